@@ -1,0 +1,52 @@
+"""Names for the array types used everywhere, and the few helpers that go with them."""
+
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+Hashes: TypeAlias = NDArray[np.uint64]
+Sparse: TypeAlias = "sp.csr_array[np.float64, tuple[int, int]]"
+
+
+def sparse(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
+    """A matrix from its entries. Entries at one position add up, and zeros stay stored."""
+    return sp.coo_array((values, (rows, columns)), shape=shape).tocsr()
+
+
+def entry_rows(matrix: Sparse) -> Ints:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def row_entries(matrix: Sparse, rows: Ints) -> tuple[Ints, Ints]:
+    """The positions of the entries of `rows`, end to end, and where each row begins among them."""
+    counts = np.diff(matrix.indptr)[rows]
+    starts = np.concatenate([[0], np.cumsum(counts)])
+    return np.repeat(matrix.indptr[rows] - starts[:-1], counts) + np.arange(starts[-1]), starts
+
+
+def scramble(bits: Hashes) -> Hashes:
+    """Mix 64-bit words so that sums of them do not collide (SplitMix64; Steele, Lea and Flood 2014)."""
+    bits = bits + np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+def hash_entries(table: Floats) -> Hashes:
+    """A hash of each value and its column. Summed over any columns, it tells rows apart by those columns."""
+    bits = np.ascontiguousarray(table + 0.0).view(np.uint64)  # adding zero turns -0.0 into 0.0
+    return scramble(bits ^ scramble(np.arange(table.shape[1], dtype=np.uint64)))
+
+
+def find_rows(wanted: Floats, table: Floats) -> Ints:
+    """For each row of `wanted`, a row of `table` that equals it, or -1."""
+    known, asked = hash_entries(table).sum(axis=1), hash_entries(wanted).sum(axis=1)
+    order = np.argsort(known)
+    found = order[np.minimum(np.searchsorted(known[order], asked), len(known) - 1)]
+    return np.where(known[found] == asked, found, -1)

@@ -1,0 +1,1 @@
+"""Unit commitment under uncertain wind, from tables or from a pglib-uc file."""

@@ -1,0 +1,135 @@
+"""Unit commitment with scheduled reserves and n-K security, after Gourtani (2014), section 3.2.
+
+Commitment, output and reserves are decided today. Once the wind is known, reserves are deployed, and
+what is still out of balance is shed or spilled.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy import LinearExpression, Variable
+
+from hedgewatt.energy.commitment.fleet import read_storage, read_units
+from hedgewatt.energy.commitment.switching import add_on, add_switching
+from hedgewatt.energy.commitment.views import add_views
+from hedgewatt.energy.parts import at_first, earlier, parameters, quantity
+from hedgewatt.errors import InputError
+from hedgewatt.labels import Labels, key
+from hedgewatt.model.model import Model
+from hedgewatt.tables.values import Value, origin
+from hedgewatt.uncertainty.binding import Uncertainty
+
+
+def build(
+    table: Value,
+    load: Value,
+    wind: Value,
+    shed_cost: float,
+    spill_cost: float,
+    outages: int,
+    security_cost: float | None,
+    storage: Value,
+) -> Model:
+    m, units = Model(), read_units(table)
+    if outages > units.sizes["unit"]:
+        raise InputError(f"outages is {outages}, but there are only {units.sizes['unit']} units. Lower it.")
+    demand, wind = _demand_and_wind(m, load, 0 if wind is None else wind)
+    hour, seen = demand.indexes["hour"], parameters(demand, wind)
+    each = [units.indexes["unit"], hour]
+
+    on = add_on(m, units, hour)
+    output, reserve_up, reserve_down = (m.add_variables(0, coords=each, name=n) for n in ("output", "reserve_up", "reserve_down"))
+    up, down = (m.add_variables(0, coords=each, name=name, observes=seen) for name in ("up", "down"))
+    shed = m.add_variables(0, coords=[hour], name="shed", observes=seen, shortfall="loss of load")
+    spill = m.add_variables(0, coords=[hour], name="spill", observes=seen, shortfall="curtailment")
+
+    m.add_constraints(output + reserve_up - units.max_output * on <= 0, name="max_output")
+    m.add_constraints(output - reserve_down - units.min_output * on >= 0, name="min_output")
+    m.add_constraints(reserve_up - units.max_reserve * on <= 0, name="max_reserve_up")
+    m.add_constraints(reserve_down - units.max_reserve * on <= 0, name="max_reserve_down")
+    m.add_constraints(up - reserve_up <= 0, name="deploy_up")
+    m.add_constraints(down - reserve_down <= 0, name="deploy_down")
+    _add_ramps(m, units, on, output, up, down)
+    others = shed + wind - demand + (0 if storage is None else _add_storage(m, read_storage(storage), hour, seen))
+    m.add_constraints((output + up - down).sum("unit") - spill + others == 0, name="balance")
+
+    cost = units.fixed_cost * on + units.energy_cost * output + units.reserve_cost * (reserve_up + reserve_down)
+    cost = (cost + units.up_cost * up + units.down_cost * down).sum() + (shed_cost * shed + spill_cost * spill).sum()
+    if (units.start_cost > 0).any() or (units.min_up > 1).any() or (units.min_down > 1).any():
+        cost += (units.start_cost * add_switching(m, units, on)[0]).sum()
+    if outages:
+        cover = _after_outages(m, output + reserve_up, outages) + others
+        if security_cost is not None:
+            exposed = m.add_variables(0, coords=[hour], name="exposed", observes=seen, shortfall="exposure to outages")
+            cover, cost = cover + exposed, cost + security_cost * exposed.sum()
+        m.add_constraints(cover >= 0, name="security")
+    m.add_objective(cost)
+    add_views(m, units, reserves=("reserve_up", "reserve_down"))
+    return m
+
+
+def _demand_and_wind(m: Model, load: Value, wind: Value) -> tuple[Any, Any]:
+    """The hours are those of demand, or of wind where demand is one number."""
+    if isinstance(load, int | float) and not isinstance(wind, int | float):
+        wind = quantity(m, wind, {"hour": None}, "wind")
+        _refuse_gaps(wind.indexes["hour"], "wind")
+        return quantity(m, load, {"hour": wind.indexes["hour"]}, "demand"), wind
+    demand = quantity(m, load, {"hour": None}, "demand")
+    _refuse_gaps(demand.indexes["hour"], "demand" if isinstance(load, Uncertainty) else origin(load, "demand"))
+    return demand, quantity(m, wind, {"hour": demand.indexes["hour"]}, "wind")
+
+
+def _refuse_gaps(hour: Labels, where: str) -> None:
+    """Ramps and least times count steps, so numbered or dated hours must follow on."""
+    if isinstance(hour, pd.DatetimeIndex) or pd.api.types.is_integer_dtype(hour):
+        step = pd.Timedelta(hours=1) if isinstance(hour, pd.DatetimeIndex) else 1
+        if (jumps := np.flatnonzero(hour[1:] != hour[:-1] + step)).size:
+            last, found = hour[jumps[0]], hour[jumps[0] + 1]
+            raise InputError(
+                f"{where}: hour {key(last)} is followed by {key(found)}, not {key(last + step)}. "
+                "Give one row for every hour, in order."
+            )
+
+
+def _add_ramps(m: Model, units: xr.Dataset, on: Variable, output: Variable, up: Variable, down: Variable) -> None:
+    """Equations 3.2.16 and 3.2.17; in the first hour only where the output before it is known."""
+    first = at_first(on.indexes["hour"])
+    rise = output + up - down - earlier(output, "hour") - earlier(up, "hour") + earlier(down, "hour")
+    rise = rise - units.initial_output.fillna(0) * first
+    was_on = earlier(on, "hour") + units.initial_on.fillna(0) * first
+    limited = (units.ramp < units.max_output) | (units.start_ramp < units.max_output)
+    applies, extra = limited & (units.initial_output.notnull() | ~first), units.start_ramp - units.ramp
+    m.add_constraints(rise + extra * was_on <= units.start_ramp, name="ramp_up", mask=applies)
+    m.add_constraints(extra * on - rise <= units.start_ramp, name="ramp_down", mask=applies)
+
+
+def _after_outages(m: Model, offered: LinearExpression, outages: int) -> Variable:
+    """What is left of `offered` in each hour once its largest terms are lost.
+
+    The K largest terms add up to the least K t + sum max(term - t, 0) (Ogryczak and Tamir 2003). That
+    takes one set of rows for today, where equation 3.2.15 has a row per unit in every scenario.
+    """
+    unit, hour = offered.indexes["unit"], offered.indexes["hour"]
+    threshold = m.add_variables(0, coords=[hour], name="outage_threshold", auxiliary=True)
+    firm = m.add_variables(coords=[hour], name="firm", auxiliary=True)
+    above, lost = offered - threshold, outages * threshold
+    if outages > 1:
+        excess = m.add_variables(0, coords=[unit, hour], name="outage_excess", auxiliary=True)
+        above, lost = above - excess, lost + excess.sum("unit")
+    m.add_constraints(above <= 0, name="largest_units")
+    m.add_constraints(firm - offered.sum("unit") + lost <= 0, name="firm")
+    return firm
+
+
+def _add_storage(m: Model, stores: xr.Dataset, hour: Labels, seen: list[Variable]) -> LinearExpression:
+    """Storage is run once the wind is known. Returns what it supplies in each hour, net."""
+    each, first = [stores.indexes["storage"], hour], at_first(hour)
+    least = stores.final * first.roll(hour=-1)
+    stored = m.add_variables(least, stores.max_energy, coords=each, name="stored", observes=seen)
+    charge, discharge = (m.add_variables(0, coords=each, name=name, observes=seen) for name in ("charge", "discharge"))
+    m.add_constraints(charge + discharge <= stores.max_power, name="storage_power")
+    change = stored - earlier(stored, "hour") - stores.efficiency * charge + discharge
+    m.add_constraints(change == stores.initial * first, name="storage_level")
+    return (discharge - charge).sum("storage")

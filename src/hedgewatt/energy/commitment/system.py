@@ -1,0 +1,143 @@
+"""The model of pglib-uc, in a tight form (Knueven, Ostrowski and Watson 2020).
+
+Commitment is decided today, and dispatch once the renewables' availability is known. Output limits in
+the hours of starting and stopping follow Gentile, Morales-España and Ramos (2017), ramps Damcı-Kurt and
+others (2016), and start-up costs the matching of stops to starts by Knueven, Ostrowski and Watson (2018).
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy import LinearExpression, Variable
+
+from hedgewatt.energy.commitment.switching import add_on, add_switching
+from hedgewatt.energy.commitment.system_data import renewable_limits, thermal_units
+from hedgewatt.energy.commitment.views import add_views
+from hedgewatt.energy.parts import at_first, earlier, parameters, quantity
+from hedgewatt.errors import InputError, listing, warn
+from hedgewatt.formats.pglib import System
+from hedgewatt.labels import Labels
+from hedgewatt.model.model import Model
+from hedgewatt.tables.values import Value
+
+
+def build(
+    system: System,
+    hours: int | None,
+    load: Value,
+    wind: Value,
+    shed_cost: float | None,
+    spill_cost: float,
+    reserve_shortfall_cost: float | None,
+) -> Model:
+    if hours is not None and hours > system.time_periods:
+        raise InputError(f"hours is {hours}, but the system has only {system.time_periods}. Lower it.")
+    hour = pd.RangeIndex(1, (hours or system.time_periods) + 1, name="hour")
+    m, units = Model(), thermal_units(system, hour)
+    least, most = renewable_limits(system, hour)
+    demand = quantity(m, system.demand[: len(hour)] if load is None else load, {"hour": hour}, "demand")
+    if wind is not None:
+        if not system.renewable_generators:
+            raise InputError("wind is given, but the system has no renewable_generators for it to replace.")
+        wind = quantity(m, wind, {"hour": hour, "renewable": most.indexes["renewable"]}, "wind", partial="renewable")
+    seen = parameters(demand, wind)
+    if seen and shed_cost is None:
+        raise InputError("With uncertain wind or demand, load may have to be shed. Add the key shed_cost.")
+
+    on = add_on(m, units, hour)
+    start, stop = add_switching(m, units, on)
+    output, reserve, running_cost = _add_dispatch(m, units, on, start, stop, seen)
+    cost = running_cost + _start_costs(m, units, start, stop)
+    supply, spinning = output.sum("unit"), reserve.sum("unit")
+    if system.renewable_generators:
+        renewable, spill = _add_renewables(m, least, most, wind, seen)
+        supply, cost = supply + renewable, cost if spill is None else cost + spill_cost * spill.sum()
+    if shed_cost is not None:
+        shed = m.add_variables(0, coords=[hour], name="shed", observes=seen, shortfall="loss of load")
+        supply, cost = supply + shed, cost + shed_cost * shed.sum()
+        if isinstance(demand, Variable):  # demand may fall below what committed units must produce
+            surplus = m.add_variables(0, coords=[hour], name="surplus", observes=seen, shortfall="surplus output")
+            supply, cost = supply - surplus, cost + shed_cost * surplus.sum()
+    if (price := shed_cost if reserve_shortfall_cost is None else reserve_shortfall_cost) is not None:
+        short = m.add_variables(0, coords=[hour], name="reserve_shortfall", observes=seen, shortfall="reserve shortfall")
+        spinning, cost = spinning + short, cost + price * short.sum()
+    m.add_constraints(supply - demand == 0, name="balance")
+    m.add_constraints(spinning >= xr.DataArray(system.reserves[: len(hour)], coords=[hour]), name="reserve")
+    m.add_objective(cost)
+    add_views(m, units, reserves=("reserve",))
+    return m
+
+
+def _add_dispatch(
+    m: Model, units: xr.Dataset, on: Variable, start: Variable, stop: Variable, seen: list[Variable]
+) -> tuple[Variable, Variable, LinearExpression]:
+    """Output, spinning reserve and the cost of running. Ramps and limits are on the output above the minimum."""
+    unit, hour = on.indexes["unit"], on.indexes["hour"]
+    output, reserve = (m.add_variables(0, coords=[unit, hour], name=n, observes=seen) for n in ("output", "reserve"))
+    segment = m.add_variables(0, units.width, coords=[unit, units.indexes["segment"], hour], name="segment", observes=seen)
+    above, first = output - units.min_output * on, at_first(hour)
+    m.add_constraints(above - segment.sum("segment") == 0, name="segments")
+
+    def limit(name: str, used: Any, size: xr.DataArray, starting: xr.DataArray, stopping: xr.DataArray) -> None:
+        """At most `size`; `starting` in the hour of a start, and `stopping` in the hour before a stop.
+
+        A unit that can do both in one hour needs two rows, so that the two cuts are not added up.
+        """
+        room, stops_next, brief = used - size * on, earlier(stop, "hour", -1), units.min_up <= 1
+        cut = (size - stopping).where(~brief, (starting - stopping).clip(min=0))
+        m.add_constraints(room + (size - starting) * start + cut * stops_next <= 0, name=name)
+        if brief.any():
+            cuts = (stopping - starting).clip(min=0) * start + (size - stopping) * stops_next
+            m.add_constraints(room + cuts <= 0, name=f"{name}_before_stop", mask=brief & (size > stopping))
+
+    span = units.max_output - units.min_output
+    starting, stopping = np.minimum(units.start_room, units.ramp_up), np.minimum(units.stop_room, units.ramp_down)
+    limit("max_output", above + reserve, span, starting, units.stop_room)
+    within = [(room - units.below).clip(0, units.width) for room in (starting, stopping)]
+    limit("max_segment", segment.to_linexpr(), units.width, *within)
+
+    was_on = earlier(on, "hour") + units.initial_on * first
+    before = earlier(output, "hour") + units.initial_output * first - units.min_output * was_on
+    rise = above + reserve - before - units.ramp_up * on + (units.ramp_up - starting) * start
+    fall = before - above - units.ramp_down * was_on + (units.ramp_down - stopping) * stop
+    m.add_constraints(rise <= 0, name="ramp_up", mask=(units.ramp_up < span) | first)
+    m.add_constraints(fall <= 0, name="ramp_down", mask=(units.ramp_down < span) | first)
+    return output, reserve, (units.fixed_cost * on).sum() + (units.slope * segment).sum()
+
+
+def _start_costs(m: Model, units: xr.Dataset, start: Variable, stop: Variable) -> LinearExpression:
+    """Every start is charged as a cold one, less a saving where it is matched to a recent stop."""
+    cost, position = (units.cold_cost * start).sum(), xr.DataArray(np.arange(units.sizes["hour"]), [units.hour])
+    matched: list[LinearExpression] = []
+    off = units.hours_off
+    possible = (units.saving > 0) & (off >= units.min_down) & (off <= position)
+    if possible.any():
+        warm = m.add_variables(0, 1 * possible, name="warm_start", mask=possible, auxiliary=True)
+        stops = earlier(warm, "hour", -off).sum("hours_off") - stop
+        m.add_constraints(stops <= 0, name="warm_stop", mask=possible.any(["hour", "hours_off"]))
+        cost, matched = cost - (units.saving * warm.fillna(0)).sum(), [warm.fillna(0).sum("hours_off")]
+    if (units.first_saving > 0).any():  # of a unit that stopped before the first hour
+        first = m.add_variables(0, 1 * (units.first_saving > 0), name="first_warm_start", auxiliary=True)
+        m.add_constraints(first.sum("hour") <= 1, name="first_warm_start")
+        cost, matched = cost - (units.first_saving * first).sum(), [*matched, first.to_linexpr()]
+    if matched:
+        m.add_constraints(sum(matched, -start) <= 0, name="warm_start")
+    return cost
+
+
+def _add_renewables(
+    m: Model, least: xr.DataArray, most: xr.DataArray, wind: Any, seen: list[Variable]
+) -> tuple[LinearExpression, Variable | None]:
+    """Their total output in each hour, and what is spilled of those that `wind` covers."""
+    given: Labels = most.indexes["renewable"][:0] if wind is None else wind.indexes["renewable"]
+    covered = most.renewable.isin(list(given))
+    if (must_take := covered & (least > 0).any("hour")).any():
+        warn(f"wind replaces both limits of {listing(must_take.renewable[must_take].values)}: their minimum is now 0.")
+    used = m.add_variables(least.where(~covered, 0), most.where(~covered, np.inf), name="renewable_output", observes=seen)
+    if wind is None:
+        return used.sum("renewable"), None
+    spill = m.add_variables(0, coords=[most.indexes["hour"], given], name="spill", observes=seen, shortfall="curtailment")
+    m.add_constraints(used.sel(renewable=given) + spill - wind == 0, name="availability")
+    return used.sum("renewable"), spill

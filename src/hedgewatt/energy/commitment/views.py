@@ -1,0 +1,32 @@
+"""What an operator looks at first in a commitment."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from hedgewatt.energy.parts import expected
+from hedgewatt.model.model import Model
+
+
+def add_views(m: Model, units: xr.Dataset, reserves: Sequence[str]) -> None:
+    def total(name: str, plan: Any) -> xr.DataArray:
+        return expected(plan, plan[name]).sum()
+
+    def starts(plan: Any) -> xr.DataArray:
+        before = plan["on"].shift(hour=1).fillna(units.initial_on)
+        return xr.DataArray((plan["on"] > before).sum())
+
+    def reserve_by_hour(plan: Any) -> xr.DataArray:
+        held = [expected(plan, plan[name]).sum("unit") for name in reserves]
+        return xr.concat(held, pd.Index([name.replace("_", " ") for name in reserves], name="kind"))
+
+    m.add_indicator("unit_hours_on", partial(total, "on"))
+    m.add_indicator("starts", starts)
+    for name in ("output", *reserves):
+        m.add_indicator(f"total_{name}", partial(total, name))
+    m.add_chart("Schedule", lambda plan: expected(plan, plan["output"]), "stack", "output")
+    m.add_chart("Commitment", lambda plan: plan["on"], "heatmap", "on")
+    m.add_chart("Reserves", reserve_by_hour, "lines", "reserve")

@@ -1,0 +1,135 @@
+"""How one plan fared."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hedgewatt.arrays import Floats, find_rows
+from hedgewatt.evaluation.operation import Operation, Recourse
+from hedgewatt.evaluation.simulation import Record
+from hedgewatt.evaluation.statistics import mean_and_spread
+from hedgewatt.methods.risk import CVaR, reweigh
+from hedgewatt.model.program import Program
+from hedgewatt.uncertainty.knowledge import Outcomes
+from hedgewatt.uncertainty.laws import Listed
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """Over all outcomes. For shed load: the loss-of-load probability, the unserved energy and the hours of loss."""
+
+    label: str
+    probability: float
+    mean: float
+    entries: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Evaluation:
+    """Values are in the model's own sense. The statistics of cost are None if no outcome has a cost."""
+
+    samples: int
+    in_sample: bool
+    outcomes: str
+    """Where the outcomes came from, and by which law they were drawn."""
+    recourse: Recourse
+    mean: float | None = None
+    mean_interval: tuple[float, float] | None = None
+    std: float | None = None
+    cvar: float | None = None
+    worst: float | None = None
+    tail: float
+    reliability: float
+    """The probability that every row holds."""
+    infeasible: int
+    """In how many outcomes some row breaks, whatever the recourse."""
+    survivors_only: bool
+    """Whether the statistics of cost leave those outcomes out, which flatters the plan."""
+    gap: float
+    """The largest gap left in any outcome by an integer recourse."""
+    shortfalls: Mapping[str, Shortfall]
+    broken: Mapping[str, float]
+    """For each constraint that ever breaks, the probability that any of its rows does."""
+    broken_rows: pd.DataFrame
+    """By row, the likeliest first: the `probability` that it breaks, and the `mean` size when it does."""
+    costs: xr.DataArray
+    """By scenario, with the coordinate `probability`. NaN where the outcome is left out."""
+
+    def __repr__(self) -> str:
+        mean = "none" if self.mean is None else f"{self.mean:,.8g}" + " (survivors only)" * self.survivors_only
+        seen = "in-sample" if self.in_sample else "unseen"
+        return f"<Evaluation on {self.samples:,} {seen} outcomes: mean {mean}, reliability {self.reliability:.2%}>"
+
+
+def summarise(
+    operation: Operation, outcomes: Outcomes, record: Record, tail: float, violation_cost: float | None
+) -> Evaluation:
+    program, weights, breaks = operation.program, outcomes.probabilities, record.violation > 0
+    if violation_cost is None:
+        costs = np.where(breaks, np.nan, record.costs)
+    else:
+        costs = record.costs + violation_cost * record.violation
+    shortfalls = {
+        name: Shortfall(label, _share(weights, counts > 0), float(weights @ sizes), float(weights @ counts))
+        for (name, label), sizes, counts in zip(
+            program.shortfalls.items(), record.shortfall_sizes.T, record.shortfall_counts.T, strict=True
+        )
+    }
+    by_constraint = zip(program.rows.names, record.broken_constraints.T, strict=True)
+    labelled = xr.DataArray(program.sign * costs, coords=[outcomes.labels], name="cost")
+    mean, interval, std, cvar, worst = _statistics(costs, weights, tail, program.sign)
+    return Evaluation(
+        samples=len(outcomes),
+        in_sample=_were_declared(program, outcomes),
+        outcomes=outcomes.description,
+        recourse=operation.recourse,
+        mean=mean,
+        mean_interval=interval,
+        std=std,
+        cvar=cvar,
+        worst=worst,
+        tail=tail,
+        reliability=_share(weights, ~breaks),
+        infeasible=int(breaks.sum()),
+        survivors_only=bool(np.isnan(costs).any()),
+        gap=record.gap,
+        shortfalls=shortfalls,
+        broken={name: _share(weights, broken) for name, broken in by_constraint if broken.any()},
+        broken_rows=_broken_rows(program, record),
+        costs=labelled.assign_coords(probability=(labelled.dims, weights)),
+    )
+
+
+def _share(weights: Floats, chosen: np.ndarray) -> float:
+    """Exactly 0 or 1 when none or all are chosen."""
+    return float(weights[chosen].sum() / weights.sum())
+
+
+def _statistics(
+    costs: Floats, weights: Floats, tail: float, sign: int
+) -> tuple[float, tuple[float, float], float, float, float] | tuple[None, None, None, None, None]:
+    counts = ~np.isnan(costs) & (weights > 0)
+    if not counts.any():
+        return None, None, None, None, None
+    costs, weights = costs[counts], weights[counts] / weights[counts].sum()
+    mean, std, interval = mean_and_spread(sign * costs, weights)
+    return mean, interval, std, sign * float(reweigh(CVaR(tail), costs, weights) @ costs), sign * float(costs.max())
+
+
+def _broken_rows(program: Program, record: Record) -> pd.DataFrame:
+    rows = np.flatnonzero(record.row_probabilities)
+    rows = rows[np.argsort(-record.row_probabilities[rows], kind="stable")]
+    probabilities = np.minimum(record.row_probabilities[rows], 1)
+    names = pd.Index([program.rows.name_of(row) for row in rows], name="row")
+    return pd.DataFrame({"probability": probabilities, "mean": record.row_violations[rows] / probabilities}, names)
+
+
+def _were_declared(program: Program, outcomes: Outcomes) -> bool:
+    """Whether every outcome is among the scenarios that the plan could be made from, whoever supplied it."""
+    return all(
+        isinstance(factor.law, Listed) and (find_rows(outcomes.values[:, factor.entries], factor.law.values) >= 0).all()
+        for factor in program.knowledge.factors
+    )

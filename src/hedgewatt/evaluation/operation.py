@@ -1,0 +1,84 @@
+"""How a plan is carried out once the outcome unfolds.
+
+Today's decisions stay fixed. The later ones are taken in steps, one for each set of entries that some of
+them observe, smaller sets first. A step solves the model with those entries as they turned out and all
+others at their declared mean. It takes over only the decisions made with no more than that information,
+so nothing that it does not observe can reach it. With two stages this is one step: the recourse.
+"""
+
+import threading
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from hedgewatt.arrays import Bools, Floats, find_rows
+from hedgewatt.evaluation.subproblem import Subproblem
+from hedgewatt.model.program import Program
+from hedgewatt.plans.plan import Plan
+from hedgewatt.solvers.settings import Settings
+
+Recourse: TypeAlias = Literal["none", "solved", "rolled", "planned", "foresight"]
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    sees: Bools
+    decides: Bools
+    subproblem: Subproblem
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    program: Program
+    recourse: Recourse
+    today: Floats
+    steps: list[Step]
+    planned: tuple[Floats, Floats] | None = None
+    """The scenarios of a tree and the later decisions for each, to be looked up."""
+
+    def carry_out(self, outcomes: Floats, stop: threading.Event) -> tuple[Floats, float]:
+        """All the decisions for each outcome, and the largest gap that any solve left."""
+        decisions, worst_gap = np.tile(self.today, (len(outcomes), 1)), 0.0
+        if self.planned is not None:
+            scenarios, later = self.planned
+            decisions[:, self.program.later] = later[find_rows(outcomes, scenarios)]
+        for step in self.steps:
+            solved, gap = step.subproblem.solve(decisions, np.where(step.sees, outcomes, self.program.knowledge.mean), stop)
+            decisions[:, step.decides] = solved[:, step.decides]
+            worst_gap = max(worst_gap, gap)
+        return decisions, worst_gap
+
+
+def operation_of(plan: Plan, outcomes: Floats, settings: Settings) -> Operation:
+    program, decided = plan._program, plan._decided()
+    today = np.zeros(program.columns.size)
+    today[~program.later] = decided.now
+    everything = np.ones(program.parameters.size, dtype=bool)
+    waiting = program.later & ~program.auxiliary
+    sets = program.information.toarray() > 0
+    numbers = sorted(np.unique(program.observes[waiting]), key=lambda number: sets[number].sum())
+    rolled = any(not sets[number].all() for number in numbers)
+
+    if rolled and _is_own_tree(plan, outcomes):
+        return Operation(program, "planned", today, [], (decided.scenarios.values, decided.later))
+    steps = []
+    for number in numbers:
+        earlier = (sets <= sets[number]).all(axis=1) & (np.arange(len(sets)) != number)
+        free = ~earlier[program.observes] | program.auxiliary
+        steps.append(Step(sets[number], (program.observes == number) | program.auxiliary, Subproblem(program, free, settings)))
+    if program.auxiliary.any() and not (steps and steps[-1].sees.all()):
+        steps.append(Step(everything, program.auxiliary, Subproblem(program, program.auxiliary, settings)))
+    return Operation(program, "rolled" if rolled else "solved" if numbers else "none", today, steps)
+
+
+def with_foresight(program: Program, settings: Settings) -> Operation:
+    """Every decision, today's too, is taken knowing the outcome."""
+    free, sees = np.ones(program.columns.size, dtype=bool), np.ones(program.parameters.size, dtype=bool)
+    return Operation(program, "foresight", np.zeros(len(free)), [Step(sees, free, Subproblem(program, free, settings))])
+
+
+def _is_own_tree(plan: Plan, outcomes: Floats) -> bool:
+    """An exact plan over a tree has a decision at every node, and needs no more on its own scenarios."""
+    scenarios = plan._decided().scenarios
+    return plan.guarantee == "exact" and len(scenarios) > 1 and bool((find_rows(outcomes, scenarios.values) >= 0).all())

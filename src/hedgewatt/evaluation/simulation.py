@@ -1,0 +1,97 @@
+"""Carrying a plan out over many outcomes, and checking every row of the model against the result."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from hedgewatt import progress
+from hedgewatt.arrays import Bools, Floats
+from hedgewatt.errors import InputError
+from hedgewatt.evaluation.operation import Operation
+from hedgewatt.evaluation.subproblem import UnsolvedError
+from hedgewatt.model.program import Program
+from hedgewatt.uncertainty.knowledge import Outcomes
+
+TOLERANCE = 1e-6
+"""A row holds, and a shortfall is none, within this much. Rows with large terms get this share of them too."""
+
+_BATCH_NUMBERS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """What happened. Costs are minimised and leave out any price on broken rows."""
+
+    costs: Floats
+    violation: Floats
+    """By outcome: by how much its rows are broken, in total."""
+    shortfall_sizes: Floats
+    shortfall_counts: Floats
+    """By outcome and shortfall: its sum, and how many of its entries are above zero."""
+    broken_constraints: Bools
+    """By outcome and constraint."""
+    row_probabilities: Floats
+    row_violations: Floats
+    """By row: how likely it is to break, and by how much on average over all outcomes."""
+    gap: float
+
+
+def simulate(operation: Operation, outcomes: Outcomes, threads: int) -> Record:
+    program, report, stop = operation.program, progress.reporter(), threading.Event()
+    # Batches do not depend on the threads, so neither does the choice among equally good recourses.
+    size = max(_BATCH_NUMBERS // (program.columns.size + program.rows.size), 1)
+    if operation.steps:
+        size = min(size, int(np.clip(len(outcomes) // 16, 4, 250)))
+
+    def run(start: int) -> Record:
+        values, probabilities = outcomes.values[start : start + size], outcomes.probabilities[start : start + size]
+        try:
+            decisions, gap = operation.carry_out(values, stop)
+        except UnsolvedError as error:
+            raise InputError(f"In outcome {outcomes.labels[start + error.outcome]}, what is left to decide {error}.") from None
+        return _inspect(program, decisions, values, probabilities, gap)
+
+    records: list[Record] = []
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            for record in pool.map(run, range(0, len(outcomes), size)):
+                records.append(record)
+                report(f"{min(len(records) * size, len(outcomes)):,} of {len(outcomes):,} outcomes")
+        finally:
+            stop.set()
+    return Record(
+        costs=np.concatenate([record.costs for record in records]),
+        violation=np.concatenate([record.violation for record in records]),
+        shortfall_sizes=np.concatenate([record.shortfall_sizes for record in records]),
+        shortfall_counts=np.concatenate([record.shortfall_counts for record in records]),
+        broken_constraints=np.concatenate([record.broken_constraints for record in records]),
+        row_probabilities=np.sum([record.row_probabilities for record in records], axis=0),
+        row_violations=np.sum([record.row_violations for record in records], axis=0),
+        gap=max(record.gap for record in records),
+    )
+
+
+def _inspect(program: Program, decisions: Floats, outcomes: Floats, probabilities: Floats, gap: float) -> Record:
+    activity = program.activity(decisions, outcomes)
+    excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
+    sizes = np.maximum(np.abs(decisions) @ abs(program.matrix).T, np.abs(activity))
+    excess = np.where(excess > TOLERANCE * (1 + sizes), excess, 0)
+
+    shortfalls = [decisions[:, program.columns[name].span] for name in program.shortfalls]
+    shortfalls = [np.where(values > TOLERANCE, values, 0) for values in shortfalls]
+
+    def by_outcome(columns: list[np.ndarray]) -> np.ndarray:
+        return np.array(columns).reshape(len(columns), len(outcomes)).T
+
+    return Record(
+        costs=program.total_cost(decisions, outcomes),
+        violation=excess.sum(axis=1),
+        shortfall_sizes=by_outcome([values.sum(axis=1) for values in shortfalls]),
+        shortfall_counts=by_outcome([np.count_nonzero(values, axis=1) for values in shortfalls]),
+        broken_constraints=by_outcome([excess[:, block.span].any(axis=1) for block in program.rows]),
+        row_probabilities=probabilities @ (excess > 0),
+        row_violations=probabilities @ excess,
+        gap=gap,
+    )

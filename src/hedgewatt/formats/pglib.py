@@ -1,0 +1,115 @@
+"""The JSON files of pglib-uc (Knueven, Ostrowski and Watson 2020), checked field by field."""
+
+import json
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, Field, ValidationError, model_validator
+
+from hedgewatt.errors import InputError, listing, warn
+from hedgewatt.options import Count, NonNegative, Number, Whole
+from hedgewatt.tables.files import read_text
+
+_SLACK = 1e-6
+
+
+class Startup(BaseModel):
+    """The cost of starting after at least `lag` hours off."""
+
+    lag: Whole
+    cost: Number
+
+
+class Point(BaseModel):
+    mw: NonNegative
+    cost: Number
+
+
+class Thermal(BaseModel):
+    must_run: Literal[0, 1]
+    power_output_minimum: NonNegative
+    power_output_maximum: NonNegative
+    ramp_up_limit: NonNegative
+    ramp_down_limit: NonNegative
+    ramp_startup_limit: NonNegative
+    ramp_shutdown_limit: NonNegative
+    time_up_minimum: Whole
+    time_down_minimum: Whole
+    power_output_t0: NonNegative
+    unit_on_t0: Literal[0, 1]
+    time_up_t0: Whole
+    time_down_t0: Whole
+    startup: Annotated[list[Startup], Field(min_length=1)]
+    piecewise_production: Annotated[list[Point], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        points, low, high = self.piecewise_production, self.power_output_minimum, self.power_output_maximum
+        if low > high:
+            raise ValueError("power_output_minimum should not be above power_output_maximum")
+        if self.unit_on_t0 and not low * (1 - _SLACK) <= self.power_output_t0 <= high * (1 + _SLACK):
+            raise ValueError("power_output_t0 should be from the minimum output to the maximum, as the unit is on")
+        if abs(points[0].mw - low) > _SLACK * (1 + low) or abs(points[-1].mw - high) > _SLACK * (1 + high):
+            raise ValueError("piecewise_production should run from the minimum output to the maximum")
+        if any(b.mw < a.mw or (b.mw == a.mw and b.cost != a.cost) for a, b in pairwise(points)):
+            raise ValueError("piecewise_production should be in rising order of mw")
+        # Published costs are rounded to cents, which can bend a straight line by that much.
+        for a, b, c in zip(points, points[1:], points[2:], strict=False):
+            if c.mw > a.mw and b.cost > a.cost + (c.cost - a.cost) * (b.mw - a.mw) / (c.mw - a.mw) + 0.01:
+                raise ValueError(f"piecewise_production should be convex, and is not at {b.mw:g} mw")
+        if any(b.lag <= a.lag or b.cost < a.cost for a, b in pairwise(self.startup)):
+            raise ValueError("startup should be in rising order of lag, with costs that do not fall")
+        return self
+
+
+class Renewable(BaseModel):
+    power_output_minimum: list[NonNegative]
+    power_output_maximum: list[NonNegative]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for hour, (low, high) in enumerate(zip(self.power_output_minimum, self.power_output_maximum, strict=False), 1):
+            if low > high:
+                raise ValueError(f"power_output_minimum should not be above power_output_maximum in hour {hour}")
+        return self
+
+
+class System(BaseModel, extra="allow"):
+    time_periods: Count
+    demand: list[Number]
+    reserves: list[NonNegative]
+    thermal_generators: Annotated[dict[str, Thermal], Field(min_length=1)]
+    renewable_generators: dict[str, Renewable] = {}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        series = {"demand": self.demand, "reserves": self.reserves}
+        for name, unit in self.renewable_generators.items():
+            series |= {f"{field} of {name}": values for field, values in unit}
+        for name, values in series.items():
+            if len(values) != self.time_periods:
+                raise ValueError(f"{name} should have time_periods = {self.time_periods} values, not {len(values)}")
+        return self
+
+
+def read_system(path: Path) -> System:
+    def without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+        if len(table := dict(pairs)) < len(pairs):
+            names = [name for name, _ in pairs]
+            raise InputError(f'{path}: the key "{max(names, key=names.count)}" appears twice. Rename or remove one.')
+        return table
+
+    try:
+        system = System.model_validate(json.loads(read_text(path), object_pairs_hook=without_repeats))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}, column {error.colno}: this is not JSON. {error.msg}.") from None
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(".")
+        found = "" if isinstance(fault["input"], dict | list) else f" is {fault['input']!r}"
+        demand = "this field is missing. Add it" if fault["type"] == "missing" else fault["msg"]
+        raise InputError(f"{path}, {place or 'top level'}{found}: {demand.removeprefix('Value error, ')}.") from None
+    if system.model_extra:
+        warn(f"{path}: {listing(system.model_extra)} is not part of the pglib-uc format, and was not used.")
+    return system

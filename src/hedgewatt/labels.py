@@ -1,0 +1,143 @@
+"""Labels, and the map between labelled arrays and positions in a flat vector."""
+
+import datetime
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from hedgewatt.arrays import Bools, Floats, Ints
+from hedgewatt.errors import InputError, listing, suggestion
+
+Labels: TypeAlias = "pd.Index[Any]"
+
+SCENARIO = "scenario"
+PROBABILITY = "probability"
+
+_WHOLE = re.compile(r"[+-]?\d{1,18}(\.0*)?")
+_MOMENT = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?")
+
+
+def typed(text: str) -> int | pd.Timestamp | str:
+    """A label from a file as a whole number or a moment in time, where it is plainly one."""
+    if _WHOLE.fullmatch(text):
+        return int(text.partition(".")[0])
+    if _MOMENT.fullmatch(text):
+        try:
+            return pd.Timestamp(text)
+        except ValueError:
+            return text
+    return text
+
+
+def key(label: object) -> str:
+    """The text by which labels are matched, so that 2010, 2010.0 and "2010" are the same."""
+    value = label if isinstance(label, datetime.date | np.datetime64) else typed(str(label).strip())
+    if isinstance(value, int | str):
+        return str(value)
+    moment = pd.Timestamp(value)
+    return str(moment.tz_convert("UTC") if moment.tz else moment).removesuffix(" 00:00:00")
+
+
+def keys(labels: Iterable[object]) -> "pd.Index[str]":
+    return pd.Index([key(label) for label in labels], dtype=object)
+
+
+def match(found: Iterable[object], wanted: Labels, where: str) -> Ints:
+    """The position among `found` of each wanted label. The two must hold the same labels, once each."""
+    have, want = keys(found), keys(wanted)
+    if have.has_duplicates:
+        raise InputError(f"{where}: {wanted.name} {have[have.duplicated()][0]} appears twice. Keep one.")
+    extra = have[~have.isin(want)]
+    if len(missing := want[~want.isin(have)]):
+        instead = f" in place of {listing(extra)}" if len(extra) else ""
+        raise InputError(f"{where}: {wanted.name} {listing(missing)} is missing. Add it{instead}.")
+    if len(extra):
+        raise InputError(f"{where}: the model has no {wanted.name} {listing(extra)}. Remove it.")
+    return np.asarray(have.get_indexer(want), dtype=np.int64)
+
+
+def entry_name(name: str, coords: Iterable[Labels], position: Iterable[int | np.integer]) -> str:
+    """An entry as messages show it: `output[unit=G1, hour=3]`."""
+    inside = ", ".join(f"{index.name}={key(index[int(at)])}" for index, at in zip(coords, position, strict=True))
+    return f"{name}[{inside}]" if inside else name
+
+
+def coords_of(array: xr.DataArray) -> tuple[Labels, ...]:
+    indexes = [(dim, array.get_index(dim).copy()) for dim in array.dims]
+    for dim, index in indexes:
+        index.name = dim  # not rename(), which would take it for the level names of a MultiIndex
+    return tuple(index for _, index in indexes)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One named array. Its `active` entries, in row-major order, are positions `start` onwards."""
+
+    name: str
+    coords: tuple[Labels, ...]
+    active: Bools
+    start: int
+
+    @cached_property
+    def span(self) -> slice:
+        return slice(self.start, self.start + int(self.active.sum()))
+
+    @property
+    def dims(self) -> list[str]:
+        return [str(index.name) for index in self.coords]
+
+    @cached_property
+    def _entries(self) -> Ints:
+        return np.flatnonzero(self.active)
+
+    def name_of(self, position: int) -> str:
+        where = np.unravel_index(self._entries[position - self.start], self.active.shape)
+        return entry_name(self.name, self.coords, where)
+
+    def labelled(self, values: Floats, leading: "Labels | None" = None) -> xr.DataArray:
+        """The block's own values, one row for each label of `leading`. Masked entries are NaN."""
+        coords = [*([] if leading is None else [leading]), *self.coords]
+        full = np.full([len(index) for index in coords], np.nan)
+        full.reshape(*values.shape[:-1], self.active.size)[..., self._entries] = values
+        return xr.DataArray(full, coords=[(index.name, index) for index in coords], name=self.name)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Named arrays laid end to end: the columns, the rows or the parameters of a program."""
+
+    blocks: tuple[Block, ...]
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, tuple[tuple[Labels, ...], NDArray[np.bool_]]]) -> "Layout":
+        blocks: list[Block] = []
+        for name, (coords, active) in arrays.items():
+            blocks.append(Block(name, coords, np.asarray(active), blocks[-1].span.stop if blocks else 0))
+        return cls(tuple(blocks))
+
+    @property
+    def size(self) -> int:
+        return self.blocks[-1].span.stop if self.blocks else 0
+
+    @property
+    def names(self) -> list[str]:
+        return [block.name for block in self.blocks]
+
+    def __iter__(self) -> Iterator[Block]:
+        return iter(self.blocks)
+
+    def __getitem__(self, name: str) -> Block:
+        for block in self.blocks:
+            if block.name == name:
+                return block
+        raise KeyError(f'There is no "{name}". {suggestion(name, self.names)}')
+
+    def name_of(self, position: int | np.integer) -> str:
+        return next(block for block in self.blocks if position < block.span.stop).name_of(int(position))

@@ -1,0 +1,128 @@
+"""Solving an extensive form in one piece, and reading the plan out of it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hedgewatt import progress
+from hedgewatt.arrays import Floats
+from hedgewatt.errors import InputError, counted
+from hedgewatt.methods.diagnosis import diagnose
+from hedgewatt.methods.extensive import Extensive, extensive_form, size_at_most
+from hedgewatt.methods.risk import CVaR, reweigh
+from hedgewatt.model.program import Program
+from hedgewatt.plans.plan import Decisions, Guarantee, Plan
+from hedgewatt.solvers.choice import load
+from hedgewatt.solvers.protocol import Limits, Problem, Solution, Watch, relative_gap
+from hedgewatt.solvers.settings import Settings
+from hedgewatt.uncertainty.knowledge import Outcomes
+
+MOST_ENTRIES = 100_000_000
+"""The most columns, rows or coefficients of an extensive form. Assembling that many takes about 10 GB."""
+
+_SEARCH_SHARE = 0.95
+"""Of a time limit; the rest is kept for the prices."""
+
+
+def check_size(program: Program, scenarios: int) -> str:
+    columns, rows, entries = size_at_most(program, scenarios)
+    each = max(program.columns.size, program.rows.size, program.pattern.nnz)
+    if scenarios * each > MOST_ENTRIES:
+        raise InputError(
+            f"The extensive form of {counted(scenarios, 'scenario')} is too large to build. "
+            f"Set samples to at most {max(MOST_ENTRIES // each, 1):,}."
+        )
+    sizes = f"{counted(columns, 'column')}, {counted(rows, 'row')}, {counted(entries, 'coefficient')}"
+    return sizes if scenarios == 1 else f"{counted(scenarios, 'scenario')}; at most {sizes}"
+
+
+def solve_directly(
+    program: Program, outcomes: Outcomes, risk: CVaR | None, guarantee: Guarantee, settings: Settings, limits: Limits
+) -> Plan:
+    form = extensive_form(program, outcomes, risk)
+    integer = bool(form.problem.integer.any())
+    searching = limits.within(_SEARCH_SHARE * limits.seconds_left) if integer else limits
+    found = load(form.problem, settings.solver).search(searching, _reporter(program.sign))
+    plan = Plan(status=found.status, guarantee=guarantee, algorithm="extensive", _program=program)
+    if found.values is None:
+        bound = program.sign * found.bound if math.isfinite(found.bound) else None
+        return replace(plan, bound=bound, diagnosis=diagnose(form, found, settings))
+
+    best = _with_integers_fixed(form.problem, found.values, settings, limits) or found if integer else found
+    values = _cleaned(form.problem, best.values if best.values is not None else found.values)
+    if (outcomes.probabilities == 0).any() or (risk is not None and risk.weight == 1):
+        values = _best_recourse(form, values, settings, limits)
+    decisions = values[form.columns.used]
+    costs = program.total_cost(decisions, outcomes.values)
+    objective = float(reweigh(risk, costs, outcomes.probabilities) @ costs)
+    bound = min(found.bound, objective) if integer or found.status != "optimal" else objective
+    gap = relative_gap(objective, bound)
+    optimal = found.status == "optimal" or gap <= limits.gap
+
+    notes = [] if optimal else [f"Stopped by {found.reason}; the plan is the best found so far."]
+    if best.duals is None:
+        notes.append("The plan has no prices, since the solve that gives them did not finish.")
+    prices = None if best.duals is None else _prices(form, best.duals)
+    return replace(
+        plan,
+        status="optimal" if optimal else "feasible",
+        objective=program.sign * objective + 0.0,
+        bound=program.sign * bound + 0.0 if math.isfinite(bound) else None,
+        gap=gap if math.isfinite(gap) else None,
+        warnings=tuple(notes),
+        _decisions=Decisions(decisions[0, ~program.later], outcomes, decisions[:, program.later], prices),
+    )
+
+
+def _reporter(sign: int) -> Watch:
+    report = progress.reporter()
+
+    def watch(objective: float, bound: float) -> None:
+        parts = [f"best {sign * objective:,.7g}" if math.isfinite(objective) else "no plan yet"]
+        parts += [f"bound {sign * bound:,.7g}"] if math.isfinite(bound) else []
+        parts += [f"gap {relative_gap(objective, bound):.2%}"] if math.isfinite(objective - bound) else []
+        report(", ".join(parts))
+
+    return watch
+
+
+def _quietly(problem: Problem, settings: Settings, limits: Limits) -> Solution | None:
+    solution = load(problem, settings.solver).search(limits, lambda objective, bound: None)
+    return solution if solution.status == "optimal" else None
+
+
+def _with_integers_fixed(problem: Problem, values: Floats, settings: Settings, limits: Limits) -> Solution | None:
+    """A search can stop with continuous values that are not the best for its integers, and it gives no duals."""
+    return _quietly(problem.with_integers_at(values), settings, limits)
+
+
+def _cleaned(problem: Problem, values: Floats) -> Floats:
+    return np.clip(np.where(problem.integer, np.round(values), values), problem.lower, problem.upper) + 0.0
+
+
+def _best_recourse(form: Extensive, values: Floats, settings: Settings, limits: Limits) -> Floats:
+    """A scenario with no weight in the objective gets any feasible recourse. Give it the cheapest.
+
+    Only the columns that a scenario has to itself may move, so that no other scenario's cost rises.
+    """
+    program, count = form.program, len(form.outcomes)
+    alike = extensive_form(program, replace(form.outcomes, probabilities=np.full(count, 1 / count)))
+    _, distinct = np.unique(form.outcomes.values, axis=0, return_index=True)
+    users = np.bincount(form.columns.used[distinct].ravel(), minlength=len(form.columns.source))
+    held, values = (users > 1) | ~program.later[form.columns.source], values[: len(users)]
+    lower, upper = np.where(held, values, alike.problem.lower), np.where(held, values, alike.problem.upper)
+    problem = replace(alike.problem, lower=lower, upper=upper, integer=alike.problem.integer & ~held)
+    better = _quietly(problem, settings, limits)
+    if better is None or better.values is None:
+        return values
+    moved = _cleaned(problem, better.values)
+    before, after = (program.total_cost(x[form.columns.used], form.outcomes.values) for x in (values, moved))
+    moved[form.columns.used[after > before]] = values[form.columns.used[after > before]]
+    return moved
+
+
+def _prices(form: Extensive, duals: Floats) -> Floats:
+    weights = form.rows.total(form.outcomes.probabilities[:, None])
+    prices = np.divide(duals[: len(weights)], weights, out=np.full(len(weights), np.nan), where=weights > 0)
+    return np.asarray(form.program.sign * prices[form.rows.used] + 0.0)

@@ -1,0 +1,159 @@
+"""The extensive form: one problem that holds every scenario.
+
+Two scenarios share a copy of a column exactly when all that it observes is equal in both. They share a
+copy of a row when they share its columns and agree on its parameters. Two stages, trees and fans all
+follow from that one rule. Mean-CVaR adds the rows of Rockafellar and Uryasev (2000).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from hedgewatt.arrays import Floats, Hashes, Ints, Sparse, hash_entries, row_entries, scramble, sparse
+from hedgewatt.methods.risk import CVaR
+from hedgewatt.model.program import Program
+from hedgewatt.solvers.protocol import Problem
+from hedgewatt.uncertainty.knowledge import Outcomes
+
+
+@dataclass(frozen=True, eq=False)
+class Copies:
+    """Copy k is of `source[k]`, first needed in `scenario[k]`. Scenario s uses copy `used[s, j]` of j."""
+
+    source: Ints
+    scenario: Ints
+    used: Ints
+
+    @classmethod
+    def of(cls, kinds: Ints, signatures: Hashes) -> "Copies":
+        """Item j is shared by the scenarios that agree in row `kinds[j]` of `signatures`."""
+        leaders = _first_equal(signatures).T[:, kinds]
+        leads = leaders == np.arange(len(leaders))[:, None]
+        scenario, source = np.nonzero(leads)
+        numbers = np.cumsum(leads).reshape(leads.shape) - 1
+        return cls(source, scenario, np.take_along_axis(numbers, leaders, axis=0))
+
+    def total(self, values: Floats) -> Floats:
+        """For each copy, the sum of `values` over the scenarios that use it."""
+        return np.bincount(self.used.ravel(), np.broadcast_to(values, self.used.shape).ravel(), len(self.source))
+
+
+@dataclass(frozen=True, eq=False)
+class Extensive:
+    """The problem's first columns and rows are the copies; any others belong to the risk measure."""
+
+    program: Program
+    outcomes: Outcomes
+    problem: Problem
+    columns: Copies
+    rows: Copies
+
+
+def extensive_form(program: Program, outcomes: Outcomes, risk: CVaR | None = None) -> Extensive:
+    entry_hashes = np.ascontiguousarray(hash_entries(outcomes.values).T)
+    set_hashes = _ones(program.information) @ entry_hashes
+    columns = Copies.of(program.observes, set_hashes)
+    rows = Copies.of(*_row_signatures(program, set_hashes, entry_hashes))
+
+    shift = (program.row_slopes @ outcomes.values.T)[rows.source, rows.scenario]
+    costs = program.costs_at(outcomes.values)
+    problem = Problem(
+        cost=columns.total(outcomes.probabilities[:, None] * costs),
+        lower=program.lower[columns.source],
+        upper=program.upper[columns.source],
+        integer=program.integer[columns.source],
+        matrix=_matrix(program, outcomes, columns, rows),
+        row_lower=program.row_lower[rows.source] - shift,
+        row_upper=program.row_upper[rows.source] - shift,
+        constant=float(outcomes.probabilities @ program.constants_at(outcomes.values)),
+    )
+    form = Extensive(program, outcomes, problem, columns, rows)
+    return form if risk is None or risk.weight == 0 else replace(form, problem=_with_cvar(form, costs, risk))
+
+
+def sees_ahead(program: Program, outcomes: Outcomes) -> bool:
+    """Whether some decision can tell the whole outcome from the part of it that it observes, as over a fan."""
+    hashes = hash_entries(outcomes.values)
+    information = _ones(program.information)[np.unique(program.observes[program.later])]
+    varies = (outcomes.values != outcomes.values[0]).any(axis=0)
+    partial = information[np.flatnonzero(information @ varies.astype(np.uint64) < varies.sum())]
+    leaders = _first_equal(np.vstack([hashes.sum(axis=1), partial @ hashes.T]))
+    return bool((leaders[1:] == leaders[0]).all(axis=1).any())
+
+
+def size_at_most(program: Program, scenarios: int) -> tuple[int, int, int]:
+    """Columns, rows and coefficients of the extensive form, if no two scenarios share more than today's."""
+    repeated = program.uncertain_rows | program.rows_holding(program.later)
+    entries = int(np.diff(program.pattern.indptr)[repeated].sum())
+    return (
+        program.columns.size + (scenarios - 1) * int(program.later.sum()),
+        program.rows.size + (scenarios - 1) * int(repeated.sum()),
+        program.pattern.nnz + (scenarios - 1) * entries,
+    )
+
+
+def _ones(matrix: Sparse) -> "sp.csr_array[np.uint64, tuple[int, int]]":
+    return sp.csr_array((np.ones(matrix.nnz, dtype=np.uint64), matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def _first_equal(signatures: Hashes) -> Ints:
+    """For each entry, the first position in its row that has the same value."""
+    order = np.argsort(signatures, axis=1, kind="stable")
+    ranked = np.take_along_axis(signatures, order, axis=1)
+    begins = np.ones(ranked.shape, dtype=bool)
+    begins[:, 1:] = ranked[:, 1:] != ranked[:, :-1]
+    run_starts = np.maximum.accumulate(begins * np.arange(ranked.shape[1]), axis=1)
+    first = np.empty_like(order)
+    np.put_along_axis(first, order, np.take_along_axis(order, run_starts, axis=1), axis=1)
+    return first
+
+
+def _row_signatures(program: Program, set_hashes: Hashes, entry_hashes: Hashes) -> tuple[Ints, Hashes]:
+    """Rows that hold the same information sets and parameters are of one kind, and are hashed once."""
+    count, sets = program.columns.size, len(set_hashes)
+    set_of_column = sparse(np.ones(count), np.arange(count), program.observes, (count, sets))
+    held = _ones(sp.hstack([program.pattern @ set_of_column, program.row_parameters], format="csr"))
+    tags = scramble(np.arange(held.shape[1], dtype=np.uint64))
+    _, examples, kinds = np.unique(held @ tags, return_index=True, return_inverse=True)
+    return kinds, held[examples] @ np.vstack([scramble(set_hashes ^ tags[:sets, None]), entry_hashes])
+
+
+def _matrix(program: Program, outcomes: Outcomes, columns: Copies, rows: Copies) -> Sparse:
+    shape = (len(rows.source), len(columns.source))
+
+    def copied(source: Sparse, values: Floats | None = None) -> Sparse:
+        entries, starts = row_entries(source, rows.source)
+        scenario = np.repeat(rows.scenario, np.diff(starts))
+        data = source.data[entries] if values is None else values[scenario, entries]
+        return sp.csr_array((data, columns.used[scenario, source.indices[entries]], starts), shape=shape)
+
+    products = program.products
+    if not len(products.rows):
+        return copied(program.matrix)
+    places = sparse(np.ones(len(products.rows)), products.rows, products.columns, program.matrix.shape)
+    return copied(program.matrix) + copied(places, products.at(outcomes.values))
+
+
+def _with_cvar(form: Extensive, costs: Floats, risk: CVaR) -> Problem:
+    """Add the value at risk v, and for each scenario its excess e >= cost - v.
+
+    Today's certain costs are the same in every scenario, so they stay out of these rows.
+    """
+    problem, program, probabilities = form.problem, form.program, form.outcomes.probabilities
+    count = len(probabilities)
+    varies = program.later | (np.diff(program.cost_slopes.indptr) > 0)
+    scenario, column = np.nonzero(costs * varies)
+    spent = sparse(costs[scenario, column], scenario, form.columns.used[scenario, column], (count, len(problem.cost)))
+    covered = sp.hstack([sp.csr_array(np.ones((count, 1))), sp.eye_array(count)], format="csr")
+    mean_part = np.where(varies[form.columns.source], 1 - risk.weight, 1) * problem.cost
+    return Problem(
+        cost=np.concatenate([mean_part, [risk.weight], risk.weight * probabilities / risk.tail]),
+        lower=np.concatenate([problem.lower, [-np.inf], np.zeros(count)]),
+        upper=np.append(problem.upper, np.full(count + 1, np.inf)),
+        integer=np.append(problem.integer, np.zeros(count + 1, dtype=bool)),
+        matrix=sp.block_array([[problem.matrix, None], [-spent, covered]], format="csr"),
+        row_lower=np.append(problem.row_lower, program.constants_at(form.outcomes.values) - program.constant),
+        row_upper=np.append(problem.row_upper, np.full(count, np.inf)),
+        constant=(1 - risk.weight) * problem.constant + risk.weight * program.constant,
+    )

@@ -1,0 +1,28 @@
+"""Risk measures, as reweightings of the scenarios: the value is the mean cost under the new weights."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from hedgewatt.arrays import Floats
+from hedgewatt.options import Checked, Share, Tail
+
+
+@dataclass(frozen=True)
+class CVaR(Checked):
+    """(1 - weight) times the mean cost, plus weight times the mean of the worst `tail` of the probability."""
+
+    tail: Tail = 0.05
+    weight: Share = 1.0
+
+    kind: ClassVar[str] = "cvar"
+
+
+def reweigh(risk: CVaR | None, costs: Floats, probabilities: Floats) -> Floats:
+    if risk is None:
+        return probabilities
+    order = np.argsort(-costs, kind="stable")
+    in_tail = np.empty_like(probabilities)
+    in_tail[order] = np.diff(np.minimum(np.cumsum(probabilities[order]), risk.tail), prepend=0)
+    return (1 - risk.weight) * probabilities + risk.weight * in_tail / risk.tail

@@ -1,0 +1,87 @@
+"""From a model and a method to a plan."""
+
+import time
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hedgewatt.errors import InputError, warn
+from hedgewatt.labels import coords_of
+from hedgewatt.methods.method import Method, as_table
+from hedgewatt.model.program import Program
+from hedgewatt.model.views import Views
+from hedgewatt.plans.plan import Chart, Plan
+from hedgewatt.solvers.choice import SolverName
+from hedgewatt.solvers.settings import Settings
+
+if TYPE_CHECKING:
+    from hedgewatt.model.model import Model
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """A program, with what its model wants shown and the time that compiling took."""
+
+    program: Program
+    views: Views
+    seconds: float
+
+    @classmethod
+    def of(cls, model: "Model") -> "Compiled":
+        from hedgewatt.model.compile import compile_model
+
+        start = time.perf_counter()
+        return cls(compile_model(model), model._notes.views, time.perf_counter() - start)
+
+
+def solve(
+    model: "Model",
+    method: Method,
+    *,
+    gap: float = 1e-4,
+    time_limit: float | None = None,
+    seed: int = 0,
+    solver: SolverName = "auto",
+    workers: int | None = None,
+) -> Plan:
+    """Solve `model` by `method`, to a relative `gap`. A time limit in seconds, or Ctrl-C, keeps the best plan so far."""
+    settings = Settings(gap=gap, time_limit=time_limit, seed=seed, solver=solver, workers=workers)
+    compiled = Compiled.of(model)
+    check(method, compiled.program, settings)
+    plan = run(method, compiled, settings)
+    for note in plan.warnings:
+        warn(note)
+    return plan
+
+
+def check(method: Method, program: Program, settings: Settings) -> str:
+    if not isinstance(method, Method):
+        raise InputError(f"{method!r} is not a method. Pass one such as hw.Stochastic(), with the brackets.")
+    return method._check(program, settings)
+
+
+def run(method: Method, compiled: Compiled, settings: Settings) -> Plan:
+    start, limits = time.perf_counter(), settings.limits()
+    plan = method._solve(compiled.program, settings, replace(limits, deadline=limits.deadline - compiled.seconds))
+    plan = replace(plan, method=as_table(method), seconds=compiled.seconds + time.perf_counter() - start)
+    return _with_views(plan, compiled.views) if plan.has_decisions else plan
+
+
+def _with_views(plan: Plan, views: Views) -> Plan:
+    """These are the user's functions, and a fault in one must not cost the plan."""
+    indicators, charts, notes = {}, {}, list(plan.warnings)
+    for name, value in views.indicators.items():
+        try:
+            indicators[name] = float(value(plan))
+        except Exception as error:
+            notes.append(f'The indicator "{name}" could not be computed: {error}')
+    for title, view in views.charts.items():
+        try:
+            values = view.values(plan)
+            if values.ndim not in (1, 2):
+                raise InputError(f"it has the dimensions {values.dims}, where one or two can be drawn")
+            charts[title] = Chart(view.kind, view.unit, coords_of(values), np.asarray(values, dtype=float))
+        except Exception as error:
+            notes.append(f'The chart "{title}" could not be drawn: {error}')
+    return replace(plan, indicators=indicators, warnings=tuple(notes), _charts=charts)

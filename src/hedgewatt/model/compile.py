@@ -1,0 +1,199 @@
+"""From a Model to a Program. linopy goes no further than this."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from hedgewatt.arrays import Floats, Ints, Sparse, sparse
+from hedgewatt.errors import InputError, listing, warn
+from hedgewatt.labels import Layout, coords_of
+from hedgewatt.model.model import ONE, Model
+from hedgewatt.model.program import Products, Program
+from hedgewatt.model.terms import ABSENT, Terms, terms_of
+from hedgewatt.model.timing import InformationSets
+from hedgewatt.uncertainty.knowledge import Knowledge
+from hedgewatt.uncertainty.support import Support
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """Positions for some of linopy's labels. Every other label, ABSENT too, has the position -1."""
+
+    layout: Layout
+    labels: Mapping[str, xr.DataArray]
+    positions: Ints
+
+    @classmethod
+    def of(cls, labels: Mapping[str, xr.DataArray], count: int) -> "Numbering":
+        layout = Layout.of({name: (coords_of(array), array.values != ABSENT) for name, array in labels.items()})
+        positions = np.full(count + 1, -1)
+        for block in layout:
+            positions[labels[block.name].values[block.active]] = np.arange(block.span.start, block.span.stop)
+        return cls(layout, labels, positions)
+
+    def gather(self, arrays: Mapping[str, xr.DataArray]) -> np.ndarray:
+        """One value per position, from an array for each name."""
+        parts = [arrays[b.name].variable.set_dims(self.labels[b.name].sizes).values[b.active] for b in self.layout]
+        return np.concatenate(parts) if parts else np.empty(0)
+
+
+@dataclass(frozen=True)
+class Affine:
+    """Terms sorted by what they hold: a column, a parameter, or one of each."""
+
+    matrix: Sparse
+    slopes: Sparse
+    products: Products
+
+
+def compile_model(model: Model) -> Program:
+    if not isinstance(model, Model):
+        raise InputError(f"Expected a hw.Model, and got a {type(model).__module__}.{type(model).__name__}.")
+    _refuse_unsupported(model)
+    notes, variables = model._notes, dict(model.variables.items())
+    decisions = {name: variable for name, variable in variables.items() if name not in notes.laws and name != ONE}
+    columns = Numbering.of({name: variable.labels for name, variable in decisions.items()}, model._xCounter)
+    parameters = Numbering.of({name: variables[name].labels for name in notes.laws}, model._xCounter)
+    if not columns.layout.size:
+        raise InputError("The model has nothing to decide. Add variables to it.")
+
+    names = list(model.constraints)
+    rows, row_lower, row_upper, body = _rows(model, [n for n in names if n not in notes.support], columns, parameters)
+    lower = columns.gather({name: variable.lower for name, variable in decisions.items()}).astype(float)
+    upper = columns.gather({name: variable.upper for name, variable in decisions.items()}).astype(float)
+    _check_bounds(columns.layout, lower, upper)
+    whole = {name: xr.DataArray(bool(v.attrs["integer"] or v.attrs["binary"])) for name, v in decisions.items()}
+    observes, information = _timing(model, columns, parameters)
+    sign = -1 if model.objective.sense == "max" else 1
+    objective, constant = _objective(model, sign, columns, parameters)
+
+    knowledge = Knowledge(parameters.layout, dict(notes.laws), _support(model, columns, parameters))
+    _ = knowledge.factors, knowledge.mean  # these refuse what does not fit together, and now is the time
+    slopes = objective.products.slopes.tocoo()
+    cost_shape = (columns.layout.size, parameters.layout.size)
+    return Program(
+        sign=sign,
+        columns=columns.layout,
+        lower=lower,
+        upper=upper,
+        integer=columns.gather(whole),
+        auxiliary=columns.gather({name: xr.DataArray(name in notes.auxiliary) for name in decisions}),
+        observes=observes,
+        information=information,
+        rows=rows,
+        row_lower=row_lower,
+        row_upper=row_upper,
+        matrix=body.matrix,
+        row_slopes=body.slopes,
+        products=body.products,
+        cost=objective.matrix.toarray()[0],
+        cost_slopes=sparse(slopes.data, objective.products.columns[slopes.row], slopes.col.astype(np.int64), cost_shape),
+        constant=constant,
+        constant_slopes=objective.slopes.toarray()[0],
+        knowledge=knowledge,
+        shortfalls=dict(notes.shortfalls),
+    )
+
+
+def _refuse_unsupported(model: Model) -> None:
+    found = {
+        "semi-continuous variables": list(model.semi_continuous),
+        "special ordered sets": list(model.variables.sos),
+        "indicator constraints": list(model.indicator_constraints),
+    }
+    for what, names in found.items():
+        if names:
+            raise InputError(f"{listing(names)}: {what} are not supported. Write them with binary variables.")
+
+
+def _check_bounds(columns: Layout, lower: Floats, upper: Floats) -> None:
+    if (bad := ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)).any():
+        at = np.argmax(bad)
+        raise InputError(
+            f"{columns.name_of(at)} has the lower bound {lower[at]:g} and the upper bound {upper[at]:g}. "
+            "Both must be numbers, and lower not above upper."
+        )
+
+
+def _rows(
+    model: Model, names: list[str], columns: Numbering, parameters: Numbering
+) -> tuple[Layout, Floats, Floats, Affine]:
+    data = {name: model.constraints[name].data for name in names}
+    rows = Numbering.of({name: constraint["labels"] for name, constraint in data.items()}, model._cCounter)
+    rhs = rows.gather({name: constraint["rhs"] for name, constraint in data.items()}).astype(float)
+    signs = rows.gather({name: constraint["sign"] for name, constraint in data.items()}).astype(str)
+    terms = Terms.joined([*(terms_of(row, row["labels"]) for row in data.values()), *model._notes.products])
+    terms = Terms(rows.positions[terms.rows], terms.first, terms.second, terms.coefficients)
+    body = _affine(terms[terms.rows >= 0], rows.layout, columns, parameters)
+    return rows.layout, np.where(signs == "<=", -np.inf, rhs), np.where(signs == ">=", np.inf, rhs), body
+
+
+def _support(model: Model, columns: Numbering, parameters: Numbering) -> Support:
+    names = [name for name in model.constraints if name in model._notes.support]
+    rows, lower, upper, body = _rows(model, names, columns, parameters)
+    entries = body.matrix.tocoo()
+    for at, held in ((entries.row, entries.col), (body.products.rows, body.products.columns)):
+        if len(at):
+            raise InputError(
+                f"{rows.name_of(at[0])} holds the decision {columns.layout.name_of(held[0])}. "
+                "add_support takes parameters only; use add_constraints."
+            )
+    return Support(body.slopes, lower, upper)
+
+
+def _objective(model: Model, sign: int, columns: Numbering, parameters: Numbering) -> tuple[Affine, float]:
+    terms = terms_of(model.objective.expression.data, xr.DataArray(0))
+    if not len(terms.rows):
+        warn("The model has no objective, so any plan that satisfies its rows is optimal.")
+    terms = Terms(terms.rows, terms.first, terms.second, sign * terms.coefficients)
+    constant = terms.first == (int(model.variables[ONE].labels) if ONE in model.variables else ABSENT)
+    row = Layout.of({"the objective": ((), np.array(True))})
+    return _affine(terms[~constant], row, columns, parameters), float(terms.coefficients[constant].sum())
+
+
+def _affine(terms: Terms, rows: Layout, columns: Numbering, parameters: Numbering) -> Affine:
+    if not (finite := np.isfinite(terms.coefficients)).all():
+        row = rows.name_of(terms.rows[np.argmin(finite)])
+        raise InputError(f"A coefficient in {row} is NaN or infinite. Check the data that multiplies its variables.")
+    column = np.maximum(columns.positions[terms.first], columns.positions[terms.second])
+    parameter = np.maximum(parameters.positions[terms.first], parameters.positions[terms.second])
+    product = terms.second != ABSENT
+    if (unfit := (column >= 0).astype(int) + (parameter >= 0) != 1 + product).any():
+        raise InputError(_unfit(terms[unfit], rows, columns, parameters))
+
+    def part(chosen: np.ndarray, across: Ints, width: int) -> Sparse:
+        matrix = sparse(terms.coefficients[chosen], terms.rows[chosen], across[chosen], (rows.size, width))
+        matrix.eliminate_zeros()
+        return matrix
+
+    width, entries = columns.layout.size, parameters.layout.size
+    places, which = np.unique(terms.rows[product] * width + column[product], return_inverse=True)
+    slopes = sparse(terms.coefficients[product], which, parameter[product], (len(places), entries))
+    return Affine(
+        part(parameter < 0, column, width),
+        part(column < 0, parameter, entries),
+        Products(places // width, places % width, slopes),
+    )
+
+
+def _unfit(terms: Terms, rows: Layout, columns: Numbering, parameters: Numbering) -> str:
+    row, labels = rows.name_of(terms.rows[0]), [terms.second[0], terms.first[0]]
+    for numbering, kind in ((columns, "decisions"), (parameters, "parameters")):
+        if (positions := numbering.positions[labels]).min() >= 0:
+            one, other = map(numbering.layout.name_of, positions)
+            return (
+                f"{row} holds {one} times {other}, a product of two {kind}. "
+                "Only a parameter times a decision keeps the model linear."
+            )
+    return f"{row} holds a variable that is no longer in the model. Remove the row too."
+
+
+def _timing(model: Model, columns: Numbering, parameters: Numbering) -> tuple[Ints, Sparse]:
+    sets, observes = InformationSets(), np.zeros(columns.layout.size, dtype=np.int64)
+    for name, sight in model._notes.sights.items():
+        block, seen = columns.layout[name], [parameters.positions[labels] for labels in sight.sets]
+        numbers = np.array([sets.number(entries[entries >= 0]) for entries in seen], dtype=np.int64)
+        observes[block.span] = numbers[sight.which[block.active.ravel()]]
+    return observes, sets.matrix(parameters.layout.size)

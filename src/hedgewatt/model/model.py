@@ -1,0 +1,191 @@
+"""linopy's Model, with uncertain parameters and the timing of decisions."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy.constants import FACTOR_DIM
+from linopy.constraints import ConstraintBase
+from linopy.expressions import BaseExpression
+
+from hedgewatt.errors import InputError
+from hedgewatt.labels import SCENARIO
+from hedgewatt.model.terms import ABSENT, Terms, linear_part, terms_of
+from hedgewatt.model.timing import Past, Sight, sight
+from hedgewatt.model.views import ChartKind, ChartView, Views
+from hedgewatt.tables.shapes import Wanted
+from hedgewatt.tables.values import first_entry
+from hedgewatt.uncertainty.binding import Target, Uncertainty, bind
+from hedgewatt.uncertainty.laws import Law
+
+ONE = "_one"
+"""A variable that stands for the number 1, since linopy's objective cannot hold a constant."""
+
+
+@dataclass
+class Notes:
+    """What a Model knows beyond linopy's own data, by the names of variables and constraints."""
+
+    laws: dict[str, Law] = field(default_factory=dict)
+    sights: dict[str, Sight] = field(default_factory=dict)
+    shortfalls: dict[str, str] = field(default_factory=dict)
+    auxiliary: set[str] = field(default_factory=set)
+    support: set[str] = field(default_factory=set)
+    products: list[Terms] = field(default_factory=list)
+    views: Views = field(default_factory=Views)
+
+
+class Model(linopy.Model):
+    """A linear or mixed-integer model in which some numbers are uncertain and some decisions can wait."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._notes = Notes()
+
+    def add_uncertain(
+        self,
+        uncertainty: Uncertainty,
+        coords: Sequence[Any] | Mapping[str, Any] | None = None,
+        *,
+        name: str,
+        partial: str | None = None,
+    ) -> linopy.Variable:
+        """Add a parameter, which takes part in linopy's algebra like a variable.
+
+        Without `coords`, it has the dimensions of its values. In a mapping of `coords`, None leaves a
+        dimension's labels to the values. Along the dimension `partial` the values may lack labels, and
+        the parameter then has only those that they give.
+        """
+        labels, law = bind(uncertainty, Target(name, _wanted(coords, name), [partial] if partial else []))
+        parameter = self.add_variables(coords=list(labels) or None, name=name)
+        self._notes.laws[name] = law
+        return parameter
+
+    def add_variables(  # type: ignore[override]
+        self,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        coords: Sequence[Any] | Mapping[Hashable, Any] | None = None,
+        name: str | None = None,
+        *args: Any,
+        observes: Any = None,
+        shortfall: bool | str = False,
+        auxiliary: bool = False,
+        **kwargs: Any,
+    ) -> linopy.Variable:
+        """Add decisions, as linopy does. They are taken now, unless they wait for what they observe.
+
+        `observes` is a parameter, `hw.past(...)`, or a list of them. A `shortfall` buys a way out of a
+        row, and evaluation reports it under that text. An `auxiliary` variable only helps to write rows,
+        as a bound on a maximum does: it is no decision, so evaluation does not hold it to its planned value.
+        """
+        if any(isinstance(bound, linopy.Variable | BaseExpression) for bound in (lower, upper)):
+            raise InputError(f"A bound of {name} is not a number. Write an uncertain bound as a constraint.")
+        observed = [] if observes is None else list(observes) if isinstance(observes, list | tuple) else [observes]
+        for item in observed:
+            self._check_observable(item.parameter if isinstance(item, Past) else item, name)
+        variable = super().add_variables(lower, upper, coords, name, *args, **kwargs)
+        try:
+            if SCENARIO in variable.dims:
+                raise InputError(f'{variable.name} has a dimension "scenario". Use observes in its place.')
+            if observed:
+                self._notes.sights[variable.name] = sight(variable.name, variable.labels, observed)
+        except InputError:
+            self.remove_variables(variable.name)
+            raise
+        if shortfall:
+            self._notes.shortfalls[variable.name] = variable.name if shortfall is True else shortfall
+        if auxiliary:
+            self._notes.auxiliary.add(variable.name)
+        return variable
+
+    def remove_variables(self, name: str) -> None:
+        super().remove_variables(name)
+        for notes in (self._notes.laws, self._notes.sights, self._notes.shortfalls):
+            notes.pop(name, None)
+        self._notes.auxiliary.discard(name)
+
+    def add_constraints(  # type: ignore[override]
+        self, lhs: Any, sign: Any = None, rhs: Any = None, name: str | None = None, *args: Any, **kwargs: Any
+    ) -> ConstraintBase:
+        """Add rows, as linopy does. Rows that hold a parameter times a variable take the form `lhs, sign, rhs`."""
+        if isinstance(rhs, xr.DataArray | pd.Series | pd.DataFrame | np.ndarray | float) and _has_products(lhs):
+            _refuse_missing(xr.DataArray(rhs), name)
+        if _has_products(rhs):
+            lhs, rhs = lhs - rhs, 0
+        products = None
+        if _has_products(lhs):
+            products = lhs.data
+            if isinstance(lhs, ConstraintBase):
+                lhs = linopy.Constraint(linear_part(products), self)
+            elif isinstance(rhs, linopy.Variable | BaseExpression) or rhs is not None:
+                products = (lhs - rhs).data
+                lhs, rhs = linopy.LinearExpression(linear_part(products), self), 0
+        constraint = self._constraint_from_lhs(lhs, sign, rhs, args[0] if args else kwargs.get("coords"))
+        if kwargs.get("mask") is None and len(args) < 2:
+            _refuse_missing(constraint.rhs.where((constraint.vars != ABSENT).any(constraint.term_dim), 0), name)
+        added = super().add_constraints(constraint, None, None, name, *args, **kwargs)
+        if products is not None:
+            terms = terms_of(products, added.labels)
+            self._notes.products.append(terms[terms.second != ABSENT])
+        return added  # type: ignore[no-any-return]
+
+    def add_support(self, constraint: Any, name: str | None = None) -> None:
+        """Narrow where the parameters can lie, by linear rows that hold parameters only."""
+        added = self.add_constraints(constraint, name=name or f"support{len(self._notes.support)}")
+        self._notes.support.add(added.name)
+
+    def add_objective(self, expr: Any, overwrite: bool = False, sense: str = "min", scaling: float = 1) -> None:
+        """Set the objective, as linopy does. It may hold a constant, parameters, and parameters times variables."""
+        if isinstance(expr, BaseExpression) and (constant := float(expr.const.sum())):
+            one = self.variables[ONE] if ONE in self.variables else super().add_variables(1, 1, name=ONE)
+            expr = expr.reset_const().sum() + constant * one
+        super().add_objective(expr, overwrite, sense, scaling)
+
+    def add_indicator(self, name: str, value: Callable[[Any], Any]) -> None:
+        """Report `value(plan)`, one number, among the indicators of every plan."""
+        self._notes.views.indicators[name] = value
+
+    def add_chart(
+        self, title: str, values: Callable[[Any], xr.DataArray], kind: ChartKind = "lines", unit: str = ""
+    ) -> None:
+        """Draw `values(plan)` in the report. Its last dimension runs across, and another one makes the series."""
+        self._notes.views.charts[title] = ChartView(values, kind, unit)
+
+    def solve(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """linopy would take the parameters for free variables, so this is refused."""
+        raise InputError("Solve this model with a method, as in hw.solve(model, hw.Stochastic()).")
+
+    def _check_observable(self, item: Any, name: str | None) -> None:
+        if not isinstance(item, linopy.Variable) or item.model is not self or item.name not in self._notes.laws:
+            what = item.name if isinstance(item, linopy.Variable) else f"a {type(item).__name__}"
+            raise InputError(
+                f"{name} observes {what}, which is not an uncertain parameter of this model. "
+                "Pass what add_uncertain returned, or hw.past of it."
+            )
+
+
+def _has_products(side: Any) -> bool:
+    """By the data and not the class: linopy labels some quadratic results as linear."""
+    return isinstance(side, BaseExpression | ConstraintBase) and FACTOR_DIM in side.data.vars.dims
+
+
+def _refuse_missing(rhs: xr.DataArray, name: str | None) -> None:
+    if rhs.isnull().any():
+        row, _ = first_entry(rhs, rhs.isnull().values, name or "a row")
+        raise InputError(f"The right-hand side of {row} is NaN. Fill it in, or leave the row out with mask.")
+
+
+def _wanted(coords: Sequence[Any] | Mapping[str, Any] | None, name: str) -> Wanted | None:
+    if coords is None:
+        return None
+    if isinstance(coords, Mapping):
+        return {dim: None if labels is None else pd.Index(np.asarray(labels), name=dim) for dim, labels in coords.items()}
+    indexes = [labels.to_index() if isinstance(labels, xr.DataArray) else labels for labels in coords]
+    if not all(isinstance(index, pd.Index) and index.name for index in indexes):
+        raise InputError(f'The coords of {name} need names, as in pd.Index([1, 2], name="hour").')
+    return {str(index.name): index for index in indexes}

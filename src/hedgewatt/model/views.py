@@ -1,0 +1,24 @@
+"""What a model wants shown of every plan: its own indicators and charts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import xarray as xr
+
+ChartKind: TypeAlias = Literal["stack", "lines", "heatmap"]
+
+
+@dataclass(frozen=True)
+class ChartView:
+    values: Callable[[Any], xr.DataArray]
+    kind: ChartKind
+    unit: str
+
+
+@dataclass(frozen=True)
+class Views:
+    """Functions of a plan. Their results are stored with it, so a saved plan needs no code."""
+
+    indicators: dict[str, Callable[[Any], Any]] = field(default_factory=dict)
+    charts: dict[str, ChartView] = field(default_factory=dict)

@@ -1,0 +1,81 @@
+"""One definition of every option: an annotation, checked alike from Python and from a study file."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, get_type_hints
+
+import numpy as np
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
+
+from hedgewatt.errors import InputError, listing, suggestion
+
+Number: TypeAlias = Annotated[float, Field(allow_inf_nan=False)]
+NonNegative: TypeAlias = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Positive: TypeAlias = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Share: TypeAlias = Annotated[float, Field(ge=0, le=1, allow_inf_nan=False)]
+Tail: TypeAlias = Annotated[float, Field(gt=0, le=1, allow_inf_nan=False)]
+Whole: TypeAlias = Annotated[int, Field(ge=0)]
+Count: TypeAlias = Annotated[int, Field(ge=1)]
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_STRICT = ConfigDict(strict=True, arbitrary_types_allowed=True)
+
+
+@functools.cache
+def _adapters(owner: Callable[..., object]) -> dict[str, TypeAdapter[Any]]:
+    hints = get_type_hints(owner, include_extras=True)
+    names = inspect.signature(owner).parameters
+    return {name: TypeAdapter(list[hints[name]], config=_STRICT) for name in names}  # type: ignore[valid-type]
+
+
+def _check(owner: Callable[..., object], name: str, value: object) -> None:
+    plain = value.tolist() if isinstance(value, np.generic | np.ndarray) and value.ndim < 2 else value
+    try:
+        # Wrapped in a list because pydantic takes no configuration for a bare dataclass.
+        _adapters(owner)[name].validate_python([plain])
+    except ValidationError as error:
+        wanted = dict.fromkeys(fault["msg"].removeprefix("Input should be ") for fault in error.errors())
+        demand = " or ".join(wanted)
+        advice = demand.replace("Value should", "it should") if demand[0].isupper() else f"it should be {demand}"
+        raise InputError(f"{name} is {value!r}, but {advice}.") from None
+
+
+class Checked:
+    """A base for dataclasses of options: each field must be what its annotation says."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            _check(type(self), field.name, getattr(self, field.name))
+
+
+def checked(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Check a function's arguments against its annotations on every call."""
+
+    @functools.wraps(function)
+    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        for name, value in inspect.signature(function).bind(*args, **kwargs).arguments.items():
+            _check(function, name, value)
+        return function(*args, **kwargs)
+
+    return call
+
+
+def construct(target: Callable[..., Result], keys: Mapping[str, object]) -> Result:
+    """Call `target` with `keys`, naming any key that it does not take or cannot do without."""
+    parameters = inspect.signature(target).parameters.values()
+    named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    if not any(p.kind is p.VAR_KEYWORD for p in parameters):
+        refuse_unknown(keys, [p.name for p in named])
+    if missing := [p.name for p in named if p.default is p.empty and p.name not in keys]:
+        raise InputError(f"add the missing key{'s' * (len(missing) > 1)} {listing(missing)}.")
+    return target(**keys)
+
+
+def refuse_unknown(keys: Mapping[str, object], known: list[str], what: str = "key") -> None:
+    for key in keys:
+        if key not in known:
+            raise InputError(f'unknown {what} "{key}". {suggestion(key, known)}')

@@ -1,0 +1,113 @@
+"""Plans as JSON and plain arrays, and back. Only the types listed here are ever built from a file.
+
+The tags and field names are the stored format. A new field needs a default; any other change needs
+a new format number and a migration in saving.py.
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from hedgewatt.labels import Block, Labels, Layout
+from hedgewatt.model.program import Products, Program
+from hedgewatt.plans.plan import Chart, Decisions, Diagnosis, Plan
+from hedgewatt.uncertainty.knowledge import Knowledge, Outcomes
+from hedgewatt.uncertainty.laws import Gaussian, Listed, Process
+from hedgewatt.uncertainty.ranged import Ranged
+from hedgewatt.uncertainty.support import Support
+
+_TYPES: dict[str, type] = {
+    "plan": Plan,
+    "decisions": Decisions,
+    "diagnosis": Diagnosis,
+    "chart": Chart,
+    "program": Program,
+    "products": Products,
+    "layout": Layout,
+    "block": Block,
+    "knowledge": Knowledge,
+    "outcomes": Outcomes,
+    "support": Support,
+    "scenarios": Listed,
+    "normal": Gaussian,
+    "autoregressive": Process,
+    "bounded": Ranged,
+}
+_TAGS = {kind: tag for tag, kind in _TYPES.items()}
+
+
+def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """`value` as JSON data. Its arrays go into `arrays`, under the names that stand for them."""
+    if tag := _TAGS.get(type(value)):
+        fields = {f.name.lstrip("_"): encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)}
+        return {"type": tag, **fields}
+    if isinstance(value, np.ndarray):
+        name = f"a{len(arrays)}"
+        arrays[name] = value
+        return {"type": "array", "name": name}
+    if isinstance(value, sp.csr_array):
+        parts = encode([value.data, value.indices, value.indptr], arrays)
+        return {"type": "sparse", "shape": [int(size) for size in value.shape], "parts": parts}
+    if isinstance(value, pd.Index):
+        return _encode_labels(value)
+    if isinstance(value, Mapping):
+        return {"type": "mapping", "items": {name: encode(item, arrays) for name, item in value.items()}}
+    if isinstance(value, list | tuple):
+        return [encode(item, arrays) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"type": "float", "text": str(value)}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def decode(data: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    if isinstance(data, list):
+        return tuple(decode(item, arrays) for item in data)
+    if not isinstance(data, dict):
+        return data
+    match data["type"]:
+        case "array":
+            return arrays[data["name"]]
+        case "sparse":
+            matrix = sp.csr_array(decode(data["parts"], arrays), shape=tuple(data["shape"]))
+            matrix.check_format(full_check=True)
+            return matrix
+        case "labels":
+            return _decode_labels(data)
+        case "mapping":
+            return {name: decode(item, arrays) for name, item in data["items"].items()}
+        case "float":
+            return float(data["text"])
+    kind = _TYPES[data["type"]]
+    stored = [field.name for field in dataclasses.fields(kind) if field.name.lstrip("_") in data]
+    return kind(**{name: decode(data[name.lstrip("_")], arrays) for name in stored})
+
+
+def _encode_labels(labels: Labels) -> dict[str, Any]:
+    head = {"type": "labels", "name": labels.name}
+    if isinstance(labels, pd.MultiIndex):
+        return head | {"levels": [_encode_labels(labels.get_level_values(at)) for at in range(labels.nlevels)]}
+    if isinstance(labels, pd.DatetimeIndex):
+        zone = None if labels.tz is None else str(labels.tz)
+        return head | {"moments": [moment.isoformat() for moment in labels], "zone": zone}
+    values = [label if isinstance(label, str | int | float) else str(label) for label in labels.tolist()]
+    if isinstance(labels, pd.PeriodIndex | pd.TimedeltaIndex):
+        return head | {"values": values, "dtype": str(labels.dtype)}
+    return head | {"values": values}
+
+
+def _decode_labels(data: dict[str, Any]) -> Labels:
+    labels: Labels
+    if "levels" in data:
+        labels = pd.MultiIndex.from_arrays([_decode_labels(level) for level in data["levels"]])
+    elif "moments" in data:
+        moments = pd.to_datetime(data["moments"], format="ISO8601", utc=data["zone"] is not None)
+        labels = moments if data["zone"] is None else moments.tz_convert(data["zone"])
+    else:
+        labels = pd.Index(data["values"], dtype=data.get("dtype"))
+    labels.name = data["name"]
+    return labels

@@ -1,0 +1,147 @@
+"""What a method returns: decisions, and a plain statement of how far they can be trusted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from hedgewatt.arrays import Floats
+from hedgewatt.errors import InputError
+from hedgewatt.labels import Labels
+from hedgewatt.model.program import Program
+from hedgewatt.model.views import ChartKind
+from hedgewatt.solvers.protocol import Status
+from hedgewatt.uncertainty.binding import Uncertainty
+from hedgewatt.uncertainty.knowledge import Outcomes
+
+if TYPE_CHECKING:
+    from hedgewatt.evaluation.evaluation import Evaluation
+
+Guarantee: TypeAlias = Literal["exact", "conservative", "sampled", "heuristic", "optimistic"]
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """Why a plan has no decisions, in the model's own names."""
+
+    message: str
+    rows: tuple[str, ...] = ()
+    bounds: tuple[str, ...] = ()
+    parameters: tuple[str, ...] = ()
+    scenarios: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return self.message
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    """`now` has the columns decided today. `later` has the others and `prices` the rows, for each scenario."""
+
+    now: Floats
+    scenarios: Outcomes
+    later: Floats
+    prices: Floats | None
+
+    @property
+    def leading(self) -> "Labels | None":
+        """A plan made for the mean alone has no dimension of scenarios."""
+        return None if list(self.scenarios.labels[:2]) == ["mean"] else self.scenarios.labels
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    kind: ChartKind
+    unit: str
+    coords: tuple[Labels, ...]
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Plan:
+    """`plan["name"]` gives a variable. `objective` and `bound` are in the model's own sense."""
+
+    status: Status
+    guarantee: Guarantee
+    algorithm: str
+    objective: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    seconds: float = 0.0
+    diagnosis: Diagnosis | None = None
+    method: Mapping[str, Any] = field(default_factory=dict)
+    """The method and its options, as a study would write them."""
+    indicators: Mapping[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    _program: Program
+    _decisions: Decisions | None = None
+    _charts: Mapping[str, Chart] = field(default_factory=dict)
+
+    @property
+    def has_decisions(self) -> bool:
+        return self._decisions is not None
+
+    @property
+    def variables(self) -> list[str]:
+        return self._program.columns.names
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.variables
+
+    def __getitem__(self, name: str) -> xr.DataArray:
+        """A variable's values. One that observes anything has the dimension `scenario` in front."""
+        block, decisions, later = self._program.columns[name], self._decided(), self._program.later
+        waits, before = later[block.span], int(later[: block.start].sum())
+        values = np.empty((len(decisions.scenarios) if waits.any() else 1, len(waits)))
+        values[:, ~waits] = decisions.now[block.start - before :][: (~waits).sum()]
+        values[:, waits] = decisions.later[: len(values), before:][:, : waits.sum()]
+        leading = decisions.leading if waits.any() else None
+        return block.labelled(values[0] if leading is None else values, leading)
+
+    @property
+    def probabilities(self) -> xr.DataArray:
+        """Of the scenarios that the plan was made for."""
+        scenarios = self._decided().scenarios
+        return xr.DataArray(scenarios.probabilities, coords=[scenarios.labels], name="probability")
+
+    @property
+    def prices(self) -> dict[str, xr.DataArray]:
+        """For each constraint, the rise of the objective per unit rise of its right-hand side.
+
+        A row that differs between scenarios has that dimension, and is divided by the scenario's
+        probability. With integer variables these are the prices with the integers fixed.
+        """
+        decisions, program = self._decided(), self._program
+        if decisions.prices is None:
+            return {}
+        varies, prices = program.uncertain_rows | program.rows_holding(program.later), {}
+        for block in program.rows:
+            leading, values = decisions.leading if varies[block.span].any() else None, decisions.prices[:, block.span]
+            prices[block.name] = block.labelled(values[0] if leading is None else values, leading)
+        return prices
+
+    def evaluate(self, outcomes: Mapping[str, Uncertainty] | None = None, **options: Any) -> "Evaluation":
+        """Judge the plan on `outcomes`, by parameter; others follow their declared law. Options are compare's."""
+        from hedgewatt.evaluation.comparing import evaluate
+
+        return evaluate(self, outcomes, **options)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write the plan with its model, for `hw.load`, and a CSV file for each variable."""
+        from hedgewatt.plans.saving import save
+
+        save(self, folder)
+
+    def __repr__(self) -> str:
+        if self.objective is None:
+            return f"<Plan {self.status}: {self.diagnosis}>"
+        gap = "unknown" if self.gap is None else f"{self.gap:.3%}"
+        return f"<Plan {self.status}, {self.guarantee}: objective {self.objective:,.8g}, gap {gap}>"
+
+    def _decided(self) -> Decisions:
+        if self._decisions is None:
+            raise InputError(f"This plan has no decisions: its status is {self.status}. {self.diagnosis}")
+        return self._decisions

@@ -1,0 +1,33 @@
+"""Labelled arrays as tidy CSV files: a column for each dimension, and one of values."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from hedgewatt.plans.folders import file_names
+
+
+def write_arrays(arrays: Mapping[str, xr.DataArray], folder: Path) -> None:
+    folder.mkdir(exist_ok=True)
+    for name, file in file_names(arrays).items():
+        array = arrays[name] + 0.0  # no -0.0
+        if array.ndim:
+            heading = "value_" if "value" in array.dims else "value"
+            frame = array.reset_coords(drop=True).to_dataframe(heading).dropna()
+            frame = frame.reset_index(drop=False, allow_duplicates=True) if frame.shape[1] == 1 else frame
+        else:
+            frame = pd.DataFrame({"value": [array.item()]})
+        write_frame(frame, folder / f"{file}.csv")
+
+
+def write_frame(frame: pd.DataFrame, path: Path) -> None:
+    texts = [heading for heading, dtype in frame.dtypes.items() if dtype.kind not in "fiubMm"]
+    frame = frame.assign(**{str(heading): frame[heading].astype("category").map(_inert) for heading in texts})
+    frame.rename(columns=_inert).to_csv(path, index=False, encoding="utf-8", float_format="%.12g", lineterminator="\n")
+
+
+def _inert(label: object) -> object:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
+    return f"'{label}" if isinstance(label, str) and label.startswith(("=", "+", "-", "@", "\t", "\r")) else label

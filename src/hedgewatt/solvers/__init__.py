@@ -1,0 +1,1 @@
+"""Solvers behind one small protocol. Each declares what it can solve."""

@@ -1,0 +1,178 @@
+"""HiGHS (Huangfu and Hall 2018) for linear and mixed-integer problems."""
+
+import math
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus as Model
+
+from hedgewatt.arrays import Floats, Ints
+from hedgewatt.errors import InputError, warn
+from hedgewatt.solvers.protocol import Conflict, Limits, Problem, Solution, Solver, Watch
+
+_SMALLEST, _LARGEST = 1e-12, 1e15
+"""HiGHS drops coefficients up to the first and refuses those from the second."""
+
+_STOPPED = {Model.kTimeLimit: "the time limit", Model.kInterrupt: "Ctrl-C", Model.kHighsInterrupt: "Ctrl-C"}
+_ELASTIC_AND_IRREDUCIBLE = int(highspy.IisStrategy.kIisStrategyFromLp) | int(highspy.IisStrategy.kIisStrategyIrreducible)
+
+
+class HighsInstance:
+    def __init__(self, problem: Problem) -> None:
+        self._integer = bool(problem.integer.any())
+        self._columns = np.arange(len(problem.cost))
+        self._highs: Any = highspy.Highs()  # its stubs lack changeRowsBounds
+        self._set(output_flag=False, small_matrix_value=_SMALLEST, mip_abs_gap=1e-9)
+        matrix, sizes = problem.matrix, np.abs(problem.matrix.data)
+        if sizes.max(initial=0) >= _LARGEST:
+            raise InputError(f"A coefficient of {sizes.max():g} is too large for HiGHS. Use larger units.")
+        if ((sizes > 0) & (sizes <= _SMALLEST)).any():
+            warn(f"HiGHS takes coefficients below {_SMALLEST:g} for zero. If they matter, use smaller units.")
+        # A fixed extra column, because HiGHS calls a problem without columns empty and ignores its rows.
+        spare = np.zeros(0 if len(problem.cost) else 1)
+        self._call(
+            "passModel",
+            len(problem.cost) + len(spare),
+            matrix.shape[0],
+            matrix.nnz,
+            int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMinimize),
+            problem.constant,
+            *(np.append(vector, spare) for vector in (problem.cost, problem.lower, problem.upper)),
+            problem.row_lower,
+            problem.row_upper,
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+            np.append(problem.integer, spare).astype(np.int32),
+        )
+
+    def solve(self, limits: Limits) -> Solution:
+        self._run(limits)
+        return self._solution(limits)
+
+    def search(self, limits: Limits, watch: Watch, start: Floats | None = None) -> Solution:
+        stop = threading.Event()
+
+        def poll(event: Any) -> None:
+            event.interrupt(stop.is_set())
+            if self._integer:
+                watch(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
+
+        def work() -> Solution:
+            # HiGHS keeps one pool per calling thread, whose size cannot change: hence a thread per search.
+            self._set(threads=limits.threads)
+            try:
+                return self.solve(limits)
+            finally:
+                self._set(threads=0)
+
+        highs = self._highs
+        hooks = [highs.cbMipInterrupt] if self._integer else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
+        for hook in hooks:
+            hook.subscribe(poll)
+        if start is not None:
+            given = np.flatnonzero(~np.isnan(start))
+            self._call("setSolution", len(given), given, start[given])
+        try:
+            return _until_interrupted(work, stop)
+        finally:
+            for hook in hooks:
+                hook.unsubscribe(poll)
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        self._call("changeRowsBounds", len(rows), rows, lower, upper)
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._call("changeColsBounds", len(columns), columns, lower, upper)
+
+    def set_costs(self, columns: Ints, costs: Floats) -> None:
+        self._call("changeColsCost", len(columns), columns, costs)
+
+    def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):  # HiGHS has no bulk form
+            self._call("changeCoeff", *entry)
+
+    def conflict(self, limits: Limits) -> Conflict | None:
+        self._set(iis_strategy=_ELASTIC_AND_IRREDUCIBLE, iis_time_limit=limits.seconds_left, time_limit=math.inf)
+        status, found = self._highs.getIis()
+        if status == highspy.HighsStatus.kError or not found.valid_ or not (found.row_index_ or found.col_index_):
+            return None
+        bound, columns = highspy.IisBoundStatus, np.array(found.col_index_, dtype=np.int64)
+        lower, upper = (
+            columns[np.isin(found.col_bound_, [int(side), int(bound.kIisBoundStatusBoxed)])]
+            for side in (bound.kIisBoundStatusLower, bound.kIisBoundStatusUpper)
+        )
+        return Conflict(np.array(found.row_index_, dtype=np.int64), lower, upper)
+
+    def _call(self, method: str, *arguments: object) -> None:
+        if getattr(self._highs, method)(*arguments) == highspy.HighsStatus.kError:
+            raise InputError(f"HiGHS refused the problem's numbers in {method}. Look for values of 1e15 and beyond.")
+
+    def _set(self, **options: object) -> None:
+        for name, value in options.items():
+            if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise RuntimeError(f"HiGHS refused the option {name} = {value}")
+
+    def _run(self, limits: Limits) -> None:
+        # For continuous problems HiGHS measures the limit against the time of all runs so far.
+        spent = 0.0 if self._integer else self._highs.getRunTime()
+        self._set(time_limit=spent + limits.seconds_left, mip_rel_gap=float(limits.gap), random_seed=limits.seed % 2**31)
+        self._highs.run()
+        if self._highs.getModelStatus() in (Model.kUnknown, Model.kNotset, Model.kSolveError):
+            self._highs.clearSolver()  # an old basis can be the trouble
+            self._highs.run()
+
+    def _solution(self, limits: Limits) -> Solution:
+        status = self._highs.getModelStatus()
+        if status == Model.kInfeasible:
+            return Solution("infeasible")
+        if status == Model.kUnbounded:
+            return Solution("unbounded")
+        if status == Model.kUnboundedOrInfeasible:
+            return self._unbounded_or_infeasible(limits)
+        if status != Model.kOptimal and status not in _STOPPED:
+            return Solution("failed", reason=f"HiGHS reports: {self._highs.modelStatusToString(status)}")
+        info, optimal = self._highs.getInfo(), status == Model.kOptimal
+        objective = info.objective_function_value
+        bound = info.mip_dual_bound if self._integer else objective if optimal else -math.inf
+        if not optimal and info.primal_solution_status != highspy.kSolutionStatusFeasible:
+            return Solution("no-plan", bound=bound, reason=_STOPPED[status])
+        found = self._highs.getSolution()
+        values = np.array(found.col_value)[: len(self._columns)]
+        duals = np.array(found.row_dual) if optimal and not self._integer else None
+        return Solution(
+            "optimal" if optimal else "feasible", values, objective, min(bound, objective), duals, _STOPPED.get(status, "")
+        )
+
+    def _unbounded_or_infeasible(self, limits: Limits) -> Solution:
+        """With no costs a problem cannot be unbounded, so solving that one tells the two apart."""
+        costs = np.array(self._highs.getLp().col_cost_)
+        self.set_costs(self._columns, np.zeros_like(costs))
+        self._run(limits)
+        status = self._highs.getModelStatus()
+        self.set_costs(self._columns, costs)
+        if status in _STOPPED:
+            return Solution("no-plan", reason=_STOPPED[status])
+        if status in (Model.kInfeasible, Model.kUnboundedOrInfeasible):
+            return Solution("infeasible")
+        return Solution("unbounded") if status == Model.kOptimal else Solution("failed", reason="HiGHS cannot tell")
+
+
+def _until_interrupted(work: Callable[[], Solution], stop: threading.Event) -> Solution:
+    """Run `work` on a thread of its own, since Python only sees Ctrl-C while its main thread is free."""
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(work)
+        while not running.done():
+            try:
+                wait([running], timeout=0.2)
+            except KeyboardInterrupt:
+                stop.set()
+        return running.result()
+
+
+HIGHS = Solver("highs", frozenset({"integer"}), HighsInstance)

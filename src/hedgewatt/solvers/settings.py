@@ -1,0 +1,28 @@
+"""The settings that users give to any solve."""
+
+import math
+import os
+import time
+from dataclasses import dataclass
+
+from hedgewatt.options import Checked, Count, Positive, Share, Whole
+from hedgewatt.solvers.choice import SolverName
+from hedgewatt.solvers.protocol import Limits
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Checked):
+    gap: Share = 1e-4
+    time_limit: Positive | None = None
+    seed: Whole = 0
+    solver: SolverName = "auto"
+    workers: Count | None = None
+
+    @property
+    def threads(self) -> int:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.workers or cores or 1
+
+    def limits(self) -> Limits:
+        """Limits whose time starts now."""
+        return Limits(self.gap, time.monotonic() + (self.time_limit or math.inf), self.seed, self.threads)

@@ -1,0 +1,171 @@
+"""Telling a long table from a wide one by the dimensions that the model wants, and laying it out by label."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hedgewatt.arrays import Ints
+from hedgewatt.errors import InputError, listing, nearest
+from hedgewatt.labels import PROBABILITY, SCENARIO, Labels, key, keys, typed
+from hedgewatt.tables.table import Table, fold, parse_number
+
+Wanted: TypeAlias = Mapping[str, "Labels | None"]
+"""Dimensions with their labels; None where the table is to supply them."""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Which columns hold the labels of which dimension, which hold values, and what the latter are labels of."""
+
+    keys: dict[str, int]
+    values: list[int]
+    spread: str | None
+
+
+def arrange(table: Table, wanted: Wanted, partial: Collection[str] = (), infinite: bool = False) -> xr.DataArray:
+    """The table's values over those of the wanted dimensions that it has."""
+    shape = shape_of(table, wanted)
+    axes = {dim: column_labels(table, at, dim, wanted[dim], dim in partial) for dim, at in shape.keys.items()}
+    if not axes and SCENARIO in wanted and shape.spread != SCENARIO:
+        axes[SCENARIO] = pd.RangeIndex(1, len(table) + 1, name=SCENARIO), np.arange(len(table))
+    coords = [labels for labels, _ in axes.values()]
+    rows = _row_of_each_entry(table, coords, [codes for _, codes in axes.values()])
+    values = np.column_stack([table.numbers(at, infinite=infinite) for at in shape.values])[rows]
+    if shape.spread is None:
+        values = values[:, 0]
+    else:
+        labels, columns = _heading_labels(table, shape, wanted[shape.spread], shape.spread in partial)
+        coords, values = [*coords, labels], values[:, columns]
+    return xr.DataArray(values.reshape([len(index) for index in coords]), coords=[(i.name, i) for i in coords])
+
+
+def shape_of(table: Table, wanted: Wanted) -> Shape:
+    found = {dim: at for dim in wanted if (at := table.find(dim)) is not None}
+    reserved = table.find(PROBABILITY) if SCENARIO in wanted else None
+    rest = [at for at in range(len(table.header)) if at not in found.values() and at != reserved]
+    for at in [at for at in rest[:-1] if at != table.chosen]:
+        if dim := _holds_labels(table, at, {dim: wanted[dim] for dim in wanted if dim not in found}):
+            found[dim] = at
+            rest.remove(at)
+    if table.chosen is not None:
+        if not found and len(wanted) == 1 and table.chosen > 0:
+            found = dict.fromkeys(wanted, 0)
+        return Shape(found, [table.chosen], None)
+    if not rest:
+        raise InputError(f"{table.origin}: there is no column of values beside {listing(table.header)}. Add one.")
+    free = {dim: labels for dim, labels in wanted.items() if dim not in found}
+    headings = keys(table.header[at] for at in rest)
+    shared = {dim: headings.isin(keys(labels)).sum() for dim, labels in free.items() if labels is not None}
+    if any(shared.values()):
+        return Shape(found, rest, max(shared, key=shared.__getitem__))
+    if len(rest) == 1:
+        return Shape(found, rest, None)
+    open_dims = [dim for dim, labels in free.items() if labels is None]
+    open_dims = [dim for dim in open_dims if dim != SCENARIO] or open_dims
+    if len(open_dims) == 1 and (found or SCENARIO in wanted or len(table) == 1):
+        return Shape(found, rest, open_dims[0])
+    expected = "".join(
+        f" A column {dim} is expected" + ("." if labels is None else f", or one for each of {listing(labels, 4)}.")
+        for dim, labels in free.items()
+    )
+    raise InputError(
+        f"{table.origin}: it is not clear which of the columns {listing(headings)} to read.{expected} "
+        f'To pick one, write {{ file = "{table.origin}", column = "{headings[-1]}" }}.'
+    )
+
+
+def _holds_labels(table: Table, column: int, free: Wanted) -> str | None:
+    """The dimension whose labels fill a column that is not headed by its name."""
+    heading, first = table.header[column], table.cells[0, column]
+    if column and not np.isnan(parse_number(first, table.decimal or ".")):
+        return None
+    if any(labels is not None and key(heading) in keys(labels) for labels in free.values()):
+        return None
+    cells = keys(pd.unique(table.cells[:, column]))
+    for dim, labels in free.items():
+        if labels is not None and cells.isin(keys(labels)).all():
+            return dim
+    unnamed = not heading or nearest(fold(heading), free, cutoff=0.85)
+    return next((dim for dim, labels in free.items() if labels is None), None) if unnamed and not column else None
+
+
+def inferred(texts: "pd.Index[str]", dim: str) -> Labels:
+    """Whole numbers or moments in rising order, if all the labels are such; otherwise text, as it came."""
+    values = [typed(text) for text in texts]
+    kinds = {(type(value), getattr(value, "tz", None)) for value in values}
+    if len(kinds) == 1 and not isinstance(values[0], str):
+        return pd.Index(values, name=dim).sort_values()
+    return pd.Index(list(texts), name=dim)
+
+
+def column_labels(
+    table: Table, column: int, dim: str, labels: "Labels | None" = None, partial: bool = False
+) -> tuple[Labels, Ints]:
+    """The labels of a dimension, and the position among them of each row."""
+    codes, cells = pd.factorize(table.cells[:, column], use_na_sentinel=False)
+    texts = keys("" if pd.isna(cell) else cell for cell in cells)
+    if "" in texts:
+        row = np.argmax((texts == "")[codes])
+        raise InputError(f"{table.where(row, column)}: the {dim} is missing. Fill it in, or remove the row.")
+    if labels is None:
+        labels = inferred(texts.unique(), dim)
+    elif partial:
+        labels = labels[keys(labels).isin(texts)] if texts.isin(keys(labels)).all() else labels
+    positions = np.asarray(keys(labels).get_indexer(texts), dtype=np.int64)[codes]
+    if (positions < 0).any():
+        row = np.argmax(positions < 0)
+        raise InputError(f"{table.where(row, column)}: {_unknown(dim, texts[codes[row]], labels)}")
+    return labels.rename(dim), positions
+
+
+def _unknown(dim: str, text: str, labels: Labels) -> str:
+    similar = nearest(text, keys(labels), cutoff=0.75)
+    advice = f'Did you mean "{similar}"?' if similar else f"Remove it, or use one of {listing(keys(labels))}."
+    return f'the model has no {dim} "{text}". {advice}'
+
+
+def _heading_labels(table: Table, shape: Shape, labels: "Labels | None", partial: bool) -> tuple[Labels, Ints]:
+    """The labels of the dimension that is spread over the columns, and the column of each."""
+    dim, texts = str(shape.spread), keys(table.header[at] for at in shape.values)
+    if texts.has_duplicates:
+        raise InputError(f"{table.origin}: {dim} {texts[texts.duplicated()][0]} heads two columns. Keep one.")
+    labels = inferred(texts, dim) if labels is None else labels
+    known = keys(labels)
+    extra, missing = texts[~texts.isin(known)], known[~known.isin(texts)]
+    if len(missing) and not partial:
+        instead = f", in place of {listing(extra)}, which the model does not have" if len(extra) else ""
+        raise InputError(f"{table.origin}: there is no column for {dim} {listing(missing)}. Add it{instead}.")
+    if len(extra):
+        raise InputError(f"{table.origin}, column {extra[0]}: {_unknown(dim, extra[0], labels)}")
+    present = known.isin(texts)
+    return labels[present].rename(dim), np.asarray(texts.get_indexer(known[present]), dtype=np.int64)
+
+
+def _row_of_each_entry(table: Table, coords: list[Labels], codes: list[Ints]) -> Ints:
+    """Every combination of labels must have one row, and only one."""
+    sizes = [len(index) for index in coords]
+    if not coords and len(table) > 1:
+        raise InputError(f"{table.origin}: there are {len(table)} rows and no column of labels. Add one.")
+    entries = np.asarray(np.ravel_multi_index(codes, sizes)) if coords else np.zeros(1, dtype=np.int64)
+
+    def named(entry: int | np.integer) -> str:
+        position = np.unravel_index(entry, sizes)
+        return ", ".join(f"{index.name} {key(index[at])}" for index, at in zip(coords, position, strict=True))
+
+    order = np.argsort(entries, kind="stable")
+    ranked = entries[order]
+    if (twice := np.flatnonzero(np.diff(ranked) == 0)).size:
+        first, second = order[twice[0]], order[twice[0] + 1]
+        raise InputError(
+            f"{table.where(second)}: {named(entries[second])} appears twice, here and in row {table.lines[first]}. "
+            "Keep one."
+        )
+    if (lacking := int(np.prod(sizes)) - len(entries)) > 0:
+        gap = np.argmax(np.append(ranked, -1) != np.arange(len(ranked) + 1))
+        others = f" ({lacking - 1:,} more are missing)" if lacking > 1 else ""
+        raise InputError(f"{table.origin}: there is no row for {named(gap)}{others}. Add it.")
+    return order

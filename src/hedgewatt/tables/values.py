@@ -1,0 +1,157 @@
+"""Values: a number, a list, a mapping, a file, or a pandas or xarray object, as a labelled array."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hedgewatt.arrays import Bools
+from hedgewatt.errors import InputError, listing, located, suggestion
+from hedgewatt.labels import PROBABILITY, SCENARIO, Labels, coords_of, entry_name, keys, match
+from hedgewatt.options import Checked, construct
+from hedgewatt.tables.files import read_table
+from hedgewatt.tables.shapes import Wanted, arrange
+from hedgewatt.tables.table import Table, fold
+
+Value: TypeAlias = Any
+"""Anything that this module reads."""
+
+
+@dataclass(frozen=True)
+class FileValue(Checked):
+    """The long way to name a file: `{ file, column, sheet, decimal }`."""
+
+    file: str | Path
+    column: str | int | None = None
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+def load(value: Value, what: str) -> Value:
+    """A file, a mapping or a pandas object as a Table; anything else as it is."""
+    if isinstance(value, str | PathLike):
+        return read_table(Path(value))
+    if isinstance(value, Mapping) and value.keys() & {"file", "column"}:
+        with located(what):
+            source = construct(FileValue, value)
+        table = read_table(Path(source.file), source.sheet, source.decimal)
+        return table if source.column is None else table.choosing(str(source.column))
+    if isinstance(value, Mapping):
+        value = pd.Series(value, dtype=object)
+    if isinstance(value, pd.Series):
+        return Table.from_frame(value.rename("value").reset_index().rename(columns={"index": ""}), what)
+    if isinstance(value, pd.DataFrame):
+        if any(value.index.names):
+            value = value.reset_index()
+        elif not pd.api.types.is_integer_dtype(value.index):
+            value = value.rename_axis("").reset_index()
+        return Table.from_frame(value, what)
+    return value
+
+
+def origin(value: Value, what: str) -> str:
+    """What messages call a value: its file, if it has one."""
+    if isinstance(value, Table):
+        return value.origin
+    file = value.get("file") if isinstance(value, Mapping) else value
+    return str(file) if isinstance(file, str | PathLike) else what
+
+
+def own_dims(value: Value, what: str) -> list[str]:
+    """The dimensions that a value names by itself, scenarios aside."""
+    if isinstance(value, pd.DataFrame) and value.columns.name:
+        names = [*value.index.names, value.columns.name]
+    elif isinstance(value, xr.DataArray):
+        names = list(value.dims)
+    elif isinstance(table := load(value, what), Table):
+        names = [heading for heading in table.header if fold(heading) != PROBABILITY]
+        labelled = len(names) <= 2 or fold(names[-1]) in ("value", fold(what))
+        if table.chosen is None and not labelled:
+            raise InputError(f"{table.origin}: the table does not say what its columns are labels of. Pass coords.")
+        names = names[:1] if table.chosen is not None else names[:-1]
+    else:
+        names = []
+    return [str(name) for name in names if name and fold(name) != SCENARIO]
+
+
+def to_array(
+    value: Value, wanted: Wanted, what: str, *, partial: Collection[str] = (), infinite: bool = False
+) -> xr.DataArray:
+    """`value` over the wanted dimensions, in their order, repeated along those that it lacks.
+
+    A dimension wanted with None for labels takes them from the value. A dimension in `partial` may
+    lack labels, and the result then lacks them too.
+    """
+    value = load(value, what)
+    if isinstance(value, Table):
+        array = arrange(value, wanted, partial, infinite)
+    else:
+        array = _aligned(value if isinstance(value, xr.DataArray) else _unlabelled(value, wanted, what), wanted, what, partial)
+        if (bad := np.isnan(array.values) if infinite else ~np.isfinite(array.values)).any():
+            name, number = first_entry(array, bad, what)
+            raise InputError(f"{name} is {number}. Write a number there.")
+    for dim, labels in wanted.items():
+        if dim not in array.dims:
+            if labels is None:
+                raise InputError(f"{origin(value, what)}: nothing gives the labels of {dim}. Add a column {dim}.")
+            array = array.expand_dims({dim: labels})
+    return array.transpose(*wanted).astype(float).rename(what)
+
+
+def first_entry(array: xr.DataArray, where: Bools, what: str) -> tuple[str, float]:
+    """The name and the value of the first entry at which `where` holds."""
+    position = np.unravel_index(np.argmax(where), array.shape)
+    return entry_name(what, coords_of(array), position), float(array.values[position])
+
+
+def _unlabelled(value: Value, wanted: Wanted, what: str) -> xr.DataArray:
+    """Bare numbers have no labels to match, so they stand in the model's own order."""
+    try:
+        numbers = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        numbers = None
+    if numbers is None or value is None or isinstance(value, bool):
+        raise InputError(f"{what} is {value!r}. Give a number, a file or a table.")
+    if numbers.ndim == 0:
+        return xr.DataArray(numbers)
+    if not numbers.size:
+        raise InputError(f"{what} is empty. Give at least one number.")
+    sizes = [None if labels is None else len(labels) for labels in wanted.values()]
+    if len(sizes) != numbers.ndim or any(size not in (None, n) for size, n in zip(sizes, numbers.shape, strict=True)):
+        expected = " by ".join(f"{dim} ({size or 'any'})" for dim, size in zip(wanted, sizes, strict=True))
+        raise InputError(
+            f"{what} has the shape {numbers.shape} and no labels, where the model wants {expected or 'one number'}. "
+            "Give a labelled table, or that shape."
+        )
+    coords = [
+        (dim, pd.RangeIndex(1, size + 1) if labels is None else labels)
+        for (dim, labels), size in zip(wanted.items(), numbers.shape, strict=True)
+    ]
+    return xr.DataArray(numbers, coords=coords)
+
+
+def _aligned(array: xr.DataArray, wanted: Wanted, what: str, partial: Collection[str]) -> xr.DataArray:
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"{what} holds {array.dtype} where numbers are needed. Convert it with astype(float).")
+    values, coords = array.values, []
+    for axis, found in enumerate(coords_of(array)):
+        dim = str(found.name)
+        if dim not in wanted:
+            raise InputError(f'{what} has a dimension "{dim}" that the model does not. {suggestion(dim, wanted)}')
+        if not len(found):
+            raise InputError(f"{what} has no {dim}. Give at least one.")
+        labels: Labels | None = wanted[dim]
+        if labels is None:
+            if found.has_duplicates:
+                raise InputError(f"{what}: {dim} {listing(found[found.duplicated()])} appears twice. Keep one.")
+            labels = found
+        elif not found.equals(labels) and (dim in array.indexes or len(found) != len(labels)):
+            labels = labels[keys(labels).isin(keys(found))] if dim in partial else labels
+            values = values.take(match(found, labels.rename(dim), what), axis=axis)
+        coords.append((dim, labels))
+    return xr.DataArray(values, coords=coords)

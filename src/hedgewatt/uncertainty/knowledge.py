@@ -1,0 +1,166 @@
+"""All that is known about a model's parameters together, and the outcomes that follow from it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from hedgewatt.arrays import Bools, Floats
+from hedgewatt.errors import InputError, counted, listing, suggestion, warn
+from hedgewatt.labels import SCENARIO, Labels, Layout, keys
+from hedgewatt.uncertainty.binding import Target, Uncertainty, bind
+from hedgewatt.uncertainty.joint import Factor, independent_factors
+from hedgewatt.uncertainty.laws import Law, Listed
+from hedgewatt.uncertainty.ranged import Ranged
+from hedgewatt.uncertainty.sampling import Sampling, Stream, generator, uniforms
+from hedgewatt.uncertainty.support import Support, by_rejection, by_walking, weights_for_mean
+
+MOST_NUMBERS = 250_000_000
+"""The size of the largest table of outcomes: 2 GB."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Values of all the parameters' entries, one outcome a row."""
+
+    values: Floats
+    probabilities: Floats
+    labels: Labels
+    description: str
+    drawn: bool = False
+    """Whether these are a sample, and not the whole law."""
+
+    def __len__(self) -> int:
+        return len(self.probabilities)
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    parameters: Layout
+    laws: Mapping[str, Law]
+    support: Support
+
+    @cached_property
+    def factors(self) -> list[Factor]:
+        return independent_factors(self.parameters, self.laws)
+
+    @property
+    def count(self) -> int | None:
+        """How many scenarios there are in all; None if any law is continuous."""
+        sizes = [len(factor.law.labels) for factor in self.factors if isinstance(factor.law, Listed)]
+        return math.prod(sizes) if len(sizes) == len(self.factors) else None
+
+    @cached_property
+    def mean(self) -> Floats:
+        """The declared mean, unless it is only a midpoint that the support excludes."""
+        mean = self.gather("mean")
+        if not self._needs_cutting or self.support.holds(mean[None])[0]:
+            return mean
+        names = [block.name for block in self.parameters if self.support.touched[block.span].any()]
+        if not any(isinstance(law := self.laws[name], Ranged) and not law.mean_stated for name in names):
+            raise InputError(f"The mean of {listing(names)} breaks a row of add_support. Correct one of them.")
+        warn(f"The midpoint of {listing(names)} breaks a row of add_support, so the support's centre is the mean.")
+        inside = self._inside(20_000, generator(0, Stream.PLANNING))
+        return np.where(self.support.touched, inside.mean(axis=0), mean)
+
+    def gather(self, field: str) -> Floats:
+        """The `mean`, `lower` or `upper` of every entry, as declared."""
+        return np.concatenate([np.empty(0), *(getattr(self.laws[name], field) for name in self.parameters.names)])
+
+    def describe(self) -> str:
+        return "; ".join(f"{name}: {self.laws[name].describe()}" for name in self.parameters.names)
+
+    def replacing(self, uncertain: Mapping[str, Uncertainty]) -> "Knowledge":
+        """With something else known about some of the parameters."""
+        laws = dict(self.laws)
+        for name, uncertainty in uncertain.items():
+            if name not in laws:
+                raise InputError(f'The model has no uncertain parameter "{name}". {suggestion(name, laws)}')
+            wanted = {str(labels.name): labels for labels in self.parameters[name].coords}
+            laws[name] = bind(uncertainty, Target(name, wanted))[1]
+        return replace(self, laws=laws)
+
+    def held_out(self) -> "Knowledge":
+        """With the scenarios that were kept out of planning, wherever there are some."""
+        laws = {name: (isinstance(law, Listed) and law.held_out) or law for name, law in self.laws.items()}
+        return replace(self, laws=laws)
+
+    def at_mean(self) -> Outcomes:
+        return Outcomes(self.mean[None], np.ones(1), pd.Index(["mean"], name=SCENARIO), "the mean")
+
+    def scenarios(self) -> Outcomes:
+        """Every combination of the listed scenarios."""
+        tables = [(factor.entries, factor.law) for factor in self.factors if isinstance(factor.law, Listed)]
+        if self.count is None or not tables:
+            return replace(self.at_mean(), description="nothing is uncertain")
+        self._check_room(self.count)
+        values, probabilities = np.empty((self.count, self.parameters.size)), np.ones(self.count)
+        names, stride = [], self.count
+        for entries, law in tables:
+            stride //= len(law.labels)
+            rows = np.arange(self.count) // stride % len(law.labels)
+            values[:, entries] = law.values[rows]
+            probabilities *= law.probabilities[rows]
+            names.append(law.labels if len(tables) == 1 else keys(law.labels)[rows])
+        labels = names[0] if len(tables) == 1 else pd.Index(["/".join(parts) for parts in zip(*names, strict=True)])
+        if not (inside := self.support.holds(values)).all():
+            warn(f"Scenario {listing(labels[~inside])} breaks a row of add_support. It is used all the same.")
+        return Outcomes(values, probabilities, labels.rename(SCENARIO), self.describe())
+
+    def sample(self, count: int, seed: int, stream: Stream, sampling: Sampling) -> Outcomes:
+        self._check_room(count)
+        rng, note = generator(seed, stream), ""
+        if self._needs_cutting:
+            values, sampling, note = self._cut_sample(count, rng), "plain", ", cut to the support"
+        else:
+            values = self._draw(count, sampling, rng)
+        description = f"{counted(count, 'draw')} ({sampling}, seed {seed}{note}) of {self.describe()}"
+        return Outcomes(values, np.full(count, 1 / count), pd.RangeIndex(1, count + 1, name=SCENARIO), description, True)
+
+    def _check_room(self, count: int) -> None:
+        if count * self.parameters.size > MOST_NUMBERS:
+            raise InputError(
+                f"{counted(count, 'outcome')} of {self.parameters.size:,} numbers each do not fit in memory. "
+                f"Set samples to at most {MOST_NUMBERS // self.parameters.size:,}."
+            )
+
+    def _draw(self, count: int, sampling: Sampling, rng: np.random.Generator) -> Floats:
+        ends = np.cumsum([0, *(factor.law.draws for factor in self.factors)])
+        points, values = uniforms(count, int(ends[-1]), sampling, rng), np.empty((count, self.parameters.size))
+        for factor, start, end in zip(self.factors, ends, ends[1:], strict=False):
+            values[:, factor.entries] = factor.law.sample(points[:, start:end])
+        return values
+
+    def _entries_of(self, kind: type) -> Bools:
+        chosen = np.zeros(self.parameters.size, dtype=bool)
+        for block in self.parameters:
+            chosen[block.span] = isinstance(self.laws[block.name], kind)
+        return chosen
+
+    @property
+    def _needs_cutting(self) -> bool:
+        return bool((self.support.touched & ~self._entries_of(Listed)).any())
+
+    def _inside(self, count: int, rng: np.random.Generator) -> Floats:
+        values = by_rejection(self.support, lambda batch: self._draw(batch, "plain", rng), count)
+        if values is None:
+            touched = self.support.touched
+            lower, upper = self.gather("lower")[touched], self.gather("upper")[touched]
+            if not self._entries_of(Ranged)[touched].all() or not np.isfinite(upper - lower).all():
+                raise InputError(
+                    "Hardly any draws satisfy the rows of add_support. "
+                    "Loosen the rows, or declare their parameters as Bounded with finite bounds."
+                )
+            values = self._draw(count, "plain", rng)
+            values[:, touched] = by_walking(self.support, lower, upper, count, rng)
+        return values
+
+    def _cut_sample(self, count: int, rng: np.random.Generator) -> Floats:
+        ranged = self.support.touched & self._entries_of(Ranged)
+        if not ranged.any():
+            return self._inside(count, rng)
+        pool = self._inside(max(5 * count, 20_000), rng)  # large, so that few points are picked twice
+        return pool[rng.choice(len(pool), count, p=weights_for_mean(pool[:, ranged], self.mean[ranged]))]

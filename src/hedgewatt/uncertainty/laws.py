@@ -1,0 +1,109 @@
+"""Laws over the flat entries of one parameter. Each turns `draws` uniform numbers into one outcome."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from scipy.special import ndtri
+
+from hedgewatt.arrays import Floats, Ints
+from hedgewatt.errors import counted
+from hedgewatt.labels import Labels
+from hedgewatt.uncertainty.covariance import root
+from hedgewatt.uncertainty.ranged import Ranged
+
+
+@dataclass(frozen=True, eq=False)
+class Listed:
+    """Finitely many scenarios, one a row. Entries in different `parts` pick their rows independently."""
+
+    values: Floats
+    probabilities: Floats
+    labels: Labels
+    parts: Ints
+    lower: Floats
+    upper: Floats
+    origin: str = ""
+    group: str | None = None
+    held_out: "Listed | None" = None
+    """Scenarios that planning never sees, on which plans are evaluated."""
+
+    draws = 1
+
+    @property
+    def mean(self) -> Floats:
+        # About the first row, so that an entry that never varies is its own mean to the last bit.
+        return np.asarray(self.values[0] + self.probabilities @ (self.values - self.values[0]))
+
+    def pick(self, uniforms: Floats) -> Ints:
+        edges = np.cumsum(self.probabilities)
+        return np.searchsorted(edges / edges[-1], uniforms[:, 0], side="right")
+
+    def sample(self, uniforms: Floats) -> Floats:
+        return self.values[self.pick(uniforms)]
+
+    def describe(self) -> str:
+        steps = int(self.parts.max()) + 1
+        apart = f" for each of {steps} independent steps" if steps > 1 else ""
+        return counted(len(self.labels), "scenario") + apart + (f" from {self.origin}" if self.origin else "")
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    """A normal law, whose samples are clipped to its limits. No `correlation` means independence."""
+
+    mean: Floats
+    std: Floats
+    correlation: Floats | None
+    lower: Floats
+    upper: Floats
+
+    @property
+    def draws(self) -> int:
+        return len(self.mean)
+
+    @cached_property
+    def _root(self) -> Floats | None:
+        return None if self.correlation is None else root(self.correlation)
+
+    def sample(self, uniforms: Floats) -> Floats:
+        noise = ndtri(uniforms) if self._root is None else ndtri(uniforms) @ self._root
+        return np.asarray(np.clip(self.mean + self.std * noise, self.lower, self.upper))
+
+    def describe(self) -> str:
+        clipped = np.isfinite(self.lower).any() or np.isfinite(self.upper).any()
+        return "a normal law" + (", clipped to its limits" if clipped else "")
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """mean + z, where z[t] = sum of coefficients[k] z[t - 1 - k] + a normal innovation, and z is 0 before the start.
+
+    `entries[t]` are the positions of step t, and `covariance` is that of one step's innovation.
+    """
+
+    mean: Floats
+    coefficients: Floats
+    covariance: Floats
+    entries: Ints
+    lower: Floats
+    upper: Floats
+
+    @property
+    def draws(self) -> int:
+        return len(self.mean)
+
+    def sample(self, uniforms: Floats) -> Floats:
+        from scipy.signal import lfilter
+
+        innovations = ndtri(uniforms).reshape(-1, *self.entries.shape) @ root(self.covariance)
+        noise = np.empty_like(uniforms)
+        noise[:, self.entries] = lfilter([1.0], np.append(1.0, -self.coefficients), innovations, axis=1)
+        return np.asarray(np.clip(self.mean + noise, self.lower, self.upper))
+
+    def describe(self) -> str:
+        return f"a normal autoregressive process of order {len(self.coefficients)}"
+
+
+Law: TypeAlias = Listed | Gaussian | Process | Ranged

@@ -1,0 +1,104 @@
+"""Scenarios: a table of possible outcomes."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hedgewatt.arrays import Floats
+from hedgewatt.errors import InputError, warn
+from hedgewatt.labels import PROBABILITY, SCENARIO, Labels, coords_of
+from hedgewatt.tables.shapes import column_labels, shape_of
+from hedgewatt.tables.table import Table
+from hedgewatt.tables.values import Value, load, origin, to_array
+from hedgewatt.uncertainty.binding import Target, Uncertainty
+from hedgewatt.uncertainty.laws import Listed
+
+_ROUNDING = 2e-4
+"""How far from 1 a sum of probabilities may be and still be rescaled: thirds written as 0.3333 pass."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios(Uncertainty):
+    """Possible outcomes, along the dimension `scenario`; equally likely unless probabilities are given.
+
+    The scenarios of several parameters are one joint table, unless their `group` differs.
+    `independent` names a dimension along which each step picks its scenario on its own.
+    """
+
+    values: Value
+    probabilities: Value = None
+    _: KW_ONLY
+    group: str | None = None
+    independent: str | None = None
+
+    def _bind(self, target: Target) -> tuple[Target, Listed]:
+        values = load(self.values, target.name)
+        dims = target.dims_from({"values": self.values if isinstance(self.values, pd.DataFrame) else values})
+        wanted = {SCENARIO: None, **dims}
+        array = to_array(values, wanted, target.name, partial=target.partial)
+        labels = coords_of(array)[0]
+        target = target.over(array.isel({SCENARIO: 0}, drop=True))
+
+        stated: Floats | None = None
+        if isinstance(values, Table) and (column := values.find(PROBABILITY)) is not None:
+            stated = _column_probabilities(values, column, shape_of(values, wanted).keys.get(SCENARIO), labels)
+        elif isinstance(values, xr.DataArray) and PROBABILITY in values.coords:
+            stated = to_array(values[PROBABILITY], {SCENARIO: labels}, target.called(PROBABILITY)).values
+        where = origin(values, target.name)
+        if self.probabilities is not None:
+            if stated is not None:
+                raise InputError(f"{where}: probabilities are given both here and by the key probabilities. Keep one.")
+            where = origin(self.probabilities, target.called("probabilities"))
+            stated = _given_probabilities(self.probabilities, labels, where)
+        weights = np.full(len(labels), 1 / len(labels)) if stated is None else _valid(stated, labels, where)
+
+        parts = np.zeros(target.shape, dtype=np.int64)
+        if self.independent is not None:
+            parts = np.indices(target.shape)[target.axis(self.independent, "independent")]
+        lower, upper = target.limits(None, None)
+        flat = array.values.reshape(len(labels), -1)
+        return target, Listed(flat, weights, labels, parts.ravel(), lower, upper, origin(self.values, ""), self.group)
+
+
+def _given_probabilities(value: Value, labels: Labels, what: str) -> Floats:
+    value = load(value, what)
+    if isinstance(value, Table) and value.chosen is None and value.find(PROBABILITY) is not None:
+        value = value.choosing(PROBABILITY)
+    return to_array(value, {SCENARIO: labels}, what).values
+
+
+def _column_probabilities(table: Table, column: int, scenario_column: int | None, labels: Labels) -> Floats:
+    numbers = table.numbers(column)
+    if (numbers < 0).any():
+        row = np.argmax(numbers < 0)
+        raise InputError(f"{table.where(row, column)}: {numbers[row]:g} is negative. A probability is from 0 to 1.")
+    if scenario_column is None:
+        if len(table) != len(labels):
+            raise InputError(f"{table.origin}: a column probability needs a column scenario. Add one.")
+        return numbers
+    positions = column_labels(table, scenario_column, SCENARIO, labels)[1]
+    first = np.unique(positions, return_index=True)[1]
+    if (differs := numbers != numbers[first][positions]).any():
+        row = np.argmax(differs)
+        raise InputError(
+            f"{table.where(row, column)}: {numbers[row]:g} differs from row {table.lines[first[positions[row]]]} of "
+            "the same scenario. Repeat one probability on each of its rows."
+        )
+    return numbers[first]
+
+
+def _valid(probabilities: Floats, labels: Labels, where: str) -> Floats:
+    if (least := probabilities.min()) < 0:
+        scenario = labels[probabilities.argmin()]
+        raise InputError(f"{where}: scenario {scenario} has the negative probability {least:g}. Use 0 to 1.")
+    total = probabilities.sum()
+    if abs(total - 1) > _ROUNDING:
+        raise InputError(
+            f"{where}, column probability: the probabilities sum to {total:.6g}, not 1. "
+            "Correct them, or leave them out for equal ones."
+        )
+    if abs(total - 1) > 1e-9:
+        warn(f"{where}: the probabilities sum to {total:.10g}, and were scaled to sum to 1.")
+    return np.asarray(probabilities / total)

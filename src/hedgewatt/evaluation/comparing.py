@@ -93,7 +93,9 @@ def check_comparable(program: Program, reference: Program, trial: Trial) -> None
 
 
 def unjudged(plans: Mapping[str, Plan]) -> Comparison:
-    return Comparison(plans, warnings=tuple(f"{name}: {note}" for name, plan in plans.items() for note in plan.warnings))
+    return Comparison(
+        plans, warnings=tuple(f"{name}: {note}" for name, plan in plans.items() for note in plan.warnings)
+    )
 
 
 def judge(plans: Mapping[str, Plan], program: Program, trial: Trial, settings: Settings) -> Comparison:
@@ -151,5 +153,7 @@ def _cautions(evaluation: Evaluation, settings: Settings) -> list[str]:
     if evaluation.recourse == "rolled":
         notes.append("The plan has no policy for these outcomes, so each later step was solved again on the mean.")
     if evaluation.gap > settings.gap * (1 + 1e-6) + 1e-9:
-        notes.append(f"Some outcomes were solved only to a gap of {evaluation.gap:.2%}, so their costs may be too high.")
+        notes.append(
+            f"Some outcomes were solved only to a gap of {evaluation.gap:.2%}, so their costs may be too high."
+        )
     return notes

@@ -17,7 +17,18 @@ from hedgewatt.plans.plan import Plan
 
 SUMMARY_FORMAT = 1
 _ROWS_LISTED = 20
-_PLAN_KEYS = ("status", "guarantee", "objective", "bound", "gap", "algorithm", "seconds", "diagnosis", "indicators", "method")
+_PLAN_KEYS = (
+    "status",
+    "guarantee",
+    "objective",
+    "bound",
+    "gap",
+    "algorithm",
+    "seconds",
+    "diagnosis",
+    "indicators",
+    "method",
+)
 _SWEPT_KEYS = ("mean", "mean_interval", "cvar", "reliability", "survivors_only")
 
 
@@ -53,7 +64,9 @@ class Comparison:
         """What each risk-neutral stochastic plan gains over the first deterministic one."""
         methods = {name: self.plans[name].method for name in self.evaluations}
         baseline = next((name for name, table in methods.items() if table.get("method") == "deterministic"), None)
-        neutral = [name for name, table in methods.items() if table.get("method") == "stochastic" and "risk" not in table]
+        neutral = [
+            name for name, table in methods.items() if table.get("method") == "stochastic" and "risk" not in table
+        ]
         if baseline is None:
             return {}
         return {name: self._gain(self.evaluations[name], self.evaluations[baseline]) for name in neutral}

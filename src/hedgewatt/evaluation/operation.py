@@ -44,7 +44,9 @@ class Operation:
             scenarios, later = self.planned
             decisions[:, self.program.later] = later[find_rows(outcomes, scenarios)]
         for step in self.steps:
-            solved, gap = step.subproblem.solve(decisions, np.where(step.sees, outcomes, self.program.knowledge.mean), stop)
+            solved, gap = step.subproblem.solve(
+                decisions, np.where(step.sees, outcomes, self.program.knowledge.mean), stop
+            )
             decisions[:, step.decides] = solved[:, step.decides]
             worst_gap = max(worst_gap, gap)
         return decisions, worst_gap
@@ -66,7 +68,9 @@ def operation_of(plan: Plan, outcomes: Floats, settings: Settings) -> Operation:
     for number in numbers:
         earlier = (sets <= sets[number]).all(axis=1) & (np.arange(len(sets)) != number)
         free = ~earlier[program.observes] | program.auxiliary
-        steps.append(Step(sets[number], (program.observes == number) | program.auxiliary, Subproblem(program, free, settings)))
+        steps.append(
+            Step(sets[number], (program.observes == number) | program.auxiliary, Subproblem(program, free, settings))
+        )
     if program.auxiliary.any() and not (steps and steps[-1].sees.all()):
         steps.append(Step(everything, program.auxiliary, Subproblem(program, program.auxiliary, settings)))
     return Operation(program, "rolled" if rolled else "solved" if numbers else "none", today, steps)

@@ -50,7 +50,9 @@ def simulate(operation: Operation, outcomes: Outcomes, threads: int) -> Record:
         try:
             decisions, gap = operation.carry_out(values, stop)
         except UnsolvedError as error:
-            raise InputError(f"In outcome {outcomes.labels[start + error.outcome]}, what is left to decide {error}.") from None
+            raise InputError(
+                f"In outcome {outcomes.labels[start + error.outcome]}, what is left to decide {error}."
+            ) from None
         return _inspect(program, decisions, values, probabilities, gap)
 
     records: list[Record] = []

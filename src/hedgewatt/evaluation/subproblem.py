@@ -93,7 +93,14 @@ class Subproblem:
         rows, columns, entries = (np.flatnonzero((table != table[0]).any(axis=0)) for table in (shift, costs, added))
         places = (self._entries[0][entries], self._entries[1][entries])
         return Variants(
-            first, rows, lower[:, rows], upper[:, rows], columns, costs[:, columns], places, (certain + added)[:, entries]
+            first,
+            rows,
+            lower[:, rows],
+            upper[:, rows],
+            columns,
+            costs[:, columns],
+            places,
+            (certain + added)[:, entries],
         )
 
     def _solutions(self, variants: Variants, count: int) -> Iterator[Solution]:

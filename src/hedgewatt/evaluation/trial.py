@@ -73,7 +73,9 @@ class Trial:
         own = self.knowledge.parameters
         if parameters is own:
             return self.outcomes
-        entries = np.concatenate([np.empty(0, dtype=np.int64), *(_entries(own, parameters, n) for n in parameters.names)])
+        entries = np.concatenate(
+            [np.empty(0, dtype=np.int64), *(_entries(own, parameters, n) for n in parameters.names)]
+        )
         return replace(self.outcomes, values=self.outcomes.values[:, entries])
 
     def swept(self, sweep: Sweep, factor: float) -> "Trial":

@@ -52,7 +52,9 @@ def _conflict(form: Extensive, settings: Settings, limits: Limits) -> Diagnosis:
     message = f"No plan satisfies these rows together: {listing(dict.fromkeys(rows))}"
     if not rows:
         whole = program.integer & (np.ceil(program.lower) > program.upper)
-        message = f"No whole number lies within the bounds of {listing(map(program.columns.name_of, np.flatnonzero(whole)))}"
+        message = (
+            f"No whole number lies within the bounds of {listing(map(program.columns.name_of, np.flatnonzero(whole)))}"
+        )
     message += f"; where {listing(parameters)}" if parameters else ""
     message += f"; given the bounds {listing(bounds)}" if bounds else ""
     breaking = dict.fromkeys(label for label, say in zip(labels, uncertain, strict=True) if say)

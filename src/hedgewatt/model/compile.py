@@ -69,8 +69,7 @@ def compile_model(model: Model) -> Program:
     sign = -1 if model.objective.sense == "max" else 1
     objective, constant = _objective(model, sign, columns, parameters)
 
-    knowledge = Knowledge(parameters.layout, dict(notes.laws), _support(model, columns, parameters))
-    _ = knowledge.factors, knowledge.mean  # these refuse what does not fit together, and now is the time
+    knowledge = Knowledge(parameters.layout, dict(notes.laws), _support(model, columns, parameters)).checked()
     slopes = objective.products.slopes.tocoo()
     cost_shape = (columns.layout.size, parameters.layout.size)
     return Program(
@@ -89,7 +88,9 @@ def compile_model(model: Model) -> Program:
         row_slopes=body.slopes,
         products=body.products,
         cost=objective.matrix.toarray()[0],
-        cost_slopes=sparse(slopes.data, objective.products.columns[slopes.row], slopes.col.astype(np.int64), cost_shape),
+        cost_slopes=sparse(
+            slopes.data, objective.products.columns[slopes.row], slopes.col.astype(np.int64), cost_shape
+        ),
         constant=constant,
         constant_slopes=objective.slopes.toarray()[0],
         knowledge=knowledge,

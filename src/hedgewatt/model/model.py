@@ -184,7 +184,9 @@ def _wanted(coords: Sequence[Any] | Mapping[str, Any] | None, name: str) -> Want
     if coords is None:
         return None
     if isinstance(coords, Mapping):
-        return {dim: None if labels is None else pd.Index(np.asarray(labels), name=dim) for dim, labels in coords.items()}
+        return {
+            dim: None if labels is None else pd.Index(np.asarray(labels), name=dim) for dim, labels in coords.items()
+        }
     indexes = [labels.to_index() if isinstance(labels, xr.DataArray) else labels for labels in coords]
     if not all(isinstance(index, pd.Index) and index.name for index in indexes):
         raise InputError(f'The coords of {name} need names, as in pd.Index([1, 2], name="hour").')

@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -17,8 +18,13 @@ from hedgewatt.solvers.protocol import Conflict, Limits, Problem, Solution, Solv
 _SMALLEST, _LARGEST = 1e-12, 1e15
 """HiGHS drops coefficients up to the first and refuses those from the second."""
 
+_PATIENCE = 2.0
+"""Seconds to wait for HiGHS after Ctrl-C."""
+
 _STOPPED = {Model.kTimeLimit: "the time limit", Model.kInterrupt: "Ctrl-C", Model.kHighsInterrupt: "Ctrl-C"}
-_ELASTIC_AND_IRREDUCIBLE = int(highspy.IisStrategy.kIisStrategyFromLp) | int(highspy.IisStrategy.kIisStrategyIrreducible)
+_ELASTIC_AND_IRREDUCIBLE = int(highspy.IisStrategy.kIisStrategyFromLp) | int(
+    highspy.IisStrategy.kIisStrategyIrreducible
+)
 
 
 class HighsInstance:
@@ -55,34 +61,39 @@ class HighsInstance:
         self._run(limits)
         return self._solution(limits)
 
-    def search(self, limits: Limits, watch: Watch, start: Floats | None = None) -> Solution:
-        stop = threading.Event()
+    def search(self, limits: Limits, watch: Watch) -> Solution:
+        highs, stop = self._highs, threading.Event()
+        best = Solution("no-plan", reason="Ctrl-C")
 
         def poll(event: Any) -> None:
+            nonlocal best
             event.interrupt(stop.is_set())
-            if self._integer:
-                watch(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
+            if self._integer and not stop.is_set():
+                best = replace(best, bound=event.data_out.mip_dual_bound)
+                watch(best.objective, best.bound)
+
+        def keep(event: Any) -> None:
+            nonlocal best
+            found = event.data_out
+            best = replace(
+                best, status="feasible", values=np.array(found.mip_solution), objective=found.objective_function_value
+            )
+            watch(best.objective, best.bound)
 
         def work() -> Solution:
+            polled = [highs.cbMipInterrupt] if self._integer else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
+            for hook in polled:
+                hook.subscribe(poll)
+            highs.cbMipImprovingSolution.subscribe(keep)
             # HiGHS keeps one pool per calling thread, whose size cannot change: hence a thread per search.
             self._set(threads=limits.threads)
             try:
                 return self.solve(limits)
             finally:
                 self._set(threads=0)
+                highs.clearCallbacks()
 
-        highs = self._highs
-        hooks = [highs.cbMipInterrupt] if self._integer else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
-        for hook in hooks:
-            hook.subscribe(poll)
-        if start is not None:
-            given = np.flatnonzero(~np.isnan(start))
-            self._call("setSolution", len(given), given, start[given])
-        try:
-            return _until_interrupted(work, stop)
-        finally:
-            for hook in hooks:
-                hook.unsubscribe(poll)
+        return _until_interrupted(work, stop) or best
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         self._call("changeRowsBounds", len(rows), rows, lower, upper)
@@ -121,7 +132,9 @@ class HighsInstance:
     def _run(self, limits: Limits) -> None:
         # For continuous problems HiGHS measures the limit against the time of all runs so far.
         spent = 0.0 if self._integer else self._highs.getRunTime()
-        self._set(time_limit=spent + limits.seconds_left, mip_rel_gap=float(limits.gap), random_seed=limits.seed % 2**31)
+        self._set(
+            time_limit=spent + limits.seconds_left, mip_rel_gap=float(limits.gap), random_seed=limits.seed % 2**31
+        )
         self._highs.run()
         if self._highs.getModelStatus() in (Model.kUnknown, Model.kNotset, Model.kSolveError):
             self._highs.clearSolver()  # an old basis can be the trouble
@@ -146,7 +159,12 @@ class HighsInstance:
         values = np.array(found.col_value)[: len(self._columns)]
         duals = np.array(found.row_dual) if optimal and not self._integer else None
         return Solution(
-            "optimal" if optimal else "feasible", values, objective, min(bound, objective), duals, _STOPPED.get(status, "")
+            "optimal" if optimal else "feasible",
+            values,
+            objective,
+            min(bound, objective),
+            duals,
+            _STOPPED.get(status, ""),
         )
 
     def _unbounded_or_infeasible(self, limits: Limits) -> Solution:
@@ -163,16 +181,22 @@ class HighsInstance:
         return Solution("unbounded") if status == Model.kOptimal else Solution("failed", reason="HiGHS cannot tell")
 
 
-def _until_interrupted(work: Callable[[], Solution], stop: threading.Event) -> Solution:
-    """Run `work` on a thread of its own, since Python only sees Ctrl-C while its main thread is free."""
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(work)
+def _until_interrupted(work: Callable[[], Solution], stop: threading.Event) -> Solution | None:
+    """Run `work` on a thread of its own, since Python only sees Ctrl-C while its main thread is free.
+
+    Inside its heuristics HiGHS can go a minute without asking whether to stop. If it does not answer
+    Ctrl-C soon, it is left to wind down on its thread, and the result is None.
+    """
+    pool = ThreadPoolExecutor(1)
+    running = pool.submit(work)
+    pool.shutdown(wait=False)
+    try:
         while not running.done():
-            try:
-                wait([running], timeout=0.2)
-            except KeyboardInterrupt:
-                stop.set()
-        return running.result()
+            wait([running], timeout=0.2)
+    except KeyboardInterrupt:
+        stop.set()
+        wait([running], timeout=_PATIENCE)
+    return running.result() if running.done() else None
 
 
 HIGHS = Solver("highs", frozenset({"integer"}), HighsInstance)

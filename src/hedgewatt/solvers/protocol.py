@@ -111,11 +111,8 @@ class Instance(Protocol):
     def solve(self, limits: Limits) -> Solution:
         """A short solve on the calling thread."""
 
-    def search(self, limits: Limits, watch: Watch, start: Floats | None = None) -> Solution:
-        """A long solve that reports as it goes and, on Ctrl-C, stops with what it has.
-
-        `start` suggests values for the integer columns.
-        """
+    def search(self, limits: Limits, watch: Watch) -> Solution:
+        """A long solve that reports as it goes and, on Ctrl-C, stops with what it has. The instance is then spent."""
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None: ...
 

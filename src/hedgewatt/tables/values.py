@@ -91,7 +91,9 @@ def to_array(
     if isinstance(value, Table):
         array = arrange(value, wanted, partial, infinite)
     else:
-        array = _aligned(value if isinstance(value, xr.DataArray) else _unlabelled(value, wanted, what), wanted, what, partial)
+        array = _aligned(
+            value if isinstance(value, xr.DataArray) else _unlabelled(value, wanted, what), wanted, what, partial
+        )
         if (bad := np.isnan(array.values) if infinite else ~np.isfinite(array.values)).any():
             name, number = first_entry(array, bad, what)
             raise InputError(f"{name} is {number}. Write a number there.")

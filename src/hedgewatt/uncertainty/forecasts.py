@@ -127,7 +127,9 @@ class ForecastErrors(Uncertainty):
         length = math.ceil(target.shape[0] * self._step / DAY) * DAY
         covered = errors.dropna(how="all").index
         if covered.empty:
-            raise InputError(f"{target.name}: past_forecasts and past_actuals have no time in common. Check their dates.")
+            raise InputError(
+                f"{target.name}: past_forecasts and past_actuals have no time in common. Check their dates."
+            )
         starts = pd.date_range(covered[0].normalize(), covered[-1].normalize(), freq=length)
         if today is not None:
             starts = starts[abs(starts - today) >= length]
@@ -135,7 +137,9 @@ class ForecastErrors(Uncertainty):
         whole = ~np.isnan(windows).any(axis=1)
         if not whole.all():
             gaps = listing(keys(starts[~whole]), 5)
-            warn(f"{target.name}: left out {counted(int((~whole).sum()), 'day')} with missing or repeated readings: {gaps}.")
+            warn(
+                f"{target.name}: left out {counted(int((~whole).sum()), 'day')} with missing or repeated readings: {gaps}."
+            )
         return keys(starts[whole]).rename(SCENARIO), windows[whole]
 
     def _split(self, available: int, name: str) -> tuple[Ints, Ints]:

@@ -66,6 +66,11 @@ class Knowledge:
         inside = self._inside(20_000, generator(0, Stream.PLANNING))
         return np.where(self.support.touched, inside.mean(axis=0), mean)
 
+    def checked(self) -> "Knowledge":
+        """Refuse now what would be refused on first use: tables that do not join, or a mean outside the support."""
+        _ = self.factors, self.mean
+        return self
+
     def gather(self, field: str) -> Floats:
         """The `mean`, `lower` or `upper` of every entry, as declared."""
         return np.concatenate([np.empty(0), *(getattr(self.laws[name], field) for name in self.parameters.names)])
@@ -118,7 +123,9 @@ class Knowledge:
         else:
             values = self._draw(count, sampling, rng)
         description = f"{counted(count, 'draw')} ({sampling}, seed {seed}{note}) of {self.describe()}"
-        return Outcomes(values, np.full(count, 1 / count), pd.RangeIndex(1, count + 1, name=SCENARIO), description, True)
+        return Outcomes(
+            values, np.full(count, 1 / count), pd.RangeIndex(1, count + 1, name=SCENARIO), description, True
+        )
 
     def _check_room(self, count: int) -> None:
         if count * self.parameters.size > MOST_NUMBERS:

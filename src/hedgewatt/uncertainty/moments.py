@@ -31,7 +31,9 @@ class Normal(Uncertainty):
     def __post_init__(self) -> None:
         super().__post_init__()
         if (self.covariance is None) == (self.std is None) or (self.std is None and self.correlation is not None):
-            raise InputError("A normal law needs either covariance, or std and perhaps correlation. Give one of the two.")
+            raise InputError(
+                "A normal law needs either covariance, or std and perhaps correlation. Give one of the two."
+            )
 
     def _bind(self, target: Target) -> tuple[Target, Gaussian]:
         target = target.settled({"mean": self.mean, "std": self.std})

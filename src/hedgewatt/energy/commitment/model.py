@@ -37,7 +37,9 @@ def unit_commitment(
         raise InputError("spill_cost is below minus shed_cost, so shedding and spilling at once would pay. Raise it.")
     if system is not None:
         _refuse_with("system", outages=outages or None, security_cost=security_cost, storage=storage)
-        return pglib.build(read_system(Path(system)), hours, demand, wind, shed_cost, spill_cost, reserve_shortfall_cost)
+        return pglib.build(
+            read_system(Path(system)), hours, demand, wind, shed_cost, spill_cost, reserve_shortfall_cost
+        )
     _refuse_with("units", hours=hours, reserve_shortfall_cost=reserve_shortfall_cost)
     if demand is None or shed_cost is None:
         raise InputError(f"With units, add the missing key {'demand' if demand is None else 'shed_cost'}.")

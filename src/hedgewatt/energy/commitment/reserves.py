@@ -40,7 +40,9 @@ def build(
     each = [units.indexes["unit"], hour]
 
     on = add_on(m, units, hour)
-    output, reserve_up, reserve_down = (m.add_variables(0, coords=each, name=n) for n in ("output", "reserve_up", "reserve_down"))
+    output, reserve_up, reserve_down = (
+        m.add_variables(0, coords=each, name=n) for n in ("output", "reserve_up", "reserve_down")
+    )
     up, down = (m.add_variables(0, coords=each, name=name, observes=seen) for name in ("up", "down"))
     shed = m.add_variables(0, coords=[hour], name="shed", observes=seen, shortfall="loss of load")
     spill = m.add_variables(0, coords=[hour], name="spill", observes=seen, shortfall="curtailment")

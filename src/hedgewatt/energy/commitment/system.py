@@ -61,7 +61,9 @@ def build(
             surplus = m.add_variables(0, coords=[hour], name="surplus", observes=seen, shortfall="surplus output")
             supply, cost = supply - surplus, cost + shed_cost * surplus.sum()
     if (price := shed_cost if reserve_shortfall_cost is None else reserve_shortfall_cost) is not None:
-        short = m.add_variables(0, coords=[hour], name="reserve_shortfall", observes=seen, shortfall="reserve shortfall")
+        short = m.add_variables(
+            0, coords=[hour], name="reserve_shortfall", observes=seen, shortfall="reserve shortfall"
+        )
         spinning, cost = spinning + short, cost + price * short.sum()
     m.add_constraints(supply - demand == 0, name="balance")
     m.add_constraints(spinning >= xr.DataArray(system.reserves[: len(hour)], coords=[hour]), name="reserve")
@@ -76,7 +78,9 @@ def _add_dispatch(
     """Output, spinning reserve and the cost of running. Ramps and limits are on the output above the minimum."""
     unit, hour = on.indexes["unit"], on.indexes["hour"]
     output, reserve = (m.add_variables(0, coords=[unit, hour], name=n, observes=seen) for n in ("output", "reserve"))
-    segment = m.add_variables(0, units.width, coords=[unit, units.indexes["segment"], hour], name="segment", observes=seen)
+    segment = m.add_variables(
+        0, units.width, coords=[unit, units.indexes["segment"], hour], name="segment", observes=seen
+    )
     above, first = output - units.min_output * on, at_first(hour)
     m.add_constraints(above - segment.sum("segment") == 0, name="segments")
 
@@ -135,9 +139,13 @@ def _add_renewables(
     covered = most.renewable.isin(list(given))
     if (must_take := covered & (least > 0).any("hour")).any():
         warn(f"wind replaces both limits of {listing(must_take.renewable[must_take].values)}: their minimum is now 0.")
-    used = m.add_variables(least.where(~covered, 0), most.where(~covered, np.inf), name="renewable_output", observes=seen)
+    used = m.add_variables(
+        least.where(~covered, 0), most.where(~covered, np.inf), name="renewable_output", observes=seen
+    )
     if wind is None:
         return used.sum("renewable"), None
-    spill = m.add_variables(0, coords=[most.indexes["hour"], given], name="spill", observes=seen, shortfall="curtailment")
+    spill = m.add_variables(
+        0, coords=[most.indexes["hour"], given], name="spill", observes=seen, shortfall="curtailment"
+    )
     m.add_constraints(used.sel(renewable=given) + spill - wind == 0, name="availability")
     return used.sum("renewable"), spill

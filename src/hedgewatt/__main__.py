@@ -1,0 +1,5 @@
+"""`python -m hedgewatt`"""
+
+from hedgewatt.cli import main
+
+main()

@@ -1,0 +1,129 @@
+"""The commands and their arguments. The work is imported late, so that --help answers at once."""
+
+import os
+import shlex
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hedgewatt import __version__
+from hedgewatt.cli.terminal import complain, say
+from hedgewatt.errors import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.", show_default=False)]
+Data = Annotated[Path | None, typer.Option(metavar="DIR", help="Read the study's tables from this folder.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the summary as JSON in place of the table.")]
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        say(f"hedgewatt {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def hedgewatt(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Solve an energy model under every kind of hedge, and judge the plans on the same outcomes.
+
+    Exit status: 0 if every plan has decisions, 1 if one has none, 2 for bad input.
+    """
+
+
+@app.command()
+def run(
+    study: StudyFile,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="For the results; by default STUDY-results.")] = None,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="PLAN", help="Solve only this plan; may be repeated.")
+    ] = None,
+    as_json: AsJson = False,
+    data: Data = None,
+) -> None:
+    """Solve, evaluate, compare, and write the report."""
+    with _plain_errors():
+        from hedgewatt.cli import actions
+
+        raise typer.Exit(actions.run(study, out, only or [], as_json, data))
+
+
+@app.command()
+def new(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help="A ready-made model, such as unit-commitment.")],
+    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="By default, named after the model.")] = None,
+) -> None:
+    """Write a working study to edit, its tables included."""
+    with _plain_errors():
+        from hedgewatt.study.examples import copy_example
+
+        study = copy_example(model, folder or Path(model))
+        say(f"Wrote {study} and its tables. Next: hedgewatt run {shlex.quote(str(study))}")
+
+
+@app.command()
+def check(study: StudyFile, data: Data = None) -> None:
+    """Read everything and show the sizes; solve nothing."""
+    with _plain_errors():
+        from hedgewatt.cli import actions
+
+        actions.check(study, data)
+
+
+@app.command()
+def evaluate(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of a run, or one saved plan.")],
+    study: StudyFile,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write the results and a report here.")] = None,
+    as_json: AsJson = False,
+    data: Data = None,
+) -> None:
+    """Judge saved plans on a study's outcomes."""
+    with _plain_errors():
+        from hedgewatt.cli import actions
+
+        raise typer.Exit(actions.evaluate(folder, study, out, as_json, data))
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        complain(f"Error: {error}")
+        raise typer.Exit(BAD_INPUT) from None
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        complain(f"Error: {error.filename or 'writing'}: {error.strerror or error}. Earlier results are untouched.")
+        raise typer.Exit(BAD_INPUT) from None
+    except KeyboardInterrupt:
+        complain("Stopped. Earlier results are untouched.")
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def main() -> None:
+    try:
+        app(prog_name="hedgewatt")
+    except SystemExit as leaving:
+        # After Ctrl-C a solver may still be winding down on its thread. All is written, so do not wait for it.
+        others = [
+            thread for thread in threading.enumerate() if not thread.daemon and thread is not threading.main_thread()
+        ]
+        for thread in others:
+            thread.join(1)
+        if any(thread.is_alive() for thread in others):
+            sys.stdout.flush()
+            os._exit(int(leaving.code or 0))
+        raise

@@ -1,0 +1,83 @@
+"""Printing. A terminal gets a live line of progress; a pipe gets plain text."""
+
+import re
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from hedgewatt import progress
+
+_QUIET_SECONDS = 15
+"""How often a log that is not a terminal hears of long work."""
+
+
+def printable(text: str) -> str:
+    """Labels come from files, and must not be able to steer the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def say(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(printable(text).encode(encoding, "replace").decode(encoding))
+
+
+def complain(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+class _Line:
+    """The latest report, with the time since its task began."""
+
+    def __init__(self) -> None:
+        self._task, self._state, self._began = "starting", "", time.monotonic()
+
+    def update(self, task: str, state: str) -> None:
+        if task != self._task:
+            self._began = time.monotonic()
+        self._task, self._state = task, state
+
+    def __str__(self) -> str:
+        state = f": {self._state}" if self._state else ""
+        return printable(f"{self._task} ({time.monotonic() - self._began:.0f} s){state}")
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    line = _Line()
+    with progress.listening(line.update), _live(line) if sys.stderr.isatty() else _logged(line):
+        yield
+
+
+@contextmanager
+def _live(line: _Line) -> Iterator[None]:
+    from rich.console import Console
+    from rich.live import Live
+    from rich.spinner import Spinner
+    from rich.text import Text
+
+    spinner = Spinner("dots")
+
+    def current() -> Spinner:
+        spinner.update(text=Text(str(line)))
+        return spinner
+
+    console = Console(stderr=True, soft_wrap=True)
+    with Live(console=console, get_renderable=current, transient=True, redirect_stdout=False, refresh_per_second=5):
+        yield
+
+
+@contextmanager
+def _logged(line: _Line) -> Iterator[None]:
+    done = threading.Event()
+
+    def log() -> None:
+        while not done.wait(_QUIET_SECONDS):
+            complain(str(line))
+
+    threading.Thread(target=log, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()

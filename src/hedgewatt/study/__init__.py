@@ -1,0 +1,1 @@
+"""The study file: reading it, carrying it out, and writing its results."""

@@ -1,0 +1,73 @@
+"""Building the model that a study describes."""
+
+import contextlib
+import inspect
+import sys
+import traceback
+import types
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hedgewatt.energy.catalogue import MODELS, ReadyMade
+from hedgewatt.errors import InputError, warn
+from hedgewatt.methods.solving import Compiled
+from hedgewatt.model.model import Model
+from hedgewatt.options import construct, refuse_unknown
+from hedgewatt.study.reading import Study, choose
+from hedgewatt.tables.files import read_bytes
+from hedgewatt.uncertainty.binding import Uncertainty
+
+
+def build(study: Study, overrides: Mapping[str, Any]) -> Compiled:
+    keys, home = {**study.model, **overrides}, study.path.parent.resolve()
+    kind = choose(keys, "kind", {**MODELS, "python": None})
+    with contextlib.chdir(study.data):
+        if kind is not None:
+            return Compiled.of(_ready_made(kind, keys, study.uncertain))
+        if not isinstance(file := keys.pop("file", None), str):
+            raise InputError('add the key file, as in file = "model.py".')
+        model, unused = _users_own(home / file, keys, study.uncertain)
+        compiled = Compiled.of(model)
+        knowledge = compiled.program.knowledge.replacing(unused).checked()
+    return replace(compiled, program=replace(compiled.program, knowledge=knowledge))
+
+
+def _ready_made(kind: ReadyMade, keys: dict[str, Any], uncertain: Mapping[str, Uncertainty]) -> Model:
+    refuse_unknown(uncertain, list(kind.uncertain), "uncertain parameter")
+    for name in keys.keys() & uncertain.keys():
+        warn(f"{name} is given in [model] and in [uncertain.{name}]; the second is used.")
+    return construct(kind.build, {**keys, **uncertain})
+
+
+def _users_own(
+    file: Path, keys: dict[str, Any], uncertain: Mapping[str, Uncertainty]
+) -> tuple[Model, dict[str, Uncertainty]]:
+    """Run the file's `build`. Returns the model, and what is uncertain but is no argument of `build`."""
+    source = read_bytes(file)
+    module = types.ModuleType("hedgewatt_user_model")
+    module.__file__, sys.modules[module.__name__] = str(file), module
+    sys.path.insert(0, str(file.parent))
+    try:
+        with contextlib.redirect_stdout(sys.stderr):  # standard output belongs to the results
+            exec(compile(source, file, "exec", dont_inherit=True), vars(module))
+            if not callable(function := getattr(module, "build", None)):
+                raise InputError("there is no function build. Define one that returns a hw.Model.")
+            taken = {name: law for name, law in uncertain.items() if name in inspect.signature(function).parameters}
+            model = construct(function, keys | taken)
+    except (Exception, SystemExit) as error:
+        raise InputError(_fault(file, error)) from None
+    finally:
+        sys.path.remove(str(file.parent))
+    if not isinstance(model, Model):
+        raise InputError(f"{file.name}: build returned {type(model).__name__}. It must return a hw.Model.")
+    return model, {name: law for name, law in uncertain.items() if name not in taken}
+
+
+def _fault(file: Path, error: BaseException) -> str:
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)]
+    where = f"{file.name}, line {lines[-1]}" if lines else file.name
+    if isinstance(error, NotImplementedError) and "Quadratic" in str(error):
+        return f'{where}: write a row with a parameter times a variable as add_constraints(lhs, ">=", rhs).'
+    return f"{where}: {error}" if isinstance(error, InputError) else f"{where}: {type(error).__name__}: {error}"

@@ -1,0 +1,63 @@
+"""Everything that can go wrong with a study's input, done before anything is solved."""
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from hedgewatt import progress
+from hedgewatt.errors import InputError, located
+from hedgewatt.evaluation.comparing import check_comparable
+from hedgewatt.evaluation.trial import Trial
+from hedgewatt.methods.method import Method
+from hedgewatt.methods.solving import Compiled, check
+from hedgewatt.options import refuse_unknown
+from hedgewatt.study.models import build
+from hedgewatt.study.reading import Study
+from hedgewatt.uncertainty.knowledge import Knowledge
+
+
+@dataclass(frozen=True)
+class Job:
+    method: Method
+    compiled: Compiled
+    size: str
+
+
+@dataclass(frozen=True)
+class Prepared:
+    study: Study
+    base: Compiled
+    """The model with no plan's overrides. Outcomes are drawn from it, and foresight is solved on it."""
+    jobs: Mapping[str, Job]
+    trial: Trial
+
+
+def prepare(study: Study, only: Sequence[str] = ()) -> Prepared:
+    if not study.plans:
+        raise InputError(
+            f'{study.path}: there are no plans. Add one, such as [plans.mean] with method = "deterministic".'
+        )
+    with located("--only"):
+        refuse_unknown(dict.fromkeys(only), list(study.plans), "plan")
+    base = base_model(study)
+    trial = trial_of(study, base.program.knowledge)
+    jobs = {}
+    for name, entry in study.plans.items():
+        if not only or name in only:
+            with located(f"{study.path}, [plans.{name}]"), progress.task(f"checking {name}"):
+                compiled = build(study, entry.overrides) if entry.overrides else base
+                check_comparable(compiled.program, base.program, trial)
+                jobs[name] = Job(entry.method, compiled, check(entry.method, compiled.program, study.settings))
+    return Prepared(study, base, jobs, trial)
+
+
+def base_model(study: Study) -> Compiled:
+    with located(str(study.path)), progress.task("building the model"):
+        if not study.model:
+            raise InputError('there is no [model]. Add one with a kind; "hedgewatt new unit-commitment" shows how.')
+        return build(study, {})
+
+
+def trial_of(study: Study, declared: Knowledge) -> Trial:
+    with located(f"{study.path}, [evaluate]"), contextlib.chdir(study.data):
+        return Trial.of(declared, study.outcomes, study.judging, study.settings.seed)

@@ -1,0 +1,144 @@
+"""From the TOML of a study to the same objects that a Python user would write."""
+
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+from hedgewatt.errors import InputError, listing, located, suggestion
+from hedgewatt.evaluation.trial import Judging, Sweep
+from hedgewatt.methods.deterministic import Deterministic
+from hedgewatt.methods.method import Method
+from hedgewatt.methods.risk import CVaR
+from hedgewatt.methods.stochastic import Stochastic
+from hedgewatt.options import construct, refuse_unknown
+from hedgewatt.solvers.settings import Settings
+from hedgewatt.tables.files import read_text
+from hedgewatt.uncertainty.binding import Uncertainty
+from hedgewatt.uncertainty.forecasts import ForecastErrors
+from hedgewatt.uncertainty.moments import Autoregressive, Bounded, Normal
+from hedgewatt.uncertainty.scenarios import Scenarios
+
+Built = TypeVar("Built")
+
+UNCERTAINTIES: dict[str, Callable[..., Uncertainty]] = {
+    "scenarios": Scenarios,
+    "normal": Normal,
+    "bounded": Bounded,
+    "autoregressive": Autoregressive,
+    "forecast-errors": ForecastErrors,
+}
+METHODS: dict[str, Callable[..., Method]] = {method.kind: method for method in (Deterministic, Stochastic)}
+
+_NESTED: dict[str, dict[str, Callable[..., object]]] = {"risk": {CVaR.kind: CVaR}}
+"""The options of methods that are choices of their own."""
+
+
+@dataclass(frozen=True)
+class PlanEntry:
+    method: Method
+    overrides: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Study:
+    path: Path
+    data: Path
+    """The folder that the paths of tables start from."""
+    title: str
+    model: Mapping[str, Any]
+    uncertain: Mapping[str, Uncertainty]
+    plans: Mapping[str, PlanEntry]
+    settings: Settings
+    judging: Judging
+    outcomes: Mapping[str, Uncertainty]
+
+
+def read_study(path: Path, data: Path | None = None) -> Study:
+    """Check every key. No table is opened yet, as only the model knows what shape they must have."""
+    if path.is_dir():
+        path = path / "study.toml"
+    try:
+        document = tomllib.loads(text := read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        advice = "Write paths with / or in 'single quotes'." if re.search(r'"[^"\n]*\\', text) else "Correct it there."
+        raise InputError(f"{path}: this is not valid TOML: {error}. {advice}") from None
+
+    with located(str(path)):
+        refuse_unknown(document, ["title", "model", "uncertain", "plans", "settings", "evaluate"])
+        if not isinstance(title := document.get("title", ""), str):
+            raise InputError("title must be text in quotes.")
+        model, uncertain, plans, settings, evaluate = (
+            _table(document.get(name, {}), name) for name in ("model", "uncertain", "plans", "settings", "evaluate")
+        )
+    with located(f"{path}, [settings]"):
+        refuse_unknown(settings, [*(field.name for field in fields(Settings)), "data"])
+        stated = path.parent / str(settings.pop("data", "."))
+        if not (folder := data or stated).is_dir():
+            raise InputError(f"the data folder {folder} does not exist. Set data, or pass --data.")
+        solving = Settings(**settings)
+    outcomes = {name: table for name, table in evaluate.items() if isinstance(table, dict) and name != "sweeps"}
+    with located(f"{path}, [evaluate]"):
+        judging = _judging({key: value for key, value in evaluate.items() if key not in outcomes})
+    return Study(
+        path=path,
+        data=folder.resolve(),
+        title=title,
+        model=model,
+        uncertain=_each(path, "uncertain", uncertain, _uncertainty),
+        plans=_each(path, "plans", plans, _plan),
+        settings=solving,
+        judging=judging,
+        outcomes=_each(path, "evaluate", outcomes, _uncertainty),
+    )
+
+
+def _table(value: object, name: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"{name} is {value!r}, where a table is needed, such as [{name}] or {{ key = value }}.")
+    return dict(value)
+
+
+def _each(
+    path: Path, section: str, tables: dict[str, Any], read: Callable[[dict[str, Any]], Built]
+) -> dict[str, Built]:
+    built = {}
+    for name, table in tables.items():
+        if not isinstance(table, dict):
+            raise InputError(f"{path}, [{section}]: the key {name} needs a named table. Put it under [{section}.NAME].")
+        with located(f"{path}, [{section}.{name}]"):
+            built[name] = read(dict(table))
+    return built
+
+
+def choose(table: dict[str, Any], tag: str, choices: Mapping[str, Built]) -> Built:
+    """Take the key `tag` out of the table, and return the choice that it names."""
+    if tag not in table:
+        raise InputError(f"add the missing key {tag}, one of: {listing(choices)}.")
+    if (name := str(table.pop(tag))) not in choices:
+        raise InputError(f'unknown {tag} "{name}". {suggestion(name, choices)}')
+    return choices[name]
+
+
+def _uncertainty(table: dict[str, Any]) -> Uncertainty:
+    return construct(choose(table, "kind", UNCERTAINTIES), table)
+
+
+def _plan(table: dict[str, Any]) -> PlanEntry:
+    overrides = _table(table.pop("model", {}), "model")
+    method = choose(table, "method", METHODS)
+    for key in _NESTED.keys() & table.keys():
+        options = _table(table[key], key)
+        with located(key):
+            table[key] = construct(choose(options, "kind", _NESTED[key]), options)
+    return PlanEntry(construct(method, table), overrides)
+
+
+def _judging(table: dict[str, Any]) -> Judging:
+    if "sweeps" in table:
+        entries = table["sweeps"] if isinstance(table["sweeps"], list) else [table["sweeps"]]
+        with located("sweeps"):
+            table["sweeps"] = [construct(Sweep, _table(entry, "a sweep")) for entry in entries]
+    return construct(Judging, table)

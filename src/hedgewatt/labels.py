@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -74,6 +74,12 @@ def coords_of(array: xr.DataArray) -> tuple[Labels, ...]:
     for dim, index in indexes:
         index.name = dim  # not rename(), which would take it for the level names of a MultiIndex
     return tuple(index for _, index in indexes)
+
+
+def spread(array: xr.DataArray, sizes: Mapping[Hashable, int]) -> NDArray[Any]:
+    """The array's values over these dimensions, in their order. Quick, as it does not align labels."""
+    own = array.transpose(*(dim for dim in sizes if dim in array.dims)).values
+    return np.broadcast_to(own.reshape([array.sizes.get(dim, 1) for dim in sizes]), list(sizes.values()))
 
 
 @dataclass(frozen=True, eq=False)

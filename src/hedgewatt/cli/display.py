@@ -1,5 +1,6 @@
 """The comparison table and the sizes of a study, for a terminal or a pipe."""
 
+import shutil
 import sys
 import textwrap
 
@@ -14,10 +15,15 @@ def show_comparison(comparison: Comparison) -> None:
     rows = [[printable(cell) for cell in row] for row in overview(comparison)]
     if comparison.title:
         say(f"{comparison.title}\n")
-    width = _draw(rows) if sys.stdout.isatty() else _write(rows)
+    terminal = sys.stdout.isatty()
+    (_draw if terminal else _write)(rows)
     say("")
     for sentence in findings(comparison):
-        say(textwrap.fill(sentence, width, subsequent_indent="  ") if width else sentence)
+        say(
+            textwrap.fill(sentence, shutil.get_terminal_size().columns, subsequent_indent="  ")
+            if terminal
+            else sentence
+        )
 
 
 def _write(rows: list[list[str]]) -> None:
@@ -26,8 +32,7 @@ def _write(rows: list[list[str]]) -> None:
         say("  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip())
 
 
-def _draw(rows: list[list[str]]) -> int:
-    """Returns the terminal's width."""
+def _draw(rows: list[list[str]]) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -39,7 +44,6 @@ def _draw(rows: list[list[str]]) -> int:
     for row in rows[1:]:
         table.add_row(*row)
     console.print(table)
-    return console.width
 
 
 def show_sizes(prepared: Prepared) -> None:

@@ -1,10 +1,12 @@
 """Carrying a plan out over many outcomes, and checking every row of the model against the result."""
 
 import threading
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hedgewatt import progress
 from hedgewatt.arrays import Bools, Floats
@@ -84,7 +86,7 @@ def _inspect(program: Program, decisions: Floats, outcomes: Floats, probabilitie
     shortfalls = [decisions[:, program.columns[name].span] for name in program.shortfalls]
     shortfalls = [np.where(values > TOLERANCE, values, 0) for values in shortfalls]
 
-    def by_outcome(columns: list[np.ndarray]) -> np.ndarray:
+    def by_outcome(columns: Sequence[ArrayLike]) -> np.ndarray:
         return np.array(columns).reshape(len(columns), len(outcomes)).T
 
     return Record(

@@ -7,13 +7,14 @@ cost is least among those choices.
 
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Floats, Ints, sparse
+from hedgewatt.arrays import Bools, Floats, sparse
 from hedgewatt.errors import InputError
+from hedgewatt.evaluation.variants import Variants
 from hedgewatt.model.program import Program
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import Instance, Problem, Solution, relative_gap
@@ -26,32 +27,6 @@ class UnsolvedError(InputError):
     def __init__(self, outcome: int, solution: Solution) -> None:
         super().__init__(f"is {solution.status}" + (f" ({solution.reason})" if solution.reason else ""))
         self.outcome = outcome
-
-
-@dataclass(frozen=True, eq=False)
-class Variants:
-    """One problem for each outcome: the first in full, and for all of them the numbers that differ."""
-
-    first: Problem
-    rows: Ints
-    row_lower: Floats
-    row_upper: Floats
-    columns: Ints
-    costs: Floats
-    entries: tuple[Ints, Ints]
-    coefficients: Floats
-
-    def put(self, instance: Instance, outcome: int, with_costs: bool = True) -> None:
-        if len(self.rows):
-            instance.set_row_bounds(self.rows, self.row_lower[outcome], self.row_upper[outcome])
-        if len(self.columns) and with_costs:
-            instance.set_costs(self.columns, self.costs[outcome])
-        instance.set_coefficients(*self.entries, self.coefficients[outcome])
-
-    def cost(self, outcome: int) -> Floats:
-        cost = self.first.cost.copy()
-        cost[self.columns] = self.costs[outcome]
-        return cost
 
 
 class Subproblem:
@@ -104,13 +79,14 @@ class Subproblem:
         )
 
     def _solutions(self, variants: Variants, count: int) -> Iterator[Solution]:
-        strict = load(variants.first, self._settings.solver)
+        reduced = variants.with_fewer_rows()
+        strict = load(reduced.first, self._settings.solver)
         # Blame the rows that hold a parameter, such as a balance, before those that only state a capacity.
         uncertain = self._program.uncertain_rows[self._rows]
         fallbacks = [Elastic(variants, rows, self._settings) for rows in (uncertain, np.ones_like(uncertain))]
         limits = self._settings.limits
         for outcome in range(count):
-            variants.put(strict, outcome)
+            reduced.put(strict, outcome)
             solution = strict.solve(limits())
             for elastic in fallbacks:
                 if solution.status == "infeasible":

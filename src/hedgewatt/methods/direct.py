@@ -98,7 +98,8 @@ def _with_integers_fixed(problem: Problem, values: Floats, settings: Settings, l
 
 
 def _cleaned(problem: Problem, values: Floats) -> Floats:
-    return np.clip(np.where(problem.integer, np.round(values), values), problem.lower, problem.upper) + 0.0
+    whole = np.where(problem.integer, np.round(values), values)
+    return np.asarray(np.clip(whole, problem.lower, problem.upper) + 0.0)
 
 
 def _best_recourse(form: Extensive, values: Floats, settings: Settings, limits: Limits) -> Floats:

@@ -36,7 +36,8 @@ class Copies:
 
     def total(self, values: Floats) -> Floats:
         """For each copy, the sum of `values` over the scenarios that use it."""
-        return np.bincount(self.used.ravel(), np.broadcast_to(values, self.used.shape).ravel(), len(self.source))
+        weights = np.broadcast_to(values, self.used.shape).ravel()
+        return np.asarray(np.bincount(self.used.ravel(), weights, len(self.source)), dtype=float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +53,11 @@ class Extensive:
 
 def extensive_form(program: Program, outcomes: Outcomes, risk: CVaR | None = None) -> Extensive:
     entry_hashes = np.ascontiguousarray(hash_entries(outcomes.values).T)
-    set_hashes = _ones(program.information) @ entry_hashes
+    set_hashes = _summed(program.information, entry_hashes)
     columns = Copies.of(program.observes, set_hashes)
     rows = Copies.of(*_row_signatures(program, set_hashes, entry_hashes))
 
-    shift = (program.row_slopes @ outcomes.values.T)[rows.source, rows.scenario]
+    shift = np.asarray(program.row_slopes @ outcomes.values.T)[rows.source, rows.scenario]
     costs = program.costs_at(outcomes.values)
     problem = Problem(
         cost=columns.total(outcomes.probabilities[:, None] * costs),
@@ -75,10 +76,10 @@ def extensive_form(program: Program, outcomes: Outcomes, risk: CVaR | None = Non
 def sees_ahead(program: Program, outcomes: Outcomes) -> bool:
     """Whether some decision can tell the whole outcome from the part of it that it observes, as over a fan."""
     hashes = hash_entries(outcomes.values)
-    information = _ones(program.information)[np.unique(program.observes[program.later])]
+    information = program.information[np.unique(program.observes[program.later])]
     varies = (outcomes.values != outcomes.values[0]).any(axis=0)
-    partial = information[np.flatnonzero(information @ varies.astype(np.uint64) < varies.sum())]
-    leaders = _first_equal(np.vstack([hashes.sum(axis=1), partial @ hashes.T]))
+    partial = information[np.flatnonzero(information @ varies.astype(float) < varies.sum())]
+    leaders = _first_equal(np.vstack([hashes.sum(axis=1), _summed(partial, hashes.T)]))
     return bool((leaders[1:] == leaders[0]).all(axis=1).any())
 
 
@@ -93,8 +94,10 @@ def size_at_most(program: Program, scenarios: int) -> tuple[int, int, int]:
     )
 
 
-def _ones(matrix: Sparse) -> "sp.csr_array[np.uint64, tuple[int, int]]":
-    return sp.csr_array((np.ones(matrix.nnz, dtype=np.uint64), matrix.indices, matrix.indptr), shape=matrix.shape)
+def _summed(pattern: Sparse, hashes: Hashes) -> Hashes:
+    """For each row of the pattern, the sum of the rows of `hashes` at its entries, wrapping around."""
+    ones = sp.csr_array((np.ones(pattern.nnz, dtype=np.uint64), pattern.indices, pattern.indptr), shape=pattern.shape)
+    return np.asarray(ones @ hashes)
 
 
 def _first_equal(signatures: Hashes) -> Ints:
@@ -113,10 +116,10 @@ def _row_signatures(program: Program, set_hashes: Hashes, entry_hashes: Hashes) 
     """Rows that hold the same information sets and parameters are of one kind, and are hashed once."""
     count, sets = program.columns.size, len(set_hashes)
     set_of_column = sparse(np.ones(count), np.arange(count), program.observes, (count, sets))
-    held = _ones(sp.hstack([program.pattern @ set_of_column, program.row_parameters], format="csr"))
+    held = sp.hstack([program.pattern @ set_of_column, program.row_parameters], format="csr")
     tags = scramble(np.arange(held.shape[1], dtype=np.uint64))
-    _, examples, kinds = np.unique(held @ tags, return_index=True, return_inverse=True)
-    return kinds, held[examples] @ np.vstack([scramble(set_hashes ^ tags[:sets, None]), entry_hashes])
+    _, examples, kinds = np.unique(_summed(held, tags), return_index=True, return_inverse=True)
+    return kinds, _summed(held[examples], np.vstack([scramble(set_hashes ^ tags[:sets, None]), entry_hashes]))
 
 
 def _matrix(program: Program, outcomes: Outcomes, columns: Copies, rows: Copies) -> Sparse:

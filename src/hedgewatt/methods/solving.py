@@ -45,7 +45,7 @@ def solve(
     solver: SolverName = "auto",
     workers: int | None = None,
 ) -> Plan:
-    """Solve `model` by `method`, to a relative `gap`. A time limit in seconds, or Ctrl-C, keeps the best plan so far."""
+    """Solve `model` by `method`, to a relative `gap`. The time limit, or Ctrl-C, keeps the best plan so far."""
     settings = Settings(gap=gap, time_limit=time_limit, seed=seed, solver=solver, workers=workers)
     compiled = Compiled.of(model)
     check(method, compiled.program, settings)

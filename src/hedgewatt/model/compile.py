@@ -8,7 +8,7 @@ import xarray as xr
 
 from hedgewatt.arrays import Floats, Ints, Sparse, sparse
 from hedgewatt.errors import InputError, listing, warn
-from hedgewatt.labels import Layout, coords_of
+from hedgewatt.labels import Layout, coords_of, spread
 from hedgewatt.model.model import ONE, Model
 from hedgewatt.model.program import Products, Program
 from hedgewatt.model.terms import ABSENT, Terms, terms_of
@@ -35,7 +35,7 @@ class Numbering:
 
     def gather(self, arrays: Mapping[str, xr.DataArray]) -> np.ndarray:
         """One value per position, from an array for each name."""
-        parts = [arrays[b.name].variable.set_dims(self.labels[b.name].sizes).values[b.active] for b in self.layout]
+        parts = [spread(arrays[b.name], self.labels[b.name].sizes)[b.active] for b in self.layout]
         return np.concatenate(parts) if parts else np.empty(0)
 
 

@@ -65,7 +65,7 @@ class Model(linopy.Model):
         self._notes.laws[name] = law
         return parameter
 
-    def add_variables(  # type: ignore[override]
+    def add_variables(
         self,
         lower: Any = -np.inf,
         upper: Any = np.inf,

@@ -101,7 +101,7 @@ class Program:
         return self.constant + outcomes @ self.constant_slopes
 
     def total_cost(self, decisions: Floats, outcomes: Floats) -> Floats:
-        varying = ((decisions @ self.cost_slopes) * outcomes).sum(axis=1)
+        varying = np.einsum("sp,sp->s", np.asarray(decisions @ self.cost_slopes), outcomes)
         return np.asarray(decisions @ self.cost + varying + self.constants_at(outcomes))
 
     def activity(self, decisions: Floats, outcomes: Floats) -> Floats:

@@ -7,6 +7,7 @@ import xarray as xr
 from linopy.constants import FACTOR_DIM, TERM_DIM
 
 from hedgewatt.arrays import Bools, Floats, Ints
+from hedgewatt.labels import spread
 
 ABSENT = -1
 """linopy's label for a masked entry, and for the second factor of a linear term."""
@@ -38,7 +39,7 @@ def terms_of(data: xr.Dataset, rows: xr.DataArray) -> Terms:
     sizes = {**rows.sizes, TERM_DIM: data.sizes[TERM_DIM]}
 
     def flat(array: xr.DataArray) -> np.ndarray:
-        return array.variable.set_dims(sizes).values.ravel()
+        return spread(array, sizes).ravel()
 
     if FACTOR_DIM in data.vars.dims:
         one, other = (flat(data.vars.isel({FACTOR_DIM: factor})) for factor in (0, 1))

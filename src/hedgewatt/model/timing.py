@@ -9,7 +9,7 @@ import xarray as xr
 
 from hedgewatt.arrays import Ints, Sparse, sparse
 from hedgewatt.errors import InputError, listing, suggestion
-from hedgewatt.labels import keys
+from hedgewatt.labels import keys, spread
 from hedgewatt.options import Count, Whole, checked
 
 
@@ -81,8 +81,8 @@ def _sight_of_past(name: str, variable: xr.DataArray, past: Past) -> Sight:
     for step, *others in np.ndindex(*sizes):
         at = [int(peer[other]) for peer, other in zip(peers, others, strict=True)]
         sets.append(np.empty(0, dtype=np.int64) if -1 in at else labels[(visible[step], *at)].ravel())
-    which = xr.DataArray(np.arange(len(sets)).reshape(sizes), dims=dims).variable.set_dims(variable.sizes)
-    return Sight(which.values.ravel(), sets)
+    which = spread(xr.DataArray(np.arange(len(sets)).reshape(sizes), dims=dims), variable.sizes)
+    return Sight(which.ravel(), sets)
 
 
 class InformationSets:

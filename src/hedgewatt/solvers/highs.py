@@ -21,7 +21,7 @@ _SMALLEST, _LARGEST = 1e-12, 1e15
 _PATIENCE = 2.0
 """Seconds to wait for HiGHS after Ctrl-C."""
 
-_STOPPED = {Model.kTimeLimit: "the time limit", Model.kInterrupt: "Ctrl-C", Model.kHighsInterrupt: "Ctrl-C"}
+_STOPPED = {Model.kTimeLimit: "the time limit", Model.kInterrupt: "Ctrl-C"}
 _ELASTIC_AND_IRREDUCIBLE = int(highspy.IisStrategy.kIisStrategyFromLp) | int(
     highspy.IisStrategy.kIisStrategyIrreducible
 )
@@ -31,7 +31,7 @@ class HighsInstance:
     def __init__(self, problem: Problem) -> None:
         self._integer = bool(problem.integer.any())
         self._columns = np.arange(len(problem.cost))
-        self._highs: Any = highspy.Highs()  # its stubs lack changeRowsBounds
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._set(output_flag=False, small_matrix_value=_SMALLEST, mip_abs_gap=1e-9)
         matrix, sizes = problem.matrix, np.abs(problem.matrix.data)
         if sizes.max(initial=0) >= _LARGEST:

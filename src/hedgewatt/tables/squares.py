@@ -39,7 +39,7 @@ def to_square(value: Value, coords: Sequence[Labels], what: str) -> Floats:
     matrix = np.column_stack([table.numbers(at + 1) for at in across])[down]
     if labels is joined:
         return matrix
-    full = np.ones((1, 1))
+    full: np.ndarray = np.ones((1, 1))
     for index in coords:
         full = np.kron(full, matrix if index is labels else np.eye(len(index)))
     return full

@@ -43,10 +43,10 @@ class Target:
     def settled(self, values: Mapping[str, Value]) -> "Target":
         """With every label known: open ones come from the first of `values` that is more than a number."""
         wanted = self.dims_from(values)
-        for field, value in values.items():
-            if value is not None and not isinstance(value, int | float | np.number):
-                if self.partial or any(labels is None for labels in wanted.values()):
-                    return self.over(to_array(value, wanted, self.called(field), partial=self.partial, infinite=True))
+        tables = [field for field, value in values.items() if not isinstance(value, int | float | np.number | None)]
+        if tables and (self.partial or any(labels is None for labels in wanted.values())):
+            what = self.called(tables[0])
+            return self.over(to_array(values[tables[0]], wanted, what, partial=self.partial, infinite=True))
         if unknown := [dim for dim, labels in wanted.items() if labels is None]:
             raise InputError(f"{self.name}: nothing gives the labels of {listing(unknown)}. Give a table over them.")
         return replace(self, wanted=wanted, partial=())

@@ -132,14 +132,12 @@ class ForecastErrors(Uncertainty):
             )
         starts = pd.date_range(covered[0].normalize(), covered[-1].normalize(), freq=length)
         if today is not None:
-            starts = starts[abs(starts - today) >= length]
+            starts = starts[(starts <= today - length) | (starts >= today + length)]
         windows = self._windows(errors, starts, target.shape[0]) if len(starts) else np.empty((0, 0))
-        whole = ~np.isnan(windows).any(axis=1)
+        whole = np.asarray(~np.isnan(windows).any(axis=1))
         if not whole.all():
-            gaps = listing(keys(starts[~whole]), 5)
-            warn(
-                f"{target.name}: left out {counted(int((~whole).sum()), 'day')} with missing or repeated readings: {gaps}."
-            )
+            gaps = keys(starts[~whole])
+            warn(f"{target.name}: left out {counted(len(gaps), 'day')} with gaps or repeats: {listing(gaps, 5)}.")
         return keys(starts[whole]).rename(SCENARIO), windows[whole]
 
     def _split(self, available: int, name: str) -> tuple[Ints, Ints]:

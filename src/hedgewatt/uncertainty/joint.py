@@ -46,7 +46,7 @@ def _joined(tables: dict[str, Listed]) -> Listed:
             raise InputError(f"{pair} are one joint table, but only one has scenario {listing(unshared)}. {_APART}")
         order = own.get_indexer(labels)
         if (differs := ~np.isclose(table.probabilities[order], first.probabilities, rtol=1e-6, atol=1e-12)).any():
-            at = np.argmax(differs)
+            at = int(np.argmax(differs))
             raise InputError(
                 f"{pair} are one joint table, but give scenario {labels[at]} the probabilities "
                 f"{first.probabilities[at]:g} and {table.probabilities[order[at]]:g}. {_APART}"
@@ -66,7 +66,7 @@ def _parts(entries: Ints, table: Listed) -> list[Factor]:
         values = table.values[:, table.parts == part]
         _, first, inverse = np.unique(values, axis=0, return_index=True, return_inverse=True)
         order = np.argsort(first)
-        weights = np.bincount(inverse.ravel(), table.probabilities)[order]
+        weights = np.bincount(inverse.ravel(), table.probabilities).astype(float)[order]
         law = replace(table, values=values[first[order]], probabilities=weights, labels=table.labels[first[order]])
         factors.append(Factor(entries[table.parts == part], law))
     return factors

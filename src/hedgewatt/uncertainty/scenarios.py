@@ -91,7 +91,7 @@ def _column_probabilities(table: Table, column: int, scenario_column: int | None
 
 def _valid(probabilities: Floats, labels: Labels, where: str) -> Floats:
     if (least := probabilities.min()) < 0:
-        scenario = labels[probabilities.argmin()]
+        scenario = labels[int(probabilities.argmin())]
         raise InputError(f"{where}: scenario {scenario} has the negative probability {least:g}. Use 0 to 1.")
     total = probabilities.sum()
     if abs(total - 1) > _ROUNDING:

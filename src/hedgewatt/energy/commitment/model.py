@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from hedgewatt.energy.commitment import reserves, system as pglib
+from hedgewatt.energy.commitment import reserves
+from hedgewatt.energy.commitment import system as pglib
 from hedgewatt.errors import InputError, listing
 from hedgewatt.formats.pglib import read_system
 from hedgewatt.model.model import Model

@@ -86,7 +86,7 @@ def _demand_and_wind(m: Model, load: Value, wind: Value) -> tuple[Any, Any]:
 def _refuse_gaps(hour: Labels, where: str) -> None:
     """Ramps and least times count steps, so numbered or dated hours must follow on."""
     if isinstance(hour, pd.DatetimeIndex) or pd.api.types.is_integer_dtype(hour):
-        step = pd.Timedelta(hours=1) if isinstance(hour, pd.DatetimeIndex) else 1
+        step: Any = pd.Timedelta(hours=1) if isinstance(hour, pd.DatetimeIndex) else 1
         if (jumps := np.flatnonzero(hour[1:] != hour[:-1] + step)).size:
             last, found = hour[jumps[0]], hour[jumps[0] + 1]
             raise InputError(

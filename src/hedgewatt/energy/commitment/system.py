@@ -1,7 +1,7 @@
 """The model of pglib-uc, in a tight form (Knueven, Ostrowski and Watson 2020).
 
 Commitment is decided today, and dispatch once the renewables' availability is known. Output limits in
-the hours of starting and stopping follow Gentile, Morales-España and Ramos (2017), ramps Damcı-Kurt and
+the hours of starting and stopping follow Gentile, Morales-España and Ramos (2017), ramps Damci-Kurt and
 others (2016), and start-up costs the matching of stops to starts by Knueven, Ostrowski and Watson (2018).
 """
 
@@ -128,7 +128,7 @@ def _start_costs(m: Model, units: xr.Dataset, start: Variable, stop: Variable) -
         cost, matched = cost - (units.first_saving * first).sum(), [*matched, first.to_linexpr()]
     if matched:
         m.add_constraints(sum(matched, -start) <= 0, name="warm_start")
-    return cost
+    return cost  # type: ignore[no-any-return]
 
 
 def _add_renewables(

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+DEVELOPED := .venv/.developed
+
+.PHONY: demo test lint format bench bench-rts check-install constraints
+
+# Install, then solve and compare three plans for ten units under uncertain wind.
+demo: $(INSTALLED)
+	$(BIN)/hedgewatt run src/hedgewatt/energy/examples/unit-commitment/study.toml --out build/demo
+
+test: $(DEVELOPED)
+	$(BIN)/pytest -q -n auto
+
+lint: $(DEVELOPED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict src
+	$(BIN)/lint-imports
+
+format: $(DEVELOPED)
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+bench: $(INSTALLED)
+	$(BIN)/python benchmarks/assembly.py
+
+# Needs public data that is not in the project; the study says which. DATA names its folder.
+bench-rts: $(INSTALLED)
+	$(BIN)/hedgewatt run benchmarks/rts-wind/study.toml --out build/rts-wind $(if $(DATA),--data "$(DATA)")
+
+# Install a wheel and the last commit, each in a clean environment elsewhere, and run the example from both.
+check-install: $(DEVELOPED)
+	PYTHON=$(PYTHON) bash .ci/check-install
+
+# Pin what is installed now. Run it after changing the dependencies in pyproject.toml.
+constraints:
+	$(BIN)/pip list --format=freeze --exclude hedgewatt --exclude pip --exclude setuptools > constraints.txt
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+$(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install -q -c constraints.txt -e .
+	touch $@
+
+$(DEVELOPED): pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	touch $@ $(INSTALLED)

@@ -1,0 +1,151 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from small_models import farmer, fragile, newsvendor
+
+import hedgewatt as hw
+from hedgewatt.plans.folders import file_names, replacing
+
+STORED = Path(__file__).parent / "format-1"
+
+
+def round_trip(plan, folder):
+    plan.save(folder)
+    return hw.load(folder)
+
+
+def test_a_loaded_plan_is_the_same_plan(tmp_path):
+    plan = hw.solve(farmer("max"), hw.Stochastic(hw.CVaR(0.4, 0.5)))
+    loaded = round_trip(plan, tmp_path / "plan")
+    for name in ("status", "guarantee", "objective", "bound", "gap", "seconds", "method", "variables"):
+        assert getattr(loaded, name) == getattr(plan, name)
+    assert all(loaded[name].identical(plan[name]) for name in plan.variables)
+    assert loaded.prices["cattle"].identical(plan.prices["cattle"])
+    unseen = {"yield": hw.Scenarios([[2, 2, 15], [3, 4, 25]])}
+    assert loaded.evaluate(unseen).costs.identical(plan.evaluate(unseen).costs)
+    tidy = pd.read_csv(tmp_path / "plan" / "sale.csv", index_col=["scenario", "crop"]).value
+    assert tidy.to_dict() == pytest.approx(plan["sale"].to_series().to_dict())
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.Index(["=1+1", "é,\n", "7"]),
+        pd.Index([2030, 2010, 2020]),
+        pd.Index([0.5, 1.5, 2.5]),
+        pd.date_range("2030-03-31 01:00", periods=3, freq="h", tz="Europe/Paris"),
+        pd.date_range("2030-01-01", periods=3),
+        pd.period_range("2030-01", periods=3, freq="M"),
+        pd.to_timedelta([1, 2, 3], unit="h"),
+    ],
+)
+@pytest.mark.parametrize(
+    "law", [hw.Normal(5, 2), hw.Bounded(0, np.inf, 5), hw.Autoregressive(5, [0.5], 1, "at"), hw.Scenarios([[1, 2, 3]])]
+)
+def test_labels_and_laws_survive(tmp_path, labels, law):
+    m, labels = hw.Model(), labels.rename("at")
+    price = m.add_uncertain(law, [labels], name="price")
+    m.add_objective((price * m.add_variables(1, 2, coords=[labels], name="x")).sum())
+    plan = hw.solve(m, hw.Deterministic())
+    loaded = round_trip(plan, tmp_path / "plan")
+    assert loaded["x"].indexes["at"].tolist() == labels.tolist()
+    assert loaded.evaluate(samples=5).costs.identical(plan.evaluate(samples=5).costs)
+
+
+def test_a_label_is_never_a_formula(tmp_path):
+    m = hw.Model()
+    m.add_objective(m.add_variables(xr.DataArray([-1, 2], coords={"at": ["=SUM(A1)", "b"]}), name="../x").sum())
+    hw.solve(m, hw.Deterministic()).save(tmp_path / "plan")
+    assert (tmp_path / "plan" / "___x.csv").read_text() == "at,value\n'=SUM(A1),-1\nb,2\n"
+
+
+def test_a_plan_without_decisions_keeps_its_diagnosis(tmp_path):
+    m = fragile(hw.Scenarios([5]))
+    m.add_constraints(m.variables["capacity"] <= 1, name="site")
+    plan = hw.solve(m, hw.Stochastic())
+    assert round_trip(plan, tmp_path / "plan").diagnosis == plan.diagnosis
+
+
+def test_format_1_still_opens_whole():
+    """The folder was written by the release that made format 1. It is never written again."""
+    plan, facts = hw.load(STORED), json.loads((STORED / "facts.json").read_text())
+    assert (plan.status, plan.guarantee, plan.method["risk"]["tail"]) == ("optimal", "sampled", 0.25)
+    assert plan.objective == facts["objective"]
+    assert plan["size"].values.tolist() == facts["size"]
+    assert plan.prices["balance"].dims == ("scenario", "hour")
+    assert plan.indicators == {"total": sum(facts["size"])}
+    assert plan._charts["Size"].values.tolist() == facts["size"]
+    assert plan.evaluate().samples == 1000
+    fixed = {name: hw.Scenarios([values]) for name, values in facts["outcome"].items()}
+    assert plan.evaluate(fixed).mean == pytest.approx(facts["cost"])
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda folder: (folder / "plan.json").write_text('{"format": 99}'), "format 99.*Upgrade"),
+        (lambda folder: (folder / "plan.json").write_text("{"), "damaged"),
+        (lambda folder: (folder / "plan.json").write_text('{"format": 1, "plan": {"type": "eval"}}'), "damaged"),
+        (lambda folder: (folder / "arrays.npz").write_bytes((folder / "arrays.npz").read_bytes()[:99]), "damaged"),
+        (lambda folder: np.savez(folder / "arrays.npz", a0=np.array([{}])), "damaged.*allow_pickle"),
+        (lambda folder: (folder / "plan.json").unlink(), "no saved plan"),
+    ],
+)
+def test_damage_is_named(tmp_path, spoil, message):
+    folder = shutil.copytree(STORED, tmp_path / "plan")
+    spoil(folder)
+    with pytest.raises(hw.InputError, match=message):
+        hw.load(folder)
+
+
+def test_saving_replaces_our_files_and_keeps_the_users(tmp_path):
+    folder = tmp_path / "plan"
+    hw.solve(farmer(), hw.Deterministic()).save(folder)
+    (folder / "notes.txt").write_text("mine")
+    (folder / "order.csv").write_text("mine too")
+    for _ in range(2):
+        hw.solve(newsvendor(hw.Scenarios([3])), hw.Deterministic()).save(folder)
+    assert not (folder / "area.csv").exists()
+    assert [(folder / name).read_text() for name in ("notes.txt", "order-kept.csv")] == ["mine", "mine too"]
+    assert (folder / "order.csv").read_text() == "value\n3\n"
+
+
+def test_a_folder_that_is_not_ours_is_refused(tmp_path):
+    (tmp_path / "thesis.tex").write_text("years of work")
+    with pytest.raises(hw.InputError, match="not written by hedgewatt"):
+        hw.solve(farmer(), hw.Deterministic()).save(tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["thesis.tex"]
+
+
+def test_a_fault_while_writing_leaves_the_earlier_results(tmp_path):
+    def write(text, fails):
+        with replacing(tmp_path / "out") as fresh:
+            (fresh / "result").write_text(text)
+            if fails:
+                raise OSError("the disk is full")
+
+    write("earlier", fails=False)
+    with pytest.raises(OSError, match="full"):
+        write("later", fails=True)
+    assert (tmp_path / "out" / "result").read_text() == "earlier"
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]
+
+
+def test_a_crash_between_the_renames_is_mended(tmp_path):
+    hw.solve(farmer(), hw.Deterministic()).save(tmp_path / "plan")
+    (tmp_path / "plan").rename(tmp_path / ".plan.previous")
+    assert hw.load(tmp_path / "plan").objective == pytest.approx(-118600)
+
+
+@given(st.lists(st.text("aA./\\-2_é\0", max_size=4) | st.sampled_from(["CON", "nul"]), unique=True))
+def test_file_names_are_distinct_and_stay_in_their_folder(names):
+    safe = list(file_names(names).values())
+    assert len({name.casefold() for name in safe}) == len(names)
+    assert all(name and not set(name) & set("./\\\0") and name.lower() not in ("con", "nul") for name in safe)

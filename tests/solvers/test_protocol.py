@@ -1,0 +1,138 @@
+"""One suite for every solver."""
+
+import signal
+import threading
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from hedgewatt import HedgewattWarning, InputError
+from hedgewatt.solvers.choice import SOLVERS, load
+from hedgewatt.solvers.conflicts import find_conflict
+from hedgewatt.solvers.protocol import Cone, Limits, Problem, relative_gap
+
+INF = np.inf
+
+
+@pytest.fixture(params=[solver.name for solver in SOLVERS])
+def solver(request):
+    return request.param
+
+
+def problem(cost, rows, lower=0, upper=INF, integer=False, constant=0):
+    """`rows` are (lower, coefficients, upper)."""
+    n = len(cost)
+    low, matrix, high = (np.array(part, dtype=float) for part in zip(*rows, strict=True))
+    bounds = (np.full(n, bound, dtype=float) for bound in (lower, upper))
+    return Problem(np.array(cost, float), *bounds, np.full(n, integer), sp.csr_array(matrix), low, high, constant)
+
+
+def market_split():
+    """Easy to satisfy, and far too hard to prove optimal (Cornuéjols and Dawande 1999)."""
+    weights = np.random.default_rng(0).integers(0, 100, (6, 50))
+    rows = [
+        (row.sum() // 2, [*row, *unit, *-unit], row.sum() // 2) for row, unit in zip(weights, np.eye(6), strict=True)
+    ]
+    return problem([0] * 50 + [1] * 12, rows, upper=[1] * 50 + [INF] * 12, integer=[True] * 50 + [False] * 12)
+
+
+def test_values_and_the_sign_of_duals(solver):
+    dispatch = problem([10, 30], [(7, [1, 1], 7), (-INF, [1, 0], 5), (1, [0, 1], INF)], constant=2)
+    found = load(dispatch, solver).solve(Limits())
+    assert (found.status, found.objective, found.bound) == ("optimal", 112, 112)
+    assert found.values.tolist() == [5, 2]
+    assert found.duals.tolist() == [30, -20, 0]
+
+
+def test_changes_are_solved_again(solver):
+    instance, one = load(problem([1, 3], [(4, [1, 1], INF)]), solver), np.array([0])
+    assert instance.solve(Limits()).objective == 4
+    instance.set_row_bounds(one, np.array([6.0]), np.array([INF]))
+    assert instance.solve(Limits()).objective == 6
+    instance.set_coefficients(one, one, np.array([2.0]))
+    assert instance.solve(Limits()).objective == 3
+    instance.set_costs(one, np.array([8.0]))
+    assert instance.solve(Limits()).objective == 18
+
+
+@pytest.mark.parametrize("integer", [False, True])
+def test_infeasible_and_unbounded_are_told_apart(solver, integer):
+    def status(rows):
+        return load(problem([-1, 0, 0], rows, integer=integer), solver).solve(Limits()).status
+
+    assert status([(0, [1, -1, 0], INF)]) == "unbounded"
+    assert status([(0, [1, -1, 0], INF), (1, [0, 1, -1], INF), (1, [0, -1, 1], INF)]) == "infeasible"
+
+
+def test_rows_count_even_without_columns(solver):
+    assert load(problem([], [(1, [], INF)]), solver).solve(Limits()).status == "infeasible"
+    assert load(problem([], [(-1, [], INF)], constant=3), solver).solve(Limits()).objective == 3
+
+
+def test_a_time_limit_keeps_the_best_so_far_and_starts_anew_each_time(solver):
+    instance = load(market_split(), solver)
+    for _ in range(2):
+        found = instance.solve(Limits(gap=0).within(1))
+        assert (found.status, found.reason) == ("feasible", "the time limit")
+        assert found.bound < found.objective == pytest.approx(found.values[50:].sum())
+
+
+def test_no_time_means_no_plan_and_not_zeros(solver):
+    found = load(market_split(), solver).solve(Limits(deadline=0))
+    assert (found.status, found.values) == ("no-plan", None)
+
+
+def test_earlier_solves_do_not_use_up_a_later_limit(solver):
+    rng = np.random.default_rng(0)
+    matrix = sp.random_array((150, 200), density=0.1, rng=rng).toarray()
+    instance, began = load(problem(rng.random(200), [(1, row, INF) for row in matrix]), solver), time.monotonic()
+    while time.monotonic() - began < 2:
+        instance.set_costs(np.arange(200), rng.random(200))
+        assert instance.solve(Limits().within(1)).status == "optimal"
+
+
+def test_ctrl_c_keeps_the_best_so_far(solver):
+    pressed = threading.Event()
+
+    def watch(objective, bound):
+        if np.isfinite(objective) and not pressed.is_set():
+            pressed.set()
+            threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
+
+    found = load(market_split(), solver).search(Limits(gap=0).within(60), watch)
+    assert (found.status, found.reason) == ("feasible", "Ctrl-C")
+    assert found.objective == pytest.approx(found.values[50:].sum())
+
+
+def test_a_conflict_holds_only_the_rows_and_bounds_at_fault(solver):
+    rows = [(1, [0, 0, 1], INF), (5, [1, 1, 0], INF), (-INF, [1, 1, 1], 100), (-INF, [0, 1, 0], 2)]
+    conflict = find_conflict(problem([1, 1, 1], rows, upper=[1, INF, 5]), solver, Limits())
+    assert (sorted(conflict.rows), list(conflict.at_upper), list(conflict.at_lower)) == ([1, 3], [0], [])
+
+
+def test_a_conflict_that_only_whole_numbers_cause(solver):
+    rows = [(0, [1, 1], 9), (1, [2, 2], INF), (0, [1, 0], 9), (-INF, [2, 2], 1.5), (0, [0, 1], 9)]
+    assert find_conflict(problem([1, 1], rows, upper=5, integer=True), solver, Limits()).rows.tolist() == [1, 3]
+
+
+def test_a_cone_is_refused_and_never_dropped():
+    cone = Cone("second-order", sp.csr_array(np.eye(2)), np.zeros(2))
+    with pytest.raises(InputError, match="highs lacks second-order"):
+        load(replace(problem([1, 1], [(1, [1, 1], INF)]), cones=(cone,)), "highs")
+
+
+def test_numbers_beyond_highs_are_said():
+    with pytest.raises(InputError, match="too large"):
+        load(problem([1], [(1, [1e16], INF)]), "highs")
+    with pytest.warns(HedgewattWarning, match="for zero"):
+        load(problem([1], [(1, [1e-13], INF)]), "highs")
+
+
+@pytest.mark.parametrize(
+    ("objective", "bound", "gap"), [(100, 99, 0.01), (-100, -101, 0.01), (0, 0, 0), (1, -INF, INF)]
+)
+def test_gap(objective, bound, gap):
+    assert relative_gap(objective, bound) == pytest.approx(gap)

@@ -11,6 +11,8 @@ from typer.testing import CliRunner
 
 import hedgewatt as hw
 from hedgewatt.cli.commands import app
+from hedgewatt.solvers.highs import HighsInstance
+from hedgewatt.solvers.protocol import INTERRUPTED, Solution
 
 MODEL = """
 import hedgewatt as hw
@@ -100,6 +102,7 @@ def test_overrides_other_laws_and_unseen_outcomes(study, write):
     assert command("run", study(extra), "--data", "tables").exit_code == 0
     mean, hedged = (plan["evaluation"] for plan in summary()["plans"].values())
     assert (mean["mean"], hedged["mean"], mean["in_sample"]) == (6 + 4 * 3, 5 + 1.5 * 4, False)
+    assert summary()["value_of_stochastic_solution"] == {}  # the two plans are of different models
 
 
 def test_a_plan_without_decisions_is_status_1(study):
@@ -128,7 +131,7 @@ def test_evaluate_says_when_the_model_has_changed(study):
     command("run", study())
     assert "differs" not in command("evaluate", "s/study-results", "s/study.toml").stderr
     done = command("evaluate", "s/study-results", study(text=STUDY.replace("[model]", "[model]\nshort = 9")))
-    assert "differs from this study's" in done.stderr
+    assert "Its model differs" in done.stderr
     assert "52.6000" in done.stdout
 
 
@@ -221,6 +224,13 @@ def test_solved_plans_outlive_what_follows(study, monkeypatch, target, error, st
     assert command("run", study()).exit_code == status
     assert hw.load("s/study-results/hedged").objective == pytest.approx(52)
     assert len(summary()["warnings"]) == 1
+
+
+def test_ctrl_c_before_any_plan_leaves_the_earlier_results(study, monkeypatch):
+    command("run", study())
+    before = snapshot()
+    monkeypatch.setattr(HighsInstance, "search", lambda *arguments: Solution("no-plan", reason=INTERRUPTED))
+    assert (command("run", "s").exit_code, snapshot()) == (130, before)
 
 
 def test_the_bundled_study(write):

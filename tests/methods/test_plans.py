@@ -84,8 +84,14 @@ def test_a_tree_is_exact_and_a_fan_is_optimistic():
     paths = [[2, 3, 4], [6, 7, 8]]
     tree = hw.solve(warehouse(hw.Scenarios(paths, independent="period")), hw.Stochastic())
     assert (tree.guarantee, len(tree.probabilities)) == ("exact", 8)
-    with pytest.warns(hw.HedgewattWarning, match="see the future"):
-        assert hw.solve(warehouse(hw.Scenarios(paths)), hw.Stochastic()).guarantee == "optimistic"
+    fans = [
+        (warehouse(hw.Scenarios(paths)), None),
+        (warehouse(hw.Scenarios([[1, 2], [1, 3], [2, 4], [3, 5], [4, 6]]), periods=2), None),
+        (warehouse(hw.Scenarios([[1, 2], [3, 4], [5, 6]], independent="period"), periods=2), 8),
+    ]
+    for model, samples in fans:
+        with pytest.warns(hw.HedgewattWarning, match="see the future"):
+            assert hw.solve(model, hw.Stochastic(samples=samples)).guarantee == "optimistic"
 
 
 def test_a_tree_has_one_copy_for_each_node():

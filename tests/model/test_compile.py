@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from linopy import QuadraticExpression
 from small_models import by
 
 import hedgewatt as hw
@@ -29,6 +30,13 @@ P, X, Y, W = np.array([2.0, 3, 5]), np.array([7.0, 11, 13]), 17.0, by("step", ST
         (lambda p, x, y: ((x + y) * (1 - p), ">=", 2 * p), (X + Y) * (1 - P) - 2 * P),
         (lambda p, x, y: ((p * x).sum() + (y * p).sum(), ">=", 0), [P @ X + Y * P.sum()]),
         (lambda p, x, y: ((p * x + y).cumsum("step"), ">=", 1), np.cumsum(P * X + Y) - 1),
+        (lambda p, x, y: (2 * (p * x).cumsum("step") + 3 >= W,), 2 * np.cumsum(P * X) + 3 - W.values),
+        (lambda p, x, y: (2 * (p * x).cumsum("step") + 3, ">=", W), 2 * np.cumsum(P * X) + 3 - W.values),
+        (lambda p, x, y: ((p * x).cumsum("step"), ">=", y), np.cumsum(P * X) - Y),
+        (
+            lambda p, x, y: (QuadraticExpression((p * x).cumsum("step").data, x.model) + y, ">=", 0),
+            np.cumsum(P * X) + Y,
+        ),
         (lambda p, x, y: (x + x - 2 * x + p * x - x * p + y, ">=", 0), [Y] * 3),
     ],
 )
@@ -72,6 +80,7 @@ def test_masked_and_removed_parts_are_gone():
             r"r\[step=10\] holds x\[step=10\] times y.*two deci",
         ),
         (lambda m, p, x, y: m.add_constraints(p * p + x, "<=", 1, name="r"), "product of two parameters"),
+        (lambda m, p, x, y: m.add_constraints((p * x).cumsum("step") + y, "<=", 1), "Wrap that sum first"),
         (lambda m, p, x, y: m.add_objective(y * y, overwrite=True), "the objective holds y times y"),
         (lambda m, p, x, y: m.add_support(p + x <= 1), r"holds the decision x\[step=10\]"),
         (lambda m, p, x, y: m.add_variables(2, 1, coords=[STEP], name="z"), r"z\[step=10\] has the lower bound 2"),
@@ -87,6 +96,7 @@ def test_masked_and_removed_parts_are_gone():
         (lambda m, p, x, y: m.add_constraints(p * x, "<=", W.where(W > 0), name="r"), r"r\[step=20\] is NaN"),
         (lambda m, p, x, y: m.add_uncertain([1, 2], name="q"), "hw.Scenarios"),
         (lambda m, p, x, y: m.solve(), "hw.solve"),
+        (lambda m, p, x, y: m.to_file("m.lp"), "cannot hold uncertain"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::RuntimeWarning")

@@ -56,6 +56,8 @@ def test_changes_are_solved_again(solver):
     assert instance.solve(Limits()).objective == 3
     instance.set_costs(one, np.array([8.0]))
     assert instance.solve(Limits()).objective == 18
+    instance.set_bounds(one, np.array([1.0]), np.array([INF]))
+    assert instance.solve(Limits()).objective == 8 + 3 * 4
 
 
 @pytest.mark.parametrize("integer", [False, True])

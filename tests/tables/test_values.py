@@ -52,6 +52,10 @@ def test_missing_dimensions_are_broadcast(write):
     assert to_array(value, BOTH, "wind").values.tolist() == [[4, 4], [5, 5], [6, 6]]
 
 
+def test_a_column_with_the_values_own_name_is_taken(write):
+    assert to_array(write("t.csv", "hour,price,demand\n1,9,4\n"), {"hour": None}, "demand").values.tolist() == [4]
+
+
 def test_open_labels_come_from_the_table_in_order(write):
     array = to_array(write("t.csv", "hour,mw\n10,3\n9,2\n8,1\n"), {"hour": None}, "demand")
     assert array.to_series().to_dict() == {8: 1, 9: 2, 10: 3}

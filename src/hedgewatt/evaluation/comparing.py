@@ -114,6 +114,8 @@ def judge(plans: Mapping[str, Plan], program: Program, trial: Trial, settings: S
     for name, plan in plans.items():
         if plan.has_decisions and (evaluation := attempt(name, _judge_plan, plan, trial)):
             evaluations[name] = evaluation
+            if not plan._program.same_as(program):
+                notes.append(f"{name}: Its model differs from the one compared on, and it is judged on its own.")
             notes += [f"{name}: {note}" for note in _cautions(evaluation, settings)]
     foresight = attempt("foresight", _judge_foresight, program, trial) if trial.judging.foresight else None
     notes += [f"foresight: {note}" for note in _cautions(foresight, settings)] if foresight else []
@@ -122,7 +124,7 @@ def judge(plans: Mapping[str, Plan], program: Program, trial: Trial, settings: S
         what = f"under the sweep of the {sweep.kind}"
         swept = {n: attempt(f"{n} {what}", _sweep, plans[n], evaluations[n], trial, sweep) for n in evaluations}
         sweeps.append(Swept(sweep, {name: found for name, found in swept.items() if found}))
-    return Comparison(plans, evaluations, foresight, tuple(sweeps), warnings=tuple(notes))
+    return Comparison(plans, evaluations, foresight, tuple(sweeps), warnings=tuple(notes), _program=program)
 
 
 def _judge_plan(plan: Plan, trial: Trial, settings: Settings) -> Evaluation:

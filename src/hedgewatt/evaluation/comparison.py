@@ -13,6 +13,7 @@ import pandas as pd
 from hedgewatt.evaluation.evaluation import Evaluation
 from hedgewatt.evaluation.statistics import Difference, paired
 from hedgewatt.evaluation.trial import Sweep
+from hedgewatt.model.program import Program
 from hedgewatt.plans.plan import Plan
 
 SUMMARY_FORMAT = 1
@@ -50,6 +51,8 @@ class Comparison:
     sweeps: tuple[Swept, ...] = ()
     title: str = ""
     warnings: tuple[str, ...] = ()
+    _program: Program | None = None
+    """The model that foresight was solved on."""
 
     @property
     def sense(self) -> str:
@@ -61,22 +64,22 @@ class Comparison:
 
     @property
     def value_of_stochastic_solution(self) -> dict[str, Difference | None]:
-        """What each risk-neutral stochastic plan gains over the first deterministic one."""
-        methods = {name: self.plans[name].method for name in self.evaluations}
-        baseline = next((name for name, table in methods.items() if table.get("method") == "deterministic"), None)
-        neutral = [
-            name for name, table in methods.items() if table.get("method") == "stochastic" and "risk" not in table
-        ]
-        if baseline is None:
-            return {}
-        return {name: self._gain(self.evaluations[name], self.evaluations[baseline]) for name in neutral}
+        """What each risk-neutral stochastic plan gains over a deterministic plan of the same model."""
+        judged = {name: self.plans[name] for name in self.evaluations}
+        gains: dict[str, Difference | None] = {}
+        for (name, plan), (baseline, other) in itertools.product(judged.items(), repeat=2):
+            kinds = (plan.method.get("method"), plan.method.get("risk"), other.method.get("method"))
+            if kinds == ("stochastic", None, "deterministic") and plan._program.same_as(other._program):
+                gains.setdefault(name, self._gain(self.evaluations[name], self.evaluations[baseline]))
+        return gains
 
     @property
     def value_of_foresight(self) -> dict[str, Difference | None]:
-        """What knowing each outcome in advance would gain over each plan."""
-        if self.foresight is None:
+        """What knowing each outcome in advance would gain over each plan of the same model."""
+        if self.foresight is None or self._program is None:
             return {}
-        return {name: self._gain(self.foresight, evaluation) for name, evaluation in self.evaluations.items()}
+        names = [name for name in self.evaluations if self.plans[name]._program.same_as(self._program)]
+        return {name: self._gain(self.foresight, self.evaluations[name]) for name in names}
 
     def table(self) -> pd.DataFrame:
         """One row for each plan."""

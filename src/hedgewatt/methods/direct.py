@@ -14,7 +14,7 @@ from hedgewatt.methods.risk import CVaR, reweigh
 from hedgewatt.model.program import Program
 from hedgewatt.plans.plan import Decisions, Guarantee, Plan
 from hedgewatt.solvers.choice import load
-from hedgewatt.solvers.protocol import Limits, Problem, Solution, Watch, relative_gap
+from hedgewatt.solvers.protocol import INTERRUPTED, Limits, Problem, Solution, Watch, relative_gap
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.knowledge import Outcomes
 
@@ -46,6 +46,8 @@ def solve_directly(
     found = load(form.problem, settings.solver).search(searching, _reporter(program.sign))
     plan = Plan(status=found.status, guarantee=guarantee, algorithm="extensive", _program=program)
     if found.values is None:
+        if found.reason == INTERRUPTED:
+            raise KeyboardInterrupt  # with nothing to keep, Ctrl-C means what it always does
         bound = program.sign * found.bound if math.isfinite(found.bound) else None
         return replace(plan, bound=bound, diagnosis=diagnose(form, found, settings))
 
@@ -78,9 +80,12 @@ def solve_directly(
 def _reporter(sign: int) -> Watch:
     report = progress.reporter()
 
+    def figure(value: float) -> str:
+        return f"{sign * value:,.0f}" if abs(value) >= 1e6 else f"{sign * value:,.6g}"
+
     def watch(objective: float, bound: float) -> None:
-        parts = [f"best {sign * objective:,.7g}" if math.isfinite(objective) else "no plan yet"]
-        parts += [f"bound {sign * bound:,.7g}"] if math.isfinite(bound) else []
+        parts = [f"best {figure(objective)}" if math.isfinite(objective) else "no plan yet"]
+        parts += [f"bound {figure(bound)}"] if math.isfinite(bound) else []
         parts += [f"gap {relative_gap(objective, bound):.2%}"] if math.isfinite(objective - bound) else []
         report(", ".join(parts))
 

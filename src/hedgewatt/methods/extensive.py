@@ -74,13 +74,18 @@ def extensive_form(program: Program, outcomes: Outcomes, risk: CVaR | None = Non
 
 
 def sees_ahead(program: Program, outcomes: Outcomes) -> bool:
-    """Whether some decision can tell the whole outcome from the part of it that it observes, as over a fan."""
-    hashes = hash_entries(outcomes.values)
-    information = program.information[np.unique(program.observes[program.later])]
-    varies = (outcomes.values != outcomes.values[0]).any(axis=0)
-    partial = information[np.flatnonzero(information @ varies.astype(float) < varies.sum())]
-    leaders = _first_equal(np.vstack([hashes.sum(axis=1), _summed(partial, hashes.T)]))
-    return bool((leaders[1:] == leaders[0]).all(axis=1).any())
+    """Whether decisions can tell the whole outcome from the part of it that they observe.
+
+    Paths drawn one by one always allow that. Listed scenarios do when most of them stand alone on such
+    a part, as in a fan, where a few may still tie by rounding. In a tree they share it.
+    """
+    _, distinct = np.unique(hash_entries(outcomes.values).sum(axis=1), return_index=True)
+    values, information = outcomes.values[distinct], program.information[np.unique(program.observes[program.later])]
+    varies = (values != values[0]).any(axis=0)
+    seen = information @ varies.astype(float)
+    partial = information[np.flatnonzero((seen > 0) & (seen < varies.sum()))]
+    nodes = _first_equal(_summed(partial, hash_entries(values).T))
+    return any(outcomes.drawn or (np.bincount(row) == 1).sum() > len(row) / 2 for row in nodes)
 
 
 def size_at_most(program: Program, scenarios: int) -> tuple[int, int, int]:

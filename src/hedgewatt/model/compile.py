@@ -16,6 +16,11 @@ from hedgewatt.model.timing import InformationSets
 from hedgewatt.uncertainty.knowledge import Knowledge
 from hedgewatt.uncertainty.support import Support
 
+_SQUARED_BY_LINOPY = (
+    " If you wrote no square: linopy makes one of whatever is added to a product after groupby, cumsum or rolling."
+    " Wrap that sum first, as in linopy.QuadraticExpression(total.data, model)."
+)
+
 
 @dataclass(frozen=True)
 class Numbering:
@@ -186,7 +191,7 @@ def _unfit(terms: Terms, rows: Layout, columns: Numbering, parameters: Numbering
             one, other = map(numbering.layout.name_of, positions)
             return (
                 f"{row} holds {one} times {other}, a product of two {kind}. "
-                "Only a parameter times a decision keeps the model linear."
+                "Only a parameter times a decision keeps the model linear." + _SQUARED_BY_LINOPY * (one == other)
             )
     return f"{row} holds a variable that is no longer in the model. Remove the row too."
 

@@ -113,18 +113,16 @@ class Model(linopy.Model):
         self, lhs: Any, sign: Any = None, rhs: Any = None, name: str | None = None, *args: Any, **kwargs: Any
     ) -> ConstraintBase:
         """Add rows, as linopy does. Rows that hold a parameter times a variable take the form `lhs, sign, rhs`."""
-        if isinstance(rhs, xr.DataArray | pd.Series | pd.DataFrame | np.ndarray | float) and _has_products(lhs):
-            _refuse_missing(xr.DataArray(rhs), name)
-        if _has_products(rhs):
-            lhs, rhs = lhs - rhs, 0
         products = None
-        if _has_products(lhs):
+        if isinstance(lhs, ConstraintBase) and _has_products(lhs):
             products = lhs.data
-            if isinstance(lhs, ConstraintBase):
-                lhs = linopy.Constraint(linear_part(products), self)
-            elif isinstance(rhs, linopy.Variable | BaseExpression) or rhs is not None:
-                products = (lhs - rhs).data
-                lhs, rhs = linopy.LinearExpression(linear_part(products), self), 0
+            lhs = linopy.Constraint(linear_part(products), self)
+        elif rhs is not None and (_has_products(lhs) or _has_products(rhs)):
+            if isinstance(rhs, xr.DataArray | pd.Series | pd.DataFrame | np.ndarray | float):
+                _refuse_missing(xr.DataArray(rhs), name)
+            lhs, rhs = (linopy.QuadraticExpression(s.data, self) if _has_products(s) else s for s in (lhs, rhs))
+            products = (lhs - rhs).data
+            lhs, rhs = linopy.LinearExpression(linear_part(products), self), 0
         constraint = self._constraint_from_lhs(lhs, sign, rhs, args[0] if args else kwargs.get("coords"))
         if kwargs.get("mask") is None and len(args) < 2:
             _refuse_missing(constraint.rhs.where((constraint.vars != ABSENT).any(constraint.term_dim), 0), name)
@@ -159,6 +157,10 @@ class Model(linopy.Model):
     def solve(self, *args: Any, **kwargs: Any) -> NoReturn:
         """linopy would take the parameters for free variables, so this is refused."""
         raise InputError("Solve this model with a method, as in hw.solve(model, hw.Stochastic()).")
+
+    def to_file(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refused for the same reason."""
+        raise InputError("An LP file cannot hold uncertain parameters or their timing. Save a plan with plan.save.")
 
     def _check_observable(self, item: Any, name: str | None) -> None:
         if not isinstance(item, linopy.Variable) or item.model is not self or item.name not in self._notes.laws:

@@ -90,6 +90,16 @@ class Program:
         count = len(self.products.rows)
         return sparse(np.ones(count), self.products.rows, np.arange(count), (self.rows.size, count))
 
+    def same_as(self, other: "Program") -> bool:
+        """Whether the two have the same numbers, whatever is known about their parameters."""
+
+        def numbers(program: Program) -> list[np.ndarray]:
+            matrices = [program.matrix, program.row_slopes, program.products.slopes, program.cost_slopes]
+            vectors = [program.cost, program.lower, program.upper, program.row_lower, program.row_upper]
+            return [*vectors, program.integer, np.array(program.constant), *(matrix.data for matrix in matrices)]
+
+        return other is self or all(map(np.array_equal, numbers(self), numbers(other)))
+
     def rows_holding(self, columns: Bools) -> Bools:
         return np.asarray(self.pattern @ columns.astype(float) > 0)
 

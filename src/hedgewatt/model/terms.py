@@ -47,11 +47,17 @@ def terms_of(data: xr.Dataset, rows: xr.DataArray) -> Terms:
     else:
         first = flat(data.vars)
         second = np.full_like(first, ABSENT)
-    terms = Terms(flat(rows), first, second, flat(data.coeffs))
+    terms = Terms(flat(rows), first, second, flat(_once(data.coeffs)))
     return terms[(terms.rows != ABSENT) & (terms.first != ABSENT) & (terms.coefficients != 0)]
 
 
 def linear_part(data: xr.Dataset) -> xr.Dataset:
     """A quadratic expression or constraint with its products blanked out."""
     labels = data.vars.max(FACTOR_DIM).where(data.vars.min(FACTOR_DIM) == ABSENT, ABSENT)
-    return data.drop_vars("vars").drop_dims(FACTOR_DIM, errors="ignore").assign(vars=labels)
+    rest = {name: _once(array) for name, array in data.data_vars.items() if name != "vars"}
+    return xr.Dataset({**rest, "vars": labels})
+
+
+def _once(array: xr.DataArray) -> xr.DataArray:
+    """linopy sometimes repeats a term's coefficient for each of its factors."""
+    return array.isel({FACTOR_DIM: 0}, missing_dims="ignore")

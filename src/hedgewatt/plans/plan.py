@@ -124,7 +124,10 @@ class Plan:
         return prices
 
     def evaluate(self, outcomes: Mapping[str, Uncertainty] | None = None, **options: Any) -> "Evaluation":
-        """Judge the plan on `outcomes`, by parameter; others follow their declared law. Options are compare's."""
+        """Judge the plan on `outcomes`, by parameter; the others follow their declared law.
+
+        The options are those of `hw.compare`, without `foresight`, `sweeps` and `title`.
+        """
         from hedgewatt.evaluation.comparing import evaluate
 
         return evaluate(self, outcomes, **options)

@@ -13,7 +13,7 @@ from highspy import HighsModelStatus as Model
 
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import InputError, warn
-from hedgewatt.solvers.protocol import Conflict, Limits, Problem, Solution, Solver, Watch
+from hedgewatt.solvers.protocol import INTERRUPTED, Conflict, Limits, Problem, Solution, Solver, Watch
 
 _SMALLEST, _LARGEST = 1e-12, 1e15
 """HiGHS drops coefficients up to the first and refuses those from the second."""
@@ -21,7 +21,7 @@ _SMALLEST, _LARGEST = 1e-12, 1e15
 _PATIENCE = 2.0
 """Seconds to wait for HiGHS after Ctrl-C."""
 
-_STOPPED = {Model.kTimeLimit: "the time limit", Model.kInterrupt: "Ctrl-C"}
+_STOPPED = {Model.kTimeLimit: "the time limit", Model.kInterrupt: INTERRUPTED}
 _ELASTIC_AND_IRREDUCIBLE = int(highspy.IisStrategy.kIisStrategyFromLp) | int(
     highspy.IisStrategy.kIisStrategyIrreducible
 )
@@ -63,35 +63,31 @@ class HighsInstance:
 
     def search(self, limits: Limits, watch: Watch) -> Solution:
         highs, stop = self._highs, threading.Event()
-        best = Solution("no-plan", reason="Ctrl-C")
+        best = Solution("no-plan", reason=INTERRUPTED)
 
         def poll(event: Any) -> None:
-            nonlocal best
             event.interrupt(stop.is_set())
-            if self._integer and not stop.is_set():
-                best = replace(best, bound=event.data_out.mip_dual_bound)
-                watch(best.objective, best.bound)
 
-        def keep(event: Any) -> None:
+        def note_bound(event: Any) -> None:
             nonlocal best
-            found = event.data_out
-            best = replace(
-                best, status="feasible", values=np.array(found.mip_solution), objective=found.objective_function_value
-            )
+            best = replace(best, bound=event.data_out.mip_dual_bound)
+            watch(best.objective, best.bound)
+
+        def note_plan(event: Any) -> None:
+            nonlocal best
+            values, objective = np.array(event.data_out.mip_solution), event.data_out.objective_function_value
+            best = replace(best, status="feasible", values=values, objective=objective)
             watch(best.objective, best.bound)
 
         def work() -> Solution:
-            polled = [highs.cbMipInterrupt] if self._integer else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
-            for hook in polled:
+            for hook in [highs.cbMipInterrupt] if self._integer else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]:
                 hook.subscribe(poll)
-            highs.cbMipImprovingSolution.subscribe(keep)
+            highs.cbMipLogging.subscribe(note_bound)
+            highs.cbMipImprovingSolution.subscribe(note_plan)
             # HiGHS keeps one pool per calling thread, whose size cannot change: hence a thread per search.
-            self._set(threads=limits.threads)
-            try:
-                return self.solve(limits)
-            finally:
-                self._set(threads=0)
-                highs.clearCallbacks()
+            # It tells the bound only while it keeps a log, which here goes nowhere.
+            self._set(threads=limits.threads, log_to_console=False, output_flag=True, mip_min_logging_interval=0.5)
+            return self.solve(limits)
 
         return _until_interrupted(work, stop) or best
 

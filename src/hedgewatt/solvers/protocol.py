@@ -13,6 +13,9 @@ from hedgewatt.arrays import Bools, Floats, Ints, Sparse
 Status: TypeAlias = Literal["optimal", "feasible", "no-plan", "infeasible", "unbounded", "failed"]
 """`optimal` is within the gap asked for. `feasible` and `no-plan` stopped early, with and without a solution."""
 
+INTERRUPTED = "Ctrl-C"
+"""The `reason` of a solution that the user stopped."""
+
 Feature: TypeAlias = Literal["integer", "second-order", "semidefinite"]
 
 Watch: TypeAlias = Callable[[float, float], None]

@@ -2,18 +2,15 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from hedgewatt import progress
-from hedgewatt.errors import InputError, located, warn
+from hedgewatt.errors import InputError, located
 from hedgewatt.evaluation.comparing import check_comparable, judge, unjudged
 from hedgewatt.evaluation.comparison import Comparison
 from hedgewatt.methods.solving import run
-from hedgewatt.model.program import Program
 from hedgewatt.plans.plan import Plan
 from hedgewatt.study.preparing import Prepared, base_model, trial_of
 from hedgewatt.study.reading import Study
@@ -63,9 +60,8 @@ def evaluate_saved(folder: Path, study: Study) -> Comparison:
     plans = read_plans(folder)
     reference = next(iter(plans.values()))._program
     if study.model:
-        declared = base_model(study).program
-        _warn_of_changes(plans, study, declared)
-        reference, knowledge = declared, declared.knowledge
+        reference = base_model(study).program
+        knowledge = reference.knowledge
     else:
         with located(str(study.path)), contextlib.chdir(study.data):
             knowledge = reference.knowledge.replacing(study.uncertain)
@@ -76,14 +72,3 @@ def evaluate_saved(folder: Path, study: Study) -> Comparison:
     if not any(plan.has_decisions for plan in plans.values()):
         raise InputError(f"{folder}: none of the saved plans has decisions. Solve them again.")
     return replace(judge(plans, reference, trial, study.settings), title=study.title)
-
-
-def _warn_of_changes(plans: Mapping[str, Plan], study: Study, declared: Program) -> None:
-    def numbers(program: Program) -> list[np.ndarray]:
-        vectors = [program.cost, program.lower, program.upper, program.row_lower, program.row_upper]
-        return [*vectors, program.matrix.data, program.row_slopes.data, program.products.slopes.data]
-
-    for name, plan in plans.items():
-        overridden = name in study.plans and study.plans[name].overrides
-        if not overridden and not all(map(np.array_equal, numbers(plan._program), numbers(declared))):
-            warn(f"{name} was solved on a model that differs from this study's, and is judged on its own.")

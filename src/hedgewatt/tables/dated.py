@@ -14,8 +14,9 @@ DAY = pd.Timedelta(days=1)
 def read_series(table: Table, step: pd.Timedelta) -> pd.DataFrame:
     """The table's series, one row a step. A step that lacks any reading, or has one twice, is NaN.
 
-    Time is either the columns year, month and day, or a first column of ISO dates and times. A column
-    period or hour numbers the equal parts of a day. A time marks the start of its interval.
+    Time is either the columns year, month and day, or ISO dates and times in a column time, date or
+    timestamp, or else in the first. A column period or hour numbers the equal parts of a day. A time
+    marks the start of its interval.
     """
     times, used = _times(table)
     columns = [at for at in range(len(table.header)) if at not in used] if table.chosen is None else [table.chosen]
@@ -45,8 +46,8 @@ def _times(table: Table) -> tuple[pd.DatetimeIndex, list[int]]:
         numbers = pd.DataFrame({name: table.numbers(at) for name, at in parts.items()})
         times = pd.DatetimeIndex(pd.to_datetime(numbers, errors="coerce"))
     else:
-        used = [0]
-        moments = [typed(str(cell)) for cell in table.cells[:, 0]]
+        used = [at for name in ("time", "date", "timestamp") if (at := table.find(name)) is not None][:1] or [0]
+        moments = [typed(str(cell)) for cell in table.cells[:, used[0]]]
         times = pd.DatetimeIndex([m.tz_localize(None) if isinstance(m, pd.Timestamp) else None for m in moments])
     if times.hasnans:
         raise InputError(

@@ -15,7 +15,7 @@ from hedgewatt.errors import InputError, nearest, suggestion, warn
 from hedgewatt.tables.table import Table, parse_number
 
 _SPREADSHEETS = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
-_DELIMITERS = ("\t", ";", "|", ",")
+_DELIMITERS = ("\t", ";", ",", "|")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -80,7 +80,7 @@ def _text_rows(text: str, delimiter: str) -> Rows:
 
 
 def _delimiter(text: str) -> str:
-    """The separator that most lines hold. A comma loses a tie, as it may be the decimal mark."""
+    """The separator that most lines hold. A comma may be the decimal mark, so it loses a tie to a semicolon."""
     lines = [line for line in re.sub(r'"[^"\n]*"', "", text[:65536]).splitlines() if line.strip()]
     best = max(_DELIMITERS, key=lambda mark: sum(mark in line for line in lines))
     return best if any(best in line for line in lines) else ","

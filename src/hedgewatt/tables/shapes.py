@@ -1,5 +1,6 @@
 """Telling a long table from a wide one by the dimensions that the model wants, and laying it out by label."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -11,10 +12,12 @@ import xarray as xr
 from hedgewatt.arrays import Ints
 from hedgewatt.errors import InputError, listing, nearest
 from hedgewatt.labels import PROBABILITY, SCENARIO, Labels, key, keys, typed
-from hedgewatt.tables.table import Table, fold, parse_number
+from hedgewatt.tables.table import Table, parse_number
 
 Wanted: TypeAlias = Mapping[str, "Labels | None"]
 """Dimensions with their labels; None where the table is to supply them."""
+
+_TOTAL = re.compile(r"(?i)(grand |sub)?total[es]?|sum|summe|somme|gesamt")
 
 
 @dataclass(frozen=True)
@@ -26,9 +29,9 @@ class Shape:
     spread: str | None
 
 
-def arrange(table: Table, wanted: Wanted, partial: Collection[str] = (), infinite: bool = False) -> xr.DataArray:
+def arrange(table: Table, wanted: Wanted, what: str, partial: Collection[str], infinite: bool) -> xr.DataArray:
     """The table's values over those of the wanted dimensions that it has."""
-    shape = shape_of(table, wanted)
+    shape = shape_of(table, wanted, what)
     axes = {dim: column_labels(table, at, dim, wanted[dim], dim in partial) for dim, at in shape.keys.items()}
     if not axes and SCENARIO in wanted and shape.spread != SCENARIO:
         axes[SCENARIO] = pd.RangeIndex(1, len(table) + 1, name=SCENARIO), np.arange(len(table))
@@ -43,7 +46,8 @@ def arrange(table: Table, wanted: Wanted, partial: Collection[str] = (), infinit
     return xr.DataArray(values.reshape([len(index) for index in coords]), coords=[(i.name, i) for i in coords])
 
 
-def shape_of(table: Table, wanted: Wanted) -> Shape:
+def shape_of(table: Table, wanted: Wanted, what: str) -> Shape:
+    """Among several columns that are no labels, one that is headed `what` holds the values."""
     found = {dim: at for dim in wanted if (at := table.find(dim)) is not None}
     reserved = table.find(PROBABILITY) if SCENARIO in wanted else None
     rest = [at for at in range(len(table.header)) if at not in found.values() and at != reserved]
@@ -64,6 +68,8 @@ def shape_of(table: Table, wanted: Wanted) -> Shape:
         return Shape(found, rest, max(shared, key=shared.__getitem__))
     if len(rest) == 1:
         return Shape(found, rest, None)
+    if (own := table.find(what)) is not None and found:
+        return Shape(found, [own], None)
     open_dims = [dim for dim, labels in free.items() if labels is None]
     open_dims = [dim for dim in open_dims if dim != SCENARIO] or open_dims
     if len(open_dims) == 1 and (found or SCENARIO in wanted or len(table) == 1):
@@ -89,12 +95,14 @@ def _holds_labels(table: Table, column: int, free: Wanted) -> str | None:
     for dim, labels in free.items():
         if labels is not None and cells.isin(keys(labels)).all():
             return dim
-    unnamed = not heading or nearest(fold(heading), free, cutoff=0.85)
-    return next((dim for dim, labels in free.items() if labels is None), None) if unnamed and not column else None
+    open_dims = [dim for dim, labels in free.items() if labels is None]
+    return open_dims[0] if open_dims and not heading and not column else None
 
 
-def inferred(texts: "pd.Index[str]", dim: str) -> Labels:
+def _inferred(texts: "pd.Index[str]", dim: str, where: str) -> Labels:
     """Whole numbers or moments in rising order, if all the labels are such; otherwise text, as it came."""
+    if _TOTAL.fullmatch(texts[-1]) and len(texts) > 1:
+        raise InputError(f'{where}: the last {dim} is "{texts[-1]}", which looks like a sum. Remove or rename it.')
     values = [typed(text) for text in texts]
     kinds = {(type(value), getattr(value, "tz", None)) for value in values}
     if len(kinds) == 1 and not isinstance(values[0], str):
@@ -112,7 +120,7 @@ def column_labels(
         row = np.argmax((texts == "")[codes])
         raise InputError(f"{table.where(row, column)}: the {dim} is missing. Fill it in, or remove the row.")
     if labels is None:
-        labels = inferred(texts.unique(), dim)
+        labels = _inferred(texts.unique(), dim, table.origin)
     elif partial:
         labels = labels[keys(labels).isin(texts)] if texts.isin(keys(labels)).all() else labels
     positions = np.asarray(keys(labels).get_indexer(texts), dtype=np.int64)[codes]
@@ -133,14 +141,15 @@ def _heading_labels(table: Table, shape: Shape, labels: "Labels | None", partial
     dim, texts = str(shape.spread), keys(table.header[at] for at in shape.values)
     if texts.has_duplicates:
         raise InputError(f"{table.origin}: {dim} {texts[texts.duplicated()][0]} heads two columns. Keep one.")
-    labels = inferred(texts, dim) if labels is None else labels
+    labels = _inferred(texts, dim, table.origin) if labels is None else labels
     known = keys(labels)
     extra, missing = texts[~texts.isin(known)], known[~known.isin(texts)]
     if len(missing) and not partial:
         instead = f", in place of {listing(extra)}, which the model does not have" if len(extra) else ""
         raise InputError(f"{table.origin}: there is no column for {dim} {listing(missing)}. Add it{instead}.")
     if len(extra):
-        raise InputError(f"{table.origin}, column {extra[0]}: {_unknown(dim, extra[0], labels)}")
+        hint = " If it names scenarios, head it scenario." * (extra[0] == key(table.header[0]))
+        raise InputError(f"{table.origin}, column {extra[0]}: {_unknown(dim, extra[0], labels)}{hint}")
     present = known.isin(texts)
     return labels[present].rename(dim), np.asarray(texts.get_indexer(known[present]), dtype=np.int64)
 

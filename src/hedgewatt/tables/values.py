@@ -89,7 +89,7 @@ def to_array(
     """
     value = load(value, what)
     if isinstance(value, Table):
-        array = arrange(value, wanted, partial, infinite)
+        array = arrange(value, wanted, what, partial, infinite)
     else:
         array = _aligned(
             value if isinstance(value, xr.DataArray) else _unlabelled(value, wanted, what), wanted, what, partial

@@ -43,7 +43,8 @@ class Scenarios(Uncertainty):
 
         stated: Floats | None = None
         if isinstance(values, Table) and (column := values.find(PROBABILITY)) is not None:
-            stated = _column_probabilities(values, column, shape_of(values, wanted).keys.get(SCENARIO), labels)
+            scenario_column = shape_of(values, wanted, target.name).keys.get(SCENARIO)
+            stated = _column_probabilities(values, column, scenario_column, labels)
         elif isinstance(values, xr.DataArray) and PROBABILITY in values.coords:
             stated = to_array(values[PROBABILITY], {SCENARIO: labels}, target.called(PROBABILITY)).values
         where = origin(values, target.name)

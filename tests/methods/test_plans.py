@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,8 @@ from small_models import by, farmer, fragile, newsvendor, warehouse
 import hedgewatt as hw
 from hedgewatt.methods.extensive import extensive_form, size_at_most
 from hedgewatt.model.compile import compile_model
+from hedgewatt.solvers.highs import HighsInstance
+from hedgewatt.solvers.protocol import Solution
 
 
 @pytest.mark.parametrize(("sense", "sign"), [("min", 1), ("max", -1)])
@@ -149,6 +153,22 @@ def test_a_plan_stopped_early_states_its_gap():
     assert plan.status == "feasible"
     assert plan.bound > plan.objective == pytest.approx(100 - (plan["over"] + plan["under"]).sum().item())
     assert plan.gap == pytest.approx((plan.bound - plan.objective) / abs(plan.objective))
+
+
+@pytest.mark.parametrize(("most_bought", "status"), [(9, "feasible"), (0, "failed")])
+def test_a_plan_that_leans_on_a_nearly_whole_number_is_not_called_optimal(monkeypatch, most_bought, status):
+    m = hw.Model()
+    on, output = m.add_variables(binary=True, name="on"), m.add_variables(0, name="output")
+    bought = m.add_variables(0, most_bought, name="bought")
+    m.add_constraints(output <= 1e9 * on)
+    m.add_constraints(output + bought == 4)
+    m.add_objective(100 * on + output + 50 * bought)
+    answers, search = [Solution("optimal", np.array([4e-9, 4, 0]), 4, 4)], HighsInstance.search
+    monkeypatch.setattr(HighsInstance, "search", lambda *arguments: answers.pop() if answers else search(*arguments))
+    with warnings.catch_warnings(action="ignore"):
+        plan = hw.solve(m, hw.Deterministic())
+    assert plan.status == status
+    assert "nearly whole" in str(plan.diagnosis or plan.warnings)
 
 
 def test_a_faulty_indicator_does_not_cost_the_plan():

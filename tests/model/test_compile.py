@@ -59,6 +59,13 @@ def test_the_objective_holds_constants_parameters_and_products(sense):
     assert program.columns.names == ["x", "y"]
 
 
+def test_a_row_of_nothing_but_products_survives_freezing():
+    m, p, x, _ = start()
+    m.add_constraints(p * x, ">=", 3, freeze=True)
+    m.add_objective(x.sum())
+    assert hw.solve(m, hw.Deterministic()).objective == pytest.approx(18)
+
+
 def test_masked_and_removed_parts_are_gone():
     m, p, x, y = start()
     z = m.add_variables(0, 1, coords=[STEP], name="z", mask=W > 0, observes=p)

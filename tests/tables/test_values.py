@@ -39,6 +39,9 @@ def test_any_shape_is_matched_by_label(write, text):
         pd.DataFrame(GRID, HOUR, SITE).T,
         pd.DataFrame(GRID, HOUR, SITE).stack().iloc[::-1],
         pd.DataFrame(GRID, HOUR, SITE).stack().reset_index(),
+        pd.DataFrame(GRID, HOUR, SITE).stack().reset_index().iloc[::-1],
+        pd.DataFrame(GRID, HOUR, SITE).reset_index().iloc[::-1],
+        pd.DataFrame(GRID, [1, 2, 3], ["north", "south"]).iloc[::-1],
     ],
 )
 def test_objects_are_read_like_files(value):

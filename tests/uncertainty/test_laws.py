@@ -77,6 +77,12 @@ def test_faults(law, message):
         knowledge_of([SITE], p=law())
 
 
+def test_a_fault_in_a_file_names_its_column_and_label(write):
+    upper = {"file": write("b.csv", "site,high\na,2\nb,0\nc,2\n"), "column": "high"}
+    with pytest.raises(hw.InputError, match=r"b.csv, column high, p\[site=b\]: lower is 1, above upper"):
+        knowledge_of([SITE], p=hw.Bounded(1, upper))
+
+
 def test_autoregressive_against_its_moving_average():
     step, site = pd.RangeIndex(4, name="step"), SITE[:2]
     innovation = COVARIANCE[:2, :2]

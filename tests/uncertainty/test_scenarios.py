@@ -69,6 +69,12 @@ def test_faults(write, text, message):
         knowledge_of([HOUR], wind=hw.Scenarios(write("w.csv", text)))
 
 
+@pytest.mark.parametrize("index", [[2002, 2001], [2, 1], ["b", "a"]])
+def test_an_unnamed_index_holds_the_scenarios(index):
+    listed = knowledge_of([HOUR], wind=hw.Scenarios(pd.DataFrame([[1, 2], [3, 4]], index, [1, 2]))).scenarios()
+    assert dict(zip(listed.labels, listed.values.tolist(), strict=True)) == {index[0]: [1, 2], index[1]: [3, 4]}
+
+
 def test_rounded_probabilities_are_scaled_and_said():
     with pytest.warns(hw.HedgewattWarning, match="sum to 0.9999"):
         assert knowledge_of(d=hw.Scenarios([1, 2, 3], [0.3333] * 3)).mean == pytest.approx([2])

@@ -19,10 +19,15 @@ from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.knowledge import Outcomes
 
 MOST_ENTRIES = 100_000_000
-"""The most columns, rows or coefficients of an extensive form. Assembling that many takes about 10 GB."""
+"""The most columns, rows or coefficients of an extensive form."""
 
 _SEARCH_SHARE = 0.95
 """Of a time limit; the rest is kept for the prices."""
+
+_ROUNDED = 1e-5
+"""By how much, relative to its size, making integers whole may move a row or the objective."""
+
+_NEARLY_WHOLE = "integers that are only nearly whole, which very large coefficients cause"
 
 
 def check_size(program: Program, scenarios: int) -> str:
@@ -41,40 +46,65 @@ def solve_directly(
     program: Program, outcomes: Outcomes, risk: CVaR | None, guarantee: Guarantee, settings: Settings, limits: Limits
 ) -> Plan:
     form = extensive_form(program, outcomes, risk)
-    integer = bool(form.problem.integer.any())
-    searching = limits.within(_SEARCH_SHARE * limits.seconds_left) if integer else limits
-    found = load(form.problem, settings.solver).search(searching, _reporter(program.sign))
+    found = _solve(form.problem, _reporter(program.sign), settings, limits)
     plan = Plan(status=found.status, guarantee=guarantee, algorithm="extensive", _program=program)
     if found.values is None:
         if found.reason == INTERRUPTED:
             raise KeyboardInterrupt  # with nothing to keep, Ctrl-C means what it always does
-        bound = program.sign * found.bound if math.isfinite(found.bound) else None
-        return replace(plan, bound=bound, diagnosis=diagnose(form, found, settings))
+        return replace(plan, bound=_finite(program.sign * found.bound), diagnosis=diagnose(form, found, settings))
 
-    best = _with_integers_fixed(form.problem, found.values, settings, limits) or found if integer else found
-    values = _cleaned(form.problem, best.values if best.values is not None else found.values)
+    values, notes = found.values, []
     if (outcomes.probabilities == 0).any() or (risk is not None and risk.weight == 1):
-        values = _best_recourse(form, values, settings, limits)
+        if (better := _best_recourse(form, values, settings, limits)) is None:
+            notes.append("In scenarios that carry no weight, the recourse is feasible but may not be the cheapest.")
+        values = values if better is None else better
     decisions = values[form.columns.used]
     costs = program.total_cost(decisions, outcomes.values)
     objective = float(reweigh(risk, costs, outcomes.probabilities) @ costs)
-    bound = min(found.bound, objective) if integer or found.status != "optimal" else objective
-    gap = relative_gap(objective, bound)
-    optimal = found.status == "optimal" or gap <= limits.gap
+    bound = objective if found.bound == found.objective else min(found.bound, objective)
 
-    notes = [] if optimal else [f"Stopped by {found.reason}; the plan is the best found so far."]
-    if best.duals is None:
+    if found.status == "feasible":
+        notes.append(f"Stopped by {found.reason}; the plan is the best found so far.")
+    if found.duals is None:
         notes.append("The plan has no prices, since the solve that gives them did not finish.")
-    prices = None if best.duals is None else _prices(form, best.duals)
+    prices = None if found.duals is None else _prices(form, found.duals)
     return replace(
         plan,
-        status="optimal" if optimal else "feasible",
-        objective=program.sign * objective + 0.0,
-        bound=program.sign * bound + 0.0 if math.isfinite(bound) else None,
-        gap=gap if math.isfinite(gap) else None,
+        objective=_finite(program.sign * objective),
+        bound=_finite(program.sign * bound),
+        gap=_finite(relative_gap(objective, bound)),
         warnings=tuple(notes),
         _decisions=Decisions(decisions[0, ~program.later], outcomes, decisions[:, program.later], prices),
     )
+
+
+def _finite(value: float) -> float | None:
+    return value + 0.0 if math.isfinite(value) else None
+
+
+def _solve(problem: Problem, watch: Watch, settings: Settings, limits: Limits) -> Solution:
+    """Solve, and make the integers exactly whole.
+
+    A search gives no duals, and can stop with continuous values that are not the best for its integers. So
+    those are solved again. That also exposes a plan that leans on an integer being only nearly whole.
+    """
+    integer = bool(problem.integer.any())
+    searching = limits.within(_SEARCH_SHARE * limits.seconds_left) if integer else limits
+    found = load(problem, settings.solver).search(searching, watch)
+    if found.values is None:
+        return found
+    found = replace(found, values=(values := _cleaned(problem, found.values)))
+    if not integer:
+        return found
+    fixed = _quietly(problem.with_integers_at(values), settings, limits)
+    if fixed is not None and fixed.values is not None:
+        found = replace(found, values=_cleaned(problem, fixed.values), objective=fixed.objective, duals=fixed.duals)
+    elif not problem.holds_at(values, _ROUNDED):
+        return Solution("failed", bound=found.bound, reason=f"The solver's plan breaks a row, owing to {_NEARLY_WHOLE}")
+    allowed = limits.gap * abs(found.objective) + _ROUNDED * max(abs(found.objective), 1) * (found.status == "optimal")
+    if found.objective - found.bound <= allowed:
+        return replace(found, status="optimal")
+    return replace(found, status="feasible", reason=found.reason or _NEARLY_WHOLE)
 
 
 def _reporter(sign: int) -> Watch:
@@ -97,17 +127,12 @@ def _quietly(problem: Problem, settings: Settings, limits: Limits) -> Solution |
     return solution if solution.status == "optimal" else None
 
 
-def _with_integers_fixed(problem: Problem, values: Floats, settings: Settings, limits: Limits) -> Solution | None:
-    """A search can stop with continuous values that are not the best for its integers, and it gives no duals."""
-    return _quietly(problem.with_integers_at(values), settings, limits)
-
-
 def _cleaned(problem: Problem, values: Floats) -> Floats:
     whole = np.where(problem.integer, np.round(values), values)
     return np.asarray(np.clip(whole, problem.lower, problem.upper) + 0.0)
 
 
-def _best_recourse(form: Extensive, values: Floats, settings: Settings, limits: Limits) -> Floats:
+def _best_recourse(form: Extensive, values: Floats, settings: Settings, limits: Limits) -> Floats | None:
     """A scenario with no weight in the objective gets any feasible recourse. Give it the cheapest.
 
     Only the columns that a scenario has to itself may move, so that no other scenario's cost rises.
@@ -121,7 +146,7 @@ def _best_recourse(form: Extensive, values: Floats, settings: Settings, limits: 
     problem = replace(alike.problem, lower=lower, upper=upper, integer=alike.problem.integer & ~held)
     better = _quietly(problem, settings, limits)
     if better is None or better.values is None:
-        return values
+        return None
     moved = _cleaned(problem, better.values)
     before, after = (program.total_cost(x[form.columns.used], form.outcomes.values) for x in (values, moved))
     moved[form.columns.used[after > before]] = values[form.columns.used[after > before]]

@@ -110,7 +110,14 @@ class Model(linopy.Model):
         self._notes.auxiliary.discard(name)
 
     def add_constraints(  # type: ignore[override]
-        self, lhs: Any, sign: Any = None, rhs: Any = None, name: str | None = None, *args: Any, **kwargs: Any
+        self,
+        lhs: Any,
+        sign: Any = None,
+        rhs: Any = None,
+        name: str | None = None,
+        coords: Any = None,
+        mask: Any = None,
+        **kwargs: Any,
     ) -> ConstraintBase:
         """Add rows, as linopy does. Rows that hold a parameter times a variable take the form `lhs, sign, rhs`."""
         products = None
@@ -118,15 +125,17 @@ class Model(linopy.Model):
             products = lhs.data
             lhs = linopy.Constraint(linear_part(products), self)
         elif rhs is not None and (_has_products(lhs) or _has_products(rhs)):
-            if isinstance(rhs, xr.DataArray | pd.Series | pd.DataFrame | np.ndarray | float):
+            if mask is None and isinstance(rhs, xr.DataArray | pd.Series | pd.DataFrame | np.ndarray | float):
                 _refuse_missing(xr.DataArray(rhs), name)
             lhs, rhs = (linopy.QuadraticExpression(s.data, self) if _has_products(s) else s for s in (lhs, rhs))
             products = (lhs - rhs).data
             lhs, rhs = linopy.LinearExpression(linear_part(products), self), 0
-        constraint = self._constraint_from_lhs(lhs, sign, rhs, args[0] if args else kwargs.get("coords"))
-        if kwargs.get("mask") is None and len(args) < 2:
+        constraint = self._constraint_from_lhs(lhs, sign, rhs, coords)
+        if mask is None:
             _refuse_missing(constraint.rhs.where((constraint.vars != ABSENT).any(constraint.term_dim), 0), name)
-        added = super().add_constraints(constraint, None, None, name, *args, **kwargs)
+        if products is not None:
+            kwargs["freeze"] = False  # freezing would drop a row that holds nothing but products
+        added = super().add_constraints(constraint, name=name, mask=mask, **kwargs)
         if products is not None:
             terms = terms_of(products, added.labels)
             self._notes.products.append(terms[terms.second != ABSENT])

@@ -51,6 +51,11 @@ class Problem:
         integer: list[Feature] = ["integer"] if self.integer.any() else []
         return frozenset([*integer, *(cone.kind for cone in self.cones)])
 
+    def holds_at(self, values: Floats, tolerance: float) -> bool:
+        activity = np.asarray(self.matrix @ values)
+        slack = tolerance * (1 + np.asarray(abs(self.matrix) @ np.abs(values)))
+        return bool(((activity >= self.row_lower - slack) & (activity <= self.row_upper + slack)).all())
+
     def relaxed(self) -> "Problem":
         return replace(self, integer=np.zeros_like(self.integer))
 

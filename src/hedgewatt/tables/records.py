@@ -70,7 +70,7 @@ def read_records(value: Value, what: str, dim: str, required: Sequence[str], opt
 
 
 def _check_header(table: Table, label_column: int, required: Sequence[str], known: list[str]) -> None:
-    strange = [h for at, h in enumerate(table.header) if at != label_column and fold(h) not in known]
+    strange = [h for at, h in enumerate(table.header) if h and at != label_column and fold(h) not in known]
     absent = [name for name in known if table.find(name) is None]
     for heading in strange:
         if similar := nearest(fold(heading), absent, cutoff=0.8):

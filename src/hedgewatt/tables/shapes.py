@@ -48,13 +48,7 @@ def arrange(table: Table, wanted: Wanted, what: str, partial: Collection[str], i
 
 def shape_of(table: Table, wanted: Wanted, what: str) -> Shape:
     """Among several columns that are no labels, one that is headed `what` holds the values."""
-    found = {dim: at for dim in wanted if (at := table.find(dim)) is not None}
-    reserved = table.find(PROBABILITY) if SCENARIO in wanted else None
-    rest = [at for at in range(len(table.header)) if at not in found.values() and at != reserved]
-    for at in [at for at in rest[:-1] if at != table.chosen]:
-        if dim := _holds_labels(table, at, {dim: wanted[dim] for dim in wanted if dim not in found}):
-            found[dim] = at
-            rest.remove(at)
+    found, rest = _label_columns(table, wanted)
     if table.chosen is not None:
         if not found and len(wanted) == 1 and table.chosen > 0:
             found = dict.fromkeys(wanted, 0)
@@ -84,19 +78,33 @@ def shape_of(table: Table, wanted: Wanted, what: str) -> Shape:
     )
 
 
-def _holds_labels(table: Table, column: int, free: Wanted) -> str | None:
-    """The dimension whose labels fill a column that is not headed by its name."""
-    heading, first = table.header[column], table.cells[0, column]
-    if column and not np.isnan(parse_number(first, table.decimal or ".")):
+def _label_columns(table: Table, wanted: Wanted) -> tuple[dict[str, int], list[int]]:
+    """The columns of labels by dimension, and the columns that are left."""
+    found = {dim: at for dim in wanted if (at := table.find(dim)) is not None}
+    reserved = table.find(PROBABILITY) if SCENARIO in wanted else None
+    rest = [at for at in range(len(table.header)) if at not in found.values() and at != reserved]
+    # Under another heading, labels are looked for in the first column and in columns of text.
+    numeric = [not np.isnan(parse_number(cell, table.decimal or ".")) for cell in table.cells[0]]
+    for at in [at for at in rest[:-1] if at != table.chosen and (at == 0 or not numeric[at])]:
+        free = {dim: labels for dim, labels in wanted.items() if dim not in found}
+        others = [other for other in rest if other != at]
+        dim = _holds_labels(table, at, others, free)
+        unnamed = at == 0 and not table.header[at]  # the index of a DataFrame: labels, or else mere row numbers
+        if unnamed and not dim and not found:
+            dim = next((dim for dim, labels in free.items() if labels is None), None)
+        if dim or (unnamed and found and numeric[at]):
+            found, rest = found | ({dim: at} if dim else {}), others
+    return found, rest
+
+
+def _holds_labels(table: Table, column: int, others: list[int], free: Wanted) -> str | None:
+    """The dimension whose labels fill a column, unless they also head the other columns."""
+    known = {dim: keys(labels) for dim, labels in free.items() if labels is not None}
+    if any(key(table.header[column]) in labels for labels in known.values()):
         return None
-    if any(labels is not None and key(heading) in keys(labels) for labels in free.values()):
-        return None
-    cells = keys(pd.unique(table.cells[:, column]))
-    for dim, labels in free.items():
-        if labels is not None and cells.isin(keys(labels)).all():
-            return dim
-    open_dims = [dim for dim, labels in free.items() if labels is None]
-    return open_dims[0] if open_dims and not heading and not column else None
+    cells, headings = keys(pd.unique(table.cells[:, column])), keys(table.header[at] for at in others)
+    fitting = (dim for dim, labels in known.items() if cells.isin(labels).all() and not headings.isin(labels).all())
+    return next(fitting, None)
 
 
 def _inferred(texts: "pd.Index[str]", dim: str, where: str) -> Labels:

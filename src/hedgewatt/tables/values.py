@@ -48,7 +48,7 @@ def load(value: Value, what: str) -> Value:
     if isinstance(value, pd.DataFrame):
         if any(value.index.names):
             value = value.reset_index()
-        elif not pd.api.types.is_integer_dtype(value.index):
+        elif not value.index.equals(pd.RangeIndex(len(value))):
             value = value.rename_axis("").reset_index()
         return Table.from_frame(value, what)
     return value

@@ -68,7 +68,8 @@ class Target:
     def limits(self, lower: Value, upper: Value) -> tuple[Floats, Floats]:
         low, high = self.read(lower, "lower", -np.inf), self.read(upper, "upper", np.inf)
         fault = "lower is {:g}, above upper, which is {:g}. Swap or correct them"
-        self.refuse((low > high) | (low == np.inf) | (high == -np.inf), lower, fault, low, high)
+        blamed = lower if origin(lower, "") else upper
+        self.refuse((low > high) | (low == np.inf) | (high == -np.inf), blamed, fault, low, high)
         return low, high
 
     def refuse(self, where: Bools, value: Value, fault: str, *numbers: Floats) -> None:
@@ -76,7 +77,8 @@ class Target:
         if where.any():
             at = int(np.argmax(where))
             entry = entry_name(self.name, self.coords, np.unravel_index(at, self.shape))
-            place = ", ".join(part for part in (origin(value, ""), entry) if part)
+            column = f"column {value['column']}" if isinstance(value, Mapping) and "column" in value else ""
+            place = ", ".join(part for part in (origin(value, ""), column, entry) if part)
             raise InputError(f"{place}: {fault.format(*(array[at] for array in numbers))}.")
 
 

@@ -15,11 +15,10 @@ from hedgewatt.energy.commitment.fleet import read_storage, read_units
 from hedgewatt.energy.commitment.switching import add_on, add_switching
 from hedgewatt.energy.commitment.views import add_views
 from hedgewatt.energy.parts import at_first, earlier, parameters, quantity
-from hedgewatt.errors import InputError
+from hedgewatt.errors import InputError, located
 from hedgewatt.labels import Labels, key
 from hedgewatt.model.model import Model
 from hedgewatt.tables.values import Value, origin
-from hedgewatt.uncertainty.binding import Uncertainty
 
 
 def build(
@@ -78,9 +77,10 @@ def _demand_and_wind(m: Model, load: Value, wind: Value) -> tuple[Any, Any]:
         wind = quantity(m, wind, {"hour": None}, "wind")
         _refuse_gaps(wind.indexes["hour"], "wind")
         return quantity(m, load, {"hour": wind.indexes["hour"]}, "demand"), wind
-    demand = quantity(m, load, {"hour": None}, "demand")
-    _refuse_gaps(demand.indexes["hour"], "demand" if isinstance(load, Uncertainty) else origin(load, "demand"))
-    return demand, quantity(m, wind, {"hour": demand.indexes["hour"]}, "wind")
+    demand, source = quantity(m, load, {"hour": None}, "demand"), origin(load, "demand")
+    _refuse_gaps(demand.indexes["hour"], source)
+    with located(f"wind, for the hours of {source}"):
+        return demand, quantity(m, wind, {"hour": demand.indexes["hour"]}, "wind")
 
 
 def _refuse_gaps(hour: Labels, where: str) -> None:

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from small_models import knowledge_of
+from small_models import knowledge_of, newsvendor
 
 import hedgewatt as hw
 
@@ -62,6 +62,22 @@ def test_plans_are_evaluated_on_the_held_out_days():
     assert not plan.evaluate().in_sample
     assert not set(costs.scenario.values) & set(plan.probabilities.scenario.values)
     assert costs.values == pytest.approx([int(day[-1]) for day in costs.scenario.values])
+
+
+def test_a_plan_can_trust_the_forecast_itself():
+    forecasts, actuals = history()
+    m = hw.Model()
+    wind = m.add_uncertain(hw.ForecastErrors(forecasts.east, actuals.east, forecast=7, held_out=0), [HOUR], name="wind")
+    used = m.add_variables(coords=[HOUR], name="used", observes=wind)
+    m.add_constraints(used - wind <= 0)
+    m.add_objective(used.sum(), sense="max")
+    plans = {"forecast": hw.Deterministic(at="forecast"), "hedged": hw.Stochastic()}
+    result = hw.compare(m, plans)
+    assert result.plans["forecast"]["used"].values.tolist() == [7] * 24
+    assert result.value_of_stochastic_solution == {}  # that is against the mean, which is 7 + 4.5
+    assert hw.solve(m, hw.Deterministic()).objective == pytest.approx(24 * 11.5)
+    with pytest.raises(hw.InputError, match="there is no forecast"):
+        hw.solve(newsvendor(hw.Scenarios([1])), plans["forecast"])
 
 
 @pytest.mark.parametrize("spoil", [lambda a: a.drop(a.index[300]), lambda a: pd.concat([a, a.iloc[[300]]])])

@@ -64,12 +64,13 @@ class Comparison:
 
     @property
     def value_of_stochastic_solution(self) -> dict[str, Difference | None]:
-        """What each risk-neutral stochastic plan gains over a deterministic plan of the same model."""
+        """What each risk-neutral stochastic plan gains over the plan for the mean of the same model."""
         judged = {name: self.plans[name] for name in self.evaluations}
         gains: dict[str, Difference | None] = {}
         for (name, plan), (baseline, other) in itertools.product(judged.items(), repeat=2):
-            kinds = (plan.method.get("method"), plan.method.get("risk"), other.method.get("method"))
-            if kinds == ("stochastic", None, "deterministic") and plan._program.same_as(other._program):
+            neutral = plan.method.get("method") == "stochastic" and "risk" not in plan.method
+            at_mean = other.method.get("method") == "deterministic" and other.method.get("at") == "mean"
+            if neutral and at_mean and plan._program.same_as(other._program):
                 gains.setdefault(name, self._gain(self.evaluations[name], self.evaluations[baseline]))
         return gains
 

@@ -1,6 +1,7 @@
-"""No hedge: the plan that is best if every parameter takes its mean."""
+"""No hedge: the plan that is best if one outcome comes true."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from hedgewatt.methods.direct import check_size, solve_directly
 from hedgewatt.methods.method import Method
@@ -8,16 +9,26 @@ from hedgewatt.model.program import Program
 from hedgewatt.plans.plan import Plan
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
+from hedgewatt.uncertainty.knowledge import Outcomes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Deterministic(Method):
-    """Plan for the mean. The objective is the cost if the mean comes true, not the mean cost."""
+    """Plan for one outcome. The objective is the cost if it comes true, not the mean cost.
+
+    That outcome is the mean, or with `at="forecast"` the forecast behind any ForecastErrors.
+    """
+
+    at: Literal["mean", "forecast"] = "mean"
 
     kind = "deterministic"
 
     def _check(self, program: Program, settings: Settings) -> str:
+        self._outcome(program)
         return check_size(program, 1)
 
     def _solve(self, program: Program, settings: Settings, limits: Limits) -> Plan:
-        return solve_directly(program, program.knowledge.at_mean(), None, "exact", settings, limits)
+        return solve_directly(program, self._outcome(program), None, "exact", settings, limits)
+
+    def _outcome(self, program: Program) -> Outcomes:
+        return program.knowledge.at_mean() if self.at == "mean" else program.knowledge.at_forecast()

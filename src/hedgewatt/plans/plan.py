@@ -48,8 +48,8 @@ class Decisions:
 
     @property
     def leading(self) -> "Labels | None":
-        """A plan made for the mean alone has no dimension of scenarios."""
-        return None if list(self.scenarios.labels[:2]) == ["mean"] else self.scenarios.labels
+        """A plan made for the mean or the forecast alone has no dimension of scenarios."""
+        return None if list(self.scenarios.labels[:2]) in (["mean"], ["forecast"]) else self.scenarios.labels
 
 
 @dataclass(frozen=True, eq=False)

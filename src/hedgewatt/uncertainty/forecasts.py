@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -71,14 +71,15 @@ class ForecastErrors(Uncertainty):
         dates, errors = self._errors(target, actual - predicted, today)
         values = np.clip(forecast + errors, 0, capacity)
 
-        def listed(rows: Ints, source: str, held_out: Listed | None = None) -> Listed:
+        def listed(rows: Ints, source: str) -> Listed:
             weights, parts = np.full(len(rows), 1 / len(rows)), np.zeros(len(forecast), dtype=np.int64)
-            zero = np.zeros_like(capacity)
-            return Listed(values[rows], weights, dates[rows], parts, zero, capacity, source, self.group, held_out)
+            return Listed(values[rows], weights, dates[rows], parts, np.zeros(len(parts)), capacity, source, self.group)
 
         planning, kept = self._split(len(dates), target.name)
         unseen = listed(kept, "the forecast errors of days kept out of planning") if len(kept) else None
-        return target, listed(planning, "the forecast errors of other days", unseen)
+        return target, replace(
+            listed(planning, "the forecast errors of other days"), held_out=unseen, forecast=forecast
+        )
 
     def _history(self, value: Value, what: str) -> pd.DataFrame:
         table = load(value.to_pandas() if isinstance(value, xr.DataArray) else value, what)

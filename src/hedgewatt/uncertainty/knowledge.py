@@ -96,6 +96,16 @@ class Knowledge:
     def at_mean(self) -> Outcomes:
         return Outcomes(self.mean[None], np.ones(1), pd.Index(["mean"], name=SCENARIO), "the mean")
 
+    def at_forecast(self) -> Outcomes:
+        """The forecast of each parameter that has one, and the mean of the others."""
+        values, found = self.mean.copy(), False
+        for block in self.parameters:
+            if isinstance(law := self.laws[block.name], Listed) and law.forecast is not None:
+                values[block.span], found = law.forecast, True
+        if not found:
+            raise InputError("No parameter is declared by forecast errors, so there is no forecast. Plan for the mean.")
+        return Outcomes(values[None], np.ones(1), pd.Index(["forecast"], name=SCENARIO), "the forecast")
+
     def scenarios(self) -> Outcomes:
         """Every combination of the listed scenarios."""
         tables = [(factor.entries, factor.law) for factor in self.factors if isinstance(factor.law, Listed)]

@@ -28,6 +28,8 @@ class Listed:
     group: str | None = None
     held_out: "Listed | None" = None
     """Scenarios that planning never sees, on which plans are evaluated."""
+    forecast: Floats | None = None
+    """The forecast that the scenarios were made from, if they were."""
 
     draws = 1
 

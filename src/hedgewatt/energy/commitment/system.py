@@ -90,10 +90,10 @@ def _add_dispatch(
         A unit that can do both in one hour needs two rows, so that the two cuts are not added up.
         """
         room, stops_next, brief = used - size * on, earlier(stop, "hour", -1), units.min_up <= 1
-        cut = (size - stopping).where(~brief, (starting - stopping).clip(min=0))
-        m.add_constraints(room + (size - starting) * start + cut * stops_next <= 0, name=name)
+        cut = _excess(size, stopping).where(~brief, _excess(starting, stopping))
+        m.add_constraints(room + _excess(size, starting) * start + cut * stops_next <= 0, name=name)
         if brief.any():
-            cuts = (stopping - starting).clip(min=0) * start + (size - stopping) * stops_next
+            cuts = _excess(stopping, starting) * start + _excess(size, stopping) * stops_next
             m.add_constraints(room + cuts <= 0, name=f"{name}_before_stop", mask=brief & (size > stopping))
 
     span = units.max_output - units.min_output
@@ -104,11 +104,16 @@ def _add_dispatch(
 
     was_on = earlier(on, "hour") + units.initial_on * first
     before = earlier(output, "hour") + units.initial_output * first - units.min_output * was_on
-    rise = above + reserve - before - units.ramp_up * on + (units.ramp_up - starting) * start
-    fall = before - above - units.ramp_down * was_on + (units.ramp_down - stopping) * stop
+    rise = above + reserve - before - units.ramp_up * on + _excess(units.ramp_up, starting) * start
+    fall = before - above - units.ramp_down * was_on + _excess(units.ramp_down, stopping) * stop
     m.add_constraints(rise <= 0, name="ramp_up", mask=(units.ramp_up < span) | first)
     m.add_constraints(fall <= 0, name="ramp_down", mask=(units.ramp_down < span) | first)
     return output, reserve, (units.fixed_cost * on).sum() + (units.slope * segment).sum()
+
+
+def _excess(one: xr.DataArray, other: xr.DataArray) -> xr.DataArray:
+    """By how much the first is larger. Rounded, since sums of the file's decimals leave crumbs of 1e-17."""
+    return (one - other).clip(min=0).round(10)
 
 
 def _start_costs(m: Model, units: xr.Dataset, start: Variable, stop: Variable) -> LinearExpression:

@@ -110,6 +110,35 @@ def test_against_enumeration(write, seed):
     assert hw.solve(model(write, system), hw.Deterministic(), gap=0).objective == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(("starting", "stopping"), [(25, 15), (15, 25), (20, 20)])
+@pytest.mark.parametrize(
+    ("demand", "before"),
+    [([3, 3, 33, 3, 3], 0), ([3, 3, 3, 3, 3], 30), ([13, 3, 3, 3, 3], 30)],
+    ids=["a run of one hour", "too high to stop at once", "stopping after an hour"],
+)
+def test_limits_around_starts_and_stops(write, starting, stopping, demand, before):
+    system = random_system(0, units=1) | {"demand": demand, "reserves": [0] * HOURS}
+    system["thermal_generators"]["T0"] |= {
+        "must_run": 0,
+        "power_output_minimum": 10,
+        "power_output_maximum": 40,
+        "ramp_up_limit": 99,
+        "ramp_down_limit": 99,
+        "ramp_startup_limit": starting,
+        "ramp_shutdown_limit": stopping,
+        "time_up_minimum": 1,
+        "time_down_minimum": 1,
+        "power_output_t0": before,
+        "unit_on_t0": int(before > 0),
+        "time_up_t0": int(before > 0),
+        "time_down_t0": int(before == 0),
+        "startup": [{"lag": 1, "cost": 5}],
+        "piecewise_production": [{"mw": 10, "cost": 10}, {"mw": 22, "cost": 30}, {"mw": 40, "cost": 90}],
+    }
+    plan = hw.solve(model(write, system, wind={"farm": 0}), hw.Deterministic(), gap=0)
+    assert (plan.objective if plan.has_decisions else np.inf) == pytest.approx(least_cost(system, [[0] * HOURS]))
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_commitment_comes_before_the_wind_and_dispatch_after(write, seed):
     system, farms = random_system(seed), np.random.default_rng(seed).integers(0, 70, (2, HOURS))

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from hedgewatt.evaluation.comparison import Comparison
     from hedgewatt.evaluation.evaluation import Evaluation
     from hedgewatt.evaluation.trial import Sweep
+    from hedgewatt.formats.export import export
+    from hedgewatt.formats.smps.reading import read_smps
     from hedgewatt.methods.deterministic import Deterministic
     from hedgewatt.methods.risk import CVaR
     from hedgewatt.methods.solving import solve
@@ -46,8 +48,10 @@ __all__ = [
     "Sweep",
     "compare",
     "energy",
+    "export",
     "load",
     "past",
+    "read_smps",
     "solve",
 ]
 
@@ -57,6 +61,8 @@ _HOMES = {
     "evaluation.comparison": ("Comparison",),
     "evaluation.evaluation": ("Evaluation",),
     "evaluation.trial": ("Sweep",),
+    "formats.export": ("export",),
+    "formats.smps.reading": ("read_smps",),
     "methods.deterministic": ("Deterministic",),
     "methods.risk": ("CVaR",),
     "methods.solving": ("solve",),

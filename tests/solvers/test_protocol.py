@@ -1,5 +1,7 @@
 """One suite for every solver."""
 
+import itertools
+import pickle
 import signal
 import threading
 import time
@@ -10,9 +12,9 @@ import pytest
 import scipy.sparse as sp
 
 from hedgewatt import HedgewattWarning, InputError
-from hedgewatt.solvers.choice import SOLVERS, load
+from hedgewatt.solvers.choice import SOLVERS, Solver, load
 from hedgewatt.solvers.conflicts import find_conflict
-from hedgewatt.solvers.protocol import Cone, Limits, Problem, relative_gap
+from hedgewatt.solvers.protocol import Cone, Limits, Problem, Rows, relative_gap
 
 INF = np.inf
 
@@ -47,8 +49,9 @@ def test_values_and_the_sign_of_duals(solver):
     assert found.duals.tolist() == [30, -20, 0]
 
 
-def test_changes_are_solved_again(solver):
-    instance, one = load(problem([1, 3], [(4, [1, 1], INF)]), solver), np.array([0])
+@pytest.mark.parametrize("integer", [False, True])
+def test_changes_are_solved_again(solver, integer):
+    instance, one = load(problem([1, 3], [(4, [1, 1], INF)], integer=integer), solver), np.array([0])
     assert instance.solve(Limits()).objective == 4
     instance.set_row_bounds(one, np.array([6.0]), np.array([INF]))
     assert instance.solve(Limits()).objective == 6
@@ -58,6 +61,76 @@ def test_changes_are_solved_again(solver):
     assert instance.solve(Limits()).objective == 18
     instance.set_bounds(one, np.array([1.0]), np.array([INF]))
     assert instance.solve(Limits()).objective == 8 + 3 * 4
+
+
+@pytest.mark.parametrize("integer", [False, True])
+def test_rows_come_and_go_and_keep_their_order(solver, integer):
+    instance = load(problem([1, 2, 3, 4, 5], [(1, [1, 0, 0, 0, 0], INF)], integer=integer), solver)
+    assert instance.solve(Limits()).objective == 1
+    instance.add_rows(Rows(sp.csr_array(np.eye(5)[1:]), np.array([2.0, 3, 4, 5]), np.full(4, INF)))
+    assert instance.solve(Limits()).values.tolist() == [1, 2, 3, 4, 5]
+    instance.delete_rows(np.array([0, 2]))
+    instance.set_row_bounds(np.array([0, 2]), np.array([7.0, 9.0]), np.array([INF, INF]))
+    found = instance.solve(Limits())
+    assert found.values.tolist() == [0, 7, 0, 4, 9]
+    assert integer or found.duals.tolist() == [2, 4, 5]
+
+
+def test_a_basis_names_what_is_in_it_and_can_be_returned_to(solver):
+    instance, both = load(problem([1, 2], [(4, [1, 1], INF), (-INF, [1, -1], 9)]), solver), np.arange(2)
+
+    def solved(*costs):
+        instance.set_costs(both, np.array(costs, dtype=float))
+        return instance.solve(Limits()).values.tolist()
+
+    assert (solved(1, 2), instance.basic().tolist()) == ([4, 0], [True, False, False, True])
+    first = instance.basis()
+    assert solved(2, 1) == solved(1, 1) == [0, 4]
+    instance.start_from(first)
+    assert solved(1, 1) == [4, 0]
+
+
+def test_a_suggestion_is_kept_when_nothing_better_is_found(solver):
+    split = market_split()
+    planted = np.append(np.arange(50) % 2, np.zeros(12))
+    sides = split.matrix @ planted
+    instance = load(replace(split, row_lower=sides, row_upper=sides), solver)
+    instance.suggest(planted)
+    assert instance.solve(Limits().within(20)).objective == pytest.approx(0)
+
+
+@pytest.mark.parametrize("solver", [solver.name for solver in SOLVERS if "lazy" in solver.features] + ["auto"])
+def test_lazy_rows_give_the_optimum_of_the_whole_problem(solver):
+    rng = np.random.default_rng(1)
+    worth, hidden = rng.integers(1, 20, 10), rng.integers(0, 9, (30, 10)).astype(float)
+
+    def worst_row(values):
+        worst = hidden[np.argmax(hidden @ values)]
+        return Rows(sp.csr_array(worst[None]), np.array([-INF]), np.array([22.0])) if worst @ values > 22.001 else None
+
+    def broken(values):
+        raise ZeroDivisionError
+
+    packing = problem(-worth, [(-INF, [1] * 10, 9)], upper=1, integer=True)
+    found = load(packing, solver, lazy=True).search(Limits(gap=0), lambda *_: None, worst_row)
+    fitting = [x for x in itertools.product([0, 1], repeat=10) if (hidden @ x <= 22).all()]
+    assert (found.status, found.objective) == ("optimal", pytest.approx(-max(worth @ x for x in fitting)))
+    with pytest.raises(ZeroDivisionError):
+        load(packing, solver, lazy=True).search(Limits(), lambda *_: None, broken)
+
+
+def test_what_a_solver_lacks_is_said():
+    with pytest.raises(InputError, match="highs lacks lazy"):
+        load(market_split(), "highs", lazy=True)
+    with pytest.raises(InputError, match="pip install no_such_package"):
+        Solver("gurobi", frozenset(), "no_such_package").check_installed()
+
+
+def test_limits_travel_as_the_time_that_is_left(monkeypatch):
+    sent = pickle.dumps(Limits(gap=0.5, stop=threading.Event()).within(100))
+    later = time.monotonic() + 1e6
+    monkeypatch.setattr(time, "monotonic", lambda: later)
+    assert (pickle.loads(sent).gap, pickle.loads(sent).seconds_left) == (0.5, pytest.approx(100, abs=5))
 
 
 @pytest.mark.parametrize("integer", [False, True])
@@ -120,17 +193,17 @@ def test_a_conflict_that_only_whole_numbers_cause(solver):
     assert find_conflict(problem([1, 1], rows, upper=5, integer=True), solver, Limits()).rows.tolist() == [1, 3]
 
 
-def test_a_cone_is_refused_and_never_dropped():
+def test_a_cone_is_refused_and_never_dropped(solver):
     cone = Cone("second-order", sp.csr_array(np.eye(2)), np.zeros(2))
-    with pytest.raises(InputError, match="highs lacks second-order"):
-        load(replace(problem([1, 1], [(1, [1, 1], INF)]), cones=(cone,)), "highs")
+    with pytest.raises(InputError, match=f"{solver} lacks second-order"):
+        load(replace(problem([1, 1], [(1, [1, 1], INF)]), cones=(cone,)), solver)
 
 
-def test_numbers_beyond_highs_are_said():
+def test_numbers_beyond_a_solver_are_said(solver):
     with pytest.raises(InputError, match="too large"):
-        load(problem([1], [(1, [1e16], INF)]), "highs")
+        load(problem([1], [(1, [1e21], INF)]), solver)
     with pytest.warns(HedgewattWarning, match="for zero"):
-        load(problem([1], [(1, [1e-13], INF)]), "highs")
+        load(problem([1], [(1, [1e-14], INF)], integer=True), solver)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,10 @@ from pathlib import Path
 from hedgewatt import progress
 from hedgewatt.cli.display import show_comparison, show_sizes
 from hedgewatt.cli.terminal import complain, say, showing_progress
+from hedgewatt.errors import located
 from hedgewatt.evaluation.comparison import Comparison
+from hedgewatt.formats.export import write_formulation
+from hedgewatt.options import refuse_unknown
 from hedgewatt.plans.folders import check_replaceable
 from hedgewatt.study.preparing import prepare
 from hedgewatt.study.reading import read_study
@@ -39,6 +42,18 @@ def check(path: Path, data: Path | None) -> None:
         prepared = prepare(read_study(path, data))
     _tell(warning_texts(caught))
     show_sizes(prepared)
+
+
+def export(path: Path, plan: str, file: Path, data: Path | None) -> None:
+    with collecting_warnings() as caught, showing_progress():
+        study = read_study(path, data)
+        with located(str(study.path)):
+            refuse_unknown({plan: None}, list(study.plans), "plan")
+        job = prepare(study, [plan]).jobs[plan]
+        with located(f"{study.path}, [plans.{plan}]"), progress.task(f"writing {file}"):
+            write_formulation(job.method, job.compiled.program, study.settings, file)
+    _tell(warning_texts(caught))
+    say(f"Wrote {file}")
 
 
 def evaluate(folder: Path, path: Path, out: Path | None, as_json: bool, data: Path | None) -> int:

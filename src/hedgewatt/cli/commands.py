@@ -96,6 +96,20 @@ def evaluate(
         raise typer.Exit(actions.evaluate(folder, study, out, as_json, data))
 
 
+@app.command()
+def export(
+    study: StudyFile,
+    plan: Annotated[str, typer.Argument(metavar="PLAN", help="One of the study's plans.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The MPS file to write.")],
+    data: Data = None,
+) -> None:
+    """Write a plan's whole problem as MPS; solve nothing."""
+    with _plain_errors():
+        from hedgewatt.cli import actions
+
+        actions.export(study, plan, file, data)
+
+
 @contextmanager
 def _plain_errors() -> Iterator[None]:
     try:

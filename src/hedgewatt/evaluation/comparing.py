@@ -13,11 +13,12 @@ from hedgewatt.evaluation.simulation import simulate
 from hedgewatt.evaluation.trial import Judging, Sweep, Trial
 from hedgewatt.methods.method import Method
 from hedgewatt.methods.solving import Compiled, check, run
-from hedgewatt.model.program import Program
+from hedgewatt.model.program import FileModel, Program
 from hedgewatt.options import refuse_unknown
 from hedgewatt.plans.plan import Plan
 from hedgewatt.solvers.choice import SolverName
 from hedgewatt.solvers.settings import Settings
+from hedgewatt.teams import Scheduler
 from hedgewatt.uncertainty.binding import Uncertainty
 from hedgewatt.uncertainty.knowledge import Outcomes
 from hedgewatt.uncertainty.sampling import Sampling
@@ -28,11 +29,11 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 _JUDGING_KEYS = ["samples", "sampling", "tail", "violation_cost"]
-_SETTINGS_KEYS = ["gap", "time_limit", "seed", "solver", "workers"]
+_SETTINGS_KEYS = ["gap", "time_limit", "seed", "solver", "workers", "scheduler"]
 
 
 def compare(
-    model: "Model",
+    model: "Model | FileModel",
     plans: Mapping[str, Method | Plan],
     outcomes: Mapping[str, Uncertainty] | None = None,
     *,
@@ -47,6 +48,7 @@ def compare(
     seed: int = 0,
     solver: SolverName = "auto",
     workers: int | None = None,
+    scheduler: Scheduler = None,
     title: str = "",
 ) -> Comparison:
     """Solve `model` by each method, and judge all the plans on the same outcomes. A Plan is taken as it is.
@@ -55,7 +57,7 @@ def compare(
     CVaR is the mean of their worst `tail`. With `violation_cost`, a broken row costs that much per unit;
     without it, an outcome that breaks a row has no cost. `foresight` also solves each outcome as if known.
     """
-    settings = Settings(gap=gap, time_limit=time_limit, seed=seed, solver=solver, workers=workers)
+    settings = Settings(gap=gap, time_limit=time_limit, seed=seed, solver=solver, workers=workers, scheduler=scheduler)
     judging = Judging(
         samples=samples, sampling=sampling, tail=tail, violation_cost=violation_cost, foresight=foresight, sweeps=sweeps
     )
@@ -137,7 +139,7 @@ def _judge_foresight(program: Program, trial: Trial, settings: Settings) -> Eval
 
 
 def _judge(operation: Operation, outcomes: Outcomes, judging: Judging, settings: Settings) -> Evaluation:
-    record = simulate(operation, outcomes, settings.threads)
+    record = simulate(operation, outcomes, settings)
     return summarise(operation, outcomes, record, judging.tail, judging.violation_cost)
 
 

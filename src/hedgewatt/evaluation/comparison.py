@@ -29,6 +29,8 @@ _PLAN_KEYS = (
     "diagnosis",
     "indicators",
     "method",
+    "estimate",
+    "reduction",
 )
 _SWEPT_KEYS = ("mean", "mean_interval", "cvar", "reliability", "survivors_only")
 

@@ -37,7 +37,7 @@ class Operation:
     planned: tuple[Floats, Floats] | None = None
     """The scenarios of a tree and the later decisions for each, to be looked up."""
 
-    def carry_out(self, outcomes: Floats, stop: threading.Event) -> tuple[Floats, float]:
+    def carry_out(self, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
         """All the decisions for each outcome, and the largest gap that any solve left."""
         decisions, worst_gap = np.tile(self.today, (len(outcomes), 1)), 0.0
         if self.planned is not None:
@@ -62,8 +62,8 @@ def operation_of(plan: Plan, outcomes: Floats, settings: Settings) -> Operation:
     numbers = sorted(np.unique(program.observes[waiting]), key=lambda number: sets[number].sum())
     rolled = any(not sets[number].all() for number in numbers)
 
-    if rolled and _is_own_tree(plan, outcomes):
-        return Operation(program, "planned", today, [], (decided.scenarios.values, decided.later))
+    if rolled and (tree := _own_tree(plan, outcomes)):
+        return Operation(program, "planned", today, [], tree)
     steps = []
     for number in numbers:
         earlier = (sets <= sets[number]).all(axis=1) & (np.arange(len(sets)) != number)
@@ -82,7 +82,9 @@ def with_foresight(program: Program, settings: Settings) -> Operation:
     return Operation(program, "foresight", np.zeros(len(free)), [Step(sees, free, Subproblem(program, free, settings))])
 
 
-def _is_own_tree(plan: Plan, outcomes: Floats) -> bool:
+def _own_tree(plan: Plan, outcomes: Floats) -> tuple[Floats, Floats] | None:
     """An exact plan over a tree has a decision at every node, and needs no more on its own scenarios."""
-    scenarios = plan._decided().scenarios
-    return plan.guarantee == "exact" and len(scenarios) > 1 and bool((find_rows(outcomes, scenarios.values) >= 0).all())
+    scenarios, later = plan._decided().scenarios, plan._decided().later
+    if plan.guarantee != "exact" or scenarios is None or later is None or len(scenarios) == 1:
+        return None
+    return (scenarios.values, later) if (find_rows(outcomes, scenarios.values) >= 0).all() else None

@@ -1,8 +1,6 @@
 """Carrying a plan out over many outcomes, and checking every row of the model against the result."""
 
-import threading
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +11,10 @@ from hedgewatt.arrays import Bools, Floats
 from hedgewatt.errors import InputError
 from hedgewatt.evaluation.operation import Operation
 from hedgewatt.evaluation.subproblem import UnsolvedError
+from hedgewatt.labels import Labels
 from hedgewatt.model.program import Program
+from hedgewatt.solvers.protocol import Limits
+from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.knowledge import Outcomes
 
 TOLERANCE = 1e-6
@@ -40,31 +41,20 @@ class Record:
     gap: float
 
 
-def simulate(operation: Operation, outcomes: Outcomes, threads: int) -> Record:
-    program, report, stop = operation.program, progress.reporter(), threading.Event()
-    # Batches do not depend on the threads, so neither does the choice among equally good recourses.
+def simulate(operation: Operation, outcomes: Outcomes, settings: Settings) -> Record:
+    program, report = operation.program, progress.reporter()
+    # Batches do not depend on the workers, so neither does the choice among equally good recourses.
     size = max(_BATCH_NUMBERS // (program.columns.size + program.rows.size), 1)
     if operation.steps:
-        size = min(size, int(np.clip(len(outcomes) // 16, 4, 250)))
-
-    def run(start: int) -> Record:
-        values, probabilities = outcomes.values[start : start + size], outcomes.probabilities[start : start + size]
-        try:
-            decisions, gap = operation.carry_out(values, stop)
-        except UnsolvedError as error:
-            raise InputError(
-                f"In outcome {outcomes.labels[start + error.outcome]}, what is left to decide {error}."
-            ) from None
-        return _inspect(program, decisions, values, probabilities, gap)
-
+        size = min(size, int(np.clip(len(outcomes) // 16, 4, max(250, len(outcomes) // 256))))
+    batches = [slice(start, start + size) for start in range(0, len(outcomes), size)]
     records: list[Record] = []
-    with ThreadPoolExecutor(threads) as pool:
-        try:
-            for record in pool.map(run, range(0, len(outcomes), size)):
-                records.append(record)
-                report(f"{min(len(records) * size, len(outcomes)):,} of {len(outcomes):,} outcomes")
-        finally:
-            stop.set()
+    with settings.team() as team:
+        held, limits = team.hold([operation])[0], Limits(stop=team.stop)
+        tasks = [(held, outcomes.values[at], outcomes.probabilities[at], outcomes.labels[at], limits) for at in batches]
+        for record in team.run(_run, tasks):
+            records.append(record)
+            report(f"{min(len(records) * size, len(outcomes)):,} of {len(outcomes):,} outcomes")
     return Record(
         costs=np.concatenate([record.costs for record in records]),
         violation=np.concatenate([record.violation for record in records]),
@@ -75,6 +65,14 @@ def simulate(operation: Operation, outcomes: Outcomes, threads: int) -> Record:
         row_violations=np.sum([record.row_violations for record in records], axis=0),
         gap=max(record.gap for record in records),
     )
+
+
+def _run(operation: Operation, outcomes: Floats, probabilities: Floats, labels: Labels, limits: Limits) -> Record:
+    try:
+        decisions, gap = operation.carry_out(outcomes, limits.stop)
+    except UnsolvedError as error:
+        raise InputError(f"In outcome {labels[error.outcome]}, what is left to decide {error}.") from None
+    return _inspect(operation.program, decisions, outcomes, probabilities, gap)
 
 
 def _inspect(program: Program, decisions: Floats, outcomes: Floats, probabilities: Floats, gap: float) -> Record:

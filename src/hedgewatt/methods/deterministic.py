@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from hedgewatt.methods.direct import check_size, solve_directly
-from hedgewatt.methods.method import Method
+from hedgewatt.methods.extensive import extensive_form
+from hedgewatt.methods.method import Formulation, Method
 from hedgewatt.model.program import Program
 from hedgewatt.plans.plan import Plan
 from hedgewatt.solvers.protocol import Limits
@@ -29,6 +30,9 @@ class Deterministic(Method):
 
     def _solve(self, program: Program, settings: Settings, limits: Limits) -> Plan:
         return solve_directly(program, self._outcome(program), None, "exact", settings, limits)
+
+    def _formulate(self, program: Program, settings: Settings) -> Formulation:
+        return extensive_form(program, self._outcome(program))
 
     def _outcome(self, program: Program) -> Outcomes:
         return program.knowledge.at_mean() if self.at == "mean" else program.knowledge.at_forecast()

@@ -1,4 +1,7 @@
-"""Saying in the user's names why an extensive form has no solution."""
+"""Saying in the user's names why there is no plan."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -6,28 +9,35 @@ from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import listing
 from hedgewatt.labels import key
 from hedgewatt.methods.extensive import Extensive
-from hedgewatt.plans.plan import Diagnosis
+from hedgewatt.methods.results import finite
+from hedgewatt.plans.plan import Diagnosis, Plan
 from hedgewatt.solvers.conflicts import find_conflict
-from hedgewatt.solvers.protocol import Limits, Solution
+from hedgewatt.solvers.protocol import INTERRUPTED, Solution
 from hedgewatt.solvers.settings import Settings
 
 _SECONDS = 60
 """The longest search for a conflict, where no shorter time limit is set."""
 
 
-def diagnose(form: Extensive, solution: Solution, settings: Settings) -> Diagnosis:
-    match solution.status:
+def without_plan(plan: Plan, found: Solution, conflict: Callable[[], Diagnosis]) -> Plan:
+    """`plan` with the reason why `found` has no decisions."""
+    if found.reason == INTERRUPTED:
+        raise KeyboardInterrupt  # with nothing to keep, Ctrl-C means what it always does
+    match found.status:
         case "infeasible":
-            return _conflict(form, settings, settings.limits().within(_SECONDS))
+            diagnosis = conflict()
         case "unbounded":
-            return Diagnosis("The objective can improve without end. Look for a missing bound, row or sign.")
+            diagnosis = Diagnosis("The objective can improve without end. Look for a missing bound, row or sign.")
         case "no-plan":
-            return Diagnosis(f"Stopped by {solution.reason} before any plan was found. Allow more time.")
-    return Diagnosis(f"{solution.reason}. Look for coefficients of very different sizes, and change their units.")
+            diagnosis = Diagnosis(f"Stopped by {found.reason} before any plan was found. Allow more time.")
+        case _:
+            reason = found.reason[:1].upper() + found.reason[1:]
+            diagnosis = Diagnosis(f"{reason}. Look for coefficients of very different sizes, and change their units.")
+    return replace(plan, bound=finite(plan._program.sign * found.bound), diagnosis=diagnosis)
 
 
-def _conflict(form: Extensive, settings: Settings, limits: Limits) -> Diagnosis:
-    conflict = find_conflict(form.problem, settings.solver, limits)
+def diagnose(form: Extensive, settings: Settings) -> Diagnosis:
+    conflict = find_conflict(form.problem, settings.solver, settings.limits().within(_SECONDS))
     if conflict is None:
         return Diagnosis("No plan satisfies every row, and the rows in conflict were not found in the time allowed.")
     program, outcomes = form.program, form.outcomes

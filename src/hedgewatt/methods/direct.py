@@ -1,20 +1,19 @@
 """Solving an extensive form in one piece, and reading the plan out of it."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from hedgewatt import progress
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, counted
-from hedgewatt.methods.diagnosis import diagnose
+from hedgewatt.methods.diagnosis import diagnose, without_plan
 from hedgewatt.methods.extensive import Extensive, extensive_form, size_at_most
+from hedgewatt.methods.results import plan_of, watcher
 from hedgewatt.methods.risk import CVaR, reweigh
 from hedgewatt.model.program import Program
 from hedgewatt.plans.plan import Decisions, Guarantee, Plan
 from hedgewatt.solvers.choice import load
-from hedgewatt.solvers.protocol import INTERRUPTED, Limits, Problem, Solution, Watch, relative_gap
+from hedgewatt.solvers.protocol import Limits, Problem, Solution, Watch
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.knowledge import Outcomes
 
@@ -30,14 +29,21 @@ _ROUNDED = 1e-5
 _NEARLY_WHOLE = "integers that are only nearly whole, which very large coefficients cause"
 
 
+def fits(program: Program, scenarios: int) -> bool:
+    return scenarios <= _most_scenarios(program)
+
+
+def _most_scenarios(program: Program) -> int:
+    return max(MOST_ENTRIES // max(program.columns.size, program.rows.size, program.pattern.nnz), 1)
+
+
 def check_size(program: Program, scenarios: int) -> str:
-    columns, rows, entries = size_at_most(program, scenarios)
-    each = max(program.columns.size, program.rows.size, program.pattern.nnz)
-    if scenarios * each > MOST_ENTRIES:
+    if not fits(program, scenarios):
         raise InputError(
             f"The extensive form of {counted(scenarios, 'scenario')} is too large to build. "
-            f"Set samples to at most {max(MOST_ENTRIES // each, 1):,}."
+            f"Set samples to at most {_most_scenarios(program):,}."
         )
+    columns, rows, entries = size_at_most(program, scenarios)
     sizes = f"{counted(columns, 'column')}, {counted(rows, 'row')}, {counted(entries, 'coefficient')}"
     return sizes if scenarios == 1 else f"{counted(scenarios, 'scenario')}; at most {sizes}"
 
@@ -46,12 +52,10 @@ def solve_directly(
     program: Program, outcomes: Outcomes, risk: CVaR | None, guarantee: Guarantee, settings: Settings, limits: Limits
 ) -> Plan:
     form = extensive_form(program, outcomes, risk)
-    found = _solve(form.problem, _reporter(program.sign), settings, limits)
+    found = _solve(form.problem, watcher(program.sign), settings, limits)
     plan = Plan(status=found.status, guarantee=guarantee, algorithm="extensive", _program=program)
     if found.values is None:
-        if found.reason == INTERRUPTED:
-            raise KeyboardInterrupt  # with nothing to keep, Ctrl-C means what it always does
-        return replace(plan, bound=_finite(program.sign * found.bound), diagnosis=diagnose(form, found, settings))
+        return without_plan(plan, found, lambda: diagnose(form, settings))
 
     values, notes = found.values, []
     if (outcomes.probabilities == 0).any() or (risk is not None and risk.weight == 1):
@@ -62,24 +66,25 @@ def solve_directly(
     costs = program.total_cost(decisions, outcomes.values)
     objective = float(reweigh(risk, costs, outcomes.probabilities) @ costs)
     bound = objective if found.bound == found.objective else min(found.bound, objective)
-
-    if found.status == "feasible":
-        notes.append(f"Stopped by {found.reason}; the plan is the best found so far.")
-    if found.duals is None:
-        notes.append("The plan has no prices, since the solve that gives them did not finish.")
     prices = None if found.duals is None else _prices(form, found.duals)
-    return replace(
-        plan,
-        objective=_finite(program.sign * objective),
-        bound=_finite(program.sign * bound),
-        gap=_finite(relative_gap(objective, bound)),
-        warnings=tuple(notes),
-        _decisions=Decisions(decisions[0, ~program.later], outcomes, decisions[:, program.later], prices),
-    )
+    kept = Decisions(decisions[0, ~program.later], outcomes, decisions[:, program.later], prices)
+    return plan_of(replace(plan, warnings=tuple(notes)), replace(found, objective=objective, bound=bound), kept)
 
 
-def _finite(value: float) -> float | None:
-    return value + 0.0 if math.isfinite(value) else None
+def prices_with_integers_at(
+    program: Program,
+    outcomes: Outcomes,
+    risk: CVaR | None,
+    now: Floats,
+    later: Floats,
+    settings: Settings,
+    limits: Limits,
+) -> Floats | None:
+    form = extensive_form(program, outcomes, risk)
+    values = np.zeros(len(form.problem.cost))
+    values[form.columns.used[:, ~program.later]], values[form.columns.used[:, program.later]] = now, later
+    found = _quietly(form.problem.with_integers_at(values), settings, limits)
+    return None if found is None or found.duals is None else _prices(form, found.duals)
 
 
 def _solve(problem: Problem, watch: Watch, settings: Settings, limits: Limits) -> Solution:
@@ -105,21 +110,6 @@ def _solve(problem: Problem, watch: Watch, settings: Settings, limits: Limits) -
     if found.objective - found.bound <= allowed:
         return replace(found, status="optimal")
     return replace(found, status="feasible", reason=found.reason or _NEARLY_WHOLE)
-
-
-def _reporter(sign: int) -> Watch:
-    report = progress.reporter()
-
-    def figure(value: float) -> str:
-        return f"{sign * value:,.0f}" if abs(value) >= 1e6 else f"{sign * value:,.6g}"
-
-    def watch(objective: float, bound: float) -> None:
-        parts = [f"best {figure(objective)}" if math.isfinite(objective) else "no plan yet"]
-        parts += [f"bound {figure(bound)}"] if math.isfinite(bound) else []
-        parts += [f"gap {relative_gap(objective, bound):.2%}"] if math.isfinite(objective - bound) else []
-        report(", ".join(parts))
-
-    return watch
 
 
 def _quietly(problem: Problem, settings: Settings, limits: Limits) -> Solution | None:

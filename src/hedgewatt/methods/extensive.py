@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.arrays import Floats, Hashes, Ints, Sparse, hash_entries, row_entries, scramble, sparse
+from hedgewatt.labels import Layout, keys
 from hedgewatt.methods.risk import CVaR
 from hedgewatt.model.program import Program
 from hedgewatt.solvers.protocol import Problem
@@ -49,6 +50,21 @@ class Extensive:
     problem: Problem
     columns: Copies
     rows: Copies
+
+    def names(self) -> tuple[list[str], list[str]]:
+        """What has several copies is named after the first scenario to use each: `output[unit=G1]@dry`."""
+        labels = keys(self.outcomes.labels).tolist()
+
+        def named(layout: Layout, copies: Copies) -> list[str]:
+            names, several = [layout.name_of(at) for at in range(layout.size)], np.bincount(copies.source) > 1
+            pairs = zip(copies.source.tolist(), copies.scenario.tolist(), strict=True)
+            return [f"{names[at]}@{labels[scenario]}" if several[at] else names[at] for at, scenario in pairs]
+
+        columns, rows = named(self.program.columns, self.columns), named(self.program.rows, self.rows)
+        if len(columns) < len(self.problem.cost):
+            columns += ["value_at_risk", *(f"excess@{label}" for label in labels)]
+            rows += [f"tail@{label}" for label in labels]
+        return columns, rows
 
 
 def extensive_form(program: Program, outcomes: Outcomes, risk: CVaR | None = None) -> Extensive:

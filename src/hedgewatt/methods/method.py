@@ -2,13 +2,23 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 from hedgewatt.model.program import Program
 from hedgewatt.options import Checked
 from hedgewatt.plans.plan import Plan
-from hedgewatt.solvers.protocol import Limits
+from hedgewatt.solvers.protocol import Limits, Problem
 from hedgewatt.solvers.settings import Settings
+
+
+class Formulation(Protocol):
+    """One problem whose optimum is a method's plan."""
+
+    @property
+    def problem(self) -> Problem: ...
+
+    def names(self) -> tuple[list[str], list[str]]:
+        """Of its columns and of its rows."""
 
 
 class Method(Checked, ABC):
@@ -22,6 +32,9 @@ class Method(Checked, ABC):
 
     @abstractmethod
     def _solve(self, program: Program, settings: Settings, limits: Limits) -> Plan: ...
+
+    @abstractmethod
+    def _formulate(self, program: Program, settings: Settings) -> Formulation: ...
 
 
 def as_table(options: Any, tag: str = "method") -> dict[str, Any]:

@@ -9,11 +9,12 @@ import numpy as np
 from hedgewatt.errors import InputError, warn
 from hedgewatt.labels import coords_of
 from hedgewatt.methods.method import Method, as_table
-from hedgewatt.model.program import Program
+from hedgewatt.model.program import FileModel, Program
 from hedgewatt.model.views import Views
 from hedgewatt.plans.plan import Chart, Plan
 from hedgewatt.solvers.choice import SolverName
 from hedgewatt.solvers.settings import Settings
+from hedgewatt.teams import Scheduler
 
 if TYPE_CHECKING:
     from hedgewatt.model.model import Model
@@ -28,7 +29,9 @@ class Compiled:
     seconds: float
 
     @classmethod
-    def of(cls, model: "Model") -> "Compiled":
+    def of(cls, model: "Model | FileModel") -> "Compiled":
+        if isinstance(model, FileModel):
+            return cls(model._program, Views(), 0.0)
         from hedgewatt.model.compile import compile_model
 
         start = time.perf_counter()
@@ -36,7 +39,7 @@ class Compiled:
 
 
 def solve(
-    model: "Model",
+    model: "Model | FileModel",
     method: Method,
     *,
     gap: float = 1e-4,
@@ -44,9 +47,13 @@ def solve(
     seed: int = 0,
     solver: SolverName = "auto",
     workers: int | None = None,
+    scheduler: Scheduler = None,
 ) -> Plan:
-    """Solve `model` by `method`, to a relative `gap`. The time limit, or Ctrl-C, keeps the best plan so far."""
-    settings = Settings(gap=gap, time_limit=time_limit, seed=seed, solver=solver, workers=workers)
+    """Solve `model` by `method`, to a relative `gap`. The time limit, or Ctrl-C, keeps the best plan so far.
+
+    A decomposition shares its work among `workers` threads, or the workers of a Dask `scheduler`.
+    """
+    settings = Settings(gap=gap, time_limit=time_limit, seed=seed, solver=solver, workers=workers, scheduler=scheduler)
     compiled = Compiled.of(model)
     check(method, compiled.program, settings)
     plan = run(method, compiled, settings)

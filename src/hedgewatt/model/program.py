@@ -118,3 +118,14 @@ class Program:
         """The middle term of each row."""
         products = self.products.at(outcomes) * decisions[:, self.products.columns]
         return np.asarray(decisions @ self.matrix.T + outcomes @ self.row_slopes.T + products @ self._product_rows.T)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FileModel:
+    """A model that was read from files. It is solved and compared like a Model, but nothing can be added to it."""
+
+    _program: Program
+
+    def __repr__(self) -> str:
+        program = self._program
+        return f"<Model of {program.columns.size:,} variables and {program.rows.size:,} rows: {program.knowledge.describe()}>"

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from hedgewatt.labels import Block, Labels, Layout
 from hedgewatt.model.program import Products, Program
-from hedgewatt.plans.plan import Chart, Decisions, Diagnosis, Plan
+from hedgewatt.plans.plan import Chart, Decisions, Diagnosis, Estimate, Plan, Reduction
 from hedgewatt.uncertainty.knowledge import Knowledge, Outcomes
 from hedgewatt.uncertainty.laws import Gaussian, Listed, Process
 from hedgewatt.uncertainty.ranged import Ranged
@@ -25,6 +25,8 @@ _TYPES: dict[str, type] = {
     "plan": Plan,
     "decisions": Decisions,
     "diagnosis": Diagnosis,
+    "estimate": Estimate,
+    "reduction": Reduction,
     "chart": Chart,
     "program": Program,
     "products": Products,

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 Guarantee: TypeAlias = Literal["exact", "conservative", "sampled", "heuristic", "optimistic"]
 
+_TOO_MANY = "the plan has too many scenarios to keep a table of them. Evaluate the plan, or set samples."
+
 
 @dataclass(frozen=True)
 class Diagnosis:
@@ -39,17 +41,49 @@ class Diagnosis:
 
 @dataclass(frozen=True, eq=False)
 class Decisions:
-    """`now` has the columns decided today. `later` has the others and `prices` the rows, for each scenario."""
+    """`now` has the columns decided today. `later` has the others and `prices` the rows, for each scenario.
+
+    With very many scenarios `later` is not kept, nor are the scenarios if they were streamed.
+    """
 
     now: Floats
-    scenarios: Outcomes
-    later: Floats
+    scenarios: Outcomes | None
+    later: Floats | None
     prices: Floats | None
 
     @property
     def leading(self) -> "Labels | None":
         """A plan made for the mean or the forecast alone has no dimension of scenarios."""
-        return None if list(self.scenarios.labels[:2]) in (["mean"], ["forecast"]) else self.scenarios.labels
+        if self.scenarios is None or list(self.scenarios.labels[:2]) in (["mean"], ["forecast"]):
+            return None
+        return self.scenarios.labels
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What independent samples say of the true problem, in the model's own sense. Intervals are at 95%.
+
+    `bound` estimates a value that no plan can beat, and `objective` what this plan achieves. The plan is
+    worse than the best by at most `gap`, with 95% confidence. Both are None if it fails in some draw.
+    """
+
+    replications: int
+    bound: float
+    bound_interval: tuple[float, float]
+    objective: float | None
+    objective_interval: tuple[float, float] | None
+    gap: float | None
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """`distance` is the mean Euclidean distance from a scenario to the kept one that stands for it."""
+
+    scenarios: int
+    kept: int
+    distance: float
+    relative_distance: float
+    """As a share of the distance that keeping only the best single scenario would cost."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +109,8 @@ class Plan:
     method: Mapping[str, Any] = field(default_factory=dict)
     """The method and its options, as a study would write them."""
     indicators: Mapping[str, float] = field(default_factory=dict)
+    estimate: Estimate | None = None
+    reduction: Reduction | None = None
     warnings: tuple[str, ...] = ()
     _program: Program
     _decisions: Decisions | None = None
@@ -95,16 +131,20 @@ class Plan:
         """A variable's values. One that observes anything has the dimension `scenario` in front."""
         block, decisions, later = self._program.columns[name], self._decided(), self._program.later
         waits, before = later[block.span], int(later[: block.start].sum())
-        values = np.empty((len(decisions.scenarios) if waits.any() else 1, len(waits)))
-        values[:, ~waits] = decisions.now[block.start - before :][: (~waits).sum()]
-        values[:, waits] = decisions.later[: len(values), before:][:, : waits.sum()]
-        leading = decisions.leading if waits.any() else None
+        today = decisions.now[block.start - before :][: (~waits).sum()]
+        if not waits.any():
+            return block.labelled(today)
+        if decisions.later is None:
+            raise InputError(f"{name} is decided later, and {_TOO_MANY}")
+        values, leading = np.empty((len(decisions.later), len(waits))), decisions.leading
+        values[:, ~waits], values[:, waits] = today, decisions.later[:, before:][:, : waits.sum()]
         return block.labelled(values[0] if leading is None else values, leading)
 
     @property
     def probabilities(self) -> xr.DataArray:
         """Of the scenarios that the plan was made for."""
-        scenarios = self._decided().scenarios
+        if (scenarios := self._decided().scenarios) is None:
+            raise InputError(f"The scenarios were not listed one by one, as {_TOO_MANY}")
         return xr.DataArray(scenarios.probabilities, coords=[scenarios.labels], name="probability")
 
     @property

@@ -31,7 +31,9 @@ def write_plan(plan: Plan, folder: Path, name: str) -> None:
     (folder / PLAN_FILE).write_text(json.dumps(document, allow_nan=False), encoding="utf-8")
     np.savez_compressed(folder / _ARRAYS_FILE, allow_pickle=False, **arrays)
     if plan.has_decisions:
-        decided = [block.name for block in plan._program.columns if not plan._program.auxiliary[block.span].any()]
+        program = plan._program
+        hidden = program.auxiliary | (program.later & (plan._decided().later is None))
+        decided = [block.name for block in program.columns if not hidden[block.span].any()]
         write_arrays({name: plan[name] for name in decided}, folder)
         if prices := plan.prices:
             write_arrays(prices, folder / "prices")

@@ -87,6 +87,7 @@ def _half_width(interval: tuple[float, float] | None, like: float | None) -> str
 
 def findings(comparison: Comparison) -> list[str]:
     said = [f"{name} is {plan.status}. {plan.diagnosis}" for name, plan in comparison.plans.items() if plan.diagnosis]
+    said += [sentence for name, plan in comparison.plans.items() for sentence in _approximations(name, plan)]
     if not comparison.evaluations:
         return said
     (baseline, first), *others = comparison.evaluations.items()
@@ -108,6 +109,23 @@ def findings(comparison: Comparison) -> list[str]:
     if gains := {name: gain for name, gain in comparison.value_of_foresight.items() if gain}:
         best = min(gains, key=lambda name: (gains[name].survivors_only, gains[name].mean))
         said.append(f"Value of foresight, over {best}: {_estimate(gains[best], like)}.")
+    return said
+
+
+def _approximations(name: str, plan: Plan) -> list[str]:
+    said, like = [], plan.objective
+    if reduction := plan.reduction:
+        said.append(
+            f"{name} keeps {reduction.kept:,} of {counted(reduction.scenarios, 'scenario')}, at a mean distance of "
+            f"{number(reduction.distance, digits=3)}: {percent(reduction.relative_distance)} of that of keeping one."
+        )
+    if estimate := plan.estimate:
+        bound = f"{number(estimate.bound, like)} {_half_width(estimate.bound_interval, like)}"
+        sentence = f"By {estimate.replications} fresh samples, no plan's true objective is better than {bound}"
+        if estimate.objective is not None:
+            own = f"{number(estimate.objective, like)} {_half_width(estimate.objective_interval, like)}"
+            sentence += f". That of {name} is {own}, and within {number(estimate.gap, like)} of the best (at 95%)"
+        said.append(f"{sentence}.")
     return said
 
 

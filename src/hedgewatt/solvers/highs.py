@@ -2,26 +2,25 @@
 
 import math
 import threading
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import highspy
 import numpy as np
 from highspy import HighsModelStatus as Model
 
-from hedgewatt.arrays import Floats, Ints
+from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError, warn
-from hedgewatt.solvers.protocol import INTERRUPTED, Conflict, Limits, Problem, Solution, Solver, Watch
+from hedgewatt.solvers.interrupts import until_interrupted
+from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Conflict, Lazy, Limits, Problem, Rows, Solution, Watch
 
 _SMALLEST, _LARGEST = 1e-12, 1e15
 """HiGHS drops coefficients up to the first and refuses those from the second."""
 
-_PATIENCE = 2.0
-"""Seconds to wait for HiGHS after Ctrl-C."""
-
-_STOPPED = {Model.kTimeLimit: "the time limit", Model.kInterrupt: INTERRUPTED}
+_DEVEX = 1
+_STOPPED = {Model.kTimeLimit: OUT_OF_TIME, Model.kInterrupt: INTERRUPTED}
 _ELASTIC_AND_IRREDUCIBLE = int(highspy.IisStrategy.kIisStrategyFromLp) | int(
     highspy.IisStrategy.kIisStrategyIrreducible
 )
@@ -31,6 +30,7 @@ class HighsInstance:
     def __init__(self, problem: Problem) -> None:
         self._integer = bool(problem.integer.any())
         self._columns = np.arange(len(problem.cost))
+        self._options: dict[str, object] = {}
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._set(output_flag=False, small_matrix_value=_SMALLEST, mip_abs_gap=1e-9)
         matrix, sizes = problem.matrix, np.abs(problem.matrix.data)
@@ -61,7 +61,9 @@ class HighsInstance:
         self._run(limits)
         return self._solution(limits)
 
-    def search(self, limits: Limits, watch: Watch) -> Solution:
+    def search(self, limits: Limits, watch: Watch, lazy: Lazy | None = None) -> Solution:
+        if lazy is not None:
+            raise TypeError("HiGHS takes no lazy rows")
         highs, stop = self._highs, threading.Event()
         best = Solution("no-plan", reason=INTERRUPTED)
 
@@ -89,7 +91,7 @@ class HighsInstance:
             self._set(threads=limits.threads, log_to_console=False, output_flag=True, mip_min_logging_interval=0.5)
             return self.solve(limits)
 
-        return _until_interrupted(work, stop) or best
+        return until_interrupted(work, stop.set) or best
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         self._call("changeRowsBounds", len(rows), rows, lower, upper)
@@ -103,6 +105,38 @@ class HighsInstance:
     def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
         for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):  # HiGHS has no bulk form
             self._call("changeCoeff", *entry)
+
+    def add_rows(self, rows: Rows) -> None:
+        matrix = rows.matrix
+        self._call(
+            "addRows",
+            len(rows.lower),
+            rows.lower,
+            rows.upper,
+            matrix.nnz,
+            matrix.indptr[:-1],
+            matrix.indices,
+            matrix.data,
+        )
+
+    def delete_rows(self, rows: Ints) -> None:
+        self._call("deleteRows", len(rows), rows)
+
+    def suggest(self, values: Floats) -> None:
+        self._call("setSolution", len(values), self._columns, values)
+
+    def basis(self) -> Any:
+        return self._highs.getBasis()
+
+    def start_from(self, basis: Any) -> None:
+        # Exact steepest-edge weights for each new basis cost more than the few pivots that follow.
+        self._set(simplex_dual_edge_weight_strategy=_DEVEX)
+        self._call("setBasis", basis)
+
+    def basic(self) -> Bools:
+        basis = self._highs.getBasis()
+        statuses = [*basis.col_status[: len(self._columns)], *basis.row_status]
+        return np.array([status == highspy.HighsBasisStatus.kBasic for status in statuses], dtype=bool)
 
     def conflict(self, limits: Limits) -> Conflict | None:
         self._set(iis_strategy=_ELASTIC_AND_IRREDUCIBLE, iis_time_limit=limits.seconds_left, time_limit=math.inf)
@@ -122,8 +156,10 @@ class HighsInstance:
 
     def _set(self, **options: object) -> None:
         for name, value in options.items():
-            if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
-                raise RuntimeError(f"HiGHS refused the option {name} = {value}")
+            if self._options.get(name) != value:
+                if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                    raise RuntimeError(f"HiGHS refused the option {name} = {value}")
+                self._options[name] = value
 
     def _run(self, limits: Limits) -> None:
         # For continuous problems HiGHS measures the limit against the time of all runs so far.
@@ -152,8 +188,8 @@ class HighsInstance:
         if not optimal and info.primal_solution_status != highspy.kSolutionStatusFeasible:
             return Solution("no-plan", bound=bound, reason=_STOPPED[status])
         found = self._highs.getSolution()
-        values = np.array(found.col_value)[: len(self._columns)]
-        duals = np.array(found.row_dual) if optimal and not self._integer else None
+        values = np.array(found.col_value, dtype=float)[: len(self._columns)]
+        duals = np.array(found.row_dual, dtype=float) if optimal and not self._integer else None
         return Solution(
             "optimal" if optimal else "feasible",
             values,
@@ -177,22 +213,14 @@ class HighsInstance:
         return Solution("unbounded") if status == Model.kOptimal else Solution("failed", reason="HiGHS cannot tell")
 
 
-def _until_interrupted(work: Callable[[], Solution], stop: threading.Event) -> Solution | None:
-    """Run `work` on a thread of its own, since Python only sees Ctrl-C while its main thread is free.
-
-    Inside its heuristics HiGHS can go a minute without asking whether to stop. If it does not answer
-    Ctrl-C soon, it is left to wind down on its thread, and the result is None.
-    """
-    pool = ThreadPoolExecutor(1)
-    running = pool.submit(work)
-    pool.shutdown(wait=False)
-    try:
-        while not running.done():
-            wait([running], timeout=0.2)
-    except KeyboardInterrupt:
-        stop.set()
-        wait([running], timeout=_PATIENCE)
-    return running.result() if running.done() else None
+def write_mps(problem: Problem, maximise: bool, columns: Sequence[str], rows: Sequence[str], path: Path) -> None:
+    """`path` ends in .mps. With `maximise`, the file has the negated objective and says so."""
+    sign = -1 if maximise else 1
+    highs = HighsInstance(replace(problem, cost=sign * problem.cost, constant=sign * problem.constant))._highs
+    model = highs.getLp()
+    model.sense_, model.col_names_, model.row_names_ = highspy.ObjSense(sign), columns, rows
+    if highspy.HighsStatus.kError in (highs.passModel(model), highs.writeModel(str(path))):
+        raise InputError(f"{path} could not be written.")
 
 
-HIGHS = Solver("highs", frozenset({"integer"}), HighsInstance)
+load = HighsInstance

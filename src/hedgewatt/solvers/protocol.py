@@ -1,12 +1,14 @@
 """What every solver takes and gives back: one vocabulary for problems, limits, statuses and gaps."""
 
 import math
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse
 
@@ -16,7 +18,9 @@ Status: TypeAlias = Literal["optimal", "feasible", "no-plan", "infeasible", "unb
 INTERRUPTED = "Ctrl-C"
 """The `reason` of a solution that the user stopped."""
 
-Feature: TypeAlias = Literal["integer", "second-order", "semidefinite"]
+OUT_OF_TIME = "the time limit"
+
+Feature: TypeAlias = Literal["integer", "lazy", "second-order", "semidefinite"]
 
 Watch: TypeAlias = Callable[[float, float], None]
 """Told the best objective and the bound from time to time. Either may be infinite."""
@@ -30,6 +34,17 @@ class Cone:
     kind: Literal["second-order", "semidefinite"]
     matrix: Sparse
     offset: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    matrix: Sparse
+    lower: Floats
+    upper: Floats
+
+
+Lazy: TypeAlias = Callable[[Floats], Rows | None]
+"""Shown each solution that a search would accept. It returns rows that cut the solution off, or None to accept."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +74,17 @@ class Problem:
     def relaxed(self) -> "Problem":
         return replace(self, integer=np.zeros_like(self.integer))
 
+    def with_rows(self, rows: Rows) -> "Problem":
+        return replace(
+            self,
+            matrix=sp.vstack([self.matrix, rows.matrix], format="csr"),
+            row_lower=np.append(self.row_lower, rows.lower),
+            row_upper=np.append(self.row_upper, rows.upper),
+        )
+
+    def with_only(self, rows: Ints) -> "Problem":
+        return replace(self, matrix=self.matrix[rows], row_lower=self.row_lower[rows], row_upper=self.row_upper[rows])
+
     def with_integers_at(self, values: Floats) -> "Problem":
         whole = np.round(values)
         lower, upper = np.where(self.integer, whole, self.lower), np.where(self.integer, whole, self.upper)
@@ -73,13 +99,23 @@ class Limits:
     deadline: float = math.inf
     seed: int = 0
     threads: int = 1
+    stop: threading.Event | None = None
+    """Once it is set, no time is left."""
 
     @property
     def seconds_left(self) -> float:
-        return max(self.deadline - time.monotonic(), 0.0)
+        return 0.0 if self.stop and self.stop.is_set() else max(self.deadline - time.monotonic(), 0.0)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another machine has another clock, so it is sent the time that is left."""
+        return _from_now, (self.gap, self.seconds_left, self.seed, self.threads)
 
     def within(self, seconds: float) -> "Limits":
         return replace(self, deadline=min(self.deadline, time.monotonic() + seconds))
+
+
+def _from_now(gap: float, seconds: float, seed: int, threads: int) -> Limits:
+    return Limits(gap, time.monotonic() + seconds, seed, threads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,8 +155,14 @@ class Instance(Protocol):
     def solve(self, limits: Limits) -> Solution:
         """A short solve on the calling thread."""
 
-    def search(self, limits: Limits, watch: Watch) -> Solution:
-        """A long solve that reports as it goes and, on Ctrl-C, stops with what it has. The instance is then spent."""
+    def search(self, limits: Limits, watch: Watch, lazy: Lazy | None = None) -> Solution:
+        """A long solve that reports as it goes and, on Ctrl-C, stops with what it has. The instance is then spent.
+
+        Only a solver with that feature takes `lazy`, and only for an integer problem.
+        """
+
+    def suggest(self, values: Floats) -> None:
+        """A solution for the next solve of an integer problem to start from."""
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None: ...
 
@@ -130,12 +172,18 @@ class Instance(Protocol):
 
     def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None: ...
 
+    def add_rows(self, rows: Rows) -> None: ...
+
+    def delete_rows(self, rows: Ints) -> None:
+        """`rows` are in rising order. The others keep theirs."""
+
+    def basis(self) -> Any:
+        """Where the last solve of a continuous problem ended, in the solver's own form."""
+
+    def start_from(self, basis: Any) -> None: ...
+
+    def basic(self) -> Bools:
+        """After an optimal solve of a continuous problem: which columns, then which rows, are in the basis."""
+
     def conflict(self, limits: Limits) -> Conflict | None:
         """For a continuous problem: rows that make it infeasible, if it is and they are found in time."""
-
-
-@dataclass(frozen=True)
-class Solver:
-    name: str
-    features: frozenset[Feature]
-    load: Callable[[Problem], Instance]

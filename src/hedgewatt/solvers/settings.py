@@ -3,11 +3,13 @@
 import math
 import os
 import time
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 from hedgewatt.options import Checked, Count, Positive, Share, Whole
-from hedgewatt.solvers.choice import SolverName
+from hedgewatt.solvers.choice import SolverName, candidates
 from hedgewatt.solvers.protocol import Limits
+from hedgewatt.teams import Scheduler, Team, check_scheduler, team_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +19,12 @@ class Settings(Checked):
     seed: Whole = 0
     solver: SolverName = "auto"
     workers: Count | None = None
+    scheduler: Scheduler = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        candidates(self.solver)[0].check_installed()
+        check_scheduler(self.scheduler)
 
     @property
     def threads(self) -> int:
@@ -26,3 +34,6 @@ class Settings(Checked):
     def limits(self) -> Limits:
         """Limits whose time starts now."""
         return Limits(self.gap, time.monotonic() + (self.time_limit or math.inf), self.seed, self.threads)
+
+    def team(self) -> AbstractContextManager[Team]:
+        return team_of(self.scheduler, self.threads)

@@ -12,6 +12,7 @@ from typing import Any
 
 from hedgewatt.energy.catalogue import MODELS, ReadyMade
 from hedgewatt.errors import InputError, warn
+from hedgewatt.formats.smps.reading import read_smps
 from hedgewatt.methods.solving import Compiled
 from hedgewatt.model.model import Model
 from hedgewatt.options import construct, refuse_unknown
@@ -22,14 +23,17 @@ from hedgewatt.uncertainty.binding import Uncertainty
 
 def build(study: Study, overrides: Mapping[str, Any]) -> Compiled:
     keys, home = {**study.model, **overrides}, study.path.parent.resolve()
-    kind = choose(keys, "kind", {**MODELS, "python": None})
+    kind = choose(keys, "kind", {**MODELS, "python": "python", "smps": "smps"})
     with contextlib.chdir(study.data):
-        if kind is not None:
+        if not isinstance(kind, str):
             return Compiled.of(_ready_made(kind, keys, study.uncertain))
-        if not isinstance(file := keys.pop("file", None), str):
+        if kind == "smps":
+            compiled, unused = Compiled.of(construct(read_smps, keys)), dict(study.uncertain)
+        elif isinstance(file := keys.pop("file", None), str):
+            model, unused = _users_own(home / file, keys, study.uncertain)
+            compiled = Compiled.of(model)
+        else:
             raise InputError('add the key file, as in file = "model.py".')
-        model, unused = _users_own(home / file, keys, study.uncertain)
-        compiled = Compiled.of(model)
         knowledge = compiled.program.knowledge.replacing(unused).checked()
     return replace(compiled, program=replace(compiled.program, knowledge=knowledge))
 

@@ -12,6 +12,7 @@ from hedgewatt.arrays import Bools, Floats
 from hedgewatt.errors import InputError, counted, listing, suggestion, warn
 from hedgewatt.labels import SCENARIO, Labels, Layout, keys
 from hedgewatt.uncertainty.binding import Target, Uncertainty, bind
+from hedgewatt.uncertainty.combinations import Combinations, Table
 from hedgewatt.uncertainty.joint import Factor, independent_factors
 from hedgewatt.uncertainty.laws import Law, Listed
 from hedgewatt.uncertainty.ranged import Ranged
@@ -20,6 +21,8 @@ from hedgewatt.uncertainty.support import Support, by_rejection, by_walking, wei
 
 MOST_NUMBERS = 250_000_000
 """The size of the largest table of outcomes: 2 GB."""
+
+_MOST_DESCRIBED = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +79,11 @@ class Knowledge:
         return np.concatenate([np.empty(0), *(getattr(self.laws[name], field) for name in self.parameters.names)])
 
     def describe(self) -> str:
-        return "; ".join(f"{name}: {self.laws[name].describe()}" for name in self.parameters.names)
+        names = self.parameters.names
+        if len(names) > _MOST_DESCRIBED:
+            listed = "" if self.count is None else f" with {counted(self.count, 'scenario')} in all"
+            return f"{len(names):,} parameters{listed}"
+        return "; ".join(f"{name}: {self.laws[name].describe()}" for name in names)
 
     def replacing(self, uncertain: Mapping[str, Uncertainty]) -> "Knowledge":
         """With something else known about some of the parameters."""
@@ -106,21 +113,30 @@ class Knowledge:
             raise InputError("No parameter is declared by forecast errors, so there is no forecast. Plan for the mean.")
         return Outcomes(values[None], np.ones(1), pd.Index(["forecast"], name=SCENARIO), "the forecast")
 
+    def combinations(self) -> Combinations:
+        """Every combination of the listed scenarios, without making any yet."""
+        combinations = self._combinations()
+        for _, values in combinations.stretches() if self.support.touched.any() else ():
+            if not self.support.holds(values).all():
+                warn("Some scenarios break a row of add_support. They are used all the same.")
+                break
+        return combinations
+
+    def _combinations(self) -> Combinations:
+        listed = [(factor.entries, factor.law) for factor in self.factors if isinstance(factor.law, Listed)]
+        return Combinations([Table(entries, law.values, law.probabilities) for entries, law in listed])
+
     def scenarios(self) -> Outcomes:
-        """Every combination of the listed scenarios."""
-        tables = [(factor.entries, factor.law) for factor in self.factors if isinstance(factor.law, Listed)]
-        if self.count is None or not tables:
+        """Every combination of the listed scenarios, with its label."""
+        laws = [factor.law for factor in self.factors if isinstance(factor.law, Listed)]
+        if self.count is None or not laws:
             return replace(self.at_mean(), description="nothing is uncertain")
         self._check_room(self.count)
-        values, probabilities = np.empty((self.count, self.parameters.size)), np.ones(self.count)
-        names, stride = [], self.count
-        for entries, law in tables:
-            stride //= len(law.labels)
-            rows = np.arange(self.count) // stride % len(law.labels)
-            values[:, entries] = law.values[rows]
-            probabilities *= law.probabilities[rows]
-            names.append(law.labels if len(tables) == 1 else keys(law.labels)[rows])
-        labels = names[0] if len(tables) == 1 else pd.Index(["/".join(parts) for parts in zip(*names, strict=True)])
+        combinations, every, labels = self._combinations(), np.arange(self.count), laws[0].labels
+        values, probabilities = combinations.take(every), combinations.probabilities
+        if len(laws) > 1:
+            names = [keys(law.labels)[rows] for law, rows in zip(laws, combinations.picks(every), strict=True)]
+            labels = pd.Index(["/".join(parts) for parts in zip(*names, strict=True)])
         if not (inside := self.support.holds(values)).all():
             warn(f"Scenario {listing(labels[~inside])} breaks a row of add_support. It is used all the same.")
         return Outcomes(values, probabilities, labels.rename(SCENARIO), self.describe())

@@ -19,6 +19,7 @@ class Stream(IntEnum):
 
     PLANNING = 0
     EVALUATION = 1
+    REPLICATION = 2
 
 
 def generator(seed: int, stream: Stream) -> np.random.Generator:

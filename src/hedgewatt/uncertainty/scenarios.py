@@ -94,12 +94,15 @@ def _valid(probabilities: Floats, labels: Labels, where: str) -> Floats:
     if (least := probabilities.min()) < 0:
         scenario = labels[int(probabilities.argmin())]
         raise InputError(f"{where}: scenario {scenario} has the negative probability {least:g}. Use 0 to 1.")
+    return summing_to_one(
+        probabilities, where, ", column probability", "Correct them, or leave them out for equal ones."
+    )
+
+
+def summing_to_one(probabilities: Floats, where: str, column: str = "", advice: str = "Correct them.") -> Floats:
     total = probabilities.sum()
     if abs(total - 1) > _ROUNDING:
-        raise InputError(
-            f"{where}, column probability: the probabilities sum to {total:.6g}, not 1. "
-            "Correct them, or leave them out for equal ones."
-        )
+        raise InputError(f"{where}{column}: the probabilities sum to {total:.6g}, not 1. {advice}")
     if abs(total - 1) > 1e-9:
         warn(f"{where}: the probabilities sum to {total:.10g}, and were scaled to sum to 1.")
     return np.asarray(probabilities / total)

@@ -96,15 +96,31 @@ def _refuse_gaps(hour: Labels, where: str) -> None:
 
 
 def _add_ramps(m: Model, units: xr.Dataset, on: Variable, output: Variable, up: Variable, down: Variable) -> None:
-    """Equations 3.2.16 and 3.2.17; in the first hour only where the output before it is known."""
+    """Equations 3.2.16 and 3.2.17; in the first hour only where the output before it is known.
+
+    As printed, each leaves `start_ramp` of room to a unit that is off at both ends. Taking that room back
+    (Damci-Kurt and others 2016) cuts off no whole commitment, and many fractional ones.
+    """
     first = at_first(on.indexes["hour"])
     rise = output + up - down - earlier(output, "hour") - earlier(up, "hour") + earlier(down, "hour")
     rise = rise - units.initial_output.fillna(0) * first
     was_on = earlier(on, "hour") + units.initial_on.fillna(0) * first
     limited = (units.ramp < units.max_output) | (units.start_ramp < units.max_output)
     applies, extra = limited & (units.initial_output.notnull() | ~first), units.start_ramp - units.ramp
-    m.add_constraints(rise + extra * was_on <= units.start_ramp, name="ramp_up", mask=applies)
-    m.add_constraints(extra * on - rise <= units.start_ramp, name="ramp_down", mask=applies)
+    idle = (extra - units.min_output).clip(min=0)
+    running = units.start_ramp - idle
+    m.add_constraints(rise + extra * was_on - running * on <= idle, name="ramp_up", mask=applies)
+    m.add_constraints(extra * on - running * was_on - rise <= idle, name="ramp_down", mask=applies)
+
+    # Implied for whole commitments: no more than `start_ramp` in the hour of a start, or in the one before a stop.
+    slow, rest = units.start_ramp < units.max_output, (units.max_output - units.start_ramp).clip(min=0)
+    if slow.any():
+        ceiling = m.add_variables(0, coords=on.coords, name="ceiling", auxiliary=True, mask=slow)
+        m.add_constraints(output + up - down - ceiling <= 0, name="ceiling", mask=slow)
+        after_start = ceiling - units.start_ramp * on - rest * was_on
+        before_stop = earlier(ceiling, "hour") - units.start_ramp * was_on - rest * on
+        m.add_constraints(after_start <= 0, name="after_start", mask=slow & applies)
+        m.add_constraints(before_stop <= 0, name="before_stop", mask=slow & ~first)
 
 
 def _after_outages(m: Model, offered: LinearExpression, outages: int) -> Variable:

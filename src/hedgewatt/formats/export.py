@@ -1,0 +1,49 @@
+"""Writing the one problem that a method comes down to, for other tools to read."""
+
+import re
+import tempfile
+from collections import Counter
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hedgewatt.errors import InputError
+from hedgewatt.methods.method import Method
+from hedgewatt.methods.solving import Compiled, check
+from hedgewatt.model.program import FileModel, Program
+from hedgewatt.solvers.settings import Settings
+
+if TYPE_CHECKING:
+    from hedgewatt.model.model import Model
+
+
+def export(model: "Model | FileModel", method: Method, path: str | PathLike[str], *, seed: int = 0) -> None:
+    """Write the extensive form or counterpart of `model` under `method` as a free MPS file. Nothing is solved."""
+    program, settings = Compiled.of(model).program, Settings(seed=seed)
+    check(method, program, settings)
+    write_formulation(method, program, settings, Path(path))
+
+
+def write_formulation(method: Method, program: Program, settings: Settings, path: Path) -> None:
+    from hedgewatt.solvers.highs import write_mps
+
+    if path.suffix.lower() != ".mps":
+        raise InputError(f"{path}: the file is written as MPS. End its name in .mps.")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist. Create it.")
+    formulation = method._formulate(program, settings)
+    if formulation.problem.cones:
+        raise InputError("The problem has cones, which MPS cannot hold. Choose a method that stays linear.")
+    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:  # so that a crash leaves an earlier file whole
+        draft = Path(scratch) / "problem.mps"
+        write_mps(formulation.problem, program.sign < 0, *map(_plain, formulation.names()), draft)
+        draft.replace(path)
+
+
+def _plain(names: list[str]) -> list[str]:
+    """Printable ASCII without blanks, and no two alike."""
+    names, seen = [re.sub(r"[^!-~]|^[*$]|#", "_", name.replace(", ", ",")) for name in names], Counter[str]()
+    for at, name in enumerate(names):
+        seen[name] += 1
+        names[at] = name if seen[name] == 1 else f"{name}#{seen[name]}"
+    return names

@@ -1,0 +1,176 @@
+"""Reading an MPS file, free or fixed."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from hedgewatt.arrays import Floats
+from hedgewatt.errors import InputError, listing, warn
+from hedgewatt.formats.cards import Card, Section, is_number, read_sections
+
+OBJECTIVE = -1
+"""The position of the objective among the rows."""
+
+_SECTIONS = ("NAME", "OBJSENSE", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+_SIGNS = {"MIN": 1, "MINIMIZE": 1, "MINIMISE": 1, "MAX": -1, "MAXIMIZE": -1, "MAXIMISE": -1}
+_VALUED_BOUNDS, _BARE_BOUNDS = ("UP", "LO", "FX", "UI", "LI"), ("FR", "MI", "PL", "BV")
+
+
+@dataclass
+class Mps:
+    """What the file says, by the positions of its rows and columns. `sign` is None if it names no sense."""
+
+    path: Path
+    fixed: bool
+    sign: int | None = None
+    rows: dict[str, int] = field(default_factory=dict)
+    kinds: list[str] = field(default_factory=list)
+    columns: dict[str, int] = field(default_factory=dict)
+    entries: dict[tuple[int, int], float] = field(default_factory=dict)
+    rhs: dict[int, float] = field(default_factory=dict)
+    ranges: dict[int, float] = field(default_factory=dict)
+    lower: dict[int, float] = field(default_factory=dict)
+    upper: dict[int, float] = field(default_factory=dict)
+    integer: set[int] = field(default_factory=set)
+    sets: dict[str, str] = field(default_factory=dict)
+    """The name that the file gives its RHS, RANGES and BOUNDS."""
+
+    def room(self) -> tuple[Floats, Floats]:
+        """How far each row may lie below and above its right-hand side."""
+        kinds = np.array(self.kinds, dtype=str)
+        below = np.where((kinds == "L") | (kinds == "N"), np.inf, 0.0)
+        above = np.where((kinds == "G") | (kinds == "N"), np.inf, 0.0)
+        for row, size in self.ranges.items():
+            (below if kinds[row] == "L" or (kinds[row] == "E" and size < 0) else above)[row] = abs(size)
+        return below, above
+
+
+def read_mps(path: Path) -> Mps:
+    """Names can hold blanks only in fixed MPS, which is tried when splitting at blanks fails."""
+    try:
+        return _read(path, fixed=False)
+    except InputError as error:
+        try:
+            return _read(path, fixed=True)
+        except InputError:
+            raise error from None
+
+
+def _read(path: Path, fixed: bool) -> Mps:
+    mps, sections = Mps(path, fixed), read_sections(path, _SECTIONS, fixed)
+    for section in sections:
+        match section.name:
+            case "NAME" if section.cards:
+                section.cards[0].refuse("there is data before the section ROWS.")
+            case "OBJSENSE":
+                _read_sense(mps, section)
+            case "ROWS":
+                _read_rows(mps, section)
+            case "COLUMNS":
+                _read_columns(mps, section)
+            case "RHS" | "RANGES":
+                _read_sides(mps, section)
+            case "BOUNDS":
+                _read_bounds(mps, section)
+    if OBJECTIVE not in mps.rows.values() or not mps.columns:
+        raise InputError(f"{path}: there is no {'objective (a row of type N)' if mps.columns else 'column'}. Add one.")
+    _settle_bounds(mps)
+    return mps
+
+
+def _read_sense(mps: Mps, section: Section) -> None:
+    words = [*section.options, *(word.upper() for card in section.cards for word in card.fields)]
+    if len(words) != 1 or words[0] not in _SIGNS:
+        section.header.refuse("OBJSENSE takes MIN or MAX.")
+    mps.sign = _SIGNS[words[0]]
+
+
+def _read_rows(mps: Mps, section: Section) -> None:
+    for card in section.cards:
+        card.expect([2], "a type and a name")
+        kind, name = card.fields[0].upper(), card.fields[1]
+        if kind not in ("N", "L", "G", "E"):
+            card.refuse(f'"{kind}" is no type of row. Choose from: N, L, G, E.')
+        if name in mps.rows:
+            card.refuse(f'the row "{name}" appears twice. Keep one.')
+        if kind == "N" and len(mps.rows) == len(mps.kinds):
+            mps.rows[name] = OBJECTIVE
+        else:
+            mps.rows[name] = len(mps.kinds)
+            mps.kinds.append(kind)
+
+
+def _read_columns(mps: Mps, section: Section) -> None:
+    whole = False
+    for card in section.cards:
+        card.expect([3, 5], "a column, then a row and a value once or twice")
+        if card.fields[1].upper() == "'MARKER'":
+            if (mark := card.fields[2].upper()) != ("'INTEND'" if whole else "'INTORG'"):
+                card.refuse(f"the marker {mark} is out of place. Integers lie between 'INTORG' and 'INTEND'.")
+            whole = not whole
+            continue
+        column = mps.columns.setdefault(card.fields[0], len(mps.columns))
+        if whole:
+            mps.integer.add(column)
+        for at in range(1, len(card.fields), 2):
+            if (place := (card.find(at, mps.rows, "row"), column)) in mps.entries:
+                card.refuse(f"{card.fields[0]} has two values in the row {card.fields[at]}. Keep one.")
+            mps.entries[place] = card.number(at + 1)
+
+
+def _read_sides(mps: Mps, section: Section) -> None:
+    values = mps.rhs if section.name == "RHS" else mps.ranges
+    for card in section.cards:
+        card.expect([2, 3, 4, 5], "a name, then a row and a value once or twice")
+        if named := len(card.fields) % 2:
+            _one_set(mps, section.name, card, card.fields[0])
+        for at in range(named, len(card.fields), 2):
+            if (row := card.find(at, mps.rows, "row")) in values:
+                card.refuse(f"{section.name} gives the row {card.fields[at]} two values. Keep one.")
+            kind = "N" if row == OBJECTIVE else mps.kinds[row]
+            if values is mps.ranges and kind == "N":
+                card.refuse(f"the row {card.fields[at]} is of type N, and can have no range.")
+            open_ended = (kind, card.limit(at + 1)) in (("L", math.inf), ("G", -math.inf))
+            values[row] = card.limit(at + 1) if open_ended or values is mps.ranges else card.number(at + 1)
+
+
+def _read_bounds(mps: Mps, section: Section) -> None:
+    for card in section.cards:
+        if (kind := card.fields[0].upper()) not in _VALUED_BOUNDS + _BARE_BOUNDS:
+            card.refuse(f'"{kind}" is no type of bound here. Choose from: {listing(_VALUED_BOUNDS + _BARE_BOUNDS, 9)}.')
+        valued = kind in _VALUED_BOUNDS
+        card.expect([3, 4] if valued else [2, 3, 4, 5], "a type, a name, a column and a value")
+        if valued and len(card.fields) == 3 and not is_number(card.fields[2]):
+            card.refuse(f"the bound {kind} lacks a value. Add one.")
+        if named := len(card.fields) > 2 + valued:
+            _one_set(mps, "BOUNDS", card, card.fields[1])
+        column = card.find(1 + named, mps.columns, "column")
+        value = card.limit(2 + named) if valued else math.nan
+        if kind in ("LO", "LI", "FX", "FR", "MI", "BV"):
+            mps.lower[column] = value if valued else 0.0 if kind == "BV" else -math.inf
+        if kind in ("UP", "UI", "FX", "FR", "PL", "BV"):
+            mps.upper[column] = value if valued else 1.0 if kind == "BV" else math.inf
+        if kind in ("UI", "LI", "BV"):
+            mps.integer.add(column)
+        low, high = mps.lower.get(column, -math.inf), mps.upper.get(column, math.inf)
+        if low > high or low == math.inf or high == -math.inf:
+            card.refuse(f"{card.fields[1 + named]} now has the lower bound {low:g} and the upper bound {high:g}.")
+
+
+def _one_set(mps: Mps, section: str, card: Card, name: str) -> None:
+    if mps.sets.setdefault(section, name) != name:
+        card.refuse(f'{section} has a second set, "{name}", after "{mps.sets[section]}". Keep one.')
+
+
+def _settle_bounds(mps: Mps) -> None:
+    """Two cases on which solvers disagree. Both are read as CPLEX reads them."""
+    names = list(mps.columns)
+    if bare := sorted(mps.integer - mps.lower.keys() - mps.upper.keys()):
+        warn(f"{mps.path}: integers without any bound were taken for binary: {listing(names[at] for at in bare)}.")
+        mps.upper |= dict.fromkeys(bare, 1.0)
+    if negative := [column for column, upper in mps.upper.items() if upper < 0 and column not in mps.lower]:
+        columns = listing(names[at] for at in negative)
+        warn(f"{mps.path}: columns with only a negative upper bound were given no lower bound: {columns}.")
+        mps.lower |= dict.fromkeys(negative, -math.inf)

@@ -1,0 +1,86 @@
+"""The numbers of the core that a stoch file can make random."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias, cast
+
+from hedgewatt.errors import suggestion
+from hedgewatt.formats.cards import Card
+from hedgewatt.formats.mps import OBJECTIVE, Mps
+from hedgewatt.formats.smps.periods import Periods
+
+Kind: TypeAlias = Literal["coefficient", "rhs", "UP", "LO", "FX"]
+
+BOUNDS = ("UP", "LO", "FX")
+NONE = -2
+"""The row of a bound, and the column of a right-hand side."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A cost is a coefficient in the objective's row. `period` is that of its row or column, whichever is later."""
+
+    kind: Kind
+    row: int
+    column: int
+    label: str = field(compare=False)
+    period: int = field(compare=False)
+    core: float = field(compare=False)
+
+
+@dataclass(frozen=True)
+class Names:
+    """Finds the entries that a line of the stoch file names."""
+
+    core: Mps
+    periods: Periods
+
+    def is_bound(self, card: Card) -> bool:
+        fields = card.fields
+        return fields[0].upper() in BOUNDS and len(fields) > 3 and fields[2] in self.core.columns
+
+    def entry(self, card: Card, row_at: int = 1) -> Entry:
+        """The entry in the line's column and in the row at that field; or the line's bound."""
+        core, name = self.core, card.fields[0]
+        if self.is_bound(card):
+            kind, column = cast(Kind, name.upper()), core.columns[card.fields[2]]
+            value = core.upper.get(column, math.inf) if kind == "UP" else core.lower.get(column, 0.0)
+            return Entry(kind, NONE, column, f"{kind}:{card.fields[2]}", int(self.periods.of_columns[column]), value)
+        if name.upper() in BOUNDS and name not in core.columns and len(card.fields) > 3:
+            card.find(2, core.columns, "column")
+        row = card.find(row_at, core.rows, "row")
+        period = 0 if row == OBJECTIVE else int(self.periods.of_rows[row])
+        if name in core.columns:
+            column, label = core.columns[name], f"{name}:{card.fields[row_at]}"
+            period = max(period, int(self.periods.of_columns[column]))
+            return Entry("coefficient", row, column, label, period, core.entries.get((row, column), 0.0))
+        if name.upper() not in ("RHS", core.sets.get("RHS", "RHS").upper()):
+            if name == core.sets.get("RANGES"):
+                card.refuse("a range cannot be random. Write the row as two, each with a random right-hand side.")
+            choices = [core.sets.get("RHS", "RHS"), *core.columns]
+            card.refuse(f'"{name}" is neither a column nor the right-hand side. {suggestion(name, choices)}')
+        return Entry("rhs", row, NONE, f"RHS:{card.fields[row_at]}", period, core.rhs.get(row, 0.0))
+
+    def values(self, card: Card, mode: str) -> list[tuple[Entry, float]]:
+        """What a line under BL or SC sets."""
+        if self.is_bound(card):
+            card.expect([4], "a type of bound, a name, a column and a value")
+            places = [(self.entry(card), 3)]
+        else:
+            entry = self.entry(card) if len(card.fields) > 1 else None
+            card.expect([3, 5], "a column, then a row and a value once or twice")
+            places = [(entry, 2)] if entry else []
+            places += [(self.entry(card, 3), 4)] if len(card.fields) == 5 else []
+        return [(entry, changed(card, entry, card.number(at), mode)) for entry, at in places]
+
+    def period(self, card: Card, at: int) -> int:
+        return card.find(at, self.periods.numbers, "period")
+
+
+def changed(card: Card, entry: Entry, value: float, mode: str) -> float:
+    """The entry's value, where a section replaces, adds to or multiplies that of the core."""
+    if mode == "REPLACE":
+        return value
+    if math.isinf(entry.core):
+        card.refuse(f"{entry.label} is infinite in the core, so {mode} cannot change it.")
+    return entry.core + value if mode == "ADD" else entry.core * value

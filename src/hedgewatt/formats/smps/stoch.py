@@ -1,0 +1,179 @@
+"""The stoch file: its sections INDEP, BLOCKS and SCENARIOS, as laws that are independent of each other."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hedgewatt.arrays import Floats
+from hedgewatt.errors import InputError, listing
+from hedgewatt.formats.cards import Card, Section, read_sections
+from hedgewatt.formats.smps.entries import Entry, Names, changed
+from hedgewatt.formats.smps.tree import Tree
+from hedgewatt.labels import SCENARIO
+from hedgewatt.uncertainty.laws import Gaussian, Law, Listed
+from hedgewatt.uncertainty.ranged import Ranged
+from hedgewatt.uncertainty.scenarios import summing_to_one
+
+_MODES = ("REPLACE", "ADD", "MULTIPLY")
+_LAWS = {"INDEP": ("DISCRETE", "NORMAL", "UNIFORM"), "BLOCKS": ("DISCRETE",), "SCENARIOS": ("DISCRETE",)}
+
+
+@dataclass(frozen=True, eq=False)
+class Random:
+    """One parameter. `periods` says when each entry is revealed; an entry of None only marks a branch of a tree."""
+
+    name: str
+    card: Card
+    entries: list[Entry | None]
+    labels: list[str] | None
+    periods: list[int]
+    law: Law
+
+
+@dataclass
+class _Table:
+    """A discrete law while it is read. What an outcome leaves out is as in the first, or else as in the core."""
+
+    card: Card
+    period: int | None
+    is_block: bool
+    outcomes: list[dict[Entry, float]] = field(default_factory=list)
+    probabilities: list[float] = field(default_factory=list)
+
+    def add(self, card: Card, period: int | None, values: dict[Entry, float]) -> None:
+        if period != self.period:
+            card.refuse(f"the period differs from that on line {self.card.line}. Make them agree.")
+        self.outcomes.append(values)
+        self.probabilities.append(_probability(card, -1))
+
+    def finished(self, name: str) -> Random:
+        first, entries = self.outcomes[0], list(dict.fromkeys(entry for values in self.outcomes for entry in values))
+        if not entries:
+            self.card.refuse(f"the block {name} sets nothing. Give it values, or remove it.")
+        values = np.array([[given.get(e, first.get(e, e.core)) for e in entries] for given in self.outcomes])
+        period = self.period or max(min(entry.period for entry in entries), 1)
+        law = _listed(name, self.card, values, self.probabilities, list(range(1, len(values) + 1)))
+        labels = [entry.label for entry in entries] if self.is_block else None
+        return Random(name, self.card, [*entries], labels, [period] * len(entries), law)
+
+
+def read_stoch(path: Path, names: Names) -> list[Random]:
+    tables: dict[str, _Table] = {}
+    tree, found = Tree(len(names.periods.numbers)), []
+    for section in read_sections(path, ("STOCH", "NAME", *_LAWS), names.core.fixed):
+        if section.name not in _LAWS:
+            if section.cards:
+                section.cards[0].refuse(f"there is data before any of the sections {listing(_LAWS)}.")
+            continue
+        law, mode = _options(section)
+        if section.name == "SCENARIOS":
+            _read_scenarios(section, names, mode, tree)
+        elif section.name == "BLOCKS":
+            _read_blocks(section, names, mode, tables)
+        else:
+            found += [random for card in section.cards if (random := _read_independent(card, names, law, mode, tables))]
+    found += [table.finished(name) for name, table in tables.items()]
+    if tree.branches:
+        card, (entries, labels, periods, values) = next(iter(tree.branches.values())).card, tree.table()
+        probabilities = [branch.probability for branch in tree.branches.values()]
+        listed = _listed("scenarios", card, values, probabilities, [*tree.branches])
+        found.append(Random("scenarios", card, entries, labels, periods, listed))
+    if not any(random.entries for random in found):
+        raise InputError(f"{path}: nothing is random. Add one of the sections {listing(_LAWS)}.")
+    found.sort(key=lambda random: random.card.line)
+    _refuse_overlaps(found)
+    return found
+
+
+def _options(section: Section) -> tuple[str, str]:
+    laws = _LAWS[section.name]
+    if unknown := [word for word in section.options if word not in laws + _MODES]:
+        section.header.refuse(f"{section.name} {unknown[0]} is not supported. Choose from: {listing(laws + _MODES)}.")
+    law, mode = (next((word for word in section.options if word in words), words[0]) for words in (laws, _MODES))
+    return law, mode
+
+
+def _read_independent(card: Card, names: Names, law: str, mode: str, tables: dict[str, _Table]) -> Random | None:
+    """A continuous law is one line. A line of a discrete law goes into `tables`."""
+    at = 2 + names.is_bound(card)
+    last = {"DISCRETE": "probability", "NORMAL": "variance", "UNIFORM": "upper end"}[law]
+    card.expect([at + 2, at + 3], f"a column, a row, a value, perhaps a period, and the {last}")
+    entry, period = names.entry(card), _later_period(card, names, at + 1) if len(card.fields) == at + 3 else None
+    value = changed(card, entry, card.number(at), mode)
+    if law == "DISCRETE":
+        tables.setdefault(entry.label, _Table(card, period, False)).add(card, period, {entry: value})
+        return None
+    continuous: Law
+    if law == "NORMAL":
+        if (variance := card.number(-1)) < 0:
+            card.refuse(f"the variance {variance:g} is negative.")
+        std = math.sqrt(variance) * (abs(entry.core) if mode == "MULTIPLY" else 1)
+        continuous = Gaussian(np.array([value]), np.array([std]), None, np.array([-np.inf]), np.array([np.inf]))
+    else:
+        if card.number(-1) < card.number(at):
+            card.refuse("the upper end is below the lower end. Swap them.")
+        ends = np.sort([value, changed(card, entry, card.number(-1), mode)])
+        continuous = Ranged(ends[:1], ends[1:], ends.mean(keepdims=True), None, True)
+    return Random(entry.label, card, [entry], None, [period or max(entry.period, 1)], continuous)
+
+
+def _read_blocks(section: Section, names: Names, mode: str, tables: dict[str, _Table]) -> None:
+    for head, values in _outcomes(section, "BL", names, mode):
+        head.expect([3, 4], "BL, the block's name, its period and a probability")
+        period = _later_period(head, names, 2) if len(head.fields) == 4 else None
+        tables.setdefault(head.fields[1], _Table(head, period, True)).add(head, period, values)
+
+
+def _read_scenarios(section: Section, names: Names, mode: str, tree: Tree) -> None:
+    for head, values in _outcomes(section, "SC", names, mode):
+        head.expect([5], "SC, the scenario's name, its parent, a probability and the period in which it branches")
+        tree.add(head, _probability(head, 3), names.period(head, 4), values)
+
+
+def _outcomes(section: Section, code: str, names: Names, mode: str) -> list[tuple[Card, dict[Entry, float]]]:
+    """Each line that begins with `code`, and the values on the lines below it."""
+    outcomes: list[tuple[Card, dict[Entry, float]]] = []
+    for card in section.cards:
+        is_data = card.fields[0] in names.core.columns and card.fields[1:2] and card.fields[1] in names.core.rows
+        if card.fields[0].upper() == code and not is_data:
+            outcomes.append((card, {}))
+            continue
+        if not outcomes:
+            card.refuse(f"there are values before any line {code}. Add one.")
+        for entry, value in names.values(card, mode):
+            if entry in outcomes[-1][1]:
+                card.refuse(f"{entry.label} is set twice under the {code} of line {outcomes[-1][0].line}. Keep one.")
+            outcomes[-1][1][entry] = value
+    return outcomes
+
+
+def _later_period(card: Card, names: Names, at: int) -> int:
+    if not (period := names.period(card, at)):
+        card.refuse(f"nothing can be revealed in the first period, {card.fields[at]}. Name a later one.")
+    return period
+
+
+def _probability(card: Card, at: int) -> float:
+    if not 0 <= (probability := card.number(at)) <= 1:
+        card.refuse(f"the probability {probability:g} is not from 0 to 1.")
+    return probability
+
+
+def _listed(name: str, card: Card, values: Floats, probabilities: list[float], labels: list[int] | list[str]) -> Listed:
+    if not np.isfinite(values).all():
+        card.refuse(f"a bound in {name} is infinite in some outcomes. Give it a value in each.")
+    weights, width = summing_to_one(np.array(probabilities), f"{card.where} ({name})"), values.shape[1]
+    limits = np.full(width, -np.inf), np.full(width, np.inf)
+    return Listed(values, weights, pd.Index(labels, name=SCENARIO), np.zeros(width, np.int64), *limits, group=name)
+
+
+def _refuse_overlaps(found: list[Random]) -> None:
+    owners: dict[Entry | str, Random] = {}
+    for random in found:
+        for item in (*(entry for entry in random.entries if entry is not None), random.name):
+            if (owner := owners.setdefault(item, random)) is not random:
+                label = item if isinstance(item, str) else item.label
+                random.card.refuse(f"{label} already has a law, on line {owner.card.line}. Keep one.")

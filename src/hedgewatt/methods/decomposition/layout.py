@@ -1,0 +1,114 @@
+"""How one two-stage problem is laid out between the master and the subproblems."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from hedgewatt.arrays import Floats, Ints
+from hedgewatt.methods.decomposition.blocks import TODAY, Blocks
+from hedgewatt.methods.decomposition.parts import Part, divide
+from hedgewatt.model.program import Program
+from hedgewatt.solvers.protocol import Problem
+from hedgewatt.uncertainty.combinations import Combinations
+
+Weigh: TypeAlias = Callable[[Floats], Floats]
+"""From the scenarios' costs to their weights: those that give the largest sum, among a fixed convex set of
+probability vectors. The mean, CVaR, the worst case and ambiguity sets are all of this form."""
+
+MOST_ONE_BY_ONE = 4000
+"""Up to this many scenarios, a master under risk estimates each one's cost, and can reweigh them itself."""
+
+MOST_PRICES = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class TwoStage:
+    """The master's columns are today's, then the parts' estimates, then under risk one for the weighted cost."""
+
+    program: Program
+    scenarios: Combinations
+    weigh: Weigh | None
+    rows: Ints
+    """The master's own."""
+    parts: list[Part]
+
+    @classmethod
+    def of(cls, program: Program, scenarios: Combinations, weigh: Weigh | None) -> "TwoStage":
+        blocks = Blocks.of(program)
+        parts = divide(program, blocks, scenarios, weigh is not None and len(scenarios) <= MOST_ONE_BY_ONE)
+        return cls(program, scenarios, weigh, np.flatnonzero(blocks.of_rows == TODAY), parts)
+
+    @property
+    def pooled(self) -> bool:
+        """Whether the scenarios make one cut together, with no estimates of their own."""
+        return self.weigh is not None and len(self.scenarios) > MOST_ONE_BY_ONE
+
+    @cached_property
+    def today(self) -> Ints:
+        return np.flatnonzero(~self.program.later)
+
+    @cached_property
+    def width(self) -> int:
+        estimates = 0 if self.pooled else sum(part.estimates.size for part in self.parts)
+        return len(self.today) + estimates + (self.weigh is not None)
+
+    @property
+    def priced(self) -> bool:
+        return len(self.scenarios) * self.program.rows.size <= MOST_PRICES
+
+    @cached_property
+    def offsets(self) -> Ints:
+        """A trace has a factor for each part, case and row, in that order. Here is where each part's begin."""
+        return np.cumsum([0, *(len(part.cases) * len(part.rows) * self.priced for part in self.parts)])
+
+    @cached_property
+    def first_stage(self) -> Problem:
+        """The master before it has learnt anything."""
+        program, today, extra = self.program, self.today, self.width - len(self.today)
+        cost, constant = np.append(program.cost[today], np.zeros(extra)), program.constant
+        if self.weigh is None:
+            slope, height = self.direct_cost(self.scenarios.probabilities)
+            cost[: len(today)], constant = cost[: len(today)] + slope, constant + height
+            for part in self.parts:
+                cost[part.estimates] = np.bincount(part.group_of, part.cases.probabilities)[:, None]
+        else:
+            cost[-1] = 1
+        matrix = program.matrix[self.rows][:, today]
+        matrix.resize(len(self.rows), self.width)
+        return Problem(
+            cost,
+            np.append(program.lower[today], np.full(extra, -np.inf)),
+            np.append(program.upper[today], np.full(extra, np.inf)),
+            np.append(program.integer[today], np.zeros(extra, dtype=bool)),
+            matrix,
+            program.row_lower[self.rows],
+            program.row_upper[self.rows],
+            constant,
+        )
+
+    def certain_cost(self, today: Floats) -> float:
+        return float(self.program.cost[self.today] @ today + self.program.constant)
+
+    def uncertain_costs(self, today: Floats, by_part: list[Floats]) -> Floats:
+        """Each scenario's cost beyond the certain one, from the cost of each part's cases."""
+        costs = np.zeros(len(self.scenarios))
+        for part, own in zip(self.parts, by_part, strict=True):
+            costs += own[part.which]
+        if (slopes := today @ self.program.cost_slopes[self.today] + self.program.constant_slopes).any():
+            for at, values in self.scenarios.stretches():
+                costs[at] += values @ slopes
+        return costs
+
+    def weights(self, costs: Floats) -> Floats:
+        return self.scenarios.probabilities if self.weigh is None else self.weigh(costs)
+
+    def direct_cost(self, weights: Floats) -> tuple[Floats, float]:
+        """What the parameters add to today's costs and to the constant, on average under these weights."""
+        slopes = self.program.cost_slopes[self.today]
+        if not (slopes.nnz or self.program.constant_slopes.any()):
+            return np.zeros(len(self.today)), 0.0
+        mean = self.scenarios.mean(weights)
+        return slopes @ mean, float(self.program.constant_slopes @ mean)

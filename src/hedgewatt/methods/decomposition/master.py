@@ -1,0 +1,108 @@
+"""The master problem: today's decisions, with all that has been learnt of what they cost later."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hedgewatt.arrays import Floats, Hashes
+from hedgewatt.methods.decomposition.aggregates import Cells
+from hedgewatt.methods.decomposition.cuts import NO_OWNER, Cuts, joined
+from hedgewatt.methods.decomposition.layout import TwoStage
+from hedgewatt.solvers.choice import SolverName, load
+from hedgewatt.solvers.protocol import Limits, Problem, Solution
+
+PATIENCE = 3
+"""A cut is dropped once it has been slack at this many solutions in a row. It grows, so that nothing cycles."""
+
+SMALL = 20_000
+"""With fewer coefficients than this in all the cuts, none is dropped."""
+
+
+class Master:
+    """Its relaxation stays loaded. Its rows are today's, then those of the cells, then the cuts."""
+
+    def __init__(self, stage: TwoStage, solver: SolverName) -> None:
+        self._stage, self._solver, self._today = stage, solver, np.arange(len(stage.today))
+        self.cells = [Cells.first(part, stage) for part in stage.parts]
+        self.lower, self.upper = stage.first_stage.lower[self._today], stage.first_stage.upper[self._today]
+        """Today's bounds, which a search may narrow."""
+        self._cuts: list[Cuts] = []
+        self._idle = np.empty(0, dtype=np.int64)
+        self._protected = self._passes = 0
+        self._rebuild()
+
+    def problem(self) -> Problem:
+        """With today's integers and their own bounds."""
+        return self._base.with_rows(joined(self._cuts, len(self._base.cost)))
+
+    def solve(self, limits: Limits, box: tuple[Floats, Floats] | None = None) -> Solution:
+        """Inside a box nothing is unbounded: an estimate without a cut is then taken to be zero or more."""
+        lower, upper = self.lower, self.upper
+        estimates = np.arange(len(self._today), self._stage.width)
+        floors = np.full(len(estimates), -np.inf)
+        if box is not None:
+            lower, upper = np.clip(box[0], lower, upper), np.clip(box[1], lower, upper)
+            floors[~np.isin(estimates, np.concatenate([[NO_OWNER], *(cuts.owners for cuts in self._cuts)]))] = 0
+        bounds = np.append(lower, floors), np.append(upper, np.full(len(floors), np.inf))
+        self._instance.set_bounds(np.arange(self._stage.width), *bounds)
+        return self._instance.solve(limits)
+
+    def add(self, batches: list[Cuts]) -> int:
+        batches = [cuts for cuts in batches if len(cuts) and not any(cuts is held for held in self._cuts)]
+        if count := sum(map(len, batches)):
+            self._instance.add_rows(joined(batches, len(self._base.cost)))
+            self._cuts += batches
+            self._idle = np.append(self._idle, np.zeros(count, dtype=np.int64))
+        return count
+
+    def protect(self) -> None:
+        """The present cuts prove what is known so far, and stay for good."""
+        self._protected = len(self._idle)
+
+    def prune(self, values: Floats) -> None:
+        """Count the cuts that are slack at these values, and drop those that have long been."""
+        point, self._passes = values[: self._stage.width], self._passes + 1
+        slack = [cuts.matrix @ point - cuts.lower > 1e-6 + 1e-9 * np.abs(cuts.lower) for cuts in self._cuts]
+        self._idle = (self._idle + 1) * np.concatenate([np.empty(0, dtype=bool), *slack])
+        self._idle[: self._protected] = 0
+        dropped = self._idle >= PATIENCE + self._passes // 25
+        if not dropped.any() or sum(cuts.matrix.nnz for cuts in self._cuts) < SMALL:
+            return
+        self._instance.delete_rows(len(self._base.row_lower) + np.flatnonzero(dropped))
+        kept = np.split(~dropped, np.cumsum([len(cuts) for cuts in self._cuts])[:-1])
+        self._cuts = [cuts.take(np.flatnonzero(own)) for cuts, own in zip(self._cuts, kept, strict=True) if own.any()]
+        self._idle = self._idle[~dropped]
+
+    @property
+    def splitting(self) -> bool:
+        return any(cells.splitting for cells in self.cells)
+
+    def split(self, marks: list[Hashes | None]) -> bool:
+        """Refine the cells by their cases' duals, and say whether any changed."""
+        before = self.cells
+        self.cells = [
+            cells.split(own) if cells.splitting and own is not None else cells
+            for cells, own in zip(before, marks, strict=True)
+        ]
+        if changed := any(old.count != new.count for old, new in zip(before, self.cells, strict=True)):
+            self._rebuild()
+        else:
+            self.cells = [replace(old, splitting=new.splitting) for old, new in zip(before, self.cells, strict=True)]
+        return changed
+
+    def duals(self, duals: Floats) -> tuple[Floats, list[Floats]]:
+        """From its own duals to those of the extensive form: of today's rows, and by part for each case and row."""
+        stage = self._stage
+        ends = np.cumsum([len(stage.rows), *(cells.height for cells in self.cells), *map(len, self._cuts)])
+        own, *others = np.split(duals, ends[:-1])
+        traced = np.zeros(stage.offsets[-1])
+        for cuts, factors in zip(self._cuts, others[len(self.cells) :], strict=True):
+            traced += factors @ cuts.traces
+        by_part = zip(self.cells, others, np.split(traced, stage.offsets[1:-1]), strict=False)
+        return own, [cells.spread(kept) + cut.reshape(len(cells.of_cases), -1) for cells, kept, cut in by_part]
+
+    def _rebuild(self) -> None:
+        self._base = self._stage.first_stage
+        for cells in self.cells:
+            self._base = cells.added_to(self._base)
+        self._instance = load(self.problem().relaxed(), self._solver)

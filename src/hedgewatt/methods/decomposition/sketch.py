@@ -1,0 +1,91 @@
+"""Guesses at today's decisions, from an extensive form of a few scenarios that stand for all.
+
+Each is the mean of a cluster, moved outwards until together they vary as much as the scenarios do. Nothing
+is proved by them. But unlike cuts, they stay about right far from where the search has been, which is
+what rounding needs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hedgewatt.arrays import Floats, Ints
+from hedgewatt.methods.decomposition.layout import TwoStage
+from hedgewatt.methods.extensive import extensive_form
+from hedgewatt.solvers.choice import SolverName, load
+from hedgewatt.solvers.protocol import Limits, Solution
+from hedgewatt.uncertainty.combinations import Combinations
+from hedgewatt.uncertainty.knowledge import Outcomes
+
+_CLUSTERED = 2000
+"""Of more scenarios than this, a sample is clustered."""
+
+_LARGE = 25_000
+"""Coefficients of one scenario. A model that has more gets fewer scenarios in proportion."""
+
+_WHOLE = 1e-6
+_ONE_BY_ONE = 60
+"""While more integers than this are fractional, a quarter of them are rounded at once."""
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    relaxed: Floats | None = None
+    rounded: Floats | None = None
+
+
+def guess(stage: TwoStage, count: int, solver: SolverName, limits: Limits) -> Guess:
+    """From up to `count` scenarios. Either guess is None if the sketch has no such solution."""
+    count = int(np.clip(count * _LARGE // max(stage.program.pattern.nnz, 1), 1, count))
+    form = extensive_form(stage.program, _stand_ins(stage.scenarios, count, limits.seed))
+    today = form.columns.used[0, stage.today]
+    instance = load(form.problem.relaxed(), solver)
+    found = instance.solve(limits)
+    if found.status != "optimal" or found.values is None:
+        return Guess()
+    relaxed, integer = found.values[today], today[form.problem.integer[today]]
+    lower, upper, costs = form.problem.lower.copy(), form.problem.upper.copy(), np.abs(form.problem.cost[integer])
+
+    def solved_with(columns: Ints, values: Floats, basis: object) -> tuple[Solution, object]:
+        if ((values < lower[columns]) | (values > upper[columns])).any():
+            return Solution("infeasible"), basis
+        instance.set_bounds(columns, values, values)
+        instance.start_from(basis)
+        solution, after = instance.solve(limits), instance.basis()
+        instance.set_bounds(columns, lower[columns], upper[columns])
+        return solution, after
+
+    basis = instance.basis()
+    while found.status == "optimal" and found.values is not None:
+        values = found.values
+        distances = np.abs(values[integer] - np.round(values[integer]))
+        if not (fractional := int((distances > _WHOLE).sum())):
+            return Guess(relaxed, values[today])
+        trials = []
+        if fractional > _ONE_BY_ONE:
+            columns = integer[np.argsort(distances, kind="stable")[-fractional:][: fractional // 4]]
+            trials = [(whole := np.round(values[columns]), *solved_with(columns, whole, basis))]
+        if not trials or trials[0][1].status != "optimal":  # try the one that matters most, both ways
+            columns = integer[[np.argmax((distances > _WHOLE) * distances * (costs + 1e-3 * costs.mean() + 1e-9))]]
+            sides = np.floor(values[columns]), np.ceil(values[columns])
+            trials = [(whole, *solved_with(columns, whole, basis)) for whole in sides]
+        lower[columns], found, basis = min(trials, key=lambda trial: trial[1].objective)
+        upper[columns] = lower[columns]
+        instance.set_bounds(columns, lower[columns], upper[columns])
+    return Guess(relaxed)
+
+
+def _stand_ins(scenarios: Combinations, count: int, seed: int) -> Outcomes:
+    scenarios = scenarios.sample(_CLUSTERED, seed) if len(scenarios) > _CLUSTERED else scenarios
+    values = scenarios.take(np.arange(len(scenarios)))
+    ordered, _ = Combinations.listing(values, scenarios.probabilities).seen_through(np.arange(scenarios.width))
+    values, chances = ordered.take(np.arange(len(ordered))), ordered.probabilities + 1e-200
+    cluster = np.arange(len(values)) * min(count, len(values)) // len(values)
+    members = (cluster == np.unique(cluster)[:, None]) * chances
+    weights, mean = members.sum(axis=1), chances @ values
+    offsets = members @ values / weights[:, None] - mean
+    whole, between = np.sqrt(chances @ (values - mean) ** 2), np.sqrt(weights @ offsets**2)
+    stretch = np.divide(whole, between, out=np.ones_like(whole), where=between > 0.01 * whole)
+    moved = np.clip(mean + stretch * offsets, values.min(axis=0), values.max(axis=0))
+    return Outcomes(moved, weights / weights.sum(), pd.RangeIndex(len(weights)), "")

@@ -1,0 +1,119 @@
+"""From a two-stage program to a plan, by decomposition."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hedgewatt.arrays import Floats
+from hedgewatt.methods.decomposition.layout import TwoStage, Weigh
+from hedgewatt.methods.decomposition.oracle import Operated, Oracle
+from hedgewatt.methods.decomposition.scaling import Scaled, scale
+from hedgewatt.methods.decomposition.search import Search
+from hedgewatt.methods.decomposition.shard import UnsettledError
+from hedgewatt.model.program import Program
+from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution, Watch
+from hedgewatt.solvers.settings import Settings
+from hedgewatt.uncertainty.combinations import Combinations
+
+_SEARCH_SHARE = 0.95
+"""Of a time limit; the rest is kept for the later decisions and the prices."""
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposed:
+    """`solution` has today's decisions. `later` and `duals` are by scenario, and in the program's own units."""
+
+    solution: Solution
+    later: Floats | None = None
+    duals: Floats | None = None
+    """Already divided by each scenario's probability."""
+    blamed: frozenset[int] = frozenset()
+    """Scenarios that proved some proposal infeasible."""
+    unsettled: bool = False
+    """Whether it ended for a reason that the extensive form might overcome."""
+
+
+def decompose(
+    program: Program,
+    scenarios: Combinations,
+    weigh: Weigh | None,
+    settings: Settings,
+    limits: Limits,
+    watch: Watch,
+    keep_later: bool,
+) -> Decomposed:
+    scaled = _scaled(program, scenarios)
+    stage = TwoStage.of(scaled.program, scenarios, weigh)
+    with settings.team() as team:
+        searching = replace(limits.within(_SEARCH_SHARE * limits.seconds_left), stop=team.stop)
+        search = Search(stage, settings.solver, team, searching, lambda *two: watch(*(z / scaled.cost for z in two)))
+        reason, unsettled = "", False
+        try:
+            search.run()
+        except KeyboardInterrupt:
+            reason = INTERRUPTED
+        except UnsettledError as error:
+            found = error.solution
+            unsettled = found.reason not in (INTERRUPTED, OUT_OF_TIME)
+            reason = (
+                f"trouble in {error.what}: {found.reason or f'it is {found.status}'}" if unsettled else found.reason
+            )
+        result = _result(search, scaled, reason, replace(limits, stop=team.stop), keep_later)
+    if unsettled and result.solution.values is None:
+        result = replace(result, solution=replace(result.solution, status="failed"))
+    return replace(result, blamed=frozenset(search.oracle.blamed), unsettled=unsettled)
+
+
+def costs_after(program: Program, scenarios: Combinations, today: Floats, settings: Settings, limits: Limits) -> Floats:
+    """Each scenario's total cost after these decisions. Some are infinite if any has no feasible recourse."""
+    with settings.team() as team:
+        oracle = Oracle(TwoStage.of(program, scenarios, None), settings.solver, team)
+        return oracle.operate(today, replace(limits, stop=team.stop), decisions=False).costs
+
+
+def _scaled(program: Program, scenarios: Combinations) -> Scaled:
+    typical = np.zeros(scenarios.width)
+    for table in scenarios.tables:
+        typical[table.entries] = np.abs(table.values).mean(axis=0)
+    return scale(program, typical)
+
+
+def _result(search: Search, scaled: Scaled, reason: str, limits: Limits, keep_later: bool) -> Decomposed:
+    stage, program = search.stage, scaled.program
+    if search.best is None:
+        status = "infeasible" if search.bound == math.inf else "no-plan"
+        return Decomposed(Solution(status, bound=search.bound / scaled.cost, reason=reason))
+    later = duals = None
+    if keep_later:  # the plan is worth having only with them, so this one pass may overrun the limit
+        operated = search.oracle.operate(search.best, replace(limits, deadline=math.inf, gap=search.exact_gap), True)
+        later = _later(stage, operated) * scaled.columns[program.later]
+    if stage.priced and not reason and not program.integer[program.later].any():
+        search.fix_integers(search.best)
+        if (found := search.master.solve(limits)).duals is not None:
+            duals = _duals(search, found.duals) * scaled.rows / scaled.cost
+    today = np.clip(search.best, program.lower[stage.today], program.upper[stage.today]) * scaled.columns[stage.today]
+    objective, bound = search.objective / scaled.cost, min(search.bound, search.objective) / scaled.cost
+    status = "feasible" if reason and not search.done else "optimal"
+    return Decomposed(Solution(status, today + 0.0, objective, bound, None, reason), later, duals)
+
+
+def _later(stage: TwoStage, operated: Operated) -> Floats:
+    program = stage.program
+    columns = np.flatnonzero(program.later)
+    later = np.empty((len(stage.scenarios), len(columns)))
+    for part, decisions in zip(stage.parts, operated.decisions, strict=True):
+        later[:, np.searchsorted(columns, part.columns)] = decisions[part.which]
+    later = np.where(program.integer[columns], np.round(later), later)
+    return np.asarray(np.clip(later, program.lower[columns], program.upper[columns]) + 0.0)
+
+
+def _duals(search: Search, of_master: Floats) -> Floats:
+    stage = search.stage
+    own, by_part = search.master.duals(of_master)
+    duals = np.empty((len(stage.scenarios), stage.program.rows.size))
+    duals[:, stage.rows] = own
+    for part, table in zip(stage.parts, by_part, strict=True):
+        chances = part.cases.probabilities[:, None]
+        duals[:, part.rows] = np.divide(table, chances, out=np.full_like(table, np.nan), where=chances > 0)[part.which]
+    return duals

@@ -1,0 +1,46 @@
+"""What every algorithm says of its work: while it runs, and in the plan."""
+
+import math
+from dataclasses import replace
+
+from hedgewatt import progress
+from hedgewatt.plans.plan import Decisions, Plan
+from hedgewatt.solvers.protocol import Solution, Watch, relative_gap
+
+NO_PRICES = "The plan has no prices, since the solve that gives them did not finish."
+
+
+def plan_of(plan: Plan, found: Solution, decisions: Decisions) -> Plan:
+    """`plan` with these decisions, and the objective and bound of `found` in the model's own sense."""
+    notes, sign = list(plan.warnings), plan._program.sign
+    if found.status == "feasible":
+        notes.append(f"Stopped by {found.reason}; the plan is the best found so far.")
+    if decisions.prices is None:
+        notes.append(NO_PRICES)
+    return replace(
+        plan,
+        objective=finite(sign * found.objective),
+        bound=finite(sign * found.bound),
+        gap=finite(relative_gap(found.objective, found.bound)),
+        warnings=tuple(notes),
+        _decisions=decisions,
+    )
+
+
+def finite(value: float) -> float | None:
+    return float(value) + 0.0 if math.isfinite(value) else None
+
+
+def watcher(sign: int) -> Watch:
+    report = progress.reporter()
+
+    def figure(value: float) -> str:
+        return f"{sign * value:,.0f}" if abs(value) >= 1e6 else f"{sign * value:,.6g}"
+
+    def watch(objective: float, bound: float) -> None:
+        parts = [f"best {figure(objective)}" if math.isfinite(objective) else "no plan yet"]
+        parts += [f"bound {figure(bound)}"] if math.isfinite(bound) else []
+        parts += [f"gap {relative_gap(objective, bound):.2%}"] if math.isfinite(objective - bound) else []
+        report(", ".join(parts))
+
+    return watch

@@ -1,0 +1,196 @@
+"""Integer problems on SCIP. It keeps nothing between solves, so each solve builds the model anew."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NoReturn
+
+import numpy as np
+import pyscipopt
+from pyscipopt import SCIP_EVENTTYPE, SCIP_RESULT
+from pyscipopt.scip import Expr, ExprCons, Term
+
+from hedgewatt.arrays import Floats, Ints, sparse
+from hedgewatt.solvers.interrupts import until_interrupted
+from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Lazy, Limits, Problem, Rows, Solution, Watch
+from hedgewatt.solvers.scip.shared import terms_by_row
+
+_STOPPED = {"timelimit": OUT_OF_TIME, "userinterrupt": INTERRUPTED}
+_LAST = -9_999_999
+"""A priority after all of SCIP's own checks, so that only whole, feasible solutions are shown to `lazy`."""
+
+
+class IntegerInstance:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._start: Floats | None = None
+
+    def solve(self, limits: Limits) -> Solution:
+        return _Search(self._problem, self._start, limits).run()
+
+    def search(self, limits: Limits, watch: Watch, lazy: Lazy | None = None) -> Solution:
+        search = _Search(self._problem, self._start, limits)
+        search.report_to(watch)
+        if lazy is not None:
+            search.ask(lazy)
+        return until_interrupted(search.run, search.model.interruptSolve) or Solution("no-plan", reason=INTERRUPTED)
+
+    def suggest(self, values: Floats) -> None:
+        self._start = values
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        self._change(rows, row_lower=lower, row_upper=upper)
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._change(columns, lower=lower, upper=upper)
+
+    def set_costs(self, columns: Ints, costs: Floats) -> None:
+        self._change(columns, cost=costs)
+
+    def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        if len(rows):
+            matrix = self._problem.matrix
+            without = matrix - sparse(np.asarray(matrix[rows, columns]), rows, columns, matrix.shape)
+            self._problem = replace(self._problem, matrix=without + sparse(values, rows, columns, matrix.shape))
+
+    def add_rows(self, rows: Rows) -> None:
+        self._problem = self._problem.with_rows(rows)
+
+    def delete_rows(self, rows: Ints) -> None:
+        self._problem = self._problem.with_only(np.delete(np.arange(len(self._problem.row_lower)), rows))
+
+    def _continuous_only(self, *arguments: object, **named: object) -> NoReturn:
+        raise TypeError("an integer problem has no basis and no proof of conflict")
+
+    basis = start_from = basic = conflict = _continuous_only
+
+    def _change(self, positions: Ints, **vectors: Floats) -> None:
+        changed: dict[str, Any] = {name: getattr(self._problem, name).copy() for name in vectors}
+        for name, values in vectors.items():
+            changed[name][positions] = values
+        self._problem = replace(self._problem, **changed)
+
+
+class _Search:
+    def __init__(self, problem: Problem, start: Floats | None, limits: Limits) -> None:
+        self._problem, self._limits = problem, limits
+        self._faults: list[BaseException] = []
+        self.model: Any = pyscipopt.Model()
+        self.model.hideOutput()
+        # SCIP divides its gap by the smaller of objective and bound, which is at least as strict as ours.
+        self.model.setParams(
+            {
+                "limits/gap": float(limits.gap),
+                "randomization/randomseedshift": limits.seed % 2**31,
+                "misc/catchctrlc": False,
+            }
+        )
+        columns = zip(problem.integer, problem.lower, problem.upper, problem.cost, strict=True)
+        self._columns = [
+            self.model.addVar(vtype="I" if whole else "C", lb=_side(low), ub=_side(high), obj=cost)
+            for whole, low, high, cost in columns
+        ]
+        self._terms = [Term(column) for column in self._columns]
+        self.model.addObjoffset(problem.constant)
+        self.add(Rows(problem.matrix, problem.row_lower, problem.row_upper))
+        if start is not None:
+            solution = self.model.createSol()
+            for column, value in zip(self._columns, start, strict=True):
+                self.model.setSolVal(solution, column, value)
+            self.model.addSol(solution)
+
+    def add(self, rows: Rows) -> None:
+        for terms, low, high in zip(terms_by_row(rows.matrix), rows.lower, rows.upper, strict=True):
+            if math.isfinite(low) or math.isfinite(high):
+                body = Expr({self._terms[column]: value for column, value in terms})
+                self.model.addCons(ExprCons(body, _side(low), _side(high)))
+
+    def values(self, solution: Any) -> Floats:
+        return np.array([self.model.getSolVal(solution, column) for column in self._columns])
+
+    def guarded(self, work: Callable[[], Any]) -> Any:
+        """SCIP would print an exception from a callback and lose it. This stops the search and raises it after."""
+        try:
+            return None if self._faults else work()
+        except BaseException as error:
+            self._faults.append(error)
+            self.model.interruptSolve()
+            return None
+
+    def report_to(self, watch: Watch) -> None:
+        def tell(model: Any, event: Any) -> None:
+            best = model.getSolObjVal(model.getBestSol()) if model.getNSols() else math.inf
+            self.guarded(lambda: watch(best, self._bound()))
+
+        self.model.attachEventHandlerCallback(tell, [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODEBRANCHED])
+
+    def ask(self, lazy: Lazy) -> None:
+        # Reductions that keep only some optimum of the known rows could lose those of the whole problem.
+        self.model.setParams(
+            {"misc/allowstrongdualreds": False, "misc/allowweakdualreds": False, "misc/usesymmetry": 0}
+        )
+        handler = _LazyRows(self, lazy, self._columns)
+        self.model.includeConshdlr(handler, "lazy", "rows made on demand", 0, _LAST, _LAST, needscons=False)
+
+    def run(self) -> Solution:
+        model = self.model
+        model.setParam("limits/time", min(self._limits.seconds_left, model.infinity()))
+        model.optimizeNogil()
+        if self._faults:
+            raise self._faults[0]
+        status = model.getStatus()
+        if status in ("inforunbd", "unbounded"):
+            costless = replace(self._problem, cost=np.zeros_like(self._problem.cost))
+            found = _Search(costless, None, self._limits).run()
+            return found if found.values is None else Solution("unbounded")
+        if status == "infeasible":
+            return Solution("infeasible")
+        if status not in ("optimal", "gaplimit", *_STOPPED):
+            return Solution("failed", reason=f"SCIP reports: {status}")
+        if not model.getNSols():
+            return Solution("no-plan", bound=self._bound(), reason=_STOPPED[status])
+        values, objective, reason = self.values(model.getBestSol()), model.getObjVal(), _STOPPED.get(status, "")
+        return Solution(
+            "feasible" if reason else "optimal", values, objective, min(self._bound(), objective), None, reason
+        )
+
+    def _bound(self) -> float:
+        bound = float(self.model.getDualbound())
+        return -math.inf if self.model.isInfinity(abs(bound)) else bound
+
+
+class _LazyRows(pyscipopt.Conshdlr):  # type: ignore[misc]
+    """SCIP allows no new rows while it checks a solution, so those found there wait for the next node."""
+
+    def __init__(self, search: _Search, lazy: Lazy, columns: list[Any]) -> None:
+        self._search, self._lazy, self._columns = search, lazy, columns
+        self._waiting: list[Rows] = []
+
+    def conscheck(self, constraints: Any, solution: Any, *options: bool) -> dict[str, Any]:
+        return {"result": SCIP_RESULT.FEASIBLE if self._accepts(solution) else SCIP_RESULT.INFEASIBLE}
+
+    def consenfolp(self, *arguments: Any) -> dict[str, Any]:
+        if self._accepts(None):
+            return {"result": SCIP_RESULT.FEASIBLE}
+        added = bool(self._waiting)
+        while self._waiting:
+            self._search.add(self._waiting.pop())
+        return {"result": SCIP_RESULT.CONSADDED if added else SCIP_RESULT.CUTOFF}
+
+    consenfops = consenfolp
+
+    def conslock(self, constraint: Any, kind: Any, up: int, down: int) -> None:
+        for column in self._columns:
+            self.model.addVarLocksType(self.model.getTransformedVar(column), kind, up + down, up + down)
+
+    def _accepts(self, solution: Any) -> bool:
+        def ask() -> bool:
+            if (rows := self._lazy(self._search.values(solution))) is not None:
+                self._waiting.append(rows)
+            return rows is None
+
+        return bool(self._search.guarded(ask))
+
+
+def _side(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

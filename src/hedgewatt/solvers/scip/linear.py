@@ -1,0 +1,118 @@
+"""Continuous problems on SoPlex, which keeps its basis between solves where SCIP itself would not."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt import SCIP_LPPARAM
+
+from hedgewatt.arrays import Bools, Floats, Ints
+from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Conflict, Lazy, Limits, Problem, Rows, Solution, Watch
+from hedgewatt.solvers.scip.shared import terms_by_row
+
+_SLICE = 1.0
+"""SoPlex holds Python's lock while it runs, so it runs this many seconds at a time and Ctrl-C gets through."""
+
+_BASIC = 1
+_TOLERANCE = 1e-8
+
+
+class LinearInstance:
+    def __init__(self, problem: Problem) -> None:
+        self._first, self._costs = problem, problem.cost.copy()
+        self._lp: Any = pyscipopt.LP()
+        self._infinity = self._lp.infinity()
+        for tolerance in (SCIP_LPPARAM.FEASTOL, SCIP_LPPARAM.DUALFEASTOL):
+            self._lp.setRealParam(tolerance, _TOLERANCE)
+        # A fixed extra column, because SoPlex cannot solve a problem without any.
+        vectors = (self._finite(np.append(vector, 0)) for vector in (problem.cost, problem.lower, problem.upper))
+        self._lp.addCols([[]] * (len(problem.cost) + 1), *vectors)
+        self.add_rows(Rows(problem.matrix, problem.row_lower, problem.row_upper))
+
+    def solve(self, limits: Limits) -> Solution:
+        lp = self._lp
+        if not self._run(limits):
+            return Solution("no-plan", reason=OUT_OF_TIME)
+        if lp.isOptimal():
+            objective = lp.getObjVal() + self._first.constant
+            return Solution("optimal", np.array(lp.getPrimal()[:-1]), objective, objective, np.array(lp.getDual()))
+        if lp.getDualRay() is not None:
+            return Solution("infeasible")
+        # With no costs a problem cannot be unbounded, so solving that one tells the two apart.
+        costs, columns = self._costs.copy(), np.arange(len(self._costs))
+        self.set_costs(columns, 0 * costs)
+        finished, feasible = self._run(limits), lp.isOptimal()
+        self.set_costs(columns, costs)
+        return (
+            Solution("unbounded" if feasible else "infeasible") if finished else Solution("no-plan", reason=OUT_OF_TIME)
+        )
+
+    def search(self, limits: Limits, watch: Watch, lazy: Lazy | None = None) -> Solution:
+        if lazy is not None:
+            raise TypeError("lazy rows need an integer problem")
+        try:
+            return self.solve(limits)
+        except KeyboardInterrupt:
+            return Solution("no-plan", reason=INTERRUPTED)
+
+    def suggest(self, values: Floats) -> None:
+        """The simplex method starts from a basis, and has no use for values."""
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        for change in zip(rows.tolist(), self._finite(lower), self._finite(upper), strict=True):
+            self._lp.chgSide(*change)
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        for change in zip(columns.tolist(), self._finite(lower), self._finite(upper), strict=True):
+            self._lp.chgBound(*change)
+
+    def set_costs(self, columns: Ints, costs: Floats) -> None:
+        self._costs[columns] = costs
+        for change in zip(columns.tolist(), costs.tolist(), strict=True):
+            self._lp.chgObj(*change)
+
+    def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        for change in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+            self._lp.chgCoef(*change)
+
+    def add_rows(self, rows: Rows) -> None:
+        if len(rows.lower):
+            self._lp.addRows(terms_by_row(rows.matrix), self._finite(rows.lower), self._finite(rows.upper))
+
+    def delete_rows(self, rows: Ints) -> None:
+        for run in reversed(np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if len(rows) else []):
+            self._lp.delRows(run[0], run[-1])
+
+    def basis(self) -> Any:
+        return self._lp.getBase()
+
+    def start_from(self, basis: Any) -> None:
+        self._lp.setBase(*basis)
+
+    def basic(self) -> Bools:
+        columns, rows = self._lp.getBase()
+        return np.array([status == _BASIC for status in [*columns[:-1], *rows]], dtype=bool)
+
+    def conflict(self, limits: Limits) -> Conflict | None:
+        """The rows and bounds in Farkas's proof (Gleeson and Ryan 1990), for the problem as it was loaded."""
+        if not self._run(limits) or (ray := self._lp.getDualRay()) is None:
+            return None
+        weights = np.where(np.abs(ray) > 1e-9 * np.abs(ray).max(), ray, 0)
+        push, noise = weights @ self._first.matrix, 1e-9 * (np.abs(weights) @ abs(self._first.matrix))
+        return Conflict(np.flatnonzero(weights), np.flatnonzero(push < -noise), np.flatnonzero(push > noise))
+
+    def _finite(self, values: Floats) -> list[float]:
+        clipped: list[float] = np.clip(values, -self._infinity, self._infinity).tolist()
+        return clipped
+
+    def _run(self, limits: Limits) -> bool:
+        """Whether SoPlex came to an end in time."""
+        while seconds := min(limits.seconds_left, _SLICE):
+            self._lp.setRealParam(SCIP_LPPARAM.LPTILIM, seconds)
+            began = replace(limits, deadline=math.inf).within(seconds)
+            self._lp.solve()
+            if self._lp.isOptimal() or began.seconds_left > seconds / 2:
+                return True
+        return False

@@ -1,0 +1,99 @@
+"""A family of problems that differ in a few numbers."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from hedgewatt.arrays import Floats, Ints, entry_rows, sparse
+from hedgewatt.solvers.protocol import Instance, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Variants:
+    """In variant k, `shifts[k]` is added to the middle term of `rows`, `columns` cost `costs[k]`, and the
+    matrix has `coefficients[k]` at `entries`. All else is as in `common`."""
+
+    common: Problem
+    rows: Ints
+    shifts: Floats
+    columns: Ints
+    costs: Floats
+    entries: tuple[Ints, Ints]
+    coefficients: Floats
+
+    def __len__(self) -> int:
+        return len(self.shifts)
+
+    @property
+    def only_shifted(self) -> bool:
+        return not (len(self.columns) or len(self.entries[0]))
+
+    @cached_property
+    def _sides(self) -> tuple[Floats, Floats]:
+        return self.common.row_lower[self.rows], self.common.row_upper[self.rows]
+
+    def put(self, instance: Instance, variant: int) -> None:
+        if len(self.rows):
+            (lower, upper), shift = self._sides, self.shifts[variant]
+            instance.set_row_bounds(self.rows, lower - shift, upper - shift)
+        if len(self.columns):
+            instance.set_costs(self.columns, self.costs[variant])
+        if len(self.entries[0]):
+            instance.set_coefficients(*self.entries, self.coefficients[variant])
+
+    def take(self, variants: Ints) -> "Variants":
+        tables = self.shifts[variants], self.costs[variants], self.coefficients[variants]
+        return Variants(self.common, self.rows, tables[0], self.columns, tables[1], self.entries, tables[2])
+
+    def cost(self, variant: int) -> Floats:
+        cost = self.common.cost.copy()
+        cost[self.columns] = self.costs[variant]
+        return cost
+
+    def elastic(self, rows: Ints) -> "Variants":
+        """The problems of breaking `rows` least. They gain a slack that lifts each, then one that lowers each."""
+        common, count = self.common, 2 * len(rows)
+        signs = np.repeat([1.0, -1.0], len(rows))
+        slacks = sparse(signs, np.tile(rows, 2), np.arange(count), (len(common.row_lower), count))
+        wider = replace(
+            common,
+            cost=np.append(np.zeros_like(common.cost), np.ones(count)),
+            lower=np.append(common.lower, np.zeros(count)),
+            upper=np.append(common.upper, np.full(count, np.inf)),
+            integer=np.append(common.integer, np.zeros(count, dtype=bool)),
+            matrix=sp.hstack([common.matrix, slacks], format="csr"),
+            constant=0.0,
+        )
+        return replace(self, common=wider, columns=self.columns[:0], costs=self.costs[:, :0])
+
+    def with_fewer_rows(self) -> "Variants":
+        """The same problems, with rows of one entry turned into bounds, and without the rows that bounds imply.
+
+        Fixing today's decisions leaves many such rows, and a solver that starts from a basis does not presolve.
+        """
+        common, steady = self.common, np.ones(len(self.common.row_lower), dtype=bool)
+        steady[self.rows] = steady[self.entries[0]] = False
+        matrix = common.matrix.copy()
+        matrix.eliminate_zeros()
+        rows, columns, values = entry_rows(matrix), matrix.indices, matrix.data
+
+        alone = (steady & (np.diff(matrix.indptr) == 1))[rows] & ~common.integer[columns]
+        ends = np.sort(np.array([common.row_lower, common.row_upper])[:, rows[alone]] / values[alone], axis=0)
+        lower, upper = common.lower.copy(), common.upper.copy()
+        np.maximum.at(lower, columns[alone], ends[0])
+        np.minimum.at(upper, columns[alone], ends[1])
+        crossed = lower > upper  # left to the solver, which knows its tolerance
+        lower, upper = np.where(crossed, common.lower, lower), np.where(crossed, common.upper, upper)
+
+        terms = np.sort(values * np.array([lower, upper])[:, columns], axis=0)
+        least, most = (np.bincount(rows, side, len(steady)) for side in terms)
+        kept = ~steady | (least < common.row_lower - 1e-9) | (most > common.row_upper + 1e-9)
+        row_lower, row_upper = common.row_lower[kept], common.row_upper[kept]
+        smaller = replace(
+            common, lower=lower, upper=upper, matrix=matrix[kept], row_lower=row_lower, row_upper=row_upper
+        )
+        position = np.cumsum(kept) - 1
+        entries = (position[self.entries[0]], self.entries[1])
+        return replace(self, common=smaller, rows=position[self.rows], entries=entries)

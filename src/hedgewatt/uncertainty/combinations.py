@@ -1,0 +1,108 @@
+"""Every combination of some independent tables, made a stretch at a time and never stored whole."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from hedgewatt.arrays import Floats, Ints, hash_entries
+
+_STRETCH_NUMBERS = 2_000_000
+_DIRECTIONS, _SAMPLE = 12, 1000
+"""Similarity is judged along this many principal directions, found from about this many rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Possible values of some entries of the outcome, one a row."""
+
+    entries: Ints
+    values: Floats
+    probabilities: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Combinations:
+    """The last table varies fastest. A plain list of scenarios is the case of one table."""
+
+    tables: Sequence[Table]
+
+    @classmethod
+    def listing(cls, values: Floats, probabilities: Floats) -> "Combinations":
+        return cls([Table(np.arange(values.shape[1]), values, probabilities)])
+
+    def __len__(self) -> int:
+        return math.prod(len(table.values) for table in self.tables)
+
+    @property
+    def width(self) -> int:
+        return sum(len(table.entries) for table in self.tables)
+
+    @cached_property
+    def probabilities(self) -> Floats:
+        return reduce(lambda some, table: np.outer(some, table.probabilities).ravel(), self.tables, np.ones(1))
+
+    def picks(self, scenarios: Ints) -> list[Ints]:
+        """For each table, the row that each of these scenarios takes."""
+        rows = []
+        for table in reversed(self.tables):
+            scenarios, row = np.divmod(scenarios, len(table.values))
+            rows.append(row)
+        return rows[::-1]
+
+    def take(self, scenarios: Ints) -> Floats:
+        values = np.empty((len(scenarios), self.width))
+        for table, rows in zip(self.tables, self.picks(scenarios), strict=True):
+            values[:, table.entries] = table.values[rows]
+        return values
+
+    def sample(self, count: int, seed: int) -> "Combinations":
+        picks = np.random.default_rng(seed).choice(len(self), count, p=self.probabilities)
+        return Combinations.listing(self.take(picks), np.full(count, 1 / count))
+
+    def stretches(self) -> Iterator[tuple[slice, Floats]]:
+        size = _STRETCH_NUMBERS // max(self.width, 1) + 1
+        for start in range(0, len(self), size):
+            yield slice(start, start + size), self.take(np.arange(start, min(start + size, len(self))))
+
+    def mean(self, weights: Floats) -> Floats:
+        return sum((weights[at] @ values for at, values in self.stretches()), np.zeros(self.width))
+
+    def window(self, start: int, stop: int) -> tuple["Combinations", range]:
+        """No more than is needed to make these scenarios elsewhere, and their numbers in it."""
+        if len(self.tables) != 1:
+            return Combinations(self.tables), range(start, stop)
+        table = self.tables[0]
+        own = replace(table, values=table.values[start:stop], probabilities=table.probabilities[start:stop])
+        return Combinations([own]), range(stop - start)
+
+    def seen_through(self, entries: Ints) -> tuple["Combinations", Ints]:
+        """The distinct combinations of only these entries, similar ones in a row, and which each scenario is."""
+        tables, which = [], np.zeros(1, dtype=np.int64)
+        for table in self.tables:
+            own = np.isin(table.entries, entries)
+            values, rows = _distinct(table.values[:, own])
+            which = (len(values) * which[:, None] + rows).ravel()
+            if own.any():
+                chances = np.bincount(rows, table.probabilities).astype(float)
+                tables.append(Table(np.searchsorted(entries, table.entries[own]), values, chances))
+        return Combinations(tables), which
+
+
+def _distinct(values: Floats) -> tuple[Floats, Ints]:
+    _, first, which = np.unique(hash_entries(values).sum(axis=1), return_index=True, return_inverse=True)
+    order = _by_similarity(values[first])
+    return values[first[order]], np.argsort(order)[which]
+
+
+def _by_similarity(values: Floats) -> Ints:
+    """The order of a k-d tree's leaves: each half, quarter and so on is a cluster."""
+    from scipy.spatial import KDTree
+
+    if len(values) < 3:
+        return np.arange(len(values))
+    centred = values - values.mean(axis=0)
+    directions = np.linalg.svd(centred[:: len(values) // _SAMPLE + 1], full_matrices=False)[2][:_DIRECTIONS]
+    return np.asarray(KDTree(centred @ directions.T, leafsize=1).indices, dtype=np.int64)

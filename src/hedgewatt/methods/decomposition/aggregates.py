@@ -36,7 +36,8 @@ class Cells:
         """All cases in one cell. More of them slow each solve of the master by more than they save."""
         linked = not stage.pooled and (part.recourse.convex or len(part.cases) == 1)
         small = 10 * _size(part) <= MOST_KEPT and len(part.cases) > 1
-        return cls(part, np.zeros(len(part.cases), dtype=np.int64), linked, linked and small and stage.weigh is None)
+        plain = stage.weigh is None and not stage.program.integer.any()  # a tree search wants a small master
+        return cls(part, np.zeros(len(part.cases), dtype=np.int64), linked, linked and small and plain)
 
     @property
     def count(self) -> int:

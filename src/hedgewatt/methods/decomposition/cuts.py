@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Floats, Ints, Sparse, entry_rows, sparse
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, entry_rows, sparse
 from hedgewatt.solvers.protocol import Rows
 
 NO_OWNER = -1
@@ -54,9 +54,11 @@ class Cuts:
             return self
         return Cuts(self.matrix[cuts], self.lower[cuts], self.owners[cuts], self.traces[cuts])
 
-    def violated(self, point: Floats, tolerance: float = 1e-12) -> "Cuts":
-        excess = self.lower - self.matrix @ point[: self.matrix.shape[1]]
-        return self.take(np.flatnonzero(excess > 1e-8 + tolerance * (1 + np.abs(self.lower))))
+    def excess(self, point: Floats) -> Floats:
+        return np.asarray(self.lower - self.matrix @ point[: self.matrix.shape[1]])
+
+    def broken(self, point: Floats, tolerance: float = 1e-12) -> Bools:
+        return self.excess(point) > 1e-8 + tolerance * (1 + np.abs(self.lower))
 
     def rows(self, width: int) -> Rows:
         parts = self.matrix.data, self.matrix.indices, self.matrix.indptr

@@ -77,7 +77,7 @@ class Descent:
         proposal = self.point + self._reach * (target - self.point) if pulled and self.point is not None else target
         verdict = self.oracle.judge(proposal, self.limits, self.master.splitting)
         self.master.prune(values)
-        learnt = self.master.add([cuts.violated(values) for cuts in verdict.cuts]) + self.master.split(verdict.marks)
+        learnt = self.master.learn(verdict.cuts, values) + self.master.split(verdict.marks)
         gain = self.objective - verdict.objective if math.isfinite(verdict.objective) else -math.inf
         if boxed:
             self._resize(target, gain, self.objective - model.objective)
@@ -119,9 +119,8 @@ class Descent:
                 raise UnsettledError("the master", found)
             if found.values is None or self.stage.weigh is None or self.stage.pooled or not rounds_left:
                 break
-            cut = self.oracle.reweighed(found.values).violated(found.values)
-            missed = (cut.lower - cut.matrix @ found.values[: self.stage.width]).sum()
-            if not len(cut) or missed < 0.05 * (self.objective - found.objective):
+            cut = self.oracle.reweighed(found.values)
+            if not cut.broken(found.values)[0] or cut.excess(found.values)[0] < 0.05 * (self.objective - found.objective):
                 break
             self.master.add([cut])
         return found
@@ -143,7 +142,7 @@ class Descent:
         return model.values is not None and self._distance(model.values[: len(self.stage.today)]) > 0.999 * self._radius
 
     def _widen(self, factor: float) -> None:
-        self._radius = self._radius * factor if math.isfinite(self._radius) else 1.0
+        self._radius = self._radius * factor if math.isfinite(self._radius) else FIRST_RADIUS
         if (self._radius * self._units).max(initial=self._radius) > _WIDEST:
             raise UnsettledError("the master", Solution("unbounded"))
 

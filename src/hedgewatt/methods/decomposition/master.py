@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hedgewatt.arrays import Floats, Hashes
+from hedgewatt.arrays import Bools, Floats, Hashes
 from hedgewatt.methods.decomposition.aggregates import Cells
 from hedgewatt.methods.decomposition.cuts import NO_OWNER, Cuts, joined
 from hedgewatt.methods.decomposition.layout import TwoStage
@@ -36,16 +36,23 @@ class Master:
         return self._base.with_rows(joined(self._cuts, len(self._base.cost)))
 
     def solve(self, limits: Limits, box: tuple[Floats, Floats] | None = None) -> Solution:
-        """Inside a box nothing is unbounded: an estimate without a cut is then taken to be zero or more."""
-        lower, upper = self.lower, self.upper
-        estimates = np.arange(len(self._today), self._stage.width)
-        floors = np.full(len(estimates), -np.inf)
-        if box is not None:
-            lower, upper = np.clip(box[0], lower, upper), np.clip(box[1], lower, upper)
-            floors[~np.isin(estimates, np.concatenate([[NO_OWNER], *(cuts.owners for cuts in self._cuts)]))] = 0
-        bounds = np.append(lower, floors), np.append(upper, np.full(len(floors), np.inf))
+        """Inside a box there is always a solution to try, if any is feasible: an estimate without a cut is held
+        at zero or more. The objective then says nothing, and is given as minus infinity."""
+        lower, upper = (self.lower, self.upper) if box is None else np.clip(box, self.lower, self.upper)
+        held = self._uncut[len(self._today) :] & (box is not None)
+        bounds = np.append(lower, np.where(held, 0, -np.inf)), np.append(upper, np.full(len(held), np.inf))
         self._instance.set_bounds(np.arange(self._stage.width), *bounds)
-        return self._instance.solve(limits)
+        found = self._instance.solve(limits)
+        return replace(found, objective=-np.inf) if held.any() and found.values is not None else found
+
+    @property
+    def _uncut(self) -> Bools:
+        return ~np.isin(np.arange(self._stage.width), np.concatenate([[NO_OWNER], *(c.owners for c in self._cuts)]))
+
+    def learn(self, batches: list[Cuts], values: Floats) -> int:
+        """Add the cuts that these values break, and any for an estimate that has none."""
+        uncut = np.append(self._uncut, False)  # the last stands for no owner
+        return self.add([cuts.take(np.flatnonzero(cuts.broken(values) | uncut[cuts.owners])) for cuts in batches])
 
     def add(self, batches: list[Cuts]) -> int:
         batches = [cuts for cuts in batches if len(cuts) and not any(cuts is held for held in self._cuts)]
@@ -61,8 +68,8 @@ class Master:
 
     def prune(self, values: Floats) -> None:
         """Count the cuts that are slack at these values, and drop those that have long been."""
-        point, self._passes = values[: self._stage.width], self._passes + 1
-        slack = [cuts.matrix @ point - cuts.lower > 1e-6 + 1e-9 * np.abs(cuts.lower) for cuts in self._cuts]
+        self._passes += 1
+        slack = [-cuts.excess(values) > 1e-6 + 1e-9 * np.abs(cuts.lower) for cuts in self._cuts]
         self._idle = (self._idle + 1) * np.concatenate([np.empty(0, dtype=bool), *slack])
         self._idle[: self._protected] = 0
         dropped = self._idle >= PATIENCE + self._passes // 25

@@ -156,7 +156,8 @@ class Search:
         def cuts_for(values: Floats) -> Rows | None:
             today = np.round(values[: len(self._integer)])
             for learn in (self._linear_cuts, self._exact_cuts):
-                if broken := [own for cuts in learn(today) if len(own := cuts.violated(values, _LAZY_TOLERANCE))]:
+                broken = [cuts.take(np.flatnonzero(cuts.broken(values, _LAZY_TOLERANCE))) for cuts in learn(today)]
+                if any(map(len, broken)):
                     return joined(broken, len(values))
             return None
 

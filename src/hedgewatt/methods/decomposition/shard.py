@@ -146,14 +146,15 @@ class Shard:
         if not len(cases):
             return cases, Tangents(np.empty((0, self.recourse.pieces)), np.empty((0, height + products.shape[1])))
         elastic = variants.elastic(np.arange(height))
-        least = self._surely("elastic", elastic.take(cases), limits)
+        tried, least = cases, self._surely("elastic", elastic.take(cases), limits)
         if (least.objectives <= _NEGLIGIBLE).all():
             self._forgive(variants, elastic, answers, limits)
             if not (cases := np.array(sorted(answers.inexact), dtype=np.int64)).size:
                 return self._violations(variants, products, answers, limits)
         elif variants.only_shifted:  # then the same duals prove more about the case that lies furthest out
             cases = np.unique(np.argmin(least.duals[:, variants.rows] @ variants.shifts.T, axis=1))
-        least = self._surely("elastic", elastic.take(cases), limits)
+        if not np.array_equal(cases, tried):
+            least = self._surely("elastic", elastic.take(cases), limits)
         heights = self._summed(least.values[:, width:], np.tile(self.recourse.row_pieces, 2))
         return cases, Tangents(heights, self.recourse.pulls(least.duals, products[cases]))
 

@@ -21,7 +21,7 @@ from hedgewatt.uncertainty.knowledge import Outcomes
 _CLUSTERED = 2000
 """Of more scenarios than this, a sample is clustered."""
 
-_LARGE = 25_000
+_LARGE = 12_000
 """Coefficients of one scenario. A model that has more gets fewer scenarios in proportion."""
 
 _WHOLE = 1e-6

@@ -129,6 +129,7 @@ class _Search:
         self.model.setParams(
             {"misc/allowstrongdualreds": False, "misc/allowweakdualreds": False, "misc/usesymmetry": 0}
         )
+        self.model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)  # the lazy rows move the bound, and cuts do not
         handler = _LazyRows(self, lazy, self._columns)
         self.model.includeConshdlr(handler, "lazy", "rows made on demand", 0, _LAST, _LAST, needscons=False)
 

@@ -267,3 +267,22 @@ def test_a_terminal_gets_progress_and_a_drawn_table(study):
     assert process.returncode == 0
     assert "writing the results (" in shown.decode()
     assert "───" in shown.decode()
+
+
+def test_export_writes_one_plans_problem(study):
+    assert command("export", study(), "hedged", "hedged.mps").exit_code == 0
+    assert {"order", "missing@2", "cover@3", "shelf"} <= set(Path("hedged.mps").read_text().split())
+    refused = command("export", study(), "hedge", "other.mps")
+    assert (refused.exit_code, 'Did you mean "hedged"' in " ".join(refused.stderr.split())) == (2, True)
+
+
+def test_an_smps_study_with_another_law_and_its_own_algorithm(write):
+    write("s/a.cor", "NAME\nROWS\n N Z\n G R\nCOLUMNS\n X Z -1 R 1\n Y Z -4 R 1\nENDATA\n")
+    write("s/a.tim", "TIME\nPERIODS\n X Z NOW\n Y R THEN\nENDATA\n")
+    write("s/a.sto", "STOCH\nINDEP DISCRETE\n RHS R 2 0.5\n RHS R 6 0.5\nENDATA\n")
+    text = '[model]\nkind = "smps"\ncore = "a.cor"\nsense = "max"\n'
+    text += '[plans.p]\nmethod = "stochastic"\nalgorithm = "l-shaped"\n'
+    for extra, best in [("", -6), ('[uncertain."RHS:R"]\nkind = "scenarios"\nvalues = [1, 3]\n', -3)]:
+        assert command("run", write("s/study.toml", text + extra)).exit_code == 0
+        plan = summary()["plans"]["p"]
+        assert (plan["algorithm"], plan["objective"], plan["evaluation"]["mean"]) == ("l-shaped", best, best)

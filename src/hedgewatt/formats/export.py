@@ -36,7 +36,8 @@ def write_formulation(method: Method, program: Program, settings: Settings, path
         raise InputError("The problem has cones, which MPS cannot hold. Choose a method that stays linear.")
     with tempfile.TemporaryDirectory(dir=path.parent) as scratch:  # so that a crash leaves an earlier file whole
         draft = Path(scratch) / "problem.mps"
-        write_mps(formulation.problem, program.sign < 0, *map(_plain, formulation.names()), draft)
+        columns, rows = formulation.names()
+        write_mps(formulation.problem, program.sign < 0, _plain(columns), _plain(rows), draft)
         draft.replace(path)
 
 

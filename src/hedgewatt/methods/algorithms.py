@@ -9,7 +9,6 @@ import pandas as pd
 from hedgewatt.errors import InputError, counted
 from hedgewatt.labels import SCENARIO
 from hedgewatt.methods.decomposition.blocks import Blocks, beyond_two_stages
-from hedgewatt.methods.decomposition.layout import MOST_PRICES
 from hedgewatt.methods.decomposition.solving import Decomposed, decompose
 from hedgewatt.methods.diagnosis import diagnose, without_plan
 from hedgewatt.methods.direct import check_size, fits, prices_with_integers_at, solve_directly
@@ -18,15 +17,15 @@ from hedgewatt.methods.results import NO_PRICES, plan_of, watcher
 from hedgewatt.methods.risk import CVaR, reweigh
 from hedgewatt.model.program import Program
 from hedgewatt.plans.plan import Decisions, Diagnosis, Guarantee, Plan
-from hedgewatt.solvers.protocol import Limits, relative_gap
+from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.combinations import Combinations
 from hedgewatt.uncertainty.knowledge import Outcomes
 
 Algorithm: TypeAlias = Literal["auto", "extensive", "l-shaped"]
 
-MOST_LISTED, MOST_LATER = 100_000, 20_000_000
-"""A decomposed plan keeps its later decisions for up to this many scenarios and numbers."""
+MOST_LISTED, MOST_LATER, MOST_PRICES = 100_000, 20_000_000, 2_000_000
+"""A decomposed plan keeps tables by scenario up to this many scenarios, later decisions and prices."""
 
 _MOST_SCENARIOS, _MOST_WORK = 20_000_000, 20_000_000_000
 """The limits of decomposition: scenarios, and rows and columns in all of them."""
@@ -52,13 +51,11 @@ def choose(program: Program, scenarios: int, asked: Algorithm) -> tuple[Algorith
 
 
 def _pays(program: Program, scenarios: int) -> bool:
-    """Where decomposition overtakes the extensive form; docs/scale.md has the measurements."""
+    """Where decomposition overtakes the extensive form. Cuts need more passes the more is decided today."""
     columns, rows, _ = size_at_most(program, scenarios)
     if program.integer[program.later].any():
-        return scenarios >= 4
-    if program.integer.any():
-        return scenarios >= 40 and columns + rows >= 50_000
-    return scenarios >= 50 and columns + rows >= 10_000
+        return scenarios >= 4 and columns + rows >= 2_000
+    return scenarios >= 20 and columns + rows >= 60_000 and (~program.later).sum() <= 40 * scenarios
 
 
 def _obstacle(program: Program) -> str | None:
@@ -81,36 +78,51 @@ def solve_over(
     settings: Settings,
     limits: Limits,
 ) -> Plan:
-    """Combinations are for decomposition alone. What that cannot settle goes to the extensive form, if it fits."""
+    """Combinations are for decomposition alone. What that leaves unsettled goes to the extensive form, if it fits."""
     outcomes, streamed = (scenarios, streaming(scenarios)) if isinstance(scenarios, Outcomes) else (None, scenarios)
     if outcomes is not None and choose(program, len(outcomes), asked)[0] == "extensive":
         return solve_directly(program, outcomes, risk, guarantee, settings, limits)
 
-    weigh = None if risk is None or not risk.weight else lambda costs: reweigh(risk, costs, streamed.probabilities)
-    keep = outcomes is not None and len(outcomes) <= min(MOST_LISTED, MOST_LATER // max(program.later.sum(), 1))
-    found = decompose(program, streamed, weigh, settings, limits, watcher(program.sign), keep)
-    if found.unsettled and outcomes is not None and fits(program, len(outcomes)):
-        plan = solve_directly(program, outcomes, risk, guarantee, settings, limits)
-        gap = relative_gap(found.solution.objective, found.solution.bound)
-        if found.solution.values is None or (plan.gap is not None and plan.gap <= gap) or plan.status == "unbounded":
-            note = f"Decomposition met {found.solution.reason}. The extensive form was solved in its place."
-            return replace(plan, warnings=(*plan.warnings, note)) if plan.has_decisions else plan
+    count, name = len(streamed), "integer-l-shaped" if program.integer[program.later].any() else "l-shaped"
+    keep_later = outcomes is not None and count <= MOST_LISTED and count * program.later.sum() <= MOST_LATER
+    keep_prices, backed = keep_later and count * program.rows.size <= MOST_PRICES, outcomes and fits(program, count)
+    found = decompose(
+        program,
+        streamed,
+        None if risk is None or not risk.weight else lambda costs: reweigh(risk, costs, streamed.probabilities),
+        settings,
+        limits,
+        watcher(program.sign),
+        keep_later=keep_later,
+        keep_prices=keep_prices,
+        impatient=bool(backed) and asked == "auto",
+    )
+    solution, prices = found.solution, None if found.duals is None else program.sign * found.duals + 0.0
+    decisions = None if solution.values is None else Decisions(solution.values, outcomes, found.later, prices)
 
-    name = "integer-l-shaped" if program.integer[program.later].any() else "l-shaped"
-    plan = Plan(status=found.solution.status, guarantee=guarantee, algorithm=name, _program=program)
-    if found.solution.values is None:
-        return without_plan(plan, found.solution, lambda: _conflict(program, outcomes, streamed, found, settings))
-    prices = None if found.duals is None else program.sign * found.duals + 0.0
-    if outcomes is not None and found.later is not None and name != "l-shaped" and not found.solution.reason:
-        if len(outcomes) * program.rows.size <= MOST_PRICES:
-            decided = found.solution.values, found.later
-            prices = prices_with_integers_at(program, outcomes, risk, *decided, settings, limits)
-    plan = plan_of(plan, found.solution, Decisions(found.solution.values, outcomes, found.later, prices))
-    if prices is None and not found.solution.reason:
-        lacking = "prices" if keep else "later decisions or prices"
-        note = f"With so many scenarios the plan keeps no {lacking}."
-        plan = replace(plan, warnings=tuple(note if other == NO_PRICES else other for other in plan.warnings))
-    return plan
+    if found.unsettled and outcomes and backed:
+        try:
+            start = decisions if keep_later else None
+            plan = solve_directly(program, outcomes, risk, guarantee, settings, limits, start, solution.bound)
+            if decisions is None or _improves(plan, solution):
+                return replace(plan, algorithm=f"{name}+extensive")
+            solution = replace(solution, reason=OUT_OF_TIME) if plan.status in ("feasible", "no-plan") else solution
+        except KeyboardInterrupt:
+            solution = replace(solution, reason=INTERRUPTED)
+
+    plan = Plan(status=solution.status, guarantee=guarantee, algorithm=name, _program=program)
+    if decisions is None:
+        return without_plan(plan, solution, lambda: _conflict(program, outcomes, streamed, found, settings))
+    if outcomes and keep_prices and name == "integer-l-shaped" and not solution.reason:
+        prices = prices_with_integers_at(extensive_form(program, outcomes, risk), decisions, settings, limits)
+    lack = f"With so many scenarios the plan keeps no {'prices' if keep_later else 'later decisions or prices'}."
+    return plan_of(plan, solution, replace(decisions, prices=prices), NO_PRICES if keep_prices else lack)
+
+
+def _improves(plan: Plan, earlier: Solution) -> bool:
+    if plan.objective is None or plan.status == "optimal":
+        return plan.status in ("optimal", "unbounded")
+    return plan._program.sign * plan.objective <= earlier.objective + 1e-9 * abs(earlier.objective)
 
 
 def streaming(outcomes: Outcomes) -> Combinations:

@@ -1,5 +1,6 @@
 """Solving an extensive form in one piece, and reading the plan out of it."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from hedgewatt.methods.risk import CVaR, reweigh
 from hedgewatt.model.program import Program
 from hedgewatt.plans.plan import Decisions, Guarantee, Plan
 from hedgewatt.solvers.choice import load
-from hedgewatt.solvers.protocol import Limits, Problem, Solution, Watch
+from hedgewatt.solvers.protocol import Limits, Problem, Solution
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.knowledge import Outcomes
 
@@ -49,10 +50,17 @@ def check_size(program: Program, scenarios: int) -> str:
 
 
 def solve_directly(
-    program: Program, outcomes: Outcomes, risk: CVaR | None, guarantee: Guarantee, settings: Settings, limits: Limits
+    program: Program,
+    outcomes: Outcomes,
+    risk: CVaR | None,
+    guarantee: Guarantee,
+    settings: Settings,
+    limits: Limits,
+    start: Decisions | None = None,
+    known_bound: float = -math.inf,
 ) -> Plan:
     form = extensive_form(program, outcomes, risk)
-    found = _solve(form.problem, watcher(program.sign), settings, limits)
+    found = _solve(form, start, known_bound, settings, limits)
     plan = Plan(status=found.status, guarantee=guarantee, algorithm="extensive", _program=program)
     if found.values is None:
         return without_plan(plan, found, lambda: diagnose(form, settings))
@@ -71,31 +79,26 @@ def solve_directly(
     return plan_of(replace(plan, warnings=tuple(notes)), replace(found, objective=objective, bound=bound), kept)
 
 
-def prices_with_integers_at(
-    program: Program,
-    outcomes: Outcomes,
-    risk: CVaR | None,
-    now: Floats,
-    later: Floats,
-    settings: Settings,
-    limits: Limits,
-) -> Floats | None:
-    form = extensive_form(program, outcomes, risk)
-    values = np.zeros(len(form.problem.cost))
-    values[form.columns.used[:, ~program.later]], values[form.columns.used[:, program.later]] = now, later
-    found = _quietly(form.problem.with_integers_at(values), settings, limits)
+def prices_with_integers_at(form: Extensive, decisions: Decisions, settings: Settings, limits: Limits) -> Floats | None:
+    found = _quietly(form.problem.with_integers_at(form.values_of(decisions)), settings, limits)
     return None if found is None or found.duals is None else _prices(form, found.duals)
 
 
-def _solve(problem: Problem, watch: Watch, settings: Settings, limits: Limits) -> Solution:
+def _solve(
+    form: Extensive, start: Decisions | None, known_bound: float, settings: Settings, limits: Limits
+) -> Solution:
     """Solve, and make the integers exactly whole.
 
     A search gives no duals, and can stop with continuous values that are not the best for its integers. So
     those are solved again. That also exposes a plan that leans on an integer being only nearly whole.
     """
-    integer = bool(problem.integer.any())
+    problem, watch, integer = form.problem, watcher(form.program.sign), bool(form.problem.integer.any())
     searching = limits.within(_SEARCH_SHARE * limits.seconds_left) if integer else limits
-    found = load(problem, settings.solver).search(searching, watch)
+    instance = load(problem, settings.solver)
+    if integer and start is not None:
+        instance.suggest(form.values_of(start))
+    found = instance.search(searching, lambda objective, bound: watch(objective, max(bound, known_bound)))
+    found = replace(found, bound=min(max(found.bound, known_bound), found.objective))
     if found.values is None:
         return found
     found = replace(found, values=(values := _cleaned(problem, found.values)))

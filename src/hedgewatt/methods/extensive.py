@@ -12,8 +12,9 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Floats, Hashes, Ints, Sparse, hash_entries, row_entries, scramble, sparse
 from hedgewatt.labels import Layout, keys
-from hedgewatt.methods.risk import CVaR
+from hedgewatt.methods.risk import CVaR, value_at_risk
 from hedgewatt.model.program import Program
+from hedgewatt.plans.plan import Decisions
 from hedgewatt.solvers.protocol import Problem
 from hedgewatt.uncertainty.knowledge import Outcomes
 
@@ -50,6 +51,17 @@ class Extensive:
     problem: Problem
     columns: Copies
     rows: Copies
+    risk: CVaR | None = None
+
+    def values_of(self, decisions: Decisions) -> Floats:
+        """The problem's columns for a plan of these scenarios."""
+        values, used, later = np.zeros(len(self.problem.cost)), self.columns.used, self.program.later
+        values[used[:, ~later]], values[used[:, later]] = decisions.now, decisions.later
+        if self.risk is not None:
+            costs = (self.problem.row_lower - self.problem.matrix @ values)[len(self.rows.source) :]
+            threshold = value_at_risk(self.risk, costs, self.outcomes.probabilities)
+            values[len(self.columns.source) :] = np.append(threshold, np.maximum(costs - threshold, 0))
+        return values
 
     def names(self) -> tuple[list[str], list[str]]:
         """What has several copies is named after the first scenario to use each: `output[unit=G1]@dry`."""
@@ -61,7 +73,7 @@ class Extensive:
             return [f"{names[at]}@{labels[scenario]}" if several[at] else names[at] for at, scenario in pairs]
 
         columns, rows = named(self.program.columns, self.columns), named(self.program.rows, self.rows)
-        if len(columns) < len(self.problem.cost):
+        if self.risk is not None:
             columns += ["value_at_risk", *(f"excess@{label}" for label in labels)]
             rows += [f"tail@{label}" for label in labels]
         return columns, rows
@@ -86,7 +98,7 @@ def extensive_form(program: Program, outcomes: Outcomes, risk: CVaR | None = Non
         constant=float(outcomes.probabilities @ program.constants_at(outcomes.values)),
     )
     form = Extensive(program, outcomes, problem, columns, rows)
-    return form if risk is None or risk.weight == 0 else replace(form, problem=_with_cvar(form, costs, risk))
+    return form if risk is None or risk.weight == 0 else replace(form, problem=_with_cvar(form, costs, risk), risk=risk)
 
 
 def sees_ahead(program: Program, outcomes: Outcomes) -> bool:

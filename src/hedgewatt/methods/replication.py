@@ -16,7 +16,7 @@ from hedgewatt.arrays import Floats
 from hedgewatt.methods.algorithms import streaming
 from hedgewatt.methods.decomposition.shard import UnsettledError
 from hedgewatt.methods.decomposition.solving import costs_after
-from hedgewatt.methods.risk import CVaR
+from hedgewatt.methods.risk import CVaR, value_at_risk
 from hedgewatt.plans.plan import Estimate, Plan
 from hedgewatt.solvers.protocol import Limits, Solution
 from hedgewatt.solvers.settings import Settings
@@ -42,7 +42,7 @@ def with_estimate(
     try:
         if plan.status != "optimal":
             raise UnsettledError("the plan", Solution(plan.status))
-        threshold = 0.0 if risk is None else _value_at_risk(costs(own), own.probabilities, risk.tail)
+        threshold = 0.0 if risk is None else value_at_risk(risk, costs(own), own.probabilities)
         for sample in samples:
             with progress.task(f"replication {len(bounds) + 1}"):
                 if (solved := solve(sample)).status != "optimal" or solved.bound is None:
@@ -65,11 +65,6 @@ def with_estimate(
     else:
         notes.append("In some fresh draws the plan has no feasible recourse, so its true value cannot be estimated.")
     return replace(plan, estimate=estimate, warnings=(*plan.warnings, *notes))
-
-
-def _value_at_risk(costs: Floats, probabilities: Floats, tail: float) -> float:
-    order = np.argsort(-costs)
-    return float(costs[order][min(np.searchsorted(np.cumsum(probabilities[order]), tail), len(costs) - 1)])
 
 
 def _value(costs: Floats, risk: CVaR | None, threshold: float) -> float:

@@ -10,13 +10,13 @@ from hedgewatt.solvers.protocol import Solution, Watch, relative_gap
 NO_PRICES = "The plan has no prices, since the solve that gives them did not finish."
 
 
-def plan_of(plan: Plan, found: Solution, decisions: Decisions) -> Plan:
+def plan_of(plan: Plan, found: Solution, decisions: Decisions, unpriced: str = NO_PRICES) -> Plan:
     """`plan` with these decisions, and the objective and bound of `found` in the model's own sense."""
     notes, sign = list(plan.warnings), plan._program.sign
     if found.status == "feasible":
         notes.append(f"Stopped by {found.reason}; the plan is the best found so far.")
     if decisions.prices is None:
-        notes.append(NO_PRICES)
+        notes.append(unpriced)
     return replace(
         plan,
         objective=finite(sign * found.objective),

@@ -26,3 +26,9 @@ def reweigh(risk: CVaR | None, costs: Floats, probabilities: Floats) -> Floats:
     in_tail = np.empty_like(probabilities)
     in_tail[order] = np.diff(np.minimum(np.cumsum(probabilities[order]), risk.tail), prepend=0)
     return (1 - risk.weight) * probabilities + risk.weight * in_tail / risk.tail
+
+
+def value_at_risk(risk: CVaR, costs: Floats, probabilities: Floats) -> float:
+    """The least cost in the tail."""
+    order = np.argsort(-costs)
+    return float(costs[order][min(int(np.searchsorted(np.cumsum(probabilities[order]), risk.tail)), len(costs) - 1)])

@@ -128,4 +128,5 @@ class FileModel:
 
     def __repr__(self) -> str:
         program = self._program
-        return f"<Model of {program.columns.size:,} variables and {program.rows.size:,} rows: {program.knowledge.describe()}>"
+        sizes = f"{program.columns.size:,} variables and {program.rows.size:,} rows"
+        return f"<Model of {sizes}: {program.knowledge.describe()}>"

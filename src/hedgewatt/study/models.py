@@ -23,7 +23,8 @@ from hedgewatt.uncertainty.binding import Uncertainty
 
 def build(study: Study, overrides: Mapping[str, Any]) -> Compiled:
     keys, home = {**study.model, **overrides}, study.path.parent.resolve()
-    kind = choose(keys, "kind", {**MODELS, "python": "python", "smps": "smps"})
+    kinds: dict[str, ReadyMade | str] = {**MODELS, "python": "python", "smps": "smps"}
+    kind = choose(keys, "kind", kinds)
     with contextlib.chdir(study.data):
         if not isinstance(kind, str):
             return Compiled.of(_ready_made(kind, keys, study.uncertain))

@@ -58,8 +58,8 @@ class Combinations:
             values[:, table.entries] = table.values[rows]
         return values
 
-    def sample(self, count: int, seed: int) -> "Combinations":
-        picks = np.random.default_rng(seed).choice(len(self), count, p=self.probabilities)
+    def sample(self, count: int, seed: int, weights: Floats) -> "Combinations":
+        picks = np.random.default_rng(seed).choice(len(self), count, p=weights / weights.sum())
         return Combinations.listing(self.take(picks), np.full(count, 1 / count))
 
     def stretches(self) -> Iterator[tuple[slice, Floats]]:

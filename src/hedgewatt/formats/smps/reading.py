@@ -79,6 +79,7 @@ def _program(mps: Mps, periods: Periods, found: list[Random], sign: int) -> Prog
     slopes = -_ones([(row_at[row], at) for row, at in sides], (height + 1, len(entries)))
     varied = sorted((row_at[e.row], column_at[e.column], at) for e, at in random.items() if e.kind == "coefficient")
     products = np.array([place for place in varied if place[0] < height], dtype=np.int64).reshape(-1, 3)
+    factors = _ones(list(enumerate(products[:, 2])), (len(products), len(entries)))
     costs = _ones([(column, at) for row, column, at in varied if row == height], (width, len(entries)))
 
     rhs, (below, above) = _vector(core.rhs, height + 1, 0), core.room()
@@ -99,7 +100,7 @@ def _program(mps: Mps, periods: Periods, found: list[Random], sign: int) -> Prog
         row_upper=row_upper[row_order],
         matrix=body[:height],
         row_slopes=slopes[:height],
-        products=Products(*products.T[:2], _ones(list(enumerate(products[:, 2])), (len(products), len(entries)))),
+        products=Products(products[:, 0], products[:, 1], factors),
         cost=sign * body[height:].toarray()[0],
         cost_slopes=sign * costs,
         constant=-sign * float(rhs[OBJECTIVE]),

@@ -173,7 +173,8 @@ def _listed(name: str, card: Card, values: Floats, probabilities: list[float], l
 def _refuse_overlaps(found: list[Random]) -> None:
     owners: dict[Entry | str, Random] = {}
     for random in found:
-        for item in (*(entry for entry in random.entries if entry is not None), random.name):
+        items: list[Entry | str] = [*(entry for entry in random.entries if entry is not None), random.name]
+        for item in items:
             if (owner := owners.setdefault(item, random)) is not random:
                 label = item if isinstance(item, str) else item.label
                 random.card.refuse(f"{label} already has a law, on line {owner.card.line}. Keep one.")

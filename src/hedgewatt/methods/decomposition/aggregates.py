@@ -35,7 +35,7 @@ class Cells:
     def first(cls, part: Part, stage: TwoStage) -> "Cells":
         """All cases in one cell. More of them slow each solve of the master by more than they save."""
         linked = not stage.pooled and (part.recourse.convex or len(part.cases) == 1)
-        small = 10 * _size(part) <= MOST_KEPT and len(part.cases) > 1
+        small = 10 * _size(part) <= MOST_KEPT and len(part.cases) > 4 * part.groups
         plain = stage.weigh is None and not stage.program.integer.any()  # a tree search wants a small master
         return cls(part, np.zeros(len(part.cases), dtype=np.int64), linked, linked and small and plain)
 
@@ -60,11 +60,9 @@ class Cells:
         def copied(certain: Sparse, products: Products, stride: int, columns: int) -> Sparse:
             entries, cell = certain.tocoo(), np.arange(count)[:, None]
             data = np.hstack([np.tile(entries.data, (count, 1)), products.at(values)])
-            places = (
-                np.append(entries.row, products.rows) + height * cell,
-                np.append(entries.col, products.columns) + stride * cell,
-            )
-            return sparse(data.ravel(), places[0].ravel(), places[1].ravel(), (count * height, columns))
+            rows = np.append(entries.row, products.rows).astype(int) + height * cell
+            places = np.append(entries.col, products.columns).astype(int) + stride * cell
+            return sparse(data.ravel(), rows.ravel(), places.ravel(), (count * height, columns))
 
         linking = copied(recourse.linking, recourse.linking_products, 0, width)
         copies = copied(own.matrix, recourse.own_products, len(own.cost), count * len(own.cost))
@@ -78,7 +76,7 @@ class Cells:
             np.append(master.lower, np.tile(own.lower, count)),
             np.append(master.upper, np.tile(own.upper, count)),
             np.append(master.integer, np.zeros(copies.shape[1], dtype=bool)),
-            matrix,
+            matrix.astype(float),
             np.concatenate([master.row_lower, (own.row_lower - shift).ravel(), links]),
             np.concatenate([master.row_upper, (own.row_upper - shift).ravel(), links + np.inf]),
             master.constant,
@@ -98,17 +96,14 @@ class Cells:
     def _shares(self) -> Floats:
         """Of each case in its cell. Where a mean would prove nothing, the first case stands alone."""
         if not self.part.recourse.convex:
-            return (np.arange(len(self.of_cases)) == 0).astype(float)
+            return np.eye(1, len(self.of_cases)).ravel()
         return np.asarray(self.part.chances / np.bincount(self.of_cases, self.part.chances)[self.of_cases])
 
     def _means(self) -> Floats:
         means, shares = np.zeros((self.count, self.part.cases.width)), self._shares
         for at, values in self.part.cases.stretches():
-            cases = np.arange(len(values))
-            means += (
-                sp.csc_array((shares[at], self.of_cases[at], np.append(cases, len(cases))), (len(means), len(cases)))
-                @ values
-            )
+            members = sparse(shares[at], self.of_cases[at], np.arange(len(values)), (len(means), len(values)))
+            means += np.asarray(members @ values)
         return means
 
     def _links(self, values: Floats, width: int) -> tuple[Sparse, Sparse]:

@@ -32,7 +32,9 @@ class Blocks:
         of_columns, of_rows = np.full(program.columns.size, TODAY), np.full(program.rows.size, TODAY)
         of_rows[rows], of_columns[columns] = labels[: len(rows)], labels[len(rows) :]
         held = sp.vstack([program.row_parameters[rows], abs(program.cost_slopes[columns])], format="csr")
-        return cls(of_columns, of_rows, sparse(np.ones(size), labels, np.arange(size), (count, size)) @ held)
+        return cls(
+            of_columns, of_rows, sparse(np.ones(size), labels.astype(int), np.arange(size), (count, size)) @ held
+        )
 
     @property
     def sizes(self) -> Ints:

@@ -58,7 +58,7 @@ class Cuts:
         return np.asarray(self.lower - self.matrix @ point[: self.matrix.shape[1]])
 
     def broken(self, point: Floats, tolerance: float = 1e-12) -> Bools:
-        return self.excess(point) > 1e-8 + tolerance * (1 + np.abs(self.lower))
+        return np.asarray(self.excess(point) > 1e-8 + tolerance * (1 + np.abs(self.lower)))
 
     def rows(self, width: int) -> Rows:
         parts = self.matrix.data, self.matrix.indices, self.matrix.indptr

@@ -19,7 +19,9 @@ from hedgewatt.methods.decomposition.shard import UnsettledError
 from hedgewatt.solvers.protocol import Limits, Solution, relative_gap
 
 FIRST_RADIUS = 0.05
-_WIDEST = 1e12
+_WIDEST = 1e8
+"""A box that has to grow beyond this is taken as a sign that the problem is unbounded."""
+
 _MOST_REWEIGHINGS = 30
 
 _NOISE = 1e-6
@@ -120,7 +122,9 @@ class Descent:
             if found.values is None or self.stage.weigh is None or self.stage.pooled or not rounds_left:
                 break
             cut = self.oracle.reweighed(found.values)
-            if not cut.broken(found.values)[0] or cut.excess(found.values)[0] < 0.05 * (self.objective - found.objective):
+            if not cut.broken(found.values)[0] or cut.excess(found.values)[0] < 0.05 * (
+                self.objective - found.objective
+            ):
                 break
             self.master.add([cut])
         return found

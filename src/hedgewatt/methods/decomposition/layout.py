@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.methods.decomposition.blocks import TODAY, Blocks
@@ -21,8 +22,6 @@ probability vectors. The mean, CVaR, the worst case and ambiguity sets are all o
 MOST_ONE_BY_ONE = 4000
 """Up to this many scenarios, a master under risk estimates each one's cost, and can reweigh them itself."""
 
-MOST_PRICES = 2_000_000
-
 
 @dataclass(frozen=True, eq=False)
 class TwoStage:
@@ -34,12 +33,16 @@ class TwoStage:
     rows: Ints
     """The master's own."""
     parts: list[Part]
+    priced: bool
+    """Whether cuts keep the traces from which prices are made."""
 
     @classmethod
-    def of(cls, program: Program, scenarios: Combinations, weigh: Weigh | None) -> "TwoStage":
+    def of(
+        cls, program: Program, scenarios: Combinations, weigh: Weigh | None = None, priced: bool = False
+    ) -> "TwoStage":
         blocks = Blocks.of(program)
         parts = divide(program, blocks, scenarios, weigh is not None and len(scenarios) <= MOST_ONE_BY_ONE)
-        return cls(program, scenarios, weigh, np.flatnonzero(blocks.of_rows == TODAY), parts)
+        return cls(program, scenarios, weigh, np.flatnonzero(blocks.of_rows == TODAY), parts, priced)
 
     @property
     def pooled(self) -> bool:
@@ -54,10 +57,6 @@ class TwoStage:
     def width(self) -> int:
         estimates = 0 if self.pooled else sum(part.estimates.size for part in self.parts)
         return len(self.today) + estimates + (self.weigh is not None)
-
-    @property
-    def priced(self) -> bool:
-        return len(self.scenarios) * self.program.rows.size <= MOST_PRICES
 
     @cached_property
     def offsets(self) -> Ints:
@@ -76,8 +75,7 @@ class TwoStage:
                 cost[part.estimates] = np.bincount(part.group_of, part.cases.probabilities)[:, None]
         else:
             cost[-1] = 1
-        matrix = program.matrix[self.rows][:, today]
-        matrix.resize(len(self.rows), self.width)
+        matrix = sp.hstack([program.matrix[self.rows][:, today], sp.csr_array((len(self.rows), extra))], format="csr")
         return Problem(
             cost,
             np.append(program.lower[today], np.full(extra, -np.inf)),
@@ -111,4 +109,4 @@ class TwoStage:
         if not (slopes.nnz or self.program.constant_slopes.any()):
             return np.zeros(len(self.today)), 0.0
         mean = self.scenarios.mean(weights)
-        return slopes @ mean, float(self.program.constant_slopes @ mean)
+        return np.asarray(slopes @ mean), float(self.program.constant_slopes @ mean)

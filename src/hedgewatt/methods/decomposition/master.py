@@ -14,6 +14,9 @@ from hedgewatt.solvers.protocol import Limits, Problem, Solution
 PATIENCE = 3
 """A cut is dropped once it has been slack at this many solutions in a row. It grows, so that nothing cycles."""
 
+SLOW = 30
+"""Passes."""
+
 SMALL = 20_000
 """With fewer coefficients than this in all the cuts, none is dropped."""
 
@@ -82,7 +85,8 @@ class Master:
 
     @property
     def splitting(self) -> bool:
-        return any(cells.splitting for cells in self.cells)
+        """Splitting costs a new master, so it begins only once cuts alone have proved slow."""
+        return self._passes >= SLOW and any(cells.splitting for cells in self.cells)
 
     def split(self, marks: list[Hashes | None]) -> bool:
         """Refine the cells by their cases' duals, and say whether any changed."""

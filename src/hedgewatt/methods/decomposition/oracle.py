@@ -55,6 +55,8 @@ class Oracle:
         self._shards = team.hold([_shard(part, span, solver) for part, span in self._spans])
         self.blamed: set[int] = set()
         """Scenarios that have cut a proposal off."""
+        self.weights = stage.scenarios.probabilities
+        """Of the scenarios, at the last proposal that was feasible."""
 
     def judge(self, today: Floats, limits: Limits, marks: bool = False) -> Verdict:
         """With the recourse relaxed, if it has integers."""
@@ -66,7 +68,7 @@ class Oracle:
         cuts += [] if stage.pooled else [self._optimality(point, at, reply) for at, reply in enumerate(replies)]
         if np.isnan(costs).any():
             return Verdict(math.inf, cuts, [None] * len(replies))
-        weights = stage.weights(costs)
+        weights = self.weights = stage.weights(costs)
         if stage.pooled:
             cuts.append(self._pooled(point, weights, costs, limits))
         elif stage.weigh is not None:
@@ -84,7 +86,7 @@ class Oracle:
         for part in stage.parts:
             slopes[part.estimates] = np.bincount(part.which, weights)[:, None]
         return self._on_weighted_cost(
-            point[: stage.width], weights @ costs, slopes, sp.csr_array((1, stage.offsets[-1]))
+            point[: stage.width], float(weights @ costs), slopes, sp.csr_array((1, stage.offsets[-1]))
         )
 
     def operate(self, today: Floats, limits: Limits, decisions: bool) -> Operated:
@@ -136,7 +138,7 @@ class Oracle:
         for part, reply in zip(stage.parts, replies, strict=True):
             slopes[:count] += part.recourse.gradients(reply.tangents.pulls.sum(axis=0, keepdims=True)).sum(axis=0)
             traces += [] if reply.duals is None else [(np.bincount(part.which, weights)[:, None] * reply.duals).ravel()]
-        return self._on_weighted_cost(point, weights @ costs, slopes, sp.csr_array(np.concatenate(traces)[None]))
+        return self._on_weighted_cost(point, float(weights @ costs), slopes, sp.csr_array(np.concatenate(traces)[None]))
 
     def _on_weighted_cost(self, point: Floats, height: float, slopes: Floats, traces: Sparse) -> Cuts:
         return Cuts.tangent(point, np.array([height]), sp.csr_array(slopes[None]), np.array([len(point) - 1]), traces)

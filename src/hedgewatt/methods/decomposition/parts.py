@@ -60,7 +60,7 @@ def divide(program: Program, blocks: Blocks, scenarios: Combinations, one_by_one
     """With `one_by_one` there is one part, and every case is a group of its own."""
     parts, first = [], int((~program.later).sum())
     for members in _gathered(blocks, scenarios, one_by_one):
-        entries = np.unique(blocks.parameters[members].indices)
+        entries = np.unique(blocks.parameters[members].indices).astype(int)
         cases, which = scenarios.seen_through(entries)
         sizes = blocks.sizes[members]
         most_pieces = max(MOST_CUTS // len(cases), 1 if one_by_one else _PIECES)

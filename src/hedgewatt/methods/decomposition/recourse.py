@@ -41,9 +41,9 @@ class Recourse:
             places = np.searchsorted(rows, products.rows[at]), np.searchsorted(own, products.columns[at])
             return Products(*places, products.slopes[at][:, entries])
 
-        vectors = (vector[columns] for vector in (program.cost, program.lower, program.upper, program.integer))
+        vectors = program.cost[columns], program.lower[columns], program.upper[columns], program.integer[columns]
         return cls(
-            Problem(*vectors, matrix[:, columns], program.row_lower[rows], program.row_upper[rows]),  # type: ignore[call-arg]
+            Problem(*vectors, matrix[:, columns], program.row_lower[rows], program.row_upper[rows]),
             matrix[:, today],
             program.row_slopes[rows][:, entries],
             program.cost_slopes[columns][:, entries],
@@ -100,8 +100,6 @@ class Recourse:
         certain, uncertain, (height, width) = self.linking.tocoo(), self.linking_products, self.linking.shape
         count = len(uncertain.rows)
         pieces = self.row_pieces[np.append(certain.row, uncertain.rows)]
-        places = (
-            np.append(certain.row, height + np.arange(count)),
-            width * pieces + np.append(certain.col, uncertain.columns),
-        )
-        return sparse(-np.append(certain.data, np.ones(count)), *places, (height + count, self.pieces * width))
+        rows, columns = np.append(certain.row, height + np.arange(count)), np.append(certain.col, uncertain.columns)
+        values, shape = -np.append(certain.data, np.ones(count)), (height + count, self.pieces * width)
+        return sparse(values, rows.astype(int), width * pieces + columns.astype(int), shape)

@@ -62,11 +62,11 @@ def _times(factors: Floats, matrix: Sparse) -> Sparse:
 def _sizes(program: Program, typical: Floats) -> Sparse:
     """The matrix, with the right-hand sides as a last column and the costs as a last row."""
     products = program.products
-    varying = sparse(abs(products.slopes) @ typical, products.rows, products.columns, program.matrix.shape)
+    varying = sparse(np.asarray(abs(products.slopes) @ typical), products.rows, products.columns, program.matrix.shape)
     sides = np.abs(np.nan_to_num([program.row_lower, program.row_upper], posinf=0, neginf=0)).max(axis=0)
     sides = sp.csr_array((sides + abs(program.row_slopes) @ typical)[:, None])
     costs = sp.csr_array((np.abs(program.cost) + abs(program.cost_slopes) @ typical)[None])
-    sizes = sp.block_array([[abs(program.matrix) + varying, sides], [costs, None]], format="csr")
+    sizes = sp.block_array([[abs(program.matrix) + varying, sides], [costs, None]], format="csr").astype(float)
     sizes.eliminate_zeros()
     return sizes
 

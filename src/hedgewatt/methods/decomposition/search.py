@@ -35,6 +35,9 @@ THINNING, _LARGEST_SAMPLE, SAMPLE_GAP = 10, 2000, 1e-3
 _WORTH_A_SAMPLE = 100_000
 """From this many rows and columns in all subproblems, a sample of the scenarios is solved first."""
 
+_PATIENCE = 500
+"""Passes over the scenarios, after which an impatient search gives up."""
+
 _LAZY_TOLERANCE = 2e-6
 """A tree search takes a row to hold within 1e-6, so it must not be asked to do better."""
 
@@ -47,6 +50,7 @@ class Search:
         self._solver, self._team, self._limits, self._watch = solver, team, limits, watch
         self._integer = stage.program.integer[stage.today]
         self._integer_recourse = bool(stage.program.integer[stage.program.later].any())
+        self._passes_left = math.inf
         self._judged: dict[bytes, Verdict] = {}
         self._learnt: dict[bytes, list[Cuts]] = {}
         self.exact_gap = FINE * min(limits.gap, 1e-4)
@@ -56,14 +60,17 @@ class Search:
     def done(self) -> bool:
         return self.bound == math.inf or within(self._limits.gap, self.objective, self.bound)
 
-    def run(self) -> None:
+    def run(self, impatient: bool = False) -> None:
+        self._passes_left = _PATIENCE if impatient else math.inf
         if self.stage.program.integer.any():
             self._with_integers()
             return
         descent = self._descent(plans=True, bounds=True)
         if (start := self._from_a_sample()) is not None:
             descent.start_at(start, boxed=True)
-        elif (start := guess(self.stage, SKETCHES[0], self._solver, self._limits).relaxed) is not None:
+        elif (
+            start := guess(self.stage, self.oracle.weights, SKETCHES[0], self._solver, self._limits).relaxed
+        ) is not None:
             descent.start_at(start, boxed=False)
         descent.converge(self._limits.gap)
 
@@ -72,7 +79,9 @@ class Search:
         stage, size = self.stage, min(len(self.stage.scenarios) // THINNING, _LARGEST_SAMPLE)
         if size < 20 or sum(len(part.cases) * part.recourse.size for part in stage.parts) < _WORTH_A_SAMPLE:
             return None
-        sample = TwoStage.of(stage.program, stage.scenarios.sample(size, self._limits.seed), None)
+        sample = TwoStage.of(
+            stage.program, stage.scenarios.sample(size, self._limits.seed, stage.scenarios.probabilities)
+        )
         limits = replace(self._limits, gap=max(self._limits.gap, SAMPLE_GAP))
         search = Search(sample, self._solver, self._team, limits, lambda objective, bound: None)
         with contextlib.suppress(UnsettledError):  # if it matters, the whole problem will meet it again
@@ -82,7 +91,7 @@ class Search:
     def _with_integers(self) -> None:
         gap, relaxation = self._limits.gap, self._descent(plans=False, bounds=True)
         for scenarios, share in zip(SKETCHES, (ROUGH, FINE), strict=True):
-            guessed = guess(self.stage, scenarios, self._solver, self._limits)
+            guessed = guess(self.stage, self.oracle.weights, scenarios, self._solver, self._limits)
             if guessed.rounded is not None and not self._integer_recourse:  # whose cuts need a bound
                 self._try(guessed.rounded, refine=False)
             if guessed.relaxed is not None and relaxation.point is None:
@@ -93,6 +102,8 @@ class Search:
                 self._try(guessed.rounded)
             if self.done:
                 return
+        if not self._integer.all() and math.isfinite(self._passes_left):
+            raise UnsettledError("rounding", Solution("failed", reason="it left too wide a gap"))
         if self._integer.all() and any("lazy" in solver.features for solver in candidates(self._solver)):
             self._one_tree()
         self._many_trees()
@@ -108,6 +119,9 @@ class Search:
 
         def tell(descent: Descent) -> bool:
             self._note(descent.point if plans else None, descent.objective, descent.bound if bounds else -math.inf)
+            self._passes_left -= 1
+            if self._passes_left < 0 and not self.done:
+                raise UnsettledError("the master", Solution("failed", reason="it converges too slowly"))
             return self.done
 
         return Descent(self.stage, self.master, self.oracle, self._limits, tell)
@@ -120,7 +134,8 @@ class Search:
 
     def _try(self, values: Floats, refine: bool = True) -> None:
         """Judge a plan, and refine it to the best with the same integers. The master keeps the proof of that."""
-        today = np.where(self._integer, np.round(values[: len(self._integer)]), values[: len(self._integer)])
+        today = values[: len(self._integer)]
+        today = np.where(self._integer, np.round(today), np.clip(today, self.master.lower, self.master.upper))
         self._linear_cuts(today)
         self._exact_cuts(today)
         if refine and not self._integer.all():

@@ -35,11 +35,12 @@ class Guess:
     rounded: Floats | None = None
 
 
-def guess(stage: TwoStage, count: int, solver: SolverName, limits: Limits) -> Guess:
-    """From up to `count` scenarios. Either guess is None if the sketch has no such solution."""
+def guess(stage: TwoStage, weights: Floats, count: int, solver: SolverName, limits: Limits) -> Guess:
+    """From up to `count` scenarios, under these weights. A guess is None if there is no such solution."""
     count = int(np.clip(count * _LARGE // max(stage.program.pattern.nnz, 1), 1, count))
-    form = extensive_form(stage.program, _stand_ins(stage.scenarios, count, limits.seed))
+    form = extensive_form(stage.program, _stand_ins(stage.scenarios, weights, count, limits.seed))
     today = form.columns.used[0, stage.today]
+    form.problem.matrix.data[np.abs(form.problem.matrix.data) < 1e-12] = 0  # means that cancel
     instance = load(form.problem.relaxed(), solver)
     found = instance.solve(limits)
     if found.status != "optimal" or found.values is None:
@@ -76,12 +77,14 @@ def guess(stage: TwoStage, count: int, solver: SolverName, limits: Limits) -> Gu
     return Guess(relaxed)
 
 
-def _stand_ins(scenarios: Combinations, count: int, seed: int) -> Outcomes:
-    scenarios = scenarios.sample(_CLUSTERED, seed) if len(scenarios) > _CLUSTERED else scenarios
+def _stand_ins(scenarios: Combinations, weights: Floats, count: int, seed: int) -> Outcomes:
+    if len(scenarios) > _CLUSTERED:
+        scenarios = scenarios.sample(_CLUSTERED, seed, weights)
+        weights = scenarios.probabilities
     values = scenarios.take(np.arange(len(scenarios)))
-    ordered, _ = Combinations.listing(values, scenarios.probabilities).seen_through(np.arange(scenarios.width))
+    ordered, _ = Combinations.listing(values, weights).seen_through(np.arange(scenarios.width))
     values, chances = ordered.take(np.arange(len(ordered))), ordered.probabilities + 1e-200
-    cluster = np.arange(len(values)) * min(count, len(values)) // len(values)
+    cluster = np.minimum(count * (np.cumsum(chances) - chances / 2), count - 1).astype(int)
     members = (cluster == np.unique(cluster)[:, None]) * chances
     weights, mean = members.sum(axis=1), chances @ values
     offsets = members @ values / weights[:, None] - mean

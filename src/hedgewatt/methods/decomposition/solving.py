@@ -12,7 +12,7 @@ from hedgewatt.methods.decomposition.scaling import Scaled, scale
 from hedgewatt.methods.decomposition.search import Search
 from hedgewatt.methods.decomposition.shard import UnsettledError
 from hedgewatt.model.program import Program
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution, Watch
+from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution, Status, Watch
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.combinations import Combinations
 
@@ -41,16 +41,20 @@ def decompose(
     settings: Settings,
     limits: Limits,
     watch: Watch,
-    keep_later: bool,
+    *,
+    keep_later: bool = False,
+    keep_prices: bool = False,
+    impatient: bool = False,
 ) -> Decomposed:
+    """If it is `impatient`, it ends unsettled where the extensive form is likely to be quicker from there on."""
     scaled = _scaled(program, scenarios)
-    stage = TwoStage.of(scaled.program, scenarios, weigh)
+    stage = TwoStage.of(scaled.program, scenarios, weigh, keep_prices and not program.integer[program.later].any())
     with settings.team() as team:
         searching = replace(limits.within(_SEARCH_SHARE * limits.seconds_left), stop=team.stop)
         search = Search(stage, settings.solver, team, searching, lambda *two: watch(*(z / scaled.cost for z in two)))
         reason, unsettled = "", False
         try:
-            search.run()
+            search.run(impatient)
         except KeyboardInterrupt:
             reason = INTERRUPTED
         except UnsettledError as error:
@@ -68,7 +72,7 @@ def decompose(
 def costs_after(program: Program, scenarios: Combinations, today: Floats, settings: Settings, limits: Limits) -> Floats:
     """Each scenario's total cost after these decisions. Some are infinite if any has no feasible recourse."""
     with settings.team() as team:
-        oracle = Oracle(TwoStage.of(program, scenarios, None), settings.solver, team)
+        oracle = Oracle(TwoStage.of(program, scenarios), settings.solver, team)
         return oracle.operate(today, replace(limits, stop=team.stop), decisions=False).costs
 
 
@@ -82,13 +86,13 @@ def _scaled(program: Program, scenarios: Combinations) -> Scaled:
 def _result(search: Search, scaled: Scaled, reason: str, limits: Limits, keep_later: bool) -> Decomposed:
     stage, program = search.stage, scaled.program
     if search.best is None:
-        status = "infeasible" if search.bound == math.inf else "no-plan"
+        status: Status = "infeasible" if search.bound == math.inf else "no-plan"
         return Decomposed(Solution(status, bound=search.bound / scaled.cost, reason=reason))
     later = duals = None
     if keep_later:  # the plan is worth having only with them, so this one pass may overrun the limit
         operated = search.oracle.operate(search.best, replace(limits, deadline=math.inf, gap=search.exact_gap), True)
         later = _later(stage, operated) * scaled.columns[program.later]
-    if stage.priced and not reason and not program.integer[program.later].any():
+    if stage.priced and not reason:
         search.fix_integers(search.best)
         if (found := search.master.solve(limits)).duals is not None:
             duals = _duals(search, found.duals) * scaled.rows / scaled.cost

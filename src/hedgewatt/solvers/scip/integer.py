@@ -7,8 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pyscipopt
-from pyscipopt import SCIP_EVENTTYPE, SCIP_RESULT
-from pyscipopt.scip import Expr, ExprCons, Term
+from pyscipopt.scip import PY_SCIP_EVENTTYPE, PY_SCIP_PARAMSETTING, PY_SCIP_RESULT, Expr, ExprCons, Term
 
 from hedgewatt.arrays import Floats, Ints, sparse
 from hedgewatt.solvers.interrupts import until_interrupted
@@ -122,14 +121,14 @@ class _Search:
             best = model.getSolObjVal(model.getBestSol()) if model.getNSols() else math.inf
             self.guarded(lambda: watch(best, self._bound()))
 
-        self.model.attachEventHandlerCallback(tell, [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODEBRANCHED])
+        self.model.attachEventHandlerCallback(tell, [PY_SCIP_EVENTTYPE.BESTSOLFOUND, PY_SCIP_EVENTTYPE.NODEBRANCHED])
 
     def ask(self, lazy: Lazy) -> None:
         # Reductions that keep only some optimum of the known rows could lose those of the whole problem.
         self.model.setParams(
             {"misc/allowstrongdualreds": False, "misc/allowweakdualreds": False, "misc/usesymmetry": 0}
         )
-        self.model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)  # the lazy rows move the bound, and cuts do not
+        self.model.setSeparating(PY_SCIP_PARAMSETTING.OFF)  # the lazy rows move the bound, and cuts do not
         handler = _LazyRows(self, lazy, self._columns)
         self.model.includeConshdlr(handler, "lazy", "rows made on demand", 0, _LAST, _LAST, needscons=False)
 
@@ -160,7 +159,7 @@ class _Search:
         return -math.inf if self.model.isInfinity(abs(bound)) else bound
 
 
-class _LazyRows(pyscipopt.Conshdlr):  # type: ignore[misc]
+class _LazyRows(pyscipopt.Conshdlr):
     """SCIP allows no new rows while it checks a solution, so those found there wait for the next node."""
 
     def __init__(self, search: _Search, lazy: Lazy, columns: list[Any]) -> None:
@@ -168,17 +167,18 @@ class _LazyRows(pyscipopt.Conshdlr):  # type: ignore[misc]
         self._waiting: list[Rows] = []
 
     def conscheck(self, constraints: Any, solution: Any, *options: bool) -> dict[str, Any]:
-        return {"result": SCIP_RESULT.FEASIBLE if self._accepts(solution) else SCIP_RESULT.INFEASIBLE}
+        return {"result": PY_SCIP_RESULT.FEASIBLE if self._accepts(solution) else PY_SCIP_RESULT.INFEASIBLE}
 
     def consenfolp(self, *arguments: Any) -> dict[str, Any]:
         if self._accepts(None):
-            return {"result": SCIP_RESULT.FEASIBLE}
+            return {"result": PY_SCIP_RESULT.FEASIBLE}
         added = bool(self._waiting)
         while self._waiting:
             self._search.add(self._waiting.pop())
-        return {"result": SCIP_RESULT.CONSADDED if added else SCIP_RESULT.CUTOFF}
+        return {"result": PY_SCIP_RESULT.CONSADDED if added else PY_SCIP_RESULT.CUTOFF}
 
-    consenfops = consenfolp
+    def consenfops(self, *arguments: Any) -> Any:
+        return self.consenfolp()
 
     def conslock(self, constraint: Any, kind: Any, up: int, down: int) -> None:
         for column in self._columns:

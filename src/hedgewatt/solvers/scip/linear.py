@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyscipopt
-from pyscipopt import SCIP_LPPARAM
+from pyscipopt.scip import PY_SCIP_LPPARAM as SCIP_LPPARAM
 
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Conflict, Lazy, Limits, Problem, Rows, Solution, Watch

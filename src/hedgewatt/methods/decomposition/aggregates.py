@@ -76,7 +76,7 @@ class Cells:
             np.append(master.lower, np.tile(own.lower, count)),
             np.append(master.upper, np.tile(own.upper, count)),
             np.append(master.integer, np.zeros(copies.shape[1], dtype=bool)),
-            matrix.astype(float),
+            sp.csr_array(matrix, dtype=float),
             np.concatenate([master.row_lower, (own.row_lower - shift).ravel(), links]),
             np.concatenate([master.row_upper, (own.row_upper - shift).ravel(), links + np.inf]),
             master.constant,

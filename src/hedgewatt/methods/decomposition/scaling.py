@@ -66,7 +66,7 @@ def _sizes(program: Program, typical: Floats) -> Sparse:
     sides = np.abs(np.nan_to_num([program.row_lower, program.row_upper], posinf=0, neginf=0)).max(axis=0)
     sides = sp.csr_array((sides + abs(program.row_slopes) @ typical)[:, None])
     costs = sp.csr_array((np.abs(program.cost) + abs(program.cost_slopes) @ typical)[None])
-    sizes = sp.block_array([[abs(program.matrix) + varying, sides], [costs, None]], format="csr").astype(float)
+    sizes = sp.csr_array(sp.block_array([[abs(program.matrix) + varying, sides], [costs, None]]), dtype=float)
     sizes.eliminate_zeros()
     return sizes
 

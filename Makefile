@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 DEVELOPED := .venv/.developed
+PEERS := build/peers
 
 .PHONY: demo test lint format bench bench-rts check-install constraints
 
@@ -22,8 +23,10 @@ format: $(DEVELOPED)
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
-bench: $(INSTALLED)
+# About 45 minutes. DATA names the folder of public data; ONLY picks parts of scale.py.
+bench: $(INSTALLED) $(PEERS)/.installed
 	$(BIN)/python benchmarks/assembly.py
+	$(BIN)/python benchmarks/scale.py "$(or $(DATA),../shared)" $(PEERS) $(if $(ONLY),--only $(ONLY))
 
 # Needs public data that is not in the project; the study says which. DATA names its folder.
 bench-rts: $(INSTALLED)
@@ -36,6 +39,11 @@ check-install: $(DEVELOPED)
 # Pin what is installed now. Run it after changing the dependencies in pyproject.toml.
 constraints:
 	$(BIN)/pip list --format=freeze --exclude hedgewatt --exclude pip --exclude setuptools > constraints.txt
+
+$(PEERS)/.installed: benchmarks/peers/requirements.txt
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/pip install -q -r $<
+	touch $@
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,6 +1,6 @@
 """Names for the array types used everywhere, and the few helpers that go with them."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +16,11 @@ Sparse: TypeAlias = "sp.csr_array[np.float64, tuple[int, int]]"
 def sparse(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
     """A matrix from its entries. Entries at one position add up, and zeros stay stored."""
     return sp.coo_array((values, (rows, columns)), shape=shape).tocsr()
+
+
+def stacked(blocks: list[list[Any]]) -> Sparse:
+    """One matrix from rows of matrices, with None for zeros."""
+    return sp.block_array(blocks, format="csr")
 
 
 def entry_rows(matrix: Sparse) -> Ints:

@@ -53,9 +53,10 @@ def choose(program: Program, scenarios: int, asked: Algorithm) -> tuple[Algorith
 def _pays(program: Program, scenarios: int) -> bool:
     """Where decomposition overtakes the extensive form. Cuts need more passes the more is decided today."""
     columns, rows, _ = size_at_most(program, scenarios)
+    today = int((~program.later).sum())
     if program.integer[program.later].any():
-        return scenarios >= 4 and columns + rows >= 2_000
-    return scenarios >= 20 and columns + rows >= 60_000 and (~program.later).sum() <= 40 * scenarios
+        return scenarios >= 4 and columns + rows >= 2_000 and today <= 20
+    return scenarios >= 20 and columns + rows >= 30_000 and today <= 40 * scenarios
 
 
 def _obstacle(program: Program) -> str | None:
@@ -102,7 +103,7 @@ def solve_over(
 
     if found.unsettled and outcomes and backed:
         try:
-            start = decisions if keep_later else None
+            start = None if found.later is None else decisions
             plan = solve_directly(program, outcomes, risk, guarantee, settings, limits, start, solution.bound)
             if decisions is None or _improves(plan, solution):
                 return replace(plan, algorithm=f"{name}+extensive")
@@ -113,7 +114,7 @@ def solve_over(
     plan = Plan(status=solution.status, guarantee=guarantee, algorithm=name, _program=program)
     if decisions is None:
         return without_plan(plan, solution, lambda: _conflict(program, outcomes, streamed, found, settings))
-    if outcomes and keep_prices and name == "integer-l-shaped" and not solution.reason:
+    if outcomes and keep_prices and found.later is not None and name == "integer-l-shaped" and not solution.reason:
         prices = prices_with_integers_at(extensive_form(program, outcomes, risk), decisions, settings, limits)
     lack = f"With so many scenarios the plan keeps no {'prices' if keep_later else 'later decisions or prices'}."
     return plan_of(plan, solution, replace(decisions, prices=prices), NO_PRICES if keep_prices else lack)

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Floats, Hashes, Ints, Sparse, scramble, sparse
+from hedgewatt.arrays import Floats, Hashes, Ints, Sparse, scramble, sparse, stacked
 from hedgewatt.methods.decomposition.layout import TwoStage
 from hedgewatt.methods.decomposition.parts import Part
 from hedgewatt.model.program import Products
@@ -67,7 +67,7 @@ class Cells:
         linking = copied(recourse.linking, recourse.linking_products, 0, width)
         copies = copied(own.matrix, recourse.own_products, len(own.cost), count * len(own.cost))
         estimates, spent = self._links(values, width)
-        matrix = sp.block_array([[master.matrix, None], [linking, copies], [estimates, -spent]], format="csr")
+        matrix = stacked([[master.matrix, None], [linking, copies], [estimates, -spent]])
         matrix.data[np.abs(matrix.data) <= 1e-12] = 0  # means that cancel, and shares of next to nothing
         matrix.eliminate_zeros()
         links = np.zeros(spent.shape[0])
@@ -76,7 +76,7 @@ class Cells:
             np.append(master.lower, np.tile(own.lower, count)),
             np.append(master.upper, np.tile(own.upper, count)),
             np.append(master.integer, np.zeros(copies.shape[1], dtype=bool)),
-            sp.csr_array(matrix, dtype=float),
+            matrix,
             np.concatenate([master.row_lower, (own.row_lower - shift).ravel(), links]),
             np.concatenate([master.row_upper, (own.row_upper - shift).ravel(), links + np.inf]),
             master.constant,

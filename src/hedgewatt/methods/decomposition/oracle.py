@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -53,6 +54,7 @@ class Oracle:
         self._stage, self._team = stage, team
         self._spans = [(part, span) for part in stage.parts for span in _spans(part, team.least_pieces)]
         self._shards = team.hold([_shard(part, span, solver) for part, span in self._spans])
+        self._busy = threading.Lock()  # a tree search that was interrupted may still be asking, from its own thread
         self.blamed: set[int] = set()
         """Scenarios that have cut a proposal off."""
         self.weights = stage.scenarios.probabilities
@@ -105,7 +107,8 @@ class Oracle:
 
     def _by_part(self, function: Callable[..., Result], arguments: list[tuple[Any, ...]]) -> list[list[Result]]:
         tasks = [(shard, *own) for shard, own in zip(self._shards, arguments, strict=True)]
-        results = list(zip(self._spans, self._team.run(function, tasks), strict=True))
+        with self._busy:
+            results = list(zip(self._spans, self._team.run(function, tasks), strict=True))
         return [[result for (owner, _), result in results if owner is part] for part in self._stage.parts]
 
     def _ask(self, today: Floats, weights: Floats | None, wanted: Wanted, limits: Limits) -> list[Reply]:

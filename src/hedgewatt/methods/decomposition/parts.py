@@ -69,7 +69,8 @@ def divide(program: Program, blocks: Blocks, scenarios: Combinations, one_by_one
         piece_of[members] = _pieces(sizes, most_pieces)
         rows, columns = (np.flatnonzero(piece_of[owners] != TODAY) for owners in (blocks.of_rows, blocks.of_columns))
         pieces = piece_of[np.append(blocks.of_rows[rows], blocks.of_columns[columns])]
-        groups = len(cases) if one_by_one else min(len(cases), MOST_CUTS // (len(pieces) // np.bincount(pieces).max()))
+        sizeable = len(pieces) // np.bincount(pieces).max()
+        groups = len(cases) if one_by_one else int(np.clip(MOST_CUTS // sizeable, 1, len(cases)))
         parts.append(
             Part(rows, columns, Recourse.of(program, rows, columns, entries, pieces), cases, which, groups, first)
         )

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Floats, Sparse, sparse
+from hedgewatt.arrays import Floats, Sparse, sparse, stacked
 from hedgewatt.model.program import Program
 
 _HARMLESS = 11
@@ -66,7 +66,7 @@ def _sizes(program: Program, typical: Floats) -> Sparse:
     sides = np.abs(np.nan_to_num([program.row_lower, program.row_upper], posinf=0, neginf=0)).max(axis=0)
     sides = sp.csr_array((sides + abs(program.row_slopes) @ typical)[:, None])
     costs = sp.csr_array((np.abs(program.cost) + abs(program.cost_slopes) @ typical)[None])
-    sizes = sp.csr_array(sp.block_array([[abs(program.matrix) + varying, sides], [costs, None]]), dtype=float)
+    sizes = stacked([[abs(program.matrix) + varying, sides], [costs, None]])
     sizes.eliminate_zeros()
     return sizes
 

@@ -9,7 +9,7 @@ import numpy as np
 from hedgewatt.arrays import Floats, Hashes, Ints, hash_entries, sparse
 from hedgewatt.methods.decomposition.recourse import Recourse
 from hedgewatt.solvers.choice import SolverName
-from hedgewatt.solvers.protocol import Limits, Solution
+from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution
 from hedgewatt.solvers.series import Answers, Series
 from hedgewatt.solvers.variants import Variants
 from hedgewatt.uncertainty.combinations import Combinations
@@ -27,6 +27,12 @@ class UnsettledError(Exception):
     def __init__(self, what: str, solution: Solution) -> None:
         super().__init__(what, solution)
         self.what, self.solution = what, solution
+
+    @property
+    def reason(self) -> str:
+        if (reason := self.solution.reason) in (INTERRUPTED, OUT_OF_TIME):
+            return reason
+        return f"trouble in {self.what}: {reason or f'it is {self.solution.status}'}"
 
 
 @dataclass(frozen=True)

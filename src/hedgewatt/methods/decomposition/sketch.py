@@ -5,7 +5,7 @@ is proved by them. But unlike cuts, they stay about right far from where the sea
 what rounding needs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from hedgewatt.arrays import Floats, Ints
 from hedgewatt.methods.decomposition.layout import TwoStage
 from hedgewatt.methods.extensive import extensive_form
 from hedgewatt.solvers.choice import SolverName, load
-from hedgewatt.solvers.protocol import Limits, Solution
+from hedgewatt.solvers.protocol import INTERRUPTED, Instance, Limits, Problem, Solution
 from hedgewatt.uncertainty.combinations import Combinations
 from hedgewatt.uncertainty.knowledge import Outcomes
 
@@ -37,16 +37,30 @@ class Guess:
 
 def guess(stage: TwoStage, weights: Floats, count: int, solver: SolverName, limits: Limits) -> Guess:
     """From up to `count` scenarios, under these weights. A guess is None if there is no such solution."""
-    count = int(np.clip(count * _LARGE // max(stage.program.pattern.nnz, 1), 1, count))
+    size = max(stage.program.pattern.nnz, 1)
+    count = int(np.clip(count * _LARGE // size, 1, count))
     form = extensive_form(stage.program, _stand_ins(stage.scenarios, weights, count, limits.seed))
     today = form.columns.used[0, stage.today]
     form.problem.matrix.data[np.abs(form.problem.matrix.data) < 1e-12] = 0  # means that cancel
-    instance = load(form.problem.relaxed(), solver)
-    found = instance.solve(limits)
-    if found.status != "optimal" or found.values is None:
+    instance, integer = load(form.problem.relaxed(), solver), today[form.problem.integer[today]]
+    if (found := instance.solve(limits)).status != "optimal" or found.values is None:
         return Guess()
-    relaxed, integer = found.values[today], today[form.problem.integer[today]]
-    lower, upper, costs = form.problem.lower.copy(), form.problem.upper.copy(), np.abs(form.problem.cost[integer])
+    rounded = _dive(form.problem, integer, instance, found, limits) if size <= 5 * _LARGE or not len(integer) else None
+    if rounded is None:
+        problem = replace(form.problem, integer=np.isin(np.arange(len(form.problem.cost)), integer))
+        searched = load(problem, solver).search(replace(limits, gap=max(limits.gap, 0.01)), lambda *_: None)
+        if searched.reason == INTERRUPTED:
+            raise KeyboardInterrupt
+        rounded = searched.values
+    return Guess(found.values[today], None if rounded is None else rounded[today])
+
+
+def _dive(problem: Problem, integer: Ints, instance: Instance, found: Solution, limits: Limits) -> Floats | None:
+    """Round a few integers at a time, so that the rest can make up for them. None at a dead end.
+
+    On a small model this is far quicker than a solver's own search, and on a large one it is slower.
+    """
+    lower, upper, costs = problem.lower.copy(), problem.upper.copy(), np.abs(problem.cost[integer])
 
     def solved_with(columns: Ints, values: Floats, basis: object) -> tuple[Solution, object]:
         if ((values < lower[columns]) | (values > upper[columns])).any():
@@ -62,7 +76,7 @@ def guess(stage: TwoStage, weights: Floats, count: int, solver: SolverName, limi
         values = found.values
         distances = np.abs(values[integer] - np.round(values[integer]))
         if not (fractional := int((distances > _WHOLE).sum())):
-            return Guess(relaxed, values[today])
+            return values
         trials = []
         if fractional > _ONE_BY_ONE:
             columns = integer[np.argsort(distances, kind="stable")[-fractional:][: fractional // 4]]
@@ -74,7 +88,7 @@ def guess(stage: TwoStage, weights: Floats, count: int, solver: SolverName, limi
         lower[columns], found, basis = min(trials, key=lambda trial: trial[1].objective)
         upper[columns] = lower[columns]
         instance.set_bounds(columns, lower[columns], upper[columns])
-    return Guess(relaxed)
+    return None
 
 
 def _stand_ins(scenarios: Combinations, weights: Floats, count: int, seed: int) -> Outcomes:

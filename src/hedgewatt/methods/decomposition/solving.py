@@ -16,6 +16,8 @@ from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solutio
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.combinations import Combinations
 
+_ORDINARY = ("", INTERRUPTED, OUT_OF_TIME)
+
 _SEARCH_SHARE = 0.95
 """Of a time limit; the rest is kept for the later decisions and the prices."""
 
@@ -30,8 +32,11 @@ class Decomposed:
     """Already divided by each scenario's probability."""
     blamed: frozenset[int] = frozenset()
     """Scenarios that proved some proposal infeasible."""
-    unsettled: bool = False
-    """Whether it ended for a reason that the extensive form might overcome."""
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether it ended for a reason that the extensive form might overcome."""
+        return self.solution.reason not in _ORDINARY
 
 
 def decompose(
@@ -52,21 +57,18 @@ def decompose(
     with settings.team() as team:
         searching = replace(limits.within(_SEARCH_SHARE * limits.seconds_left), stop=team.stop)
         search = Search(stage, settings.solver, team, searching, lambda *two: watch(*(z / scaled.cost for z in two)))
-        reason, unsettled = "", False
+        reason = ""
         try:
             search.run(impatient)
         except KeyboardInterrupt:
             reason = INTERRUPTED
         except UnsettledError as error:
-            found = error.solution
-            unsettled = found.reason not in (INTERRUPTED, OUT_OF_TIME)
-            reason = (
-                f"trouble in {error.what}: {found.reason or f'it is {found.status}'}" if unsettled else found.reason
-            )
-        result = _result(search, scaled, reason, replace(limits, stop=team.stop), keep_later)
-    if unsettled and result.solution.values is None:
-        result = replace(result, solution=replace(result.solution, status="failed"))
-    return replace(result, blamed=frozenset(search.oracle.blamed), unsettled=unsettled)
+            reason = error.reason
+        try:
+            result = _result(search, scaled, reason, replace(limits, stop=team.stop), keep_later)
+        except UnsettledError as error:  # what was feasible a moment ago no longer is, so it cannot be trusted
+            result = Decomposed(Solution("failed", bound=search.bound / scaled.cost, reason=error.reason))
+    return replace(result, blamed=frozenset(search.oracle.blamed))
 
 
 def costs_after(program: Program, scenarios: Combinations, today: Floats, settings: Settings, limits: Limits) -> Floats:
@@ -86,19 +88,21 @@ def _scaled(program: Program, scenarios: Combinations) -> Scaled:
 def _result(search: Search, scaled: Scaled, reason: str, limits: Limits, keep_later: bool) -> Decomposed:
     stage, program = search.stage, scaled.program
     if search.best is None:
-        status: Status = "infeasible" if search.bound == math.inf else "no-plan"
+        status: Status = "infeasible" if search.bound == math.inf else "no-plan" if reason in _ORDINARY else "failed"
         return Decomposed(Solution(status, bound=search.bound / scaled.cost, reason=reason))
-    later = duals = None
+    objective, later, duals = search.objective, None, None
     if keep_later:  # the plan is worth having only with them, so this one pass may overrun the limit
         operated = search.oracle.operate(search.best, replace(limits, deadline=math.inf, gap=search.exact_gap), True)
+        if math.isinf(objective := operated.objective):
+            raise UnsettledError("a subproblem", Solution("infeasible"))
         later = _later(stage, operated) * scaled.columns[program.later]
     if stage.priced and not reason:
         search.fix_integers(search.best)
         if (found := search.master.solve(limits)).duals is not None:
             duals = _duals(search, found.duals) * scaled.rows / scaled.cost
     today = np.clip(search.best, program.lower[stage.today], program.upper[stage.today]) * scaled.columns[stage.today]
-    objective, bound = search.objective / scaled.cost, min(search.bound, search.objective) / scaled.cost
-    status = "feasible" if reason and not search.done else "optimal"
+    objective, bound = objective / scaled.cost, min(search.bound, objective) / scaled.cost
+    status, reason = ("feasible", reason) if reason and not search.done else ("optimal", "")
     return Decomposed(Solution(status, today + 0.0, objective, bound, None, reason), later, duals)
 
 

@@ -1,7 +1,7 @@
 """Continuous problems on SoPlex, which keeps its basis between solves where SCIP itself would not."""
 
-import math
-from dataclasses import replace
+import contextlib
+import time
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,10 @@ _BASIC = 1
 _TOLERANCE = 1e-8
 
 
+class _SoplexError(Exception):
+    pass
+
+
 class LinearInstance:
     def __init__(self, problem: Problem) -> None:
         self._first, self._costs = problem, problem.cost.copy()
@@ -32,6 +36,13 @@ class LinearInstance:
         self.add_rows(Rows(problem.matrix, problem.row_lower, problem.row_upper))
 
     def solve(self, limits: Limits) -> Solution:
+        for afresh in (False, True):  # an old basis can be the trouble
+            self._lp.setIntParam(SCIP_LPPARAM.FROMSCRATCH, afresh)
+            with contextlib.suppress(_SoplexError):
+                return self._solve(limits)
+        return Solution("failed", reason="SoPlex met numerical trouble")
+
+    def _solve(self, limits: Limits) -> Solution:
         lp = self._lp
         if not self._run(limits):
             return Solution("no-plan", reason=OUT_OF_TIME)
@@ -41,13 +52,17 @@ class LinearInstance:
         if lp.getDualRay() is not None:
             return Solution("infeasible")
         # With no costs a problem cannot be unbounded, so solving that one tells the two apart.
-        costs, columns = self._costs.copy(), np.arange(len(self._costs))
+        costs, columns, bounded = self._costs.copy(), np.arange(len(self._costs)), lp.isDualFeasible()
         self.set_costs(columns, 0 * costs)
-        finished, feasible = self._run(limits), lp.isOptimal()
-        self.set_costs(columns, costs)
-        return (
-            Solution("unbounded" if feasible else "infeasible") if finished else Solution("no-plan", reason=OUT_OF_TIME)
-        )
+        try:
+            finished, feasible = self._run(limits), lp.isOptimal()
+        finally:
+            self.set_costs(columns, costs)
+        if not finished:
+            return Solution("no-plan", reason=OUT_OF_TIME)
+        if feasible and bounded:
+            raise _SoplexError
+        return Solution("unbounded" if feasible else "infeasible")
 
     def search(self, limits: Limits, watch: Watch, lazy: Lazy | None = None) -> Solution:
         if lazy is not None:
@@ -97,7 +112,7 @@ class LinearInstance:
 
     def conflict(self, limits: Limits) -> Conflict | None:
         """The rows and bounds in Farkas's proof (Gleeson and Ryan 1990), for the problem as it was loaded."""
-        if not self._run(limits) or (ray := self._lp.getDualRay()) is None:
+        if self.solve(limits).status != "infeasible" or (ray := self._lp.getDualRay()) is None:
             return None
         weights = np.where(np.abs(ray) > 1e-9 * np.abs(ray).max(), ray, 0)
         push, noise = weights @ self._first.matrix, 1e-9 * (np.abs(weights) @ abs(self._first.matrix))
@@ -111,8 +126,11 @@ class LinearInstance:
         """Whether SoPlex came to an end in time."""
         while seconds := min(limits.seconds_left, _SLICE):
             self._lp.setRealParam(SCIP_LPPARAM.LPTILIM, seconds)
-            began = replace(limits, deadline=math.inf).within(seconds)
-            self._lp.solve()
-            if self._lp.isOptimal() or began.seconds_left > seconds / 2:
+            began = time.monotonic()
+            try:
+                self._lp.solve()
+            except Exception as error:  # PySCIPOpt has no class of its own for it
+                raise _SoplexError from error
+            if self._lp.isOptimal() or time.monotonic() - began < seconds / 2:
                 return True
         return False

@@ -7,11 +7,13 @@ import threading
 import time
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 from hedgewatt import HedgewattWarning, InputError
+from hedgewatt.solvers import highs
 from hedgewatt.solvers.choice import SOLVERS, Solver, load
 from hedgewatt.solvers.conflicts import find_conflict
 from hedgewatt.solvers.protocol import Cone, Limits, Problem, Rows, relative_gap
@@ -167,6 +169,22 @@ def test_earlier_solves_do_not_use_up_a_later_limit(solver):
     while time.monotonic() - began < 2:
         instance.set_costs(np.arange(200), rng.random(200))
         assert instance.solve(Limits().within(1)).status == "optimal"
+
+
+@pytest.mark.parametrize(("spare", "restarts"), [(500, False), (-349, True)])
+def test_highs_starts_afresh_only_when_one_solve_takes_too_many_pivots(monkeypatch, spare, restarts):
+    rng, cleared, clear = np.random.default_rng(0), [], highspy.Highs.clearSolver
+    monkeypatch.setattr(highs, "_SPARE_PIVOTS", spare)
+    monkeypatch.setattr(highspy.Highs, "clearSolver", lambda self: cleared.append(1) or clear(self))
+    covering = problem(
+        rng.random(200), [(1, row, INF) for row in sp.random_array((150, 200), density=0.1, rng=rng).toarray()]
+    )
+    instance = load(covering, "highs")
+    for costs in rng.random((30, 200)):
+        instance.set_costs(np.arange(200), costs)
+        alone = load(replace(covering, cost=costs), "scip").solve(Limits())
+        assert instance.solve(Limits()).objective == pytest.approx(alone.objective)
+    assert bool(cleared) == restarts
 
 
 def test_ctrl_c_keeps_the_best_so_far(solver):

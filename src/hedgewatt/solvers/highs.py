@@ -19,7 +19,7 @@ from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Conflict, Lazy,
 _SMALLEST, _LARGEST = 1e-12, 1e15
 """HiGHS drops coefficients up to the first and refuses those from the second."""
 
-_DEVEX = 1
+_DEVEX, _SPARE_PIVOTS = 1, 500
 _STOPPED = {Model.kTimeLimit: OUT_OF_TIME, Model.kInterrupt: INTERRUPTED}
 _ELASTIC_AND_IRREDUCIBLE = int(highspy.IisStrategy.kIisStrategyFromLp) | int(
     highspy.IisStrategy.kIisStrategyIrreducible
@@ -30,6 +30,7 @@ class HighsInstance:
     def __init__(self, problem: Problem) -> None:
         self._integer = bool(problem.integer.any())
         self._columns = np.arange(len(problem.cost))
+        self._warm = False
         self._options: dict[str, object] = {}
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._set(output_flag=False, small_matrix_value=_SMALLEST, mip_abs_gap=1e-9)
@@ -140,6 +141,7 @@ class HighsInstance:
 
     def conflict(self, limits: Limits) -> Conflict | None:
         self._set(iis_strategy=_ELASTIC_AND_IRREDUCIBLE, iis_time_limit=limits.seconds_left, time_limit=math.inf)
+        self._set(simplex_iteration_limit=highspy.kHighsIInf)
         status, found = self._highs.getIis()
         if status == highspy.HighsStatus.kError or not found.valid_ or not (found.row_index_ or found.col_index_):
             return None
@@ -167,10 +169,15 @@ class HighsInstance:
         self._set(
             time_limit=spent + limits.seconds_left, mip_rel_gap=float(limits.gap), random_seed=limits.seed % 2**31
         )
+        # From an old basis HiGHS can cycle without end, so it gets about as many pivots as a fresh start needs.
+        size = len(self._columns) + self._highs.getNumRow()
+        self._set(simplex_iteration_limit=size + _SPARE_PIVOTS if self._warm else highspy.kHighsIInf)
         self._highs.run()
-        if self._highs.getModelStatus() in (Model.kUnknown, Model.kNotset, Model.kSolveError):
-            self._highs.clearSolver()  # an old basis can be the trouble
+        if self._highs.getModelStatus() in (Model.kUnknown, Model.kNotset, Model.kSolveError, Model.kIterationLimit):
+            self._highs.clearSolver()
+            self._set(simplex_iteration_limit=highspy.kHighsIInf)
             self._highs.run()
+        self._warm = not self._integer
 
     def _solution(self, limits: Limits) -> Solution:
         status = self._highs.getModelStatus()

@@ -3,6 +3,8 @@
 import itertools
 import signal
 import time
+import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -107,6 +109,8 @@ def test_a_model_with_nothing_for_today_or_nothing_uncertain():
     m.add_constraints((output := m.add_variables(0, name="output", observes=demand)) - demand >= 0)
     m.add_objective(2 * output)
     assert hw.solve(m, DECOMPOSED).objective == pytest.approx(9)
+    m.add_constraints(output - 3 * m.add_variables(0, name="blocks", integer=True, observes=demand) == 0)
+    assert hw.solve(m, DECOMPOSED).objective == pytest.approx(12)
     m = hw.Model()
     m.add_objective(2 * m.add_variables(3, name="x"))
     assert hw.solve(m, DECOMPOSED).objective == 6
@@ -191,3 +195,28 @@ def test_what_seems_unbounded_is_said_when_the_extensive_form_does_not_fit(monke
     with pytest.warns(hw.HedgewattWarning, match="it is unbounded|no prices"):
         plan = hw.solve(newsvendor(hw.Scenarios([1, 2]), buy=-1), hw.Stochastic())
     assert (plan.status, plan.bound, plan.gap) == ("feasible", None, None)
+
+
+def test_a_spoilt_cut_is_noticed_and_never_passed_off_as_proof(monkeypatch):
+    judge = Oracle.judge
+
+    def spoilt(*arguments):
+        verdict = judge(*arguments)
+        return replace(verdict, cuts=[replace(cuts, lower=cuts.lower + 50) for cuts in verdict.cuts])
+
+    monkeypatch.setattr(Oracle, "judge", spoilt)
+    model = random_model(0)
+    plan, whole = hw.solve(model, DECOMPOSED), hw.solve(model, hw.Stochastic(algorithm="extensive"))
+    assert (plan.algorithm, plan.objective) == ("l-shaped+extensive", pytest.approx(whole.objective))
+
+
+def test_a_nearly_whole_integer_opens_nothing_for_free():
+    m = newsvendor(hw.Scenarios([1, 2, 3]))
+    opened = m.add_variables(name="opened", binary=True)
+    m.add_constraints(m.variables["order"] - 1e8 * opened <= 0)
+    m.add_objective(m.objective.expression + 3 * opened, overwrite=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hw.HedgewattWarning)
+        plan = hw.solve(m, DECOMPOSED)
+    assert plan["order"] <= 1e8 * plan["opened"]
+    assert plan.objective == pytest.approx(6) or plan.status == "feasible"

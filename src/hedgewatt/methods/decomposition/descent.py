@@ -18,9 +18,14 @@ from hedgewatt.methods.decomposition.oracle import Oracle
 from hedgewatt.methods.decomposition.shard import UnsettledError
 from hedgewatt.solvers.protocol import Limits, Solution, relative_gap
 
-FIRST_RADIUS = 0.05
+_FIRST_RADIUS = 0.03
+"""Of the box, as a share of each decision's size plus the mean size."""
+
 _WIDEST = 1e8
 """A box that has to grow beyond this is taken as a sign that the problem is unbounded."""
+
+_SHRINK = 1.5
+"""The most that it shrinks at once. The first steps fail for want of cuts, and a small box is slow to regrow."""
 
 _MOST_REWEIGHINGS = 30
 
@@ -51,7 +56,7 @@ class Descent:
     _radius: float = math.inf
     _reach: float = 0.5
     _setbacks: int = 0
-    _exact: bool = False
+    _judged_last: bool = False
     _last: Floats = field(default_factory=lambda: np.empty(0))
 
     def start_at(self, today: Floats, boxed: bool) -> None:
@@ -59,7 +64,7 @@ class Descent:
         verdict = self.oracle.judge(self.point, self.limits, self.master.splitting)
         self.master.add(verdict.cuts)
         self.master.split(verdict.marks)
-        self.objective, self._radius = verdict.objective, FIRST_RADIUS if boxed else math.inf
+        self.objective, self._radius = verdict.objective, _FIRST_RADIUS if boxed else math.inf
 
     def converge(self, gap: float, cutoff: float = math.inf) -> None:
         """Go on until the gap is closed, the bound reaches `cutoff`, or `tell` says that it is enough."""
@@ -74,40 +79,44 @@ class Descent:
         """Judge one proposal and learn from it. False if there is nothing left to learn."""
         assert model.values is not None
         values, boxed = model.values[: self.stage.width], math.isfinite(self._radius)
-        target, repeated = values[: len(self.stage.today)], np.array_equal(values, self._last)
-        pulled = self.point is not None and math.isfinite(self.objective) and not boxed and not repeated
-        proposal = self.point + self._reach * (target - self.point) if pulled and self.point is not None else target
+        proposal = target = values[: len(self.stage.today)]
+        repeated = np.array_equal(values, self._last)
+        if self.point is not None and math.isfinite(self.objective) and not boxed and not repeated:
+            proposal = self.point + self._reach * (target - self.point)
         verdict = self.oracle.judge(proposal, self.limits, self.master.splitting)
         self.master.prune(values)
         learnt = self.master.learn(verdict.cuts, values) + self.master.split(verdict.marks)
+
         gain = self.objective - verdict.objective if math.isfinite(verdict.objective) else -math.inf
         if boxed:
             self._resize(target, gain, self.objective - model.objective)
         self._reach = min(1.2 * self._reach, 1) if gain > 0 else max(0.8 * self._reach, 0.1)
         if gain > 0:
             self.point, self.objective, self._setbacks = proposal, verdict.objective, 0
-        stuck = repeated and gain <= 0 and self._exact
-        self._last, self._exact = values, not pulled
-        if boxed and (stuck or not learnt) and gain <= 0:
-            self._radius, self._last = math.inf, self._last[:0]
+
+        # The master's own point was judged last time too, and the cuts made there did not move it.
+        stuck = repeated and self._judged_last and gain <= 0
+        self._last, self._judged_last = values, proposal is target
+        if boxed and gain <= 0 and (stuck or not learnt):  # the box has no more to give
+            self._radius, self._last = math.inf, values[:0]
             return True
         return not stuck
 
     def _minimum(self, gap: float, cutoff: float) -> Solution | None:
         """The master's next solution, or None when there is no need for one."""
         while True:
-            model = self._solve_master(self._box()) if math.isfinite(self._radius) else None
-            promising = (
-                model is not None and model.status == "optimal" and not within(gap, self.objective, model.objective)
-            )
-            if model is not None and promising and self._on_edge(model):
+            boxed = math.isfinite(self._radius)
+            model = self._solve_master(self._box()) if boxed else Solution("no-plan")
+            # Even a trifle is worth a step. Widening the box for more would lead far out where the model is flat.
+            promising = model.values is not None and not within(gap / 1000, self.objective, model.objective)
+            if promising and self._on_edge(model) and not within(gap, self.objective, model.objective):
                 return model
             free = self._solve_master(None)
             if free.status != "unbounded":
                 self.bound = max(self.bound, free.objective)
                 if self.bound >= cutoff or within(gap, self.objective, self.bound):
                     return None
-                if model is None:
+                if not boxed:
                     return free
             if promising:
                 return model
@@ -122,9 +131,8 @@ class Descent:
             if found.values is None or self.stage.weigh is None or self.stage.pooled or not rounds_left:
                 break
             cut = self.oracle.reweighed(found.values)
-            if not cut.broken(found.values)[0] or cut.excess(found.values)[0] < 0.05 * (
-                self.objective - found.objective
-            ):
+            trifle = 0.05 * (self.objective - found.objective)
+            if not cut.broken(found.values)[0] or cut.excess(found.values)[0] < trifle:
                 break
             self.master.add([cut])
         return found
@@ -146,7 +154,7 @@ class Descent:
         return model.values is not None and self._distance(model.values[: len(self.stage.today)]) > 0.999 * self._radius
 
     def _widen(self, factor: float) -> None:
-        self._radius = self._radius * factor if math.isfinite(self._radius) else FIRST_RADIUS
+        self._radius = self._radius * factor if math.isfinite(self._radius) else _FIRST_RADIUS
         if (self._radius * self._units).max(initial=self._radius) > _WIDEST:
             raise UnsettledError("the master", Solution("unbounded"))
 
@@ -158,4 +166,7 @@ class Descent:
         elif gain < 0 < promised:
             self._setbacks += 1
             if (excess := -gain / promised) > (1 if self._setbacks >= 3 else 3):
-                self._radius, self._setbacks = max(self._distance(proposal), self._radius / 10) / min(excess, 4), 0
+                self._radius, self._setbacks = (
+                    max(self._distance(proposal), self._radius / 10) / min(excess, _SHRINK),
+                    0,
+                )

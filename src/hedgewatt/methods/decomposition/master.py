@@ -15,7 +15,7 @@ PATIENCE = 3
 """A cut is dropped once it has been slack at this many solutions in a row. It grows, so that nothing cycles."""
 
 SLOW = 30
-"""Passes."""
+"""After this many passes, cells begin to be split. Each split costs a new master, and cuts alone mostly suffice."""
 
 SMALL = 20_000
 """With fewer coefficients than this in all the cuts, none is dropped."""
@@ -85,7 +85,6 @@ class Master:
 
     @property
     def splitting(self) -> bool:
-        """Splitting costs a new master, so it begins only once cuts alone have proved slow."""
         return self._passes >= SLOW and any(cells.splitting for cells in self.cells)
 
     def split(self, marks: list[Hashes | None]) -> bool:

@@ -22,11 +22,11 @@ from hedgewatt.teams import Team
 Result = TypeVar("Result")
 
 _SHARDS = 16
-_SMALLEST, _LARGEST = 15_000, 2_000_000
+_SMALLEST, _LARGEST = 10_000, 2_000_000
 """Rows and columns over all the cases of a shard."""
 
-_MOST_STATUSES = 500_000_000
-"""Up to this many rows and columns in all, each case's basis is remembered."""
+_MOST_STATUSES, _MOST_ANSWERS = 500_000_000, 30_000_000
+"""Up to this many rows and columns in all, each case's basis is remembered; and its last solution too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,9 +170,9 @@ def _spans(part: Part, least: int) -> list[slice]:
 
 
 def _shard(part: Part, span: slice, solver: SolverName) -> Shard:
-    remember = len(part.cases) * part.recourse.size <= _MOST_STATUSES
-    starts = np.flatnonzero(np.diff(part.group_of[span], prepend=-1))
-    return Shard(part.recourse, *part.cases.window(span.start, span.stop), starts, part.shares[span], solver, remember)
+    starts, numbers = np.flatnonzero(np.diff(part.group_of[span], prepend=-1)), len(part.cases) * part.recourse.size
+    keeps = numbers <= _MOST_STATUSES, numbers <= _MOST_ANSWERS
+    return Shard(part.recourse, *part.cases.window(span.start, span.stop), starts, part.shares[span], solver, *keeps)
 
 
 def _joined(replies: list[Reply]) -> Reply:

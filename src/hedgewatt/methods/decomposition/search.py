@@ -17,12 +17,12 @@ from hedgewatt.methods.decomposition.layout import TwoStage
 from hedgewatt.methods.decomposition.master import Master
 from hedgewatt.methods.decomposition.oracle import Oracle, Verdict
 from hedgewatt.methods.decomposition.shard import UnsettledError
-from hedgewatt.methods.decomposition.sketch import guess
+from hedgewatt.methods.decomposition.sketch import Guess, guess
 from hedgewatt.solvers.choice import SolverName, candidates, load
 from hedgewatt.solvers.protocol import Lazy, Limits, Rows, Solution, Watch, relative_gap
 from hedgewatt.teams import Team
 
-ROUGH, FINE = 0.4, 0.15
+_ROUGH, _FINE = 0.4, 0.15
 """Shares of the gap asked for: at which the relaxation is rounded, and to which any one plan is refined."""
 
 _LEAST_ROUNDING = 1e-3
@@ -31,12 +31,15 @@ _LEAST_ROUNDING = 1e-3
 SKETCHES = (8, 16)
 """The scenarios in the first sketch, and in a second if its rounding is not good enough."""
 
-THINNING, _LARGEST_SAMPLE, SAMPLE_GAP = 10, 2000, 1e-3
+_THINNING, _LARGEST_SAMPLE, _SAMPLE_GAP = 10, 2000, 1e-3
 _WORTH_A_SAMPLE = 100_000
 """From this many rows and columns in all subproblems, a sample of the scenarios is solved first."""
 
 _PATIENCE = 500
 """Passes over the scenarios, after which an impatient search gives up."""
+
+_CONTRADICTION = 1e-5
+"""A bound that passes a plan's cost by this share shows that rounding has spoilt some cut."""
 
 _LAZY_TOLERANCE = 2e-6
 """A tree search takes a row to hold within 1e-6, so it must not be asked to do better."""
@@ -53,7 +56,7 @@ class Search:
         self._passes_left = math.inf
         self._judged: dict[bytes, Verdict] = {}
         self._learnt: dict[bytes, list[Cuts]] = {}
-        self.exact_gap = FINE * min(limits.gap, 1e-4)
+        self.exact_gap = _FINE * min(limits.gap, 1e-4)
         """For an integer recourse."""
 
     @property
@@ -68,21 +71,20 @@ class Search:
         descent = self._descent(plans=True, bounds=True)
         if (start := self._from_a_sample()) is not None:
             descent.start_at(start, boxed=True)
-        elif (
-            start := guess(self.stage, self.oracle.weights, SKETCHES[0], self._solver, self._limits).relaxed
-        ) is not None:
+        elif (start := self._guess(SKETCHES[0]).relaxed) is not None:
             descent.start_at(start, boxed=False)
         descent.converge(self._limits.gap)
 
+    def _guess(self, scenarios: int) -> Guess:
+        return guess(self.stage, self.oracle.weights, scenarios, self._solver, self._limits)
+
     def _from_a_sample(self) -> Floats | None:
         """The best plan for a tenth of the scenarios is near the mark, at a tenth of the cost of each pass."""
-        stage, size = self.stage, min(len(self.stage.scenarios) // THINNING, _LARGEST_SAMPLE)
+        stage, size = self.stage, min(len(self.stage.scenarios) // _THINNING, _LARGEST_SAMPLE)
         if size < 20 or sum(len(part.cases) * part.recourse.size for part in stage.parts) < _WORTH_A_SAMPLE:
             return None
-        sample = TwoStage.of(
-            stage.program, stage.scenarios.sample(size, self._limits.seed, stage.scenarios.probabilities)
-        )
-        limits = replace(self._limits, gap=max(self._limits.gap, SAMPLE_GAP))
+        sample = TwoStage.of(stage.program, stage.scenarios.sample(size, self._limits.seed, self.oracle.weights))
+        limits = replace(self._limits, gap=max(self._limits.gap, _SAMPLE_GAP))
         search = Search(sample, self._solver, self._team, limits, lambda objective, bound: None)
         with contextlib.suppress(UnsettledError):  # if it matters, the whole problem will meet it again
             search.run()
@@ -90,8 +92,8 @@ class Search:
 
     def _with_integers(self) -> None:
         gap, relaxation = self._limits.gap, self._descent(plans=False, bounds=True)
-        for scenarios, share in zip(SKETCHES, (ROUGH, FINE), strict=True):
-            guessed = guess(self.stage, self.oracle.weights, scenarios, self._solver, self._limits)
+        for scenarios, share in zip(SKETCHES, (_ROUGH, _FINE), strict=True):
+            guessed = self._guess(scenarios)
             if guessed.rounded is not None and not self._integer_recourse:  # whose cuts need a bound
                 self._try(guessed.rounded, refine=False)
             if guessed.relaxed is not None and relaxation.point is None:
@@ -104,9 +106,16 @@ class Search:
                 return
         if not self._integer.all() and math.isfinite(self._passes_left):
             raise UnsettledError("rounding", Solution("failed", reason="it left too wide a gap"))
-        if self._integer.all() and any("lazy" in solver.features for solver in candidates(self._solver)):
+        lazy = any("lazy" in solver.features for solver in candidates(self._solver))
+        if lazy and self._integer.all() and len(self._integer):
             self._one_tree()
         self._many_trees()
+
+    def last_bound(self, limits: Limits) -> None:
+        """Steps inside a box prove nothing, so a search that was cut short asks the master once without one."""
+        self.fix_integers(None)
+        if (found := self.master.solve(limits)).status == "optimal" and found.objective <= self.objective:
+            self.bound = max(self.bound, found.objective)
 
     def fix_integers(self, today: Floats | None) -> None:
         """In the master, at these values; or with None, free them."""
@@ -130,6 +139,9 @@ class Search:
         if today is not None and objective < self.objective:
             self.best, self.objective = today, objective
         self.bound = max(self.bound, bound)
+        if self.bound > self.objective + _CONTRADICTION * max(abs(self.objective), 1):
+            self.bound = -math.inf
+            raise UnsettledError("the master", Solution("failed", reason="its bound rules out a plan that exists"))
         self._watch(self.objective, self.bound)
 
     def _try(self, values: Floats, refine: bool = True) -> None:
@@ -142,7 +154,7 @@ class Search:
             self.fix_integers(today)
             descent = self._descent(plans=True, bounds=False)
             descent.point, descent.objective = today, self._judged[(today + 0.0).tobytes()].objective
-            descent.converge(FINE * self._limits.gap, self.objective)
+            descent.converge(_FINE * self._limits.gap, self.objective)
             self.fix_integers(None)
         if refine:
             self.master.protect()
@@ -186,15 +198,23 @@ class Search:
             if (known := self.master.solve(self._limits).values) is not None:
                 instance.suggest(known)
             self.fix_integers(None)
-        found = instance.search(replace(self._limits, gap=gap), lambda _, bound: self._note(None, 0, bound), lazy)
+        found = instance.search(replace(self._limits, gap=gap), self._tell_bound, lazy)
         self._note(None, 0, math.inf if found.status == "infeasible" and self.best is None else found.bound)
         if found.status != "optimal" and not self.done:
             raise UnsettledError("the master", found)
         return found.values
 
+    def _tell_bound(self, objective: float, bound: float) -> None:
+        self._watch(self.objective, max(self.bound, bound))
+
+    def _allowed(self, today: Floats) -> bool:
+        """Making a nearly whole integer whole can break one of today's rows, if its coefficient is large."""
+        return self.stage.first_stage.holds_at(np.append(today, np.zeros(self.stage.width - len(today))), 1e-6)
+
     def _linear_cuts(self, today: Floats) -> list[Cuts]:
         if (key := (today + 0.0).tobytes()) not in self._judged:
-            verdict = self._judged[key] = self.oracle.judge(today, self._limits)
+            verdict = self.oracle.judge(today, self._limits)
+            verdict = self._judged[key] = verdict if self._allowed(today) else replace(verdict, objective=math.inf)
             self._note(None if self._integer_recourse else today, verdict.objective)
         self.master.add(self._judged[key].cuts)
         return self._judged[key].cuts
@@ -206,7 +226,7 @@ class Search:
             return []
         if (key := (today + 0.0).tobytes()) not in self._learnt:
             operated = self.oracle.operate(today, replace(self._limits, gap=self.exact_gap), False)
-            self._note(today, operated.objective)
+            self._note(today if self._allowed(today) else None, operated.objective)
             first, flips = self.stage.first_stage, np.append(1 - 2 * today, np.zeros(self.stage.width - len(today)))
             row, lower = flips, 1 - today.sum()
             if math.isfinite(operated.bound):

@@ -75,7 +75,9 @@ class Shard:
     """Where each group begins among the cases."""
     shares: Floats
     solver: SolverName
-    remember: bool
+    keeps_bases: bool
+    keeps_answers: bool
+    """For the last proposal, which is often asked about again."""
 
     def __getstate__(self) -> dict[str, Any]:
         """Loaded models cannot travel, and are made again on arrival."""
@@ -84,8 +86,13 @@ class Shard:
     def linear(self, today: Floats, weights: Floats | None, wanted: Wanted, limits: Limits) -> Reply:
         """Solve the relaxed recourse. A group's tangent is its cases' mean, or their sum under `weights`."""
         variants, products = self._after(today)
-        answers = self._series["linear"].solve(variants, lambda: limits, _MOST_INFEASIBLE)
-        infeasible, violations = self._violations(variants, products, answers, limits)
+        if (solved := self._last.pop(today.tobytes(), None)) is None:
+            self._last.clear()
+            answers = self._series["linear"].solve(variants, lambda: limits, _MOST_INFEASIBLE)
+            solved = answers, *self._violations(variants, products, answers, limits)
+        if self.keeps_answers:
+            self._last[today.tobytes()] = solved
+        answers, infeasible, violations = solved
         weights = (self.shares if weights is None else weights)[:, None]
         tables = self._by_piece(variants, answers), self.recourse.pulls(answers.duals, products)
         tangents = Tangents(*(np.add.reduceat(weights * table, self.starts) for table in tables))
@@ -115,8 +122,12 @@ class Shard:
     @cached_property
     def _series(self) -> dict[str, Series]:
         return {
-            name: Series(self.solver, self.remember and name == "linear") for name in ("linear", "elastic", "whole")
+            name: Series(self.solver, self.keeps_bases and name == "linear") for name in ("linear", "elastic", "whole")
         }
+
+    @cached_property
+    def _last(self) -> dict[bytes, tuple[Answers, Ints, Tangents]]:
+        return {}
 
     @cached_property
     def _listed(self) -> tuple[Variants, Floats]:

@@ -18,6 +18,7 @@ from hedgewatt.uncertainty.combinations import Combinations
 
 _ORDINARY = ("", INTERRUPTED, OUT_OF_TIME)
 
+_LAST_SECONDS = 5
 _SEARCH_SHARE = 0.95
 """Of a time limit; the rest is kept for the later decisions and the prices."""
 
@@ -64,6 +65,8 @@ def decompose(
             reason = INTERRUPTED
         except UnsettledError as error:
             reason = error.reason
+        if reason in (INTERRUPTED, OUT_OF_TIME) and search.best is not None and not program.integer.any():
+            search.last_bound(limits.within(_LAST_SECONDS))
         try:
             result = _result(search, scaled, reason, replace(limits, stop=team.stop), keep_later)
         except UnsettledError as error:  # what was feasible a moment ago no longer is, so it cannot be trusted

@@ -211,6 +211,10 @@ def test_a_conflict_that_only_whole_numbers_cause(solver):
     assert find_conflict(problem([1, 1], rows, upper=5, integer=True), solver, Limits()).rows.tolist() == [1, 3]
 
 
+def test_a_feasible_problem_has_no_conflict(solver):
+    assert find_conflict(problem([1, 1], [(1, [1, 1], 2), (0, [1, -1], 0)]), solver, Limits()) is None
+
+
 def test_a_cone_is_refused_and_never_dropped(solver):
     cone = Cone("second-order", sp.csr_array(np.eye(2)), np.zeros(2))
     with pytest.raises(InputError, match=f"{solver} lacks second-order"):

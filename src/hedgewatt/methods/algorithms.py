@@ -38,16 +38,14 @@ def choose(program: Program, scenarios: int, asked: Algorithm) -> tuple[Algorith
     """The algorithm, and the size of its work in words. It refuses what that algorithm cannot take."""
     wanted = asked == "l-shaped" or (asked == "auto" and (_pays(program, scenarios) or not fits(program, scenarios)))
     if not wanted or (obstacle := _obstacle(program)) is not None:
-        if asked == "l-shaped" and wanted:
+        if asked == "l-shaped":
             raise InputError(f'The L-shaped method cannot be used: {obstacle}. Use algorithm = "extensive".')
         return "extensive", check_size(program, scenarios)
     columns, rows = int(program.later.sum()), int((program.uncertain_rows | program.rows_holding(program.later)).sum())
     if scenarios > (most := min(_MOST_SCENARIOS, _MOST_WORK // max(columns + rows, 1))):
         raise InputError(f"{counted(scenarios, 'scenario')} are too many to solve. Set samples, to at most {most:,}.")
-    return (
-        "l-shaped",
-        f"{counted(scenarios, 'scenario')}, decomposed; each has {counted(columns, 'column')}, {counted(rows, 'row')}",
-    )
+    each = f"{counted(columns, 'column')}, {counted(rows, 'row')}"
+    return "l-shaped", f"{counted(scenarios, 'scenario')}, decomposed; each has {each}"
 
 
 def _pays(program: Program, scenarios: int) -> bool:
@@ -135,7 +133,7 @@ def _conflict(
 ) -> Diagnosis:
     """Among many scenarios, those that cut proposals off and the mean of all suffice for a conflict."""
     if outcomes is None or size_at_most(program, len(outcomes))[2] > _DIAGNOSED:
-        suspects = np.array(sorted(found.blamed | {0}))
+        suspects = np.array(found.suspects)
         labels = [*(suspects + 1 if outcomes is None else outcomes.labels[suspects])]
         values = scenarios.take(suspects)
         if not program.later[program.products.columns].any():

@@ -14,7 +14,7 @@ from hedgewatt.methods.risk import CVaR, reweigh
 from hedgewatt.model.program import Program
 from hedgewatt.plans.plan import Decisions, Guarantee, Plan
 from hedgewatt.solvers.choice import load
-from hedgewatt.solvers.protocol import Limits, Problem, Solution
+from hedgewatt.solvers.protocol import NEARLY_WHOLE, ROUNDED, Limits, Problem, Solution
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.knowledge import Outcomes
 
@@ -23,11 +23,6 @@ MOST_ENTRIES = 100_000_000
 
 _SEARCH_SHARE = 0.95
 """Of a time limit; the rest is kept for the prices."""
-
-_ROUNDED = 1e-5
-"""By how much, relative to its size, making integers whole may move a row or the objective."""
-
-_NEARLY_WHOLE = "integers that are only nearly whole, which very large coefficients cause"
 
 
 def fits(program: Program, scenarios: int) -> bool:
@@ -107,12 +102,12 @@ def _solve(
     fixed = _quietly(problem.with_integers_at(values), settings, limits)
     if fixed is not None and fixed.values is not None:
         found = replace(found, values=_cleaned(problem, fixed.values), objective=fixed.objective, duals=fixed.duals)
-    elif not problem.holds_at(values, _ROUNDED):
-        return Solution("failed", bound=found.bound, reason=f"The solver's plan breaks a row, owing to {_NEARLY_WHOLE}")
-    allowed = limits.gap * abs(found.objective) + _ROUNDED * max(abs(found.objective), 1) * (found.status == "optimal")
+    elif not problem.holds_at(values, ROUNDED):
+        return Solution("failed", bound=found.bound, reason=f"The solver's plan breaks a row, owing to {NEARLY_WHOLE}")
+    allowed = limits.gap * abs(found.objective) + ROUNDED * max(abs(found.objective), 1) * (found.status == "optimal")
     if found.objective - found.bound <= allowed:
         return replace(found, status="optimal")
-    return replace(found, status="feasible", reason=found.reason or _NEARLY_WHOLE)
+    return replace(found, status="feasible", reason=found.reason or NEARLY_WHOLE)
 
 
 def _quietly(problem: Problem, settings: Settings, limits: Limits) -> Solution | None:

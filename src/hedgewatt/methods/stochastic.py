@@ -1,5 +1,6 @@
 """Stochastic programming: the least mean or mean-CVaR of the total cost (Birge and Louveaux 2011)."""
 
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Annotated
 
@@ -18,6 +19,7 @@ from hedgewatt.options import Count
 from hedgewatt.plans.plan import Guarantee, Plan, Reduction
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
+from hedgewatt.uncertainty.combinations import Combinations
 from hedgewatt.uncertainty.knowledge import Outcomes
 from hedgewatt.uncertainty.reduction import check_reducible, reduced
 from hedgewatt.uncertainty.sampling import Sampling, Stream
@@ -67,31 +69,27 @@ class Stochastic(Method):
         return size
 
     def _solve(self, program: Program, settings: Settings, limits: Limits) -> Plan:
-        if self._streams(program):
-            return solve_over(
-                program, program.knowledge.combinations(), self.risk, "l-shaped", "exact", settings, limits
-            )
-
-        def solve(scenarios: Outcomes, guarantee: Guarantee = "sampled") -> Plan:
+        def solve(scenarios: Outcomes | Combinations, guarantee: Guarantee = "sampled") -> Plan:
             return solve_over(program, scenarios, self.risk, self.algorithm, guarantee, settings, limits)
 
+        if self._streams(program):
+            return solve(program.knowledge.combinations(), "exact")
         scenarios, reduction = self._reduced(self._scenarios(program, settings))
         if sees_ahead(program, scenarios):
             plan = solve(scenarios, "optimistic")
             plan = replace(plan, warnings=(*plan.warnings, _OPTIMISTIC))
+        elif reduction and reduction.distance:
+            plan = solve(scenarios, "heuristic")
         else:
-            plan = solve(
-                scenarios,
-                "heuristic" if reduction and reduction.distance else "sampled" if scenarios.drawn else "exact",
-            )
+            plan = solve(scenarios, "sampled" if scenarios.drawn else "exact")
         if self.replications and plan.has_decisions:
-            seeds = (settings.seed * 1_000_003 + number for number in range(self.replications))
-            fresh = (
-                program.knowledge.sample(self._count(program), seed, Stream.REPLICATION, self.sampling)
-                for seed in seeds
-            )
-            plan = with_estimate(plan, scenarios, fresh, solve, self.risk, settings, limits)
+            plan = with_estimate(plan, scenarios, self._fresh(program, settings), solve, self.risk, settings, limits)
         return replace(plan, reduction=reduction)
+
+    def _fresh(self, program: Program, settings: Settings) -> Iterator[Outcomes]:
+        for number in range(self.replications or 0):
+            seed = settings.seed * 1_000_003 + number
+            yield program.knowledge.sample(self._count(program), seed, Stream.REPLICATION, self.sampling)
 
     def _formulate(self, program: Program, settings: Settings) -> Formulation:
         check_size(program, min(self._count(program), self.reduce or self._count(program)))

@@ -16,7 +16,7 @@ def find_conflict(problem: Problem, solver: SolverName, limits: Limits) -> Confl
     if relaxation.solve(limits).status == "infeasible" and (conflict := relaxation.conflict(limits)):
         return conflict
     rows = _filter_rows(problem, solver, limits)
-    if len(rows) == len(problem.row_lower) and not limits.seconds_left:
+    if len(rows) == len(problem.row_lower) and load(problem, solver).solve(limits).status != "infeasible":
         return None
     return Conflict(rows, np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64))
 

@@ -20,6 +20,11 @@ INTERRUPTED = "Ctrl-C"
 
 OUT_OF_TIME = "the time limit"
 
+ROUNDED = 1e-5
+"""By how much, relative to its size, making integers whole may move a row or the objective."""
+
+NEARLY_WHOLE = "integers that are only nearly whole, which very large coefficients cause"
+
 Feature: TypeAlias = Literal["integer", "lazy", "second-order", "semidefinite"]
 
 Watch: TypeAlias = Callable[[float, float], None]

@@ -18,6 +18,7 @@ from hedgewatt.methods.decomposition import master, search
 from hedgewatt.methods.decomposition.layout import TwoStage
 from hedgewatt.methods.decomposition.oracle import Oracle
 from hedgewatt.methods.solving import Compiled
+from hedgewatt.solvers.series import Series
 from hedgewatt.uncertainty.knowledge import Knowledge
 
 DECOMPOSED = hw.Stochastic(algorithm="l-shaped")
@@ -192,7 +193,7 @@ def test_the_extensive_form_finishes_what_is_slow(integers, patience, monkeypatc
 
 def test_what_seems_unbounded_is_said_when_the_extensive_form_does_not_fit(monkeypatch):
     monkeypatch.setattr(direct, "MOST_ENTRIES", 1)
-    with pytest.warns(hw.HedgewattWarning, match="it is unbounded|no prices"):
+    with pytest.warns(hw.HedgewattWarning, match="improve without end|no prices"):
         plan = hw.solve(newsvendor(hw.Scenarios([1, 2]), buy=-1), hw.Stochastic())
     assert (plan.status, plan.bound, plan.gap) == ("feasible", None, None)
 
@@ -220,3 +221,21 @@ def test_a_nearly_whole_integer_opens_nothing_for_free():
         plan = hw.solve(m, DECOMPOSED)
     assert plan["order"] <= 1e8 * plan["opened"]
     assert plan.objective == pytest.approx(6) or plan.status == "feasible"
+
+
+def test_a_recourse_that_leans_on_a_nearly_whole_integer_is_not_believed(monkeypatch):
+    m = hw.Model()
+    demand = m.add_uncertain(hw.Scenarios([1, 2]), name="demand")
+    started = m.add_variables(name="started", binary=True, observes=demand)
+    m.add_constraints(1e8 * started + m.add_variables(name="built", binary=True) - demand >= 0)
+    m.add_objective(3 * started + m.variables["built"])
+    solve = Series.solve
+
+    def leaning(self, variants, *arguments):
+        """As a solver may: the relaxation's answer is whole within its tolerance."""
+        return solve(self, replace(variants, common=variants.common.relaxed()), *arguments)
+
+    monkeypatch.setattr(Series, "solve", leaning)
+    monkeypatch.setattr(direct, "MOST_ENTRIES", 1)
+    plan = hw.solve(m, DECOMPOSED)
+    assert (plan.status, "nearly whole" in plan.diagnosis.message) == ("failed", True)

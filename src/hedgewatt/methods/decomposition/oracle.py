@@ -55,10 +55,14 @@ class Oracle:
         self._spans = [(part, span) for part in stage.parts for span in _spans(part, team.least_pieces)]
         self._shards = team.hold([_shard(part, span, solver) for part, span in self._spans])
         self._busy = threading.Lock()  # a tree search that was interrupted may still be asking, from its own thread
-        self.blamed: set[int] = set()
-        """Scenarios that have cut a proposal off."""
+        self._blamed: dict[Part, set[int]] = {part: set() if part.recourse.convex else {0} for part in stage.parts}
         self.weights = stage.scenarios.probabilities
         """Of the scenarios, at the last proposal that was feasible."""
+
+    def suspects(self) -> Ints:
+        """A scenario for each case that has cut a proposal off, or that the master holds."""
+        firsts = (np.unique(part.which, return_index=True)[1][sorted(cases)] for part, cases in self._blamed.items())
+        return np.unique(np.concatenate([[0], *firsts])).astype(np.int64)
 
     def judge(self, today: Floats, limits: Limits, marks: bool = False) -> Verdict:
         """With the recourse relaxed, if it has integers."""
@@ -126,7 +130,7 @@ class Oracle:
 
     def _feasibility(self, point: Floats, at: int, reply: Reply) -> Cuts:
         part, cases, heights = self._stage.parts[at], reply.infeasible, reply.violations.heights
-        self.blamed.update(int(np.argmax(part.which == case)) for case in cases[np.argsort(-heights.sum(axis=1))[:4]])
+        self._blamed[part].update(cases.tolist())
         duals = reply.violations.pulls[:, : len(part.rows)] if self._stage.priced else None
         traces = self._traces(at, np.arange(len(cases)), len(cases), cases, duals, np.ones(len(cases)))
         cuts = self._cuts(point, part, reply.violations, np.full(heights.size, NO_OWNER), traces)

@@ -9,7 +9,7 @@ import numpy as np
 from hedgewatt.arrays import Floats, Hashes, Ints, hash_entries, sparse
 from hedgewatt.methods.decomposition.recourse import Recourse
 from hedgewatt.solvers.choice import SolverName
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution
+from hedgewatt.solvers.protocol import INTERRUPTED, NEARLY_WHOLE, OUT_OF_TIME, ROUNDED, Limits, Solution
 from hedgewatt.solvers.series import Answers, Series
 from hedgewatt.solvers.variants import Variants
 from hedgewatt.uncertainty.combinations import Combinations
@@ -32,6 +32,8 @@ class UnsettledError(Exception):
     def reason(self) -> str:
         if (reason := self.solution.reason) in (INTERRUPTED, OUT_OF_TIME):
             return reason
+        if self.solution.status == "unbounded":
+            return "signs that the objective can improve without end"
         return f"trouble in {self.what}: {reason or f'it is {self.solution.status}'}"
 
 
@@ -77,7 +79,7 @@ class Shard:
     solver: SolverName
     keeps_bases: bool
     keeps_answers: bool
-    """For the last proposal, which is often asked about again."""
+    """To the last proposal, which is often asked about again."""
 
     def __getstate__(self) -> dict[str, Any]:
         """Loaded models cannot travel, and are made again on arrival."""
@@ -116,6 +118,12 @@ class Shard:
             if solution.status not in ("optimal", "infeasible"):
                 raise UnsettledError("a subproblem", solution)
             bounds[case] = solution.bound
+        nudges, sizes = (
+            np.abs(answers.values.round() - answers.values) * variants.common.integer,
+            abs(variants.common.matrix),
+        )
+        if (nudges @ sizes.T > ROUNDED * (1 + np.abs(answers.values) @ sizes.T)).any():
+            raise UnsettledError("a subproblem", Solution("failed", reason=f"it has {NEARLY_WHOLE}"))
         unknown = np.isnan(answers.objectives)
         return np.where(unknown, np.inf, answers.objectives), np.where(unknown, np.inf, bounds), answers.values
 

@@ -1,6 +1,7 @@
 """From a two-stage program to a plan, by decomposition."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,8 @@ from hedgewatt.uncertainty.combinations import Combinations
 _ORDINARY = ("", INTERRUPTED, OUT_OF_TIME)
 
 _LAST_SECONDS = 5
+"""For a bound, once the search has been stopped."""
+
 _SEARCH_SHARE = 0.95
 """Of a time limit; the rest is kept for the later decisions and the prices."""
 
@@ -31,8 +34,8 @@ class Decomposed:
     later: Floats | None = None
     duals: Floats | None = None
     """Already divided by each scenario's probability."""
-    blamed: frozenset[int] = frozenset()
-    """Scenarios that proved some proposal infeasible."""
+    suspects: Sequence[int] = ()
+    """If it is infeasible: scenarios that, with the mean of all, prove it."""
 
     @property
     def unsettled(self) -> bool:
@@ -71,7 +74,11 @@ def decompose(
             result = _result(search, scaled, reason, replace(limits, stop=team.stop), keep_later)
         except UnsettledError as error:  # what was feasible a moment ago no longer is, so it cannot be trusted
             result = Decomposed(Solution("failed", bound=search.bound / scaled.cost, reason=error.reason))
-    return replace(result, blamed=frozenset(search.oracle.blamed))
+    return (
+        replace(result, suspects=search.oracle.suspects().tolist())
+        if result.solution.status == "infeasible"
+        else result
+    )
 
 
 def costs_after(program: Program, scenarios: Combinations, today: Floats, settings: Settings, limits: Limits) -> Floats:

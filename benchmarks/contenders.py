@@ -49,6 +49,8 @@ class Run:
     gigabytes: float = 0
     algorithm: str = ""
     estimate: Any = None
+    stolen: float = 0
+    """The share of the cores' time that the host of a virtual machine gave to others meanwhile."""
 
     def __str__(self) -> str:
         return f"{self.seconds:.2f} s" if self.finished else f"more than {self.seconds:.0f} s"
@@ -93,14 +95,22 @@ def _run(*command: object) -> Run:
     return Run(**json.loads(next(line for line in reversed(printed.splitlines()) if line.startswith("{"))))
 
 
+def _ticks() -> np.ndarray:
+    """Linux's counts of how all cores spent their time. The last is what the host took."""
+    counts = Path("/proc/stat")
+    return np.array(counts.read_text().split()[1:9], dtype=float) if counts.exists() else np.zeros(8)
+
+
 def _measure(instance: Instance, cap: float, workers: int | None, method: dict[str, Any]) -> Run:
     model, stochastic = FileModel(instance.program()), hw.Stochastic(samples=instance.samples, **method)
     warnings.simplefilter("ignore", hw.HedgewattWarning)
     hw.solve(model, hw.Deterministic(), time_limit=0.01)  # so that importing the solver is not timed
+    before = _ticks()
     plan = hw.solve(model, stochastic, gap=instance.gap, time_limit=cap, workers=workers)
+    ticks = _ticks() - before
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    estimate = plan.estimate and asdict(plan.estimate)
-    return Run(plan.seconds, plan.status == "optimal", plan.objective, peak / 1e9, plan.algorithm, estimate)
+    estimate, stolen = plan.estimate and asdict(plan.estimate), float(ticks[-1] / max(ticks.sum(), 1))
+    return Run(plan.seconds, plan.status == "optimal", plan.objective, peak / 1e9, plan.algorithm, estimate, stolen)
 
 
 if __name__ == "__main__":

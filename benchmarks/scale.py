@@ -114,7 +114,7 @@ def growth(bench: Bench) -> None:
             own: [median(own, n, repeats=REPEATS if own is small else 1) for n in (1, 2)] for own in (small, large)
         }
         for own, (one, two) in times.items():
-            text = f"{own.name}, {own.samples:,} samples: one worker {one}, two {two}"
+            text = f"{own.name}, {own.samples:,} samples: one worker {one}, two {two} (the host took {two.stolen:.0%})"
             bench.target(
                 one.seconds >= 1.6 * two.seconds, f"{text}: {one.seconds / two.seconds:.2f} times (at least 1.6)"
             )

@@ -23,6 +23,12 @@ def stacked(blocks: list[list[Any]]) -> Sparse:
     return sp.block_array(blocks, format="csr")
 
 
+def rows_times(factors: Floats, matrix: Sparse) -> Sparse:
+    """The matrix with each row multiplied by its factor."""
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
 def entry_rows(matrix: Sparse) -> Ints:
     """The row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

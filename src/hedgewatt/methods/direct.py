@@ -21,9 +21,6 @@ from hedgewatt.uncertainty.knowledge import Outcomes
 MOST_ENTRIES = 100_000_000
 """The most columns, rows or coefficients of an extensive form."""
 
-_SEARCH_SHARE = 0.95
-"""Of a time limit; the rest is kept for the prices."""
-
 
 def fits(program: Program, scenarios: int) -> bool:
     return scenarios <= _most_scenarios(program)
@@ -88,7 +85,7 @@ def _solve(
     those are solved again. That also exposes a plan that leans on an integer being only nearly whole.
     """
     problem, watch, integer = form.problem, watcher(form.program.sign), bool(form.problem.integer.any())
-    searching = limits.within(_SEARCH_SHARE * limits.seconds_left) if integer else limits
+    searching = limits.for_search() if integer else limits
     instance = load(problem, settings.solver)
     if integer and start is not None:
         instance.suggest(form.values_of(start))

@@ -9,7 +9,8 @@ import scipy.sparse as sp
 from gurobipy import GRB
 
 from hedgewatt.arrays import Bools, Floats, Ints
-from hedgewatt.errors import InputError, warn
+from hedgewatt.errors import InputError
+from hedgewatt.solvers.coefficients import check_coefficients
 from hedgewatt.solvers.interrupts import until_interrupted
 from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Conflict, Lazy, Limits, Problem, Rows, Solution, Watch
 
@@ -23,11 +24,7 @@ class GurobiInstance:
     """Gurobi's rows have one side. So each row here is an equation with a column that carries both bounds."""
 
     def __init__(self, problem: Problem) -> None:
-        sizes = np.abs(problem.matrix.data)
-        if sizes.max(initial=0) >= _LARGEST:
-            raise InputError(f"A coefficient of {sizes.max():g} is too large for Gurobi. Use larger units.")
-        if ((sizes > 0) & (sizes < _SMALLEST)).any():
-            warn(f"Gurobi takes coefficients below {_SMALLEST:g} for zero. If they matter, use smaller units.")
+        check_coefficients(problem, "Gurobi", _SMALLEST, _LARGEST)
         self._integer = bool(problem.integer.any())
         try:
             # An environment serves one thread at a time, so each instance has its own.

@@ -12,7 +12,8 @@ import numpy as np
 from highspy import HighsModelStatus as Model
 
 from hedgewatt.arrays import Bools, Floats, Ints
-from hedgewatt.errors import InputError, warn
+from hedgewatt.errors import InputError
+from hedgewatt.solvers.coefficients import check_coefficients
 from hedgewatt.solvers.interrupts import until_interrupted
 from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Conflict, Lazy, Limits, Problem, Rows, Solution, Watch
 
@@ -34,11 +35,8 @@ class HighsInstance:
         self._options: dict[str, object] = {}
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._set(output_flag=False, small_matrix_value=_SMALLEST, mip_abs_gap=1e-9)
-        matrix, sizes = problem.matrix, np.abs(problem.matrix.data)
-        if sizes.max(initial=0) >= _LARGEST:
-            raise InputError(f"A coefficient of {sizes.max():g} is too large for HiGHS. Use larger units.")
-        if ((sizes > 0) & (sizes <= _SMALLEST)).any():
-            warn(f"HiGHS takes coefficients below {_SMALLEST:g} for zero. If they matter, use smaller units.")
+        check_coefficients(problem, "HiGHS", _SMALLEST, _LARGEST)
+        matrix = problem.matrix
         # A fixed extra column, because HiGHS calls a problem without columns empty and ignores its rows.
         spare = np.zeros(0 if len(problem.cost) else 1)
         self._call(

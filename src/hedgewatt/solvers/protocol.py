@@ -118,6 +118,10 @@ class Limits:
     def within(self, seconds: float) -> "Limits":
         return replace(self, deadline=min(self.deadline, time.monotonic() + seconds))
 
+    def for_search(self) -> "Limits":
+        """Most of the time that is left. The rest is kept for the prices and the later decisions."""
+        return self.within(0.95 * self.seconds_left)
+
 
 def _from_now(gap: float, seconds: float, seed: int, threads: int) -> Limits:
     return Limits(gap, time.monotonic() + seconds, seed, threads)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, entry_rows, sparse
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, entry_rows, rows_times, sparse
 from hedgewatt.solvers.protocol import Rows
 
 NO_OWNER = -1
@@ -40,11 +40,7 @@ class Cuts:
         lower = heights - np.bincount(rows, values * point[columns], count)
         rows, columns = np.append(rows, owned), np.append(columns, owners[owned])
         matrix = sparse(factors[rows] * np.append(-values, np.ones(len(owned))), rows, columns, (count, len(point)))
-        traces = sp.csr_array(
-            (traces.data * np.repeat(factors, np.diff(traces.indptr)), traces.indices, traces.indptr),
-            shape=traces.shape,
-        )
-        return cls(matrix, factors * lower, owners, traces)
+        return cls(matrix, factors * lower, owners, rows_times(factors, traces))
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -60,13 +56,10 @@ class Cuts:
     def broken(self, point: Floats, tolerance: float = 1e-12) -> Bools:
         return np.asarray(self.excess(point) > 1e-8 + tolerance * (1 + np.abs(self.lower)))
 
-    def rows(self, width: int) -> Rows:
-        parts = self.matrix.data, self.matrix.indices, self.matrix.indptr
-        return Rows(sp.csr_array(parts, shape=(len(self), width)), self.lower, np.full(len(self), np.inf))
-
 
 def joined(batches: list[Cuts], width: int) -> Rows:
-    rows = [cuts.rows(width) for cuts in batches]
-    matrix = sp.vstack([sp.csr_array((0, width)), *(own.matrix for own in rows)], format="csr")
-    lower = np.concatenate([np.empty(0), *(own.lower for own in rows)])
-    return Rows(matrix, lower, np.full(len(lower), np.inf))
+    """As rows of a problem that has `width` columns."""
+    parts = ((cuts.matrix.data, cuts.matrix.indices, cuts.matrix.indptr) for cuts in batches)
+    widened = [sp.csr_array(own, shape=(len(own[2]) - 1, width)) for own in parts]
+    lower = np.concatenate([np.empty(0), *(cuts.lower for cuts in batches)])
+    return Rows(sp.vstack([sp.csr_array((0, width)), *widened], format="csr"), lower, np.full(len(lower), np.inf))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Floats, Sparse, sparse, stacked
+from hedgewatt.arrays import Floats, Sparse, rows_times, sparse, stacked
 from hedgewatt.model.program import Program
 
 _HARMLESS = 11
@@ -43,20 +43,15 @@ def scale(program: Program, typical: Floats) -> Scaled:
         upper=program.upper / columns,
         row_lower=program.row_lower * rows,
         row_upper=program.row_upper * rows,
-        matrix=_times(rows, program.matrix) @ sp.diags_array(columns, format="csr"),
-        row_slopes=_times(rows, program.row_slopes),
-        products=replace(products, slopes=_times(rows[products.rows] * columns[products.columns], products.slopes)),
+        matrix=rows_times(rows, program.matrix) @ sp.diags_array(columns, format="csr"),
+        row_slopes=rows_times(rows, program.row_slopes),
+        products=replace(products, slopes=rows_times(rows[products.rows] * columns[products.columns], products.slopes)),
         cost=cost * columns * program.cost,
-        cost_slopes=_times(cost * columns, program.cost_slopes),
+        cost_slopes=rows_times(cost * columns, program.cost_slopes),
         constant=cost * program.constant,
         constant_slopes=cost * program.constant_slopes,
     )
     return Scaled(scaled, columns, rows, cost)
-
-
-def _times(factors: Floats, matrix: Sparse) -> Sparse:
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def _sizes(program: Program, typical: Floats) -> Sparse:

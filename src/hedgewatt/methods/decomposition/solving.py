@@ -22,9 +22,6 @@ _ORDINARY = ("", INTERRUPTED, OUT_OF_TIME)
 _LAST_SECONDS = 5
 """For a bound, once the search has been stopped."""
 
-_SEARCH_SHARE = 0.95
-"""Of a time limit; the rest is kept for the later decisions and the prices."""
-
 
 @dataclass(frozen=True, eq=False)
 class Decomposed:
@@ -59,7 +56,7 @@ def decompose(
     scaled = _scaled(program, scenarios)
     stage = TwoStage.of(scaled.program, scenarios, weigh, keep_prices and not program.integer[program.later].any())
     with settings.team() as team:
-        searching = replace(limits.within(_SEARCH_SHARE * limits.seconds_left), stop=team.stop)
+        searching = replace(limits.for_search(), stop=team.stop)
         search = Search(stage, settings.solver, team, searching, lambda *two: watch(*(z / scaled.cost for z in two)))
         reason = ""
         try:

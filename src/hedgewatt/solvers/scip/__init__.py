@@ -1,11 +1,15 @@
 """SCIP (Bolusani and others 2024) for integer problems, and its simplex solver SoPlex for continuous ones."""
 
+from hedgewatt.solvers.coefficients import check_coefficients
 from hedgewatt.solvers.protocol import Instance, Problem
 from hedgewatt.solvers.scip.integer import IntegerInstance
 from hedgewatt.solvers.scip.linear import LinearInstance
-from hedgewatt.solvers.scip.shared import check_numbers
+
+_SMALLEST, _LARGEST = 1e-9, 1e20
+"""SCIP drops coefficients up to the first, and takes the second for infinity."""
 
 
 def load(problem: Problem) -> Instance:
-    check_numbers(problem)
-    return IntegerInstance(problem) if problem.integer.any() else LinearInstance(problem)
+    integer = problem.integer.any()
+    check_coefficients(problem, "SCIP", _SMALLEST if integer else 0, _LARGEST)
+    return IntegerInstance(problem) if integer else LinearInstance(problem)

@@ -67,6 +67,9 @@ class Estimate:
 
     `bound` estimates a value that no plan can beat, and `objective` what this plan achieves. The plan is
     worse than the best by at most `gap`, with 95% confidence. Both are None if it fails in some draw.
+
+    SDDP makes no replications. It follows its policy along drawn `paths` of the outcomes that it was trained on,
+    and its bound is certain for those outcomes.
     """
 
     replications: int
@@ -75,6 +78,7 @@ class Estimate:
     objective: float | None
     objective_interval: tuple[float, float] | None
     gap: float | None
+    paths: int = 0
 
 
 @dataclass(frozen=True)
@@ -200,7 +204,15 @@ class Plan:
         if self.objective is None:
             return f"<Plan {self.status}: {self.diagnosis}>"
         gap = "unknown" if self.gap is None else f"{self.gap:.3%}"
-        return f"<Plan {self.status}, {self.guarantee}: objective {self.objective:,.8g}, gap {gap}>"
+        objective = f"{self.objective:,.8g}"
+        if (interval := self._objective_interval) is not None:
+            objective += f" +/- {(interval[1] - interval[0]) / 2:,.4g}"
+        return f"<Plan {self.status}, {self.guarantee}: objective {objective}, gap {gap}>"
+
+    @property
+    def _objective_interval(self) -> tuple[float, float] | None:
+        """At 95%, where `objective` itself is an estimate."""
+        return self.estimate.objective_interval if self.estimate and self.estimate.paths else None
 
     def _repr_html_(self) -> str:
         from hedgewatt.report.page import plan_html

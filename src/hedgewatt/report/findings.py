@@ -140,7 +140,13 @@ def _approximations(name: str, plan: Plan) -> list[str]:
             f"{name} keeps {reduction.kept:,} of {counted(reduction.scenarios, 'scenario')}, at a mean distance of "
             f"{number(reduction.distance, digits=3)}: {percent(reduction.relative_distance)} of that of keeping one."
         )
-    if sampled := plan.estimate:
+    if (sampled := plan.estimate) and sampled.paths:
+        own = f"{number(sampled.objective, like)} {half_width(sampled.objective_interval, like)}"
+        said.append(
+            f"The objective of {name} is an estimate from {counted(sampled.paths, 'path')}: {own} (at 95%). "
+            f"On the outcomes that it was trained on, no policy does better than {number(sampled.bound, like)}."
+        )
+    elif sampled:
         bound = f"{number(sampled.bound, like)} {half_width(sampled.bound_interval, like)}"
         sentence = f"By {sampled.replications} fresh samples, no plan's true objective is better than {bound}"
         if sampled.objective is not None:

@@ -150,6 +150,8 @@ def comparison_html(comparison: Comparison) -> str:
 def plan_html(plan: Plan) -> str:
     rows = [["", plan.status], ["guarantee", plan.guarantee], ["algorithm", plan.algorithm]]
     rows += [[name, number(getattr(plan, name))] for name in ("objective", "bound", "gap")]
+    if interval := plan._objective_interval:
+        rows.append(["95% interval of the objective", " to ".join(map(number, interval))])
     rows += [[name.replace("_", " "), figure(value)] for name, value in {**plan.facts, **plan.indicators}.items()]
     decided = {label: value for name, values in today(plan).items() for label, value in digest(name, values).items()}
     rows += [[label, figure(value)] for label, value in decided.items()]

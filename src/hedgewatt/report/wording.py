@@ -100,6 +100,8 @@ def overview(comparison: Comparison) -> list[list[str]]:
     of_plans("status", lambda plan: plan.status)
     of_plans("guarantee", lambda plan: plan.guarantee if plan.has_decisions else NOTHING)
     of_plans("objective", lambda plan: number(plan.objective, like))
+    if any(plan._objective_interval for plan in comparison.plans.values()):
+        of_plans("  estimated to (95%)", lambda plan: half_width(plan._objective_interval, like))
     of_plans("gap", lambda plan: NOTHING if plan.gap is None else f"{plan.gap:.2%}")
     of_plans("seconds", lambda plan: f"{plan.seconds:.1f}")
     if judged:

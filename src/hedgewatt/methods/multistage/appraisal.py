@@ -30,10 +30,10 @@ class Paths:
 
 @dataclass(frozen=True, eq=False)
 class Appraisal:
-    """The policy's value is at most `value` + `margin`: surely if `paths` is 0, and else with confidence LEVEL."""
+    """The policy's value: exact if `paths` is 0, and else an estimate with its standard `error`."""
 
     value: float
-    margin: float
+    error: float
     paths: int
 
     @classmethod
@@ -41,7 +41,22 @@ class Appraisal:
         count = len(samples)
         if count < 2 or np.isinf(samples).any():
             return cls(math.inf, 0.0, count)
-        return cls(float(samples.mean()), float(stdtrit(count - 1, LEVEL) * samples.std(ddof=1) / count**0.5), count)
+        return cls(float(samples.mean()), float(samples.std(ddof=1) / count**0.5), count)
+
+    def at_most(self, bound: float) -> float:
+        """What the value does not exceed, with confidence LEVEL.
+
+        No policy beats the `bound`. An estimate that does came from lucky paths, which must not narrow the gap.
+        """
+        return max(self.value, bound) + self._margin(LEVEL)
+
+    def interval(self) -> tuple[float, float]:
+        """Two-sided, with confidence LEVEL."""
+        margin = self._margin((1 + LEVEL) / 2)
+        return self.value - margin, self.value + margin
+
+    def _margin(self, quantile: float) -> float:
+        return float(stdtrit(self.paths - 1, quantile)) * self.error if self.error else 0.0
 
 
 Lessons = list[tuple[int, Floats, Replies]]

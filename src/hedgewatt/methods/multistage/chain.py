@@ -124,11 +124,26 @@ def _told_apart(states: list[State]) -> tuple[State, ...]:
     return tuple(distinct)
 
 
-def boxed(chain: Chain, size: float) -> Chain:
-    """With no state beyond `size` on a side where it has no bound."""
+def costless(chain: Chain) -> Chain:
+    """The search for any policy that gets through. It cannot be unbounded."""
+    stages = (
+        replace(
+            stage,
+            cost=np.zeros_like(stage.cost),
+            cost_slopes=sp.csr_array(stage.cost_slopes.shape),
+            constant=0.0,
+            constant_slopes=np.zeros_like(stage.constant_slopes),
+        )
+        for stage in chain.stages
+    )
+    return replace(chain, stages=tuple(stages))
+
+
+def boxed(chain: Chain, size: float, states_only: bool = True) -> Chain:
+    """With no state, or no variable at all, beyond `size` on a side where it has no bound."""
     stages = []
     for stage in chain.stages:
-        is_state = np.isin(np.arange(len(stage.cost)), stage.outgoing)
-        lower = np.where(is_state & np.isinf(stage.lower), -size, stage.lower)
-        stages.append(replace(stage, lower=lower, upper=np.where(is_state & np.isinf(stage.upper), size, stage.upper)))
+        held = np.isin(np.arange(len(stage.cost)), stage.outgoing) | (not states_only)
+        lower = np.where(held & np.isinf(stage.lower), -size, stage.lower)
+        stages.append(replace(stage, lower=lower, upper=np.where(held & np.isinf(stage.upper), size, stage.upper)))
     return replace(chain, stages=tuple(stages))

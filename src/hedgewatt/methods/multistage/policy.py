@@ -17,13 +17,13 @@ from hedgewatt.methods.multistage.timeline import CERTAIN, Timeline, step_labels
 from hedgewatt.methods.results import finite
 from hedgewatt.model.program import Program
 from hedgewatt.plans.cuts import Chain, Cuts
-from hedgewatt.plans.plan import Decisions, Plan
+from hedgewatt.plans.plan import Decisions, Estimate, Plan
 from hedgewatt.plans.sheets import Chart, Sheet
 from hedgewatt.solvers.protocol import Limits, relative_gap
 from hedgewatt.uncertainty.knowledge import Outcomes
 
 _SHOWN_PATHS, _BATCH, _MOST_NUMBERS, _MOST_CHARTS = 100, 20, 2_000_000, 6
-_FEWEST_FOR_A_GAP = 20
+_FEWEST_FOR_A_GAP = 16
 
 _CLIPPED = (
     "Training ignores the limits of an autoregressive law, and some of its paths pass them. The bound is that of the "
@@ -66,7 +66,7 @@ def plan_from(blank: Plan, search: Search, paths: Paths | None, reason: str, aim
         typical = [
             outcomes.probabilities @ own[through][:, s.outgoing] for s, own in zip(chain.stages, values, strict=True)
         ]
-        if appraisal is None and search.neutral and len(made) >= _FEWEST_FOR_A_GAP:
+        if appraisal is None and search.neutral and len(made) > 1:
             appraisal = Appraisal.of(program.total_cost(made, outcomes.values) * chain.cost_unit)
         limits = program.knowledge.gather("lower"), program.knowledge.gather("upper")
         if chain.memory.nnz and (np.clip(outcomes.values, *limits) != outcomes.values).any():
@@ -103,26 +103,47 @@ def _with_figures(
         "stages": len(search.pools),
         "cuts": sum(len(pool.intercepts) for pool in search.pools),
     }
-    objective, gap = bound, math.inf
+    objective, gap, estimate, proven = bound, math.inf, None, False
     if appraisal is not None and math.isfinite(appraisal.value):
-        objective = max(appraisal.value, bound)
-        gap = relative_gap(appraisal.value + appraisal.margin, bound)
-        facts["gap"] = f"one-sided at 95%, from {counted(appraisal.paths, 'path')}" if appraisal.paths else "exact"
+        objective = appraisal.value
+        estimate = _estimate(appraisal, bound, unit) if appraisal.paths else None
+        if estimate is None or estimate.gap is not None:
+            gap = relative_gap(appraisal.at_most(bound), bound)
+            proven = estimate is None or reason == STATISTICAL_GAP
+            facts["gap"] = f"one-sided at 95%, from {counted(appraisal.paths, 'path')}" if estimate else "exact"
+        else:
+            notes.append(f"The objective is the mean of only {appraisal.paths} paths, too few for a gap.")
     elif search.neutral:
         notes.append("The policy's own cost is not known, so the objective is the bound. Evaluate the plan.")
     else:
         notes.append(
             "A statistical gap is not valid under a nested risk, so there is none: the objective is the bound."
         )
-    optimal = gap <= max(asked, LEAST_GAP) and (reason == STATISTICAL_GAP or facts["gap"] == "exact")
+    optimal = proven and gap <= max(asked, LEAST_GAP)
     return replace(
         plan,
         status="optimal" if optimal else "feasible",
         objective=finite(unit * objective),
         bound=finite(unit * bound),
         gap=finite(gap),
+        estimate=estimate,
         facts=facts,
         warnings=tuple(notes if optimal else [f"Stopped by {reason}; the policy is the best found so far.", *notes]),
+    )
+
+
+def _estimate(appraisal: Appraisal, bound: float, unit: float) -> Estimate:
+    """In the user's money and sense. The bound is no estimate, so its interval has no width."""
+    low, high = sorted(unit * end for end in appraisal.interval())
+    gap = abs(unit) * (appraisal.at_most(bound) - bound)
+    return Estimate(
+        replications=0,
+        bound=unit * bound,
+        bound_interval=(unit * bound, unit * bound),
+        objective=unit * appraisal.value,
+        objective_interval=(low, high),
+        gap=gap if appraisal.paths >= _FEWEST_FOR_A_GAP else None,
+        paths=appraisal.paths,
     )
 
 

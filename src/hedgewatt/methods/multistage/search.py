@@ -109,7 +109,8 @@ class Search:
             estimates, lessons = np.append(estimates, more), lessons + learnt
             if np.isinf((found := Appraisal.of(estimates)).value):
                 return "", lessons
-            self.appraisal, met = found if self.neutral else None, self._gap(found.value + found.margin) <= gap
+            self.appraisal = found if self.neutral else None
+            met = self._gap(found.at_most(self.bound)) <= gap
             if met and len(estimates) >= enough:
                 return STATISTICAL_GAP, lessons
             hopeless = self._gap(found.value) > gap or (len(estimates) >= enough and not met)

@@ -12,8 +12,8 @@ import numpy as np
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, counted
 from hedgewatt.methods.diagnosis import diagnosis_limits
-from hedgewatt.methods.multistage import failures
-from hedgewatt.methods.multistage.chain import boxed, chain_of
+from hedgewatt.methods.multistage import failures, unbounded
+from hedgewatt.methods.multistage.chain import chain_of, costless
 from hedgewatt.methods.multistage.lane import StageError
 from hedgewatt.methods.multistage.lifting import check_convex
 from hedgewatt.methods.multistage.policy import plan_from, simulated
@@ -36,8 +36,6 @@ from hedgewatt.uncertainty.sampling import Sampling
 
 CHECKPOINT_SECONDS = 60.0
 _TRAINING_SHARE = 0.9
-_BOXES = (1e2, 1e4, 1e6)
-"""Where the first cuts let a state run away, it is held within these multiples of the largest number, in turn."""
 
 
 @dataclass(frozen=True)
@@ -91,31 +89,20 @@ def solve_sddp(program: Program, risk: Nested | None, training: Training, settin
     chain = chain_of(program, *stages_of(program, training, settings)) if start is None else start.chain
     plan = _train(program, chain, start, risk, training, settings, limits)
     if plan.status == "unbounded":
-        plan = _within_boxes(chain, lambda own: _train(program, own, None, risk, training, settings, limits), limits)
+
+        def train(own: Chain) -> Plan:
+            return _train(program, own, None, risk, training, settings, limits)
+
+        plan = unbounded.within_boxes(plan, chain, train, limits.gap)
+        if plan.status in ("unbounded", "infeasible"):
+            feasibility = _train(program, costless(chain), None, None, Training(), settings, limits)
+            plan = unbounded.confirmed(plan, feasibility)
+        all_count = risk is None and all(stage.probabilities.all() for stage in chain.stages)
+        if plan.status == "unbounded" and not all_count:
+            plan = unbounded.despite_weightless_outcomes(plan, chain, train)
     if training.checkpoint is not None and plan.has_decisions:
         plan.save(training.checkpoint)
     return plan
-
-
-def _within_boxes(chain: Chain, train: Callable[[Chain], Plan], limits: Limits) -> Plan:
-    """A box that the policy stays well inside, or whose size makes no difference, leaves the optimum as it is."""
-    size, before = _largest(chain), math.nan
-    for factor in _BOXES:
-        plan = train(boxed(chain, factor * size))
-        if plan.status == "infeasible" and factor != _BOXES[-1]:
-            continue
-        if not isinstance(policy := plan._policy, Cuts) or plan.bound is None:
-            return plan
-        later, units = plan._decided().later, chain.column_units[plan._program.later]
-        reached = np.concatenate([*policy.typical, [] if later is None else (later / units).ravel()])
-        if np.abs(reached).max(initial=0) < factor * size / 20 or math.isclose(before, plan.bound, rel_tol=limits.gap):
-            return plan
-        if plan.facts["stopped by"] in (OUT_OF_TIME, INTERRUPTED):
-            note = "A state had to be held within a very large limit and reaches it, so no bound is known."
-            return replace(plan, status="feasible", bound=None, gap=None, warnings=(*plan.warnings, note))
-        before = plan.bound
-    message = "The objective improves without end as a state grows. Look for a missing bound, row or sign."
-    return replace(_blank(plan._program, chain), status="unbounded", diagnosis=Diagnosis(message))
 
 
 def _train(
@@ -181,15 +168,6 @@ _MEAN = Nested("the mean", lambda outcomes, probabilities: lambda costs: probabi
 
 def _blank(program: Program, chain: Chain) -> Plan:
     return Plan(status="feasible", guarantee="sampled" if chain.drawn else "exact", algorithm="sddp", _program=program)
-
-
-def _largest(chain: Chain) -> float:
-    """The largest finite bound or right-hand side."""
-    numbers = [np.ones(1)]
-    for stage in chain.stages:
-        shifts = stage.row_slopes[:, : len(stage.entries)] @ stage.outcomes.T
-        numbers += [stage.lower, stage.upper, stage.row_lower, stage.row_upper, np.asarray(shifts).ravel()]
-    return float(np.nan_to_num(np.abs(np.concatenate(numbers)), posinf=0).max())
 
 
 def _aim(training: Training, risk: Nested | None) -> str:

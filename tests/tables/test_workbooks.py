@@ -2,6 +2,7 @@
 
 import io
 import random
+import re
 import zipfile
 from pathlib import Path
 
@@ -106,6 +107,74 @@ def test_a_formula_that_was_never_calculated_is_refused(write):
     for file, sheet in [("u.xlsx", "Units"), ("u.ods", "absent")]:
         with pytest.raises(InputError, match=r"\(b\), column ramp: .*never calculated"):
             ramps(file, sheet)
+
+
+def with_prefix(xml):
+    return re.sub(rb"<(/?)(?=[a-zA-Z]+[ >/])", rb"<\1x:", xml).replace(b'xmlns="', b'xmlns:x="')
+
+
+def strict(xml):
+    xml = xml.replace(b"schemas.openxmlformats.org/spreadsheetml/2006", b"purl.oclc.org/ooxml/spreadsheetml")
+    return xml.replace(b"schemas.openxmlformats.org/officeDocument/2006", b"purl.oclc.org/ooxml/officeDocument")
+
+
+def replacing(pattern, new):
+    return lambda xml: re.sub(pattern, new, xml)
+
+
+IN_ANY_XML = {
+    "quotes": replacing(rb'="([^"\']*)"', rb" = '\1'"),
+    "utf-16": lambda xml: xml.decode().replace("UTF-8", "UTF-16").encode("utf-16"),
+}
+IN_XLSX = {
+    "prefix": with_prefix,
+    "strict": strict,
+    "order": replacing(rb'<c (r="\w+")([^>/]*)', rb"<c\2 \1"),
+    "no places": replacing(rb'<(c|row) r="\w+"', rb"<\1"),
+    "indented": replacing(rb"<(c |f |v>|/c>)", rb"\n  <\1"),
+    "cdata": replacing(rb"<v>([^<]*)</v>", rb"<!-- a --><v><![CDATA[\1]]></v>"),
+    "references": replacing(rb't="e"', rb't="&#101;"'),
+}
+IN_ODS = {
+    "prefix": replacing(rb"(?<=[< /:])(table|office)(?=:[a-z-]+[ =/>]|=)", rb"my\1"),
+    "unmarked": replacing(rb' calcext:value-type="\w+"', b""),
+    "zero": replacing(rb'"string" office:string-value="" calcext:value-type="error"', b'"float" office:value="0"'),
+    "styled": replacing(rb"#DIV/0!", rb"<text:span>#DIV/0!</text:span>"),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [("units.xlsx", form) for form in IN_ANY_XML | IN_XLSX] + [("units.ods", form) for form in IN_ANY_XML | IN_ODS],
+)
+def test_how_the_xml_is_written_does_not_matter(write, name, form):
+    change = (IN_ANY_XML | (IN_ODS if name.endswith("ods") else IN_XLSX))[form]
+    file = write(name, edited(name, lambda part: change(part) if part.startswith(b"<?xml") else part))
+    assert Path(file).read_bytes() != edited(name, lambda part: part)
+    with pytest.raises(InputError, match=r'\(b\), column ramp: "#DIV/0!" is not a number'):
+        ramps(file, "failed")
+    assert ramps(file, "absent") == [99, 99, 2]
+    assert ramps(file, "merged") == [7, 7, 99]
+
+
+def test_the_parts_are_found_by_their_links(write):
+    with zipfile.ZipFile(FOLDER / "units.xlsx") as old, zipfile.ZipFile("moved.xlsx", "w") as new:
+        for part in old.namelist():
+            new.writestr(
+                part.replace("xl/", "book/").replace("sheet", "Sheet"), old.read(part).replace(b"xl/", b"book/")
+            )
+    with pytest.raises(InputError, match='"#DIV/0!" is not a number'):
+        ramps("moved.xlsx", "failed")
+
+
+def test_a_zero_that_only_holds_a_formulas_place_is_refused(write):
+    """XlsxWriter stores such zeros, and asks for a full calculation on loading."""
+    workbook(Units=[["unit", "cost", "ramp"], ["b", 1, "=B2*2"]]).save("u.xlsx")
+    zero = edited(Path("u.xlsx").resolve(), replacing(rb"<v ?/>|<v></v>", b"<v>0</v>"))
+    with pytest.raises(InputError, match="never calculated"):
+        ramps(write("u.xlsx", zero), "Units")
+    calculated = edited(Path("u.xlsx").resolve(), replacing(rb'fullCalcOnLoad="1"', b""))
+    assert ramps(write("u.xlsx", calculated), "Units") == [0]
 
 
 def test_it_is_said_when_failed_formulas_cannot_be_looked_for(monkeypatch):

@@ -1,7 +1,7 @@
 """The cells of a workbook that python-calamine gives as empty, though a person sees something in them.
 
 An empty cell stands for a default, so none of these may pass for one: a formula that failed or was never calculated,
-and in .ods and .xlsb the rest of a merged cell. Rows and columns count from 0.
+and the rest of a merged cell. Rows and columns count from 0.
 """
 
 import io
@@ -11,12 +11,14 @@ import struct
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path, PurePosixPath
+from functools import cache
+from pathlib import Path
 from typing import TypeAlias
 from xml.etree import ElementTree
 
 from hedgewatt.errors import warn
 from hedgewatt.tables import files
+from hedgewatt.tables.parts import linked_part, main_part
 
 Place: TypeAlias = tuple[int, int]
 Span: TypeAlias = tuple[Place, Place]
@@ -24,12 +26,10 @@ Span: TypeAlias = tuple[Place, Place]
 
 _NEVER_CALCULATED = "=formula, never calculated"
 
-XLSX_CELL = rb'<c r="([A-Z]{1,3})(\d{1,7})"'
-_FORMULA = rb"<f(?:[^>]*/>|[^>]*>[^<]*</f>)"
-_FAILED = re.compile(XLSX_CELL + rb'[^>]* t="e"[^>]*>(?:' + _FORMULA + rb")?<v>([^<]*)</v>")
-_NO_RESULT = re.compile(XLSX_CELL + rb'(?![^>]* t="str")[^>]*>' + _FORMULA + rb"(?:<v ?/>|<v></v>)?</c>")
+_ERROR_TEXT = re.compile(r"#[A-Z][A-Z/0_]+[!?]?|Err:\d+")
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_ODS_CELLS = f"{_TABLE}table-cell", f"{_TABLE}covered-table-cell"
 
 # The kinds of record in Microsoft's [MS-XLSB]. A short cell has no column, as it follows the cell before it.
 _ROW, _ERROR, _FAILED_FORMULA, _SHORT_ERROR, _SHEET, _MERGED = 0, 3, 11, 14, 156, 176
@@ -40,6 +40,8 @@ _CELLS, _SHORT_CELLS = {*range(1, 12), 62}, range(12, 19)
 class Unseen:
     faults: dict[Place, str] = field(default_factory=dict)
     merged: list[Span] = field(default_factory=list)
+    end: Place = (0, 0)
+    """The last row and the last column that hold anything, where the search came upon them."""
 
 
 def find_unseen(raw: bytes, archive: zipfile.ZipFile | None, sheet: str, path: Path) -> Unseen:
@@ -48,29 +50,100 @@ def find_unseen(raw: bytes, archive: zipfile.ZipFile | None, sheet: str, path: P
             return _in_xls(raw, sheet)
         if "content.xml" in archive.namelist():
             return _in_ods(archive, sheet, path)
-        return (_in_xlsb if "xl/workbook.bin" in archive.namelist() else _in_xlsx)(archive, sheet)
+        book = main_part(archive)
+        return (_in_xlsb if book.lower().endswith(".bin") else _in_xlsx)(archive, book, sheet)
     except (LookupError, StopIteration, struct.error):
         warn(f"{path} is built in an unusual way, so a failed formula would read as an empty cell. Save it again.")
         return Unseen()
 
 
-def column_of(letters: bytes) -> int:
-    return sum((letter - 64) * 26**at for at, letter in enumerate(reversed(letters))) - 1
+def _in_xlsx(archive: zipfile.ZipFile, book: str, sheet: str) -> Unseen:
+    listed = ElementTree.fromstring(archive.read(book))
+    entry = next(entry for entry in listed.iterfind("{*}sheets/*") if entry.get("name") == sheet)
+    link = next(value for name, value in entry.items() if name.endswith("}id"))
+    with archive.open(linked_part(archive, book, link)) as xml:
+        ElementTree.parse(xml, ElementTree.XMLParser(target=(cells := _Cells())))
+    # XlsxWriter, and so pandas, stores 0 for each formula, and asks whoever opens the file to calculate them.
+    stale = listed.find("{*}calcPr[@fullCalcOnLoad]")
+    if stale is not None and stale.get("fullCalcOnLoad") in ("1", "true") and not cells.any_calculated:
+        cells.unseen.faults |= dict.fromkeys(cells.zeros, _NEVER_CALCULATED)
+    return cells.unseen
 
 
-def _linked(archive: zipfile.ZipFile, book: str, link: str) -> bytes:
-    links = ElementTree.fromstring(archive.read(f"xl/_rels/{book}.rels"))
-    target = next(entry.attrib["Target"] for entry in links if entry.get("Id") == link)
-    return archive.read(str(PurePosixPath("/xl", target)).lstrip("/"))
+class _Cells:
+    """Follows a parser through a sheet of .xlsx. A row or cell that does not give its place follows the one before."""
+
+    def __init__(self) -> None:
+        self.unseen = Unseen()
+        self.zeros: list[Place] = []
+        """The formulas that give 0."""
+        self.any_calculated = False
+        self._in_data = False
+        self._row = self._column = -1
+        self._kind = ""
+        self._children: dict[str, str] = {}
+        self._child = ""
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        name = _local(tag)
+        if not self._in_data:
+            self._in_data = name == "sheetData"
+            if name == "mergeCell":
+                corners = attributes["ref"].split(":")
+                self.unseen.merged.append((_place(corners[0]), _place(corners[-1])))
+        elif name == "c":
+            self._column += 1
+            if "r" in attributes:
+                self._row, self._column = _place(attributes["r"])
+            self._kind = attributes.get("t", "n")
+            self._children = {}
+        elif name == "row":
+            self._row = int(attributes["r"]) - 1 if "r" in attributes else self._row + 1
+            self._column = -1
+        else:
+            self._child = name
+            self._children[name] = ""
+
+    def data(self, text: str) -> None:
+        if self._child == "v":
+            self._children["v"] += text.strip()
+
+    def end(self, tag: str) -> None:
+        self._child = ""
+        if (name := _local(tag)) == "sheetData":
+            self._in_data = False
+        elif name == "c" and self._in_data and (self._children or self._kind == "e"):
+            self._judge((self._row, self._column), self._children.get("v"))
+
+    def _judge(self, place: Place, value: str | None) -> None:
+        last_row, last_column = self.unseen.end
+        self.unseen.end = max(last_row, self._row), max(last_column, self._column)
+        if self._kind == "e":
+            self.unseen.faults[place] = value or "#ERROR!"
+        elif "f" not in self._children or "is" in self._children:
+            return
+        elif value is None or (not value and self._kind != "str"):
+            self.unseen.faults[place] = _NEVER_CALCULATED
+        elif value == "0":
+            self.zeros.append(place)
+        elif value:
+            self.any_calculated = True
 
 
-def _in_xlsx(archive: zipfile.ZipFile, sheet: str) -> Unseen:
-    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-    entry = next(entry for entry in book.iterfind("{*}sheets/*") if entry.get("name") == sheet)
-    xml = _linked(archive, "workbook.xml", next(value for name, value in entry.items() if name.endswith("}id")))
-    faults = [(letters, line, text.decode(errors="replace")) for letters, line, text in _FAILED.findall(xml)]
-    faults += [(letters, line, _NEVER_CALCULATED) for letters, line in _NO_RESULT.findall(xml)]
-    return Unseen({(int(line) - 1, column_of(letters)): text for letters, line, text in faults})
+@cache
+def _local(tag: str) -> str:
+    """Strict and transitional files differ in their namespaces."""
+    return tag.rpartition("}")[2]
+
+
+def _place(reference: str) -> Place:
+    """Of a cell such as B7."""
+    plain = reference.replace("$", "")
+    letters = plain.rstrip("0123456789")
+    column = 0
+    for letter in letters.upper():
+        column = 26 * column + ord(letter) - ord("A") + 1
+    return int(plain.removeprefix(letters)) - 1, column - 1
 
 
 def _in_xls(raw: bytes, sheet: str) -> Unseen:
@@ -98,11 +171,11 @@ def _error_text(code: int) -> str:
     return str(error_text_from_code.get(code, "#ERROR!"))
 
 
-def _in_xlsb(archive: zipfile.ZipFile, sheet: str) -> Unseen:
-    sheets = (_texts(body[8:]) for kind, body in _records(archive.read("xl/workbook.bin")) if kind == _SHEET)
+def _in_xlsb(archive: zipfile.ZipFile, book: str, sheet: str) -> Unseen:
+    sheets = (_texts(body[8:]) for kind, body in _records(archive.read(book)) if kind == _SHEET)
     link = next(link for link, name, *_ in sheets if name == sheet)
     unseen, row, column = Unseen(), 0, -1
-    for kind, body in _records(_linked(archive, "workbook.bin", link)):
+    for kind, body in _records(archive.read(linked_part(archive, book, link))):
         if kind == _ROW:
             row, column = int.from_bytes(body[:4], "little"), -1
         elif kind == _MERGED:
@@ -146,7 +219,7 @@ def _in_ods(archive: zipfile.ZipFile, sheet: str, path: Path) -> Unseen:
     unseen, top = Unseen(), 0
     for row in _ods_rows(archive, sheet):
         bottom, left = top + _count(row, "rows-repeated"), 0
-        for cell in row:
+        for cell in (child for child in row if child.tag in _ODS_CELLS):
             right = left + _count(cell, "columns-repeated")
             if fault := _ods_fault(cell):
                 files.check_cells(path, bottom * right)
@@ -159,13 +232,14 @@ def _in_ods(archive: zipfile.ZipFile, sheet: str, path: Path) -> Unseen:
 
 
 def _ods_rows(archive: zipfile.ZipFile, sheet: str) -> Iterator[ElementTree.Element]:
-    inside = False
+    """Those of the sheet itself. A cell or a drawing may hold a table of its own."""
+    tables: list[str | None] = []
     with archive.open("content.xml") as content:
         for event, element in ElementTree.iterparse(content, ("start", "end")):
             if element.tag == f"{_TABLE}table":
-                inside = event == "start" and element.get(f"{_TABLE}name") == sheet
+                tables = [*tables, element.get(f"{_TABLE}name")] if event == "start" else tables[:-1]
             elif element.tag == f"{_TABLE}table-row" and event == "end":
-                if inside:
+                if tables == [sheet]:
                     yield element
                 element.clear()
 
@@ -177,7 +251,14 @@ def _count(element: ElementTree.Element, what: str) -> int:
 
 
 def _ods_fault(cell: ElementTree.Element) -> str | None:
+    """Only LibreOffice marks an error as one. Others store 0 or nothing for it, and show its text."""
     kinds = [value for name, value in cell.items() if name.endswith("}value-type")]
-    if "error" in kinds:
-        return cell.findtext("{*}p") or "#ERROR!"
-    return _NEVER_CALCULATED if f"{_TABLE}formula" in cell.attrib and not kinds and not len(cell) else None
+    if "error" not in kinds and f"{_TABLE}formula" not in cell.attrib:
+        return None
+    paragraph = cell.find("{*}p")
+    shown = "" if paragraph is None else "".join(paragraph.itertext()).strip()
+    if "error" in kinds or _ERROR_TEXT.fullmatch(shown):
+        return shown or "#ERROR!"
+    if kinds:
+        return None
+    return _NEVER_CALCULATED if paragraph is None else shown or None

@@ -1,22 +1,20 @@
 """The cells of one sheet of a workbook, as a person sees them."""
 
 import io
-import re
 import zipfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hedgewatt.errors import InputError, listing, suggestion, warn
 from hedgewatt.tables import files
+from hedgewatt.tables.parts import in_usual_xml
 from hedgewatt.tables.table import fold, long_form
-from hedgewatt.tables.unseen import XLSX_CELL, Place, Span, column_of, find_unseen
+from hedgewatt.tables.unseen import Place, Span, find_unseen
 
 if TYPE_CHECKING:
     from python_calamine import CalamineWorkbook
 
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-
-_FILLED = re.compile(XLSX_CELL + rb"[^>]*(?<!/)>")
 
 
 def read_sheet(raw: bytes, path: Path, sheet: str | None) -> tuple[str, list[list[object]]]:
@@ -24,15 +22,18 @@ def read_sheet(raw: bytes, path: Path, sheet: str | None) -> tuple[str, list[lis
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        archive = zipfile.ZipFile(io.BytesIO(raw)) if raw.startswith(ZIP) else None
-        if archive is not None:
-            _check_size(archive, path)
+        archive = None
+        if raw.startswith(ZIP):
+            files.check_archive(zipfile.ZipFile(io.BytesIO(raw)), path, files.MOST_UNPACKED)
+            archive = zipfile.ZipFile(io.BytesIO(raw := in_usual_xml(raw)))
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        found = book.get_sheet_by_name(name := _chosen(book, path, sheet))
-        unseen = find_unseen(raw, archive, name, path)
+        unseen = find_unseen(raw, archive, name := _chosen(book, path, sheet), path)
+        # The reader sets memory aside for the whole rectangle, so one stray cell far out would use it all up.
+        files.check_cells(path, (unseen.end[0] + 1) * (unseen.end[1] + 1))
+        found = book.get_sheet_by_name(name)
     except InputError:
         raise
-    except (CalamineError, *files.DAMAGE) as error:
+    except (CalamineError, LookupError, *files.DAMAGE) as error:
         # The reader has a limit on cells too, and for .ods it does not say when that was the cause.
         advice = "Remove any stray cell far from the table, and save it again."
         raise InputError(f"{path}: this cannot be read as a workbook ({error}). {advice}") from None
@@ -40,14 +41,15 @@ def read_sheet(raw: bytes, path: Path, sheet: str | None) -> tuple[str, list[lis
     files.check_cells(path, (last_row + 1) * (last_column + 1))
     rows: list[list[object]] = [[*row] for row in found.to_python(skip_empty_area=False)]
     _show_faults(rows, unseen.faults)
-    _fill_merged(rows, found.merged_cell_ranges or unseen.merged)
+    _fill_merged(rows, unseen.merged or found.merged_cell_ranges or [])
     return f"{path}, sheet {name}" if len(book.sheet_names) > 1 else str(path), rows
 
 
 def _chosen(book: "CalamineWorkbook", path: Path, sheet: str | None) -> str:
     from python_calamine import SheetVisibleEnum
 
-    names = book.sheet_names
+    if not (names := book.sheet_names):
+        raise InputError(f"{path}: no sheet was found in it. Save it again, as .xlsx.")
     if sheet is None:
         shown = [about.name for about in book.sheets_metadata if about.visible == SheetVisibleEnum.Visible] or names
         if len(shown) > 1:
@@ -60,16 +62,6 @@ def _chosen(book: "CalamineWorkbook", path: Path, sheet: str | None) -> str:
     if len(alike) != 1:
         raise InputError(f'{path}: there is no sheet "{sheet}". {suggestion(sheet, names)}')
     return alike[0]
-
-
-def _check_size(archive: zipfile.ZipFile, path: Path) -> None:
-    """The reader sets memory aside for the whole rectangle, so one stray cell far out would use it all up."""
-    files.check_archive(archive, path, files.MOST_UNPACKED)
-    for name in archive.namelist():
-        if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-            filled = _FILLED.findall(archive.read(name))
-            width = max(map(column_of, {letters for letters, _ in filled}), default=-1) + 1
-            files.check_cells(path, width * max((int(row) for _, row in filled), default=0))
 
 
 def _show_faults(rows: list[list[object]], faults: dict[Place, str]) -> None:

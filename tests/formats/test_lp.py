@@ -61,6 +61,29 @@ def test_what_highs_writes_solves_to_what_highs_finds(seed, ending, write, tmp_p
     assert plan.objective == pytest.approx(highs.getObjectiveValue(), rel=2e-4)
 
 
+@pytest.mark.parametrize(
+    ("rest", "columns", "optimum"),
+    [
+        ("x + y\nst\n a: x-y >= 2", ["x", "y"], 2),
+        ("x-y\nst\n a: x-y>=2", ["x", "y"], 2),
+        ("2 x-y\nst\n a-1: x-y >= 2\nbounds\n x-y <= 9", ["x-y"], 4),
+        ("gen\nst\n a: gen >= 2", ["gen"], 2),
+        ("+3 2030_cap\nst\n a: +1 2030_cap >= 2", ["2030_cap"], 6),
+        ("x(a(1)-b)\nst\n x(a(1)-b) >= 1\n R1: x(a(1)-b) >= 2", ["x(a(1)-b)"], 2),
+        ("- x\nst\nbinary\n x\nbounds\n x <= 5", ["x"], -1),
+    ],
+)
+def test_names_are_told_from_expressions_in_a_file_of_no_known_writer(rest, columns, optimum, write):
+    plan = hw.solve(hw.from_file(write("a.lp", f"min\n {rest}\nend")), hw.Deterministic())
+    assert (list(plan["now"].to_series().index), plan.objective) == (columns, optimum)
+
+
+def test_a_difference_that_brings_in_a_new_column_is_said(write):
+    with pytest.warns(hw.HedgewattWarning, match='line 4: "gas-north" was read as a difference'):
+        model = hw.from_file(write("a.lp", "min\n gas\nst\n a: gas-north >= 2\nend"))
+    assert hw.solve(model, hw.Deterministic()).objective == 2
+
+
 def test_fixed_mps_with_blanks_in_names_and_pulps_note_of_the_sense(write):
     lines = ["*SENSE:Maximize", "NAME", "ROWS", " N  GAIN", " L  THE CAP", "COLUMNS"]
     lines += ["    MY UNIT   GAIN                 3   THE CAP              2", "RHS"]
@@ -81,9 +104,11 @@ def test_fixed_mps_with_blanks_in_names_and_pulps_note_of_the_sense(write):
         ("min\n x\nst\n a: 3 <= x <= 1\nend", "line 4: .*leave no room"),
         ("min\n x + [ x ^ 2 ] / 2\nst\nend", "line 2: there is a product"),
         ("min\n x\nst\n a: b = 1 -> x >= 1\nend", "line 4: indicator"),
-        ("min\n x\nst\nsemi-continuous\n x\nend", "line 5: this section is not read"),
+        ("min\n x\nst\nsemi-continuous\n x\nend", "line 5: semi-continuous columns are not read"),
         ("min\n x\nst\nbounds\n 2 <= x <= 1\nend", "line 5: x now has the lower bound 2"),
         ("min\n nan x\nst\nend", "line 2: .*no finite coefficient"),
+        ("min\n 2 gas-north + y\nst\n a: y >= 1\nend", 'line 2: "gas-north" may be one name or a difference'),
+        ("min\n x\nst\nbounds\n x = 3\nbinary\n x\nend", "x has the lower bound 3 and the upper bound 1"),
         ("unit,cost\nG1,3\n", "line 1: .*neither"),
     ],
 )

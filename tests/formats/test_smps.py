@@ -1,6 +1,7 @@
 """Small made-up files with answers worked out by hand, and the public problems with their published optima."""
 
 import gzip
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -157,12 +158,15 @@ def test_ranges_integers_and_the_bounds_that_solvers_disagree_on(read):
         ("core", " L  ROOM", " L  ROOM\n G  ROOM", 'line 6: the row "ROOM" appears twice'),
         ("core", "ORDER     COVER", "ORDER     ROOM ", "line 9: ORDER has two values"),
         ("core", "ENDATA\n", "", "line 14: the file ends without ENDATA"),
-        ("core", "BOUNDS", "QUADOBJ", 'line 13: "QUADOBJ" is no section'),
-        ("core", " UP BND", " SC BND", 'line 14: "SC" is no type of bound'),
+        ("core", "BOUNDS", "QUADOBJ", "line 13: this is QUADOBJ, and quadratic terms are not read"),
+        ("core", "BOUNDS", "BUONDS", 'line 13: "BUONDS" is no section.*"BOUNDS"'),
+        ("core", "COVER     6", "ROOM      6", "line 12: RHS gives the row ROOM two values"),
+        ("core", " UP BND", " SC BND", "line 14: .*semi-continuous columns are not read"),
         ("time", "LATE ", "LATER", 'shop.tim, line 4: there is no column "LATER"'),
         ("time", "THEN", "NOW", 'line 4: the period "NOW" appears twice'),
         ("time", "    LATE      COVER     THEN\n", "", "two periods or more"),
         ("stoch", "0.2", "0.3", r"shop.sto, line 3 \(RHS:COVER\): the probabilities sum to 1.1"),
+        ("stoch", "0.2", "0.185", "the probabilities sum to 0.985, not 1"),
         ("stoch", "0.2", "-0.2", "line 5: the probability -0.2 is not from 0 to 1"),
         ("stoch", "DISCRETE", "GAMMA", "line 2: INDEP GAMMA is not supported"),
         ("stoch", "RHS       COVER     5", "RHX       COVER     5", 'line 4: "RHX" is neither a column nor'),
@@ -178,6 +182,45 @@ def test_a_malformed_file_gets_its_line(read, file, old, new, said):
     assert old in text
     with pytest.raises(hw.InputError, match=said):
         read(**{file: text.replace(old, new)})
+
+
+def thirds(probability):
+    return INDEP.replace("0.4", probability).replace("0.2", probability)
+
+
+@pytest.mark.parametrize(
+    ("files", "said", "expected"),
+    [
+        ({"stoch": thirds("0.333")}, "sum to 0.999, and were scaled", 10),
+        ({"stoch": thirds("0.33")}, "sum to 0.99, and were scaled", 10),
+        ({"stoch": "SCENARIOS\n SC A ROOT 0.5 THEN\n SC B A 0.501 THEN\n  RHS COVER 8\n"}, "sum to 1.001", 8),
+        ({"stoch": "BLOCKS\n BL B THEN 1\n  RHS COVER 3\n  RHS COVER 3.0\n"}, "line 5: the same value", 3),
+        ({"stoch": "BLOCKS DISCRETE\n"}, "nothing is random", 6),
+        ({"stoch": "SCENARIOS\n SC A ROOT 1 THEN\n"}, "nothing is random", 6),
+        ({"core": CORE.replace("BOUNDS", " RHS COVER 6.0\nBOUNDS")}, "twice for COVER", OPTIMUM),
+        ({"core": textwrap.indent(CORE, " ")}, "cor: the names of the sections do not begin", OPTIMUM),
+        ({"time": textwrap.indent(TIME, "  ")}, "tim: the names of the sections do not begin", OPTIMUM),
+        ({"time": TIME.replace("ENDATA", "")}, "tim, line 4: the file ends without ENDATA", OPTIMUM),
+    ],
+)
+def test_the_small_sins_of_published_files_are_read_and_said(read, files, said, expected):
+    with pytest.warns(hw.HedgewattWarning, match=said):
+        model = read(**files)
+    plan = hw.solve(model, hw.Stochastic())
+    assert (plan.objective, plan.evaluate().mean) == pytest.approx((expected, expected))
+
+
+def test_a_stoch_file_without_its_end_is_read_only_if_no_outcome_is_missing(read, write):
+    read()
+    write("shop.sto", INDEP)
+    with pytest.warns(hw.HedgewattWarning, match="line 4: the file ends without ENDATA"):
+        assert optimum(hw.read_smps("shop.cor")) == pytest.approx(OPTIMUM)
+    write("shop.sto", thirds("0.333"))
+    with pytest.warns(hw.HedgewattWarning, match="ENDATA"), pytest.raises(hw.InputError, match=r"0\.999, not 1"):
+        hw.read_smps("shop.cor")
+    write("shop.sto", "STOCH\nINDEP DISCRETE\n")
+    with pytest.raises(hw.InputError, match="cut short"):
+        hw.read_smps("shop.cor")
 
 
 def test_a_missing_file_is_named(write):

@@ -3,20 +3,51 @@
 import math
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NoReturn, TypeVar
 
-from hedgewatt.errors import InputError, suggestion
-from hedgewatt.tables.files import decode, unpacked
+from hedgewatt.errors import InputError, suggestion, warn
+from hedgewatt.formats.writers import Text
 
 Found = TypeVar("Found")
 
-_COMMENTS = {b"*": re.compile(rb"(?<![^\r\n])\*[^\r\n\0]*"), b"\\": re.compile(rb"\\[^\r\n\0]*")}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 _FIXED_FIELDS = (slice(1, 3), slice(4, 12), slice(14, 22), slice(24, 36), slice(39, 47), slice(49, 61))
+_ENDS = ("ENDATA", "ENDDATA")
+_ONE_WORD = ("OBJSENSE", "OBJNAME")
+"""The sections whose one line of data need not be indented."""
+
 INFINITE = 1e20
 """Limits from this size on are none, as in the solvers that write these files."""
+
+_NOT_READ = {
+    "quadratic": "quadratic terms are not read. Write the model with hw.Model.",
+    "cones": "cones are not read. Write the model with hw.Model.",
+    "indicators": "indicator constraints are not read. Write the row with a large coefficient on the binary.",
+    "semi": "semi-continuous columns are not read. Give each a binary that switches it on.",
+    "sos": "special ordered sets are not read. Write them with binary variables.",
+    "cuts": "user cuts are not read, as they need not hold for other data. Remove them, or make them constraints.",
+    "general": "general constraints are not read. Write them as linear constraints with binary variables.",
+    "piecewise": "piecewise-linear objectives are not read. Give each piece a column of its own.",
+    "objectives": "several objectives are not read. Keep one, or add them up with weights.",
+    "scenarios": "Gurobi's scenarios are not read. Export the base model, and give its changes as entries.",
+}
+BEYOND_LINEAR = {
+    **dict.fromkeys(["QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"], "quadratic"),
+    **dict.fromkeys(["SOS", "SETS"], "sos"),
+    "CSECTION": "cones",
+    "INDICATORS": "indicators",
+    "USERCUTS": "cuts",
+    "GENCONS": "general",
+    "PWLOBJ": "piecewise",
+}
+"""The sections of MPS that hold such things."""
+
+
+def not_read(feature: str) -> str:
+    """Why something beyond a mixed-integer linear program is refused, and what to do about it."""
+    return _NOT_READ[feature]
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +62,13 @@ class Card:
 
     def refuse(self, fault: str) -> NoReturn:
         raise InputError(f"{self.where}: {fault}")
+
+    def before_remark(self, *names: Collection[str]) -> "Card":
+        """From the third field on, `$` begins a comment, unless it begins one of these names."""
+        for at, text in enumerate(self.fields[2:], 2):
+            if text[0] == "$" and not any(text in known for known in names):
+                return Card(self.path, self.line, self.fields[:at])
+        return self
 
     def expect(self, counts: Collection[int], form: str) -> None:
         if len(self.fields) not in counts:
@@ -66,45 +104,63 @@ class Section:
     def options(self) -> list[str]:
         return [word.upper() for word in self.header.fields[1:]]
 
+    @property
+    def words(self) -> list[str]:
+        """All after the name, on its line or below."""
+        return [*self.header.fields[1:], *(word for card in self.cards for word in card.fields)]
+
 
 def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
 
 
-def read_sections(path: Path, known: Collection[str], fixed: bool = False) -> list[Section]:
-    """The sections before ENDATA. Fields are split at blanks or, if `fixed`, by their columns."""
+def read_sections(
+    text: Text, known: Collection[str], fixed: bool = False, *, may_lack_end: bool = False
+) -> tuple[list[Section], bool]:
+    """The sections before ENDATA, and whether that is there. Fields are split at blanks or, if `fixed`, by columns."""
     sections: list[Section] = []
-    lines = re.split(r"\r\n|\r|\n", file_text(path))
-    for number, line in enumerate(lines, 1):
+    ended, last = False, 1
+    for number, line in enumerate(text.lines, 1):
         if not (fields := line.split()) or line.startswith("*"):
             continue
-        card = Card(path, number, fields)
-        if sections and sections[-1].name == "ENDATA":
+        card, word, last = Card(text.path, number, fields), fields[0].upper(), number
+        if word in _ENDS and (len(fields) == 1 or not line[0].isspace()):
+            ended = True
+        elif ended:
             card.refuse("there is more after ENDATA. Remove one or the other.")
-        if not line[0].isspace():
-            if fields[0].upper() not in (*known, "ENDATA"):
-                card.refuse(
-                    f'"{fields[0]}" is no section; lines of data begin with a blank. {suggestion(fields[0], known)}'
-                )
+        elif not line[0].isspace() and word in known:
             sections.append(Section(card))
+        elif not line[0].isspace() and not (sections and sections[-1].name in _ONE_WORD and len(fields) == 1):
+            choices = [name for name in known if name not in BEYOND_LINEAR]
+            card.refuse(f'"{fields[0]}" is no section; lines of data begin with a blank. {suggestion(word, choices)}')
         elif not sections:
             card.refuse("there is data before any section. A section's name begins in the first column.")
         else:
-            sections[-1].cards.append(_by_columns(card, line) if fixed else card)
-    if not sections or sections[-1].name != "ENDATA":
-        last = max((number for number, line in enumerate(lines, 1) if line.strip()), default=1)
-        raise InputError(f"{path}, line {last}: the file ends without ENDATA, so it may have been cut short.")
-    return sections[:-1]
+            sections[-1].cards.append(_by_columns(card, line) if fixed and len(fields) > 1 else card)
+    if not ended:
+        fault = f"{text.path}, line {last}: the file ends without ENDATA, so it may have been cut short."
+        if not (may_lack_end and sections and sections[-1].cards):
+            raise InputError(fault)
+        warn(f"{fault} It was read as it is.")
+    return sections, ended
 
 
-def file_text(path: Path, comment: bytes = b"*") -> str:
-    """Comments are emptied first, since their encoding does not matter."""
-    raw = unpacked(path)
-    return decode(raw if b"\0" in raw else _COMMENTS[comment].sub(lambda _: comment, raw), path)
+def dedented(text: Text, known: Collection[str]) -> Text:
+    """Some published files have a blank in front of every line, left from a printer's control column."""
+    filled = (line for line in text.lines if line.strip() and not line.lstrip().startswith("*"))
+    first = next(filled, "")
+    margin = first.removesuffix(first.lstrip())
+    if not margin or first.split()[0].upper() not in known:
+        return text
+    warn(f"{text.path}: the names of the sections do not begin in the first column. The margin was left out.")
+    return replace(text, lines=[line.removeprefix(margin) for line in text.lines])
 
 
 def _by_columns(card: Card, line: str) -> Card:
+    for start in (_FIXED_FIELDS[2].start, _FIXED_FIELDS[4].start):
+        if line[start - 1 : start + 1] == " $":
+            line = line[:start]
     fields = [text for span in _FIXED_FIELDS if (text := line[span].strip())]
-    if " ".join(fields).split() != card.fields:
+    if " ".join(fields).split() != line.split():
         card.refuse("the fields are not in the columns of fixed MPS.")
     return Card(card.path, card.line, fields)

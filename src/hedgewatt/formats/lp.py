@@ -1,38 +1,19 @@
 """Reading a file in CPLEX's LP format, as modelling tools and solvers write it."""
 
 import math
-import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
 
-from hedgewatt.errors import InputError
-from hedgewatt.formats.cards import INFINITE, file_text
+from hedgewatt.errors import InputError, listing, warn
+from hedgewatt.formats.cards import INFINITE, not_read
+from hedgewatt.formats.lp_sections import Lexicon, Section, lexicon, read_sections
 from hedgewatt.formats.mps import OBJECTIVE, Mps, settle_bounds
+from hedgewatt.formats.writers import Text, read_text
 
-_HEADINGS = {
-    "min": r"minimi[sz]e|minimum|min",
-    "max": r"maximi[sz]e|maximum|max",
-    "rows": r"subject\s+to|such\s+that|s\.t\.|st\.?",
-    "bounds": r"bounds?",
-    "integers": r"generals?|gen|integers?",
-    "binaries": r"binary|binaries|bin",
-    "other": r"semi-continuous|semis?|sos[12]?|lazy\s+constraints|user\s+cuts|general\s+constraints|pwlobj",
-    "end": r"end",
-}
-_HEADING = re.compile(
-    r"\s*(?:{})(?=\s|:?\s*$)".format("|".join(f"(?P<{name}>{_HEADINGS[name]})" for name in reversed(_HEADINGS))), re.I
-)
-_TOKEN = re.compile(
-    r"""(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?                         # a number
-      | <?-> | [<>=]+ | [-+:*^\[\]]                                  # an operator
-      | (?:[^\s\-+:*^<>=\[(]+ | \[[^\]\s]*\] | \([^)\s]*\) | [\[(])+  # a name, with anything in its brackets""",
-    re.VERBOSE | re.ASCII,
-)
+_READ = ("min", "max", "rows", "bounds", "integers", "binaries")
 _KINDS = {"<": "L", "<=": "L", "=<": "L", ">": "G", ">=": "G", "=>": "G", "=": "E", "==": "E"}
 _FLIPPED = {"L": "G", "G": "L", "E": "E"}
-_LISTS = ("integers", "binaries")
 _INFINITIES = ("inf", "infinity")
 _SIGNS = {"+": 1.0, "-": -1.0}
 
@@ -42,10 +23,19 @@ class _Words:
     """The tokens of one section, read from left to right. Past the last one there is ""."""
 
     path: Path
-    heading: str
-    tokens: list[str] = field(default_factory=list)
-    lines: list[int] = field(default_factory=list)
+    names: set[str]
+    tokens: list[str]
+    lines: list[int]
     at: int = 0
+
+    @classmethod
+    def of(cls, section: Section, known: Lexicon, path: Path) -> "_Words":
+        tokens, lines = list[str](), list[int]()
+        for number, words in section.lines:
+            for word in words:
+                tokens += known.tokens[word]
+            lines += [number] * (len(tokens) - len(lines))
+        return cls(path, known.names, tokens, lines)
 
     def peek(self, ahead: int = 0) -> str:
         return self.tokens[self.at + ahead] if self.at + ahead < len(self.tokens) else ""
@@ -57,11 +47,15 @@ class _Words:
     def refuse(self, fault: str) -> NoReturn:
         raise InputError(f"{self.path}, line {self.lines[min(self.at, len(self.lines) - 1)]}: {fault}")
 
+    def refuse_namesakes(self, name: str) -> NoReturn:
+        self.at -= 1
+        self.refuse(f'two columns are called "{name}". Give each its own name, and export the model again.')
+
     def expected(self, what: str) -> NoReturn:
         if (token := self.peek()) in ("[", "^", "*"):
-            self.refuse("there is a product here. Only linear models are read; write it with hw.Model.")
+            self.refuse(f"there is a product here, and {not_read('quadratic')}")
         if token in ("->", "<->"):
-            self.refuse("indicator constraints are not read. Write the row with a large coefficient on the binary.")
+            self.refuse(not_read("indicators"))
         advice = "Write numbers with a decimal point." if token.startswith(",") else "Correct it there."
         self.refuse(f"{what} is expected, but " + (f'there is "{token}". {advice}' if token else "the section ends."))
 
@@ -79,7 +73,7 @@ class _Words:
 
     def limit(self) -> float:
         sign = self.sign()
-        if not _is_number(self.peek()) and self.peek().lower() not in _INFINITIES:
+        if not self.is_number() and self.peek().lower() not in _INFINITIES:
             self.expected("a number")
         return sign * (math.inf if (value := float(self.take())) >= INFINITE else value)
 
@@ -87,88 +81,72 @@ class _Words:
         return _KINDS[self.take()] if self.peek() in _KINDS else self.expected("<=, >= or =")
 
     def name(self) -> str:
-        return self.take() if _is_name(self.peek()) else self.expected("a name")
+        return self.take() if self.peek() in self.names else self.expected("a name")
+
+    def is_number(self, ahead: int = 0) -> bool:
+        token = self.peek(ahead)
+        return token not in self.names and token.removeprefix(".")[:1].isdigit()
 
     def limit_comes_first(self) -> bool:
         """As in `-5 <= x`."""
         token = self.peek(signed := int(self.peek() in _SIGNS))
-        return (_is_number(token) or token.lower() in _INFINITIES) and self.peek(signed + 1) in _KINDS
-
-
-def _is_number(token: str) -> bool:
-    return token[:1].isdigit() or (token[:1] == "." and token[1:2].isdigit())
-
-
-def _is_name(token: str) -> bool:
-    return bool(token) and token[0] not in "0123456789.,;+-:*^<>=[]"
+        return (self.is_number(signed) or token.lower() in _INFINITIES) and self.peek(signed + 1) in _KINDS
 
 
 def read_lp(path: Path) -> Mps:
-    lp = Mps(path, fixed=False)
-    for words in _sections(path, lp):
-        if (words.heading in ("min", "max")) != (lp.sign is None):
-            raise InputError(f"{path}: an LP file has one objective, and begins with it: Minimize or Maximize.")
-        if words.heading in ("min", "max"):
-            _read_objective(lp, words)
+    text = read_text(path, b"\\")
+    sections = read_sections(text)
+    for section in sections:
+        if section.lines and section.heading not in _READ:
+            raise InputError(f"{path}, line {section.lines[0][0]}: {not_read(section.heading)}")
+    known = lexicon(sections, text)
+    lp = Mps(path, fixed=False, writer=text.writer)
+    labels: list[str | None] = []
+    for section in sections:
+        words = _Words.of(section, known, path)
+        if section.heading in ("min", "max"):
+            lp.sign = 1 if section.heading == "min" else -1
+            lp.rows[words.label() or "the objective"] = OBJECTIVE
+            lp.rhs[OBJECTIVE] = -_read_terms(lp, words, OBJECTIVE) - _constant_in_comment(text)
         while words.peek():
-            match words.heading:
+            match section.heading:
                 case "rows":
-                    _read_row(lp, words)
+                    _read_rows(lp, words, labels)
                 case "bounds":
                     _read_bound(lp, words)
-                case "integers" | "binaries":
-                    _read_integer(lp, words)
-                case "other":
-                    words.refuse("this section is not read. Write it with plain rows and binary variables.")
+                case "integers":
+                    lp.integer.add(lp.column(words.name()))
+                case "binaries":
+                    lp.binary.add(lp.column(words.name()))
                 case _:
                     words.expected("+ or -")
     if not lp.columns:
         raise InputError(f"{path}: there is no column. Add one.")
+    _name_rows(lp, labels)
     for column in lp.integer:
         lp.upper.setdefault(column, math.inf)  # unlike in MPS, an integer without bounds is not binary
     settle_bounds(lp)
     return lp
 
 
-def _sections(path: Path, lp: Mps) -> Iterator[_Words]:
-    words, last = None, 1
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", file_text(path, b"\\")), 1):
-        if not (line := line.partition("\\")[0]).strip():
-            continue
-        last = number
-        if words is not None and words.heading == "end":
-            raise InputError(f"{path}, line {number}: there is more after End. Remove one or the other.")
-        if (found := _HEADING.match(line)) and _is_heading(found, words, lp):
-            if words is not None:
-                yield words
-            words, line = _Words(path, str(found.lastgroup)), line[found.end() :].removeprefix(":")
-        if words is None:
-            raise InputError(
-                f"{path}, line {number}: an LP file begins with Minimize or Maximize, and an MPS file with NAME or "
-                "ROWS. This is neither."
-            )
-        tokens = _TOKEN.findall(line)
-        words.tokens += tokens
-        words.lines += [number] * len(tokens)
-    if words is None:
-        raise InputError(f"{path}: the file is empty. Export the model again.")
-    if words.heading != "end":
-        raise InputError(f"{path}, line {last}: the file ends without End, so it may have been cut short.")
+def _constant_in_comment(text: Text) -> float:
+    """That is where GLPK puts the objective's constant."""
+    found = text.remark(r"\\\* constant term = ([+-]?\d+\.?\d*(?:e[+-]?\d+)?) \*\\")
+    return float(found[1]) if found else 0.0
 
 
-def _is_heading(found: re.Match[str], current: _Words | None, lp: Mps) -> bool:
-    """A row or a column may be called `gen`, `bin` or `st` too."""
-    word, rest = found.group().strip(), found.string[found.end() :].strip()
-    if current is None:
-        return True
-    if current.tokens and current.tokens[-1] in _SIGNS:
-        return False
-    if current.heading in ("min", "max") and found.lastgroup == "rows":
-        return True
-    if current.heading in _LISTS and word in lp.columns:
-        return False
-    names_follow = found.lastgroup in _LISTS and not re.search(r"[-+<>=:]|\bfree$", rest, re.IGNORECASE)
-    return not rest or (names_follow and not found.string[0].isspace())
+def _name_rows(lp: Mps, labels: list[str | None]) -> None:
+    """Rows without a label are called by their number. That number also tells rows of one name apart."""
+    given, renamed = set(labels), []
+    for row, label in enumerate(labels):
+        name = label or f"R{row + 1}"
+        while name in lp.rows or (name != label and name in given):
+            name += f"#{row + 1}"
+        if label and name != label:
+            renamed.append(name)
+        lp.rows[name] = row
+    if renamed:
+        warn(f"{lp.path}: rows that repeat an earlier name were given their number: {listing(renamed)}.")
 
 
 def _read_terms(lp: Mps, words: _Words, row: int) -> float:
@@ -176,29 +154,36 @@ def _read_terms(lp: Mps, words: _Words, row: int) -> float:
     constant, first = 0.0, True
     while words.peek() in _SIGNS or (first and words.peek() and words.peek() not in _KINDS):
         value, first = words.sign(), False
-        if _is_number(words.peek()):
+        if words.is_number():
             if math.isinf(value := value * float(words.take())):
                 words.refuse("a coefficient is infinite. Write a finite one.")
-            if not _is_name(words.peek()):
+            if words.peek() not in words.names:
+                if words.is_number() or (lp.writer == "Gurobi" and row != OBJECTIVE):
+                    words.refuse("a number stands where a column's name belongs. Rename it, or export as MPS.")
                 constant += value
                 continue
         if words.peek().lower() in (*_INFINITIES, "nan"):
             words.refuse(f'"{words.peek()}" is no finite coefficient. Write a number there.')
-        place = row, lp.columns.setdefault(words.name(), len(lp.columns))
+        place = row, lp.column(name := words.name())
+        if place in lp.entries and (lp.writer == "Gurobi" or (lp.writer == "SCIP" and row == OBJECTIVE)):
+            words.refuse_namesakes(name)  # there, they add up a column's terms before they write
         lp.entries[place] = lp.entries.get(place, 0.0) + value
     return constant
 
 
-def _read_objective(lp: Mps, words: _Words) -> None:
-    lp.sign = 1 if words.heading == "min" else -1
-    lp.rows[words.label() or "the objective"] = OBJECTIVE
-    lp.rhs[OBJECTIVE] = -_read_terms(lp, words, OBJECTIVE)
+def _read_rows(lp: Mps, words: _Words, labels: list[str | None]) -> None:
+    """Solvers let rows share a name. In a file that a person typed, that is more likely a slip."""
+    given = set(labels)
+    while words.peek():
+        if (label := words.label()) and label in given and lp.writer is None:
+            words.refuse(f'the row "{label}" appears twice. Keep one.')
+        labels.append(label)
+        given.add(label)
+        _read_row(lp, words, label or f"R{len(labels)}")
 
 
-def _read_row(lp: Mps, words: _Words) -> None:
+def _read_row(lp: Mps, words: _Words, name: str) -> None:
     row = len(lp.kinds)
-    if (name := words.label() or f"R{row + 1}") in lp.rows:
-        words.refuse(f'the row "{name}" appears twice. Keep one.')
     sides = [(words.limit(), _FLIPPED[words.kind()])] if words.limit_comes_first() else []
     constant = _read_terms(lp, words, row)
     if not sides or words.peek() in _KINDS:
@@ -211,7 +196,6 @@ def _read_row(lp: Mps, words: _Words) -> None:
     if (len(sides) == 2 and limits.keys() != {"L", "G"}) or lower > upper or math.inf in (lower, -upper):
         words.at -= 1
         words.refuse(f'the limits of the row "{name}" leave no room, or point the same way. Correct them.')
-    lp.rows[name] = row
     lp.kinds.append("E" if lower == upper else "L" if lower == -math.inf else "G")
     lp.rhs[row] = upper if lower == -math.inf else lower
     if 0 < upper - lower < math.inf:
@@ -220,7 +204,7 @@ def _read_row(lp: Mps, words: _Words) -> None:
 
 def _read_bound(lp: Mps, words: _Words) -> None:
     sides = [(words.limit(), _FLIPPED[words.kind()])] if words.limit_comes_first() else []
-    column = lp.columns.setdefault(name := words.name(), len(lp.columns))
+    column = lp.column(name := words.name())
     if not sides and words.peek().lower() == "free":
         words.take()
         sides = [(-math.inf, "G"), (math.inf, "L")]
@@ -228,6 +212,8 @@ def _read_bound(lp: Mps, words: _Words) -> None:
         kind = words.kind()
         sides.append((words.limit(), kind))
     for value, kind in sides:
+        if lp.writer == "Gurobi" and column in (lp.lower if kind == "G" else lp.upper):
+            words.refuse_namesakes(name)
         if kind != "L":
             lp.lower[column] = value
         if kind != "G":
@@ -236,9 +222,3 @@ def _read_bound(lp: Mps, words: _Words) -> None:
     if low > high or math.inf in (low, -high):
         words.at -= 1
         words.refuse(f"{name} now has the lower bound {low:g} and the upper bound {high:g}.")
-
-
-def _read_integer(lp: Mps, words: _Words) -> None:
-    lp.integer.add(column := lp.columns.setdefault(words.name(), len(lp.columns)))
-    if words.heading == "binaries":
-        lp.lower[column], lp.upper[column] = max(lp.lower.get(column, 0.0), 0.0), min(lp.upper.get(column, 1.0), 1.0)

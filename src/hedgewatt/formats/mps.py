@@ -8,12 +8,13 @@ import numpy as np
 
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, listing, warn
-from hedgewatt.formats.cards import Card, Section, is_number, read_sections
+from hedgewatt.formats.cards import BEYOND_LINEAR, Card, Section, dedented, is_number, not_read, read_sections
+from hedgewatt.formats.writers import Text, Writer, read_text
 
 OBJECTIVE = -1
 """The position of the objective among the rows."""
 
-_SECTIONS = ("NAME", "OBJSENSE", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+_SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "LAZYCONS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
 _SIGNS = {"MIN": 1, "MINIMIZE": 1, "MINIMISE": 1, "MAX": -1, "MAXIMIZE": -1, "MAXIMISE": -1}
 _VALUED_BOUNDS, _BARE_BOUNDS = ("UP", "LO", "FX", "UI", "LI"), ("FR", "MI", "PL", "BV")
 
@@ -24,6 +25,7 @@ class Mps:
 
     path: Path
     fixed: bool
+    writer: Writer | None = None
     sign: int | None = None
     rows: dict[str, int] = field(default_factory=dict)
     kinds: list[str] = field(default_factory=list)
@@ -34,14 +36,23 @@ class Mps:
     lower: dict[int, float] = field(default_factory=dict)
     upper: dict[int, float] = field(default_factory=dict)
     integer: set[int] = field(default_factory=set)
+    binary: set[int] = field(default_factory=set)
     sets: dict[str, str] = field(default_factory=dict)
     """The name that the file gives its RHS, RANGES and BOUNDS."""
+    repeats: list[str] = field(default_factory=list)
+    """The rows whose right-hand side or range is written twice, with the same value."""
+
+    def column(self, name: str) -> int:
+        """Its position. A new name becomes the last column."""
+        return self.columns.setdefault(name, len(self.columns))
 
     def sign_under(self, sense: str | None) -> int:
         """The user's `sense` goes before the file's own. With neither, the objective is minimised."""
         sign = {"min": 1, "max": -1, None: self.sign or 1}[sense]
         if self.sign not in (None, sign):
             warn(f'{self.path}: its own sense is overruled by sense = "{sense}".')
+        if self.writer == "GLPK" and self.sign is None and sense is None:
+            warn(f"{self.path}: GLPK leaves the sense out of MPS files, and it was taken for min. Set sense.")
         return sign
 
     def room(self) -> tuple[Floats, Floats]:
@@ -68,53 +79,85 @@ def vector(given: dict[int, float], size: int, default: float) -> Floats:
 
 def read_mps(path: Path) -> Mps:
     """Names can hold blanks only in fixed MPS, which is tried when splitting at blanks fails."""
+    text = dedented(read_text(path), _SECTIONS)
     try:
-        return _read(path, fixed=False)
+        mps = _read(text, fixed=False)
     except InputError as error:
         try:
-            return _read(path, fixed=True)
+            mps = _read(text, fixed=True)
         except InputError:
             raise error from None
+    if mps.repeats:
+        warn(f"{path}: the same value is given twice for {listing(mps.repeats)}, and was counted once.")
+    _follow_writer(mps, text)
+    settle_bounds(mps)
+    return mps
 
 
-def _read(path: Path, fixed: bool) -> Mps:
-    mps, sections = Mps(path, fixed), read_sections(path, _SECTIONS, fixed)
+def _read(text: Text, fixed: bool) -> Mps:
+    mps = Mps(text.path, fixed, text.writer)
+    sections, _ = read_sections(text, (*_SECTIONS, *BEYOND_LINEAR, "SCENARIOS"), fixed)
+    named = next((section for section in sections if section.name == "OBJNAME"), None)
+    objective = " ".join(named.words) if named else None
     for section in sections:
         match section.name:
             case "NAME" if section.cards:
                 section.cards[0].refuse("there is data before the section ROWS.")
             case "OBJSENSE":
                 _read_sense(mps, section)
-            case "ROWS":
-                _read_rows(mps, section)
+            case "ROWS" | "LAZYCONS":
+                _read_rows(mps, section, objective)
             case "COLUMNS":
                 _read_columns(mps, section)
             case "RHS" | "RANGES":
                 _read_sides(mps, section)
             case "BOUNDS":
                 _read_bounds(mps, section)
+            case "SCENARIOS":
+                section.header.refuse(not_read("scenarios"))
+            case name if name in BEYOND_LINEAR and section.cards:
+                section.header.refuse(f"this is {name}, and {not_read(BEYOND_LINEAR[name])}")
+    if named and OBJECTIVE not in mps.rows.values():
+        named.header.refuse(f'OBJNAME names "{objective}", which is no row of type N. Name one that is.')
     if OBJECTIVE not in mps.rows.values() or not mps.columns:
-        raise InputError(f"{path}: there is no {'objective (a row of type N)' if mps.columns else 'column'}. Add one.")
-    settle_bounds(mps)
+        missing = "objective (a row of type N)" if mps.columns else "column"
+        raise InputError(f"{text.path}: there is no {missing}. Add one.")
     return mps
 
 
+def _follow_writer(mps: Mps, text: Text) -> None:
+    """What a program means otherwise than the rest, or says only in its comments."""
+    if mps.sign is None and text.remark(r"\*SENSE:Maximize"):  # PuLP
+        mps.sign = -1
+    if mps.writer == "GLPK" and OBJECTIVE in mps.rhs:  # the constant itself, where others write its negative
+        mps.rhs[OBJECTIVE] *= -1
+    counted = text.remark(r"\* +Constraints +: (\d+)") if mps.writer == "SCIP" else None
+    if counted and int(counted[1]) > len(mps.kinds):
+        warn(
+            f"{mps.path}: SCIP counts {counted[1]} constraints, and wrote {len(mps.kinds)}. It leaves out those "
+            "without limits and those that MPS cannot hold, so the model may be looser than SCIP's."
+        )
+
+
 def _read_sense(mps: Mps, section: Section) -> None:
-    words = [*section.options, *(word.upper() for card in section.cards for word in card.fields)]
+    words = [word.upper() for word in section.words]
     if len(words) != 1 or words[0] not in _SIGNS:
         section.header.refuse("OBJSENSE takes MIN or MAX.")
     mps.sign = _SIGNS[words[0]]
 
 
-def _read_rows(mps: Mps, section: Section) -> None:
-    for card in section.cards:
+def _read_rows(mps: Mps, section: Section, objective: str | None) -> None:
+    """The objective is the row that OBJNAME names, or else the first of type N."""
+    for card in map(Card.before_remark, section.cards):
+        if len(card.fields) == 6 and all(map(is_number, card.fields[2:])):  # a priority, a weight and two tolerances
+            card.refuse(not_read("objectives"))
         card.expect([2], "a type and a name")
         kind, name = card.fields[0].upper(), card.fields[1]
         if kind not in ("N", "L", "G", "E"):
             card.refuse(f'"{kind}" is no type of row. Choose from: N, L, G, E.')
         if name in mps.rows:
             card.refuse(f'the row "{name}" appears twice. Keep one.')
-        if kind == "N" and len(mps.rows) == len(mps.kinds):
+        if kind == "N" and len(mps.rows) == len(mps.kinds) and objective in (None, name):
             mps.rows[name] = OBJECTIVE
         else:
             mps.rows[name] = len(mps.kinds)
@@ -123,14 +166,17 @@ def _read_rows(mps: Mps, section: Section) -> None:
 
 def _read_columns(mps: Mps, section: Section) -> None:
     whole = False
-    for card in section.cards:
+    for line in section.cards:
+        card = line.before_remark(mps.rows)
+        if card.fields[-1].upper() == "'SOSORG'":
+            card.refuse(not_read("sos"))
         card.expect([3, 5], "a column, then a row and a value once or twice")
         if card.fields[1].upper() == "'MARKER'":
             if (mark := card.fields[2].upper()) != ("'INTEND'" if whole else "'INTORG'"):
                 card.refuse(f"the marker {mark} is out of place. Integers lie between 'INTORG' and 'INTEND'.")
             whole = not whole
             continue
-        column = mps.columns.setdefault(card.fields[0], len(mps.columns))
+        column = mps.column(card.fields[0])
         if whole:
             mps.integer.add(column)
         for at in range(1, len(card.fields), 2):
@@ -141,13 +187,16 @@ def _read_columns(mps: Mps, section: Section) -> None:
 
 def _read_sides(mps: Mps, section: Section) -> None:
     values = mps.rhs if section.name == "RHS" else mps.ranges
-    for card in section.cards:
+    for line in section.cards:
+        card = line.before_remark(mps.rows)
         card.expect([2, 3, 4, 5], "a name, then a row and a value once or twice")
         if named := len(card.fields) % 2:
             _one_set(mps, section.name, card, card.fields[0])
         for at in range(named, len(card.fields), 2):
             if (row := card.find(at, mps.rows, "row")) in values:
-                card.refuse(f"{section.name} gives the row {card.fields[at]} two values. Keep one.")
+                if values[row] != card.limit(at + 1):
+                    card.refuse(f"{section.name} gives the row {card.fields[at]} two values. Keep one.")
+                mps.repeats.append(card.fields[at])
             kind = "N" if row == OBJECTIVE else mps.kinds[row]
             if values is mps.ranges and kind == "N":
                 card.refuse(f"the row {card.fields[at]} is of type N, and can have no range.")
@@ -156,8 +205,11 @@ def _read_sides(mps: Mps, section: Section) -> None:
 
 
 def _read_bounds(mps: Mps, section: Section) -> None:
-    for card in section.cards:
-        if (kind := card.fields[0].upper()) not in _VALUED_BOUNDS + _BARE_BOUNDS:
+    for line in section.cards:
+        card = line.before_remark(mps.columns)
+        if (kind := card.fields[0].upper()) in ("SC", "SI"):
+            card.refuse(f"the bound is of type {kind}, and {not_read('semi')}")
+        if kind not in _VALUED_BOUNDS + _BARE_BOUNDS:
             card.refuse(f'"{kind}" is no type of bound here. Choose from: {listing(_VALUED_BOUNDS + _BARE_BOUNDS, 9)}.')
         valued = kind in _VALUED_BOUNDS
         card.expect([3, 4] if valued else [2, 3, 4, 5], "a type, a name, a column and a value")
@@ -167,12 +219,14 @@ def _read_bounds(mps: Mps, section: Section) -> None:
             _one_set(mps, "BOUNDS", card, card.fields[1])
         column = card.find(1 + named, mps.columns, "column")
         value = card.limit(2 + named) if valued else math.nan
-        if kind in ("LO", "LI", "FX", "FR", "MI", "BV"):
-            mps.lower[column] = value if valued else 0.0 if kind == "BV" else -math.inf
-        if kind in ("UP", "UI", "FX", "FR", "PL", "BV"):
-            mps.upper[column] = value if valued else 1.0 if kind == "BV" else math.inf
-        if kind in ("UI", "LI", "BV"):
+        if kind in ("LO", "LI", "FX", "FR", "MI"):
+            mps.lower[column] = value if valued else -math.inf
+        if kind in ("UP", "UI", "FX", "FR", "PL"):
+            mps.upper[column] = value if valued else math.inf
+        if kind in ("UI", "LI"):
             mps.integer.add(column)
+        if kind == "BV":
+            mps.binary.add(column)
         low, high = mps.lower.get(column, -math.inf), mps.upper.get(column, math.inf)
         if low > high or low == math.inf or high == -math.inf:
             card.refuse(f"{card.fields[1 + named]} now has the lower bound {low:g} and the upper bound {high:g}.")
@@ -184,12 +238,21 @@ def _one_set(mps: Mps, section: str, card: Card, name: str) -> None:
 
 
 def settle_bounds(mps: Mps) -> None:
-    """Two cases on which solvers disagree. Both are read as CPLEX reads them."""
+    """The cases on which solvers disagree. A binary keeps any narrower bounds, as Gurobi writes them beside BV."""
     names = list(mps.columns)
+    for column in mps.binary:
+        mps.lower[column] = max(mps.lower.get(column, 0.0), 0.0)
+        mps.upper[column] = min(mps.upper.get(column, 1.0), 1.0)
+    mps.integer |= mps.binary
     if bare := sorted(mps.integer - mps.lower.keys() - mps.upper.keys()):
         warn(f"{mps.path}: integers without any bound were taken for binary: {listing(names[at] for at in bare)}.")
         mps.upper |= dict.fromkeys(bare, 1.0)
-    if negative := [column for column, upper in mps.upper.items() if upper < 0 and column not in mps.lower]:
+    negative = [column for column, upper in mps.upper.items() if upper < 0 and column not in mps.lower]
+    if negative and mps.writer is None:  # a program would have written the lower bound, had it not been 0
         columns = listing(names[at] for at in negative)
         warn(f"{mps.path}: columns with only a negative upper bound were given no lower bound: {columns}.")
         mps.lower |= dict.fromkeys(negative, -math.inf)
+    for column, upper in mps.upper.items():
+        if (lower := mps.lower.get(column, 0.0)) > upper:
+            fault = f"{names[column]} has the lower bound {lower:g} and the upper bound {upper:g}"
+            raise InputError(f"{mps.path}: {fault}. Correct one of them.")

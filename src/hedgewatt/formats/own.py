@@ -27,8 +27,7 @@ from hedgewatt.tables.values import Value
 from hedgewatt.uncertainty.binding import Target, Uncertainty, bind
 from hedgewatt.uncertainty.moments import Bounded
 
-_MPS = re.compile(rb"(?:[\xef\xbb\xbf\xfe\xff\s]|\*[^\r\n]*+)*+(?:NAME|ROWS|OBJSENSE)\b", re.IGNORECASE)
-_PULP_MAXIMISES = re.compile(rb"^\*SENSE:Maximize", re.MULTILINE)
+_MPS = re.compile(rb"(?:[\xef\xbb\xbf\xfe\xff\s]|\*[^\r\n]*+)*+(?:NAME|ROWS|OBJSENSE|OBJNAME)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +92,7 @@ def from_linopy(
 def _read(path: Path) -> Mps:
     """The content tells the formats apart, whatever the file is called."""
     head = unpacked(path)[:1_000_000].replace(b"\0", b"")
-    if not _MPS.match(head):
-        return read_lp(path)
-    mps = read_mps(path)
-    return replace(mps, sign=-1) if mps.sign is None and _PULP_MAXIMISES.search(head) else mps
+    return read_mps(path) if _MPS.match(head) else read_lp(path)
 
 
 def _of_file(mps: Mps, sign: int, recourse: Patterns) -> _Certain:

@@ -54,7 +54,7 @@ class Names:
             column, label = core.columns[name], f"{name}:{card.fields[row_at]}"
             period = max(period, int(self.periods.of_columns[column]))
             return Entry("coefficient", row, column, label, period, core.entries.get((row, column), 0.0))
-        if name.upper() not in ("RHS", core.sets.get("RHS", "RHS").upper()):
+        if name.upper() not in ("RHS", core.sets.get("RHS", "RIGHT").upper()):
             if name == core.sets.get("RANGES"):
                 card.refuse("a range cannot be random. Write the row as two, each with a random right-hand side.")
             choices = [core.sets.get("RHS", "RHS"), *core.columns]

@@ -8,8 +8,11 @@ import numpy as np
 
 from hedgewatt.arrays import Ints
 from hedgewatt.errors import InputError, listing
-from hedgewatt.formats.cards import Card, Section, read_sections
+from hedgewatt.formats.cards import Card, Section, dedented, read_sections
 from hedgewatt.formats.mps import OBJECTIVE, Mps
+from hedgewatt.formats.writers import read_text
+
+_SECTIONS = ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS")
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +23,7 @@ class Periods:
 
 
 def read_periods(path: Path, core: Mps) -> Periods:
-    found = read_sections(path, ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"), core.fixed)
+    found, _ = read_sections(dedented(read_text(path), _SECTIONS), _SECTIONS, core.fixed, may_lack_end=True)
     sections: dict[str, Section] = {}
     for section in found:
         if section.name in ("TIME", "NAME") and section.cards:

@@ -130,7 +130,7 @@ def _by_period(names: list[str], periods: Ints, titles: list[str], dim: str) -> 
 
 def _timing(found: list[Random], periods: Periods) -> tuple[Ints, Sparse]:
     """A column observes all that is revealed up to its period. Periods that add nothing share a set."""
-    revealed = np.array([period for random in found for period in random.periods])
+    revealed = np.array([period for random in found for period in random.periods], dtype=np.int64)
     moments = np.unique(np.append(revealed, 0))
     information = sp.csr_array((revealed <= moments[:, None]).astype(float))
     return np.searchsorted(moments, periods.of_columns, side="right") - 1, information

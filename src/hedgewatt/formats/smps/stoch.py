@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from hedgewatt.arrays import Floats
-from hedgewatt.errors import InputError, listing
-from hedgewatt.formats.cards import Card, Section, read_sections
+from hedgewatt.errors import listing, warn
+from hedgewatt.formats.cards import Card, Section, dedented, read_sections
 from hedgewatt.formats.smps.entries import Entry, Names, changed
 from hedgewatt.formats.smps.tree import Tree
+from hedgewatt.formats.writers import read_text
 from hedgewatt.labels import SCENARIO
 from hedgewatt.uncertainty.laws import Gaussian, Law, Listed
 from hedgewatt.uncertainty.ranged import Ranged
@@ -19,6 +20,9 @@ from hedgewatt.uncertainty.scenarios import summing_to_one
 
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
 _LAWS = {"INDEP": ("DISCRETE", "NORMAL", "UNIFORM"), "BLOCKS": ("DISCRETE",), "SCENARIOS": ("DISCRETE",)}
+_SECTIONS = ("STOCH", "NAME", *_LAWS)
+_ROUNDING, _COARSE_ROUNDING = 0.0015, 0.025
+"""How far a sum of probabilities may be from 1: always, and at most where their few digits explain it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +53,13 @@ class _Table:
         self.outcomes.append(values)
         self.probabilities.append(_probability(card, -1))
 
-    def finished(self, name: str) -> Random:
+    def finished(self, name: str, ended: bool) -> Random:
         first, entries = self.outcomes[0], list(dict.fromkeys(entry for values in self.outcomes for entry in values))
         if not entries:
             self.card.refuse(f"the block {name} sets nothing. Give it values, or remove it.")
         values = np.array([[given.get(e, first.get(e, e.core)) for e in entries] for given in self.outcomes])
         period = self.period or max(min(entry.period for entry in entries), 1)
-        law = _listed(name, self.card, values, self.probabilities, list(range(1, len(values) + 1)))
+        law = _listed(name, self.card, values, self.probabilities, list(range(1, len(values) + 1)), ended)
         labels = [entry.label for entry in entries] if self.is_block else None
         return Random(name, self.card, [*entries], labels, [period] * len(entries), law)
 
@@ -63,7 +67,10 @@ class _Table:
 def read_stoch(path: Path, names: Names) -> list[Random]:
     tables: dict[str, _Table] = {}
     tree, found = Tree(len(names.periods.numbers)), []
-    for section in read_sections(path, ("STOCH", "NAME", *_LAWS), names.core.fixed):
+    sections, ended = read_sections(
+        dedented(read_text(path), _SECTIONS), _SECTIONS, names.core.fixed, may_lack_end=True
+    )
+    for section in sections:
         if section.name not in _LAWS:
             if section.cards:
                 section.cards[0].refuse(f"there is data before any of the sections {listing(_LAWS)}.")
@@ -75,14 +82,15 @@ def read_stoch(path: Path, names: Names) -> list[Random]:
             _read_blocks(section, names, mode, tables)
         else:
             found += [random for card in section.cards if (random := _read_independent(card, names, law, mode, tables))]
-    found += [table.finished(name) for name, table in tables.items()]
+    found += [table.finished(name, ended) for name, table in tables.items()]
     if tree.branches:
         card, (entries, labels, periods, values) = next(iter(tree.branches.values())).card, tree.table()
         probabilities = [branch.probability for branch in tree.branches.values()]
-        listed = _listed("scenarios", card, values, probabilities, [*tree.branches])
+        listed = _listed("scenarios", card, values, probabilities, [*tree.branches], ended)
         found.append(Random("scenarios", card, entries, labels, periods, listed))
-    if not any(random.entries for random in found):
-        raise InputError(f"{path}: nothing is random. Add one of the sections {listing(_LAWS)}.")
+    found = [random for random in found if random.entries]
+    if not found:
+        warn(f"{path}: nothing is random, so the model is the core alone.")
     found.sort(key=lambda random: random.card.line)
     _refuse_overlaps(found)
     return found
@@ -136,6 +144,7 @@ def _read_scenarios(section: Section, names: Names, mode: str, tree: Tree) -> No
 def _outcomes(section: Section, code: str, names: Names, mode: str) -> list[tuple[Card, dict[Entry, float]]]:
     """Each line that begins with `code`, and the values on the lines below it."""
     outcomes: list[tuple[Card, dict[Entry, float]]] = []
+    repeats: list[Card] = []
     for card in section.cards:
         is_data = card.fields[0] in names.core.columns and card.fields[1:2] and card.fields[1] in names.core.rows
         if card.fields[0].upper() == code and not is_data:
@@ -144,9 +153,15 @@ def _outcomes(section: Section, code: str, names: Names, mode: str) -> list[tupl
         if not outcomes:
             card.refuse(f"there are values before any line {code}. Add one.")
         for entry, value in names.values(card, mode):
-            if entry in outcomes[-1][1]:
-                card.refuse(f"{entry.label} is set twice under the {code} of line {outcomes[-1][0].line}. Keep one.")
-            outcomes[-1][1][entry] = value
+            head, values = outcomes[-1]
+            if values.get(entry, value) != value:
+                card.refuse(f"{entry.label} is set twice under the {code} of line {head.line}. Keep one.")
+            if entry in values:
+                repeats.append(card)
+            values[entry] = value
+    if repeats:
+        lines = listing(card.line for card in repeats)
+        warn(f"{section.header.path}, line {lines}: the same value is given twice, and was counted once.")
     return outcomes
 
 
@@ -162,10 +177,24 @@ def _probability(card: Card, at: int) -> float:
     return probability
 
 
-def _listed(name: str, card: Card, values: Floats, probabilities: list[float], labels: list[int] | list[str]) -> Listed:
+def _weights(probabilities: list[float], where: str, ended: bool) -> Floats:
+    """Published files round theirs, as in 0.333. In a file without its end, what is missing may be an outcome."""
+    weights, total = np.array(probabilities), math.fsum(probabilities)
+    digits = next((digits for digits in range(1, 12) if (weights.round(digits) == weights).all()), 12)
+    explained = min(len(weights) * 10.0**-digits, 0.99 * weights.min(), _COARSE_ROUNDING)
+    if ended and 1e-9 < abs(total - 1) < max(_ROUNDING, explained):
+        warn(f"{where}: the probabilities sum to {total:.10g}, and were scaled to sum to 1.")
+        weights /= total
+    return summing_to_one(weights, where)
+
+
+def _listed(
+    name: str, card: Card, values: Floats, probabilities: list[float], labels: list[int] | list[str], ended: bool
+) -> Listed:
     if not np.isfinite(values).all():
         card.refuse(f"a bound in {name} is infinite in some outcomes. Give it a value in each.")
-    weights, width = summing_to_one(np.array(probabilities), f"{card.where} ({name})"), values.shape[1]
+    weights = _weights(probabilities, f"{card.where} ({name})", ended)
+    width = values.shape[1]
     limits = np.full(width, -np.inf), np.full(width, np.inf)
     return Listed(values, weights, pd.Index(labels, name=SCENARIO), np.zeros(width, np.int64), *limits, group=name)
 

@@ -45,6 +45,7 @@ class Tree:
         branches = self.branches.values()
         found = list(dict.fromkeys(entry for branch in branches for entry in branch.values))
         values = np.array([[branch.values.get(entry, entry.core) for entry in found] for branch in branches])
+        values += 0.0  # makes -0 the same as 0, bit for bit
         entries: list[Entry | None] = [*found]
         labels, periods = [entry.label for entry in found], [max(entry.period, 1) for entry in found]
         for period in range(1, self.periods - 1):

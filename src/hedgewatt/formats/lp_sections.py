@@ -1,0 +1,211 @@
+"""Cutting an LP file into its sections, and those into numbers, operators and names.
+
+In CPLEX's format `gas-north` is a difference. Gurobi, SCIP and PuLP put blanks between all tokens and write names
+as they were given, so in their files it is one name.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from hedgewatt.errors import InputError, listing, warn
+from hedgewatt.formats.cards import not_read
+from hedgewatt.formats.writers import Text
+
+_HEADINGS = {
+    "min": r"minimi[sz]e|minimum|min",
+    "max": r"maximi[sz]e|maximum|max",
+    "rows": r"subject\s+to|such\s+that|s\.t\.|st\.?|lazy\s+constraints",
+    "bounds": r"bounds?",
+    "integers": r"generals?|gen|integers?",
+    "binaries": r"binary|binaries|bin",
+    "semi": r"semi-continuous|semis?",
+    "sos": r"sos[12]?",
+    "cuts": r"user\s+cuts",
+    "general": r"general\s+constraints?|gencons",
+    "piecewise": r"pwlobj",
+    "end": r"end",
+}
+_HEADING = re.compile(
+    r"\s*(?:{})(?=\s|:?\s*$)".format("|".join(f"(?P<{name}>{_HEADINGS[name]})" for name in reversed(_HEADINGS))), re.I
+)
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_TOKEN = re.compile(
+    _NUMBER
+    + r"""| <?-> | [<>=]+ | [-+:*^\[\]]                                            # an operator
+          | (?:[^\-+:*^<>=\[(]+ | \[[^\]]*\] | \((?:[^()]|\([^()]*\))*\) | [\[(])+  # a name, brackets and all""",
+    re.VERBOSE | re.ASCII,
+)
+_FIGURE = re.compile(rf"[+-]?(?:{_NUMBER}|inf|infinity)", re.IGNORECASE | re.ASCII)
+_DIGIT_FIRST = re.compile(rf"(?!{_NUMBER}$)\d[^-+:*^<>=,]+")
+_OPERATORS = re.compile(r"<?->|[<>=]+|[-+:*^\[\]]")
+_COMMENT, _COMMENT_AFTER_BLANK = re.compile(r"\\.*"), re.compile(r"(?<!\S)\\.*")
+_OBJECTIVES, _LISTS = ("min", "max"), ("integers", "binaries")
+_NAMES_AS_GIVEN = ("Gurobi", "PuLP", "SCIP")
+
+
+@dataclass
+class Section:
+    """`lines` are the numbers of its lines and their words."""
+
+    heading: str
+    lines: list[tuple[int, list[str]]] = field(default_factory=list)
+
+    def words(self) -> Iterator[str]:
+        return (word for _, words in self.lines for word in words)
+
+
+@dataclass(frozen=True)
+class Lexicon:
+    """The tokens of each word of the file, and those among them that are names."""
+
+    tokens: dict[str, list[str]]
+    names: set[str]
+
+
+def read_sections(text: Text) -> list[Section]:
+    sections: list[Section] = []
+    comment, last = _COMMENT_AFTER_BLANK if text.writer in _NAMES_AS_GIVEN else _COMMENT, 1
+    for number, whole in enumerate(text.lines, 1):
+        if text.writer == "SCIP" and (left_out := re.match(r"\\ +\[(\w+)\] <", whole)):
+            fault = f"SCIP could write this {left_out[1]} constraint only as a comment. Write it as linear constraints."
+            raise InputError(f"{text.path}, line {number}: {fault}")
+        if not (line := comment.sub("", whole) if "\\" in whole else whole).strip():
+            continue
+        last = number
+        if (found := _HEADING.match(line)) and _is_heading(found, sections, text):
+            begun = Section(str(found.lastgroup))
+            line = line[found.end() :].removeprefix(":")
+        else:
+            begun = None
+        if misplaced := _misplaced(line, begun, sections, text):
+            raise InputError(f"{text.path}, line {number}: {misplaced}")
+        if begun:
+            sections.append(begun)
+        if words := line.split():
+            sections[-1].lines.append((number, words))
+    if not sections:
+        raise InputError(f"{text.path}: the file is empty. Export the model again.")
+    if sections[-1].heading != "end":
+        raise InputError(f"{text.path}, line {last}: the file ends without End, so it may have been cut short.")
+    return sections[:-1]
+
+
+def _misplaced(line: str, begun: Section | None, sections: list[Section], text: Text) -> str | None:
+    if not sections and not begun:
+        return "an LP file begins with Minimize or Maximize, and an MPS file with NAME or ROWS. This is neither."
+    if sections and sections[-1].heading == "end":
+        return "there is more after End. Remove one or the other."
+    if begun and (begun.heading in _OBJECTIVES) == bool(sections):
+        return "an LP file has one objective, and begins with it: Minimize or Maximize."
+    if begun and line.strip().lower() == "multi-objectives":
+        return not_read("objectives")
+    if text.writer == "Gurobi" and line.startswith("Scenario"):
+        return not_read("scenarios")
+    return None
+
+
+def _is_heading(found: re.Match[str], sections: list[Section], text: Text) -> bool:
+    """A row or a column may be called `gen`, `bin` or `st` too. Programs indent such a name, and never a heading."""
+    if not sections:
+        return True
+    word, rest = found.group().strip(), found.string[found.end() :].strip()
+    current, indented = sections[-1], found.string[0].isspace()
+    indents_names = text.writer not in (None, "PuLP")
+    if current.lines and current.lines[-1][1][-1] in ("+", "-"):
+        return False
+    if current.heading in _LISTS:
+        if (indented or not indents_names) and _is_column(word, sections):
+            return False
+    elif indents_names and indented and word.isalpha():
+        return False
+    if current.heading in _OBJECTIVES and found.lastgroup == "rows":
+        return True
+    if current.heading in _OBJECTIVES and found.lastgroup in _LISTS and all(w[-1] == ":" for w in current.words()):
+        return False
+    names_follow = found.lastgroup in _LISTS and not re.search(r"[-+<>=:]|\bfree$", rest, re.IGNORECASE)
+    return not rest or (names_follow and not indented)
+
+
+def _is_column(name: str, sections: list[Section]) -> bool:
+    words = (word for section in sections for word in section.words() if name in word)
+    return any(token == name and after != ":" for word in words for token, after in pairwise([*_split(word), ""]))
+
+
+def _split(word: str) -> list[str]:
+    return _TOKEN.findall(word)
+
+
+def _is_plain_name(token: str) -> bool:
+    return token[0] not in "0123456789.,;+-:*^<>=[]"
+
+
+def lexicon(sections: list[Section], text: Text) -> Lexicon:
+    counts = Counter(word for section in sections for word in section.words())
+    tokens = {word: _split(word) for word in counts}
+    labels = {words[0] for section in sections for _, words in section.lines if re.fullmatch(r"[^<=]+:", words[0])}
+    if text.writer in _NAMES_AS_GIVEN:
+        labels = {word for word in counts if len(word) > 1 and word.endswith(":")}
+        whole = {word for word in counts.keys() - labels if _may_be_name(word)}
+        _warn_of_edits([word for word in counts if word in whole and counts[word] == 1], tokens, text)
+    else:
+        declaring = [section for section in sections if section.heading in ("bounds", *_LISTS)]
+        whole = {word for section in declaring for word in section.words() if _is_hyphenated(word)}
+        whole |= _after_coefficients(sections, {word for word in counts if _DIGIT_FIRST.fullmatch(word)})
+        settled = whole | labels
+        _check_differences(sections, {word: tokens[word] for word in tokens if word not in settled}, text)
+    tokens |= {word: [word] for word in whole}
+    tokens |= {word: [word[:-1], ":"] for word in labels}
+    return Lexicon(tokens, whole | {token for own in tokens.values() for token in own if _is_plain_name(token)})
+
+
+def _may_be_name(word: str) -> bool:
+    """A word with `<=` in it was typed by a person."""
+    return not (_FIGURE.fullmatch(word) or _OPERATORS.fullmatch(word) or "<=" in word or ">=" in word)
+
+
+def _after_coefficients(sections: list[Section], words: set[str]) -> set[str]:
+    """HiGHS and Pyomo write `+1 2030_cap`, where the last word can only be a name."""
+    lines = (line for section in sections if words for _, line in section.lines)
+    pairs = (pair for line in lines for pair in pairwise(line))
+    return {word for before, word in pairs if word in words and before[0] in "+-" and _FIGURE.fullmatch(before)}
+
+
+def _is_hyphenated(word: str) -> bool:
+    return "-" in word[:-1] and _is_plain_name(word) and not re.search(r"[+:*^<>=]", word) and len(_split(word)) > 1
+
+
+def _warn_of_edits(words: list[str], tokens: dict[str, list[str]], text: Text) -> None:
+    """A word such as `3x` that comes once, and is made of other columns, may have been added by hand."""
+    doubtful = []
+    for word in words:
+        names = [token for token in tokens[word] if _is_plain_name(token)]
+        if len(tokens[word]) > 1 and names and all(name in tokens for name in names):
+            doubtful.append(word)
+    if doubtful:
+        warn(
+            f"{text.path}: as {text.writer} wrote this file, each of these was read as one name: {listing(doubtful)}. "
+            "For an expression, put blanks between its numbers, signs and names."
+        )
+
+
+def _check_differences(sections: list[Section], tokens: dict[str, list[str]], text: Text) -> None:
+    """Where blanks surround every other operator, `gas-north` is a difference only if its parts are columns."""
+    doubtful = {word: own for word, own in tokens.items() if len(own) > 1 and _is_hyphenated(word)}
+    joined = (own for word, own in tokens.items() if word not in doubtful)
+    if not doubtful or any(_OPERATORS.fullmatch(token) for own in joined for token in own[1:]):
+        return
+    columns = {own[-1] for word, own in tokens.items() if word not in doubtful and own}
+    for number, words in (line for section in sections for line in section.lines):
+        for word, after in pairwise([*words, "+"]):
+            if word not in doubtful or _is_plain_name(after):
+                continue
+            where = f"{text.path}, line {number}"
+            known = [token in columns for token in doubtful.pop(word) if _is_plain_name(token)]
+            advice = "Put blanks around a minus sign, or write the name with _."
+            if not any(known):
+                raise InputError(f'{where}: "{word}" may be one name or a difference. {advice}')
+            if not all(known):
+                warn(f'{where}: "{word}" was read as a difference. {advice}')

@@ -1,15 +1,16 @@
 """From a Model to a Program. linopy goes no further than this."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from hedgewatt.arrays import Floats, Ints, Sparse, sparse
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
 from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.labels import Block, Layout, coords_of, match, spread
 from hedgewatt.model import curvature, followers
+from hedgewatt.model.helpers import with_helpers_waiting
 from hedgewatt.model.model import Model
 from hedgewatt.model.notes import ONE, Follower
 from hedgewatt.model.program import COST, Curvature, Products, Program
@@ -39,6 +40,10 @@ class Numbering:
         """One value per position, from an array for each name."""
         parts = [spread(arrays[b.name], self.labels[b.name].sizes)[b.active] for b in self.layout]
         return np.concatenate(parts) if parts else np.empty(0)
+
+    def within(self, names: Container[str]) -> Bools:
+        """For each position, whether its array has one of these names."""
+        return np.isin(self.layout.owners, [at for at, name in enumerate(self.layout.names) if name in names])
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,10 @@ def compile_model(model: Model) -> Program:
     objective, constant = _objective(model, sign, columns, parameters)
 
     knowledge = Knowledge(parameters.layout, dict(notes.laws), _support(model, columns, parameters)).checked()
-    declared = [_follower(name, one, rows, columns, parameters) for name, one in notes.followers.items()]
+    declared = [
+        _follower(name, _with_bounds(one, notes.bounds), rows, columns, parameters)
+        for name, one in notes.followers.items()
+    ]
     products = Terms.joined([body.quadratic, replace(objective.quadratic, rows=objective.quadratic.rows + COST)])
     paid = followers.is_payment(products, declared)
     program = Program(
@@ -82,7 +90,7 @@ def compile_model(model: Model) -> Program:
         lower=lower,
         upper=upper,
         integer=columns.gather(whole),
-        auxiliary=columns.gather({name: xr.DataArray(name in notes.auxiliary) for name in decisions}),
+        auxiliary=columns.within(notes.auxiliary),
         observes=observes,
         information=information,
         rows=rows.layout,
@@ -98,9 +106,20 @@ def compile_model(model: Model) -> Program:
         knowledge=knowledge,
         shortfalls=dict(notes.shortfalls),
         curvature=_curvature(model, rows, row_lower, row_upper, products[~paid], columns, parameters),
-        averaged=np.flatnonzero(rows.gather({name: xr.DataArray(name in notes.averaged) for name in rows.labels})),
+        averaged=np.flatnonzero(rows.within(notes.averaged)),
     )
+    for slack, row in notes.penalties.items():
+        if row in rows.labels and (program.cost[columns.layout[slack].span] <= 0).any():
+            notes.warn(f"The objective was replaced without the penalty of {row}, so breaking it is free. Add {slack}.")
+    if notes.helpers and parameters.layout.size:
+        program = with_helpers_waiting(program, columns.within(notes.helpers), rows.within(notes.helped))
     return followers.with_followers(program, declared, products[paid]) if declared else program
+
+
+def _with_bounds(follower: Follower, bounds: Mapping[str, str]) -> Follower:
+    """A follower keeps to the bounds of its variables, also to those that are written as constraints."""
+    rows = [row for row, name in bounds.items() if name in follower.variables and row not in follower.constraints]
+    return replace(follower, constraints=[*follower.constraints, *rows])
 
 
 def _follower(
@@ -188,7 +207,10 @@ def _rows(
     rows = Numbering.of({name: constraint["labels"] for name, constraint in data.items()}, model._cCounter)
     rhs = rows.gather({name: constraint["rhs"] for name, constraint in data.items()}).astype(float)
     signs = rows.gather({name: constraint["sign"] for name, constraint in data.items()}).astype(str)
-    terms = Terms.joined([*(terms_of(row, row["labels"]) for row in data.values()), *model._notes.products])
+    if (unmet := np.isnan(rhs) | ((rhs == np.inf) & (signs != "<=")) | ((rhs == -np.inf) & (signs != ">="))).any():
+        at = np.argmax(unmet)
+        raise InputError(f"The right-hand side of {rows.layout.name_of(at)} is {rhs[at]:g}. Give a number, or mask it.")
+    terms = Terms.joined([terms_of(row, row["labels"]) for row in data.values()])
     terms = Terms(rows.positions[terms.rows], terms.first, terms.second, terms.coefficients)
     body = _sorted(terms[terms.rows >= 0], rows.layout, columns, parameters)
     return rows, np.where(signs == "<=", -np.inf, rhs), np.where(signs == ">=", np.inf, rhs), body

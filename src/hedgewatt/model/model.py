@@ -2,33 +2,36 @@
 
 import itertools
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
-from linopy.constants import FACTOR_DIM, TERM_DIM
+from linopy.constants import TERM_DIM
 from linopy.constraints import ConstraintBase
-from linopy.expressions import BaseExpression
+from linopy.semantics import legacy_warnings_muted
 
 from hedgewatt.errors import InputError, located, suggestion
 from hedgewatt.labels import SCENARIO, spread
-from hedgewatt.model.notes import ONE, Follower, Norm, Notes
-from hedgewatt.model.terms import ABSENT, linear_part, terms_of
+from hedgewatt.model import bounds, operands
+from hedgewatt.model.constraints import Constraint, check_penalty, softened
+from hedgewatt.model.expressions import SYMBOLIC, expression_of
+from hedgewatt.model.inherited import Inherited
+from hedgewatt.model.matching import held_variables, is_reordered
+from hedgewatt.model.notes import Follower, Norm
+from hedgewatt.model.objective import Objective
+from hedgewatt.model.terms import ABSENT, terms_of
 from hedgewatt.model.timing import Past, sight
+from hedgewatt.model.variables import Variable
 from hedgewatt.model.views import ChartKind, ChartView
 from hedgewatt.tables.shapes import Wanted
 from hedgewatt.tables.values import first_entry
 from hedgewatt.uncertainty.binding import Target, Uncertainty, bind
 
 
-class Model(linopy.Model):
+class Model(Inherited):
     """A linear or mixed-integer model in which some numbers are uncertain and some decisions can wait."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._notes = Notes()
 
     def add_uncertain(
         self,
@@ -55,6 +58,7 @@ class Model(linopy.Model):
         upper: Any = np.inf,
         coords: Sequence[Any] | Mapping[Hashable, Any] | None = None,
         name: str | None = None,
+        mask: Any = None,
         *args: Any,
         observes: Any = None,
         shortfall: bool | str = False,
@@ -63,35 +67,45 @@ class Model(linopy.Model):
     ) -> linopy.Variable:
         """Add decisions, as linopy does. They are taken now, unless they wait for what they observe.
 
+        A bound may be a parameter, or an expression of parameters.
         `observes` is a parameter, `hw.past(...)`, or a list of them. A `shortfall` buys a way out of a
         row, and evaluation reports it under that text. An `auxiliary` variable only helps to write rows,
         as a bound on a maximum does: it is no decision, so evaluation does not hold it to its planned value.
         """
-        if any(isinstance(bound, linopy.Variable | BaseExpression) for bound in (lower, upper)):
-            raise InputError(f"A bound of {name} is not a number. Write an uncertain bound as a constraint.")
         observed = [] if observes is None else list(observes) if isinstance(observes, list | tuple) else [observes]
         for item in observed:
             self._check_observable(item.parameter if isinstance(item, Past) else item, name)
-        variable = super().add_variables(lower, upper, coords, name, *args, **kwargs)
+        sides = {"lower": lower, "upper": upper}
+        axes = bounds.declared_axes(coords, [lower, upper], kwargs.get("dims"))
+        uncertain = {}
+        for side, bound in sides.items():
+            what = f"The {side} bound of {name or 'a variable'}"
+            if isinstance(bound, SYMBOLIC):
+                uncertain[side] = bounds.uncertain_bound(self, bound, axes, what)
+                sides[side] = -np.inf if side == "lower" else np.inf
+            elif coords is not None:
+                sides[side] = bounds.at_labels(self, bound, axes, what)
+        if uncertain and coords is None:
+            coords = axes or None
+        mask = bounds.at_labels(self, mask, axes, f"The mask of {name or 'a variable'}")
+        with legacy_warnings_muted():
+            variable: Any = super().add_variables(sides["lower"], sides["upper"], coords, name, mask, *args, **kwargs)
+        variable.__class__ = Variable
         try:
             if SCENARIO in variable.dims:
                 raise InputError(f'{variable.name} has a dimension "scenario". Use observes in its place.')
             if observed:
                 self._notes.sights[variable.name] = sight(variable.name, variable.labels, observed)
-        except InputError:
+            for side, bound in uncertain.items():
+                bounds.add_bound(variable, side, bound)
+        except ValueError:
             self.remove_variables(variable.name)
             raise
         if shortfall:
             self._notes.shortfalls[variable.name] = variable.name if shortfall is True else shortfall
         if auxiliary:
             self._notes.auxiliary.add(variable.name)
-        return variable
-
-    def remove_variables(self, name: str) -> None:
-        super().remove_variables(name)
-        for notes in (self._notes.laws, self._notes.sights, self._notes.shortfalls):
-            notes.pop(name, None)
-        self._notes.auxiliary.discard(name)
+        return variable  # type: ignore[no-any-return]
 
     def add_constraints(  # type: ignore[override]
         self,
@@ -103,62 +117,73 @@ class Model(linopy.Model):
         mask: Any = None,
         *,
         on_average: bool = False,
+        penalty: Any = None,
         **kwargs: Any,
     ) -> ConstraintBase:
-        """Add rows, as linopy does. Rows that hold a product take the form `lhs, sign, rhs`.
+        """Add constraints, as linopy does. Either side may hold parameters and products.
 
-        With `on_average`, a row need hold only for the mean of its two sides over the outcomes.
+        With `on_average`, a constraint need hold only for the mean of its two sides over the outcomes.
+        With a `penalty` it may be broken at that cost per unit, which is paid in the outcomes where it is.
         """
-        for side in (lhs, rhs):
-            self._refuse_stray_squares(side, name or "a row")
-        products = None
-        if isinstance(lhs, ConstraintBase) and _has_products(lhs):
-            products = lhs.data
-            lhs = linopy.Constraint(linear_part(products), self)
-        elif rhs is not None and (_has_products(lhs) or _has_products(rhs)):
-            if mask is None and isinstance(rhs, xr.DataArray | pd.Series | pd.DataFrame | np.ndarray | float):
-                _refuse_missing(xr.DataArray(rhs), name)
-            lhs, rhs = (linopy.QuadraticExpression(s.data, self) if _has_products(s) else s for s in (lhs, rhs))
-            products = (lhs - rhs).data
-            lhs, rhs = linopy.LinearExpression(linear_part(products), self), 0
-        constraint = self._constraint_from_lhs(lhs, sign, rhs, coords)
-        if mask is None:
-            _refuse_missing(constraint.rhs.where((constraint.vars != ABSENT).any(constraint.term_dim), 0), name)
-        if products is not None:
-            kwargs["freeze"] = False  # freezing would drop a row that holds nothing but products
-        added = super().add_constraints(constraint, name=name, mask=mask, **kwargs)
-        if products is not None:
-            terms = terms_of(products, added.labels)
-            self._notes.products.append(terms[terms.second != ABSENT])
+        called = name or "a constraint"
+        if penalty is not None:
+            check_penalty(self, penalty, name)
+        if isinstance(lhs, SYMBOLIC):
+            lhs = expression_of(lhs)
+        elif isinstance(rhs, SYMBOLIC) and not isinstance(lhs, list | tuple | ConstraintBase):
+            lhs = 0 * expression_of(rhs) + lhs
+        written = self._own(self._constraint_from_lhs(lhs, sign, rhs, coords), called)
+        constraint = Constraint(written.data.copy(), self, skip_broadcast=True)
+        if mask is not None:
+            axes = operands.axes_of(constraint.data)
+            mask = operands.conformed(self, mask, axes, f"The mask of {called}").astype(bool)
+        self._check_right_side(constraint, mask, called)
+        if constraint.has_products:
+            kwargs["freeze"] = False
+        with legacy_warnings_muted():
+            added: Any = super().add_constraints(constraint, name=name, mask=mask, **kwargs)
+        if isinstance(added, linopy.Constraint):
+            added.__class__ = Constraint
         if on_average:
             self._notes.averaged.add(added.name)
+        if penalty is not None:
+            softened(added, penalty)
         return added  # type: ignore[no-any-return]
 
-    def remove_constraints(self, name: str | list[str]) -> None:
-        super().remove_constraints(name)
-        for gone in [name] if isinstance(name, str) else name:
-            self._notes.norms.pop(gone, None)
-            self._notes.averaged.discard(gone)
-            self._notes.support.discard(gone)
+    def _check_right_side(self, constraint: Constraint, mask: xr.DataArray | None, name: str) -> None:
+        """linopy leaves out a constraint whose right-hand side is NaN."""
+        if not np.isnan(constraint.rhs.values).any():
+            return
+        missing = constraint.rhs.isnull() & (constraint.vars != ABSENT).any(TERM_DIM)
+        if mask is None:
+            _refuse_missing(constraint.rhs.where(missing, 0), name)
+        elif (missing := missing & mask).any():
+            self._notes.warn(
+                f"The right-hand side of {name} is missing or NaN{operands.entries_named(missing)}, so the constraint "
+                "is left out there. Mask it there too, or fill it in, as with .fillna(0)."
+            )
 
     def add_norm(self, vector: Any, bound: Any, *, dim: str, name: str | None = None) -> ConstraintBase:
         """Add the rows: the Euclidean norm of `vector` along `dim` is at most `bound`."""
         name = name or _unused("norm", self.constraints)
-        vector = vector.to_linexpr() if isinstance(vector, linopy.Variable) else vector
-        if not isinstance(vector, linopy.LinearExpression) or _has_products(vector):
+        vector = self._own(expression_of(vector), name) if isinstance(vector, SYMBOLIC) else None
+        if vector is None or vector.has_products:
             raise InputError(f"The vector of {name} must be a linear expression. Give any product a variable.")
         if dim not in vector.coord_dims:
             raise InputError(f'The vector of {name} has no dimension "{dim}". {suggestion(dim, vector.coord_dims)}')
         if dim in getattr(bound, "dims", ()):
             raise InputError(f'The bound of {name} has the dimension "{dim}", along which the norm is taken. Drop it.')
         _refuse_missing(vector.const.where((vector.vars != ABSENT).any(TERM_DIM), 0), name)
-        _refuse_missing(xr.DataArray(0 if isinstance(bound, linopy.Variable | BaseExpression) else bound), name)
-        self._refuse_stray_squares(bound, name)
-        bound = linopy.QuadraticExpression(bound.data, self) if _has_products(bound) else bound
-        added = self.add_constraints(0 * vector.sum(dim) + bound, ">=", 0, name=name, freeze=False)
-        if not all(added.labels.get_index(d).equals(vector.indexes[d]) for d in vector.coord_dims if d != dim):
-            self.remove_constraints(name)
-            raise InputError(f"The vector and the bound of {name} have different labels. Give them the same.")
+        empty = 0 * vector.sum(dim)
+        axes = operands.axes_of(empty.data)
+        limit = expression_of(bound).const if isinstance(bound, SYMBOLIC) else operands.numbers(self, bound, empty.data)
+        for shared in axes.keys() & set(limit.dims):
+            labels = limit.get_index(shared)
+            if not labels.equals(axes[shared]) and not is_reordered(labels, axes[shared]):
+                raise InputError(f"The vector and the bound of {name} have different labels. Give them the same.")
+        if not isinstance(bound, SYMBOLIC):
+            _refuse_missing(bound := limit, name)
+        added = self.add_constraints(empty + bound, ">=", 0, name=name, freeze=False)
         sizes = {**added.labels.sizes, dim: vector.sizes[dim]}
         lines = xr.DataArray(np.arange(np.prod(list(sizes.values()))).reshape(list(sizes.values())), dims=list(sizes))
         offset = spread(vector.const.fillna(0), sizes).ravel()
@@ -182,9 +207,8 @@ class Model(linopy.Model):
         name = name or _unused("follower", self._notes.followers)
         if name in self._notes.followers:
             raise InputError(f"There is a follower {name} already. Choose another name.")
-        if not isinstance(cost, linopy.Variable | BaseExpression):
+        if not isinstance(cost, SYMBOLIC):
             raise InputError(f"The cost of the follower {name} is a {type(cost).__name__}. Write an expression.")
-        self._refuse_stray_squares(cost, f"The cost of {name}")
         with located(f"The follower {name}"):
             decisions = [known for known in self.variables if known not in self._notes.laws]
             rows = _names(
@@ -195,7 +219,7 @@ class Model(linopy.Model):
                 for row, price in (prices or {}).items()
             }
             own = _names(variables, decisions, "variable")
-        data = (1 * cost).data if isinstance(cost, linopy.Variable) else cost.data
+        data = self._own(expression_of(cost), f"The cost of {name}").data
         terms = terms_of(data, xr.zeros_like(data.const, dtype=int))
         self._notes.followers[name] = Follower(terms, own, rows, priced)
 
@@ -207,11 +231,9 @@ class Model(linopy.Model):
     def add_objective(self, expr: Any, overwrite: bool = False, sense: str = "min", scaling: float = 1) -> None:
         """Set the objective, as linopy does. It may hold a constant, parameters, their products with variables,
         and a convex sum of squares."""
-        self._refuse_stray_squares(expr, "the objective")
-        if isinstance(expr, BaseExpression) and (constant := float(expr.const.sum())):
-            one = self.variables[ONE] if ONE in self.variables else super().add_variables(1, 1, name=ONE)
-            expr = expr.reset_const().sum() + constant * one
-        super().add_objective(expr, overwrite, sense, scaling)
+        if not overwrite and not self.objective.expression.empty:
+            raise InputError("The model has an objective already. Pass overwrite=True to replace it.")
+        self._objective = Objective(expr, self, sense, scaling)
 
     def add_indicator(self, name: str, value: Callable[[Any], Any]) -> None:
         """Report `value(plan)`, one number, among the indicators of every plan."""
@@ -223,38 +245,15 @@ class Model(linopy.Model):
         """Draw `values(plan)` in the report. Its last dimension runs across, and another one makes the series."""
         self._notes.views.charts[title] = ChartView(values, kind, unit)
 
-    def solve(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """linopy would take the parameters for free variables, so this is refused."""
-        raise InputError("Solve this model with a method, as in hw.solve(model, hw.Stochastic()).")
-
-    def to_file(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Refused for the same reason."""
-        raise InputError("An LP file cannot hold uncertain parameters or their timing. Save a plan with plan.save.")
-
-    def _refuse_stray_squares(self, side: Any, name: str) -> None:
-        """After groupby, cumsum or rolling, linopy takes products for linear terms, and squares what is added."""
-        if _has_products(side) and not isinstance(side, linopy.QuadraticExpression):
-            one, other = (side.data.vars.isel({FACTOR_DIM: factor}).values for factor in (0, 1))
-            if len(squared := one[(one == other) & (one != ABSENT)]):
-                variable = self.variables.get_name_by_label(int(squared[0]))
-                raise InputError(
-                    f"{name} holds {variable} times {variable}. linopy makes a square of whatever is added to a product"
-                    " after groupby, cumsum or rolling. Wrap that sum first, as in"
-                    " linopy.QuadraticExpression(total.data, model)."
-                )
-
     def _check_observable(self, item: Any, name: str | None) -> None:
-        if not isinstance(item, linopy.Variable) or item.model is not self or item.name not in self._notes.laws:
+        held = held_variables(item.model, [item.data]) if isinstance(item, linopy.Variable) else []
+        known = isinstance(item, linopy.Variable) and not self._strangers(item.model, item.data)
+        if not known or any(variable.name not in self._notes.laws for variable in [item, *held]):
             what = item.name if isinstance(item, linopy.Variable) else f"a {type(item).__name__}"
             raise InputError(
                 f"{name} observes {what}, which is not an uncertain parameter of this model. "
                 "Pass what add_uncertain returned, or hw.past of it."
             )
-
-
-def _has_products(side: Any) -> bool:
-    """By the data and not the class: linopy labels some quadratic results as linear."""
-    return isinstance(side, BaseExpression | ConstraintBase) and FACTOR_DIM in side.data.vars.dims
 
 
 def _unused(stem: str, taken: Iterable[str]) -> str:
@@ -275,7 +274,7 @@ def _names(items: Any, known: list[str], kind: str) -> list[str]:
 def _refuse_missing(rhs: xr.DataArray, name: str | None) -> None:
     if rhs.isnull().any():
         row, _ = first_entry(rhs, rhs.isnull().values, name or "a row")
-        raise InputError(f"The right-hand side of {row} is NaN. Fill it in, or leave the row out with mask.")
+        raise InputError(f"The right-hand side of {row} is NaN or missing. Fill it in, or leave it out with mask.")
 
 
 def _wanted(coords: Sequence[Any] | Mapping[str, Any] | None, name: str) -> Wanted | None:

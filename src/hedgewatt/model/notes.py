@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from hedgewatt.arrays import Floats, Ints
+from hedgewatt.errors import warn
 from hedgewatt.model.terms import Terms
 from hedgewatt.model.timing import Sight
 from hedgewatt.model.views import Views
@@ -40,8 +41,34 @@ class Notes:
     shortfalls: dict[str, str] = field(default_factory=dict)
     auxiliary: set[str] = field(default_factory=set)
     support: set[str] = field(default_factory=set)
-    products: list[Terms] = field(default_factory=list)
+    bounds: dict[str, str] = field(default_factory=dict)
+    """The constraints that stand for uncertain bounds, each with its variable."""
+    helpers: set[str] = field(default_factory=set)
+    """Variables that linopy added in order to write some constraints."""
+    helped: set[str] = field(default_factory=set)
+    """Those constraints."""
+    penalties: dict[str, str] = field(default_factory=dict)
+    """The slacks of soft constraints, each with its constraint."""
     norms: dict[str, Norm] = field(default_factory=dict)
     averaged: set[str] = field(default_factory=set)
     followers: dict[str, Follower] = field(default_factory=dict)
     views: Views = field(default_factory=Views)
+    warnings: list[str] = field(default_factory=list)
+    """What was said while the model was written. Every plan repeats it."""
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+        warn(message)
+
+    def forget_variable(self, name: str) -> None:
+        for table in (self.laws, self.sights, self.shortfalls, self.penalties):
+            table.pop(name, None)
+        self.auxiliary.discard(name)
+        self.helpers.discard(name)
+
+    def forget_constraint(self, name: str) -> None:
+        for table in (self.norms, self.bounds):
+            table.pop(name, None)
+        for names in (self.averaged, self.support, self.helped):
+            names.discard(name)

@@ -1,4 +1,8 @@
-"""Taking linopy's padded arrays apart into plain lists of terms."""
+"""Taking linopy's padded arrays apart into plain lists of terms.
+
+linopy numbers every entry of every variable, and calls the number its label. Here a product of two entries has one
+label too, which holds both of theirs. So whatever linopy does to a sum of variables, it does to a sum of products.
+"""
 
 from dataclasses import dataclass
 
@@ -7,10 +11,15 @@ import xarray as xr
 from linopy.constants import FACTOR_DIM, TERM_DIM
 
 from hedgewatt.arrays import Bools, Floats, Ints
+from hedgewatt.errors import InputError
 from hedgewatt.labels import spread
 
 ABSENT = -1
 """linopy's label for a masked entry, and for the second factor of a linear term."""
+
+_BITS = 26
+FIRST_PRODUCT = 1 << 2 * _BITS
+"""The labels of products start here and end below 2^53, as xarray passes them through floating point."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,30 +43,53 @@ class Terms:
         return cls(rows, first, second, np.concatenate([np.empty(0), *(part.coefficients for part in parts)]))
 
 
+def product_labels(one: Ints, other: Ints) -> Ints:
+    """The label of each product. It is absent where either factor is."""
+    first = np.maximum(one, other).astype(np.int64)
+    second = np.minimum(one, other)
+    if first.max(initial=0) >= 1 << _BITS:
+        raise InputError(f"A product holds a variable beyond the model's first {1 << _BITS:,}. Add that one earlier.")
+    return np.where(second == ABSENT, ABSENT, FIRST_PRODUCT + (first << _BITS) + second)
+
+
+def factors(labels: Ints) -> tuple[Ints, Ints]:
+    """The two entries that each label stands for. The second is absent unless it is a product."""
+    if not has_products(labels):
+        return labels, np.full_like(labels, ABSENT)
+    product = labels >= FIRST_PRODUCT
+    first, second = np.divmod(labels - FIRST_PRODUCT, 1 << _BITS)
+    return np.where(product, first, labels), np.where(product, second, ABSENT)
+
+
+def has_products(labels: Ints) -> bool:
+    return int(labels.max(initial=0)) >= FIRST_PRODUCT
+
+
+def whole(labels: xr.DataArray) -> xr.DataArray:
+    """Labels as integers. xarray pads them with NaN where it is not told otherwise."""
+    return labels.fillna(ABSENT).astype(np.int64) if labels.dtype.kind == "f" else labels
+
+
+def with_product_labels(data: xr.Dataset) -> xr.Dataset:
+    """From linopy's own form of a quadratic expression, which has a dimension for the two factors."""
+    if FACTOR_DIM not in data.dims:
+        return data
+    one, other = (whole(data["vars"].isel({FACTOR_DIM: factor})).values for factor in (0, 1))
+    labels = np.where(np.minimum(one, other) == ABSENT, np.maximum(one, other), product_labels(one, other))
+    data = data.isel({FACTOR_DIM: 0}, drop=True)
+    return data.assign(vars=(data["vars"].dims, labels))
+
+
+def held_entries(labels: Ints) -> Ints:
+    """The entries of variables that these labels stand for, alone or in products. Some may come twice."""
+    entries = np.concatenate(factors(labels.ravel()))
+    return np.asarray(entries[entries != ABSENT])
+
+
 def terms_of(data: xr.Dataset, rows: xr.DataArray) -> Terms:
     """The terms of an expression or a constraint, whose rows have the labels `rows`."""
+    data = with_product_labels(data)
     sizes = {**rows.sizes, TERM_DIM: data.sizes[TERM_DIM]}
-
-    def flat(array: xr.DataArray) -> np.ndarray:
-        return spread(array, sizes).ravel()
-
-    if FACTOR_DIM in data.vars.dims:
-        one, other = (flat(data.vars.isel({FACTOR_DIM: factor})) for factor in (0, 1))
-        first, second = np.maximum(one, other), np.minimum(one, other)
-    else:
-        first = flat(data.vars)
-        second = np.full_like(first, ABSENT)
-    terms = Terms(flat(rows), first, second, flat(_once(data.coeffs)))
-    return terms[(terms.rows != ABSENT) & (terms.first != ABSENT) & (terms.coefficients != 0)]
-
-
-def linear_part(data: xr.Dataset) -> xr.Dataset:
-    """A quadratic expression or constraint with its products blanked out."""
-    labels = data.vars.max(FACTOR_DIM).where(data.vars.min(FACTOR_DIM) == ABSENT, ABSENT)
-    rest = {name: _once(array) for name, array in data.data_vars.items() if name != "vars"}
-    return xr.Dataset({**rest, "vars": labels})
-
-
-def _once(array: xr.DataArray) -> xr.DataArray:
-    """linopy sometimes repeats a term's coefficient for each of its factors."""
-    return array.isel({FACTOR_DIM: 0}, missing_dims="ignore")
+    owners, labels, values = (spread(array, sizes).ravel() for array in (rows, whole(data["vars"]), data["coeffs"]))
+    kept = (owners != ABSENT) & (labels != ABSENT) & (values != 0)
+    return Terms(owners[kept], *factors(labels[kept]), values[kept])

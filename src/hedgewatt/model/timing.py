@@ -10,6 +10,7 @@ import xarray as xr
 from hedgewatt.arrays import Ints, Sparse, marks
 from hedgewatt.errors import InputError, listing, suggestion
 from hedgewatt.labels import keys, spread
+from hedgewatt.model.terms import whole
 from hedgewatt.options import Count, Whole, checked
 
 
@@ -47,7 +48,7 @@ def sight(name: str, variable: xr.DataArray, observed: Sequence[Any]) -> Sight:
     parts = [
         _sight_of_past(name, variable, item)
         if isinstance(item, Past)
-        else Sight(np.zeros(variable.size, dtype=np.int64), [item.labels.values.ravel()])
+        else Sight(np.zeros(variable.size, dtype=np.int64), [whole(item.labels).values.ravel()])
         for item in observed
     ]
     combined = np.ravel_multi_index([part.which for part in parts], [len(part.sets) for part in parts])
@@ -57,7 +58,7 @@ def sight(name: str, variable: xr.DataArray, observed: Sequence[Any]) -> Sight:
 
 
 def _sight_of_past(name: str, variable: xr.DataArray, past: Past) -> Sight:
-    parameter, dims = past.parameter.labels, [past.dim, *past.same]
+    parameter, dims = whole(past.parameter.labels), [past.dim, *past.same]
     for owner, array in ((name, variable), (past.parameter.name, parameter)):
         for dim in dims:
             if dim not in array.dims:
@@ -79,7 +80,7 @@ def _sight_of_past(name: str, variable: xr.DataArray, past: Past) -> Sight:
 
     sets = []
     for step, *others in np.ndindex(*sizes):
-        at = [int(peer[other]) for peer, other in zip(peers, others, strict=True)]
+        at: list[Any] = [int(peer[other]) for peer, other in zip(peers, others, strict=True)]
         sets.append(np.empty(0, dtype=np.int64) if -1 in at else labels[(visible[step], *at)].ravel())
     which = spread(xr.DataArray(np.arange(len(sets)).reshape(sizes), dims=dims), variable.sizes)
     return Sight(which.ravel(), sets)

@@ -1,0 +1,139 @@
+"""Sums and products of expressions, on the arrays that linopy keeps: `coeffs`, `vars` and `const`.
+
+Operands come with their labels matched. An absent term, or an absent constant, counts as zero.
+"""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from linopy.constants import TERM_DIM
+from numpy.typing import NDArray
+
+from hedgewatt.arrays import Bools, Floats, Ints
+from hedgewatt.model.terms import ABSENT, product_labels, whole
+
+
+class Grid:
+    """The dimensions of several operands, in the order in which they first come, and their coordinates."""
+
+    def __init__(self, *parts: xr.Dataset | xr.DataArray) -> None:
+        arrays = (part.variables["vars"] if isinstance(part, xr.Dataset) else part for part in parts)
+        self.sizes = {dim: size for array in arrays for dim, size in array.sizes.items() if dim != TERM_DIM}
+        self._parts = parts
+
+    def values(self, array: xr.Variable) -> NDArray[Any]:
+        """Over the whole grid, with any terms last."""
+        sizes = dict(self.sizes)
+        if TERM_DIM in array.dims:
+            sizes[TERM_DIM] = array.sizes[TERM_DIM]
+        return np.asarray(array.set_dims(sizes).values)  # type: ignore[no-untyped-call]
+
+    def terms(self, data: xr.Dataset) -> tuple[Floats, Ints]:
+        return self.values(data.variables["coeffs"]), self.values(data.variables["vars"])
+
+    def constant(self, data: xr.Dataset) -> Floats:
+        values = self.values(data.variables["const"])
+        return np.where(np.isnan(values), 0.0, values)
+
+    def dataset(self, coefficients: Floats, labels: Ints, constant: Floats) -> xr.Dataset:
+        dims = tuple(self.sizes)
+        terms = (*dims, TERM_DIM)
+        arrays = {"coeffs": (terms, coefficients), "vars": (terms, labels), "const": (dims, constant)}
+        owned = {name: (own, np.require(values, requirements=["C", "W"])) for name, (own, values) in arrays.items()}
+        return xr.Dataset(owned, coords=self._coords(), attrs={"name": None})
+
+    def _coords(self) -> xr.Coordinates:
+        """Where operands differ in a coordinate that is no index, the first one's stays."""
+        variables: dict[Hashable, Any] = dict.fromkeys(self.sizes)
+        indexes = {}
+        for part in self._parts:
+            for name, index in part.xindexes.items():
+                if name not in indexes:
+                    indexes[name] = index
+                    variables[name] = part.coords.variables[name]
+        for part in self._parts:
+            for name, variable in part.coords.variables.items():
+                variables.setdefault(name, variable)
+        return xr.Coordinates({name: found for name, found in variables.items() if found is not None}, indexes)
+
+
+def of_variable(labels: xr.DataArray) -> xr.Dataset:
+    terms = whole(labels).values[..., None]
+    return Grid(labels).dataset(np.ones(terms.shape), terms.copy(), np.zeros(labels.shape))
+
+
+def of_numbers(array: xr.DataArray) -> xr.Dataset:
+    none = (*array.shape, 0)
+    return Grid(array).dataset(np.empty(none), np.empty(none, dtype=np.int32), array.values)
+
+
+def added(parts: Sequence[xr.Dataset]) -> xr.Dataset:
+    grid = Grid(*parts)
+    coefficients, labels = zip(*map(grid.terms, parts), strict=True)
+    constant = np.sum([grid.constant(part) for part in parts], axis=0)
+    return grid.dataset(np.concatenate(coefficients, axis=-1), np.concatenate(labels, axis=-1), constant)
+
+
+def scaled(data: xr.Dataset, factor: xr.DataArray, operation: np.ufunc) -> xr.Dataset:
+    """Multiplied or divided. Where the factor is NaN the result is zero."""
+    grid = Grid(data, factor)
+    coefficients, labels = grid.terms(data)
+    constant = grid.constant(data)
+    by = grid.values(factor.variable)
+    missing = np.isnan(by)
+    with np.errstate(invalid="ignore", divide="ignore"):  # compiling refuses what is not finite, by name
+        coefficients = np.where(missing[..., None], 0.0, operation(coefficients, by[..., None]))
+        constant = np.where(missing | (constant == 0), 0.0, operation(constant, by))
+    return grid.dataset(coefficients, labels, constant)
+
+
+def multiplied(one: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
+    """Each term of the one times each term of the other, and each times the other's constant."""
+    grid = Grid(one, other)
+    a, first = grid.terms(one)
+    b, second = grid.terms(other)
+    shape = (*grid.sizes.values(), a.shape[-1] * b.shape[-1])
+    coefficients = [(a[..., :, None] * b[..., None, :]).reshape(shape)]
+    labels = [product_labels(first[..., :, None], second[..., None, :]).reshape(shape)]
+    for values, entries, constant in ((a, first, grid.constant(other)), (b, second, grid.constant(one))):
+        if constant.any():
+            coefficients.append(values * constant[..., None])
+            labels.append(entries)
+    constant = grid.constant(one) * grid.constant(other)
+    return grid.dataset(np.concatenate(coefficients, axis=-1), np.concatenate(labels, axis=-1), constant)
+
+
+def padded(parts: Sequence[xr.Dataset]) -> list[xr.Dataset]:
+    """With absent terms added, so that all have as many."""
+    most = max(part.sizes[TERM_DIM] for part in parts)
+    results = []
+    for part in parts:
+        grid = Grid(part)
+        coefficients, labels = grid.terms(part)
+        widths = [*((0, 0) for _ in grid.sizes), (0, most - labels.shape[-1])]
+        coefficients = np.pad(coefficients, widths, constant_values=np.nan)
+        labels = np.pad(labels, widths, constant_values=ABSENT)
+        results.append(grid.dataset(coefficients, labels, grid.values(part.variables["const"])))
+    return results
+
+
+def holes_that_count(data: xr.Dataset, factor: xr.DataArray) -> Bools:
+    """Where the factor is NaN and meets something other than zero."""
+    holes: Bools = np.isnan(factor.values)
+    if not holes.any():
+        return holes
+    grid = Grid(factor, data)
+    coefficients, labels = grid.terms(data)
+    present = ((labels != ABSENT) & (coefficients != 0)).any(axis=-1) | (grid.constant(data) != 0)
+    return np.asarray(holes & present.reshape(*holes.shape, -1).any(axis=-1))
+
+
+def cancel(one: xr.Dataset, other: xr.Dataset) -> bool:
+    """Whether the two have the same terms with opposite signs."""
+    grid = Grid(one, other)
+    a, first = grid.terms(one)
+    b, second = grid.terms(other)
+    present = (first != ABSENT) & (a != 0)
+    return np.array_equal(first, second) and bool(present.any()) and np.array_equal(a[present], -b[present])

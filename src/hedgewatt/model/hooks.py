@@ -1,0 +1,36 @@
+"""The two places at which linopy is made to hand over to us. Models other than a hw.Model pass straight through.
+
+linopy names its own classes wherever it makes an expression, and so do users, as in `LinearExpression(data, model)`.
+And `linopy.merge` is a function, which no subclass can override. Without these hooks either would lead back to
+linopy's arithmetic halfway through a formula. They keep no state.
+"""
+
+from typing import Any
+
+import linopy
+from linopy import expressions
+from linopy.constants import TERM_DIM
+
+from hedgewatt.model.expressions import Expression, concatenated, total
+
+
+def install(ours: type) -> None:
+    """For models of the class `ours`."""
+    merge_sparse = expressions._try_csr_merge
+
+    def new(cls: Any, /, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(args[1] if len(args) > 1 else kwargs.get("model"), ours):
+            if cls is linopy.LinearExpression:
+                return object.__new__(Expression)
+            if cls is linopy.QuadraticExpression:
+                return Expression(*args, **kwargs)  # Python initialises only instances of `cls`
+        return object.__new__(cls)
+
+    def merge(exprs: Any, dim: Any, join: Any, fill_value: Any, kwargs: Any) -> Any:
+        """linopy asks this first, whichever way `merge` was imported."""
+        if not isinstance(exprs[0].model, ours):
+            return merge_sparse(exprs, dim=dim, join=join, fill_value=fill_value, kwargs=kwargs)
+        return total(exprs, join) if dim == TERM_DIM else concatenated(exprs, dim, join)
+
+    expressions.BaseExpression.__new__ = staticmethod(new)  # type: ignore[assignment]
+    expressions._try_csr_merge = merge

@@ -1,0 +1,188 @@
+"""The user's numbers beside an expression: their dimensions, their labels, and what is said of holes in them."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy.alignment import broadcast_to_coords
+from linopy.constants import TERM_DIM
+from linopy.semantics import legacy_warnings_muted
+
+from hedgewatt.arrays import Bools
+from hedgewatt.errors import InputError, listing
+from hedgewatt.labels import Labels, key, keys
+from hedgewatt.model.matching import (
+    described,
+    held_variables,
+    is_reordered,
+    labels_of,
+    positions,
+    reindexed,
+    relabelled,
+    warn_of_pairing,
+)
+
+_MOST_NAMED = 4
+
+
+def axes_of(data: xr.Dataset) -> dict[Hashable, Labels]:
+    """The dimensions of a variable, an expression or a constraint, in order and with their labels."""
+    dims = data["vars" if "vars" in data else "labels"].dims
+    return {dim: labels_of(data, dim) for dim in dims if dim != TERM_DIM}
+
+
+def as_array(model: Any, value: Any, axes: Mapping[Hashable, Labels]) -> xr.DataArray:
+    """`value` with a name and labels for each of its dimensions. Where it has none, it takes them from `axes`."""
+    if isinstance(value, pd.Series | pd.DataFrame):
+        array = _from_pandas(model, value, axes)
+    elif isinstance(value, xr.DataArray):
+        array = value
+    else:
+        values = np.asarray(value)
+        array = xr.DataArray(values, dims=_dims_by_position(model, values.shape, axes))
+    for dim in array.dims:
+        if dim not in array.xindexes:
+            array = relabelled(array, dim, axes[dim] if dim in axes else pd.RangeIndex(array.sizes[dim]))
+    stacked = {dim: labels for dim, labels in axes.items() if isinstance(labels, pd.MultiIndex)}
+    for dim, labels in stacked.items():
+        if set(labels.names) & set(array.dims):
+            with legacy_warnings_muted():
+                array = broadcast_to_coords(array, {dim: labels}, strict=False)
+    return array
+
+
+def _from_pandas(model: Any, table: "pd.Series[Any] | pd.DataFrame", axes: Mapping[Hashable, Labels]) -> xr.DataArray:
+    if all(isinstance(name, str) for axis in table.axes for name in axis.names):
+        if isinstance(table, pd.DataFrame) and any(isinstance(axis, pd.MultiIndex) for axis in table.axes):
+            table = table.stack(list(range(table.columns.nlevels)), future_stack=True)
+        if isinstance(table, pd.Series) and isinstance(table.index, pd.MultiIndex):
+            return xr.DataArray.from_series(table.astype(table.to_numpy().dtype))
+    dims = _dims_of_table(table.axes, axes)
+    array = xr.DataArray(table.to_numpy(), dims=dims, name=table.name if isinstance(table, pd.Series) else None)
+    for dim, axis in zip(dims, table.axes, strict=True):
+        if axis.name is None and dim in axes and len(axis) == len(axes[dim]) and not is_reordered(axes[dim], axis):
+            if not axis.equals(axes[dim]) and not axis.equals(pd.RangeIndex(len(axis))):
+                model._notes.warn(
+                    f"A table's labels {listing(keys(axis), 3)} are paired by position with {dim} "
+                    f"{listing(keys(axes[dim]), 3)}. Give it the same labels."
+                )
+            axis = axes[dim]
+        array = relabelled(array, dim, axis)
+    return array
+
+
+def _dims_of_table(own: list[Labels], axes: Mapping[Hashable, Labels]) -> list[Hashable]:
+    """An axis without a name is the dimension that has its labels, or else the one in its place."""
+    dims: list[Hashable] = [axis.name for axis in own]
+    for at, axis in enumerate(own):
+        if dims[at] is None:
+            in_place = list(axes)[at : at + 1]
+            counted = axis.equals(pd.RangeIndex(len(axis))) and any(len(axes[dim]) == len(axis) for dim in in_place)
+            free = [dim for dim in [*in_place, *([] if counted else axes)] if dim not in dims]
+            dims[at] = next((dim for dim in free if is_reordered(axes[dim], axis)), None)
+    for at in range(len(own)):
+        if dims[at] is None:
+            dims[at] = next((dim for dim in axes if dim not in dims), f"dim_{at}")
+    return dims
+
+
+def _dims_by_position(model: Any, shape: tuple[int, ...], axes: Mapping[Hashable, Labels]) -> list[Hashable]:
+    """Bare numbers run along the leading dimensions, as in linopy. NumPy would take the trailing ones."""
+    dims = list(axes)
+    sizes = tuple(len(labels) for labels in axes.values())
+    if shape[: len(dims)] != sizes[: len(shape)]:
+        expected = " by ".join(f"{dim} ({size})" for dim, size in zip(dims, sizes, strict=True))
+        raise InputError(f"Numbers of the shape {shape} and no labels meet {expected}. Make them an xarray.DataArray.")
+    if 0 < len(shape) < len(dims) and shape == sizes[-len(shape) :] and max(shape) > 1:
+        model._notes.warn(
+            f"Numbers of the shape {shape} and no labels are taken to run along {listing(dims[: len(shape)])}, though "
+            f"they fit {listing(dims[-len(shape) :])} too. Make them an xarray.DataArray."
+        )
+    return [*dims[: len(shape)], *(f"dim_{at}" for at in range(len(dims), len(shape)))]
+
+
+def numbers(model: Any, value: Any, data: xr.Dataset) -> xr.DataArray:
+    """`as_array` in floating point. What is no number raises TypeError, as Python's operators expect."""
+    array = as_array(model, value, axes_of(data))
+    if array.dtype.kind == "O" and value is not None:
+        return array.copy(data=np.where(pd.isna(array.values), np.nan, array.values).astype(float))
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"Expected numbers or an expression, and got a {type(value).__name__}.")
+    return array if array.dtype == float else array.astype(float)
+
+
+def placed(model: Any, array: xr.DataArray, data: xr.Dataset, by_label: bool = False) -> xr.DataArray:
+    """The numbers at the labels of `data`, with NaN where they lack one.
+
+    Other labels of equal number go by position. With `by_label`, they do so only if no label is in common.
+    """
+    axes = {dim: labels for dim, labels in axes_of(data).items() if dim in array.dims}
+    same_sizes = all(len(labels) == array.sizes[dim] for dim, labels in axes.items())
+    for dim, labels in axes.items():
+        given = labels_of(array, dim)
+        if labels.equals(given):
+            continue
+        shared = given.is_unique and (positions(labels, given) >= 0).any()
+        labelled = by_label or not same_sizes or array.ndim > len(axes)
+        if len(labels) == len(given) and not is_reordered(labels, given) and not (shared and labelled):
+            warn_of_pairing(model, [data], dim, labels, given)
+            array = relabelled(array, dim, labels)
+        else:
+            array = reindexed(array, dim, labels)
+    return array
+
+
+def conformed(model: Any, value: Any, axes: Mapping[Hashable, Labels], what: str) -> xr.DataArray:
+    """A mask, a bound or a sign at these labels, all of which it must have."""
+    array = as_array(model, value, axes)
+    for dim in array.dims:
+        given = labels_of(array, dim)
+        if dim in axes and not given.equals(axes[dim]):
+            if given.is_unique and len(lacking := axes[dim][positions(axes[dim], given) < 0]):
+                raise InputError(f"{what} lacks {dim} {listing(keys(lacking))}. Give it a value for every {dim}.")
+            array = reindexed(array, dim, axes[dim])
+    return array
+
+
+def entries_named(chosen: xr.DataArray) -> str:
+    """Where an array is true, as in ` at [site=south], [site=west]`. Nothing for a single number."""
+    if not chosen.ndim:
+        return ""
+    found = np.argwhere(chosen.values)
+    names = [
+        ", ".join(f"{dim}={key(labels_of(chosen, dim)[at])}" for dim, at in zip(chosen.dims, place, strict=True))
+        for place in found[:_MOST_NAMED]
+    ]
+    more = f" and {len(found) - _MOST_NAMED:,} more" if len(found) > _MOST_NAMED else ""
+    return f" at {', '.join(f'[{name}]' for name in names)}{more}"
+
+
+def warn_of_holes(model: Any, array: xr.DataArray, holes: Bools, data: xr.Dataset, role: str) -> None:
+    """`role` says what the numbers do to the expression, as in "added to"."""
+    if holes.any():
+        name = f" ({array.name})" if isinstance(array.name, str) else ""
+        effect = "The quotient counts" if role == "dividing" else "It counts"
+        filled = "inf" if role == "dividing" else "0"
+        model._notes.warn(
+            f"A number{name} {role} {described(model, data)} is missing or NaN{entries_named(array.copy(data=holes))}. "
+            f"{effect} as zero. If that is meant, .fillna({filled}) on numbers with every label ends this warning."
+        )
+
+
+def warn_of_unused(model: Any, array: xr.DataArray, data: xr.Dataset) -> None:
+    """Of a demand, say, at a bus that the expression lacks. A selection of a variable leaves labels out on purpose."""
+    for dim, labels in axes_of(data).items():
+        if array.sizes.get(dim, 0) <= len(labels) or not labels.is_unique:
+            continue
+        given = labels_of(array, dim)
+        unused = (positions(given, labels) < 0) & (array.fillna(0) != 0).any(set(array.dims) - {dim}).values
+        for variable in held_variables(model, [data]) if unused.any() else ():
+            if dim in variable.indexes and variable.indexes[dim].is_unique:
+                unused &= positions(given, variable.indexes[dim]) < 0
+        if unused.any():
+            model._notes.warn(
+                f"The numbers for {dim} {listing(keys(given[unused]))} are left out, as the expression of "
+                f"{described(model, data)} has no such {dim}. Select the numbers, or reindex the expression."
+            )

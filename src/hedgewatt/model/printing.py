@@ -1,0 +1,45 @@
+"""What `print(model)` shows."""
+
+from typing import Any
+
+import numpy as np
+
+from hedgewatt.errors import listing
+from hedgewatt.model.notes import ONE
+
+
+def summary(model: Any) -> str:
+    notes = model._notes
+    decisions = [name for name in model.variables if name not in notes.laws and name != ONE]
+    rows = [name for name in model.constraints if name not in notes.support]
+    sections = {
+        "Uncertain parameters": [
+            f"{_named(model.variables[name])}: {law.describe()}" for name, law in notes.laws.items()
+        ],
+        "Decisions": [f"{_named(model.variables[name])}: {_timing(model, name)}" for name in decisions],
+        "Expressions": [_named(expression) for _, expression in model.expressions.items()],
+        "Constraints": [_named(model.constraints[name]) for name in rows],
+        "Support": [_named(model.constraints[name]) for name in model.constraints if name in notes.support],
+        "Followers": [f"{name}: {listing(follower.variables)}" for name, follower in notes.followers.items()],
+    }
+    lines = ["hedgewatt model"]
+    for title, items in sections.items():
+        if items:
+            lines += ["", f"{title}:", *(f" * {item}" for item in items)]
+    goal = "maximise" if model.sense == "max" else "minimise"
+    return "\n".join([*lines, "", f"Objective: {'none' if model.objective.expression.empty else goal}"])
+
+
+def _named(item: Any) -> str:
+    return f"{item.name} ({', '.join(map(str, item.coord_dims))})" if item.coord_dims else str(item.name)
+
+
+def _timing(model: Any, name: str) -> str:
+    notes = model._notes
+    if name in notes.helpers:
+        return "waits with its constraints"
+    if name not in notes.sights:
+        return "first stage"
+    seen = np.concatenate([np.empty(0, dtype=np.int64), *notes.sights[name].sets])
+    observed = [parameter for parameter in notes.laws if np.isin(model.variables[parameter].labels, seen).any()]
+    return f"observes {listing(observed)}" if observed else "first stage"

@@ -1,0 +1,166 @@
+"""The variables and parameters of a hw.Model: linopy's variables, which here make our expressions."""
+
+from typing import Any
+
+import linopy
+import numpy as np
+import xarray as xr
+from linopy.common import format_coord
+from linopy.constants import STASHED_LOWER, STASHED_UPPER
+from linopy.variables import ScalarVariable
+from linopy.variables import Variables as LinopyVariables
+
+from hedgewatt.errors import InputError
+from hedgewatt.model import arithmetic, operands
+from hedgewatt.model.expressions import SYMBOLIC, Expression, condition, remaining
+from hedgewatt.model.matching import joined
+from hedgewatt.model.terms import ABSENT, factors, has_products, whole
+
+
+def _filling(name: str) -> Any:
+    """One of xarray's ways to move entries. With a number for `fill_value`, the result is an expression."""
+
+    def move(self: "Variable", *args: Any, **kwargs: Any) -> Any:
+        if np.isscalar(kwargs.get("fill_value")) or (name == "shift" and len(args) > 1):
+            return getattr(self.to_linexpr(), name)(*args, **kwargs)
+        return getattr(linopy.Variable, name)(self, *args, **kwargs)
+
+    move.__doc__ = getattr(Expression, name).__doc__
+    return move
+
+
+class Variable(linopy.Variable):
+    __slots__ = ()
+
+    @property
+    def is_parameter(self) -> bool:
+        return self.name in self.model._notes.laws  # type: ignore[attr-defined]
+
+    def __repr__(self) -> str:
+        if not self.is_parameter:
+            return super().__repr__()
+        title, _, *entries = super().__repr__().split("\n")
+        title = title.replace("Variable", "Parameter", 1)
+        return "\n".join([title, "-" * len(title), *(entry.partition(" ∈ ")[0] for entry in entries)])
+
+    def to_linexpr(self, coefficient: Any = 1, *, _warn_absence: bool = True) -> Expression:
+        plain = Expression.of(arithmetic.of_variable(self.labels), self.model)
+        if isinstance(coefficient, int) and coefficient == 1:
+            return plain
+        return plain.scaled(coefficient, np.multiply, by_label=True)
+
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, SYMBOLIC):
+            return self.to_linexpr().mul(other)
+        try:
+            return self.to_linexpr(other)
+        except TypeError:
+            return NotImplemented
+
+    def __pow__(self, other: int) -> Any:
+        return self.to_linexpr() ** other
+
+    def __div__(self, other: Any) -> Any:
+        return self.to_linexpr().div(other)
+
+    def where(self, cond: Any, other: Any = None, **kwargs: Any) -> Any:
+        """Its own entries where `cond` holds. Elsewhere they are absent, or those of `other`."""
+        cond = condition(self.model, cond, self.data)
+        if isinstance(other, linopy.Variable):
+            own, data = joined(self.model, [self.data, other.data])
+            if own is not self.data or set(own) != set(data):
+                return self.to_linexpr().where(cond, other, **kwargs)
+            other = Variable(data, self.model, other.name)
+        elif other is not None and not isinstance(other, ScalarVariable | dict | xr.Dataset):
+            return self.to_linexpr().where(cond, other, **kwargs)
+        kept = super().where(cond, other)
+        return kept.isel(remaining(cond)) if kwargs.get("drop") else kept
+
+    def isnull(self) -> xr.DataArray:
+        return whole(self.labels) == ABSENT
+
+    def fillna(self, fill_value: Any) -> Any:
+        """With `fill_value` in place of the entries that are absent."""
+        return self.where(~self.isnull(), fill_value)
+
+    shift = _filling("shift")
+    reindex = _filling("reindex")
+    reindex_like = _filling("reindex_like")
+    unstack = _filling("unstack")
+
+    def update(self, *, lower: Any = None, upper: Any = None) -> linopy.Variable:
+        """Give it other numbers for bounds. They replace any uncertain bound on that side."""
+        self._require_whole_decision()
+        bounds = {"lower": lower, "upper": upper}
+        given = {side: self._bound(bound, side) for side, bound in bounds.items() if bound is not None}
+        super().update(**given)
+        for side in given:
+            if (row := bound_name(self.name, side)) in self.model._notes.bounds:  # type: ignore[attr-defined]
+                self.model.remove_constraints(row)
+        return self
+
+    def fix(self, value: Any = None, decimals: int | None = None, overwrite: bool = True) -> None:
+        """Set both bounds to `value`, until `unfix`. An uncertain bound still holds."""
+        self._require_whole_decision()
+        if value is None:
+            raise InputError(f'{self.name} needs a value to be fixed at. Pass one, such as plan["{self.name}"].')
+        if self.fixed and not overwrite:
+            raise InputError(f"{self.name} is fixed already. Pass overwrite=True.")
+        value = self._bound(value, "fixed")
+        digits = 0 if self.attrs["integer"] or self.attrs["binary"] else decimals
+        rounded = value if digits is None else value.round(digits)
+        if self.attrs["binary"] and (self.mask & ~rounded.isin([0, 1])).any():
+            raise InputError(f"{self.name} is binary. Fix it at 0 or 1.")
+        notes = self.model._notes  # type: ignore[attr-defined]
+        if decimals is None and (moved := self.mask & (abs(rounded - value) > 1e-5)).any():
+            notes.warn(f"{self.name} is an integer, so its fixed value is rounded{operands.entries_named(moved)}.")
+        self.unfix()
+        if (outside := self.mask & ((rounded < self.lower) | (rounded > self.upper))).any():
+            notes.warn(f"{self.name} is fixed outside its bounds{operands.entries_named(outside)}, which give way.")
+        self._data = self.data.assign({STASHED_LOWER: self.lower.variable, STASHED_UPPER: self.upper.variable})
+        super().update(lower=rounded, upper=rounded)
+
+    def unfix(self) -> None:
+        if self.fixed:
+            self._require_whole_decision()
+            super().update(lower=self.data[STASHED_LOWER], upper=self.data[STASHED_UPPER])
+            self._data = self.data.drop_vars([STASHED_LOWER, STASHED_UPPER])
+
+    def relax(self) -> None:
+        if not self.is_parameter:
+            self._require_whole_decision()
+            super().relax()
+
+    def _bound(self, value: Any, side: str) -> xr.DataArray:
+        if isinstance(value, SYMBOLIC):
+            raise InputError(f"The {side} bound of {self.name} can be updated to numbers only. Add a constraint.")
+        array = operands.conformed(self.model, value, operands.axes_of(self.data), f"The {side} bound of {self.name}")
+        return array.astype(float).reset_coords(drop=True)
+
+    def _require_whole_decision(self) -> None:
+        if self.is_parameter:
+            raise InputError(f"{self.name} is a parameter, and its uncertainty says where it lies. See add_support.")
+        if self.model.variables.data.get(self.name) is not self:
+            raise InputError(f"This is a selection of {self.name}, and the model would not change. Add a constraint.")
+
+
+def bound_name(variable: str, side: str) -> str:
+    """Of the constraint that stands for an uncertain bound."""
+    return f"{variable}_{side}_bound"
+
+
+class Variables(LinopyVariables):
+    def remove(self, name: str) -> None:
+        super().remove(name)
+        self.model._notes.forget_variable(name)  # type: ignore[attr-defined]
+
+    def get_label_position(self, values: Any) -> Any:
+        """For printing, a product is called by both its factors."""
+        labels = np.asarray(values)
+        if labels.ndim != 1 or not has_products(labels):
+            return super().get_label_position(values)
+        later, earlier = (LinopyVariables.get_label_position(self, entries) for entries in factors(labels))
+        found: Any = zip(earlier, later, strict=True)
+        return [
+            last if name is None else (f"{name}{format_coord(at)} {last[0]}", last[1]) for (name, at), last in found
+        ]

@@ -28,11 +28,12 @@ _MOST_TRACED = 400
 
 @dataclass(frozen=True)
 class Compiled:
-    """A program, with what its model wants shown and the time that compiling took."""
+    """A program, with what its model wants shown, the time that compiling took, and the model's warnings."""
 
     program: Program
     views: Views
     seconds: float
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, model: "Model | FileModel") -> "Compiled":
@@ -41,7 +42,8 @@ class Compiled:
         from hedgewatt.model.compile import compile_model
 
         start = time.perf_counter()
-        return cls(compile_model(model), model._notes.views, time.perf_counter() - start)
+        program = compile_model(model)
+        return cls(program, model._notes.views, time.perf_counter() - start, tuple(model._notes.warnings))
 
 
 def solve(
@@ -86,6 +88,7 @@ def run(method: Method, compiled: Compiled, settings: Settings) -> Plan:
     seconds = compiled.seconds + time.perf_counter() - start
     trace = _thinned(points, start) if plan._trace is None else plan._trace
     plan = replace(plan, method=as_table(method), seconds=seconds, _trace=trace)
+    plan = replace(plan, warnings=(*compiled.warnings, *plan.warnings))
     return _with_views(plan, compiled.views) if plan.has_decisions else plan
 
 

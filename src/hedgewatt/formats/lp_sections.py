@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.formats.cards import not_read
@@ -54,7 +54,7 @@ class Section:
     lines: list[tuple[int, list[str]]] = field(default_factory=list)
 
     def words(self) -> Iterator[str]:
-        return (word for _, words in self.lines for word in words)
+        return chain.from_iterable(words for _, words in self.lines)
 
 
 @dataclass(frozen=True)
@@ -143,22 +143,24 @@ def _is_plain_name(token: str) -> bool:
 
 
 def lexicon(sections: list[Section], text: Text) -> Lexicon:
-    counts = Counter(word for section in sections for word in section.words())
-    tokens = {word: _split(word) for word in counts}
-    labels = {words[0] for section in sections for _, words in section.lines if re.fullmatch(r"[^<=]+:", words[0])}
+    counts = Counter(chain.from_iterable(section.words() for section in sections))
     if text.writer in _NAMES_AS_GIVEN:
         labels = {word for word in counts if len(word) > 1 and word.endswith(":")}
         whole = {word for word in counts.keys() - labels if _may_be_name(word)}
-        _warn_of_edits([word for word in counts if word in whole and counts[word] == 1], tokens, text)
+        _warn_of_edits([word for word in counts if word in whole and counts[word] == 1], whole, text)
     else:
+        firsts = (words[0] for section in sections for _, words in section.lines)
+        labels = {word for word in firsts if re.fullmatch(r"[^<=]+:", word)}
         declaring = [section for section in sections if section.heading in ("bounds", *_LISTS)]
         whole = {word for section in declaring for word in section.words() if _is_hyphenated(word)}
         whole |= _after_coefficients(sections, {word for word in counts if _DIGIT_FIRST.fullmatch(word)})
-        settled = whole | labels
-        _check_differences(sections, {word: tokens[word] for word in tokens if word not in settled}, text)
+    tokens = {word: _split(word) for word in counts.keys() - whole - labels}
+    if text.writer not in _NAMES_AS_GIVEN:
+        _check_differences(sections, tokens, text)
+    names = whole | {token for own in tokens.values() for token in own if _is_plain_name(token)}
     tokens |= {word: [word] for word in whole}
     tokens |= {word: [word[:-1], ":"] for word in labels}
-    return Lexicon(tokens, whole | {token for own in tokens.values() for token in own if _is_plain_name(token)})
+    return Lexicon(tokens, names)
 
 
 def _may_be_name(word: str) -> bool:
@@ -177,12 +179,13 @@ def _is_hyphenated(word: str) -> bool:
     return "-" in word[:-1] and _is_plain_name(word) and not re.search(r"[+:*^<>=]", word) and len(_split(word)) > 1
 
 
-def _warn_of_edits(words: list[str], tokens: dict[str, list[str]], text: Text) -> None:
+def _warn_of_edits(words: list[str], columns: set[str], text: Text) -> None:
     """A word such as `3x` that comes once, and is made of other columns, may have been added by hand."""
     doubtful = []
     for word in words:
-        names = [token for token in tokens[word] if _is_plain_name(token)]
-        if len(tokens[word]) > 1 and names and all(name in tokens for name in names):
+        tokens = _split(word)
+        names = [token for token in tokens if _is_plain_name(token)]
+        if len(tokens) > 1 and names and columns.issuperset(names):
             doubtful.append(word)
     if doubtful:
         warn(

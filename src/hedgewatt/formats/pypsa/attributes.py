@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hedgewatt.arrays import Floats
+from hedgewatt.arrays import Bools, Floats
 from hedgewatt.errors import InputError, listing, nearest, suggestion
 from hedgewatt.formats.pypsa.networks import Network
 from hedgewatt.labels import SCENARIO, Labels, key
@@ -49,6 +49,7 @@ class Attribute:
         if series is not None:
             series = component.dynamic[attribute] = series.drop(columns=self.names, errors="ignore")
         if len(self.coords) == 1:
+            component.static[attribute] = component.static[attribute].astype(float)
             component.static.loc[self.names, attribute] = values
         else:
             own = pd.DataFrame(values.reshape(len(network.snapshots), -1), network.snapshots, self.names)
@@ -70,7 +71,7 @@ def time_labels(network: Network) -> tuple[Labels, ...]:
 
 def declared(network: Network, name: str, uncertainty: Uncertainty, static: bool) -> tuple[Attribute, Law]:
     """The attribute `list.attribute`, of the components that its values name."""
-    known = {f"{component.list_name}.{attribute}": component for component, attribute in _inputs(network, "float")}
+    known = {f"{component.list_name}.{attribute}": component for component, attribute in _numbers(network)}
     if name not in known:
         raise InputError(_unknown(network, name, known))
     component, attribute = known[name], name.partition(".")[2]
@@ -88,6 +89,23 @@ def _inputs(network: Network, kind: str | None = None) -> Iterator[tuple[Any, st
             for attribute in defaults.index[defaults["status"].str.startswith("Input")].drop(NAME, errors="ignore"):
                 if kind in (None, defaults.loc[attribute, "typ"].__name__):
                     yield component, attribute
+
+
+def _users_own(network: Network) -> Iterator[tuple[Any, str]]:
+    """Attributes that PyPSA does not define. A global constraint or a hook may read them."""
+    for component in network.components.values():
+        if not component.static.empty and component.name not in network.standard_type_components:
+            for attribute in dict.fromkeys([*component.static, *component.dynamic]):
+                if attribute not in component.defaults.index and isinstance(attribute, str):
+                    yield component, attribute
+
+
+def _numbers(network: Network) -> Iterator[tuple[Any, str]]:
+    """The attributes that may be declared uncertain."""
+    yield from _inputs(network, "float")
+    for component, attribute in _users_own(network):
+        if attribute in component.dynamic or component.static[attribute].dtype.kind in "fi":
+            yield component, attribute
 
 
 def _unknown(network: Network, name: str, known: Collection[str]) -> str:
@@ -123,31 +141,78 @@ def _narrowed(uncertainty: Uncertainty, name: str, wanted: dict[str, Labels]) ->
 
 
 def differing(network: Network, taken: Collection[Attribute]) -> list[tuple[Attribute, Floats]]:
-    """What the network's own scenarios disagree on, with its values by scenario, but for what is `taken`."""
+    """The real numbers that the network's scenarios disagree on, with their values by scenario, but for `taken`."""
+    if not network.has_scenarios:
+        return []
     found = []
-    for component, attribute in _inputs(network) if network.has_scenarios else ():
+    for component, attribute in (*_inputs(network), *_users_own(network)):
         name, names = f"{component.list_name}.{attribute}", pd.Index(component.names, name=NAME)
         for other in taken:
             if other.parameter == name:
                 name, names = name + OWN, names[~names.isin(other.names)]
-        over_time = attribute in component.dynamic and not component.dynamic[attribute].empty
-        if not over_time and attribute not in component.static:
+        values = _by_scenario(network, component, attribute, names)
+        differs = _differs(values)
+        if not (chosen := differs.any(axis=0)).any():
             continue
-        every = pd.MultiIndex.from_product([network.scenarios, names])
-        frame = network.get_switchable_as_dense(component.name, attribute) if over_time else None
-        table = component.static[attribute].loc[every].to_numpy()[None] if frame is None else frame[every].to_numpy()
-        values = table.reshape(len(table), len(network.scenarios), len(names)).transpose(1, 0, 2)
-        differs = (values != values[0]) & ~(pd.isna(values) & pd.isna(values[0]))
-        if not (chosen := differs.any(axis=(0, 1))).any():
-            continue
-        if values.dtype.kind != "f" or not np.isfinite(values[:, differs.any(axis=0)]).all():
+        if _is_finite(values[:, :, chosen]):
+            coords = (*(time_labels(network) if _has_series(component, attribute) else ()), names[chosen])
+            found.append((Attribute(name, coords), values[:, :, chosen].reshape(len(values), -1)))
+        elif attribute in component.defaults.index and not _is_finite(values[:, differs]):
             raise InputError(
                 f"{name} of {listing(names[chosen])} differs between the network's scenarios, and is not a finite "
                 "real number in each. The scenarios must have models of one shape: make them agree."
             )
-        coords = (*(time_labels(network) if over_time else ()), names[chosen])
-        found.append((Attribute(name, coords), values[:, :, chosen].reshape(len(values), -1)))
     return found
+
+
+def differences(network: Network) -> list[str]:
+    """The name of every attribute, of any type, that the network's scenarios disagree on. Results are left out."""
+    names = []
+    for component in network.components.values() if network.has_scenarios else ():
+        results = component.defaults.index[component.defaults["status"] == "Output"]
+        for attribute in dict.fromkeys([*component.static, *component.dynamic]) if len(component.static) else ():
+            if attribute in results or attribute == "obj":
+                continue
+            if _differs(_by_scenario(network, component, attribute, component.names)).any():
+                names.append(f"{component.list_name}.{attribute}")
+    return names
+
+
+def require_same_components(network: Network) -> None:
+    for component in network.components.values() if network.has_scenarios else ():
+        if SCENARIO in component.static.index.names and component.name != "SubNetwork":
+            every = pd.MultiIndex.from_product([network.scenarios, component.names])
+            for scenario, name in every.difference(component.static.index)[:1]:
+                raise InputError(
+                    f'The network\'s scenario "{scenario}" lacks "{name}" among its {component.list_name}. '
+                    "Add it there, with no capacity if it is not to be used."
+                )
+
+
+def _has_series(component: Any, attribute: str) -> bool:
+    return attribute in component.dynamic and not component.dynamic[attribute].empty
+
+
+def _by_scenario(network: Network, component: Any, attribute: str, names: Labels) -> np.ndarray:
+    """By scenario, snapshot and component. A static attribute has one snapshot, and what is not given is NaN."""
+    every = pd.MultiIndex.from_product([network.scenarios, names])
+    table = np.full((1, len(every)), np.nan)
+    if attribute in component.static and SCENARIO in component.static.index.names:
+        table = component.static[attribute].reindex(every).to_numpy()[None]
+    if _has_series(component, attribute) and SCENARIO in (series := component.dynamic[attribute]).columns.names:
+        table = np.where(every.isin(series.columns), series.reindex(columns=every).to_numpy(), table)
+    return table.reshape(len(table), len(network.scenarios), len(names)).transpose(1, 0, 2)
+
+
+def _differs(values: np.ndarray) -> Bools:
+    """By snapshot and component."""
+    absent = pd.isna(values)
+    given = np.where(absent, 0, values) if absent.any() else values
+    return np.asarray(((given != given[0]) | (absent != absent[0])).any(axis=0))
+
+
+def _is_finite(values: np.ndarray) -> bool:
+    return values.dtype.kind == "f" and bool(np.isfinite(values).all())
 
 
 def own_law(network: Network, values: Floats) -> Listed:

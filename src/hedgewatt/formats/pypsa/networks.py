@@ -21,7 +21,11 @@ Network: TypeAlias = Any
 CONSTANT = "objective_constant"
 """The variable by which PyPSA subtracts the capital cost of extendable capacity that is there already."""
 
-_HOOK = "extra_functionality"
+HOOK = "extra_functionality"
+
+
+class RefusedError(InputError):
+    """PyPSA cannot build a model of the network."""
 
 
 @contextlib.contextmanager
@@ -78,14 +82,20 @@ def own_copy(source: object) -> Network:
     return network
 
 
-def single(network: Network) -> Network:
-    """The network itself, or its first scenario."""
+def single(network: Network, number: int = 0) -> Network:
+    """The network itself, or a copy of one of its scenarios."""
     if not network.has_scenarios:
         return network
+    scenario, whole = network.scenarios[number], own_copy(network)
+    for component in whole.components.values():
+        for attribute, series in list(component.dynamic.items()):
+            if not series.empty and scenario not in series.columns.unique("scenario"):
+                component.dynamic[attribute] = series.iloc[:, :0]  # PyPSA would look for the scenario in it
     with calling_pypsa():
-        first = network.get_scenario(network.scenarios[0])
-    first.name, first._risk_preference = network.name, None
-    return first
+        part = whole.get_scenario(scenario)
+    part.name = network.name
+    part._risk_preference = None
+    return part
 
 
 def check_consistency(network: Network) -> None:
@@ -94,20 +104,23 @@ def check_consistency(network: Network) -> None:
         network.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
 
 
-def build(network: Network, options: Mapping[str, Any]) -> Any:
-    """The linopy model. `options` are those of `network.optimize` that shape it."""
+def create_model(network: Network, options: Mapping[str, Any]) -> Any:
+    """The linopy model, before any hook. `options` are those of `network.optimize` that shape it."""
     named = inspect.signature(network.optimize.create_model).parameters.keys() - {"kwargs", "snapshots"}
-    refuse_unknown(options, [*sorted(named - {"consistency_check"}), _HOOK], "option")
+    refuse_unknown(options, [*sorted(named - {"consistency_check"}), HOOK], "option")
     keys = {"multi_investment_periods": network.has_periods, "include_objective_constant": True, **options}
-    hook = keys.pop(_HOOK, None)
+    hook = keys.pop(HOOK, None)
     if hook is not None and not callable(hook):
-        raise InputError(f'{_HOOK} must be a function. In a study, call hw.from_pypsa from a model of kind "python".')
-    with calling_pypsa():
-        with _its_faults():
-            model = network.optimize.create_model(consistency_check=False, **keys)
-        if hook is not None:
-            hook(network, network.snapshots)
-    return model
+        raise InputError(f'{HOOK} must be a function. In a study, call hw.from_pypsa from a model of kind "python".')
+    with calling_pypsa(), _its_faults():
+        network.calculate_dependent_values()  # in `optimize`, the consistency check does this
+        return network.optimize.create_model(consistency_check=False, **keys)
+
+
+def apply_hook(network: Network, options: Mapping[str, Any]) -> None:
+    if (hook := options.get(HOOK)) is not None:
+        with calling_pypsa():
+            hook(network, network.optimize._window.model_index)
 
 
 @contextlib.contextmanager
@@ -115,4 +128,4 @@ def _its_faults() -> Iterator[None]:
     try:
         yield
     except (ValueError, NotImplementedError) as error:
-        raise InputError(f"PyPSA refuses the network: {error}") from None
+        raise RefusedError(f"PyPSA refuses the network: {error}") from None

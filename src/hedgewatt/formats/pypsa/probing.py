@@ -7,87 +7,25 @@ any other is refused. As a rises along the entries and b falls, a maximum over t
 is zero, so a coefficient that the real values leave out of the matrix is found.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, Ints, sparse, to_bits
 from hedgewatt.errors import InputError, listing
-from hedgewatt.formats.editing import NONE, Changes, right_hand_sides, with_rows
+from hedgewatt.formats.editing import NONE, Changes
 from hedgewatt.formats.pypsa.attributes import Attribute
-from hedgewatt.formats.pypsa.networks import CONSTANT, Network, build, own_copy
+from hedgewatt.formats.pypsa.built import NOISE, SUNK, Built, without_noise
+from hedgewatt.formats.pypsa.networks import Network, own_copy
 from hedgewatt.model.program import Program
 
-Variant: TypeAlias = Callable[[Network], None] | None
-"""It changes a network in any way. None leaves it as it is."""
-
-INFLOW, SPILL = ("storage_units", "inflow"), "StorageUnit-spill"
-
-_NOISE = 1e-12
-"""Relative to a number, what is put down to rounding."""
+INFLOW = ("storage_units", "inflow")
 
 
 class NotAffineError(InputError):
     """What a probe changed is not what an affine model would."""
-
-
-@dataclass(frozen=True, eq=False)
-class Built:
-    """PyPSA's model, with the capacity that each column has already. Its constant leaves out the cost of that."""
-
-    program: Program
-    installed: Floats
-
-    @classmethod
-    def of(cls, network: Network, options: Mapping[str, Any], spill_rows: bool) -> "Built":
-        from hedgewatt.model.adopting import compile_plain
-
-        model = build(network, options)
-        if CONSTANT in model.variables:
-            model.remove_variables(CONSTANT)
-        program = compile_plain(model)
-        installed = np.zeros(program.columns.size)
-        for block in program.columns if options.get("include_objective_constant", True) else ():
-            kind, _, attribute = block.name.partition("-")
-            if attribute in ("p_nom", "s_nom", "e_nom") and kind in network.all_components:
-                installed[block.span] = network.c[kind].static.loc[block.coords[0], attribute][block.active]
-        counted = float(program.cost @ installed)
-        rest = _without_noise(np.array(counted - network._objective_constant), np.array(counted))
-        program = replace(program, constant=program.constant + float(rest))
-        return cls(_spill_as_rows(program) if spill_rows and SPILL in program.columns.names else program, installed)
-
-    @property
-    def numbers(self) -> "sp.coo_array[np.float64, tuple[int, int]]":
-        """The matrix, with the right-hand sides as one more column and the costs as one more row."""
-        program = self.program
-        blocks = [[program.matrix, right_hand_sides(program)[:, None]], [program.cost[None], [[program.constant]]]]
-        return sp.block_array([[sp.coo_array(block) for block in row] for row in blocks], format="coo")  # type: ignore
-
-    @property
-    def frame(self) -> list[np.ndarray]:
-        """All that no parameter can change."""
-        program, squares = self.program, self.program.curvature
-        active = [block.active for block in (*program.columns, *program.rows)]
-        sides = [np.isfinite(program.row_lower), np.isfinite(program.row_upper)]
-        curved = [] if squares is None else [squares.matrix.data, squares.offset]
-        return [program.lower, program.upper, program.integer, self.installed, *sides, *active, *curved]
-
-
-def _spill_as_rows(program: Program) -> Program:
-    """PyPSA bounds the spill by the inflow, and only a row can hold a parameter."""
-    block, upper = program.columns[SPILL], program.upper.copy()
-    columns, limits = np.arange(program.columns.size)[block.span], program.upper[block.span]
-    upper[columns] = np.inf
-    matrix = sparse(np.ones(len(columns)), np.arange(len(columns)), columns, (len(columns), len(upper)))
-    below = np.full(len(columns), -np.inf)
-    return with_rows(replace(program, upper=upper), f"{SPILL}-upper", block.coords, block.active, matrix, below, limits)
-
-
-def _without_noise(differences: Floats, sizes: Floats) -> Floats:
-    return np.where(np.abs(differences) <= 100 * _NOISE * np.abs(sizes), 0.0, differences)
 
 
 def _side_by_side(models: Sequence[Built]) -> tuple[Ints, Ints, Floats]:
@@ -103,13 +41,13 @@ def _side_by_side(models: Sequence[Built]) -> tuple[Ints, Ints, Floats]:
     for row, at, matrix in zip(values, own, numbers, strict=True):
         row[np.searchsorted(places, at)] = matrix.data
     rows, columns = np.divmod(places, width)
-    return np.where(rows == height - 1, NONE, rows), np.where(columns == width - 1, NONE, columns), values
+    return np.where(rows >= height + SUNK, rows - height, rows), np.where(columns == width - 1, NONE, columns), values
 
 
 def _moving(models: Sequence[Built]) -> tuple[Ints, Ints, Floats, Floats]:
     """Of the numbers that differ between the models: rows, columns, what is noise in each, and values."""
     rows, columns, values = _side_by_side(models)
-    noise = _NOISE * np.abs(values).max(axis=0)
+    noise = NOISE * np.abs(values).max(axis=0)
     moves = np.ptp(values, axis=0) > noise
     return rows[moves], columns[moves], noise[moves], values[:, moves]
 
@@ -124,22 +62,25 @@ def _by_code(
 
 
 def _named(program: Program, row: int, column: int) -> str:
+    if row == SUNK:
+        return "the objective's constant"
     if row == NONE:
         return "the objective's constant" if column == NONE else f"the cost of {program.columns.name_of(column)}"
     what = "the right-hand side" if column == NONE else f"the coefficient of {program.columns.name_of(column)}"
     return f"{what} in {program.rows.name_of(row)}"
 
 
-def _shifted(program: Program, changes: Changes, values: Floats) -> Program:
-    """The certain program with the changes made, for these values of the entries."""
-    (height, width), numbers = program.matrix.shape, Built(program, np.empty(0)).numbers.tocsr()
-    shape = (height + 1, width + 1)
+def _shifted(built: Built, changes: Changes, values: Floats) -> Built:
+    """With the changes made, for these values of the entries."""
+    program, numbers = built.program, built.numbers.tocsr()
+    (height, width), shape = program.matrix.shape, numbers.shape
     added = sparse(changes.scales * values[changes.entries], changes.rows % shape[0], changes.columns % shape[1], shape)
     total = numbers + added
-    total = total.multiply(abs(total) > 100 * _NOISE * abs(added)).tocsr()
+    total = total.multiply(abs(total) > 100 * NOISE * abs(added)).tocsr()
     total.eliminate_zeros()
-    sides, costs = total[:height, [width]].toarray()[:, 0], total[[height]].toarray()[0]
-    return replace(
+    sides = total[:height, [width]].toarray()[:, 0]
+    sunk, costs = total[height:].toarray()
+    program = replace(
         program,
         matrix=total[:height, :width],
         row_lower=np.where(np.isfinite(program.row_lower), sides, -np.inf),
@@ -147,6 +88,19 @@ def _shifted(program: Program, changes: Changes, values: Floats) -> Program:
         cost=costs[:width],
         constant=float(costs[width]),
     )
+    return replace(built, program=program, sunk=sunk)
+
+
+def _settled(changes: Changes, uses: Floats) -> Changes:
+    """What changes a sunk cost changes the right-hand sides and the objective that use it."""
+    sunk = changes[changes.rows == SUNK]
+    nowhere = np.full(len(sunk.rows), NONE)
+    sides = [
+        Changes(np.full(len(nowhere), row), nowhere, sunk.entries, -uses[row] * sunk.scales)
+        for row in np.flatnonzero(uses[:-1])
+    ]
+    constant = Changes(nowhere, nowhere, sunk.entries, uses[-1] * sunk.scales)
+    return Changes.joined([changes[changes.rows != SUNK], *sides, constant])
 
 
 class Prober:
@@ -163,24 +117,19 @@ class Prober:
         self._low, self._high = sizes * (0.1 + 0.2 * steps[0]), sizes * (0.95 - 0.2 * steps[1])
         self._first = self._built(self._low)
 
-    def affine(self, variants: Sequence[Variant] = (), called: str = "") -> tuple[Program, Changes]:
+    def affine(self, scenarios: Sequence[Network] = (), called: str = "") -> tuple[Program, Changes]:
         """The model with every entry at zero, and what each adds to it.
 
-        Each of `variants` is one more entry: 1 makes that change, and 0 does not.
+        Each of `scenarios` is one more entry: 1 puts that network in place of the probed one, which is their first.
         """
-        changes = Changes.joined([self._slopes(), *self._differences(variants, called)])
-        program = _shifted(self._first.program, changes, np.append(-self._low, np.zeros(len(variants))))
-        # The cost of what is installed depends on many entries at once, so it follows from the costs themselves.
-        installed = self._first.installed
-        costs = changes[(changes.rows == NONE) & (np.append(installed, 0)[changes.columns] != 0)]
-        saved = replace(costs, columns=costs.rows, scales=-costs.scales * installed[costs.columns])
-        constant = program.constant - float(program.cost @ installed)
-        return replace(program, constant=constant), Changes.joined([changes, saved])
+        slopes = self._slopes()
+        program = _shifted(self._first, slopes, -self._low).settled()
+        changes = Changes.joined([_settled(slopes, self._first.uses), *self._differences(scenarios, called)])
+        signs = np.where(changes.rows == NONE, program.sign, 1)  # a program minimises, but changes are the user's
+        return program, replace(changes, scales=signs * changes.scales)
 
-    def _built(self, values: Floats, variant: Variant = None) -> Built:
-        network = own_copy(self._network)
-        if variant is not None:
-            variant(network)
+    def _built(self, values: Floats, network: Network = None) -> Built:
+        network = own_copy(self._network if network is None else network)
         for number, attribute in enumerate(self._attributes):
             attribute.put(network, values[self._owners == number])
         return Built.of(network, self._options, any(attribute.place == INFLOW for attribute in self._attributes))
@@ -196,9 +145,9 @@ class Prober:
             if len(names) == 1:
                 raise
         changes = Changes.joined([self._of_entries(self._owners == at, name) for at, name in enumerate(names)])
-        expected = Built(_shifted(self._first.program, changes, self._high - self._low), self._first.installed)
+        expected = _shifted(self._first, changes, self._high - self._low)
         rows, columns, (hoped, found) = _side_by_side([expected, self._built(self._high)])
-        if (wrong := np.flatnonzero(_without_noise(hoped - found, np.abs(hoped) + np.abs(found)))).size:
+        if (wrong := np.flatnonzero(without_noise(hoped - found, np.abs(hoped) + np.abs(found)))).size:
             row, column = rows[wrong[0]], columns[wrong[0]]
             blamed = np.unique(self._owners[changes[(changes.rows == row) & (changes.columns == column)].entries])
             raise NotAffineError(
@@ -213,7 +162,9 @@ class Prober:
         try:
             rounds = [self._round(np.flatnonzero(chosen & (turns == turn))) for turn in np.unique(turns[chosen])]
         except NotAffineError as error:
-            raise NotAffineError(f"{called} does not enter PyPSA's model affinely: {error}. {_advice(error)}") from None
+            raise NotAffineError(
+                f"{called} does not enter PyPSA's model affinely: {error}. {advice(str(error))}"
+            ) from None
         return Changes.joined(rounds)
 
     def _turns(self, attribute: Attribute) -> Ints:
@@ -238,20 +189,21 @@ class Prober:
             raise NotAffineError(f"see {_named(self._first.program, rows[wrong[0]], columns[wrong[0]])}")
         return Changes(rows, columns, found, to_bits((last - first) / way[found], 40))
 
-    def _differences(self, variants: Sequence[Variant], called: str) -> list[Changes]:
-        """What each variant changes, which must not depend on the attributes."""
-        points = [self._low, self._high] if len(self._low) and variants else [self._low]
-        plain, parts = [self._first, *map(self._built, points[1:])], []
-        for number, variant in enumerate(variants):
-            if variant is None:
-                continue
+    def _differences(self, scenarios: Sequence[Network], called: str) -> list[Changes]:
+        """What each scenario changes, which must not depend on the attributes."""
+        if not scenarios:
+            return []
+        points = [self._low, self._high] if len(self._low) else [self._low]
+        first, parts = [self._first, *map(self._built, points[1:])], []
+        for number, network in enumerate(scenarios[1:], 1):
+            models = [*first, *(self._built(point, network) for point in points)]
             try:
-                rows, columns, values = _side_by_side([*plain, *(self._built(point, variant) for point in points)])
+                rows, columns, values = _side_by_side([Built.plain(model.settled()) for model in models])
             except NotAffineError as error:
                 raise NotAffineError(f"{called} cannot differ between the network's scenarios: {error}.") from None
             sizes = np.abs(values).max(axis=0)
-            added = _without_noise(values[len(points) :] - values[: len(points)], sizes)
-            if (wrong := np.flatnonzero(_without_noise(added[0] - added[-1], sizes))).size:
+            added = without_noise(values[len(points) :] - values[: len(points)], sizes)
+            if (wrong := np.flatnonzero(without_noise(added[0] - added[-1], sizes))).size:
                 raise NotAffineError(
                     f"What differs between the network's scenarios ({called}) multiplies what is declared uncertain, "
                     f"in {_named(self._first.program, rows[wrong[0]], columns[wrong[0]])}. Keep one of them certain."
@@ -260,8 +212,9 @@ class Prober:
         return parts
 
 
-def _advice(error: Exception) -> str:
-    if "-com-ext-" in str(error):
+def advice(place: str) -> str:
+    """For an attribute that is not affine in this part of the model."""
+    if "-com-ext-" in place:
         return (
             "PyPSA takes a large coefficient from the peak load or availability for units that are both committable "
             "and extendable. Give those a p_nom_max and a certain availability."

@@ -1,27 +1,22 @@
 """From a PyPSA network to a program."""
 
-import functools
 import re
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from hedgewatt.arrays import Bools, Floats
-from hedgewatt.errors import InputError, listing, located, warn
-from hedgewatt.formats.editing import Changes, grouped, knowledge_of, made_uncertain, with_bounds_for_rows
+from hedgewatt.arrays import Bools
+from hedgewatt.errors import InputError, located, warn
+from hedgewatt.formats.editing import grouped, made_uncertain, with_bounds_for_rows
 from hedgewatt.formats.names import Names, Patterns
-from hedgewatt.formats.pypsa.attributes import BLEND, Attribute, declared, differing, own_law
-from hedgewatt.formats.pypsa.networks import Network, check_consistency, own_copy, single
-from hedgewatt.formats.pypsa.probing import INFLOW, NotAffineError, Prober
+from hedgewatt.formats.pypsa.attributes import declared, require_same_components
+from hedgewatt.formats.pypsa.hooks import model_out_of_reach, timing_over_scenarios, warn_of_additions
+from hedgewatt.formats.pypsa.networks import HOOK, check_consistency, own_copy, single
+from hedgewatt.formats.pypsa.parameters import parameterised
 from hedgewatt.labels import Block, Layout
 from hedgewatt.model.program import FileModel, Program
 from hedgewatt.options import checked, refuse_unknown
-from hedgewatt.uncertainty.knowledge import Knowledge
-from hedgewatt.uncertainty.laws import Law, Listed
-
-Known: TypeAlias = list[tuple[Attribute, Law]]
 
 _BOUND = re.compile(r"\w+-ext-\w+-lower|(Generator|StorageUnit|Store)-fix-\w+-(lower|upper)")
 """Constraints in which PyPSA writes many plain bounds. The limits of branches stay rows, for their prices."""
@@ -45,6 +40,8 @@ def from_pypsa(
     `later`. `groups` name rows for chance constraints, and `options` are those of `network.optimize` that shape it.
     """
     whole, uncertain, once = own_copy(network), uncertain or {}, [static] if isinstance(static, str) else static
+    options = options or {}
+    require_same_components(whole)
     first = single(whole)
     check_consistency(first)
     with located("static"):
@@ -55,68 +52,28 @@ def from_pypsa(
             "The network's risk preference is no part of the model. For it, solve with "
             f"hw.Stochastic(risk=hw.CVaR(tail={1 - risk['alpha']:g}, weight={risk['omega']:g}))."
         )
-    program, changes, knowledge = _affine(whole, first, known, options or {})
+    with model_out_of_reach(network):
+        hooked = timing_over_scenarios(whole, options) if whole.has_scenarios and options.get(HOOK) else {}
+        program, changes, knowledge = parameterised(whole, first, known, options)
+    warn_of_additions(network, program)
     for number, block in enumerate(knowledge.parameters):
         if number < len(known) and not np.isin(changes.entries, np.arange(block.span.start, block.span.stop)).any():
             warn(f"{block.name} has no part in PyPSA's model of this network, so its uncertainty changes nothing.")
-    program = made_uncertain(program, changes, knowledge, _timing(program, now, later))
+    program = made_uncertain(program, changes, knowledge, _timing(program, hooked, now, later))
     program = grouped(program, Names.of(program.rows, "row"), groups) if groups else program
     return FileModel(with_bounds_for_rows(program, _by_block(program.rows, lambda block: _BOUND.fullmatch(block.name))))
-
-
-def _affine(
-    whole: Network, first: Network, known: Known, options: Mapping[str, Any]
-) -> tuple[Program, Changes, Knowledge]:
-    """A network's own scenarios become parameters too: its attributes if they enter affinely, or else their blend."""
-    own = differing(whole, [attribute for attribute, _ in known])
-    if all(np.isfinite(values).all() for _, values in own):
-        every = known + [(attribute, own_law(whole, values)) for attribute, values in own]
-        try:
-            return *_prober(first, every, options).affine(), knowledge_of(_laws(every))
-        except NotAffineError:
-            if all(attribute.place == INFLOW for attribute, _ in own):
-                raise
-    known = known + [(attribute, own_law(whole, values)) for attribute, values in own if attribute.place == INFLOW]
-    blended = [(attribute, values) for attribute, values in own if attribute.place != INFLOW]
-    weights = np.eye(len(whole.scenarios))
-    variants = [None, *(functools.partial(put_blend, blended, row) for row in weights[1:])]
-    found = _prober(first, known, options).affine(variants, listing(attribute.parameter for attribute, _ in blended))
-    labels = pd.Index(list(whole.scenarios), name="own scenario")
-    return *found, knowledge_of(_laws(known) | {BLEND: ((labels,), own_law(whole, weights))})
-
-
-def put_blend(blended: Sequence[tuple[Attribute, Floats]], weights: Floats, network: Network) -> None:
-    for attribute, values in blended:
-        attribute.put(network, weights[weights != 0] @ values[weights != 0])
-
-
-def _laws(known: Known) -> dict[str, Any]:
-    return {attribute.parameter: (attribute.coords, law) for attribute, law in known}
-
-
-def _prober(network: Network, known: Known, options: Mapping[str, Any]) -> Prober:
-    """Each component is probed within its own largest value, as PyPSA may take another branch far from it."""
-    sizes = []
-    for attribute, law in known:
-        values = (law.values if isinstance(law, Listed) else law.mean).reshape(-1, len(attribute.names))
-        least, most = values.min(axis=0), values.max(axis=0)
-        if attribute.place == INFLOW and (least if isinstance(law, Listed) else law.lower).min() < 0:
-            raise InputError(
-                f"{attribute.parameter} can be negative, and then does not enter affinely, since PyPSA limits the "
-                "spill by it. Keep it at zero or above, as with lower = 0."
-            )
-        largest = np.where(most >= -least, most, least)
-        sizes.append(np.resize(np.where(largest == 0, 1.0, largest), len(law.mean)))
-    return Prober(network, options, [attribute for attribute, _ in known], np.concatenate([np.empty(0), *sizes]))
 
 
 def _by_block(layout: Layout, test: Callable[[Block], object]) -> Bools:
     return np.concatenate([np.full(block.active.sum(), bool(test(block))) for block in layout])
 
 
-def _timing(program: Program, now: Patterns, later: Patterns) -> Bools:
-    """Which columns wait: those with snapshots, unless they are moved. Starts and stops go with the status."""
-    waits = _by_block(program.columns, lambda block: "snapshot" in block.dims)
+def _timing(program: Program, hooked: Mapping[str, bool], now: Patterns, later: Patterns) -> Bools:
+    """Which columns wait: those with snapshots, unless they are moved. Starts and stops go with the status.
+
+    `hooked` says it of the variables that a hook adds to a network with scenarios.
+    """
+    waits = _by_block(program.columns, lambda block: hooked.get(block.name, "snapshot" in block.dims))
     if not now and not later:
         return waits
     names = Names.of(program.columns, "variable")

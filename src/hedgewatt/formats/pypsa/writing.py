@@ -7,11 +7,21 @@ import numpy as np
 import pandas as pd
 
 from hedgewatt.arrays import Floats
-from hedgewatt.errors import InputError, suggestion, warn
+from hedgewatt.errors import InputError, listing, suggestion, warn
 from hedgewatt.formats.names import Names
 from hedgewatt.formats.pypsa.attributes import BLEND, Attribute, differing, time_labels
-from hedgewatt.formats.pypsa.networks import CONSTANT, Network, build, calling_pypsa, own_copy, single
-from hedgewatt.formats.pypsa.reading import put_blend
+from hedgewatt.formats.pypsa.hooks import model_out_of_reach
+from hedgewatt.formats.pypsa.networks import (
+    CONSTANT,
+    HOOK,
+    Network,
+    apply_hook,
+    calling_pypsa,
+    create_model,
+    own_copy,
+    single,
+)
+from hedgewatt.formats.pypsa.probing import INFLOW
 from hedgewatt.labels import SCENARIO, Block, Layout, coords_of, key, keys
 from hedgewatt.plans.plan import Plan
 
@@ -37,12 +47,20 @@ def to_pypsa(
     if scenario is not None and key(scenario) not in labels:
         raise InputError(f'The plan has no scenario "{scenario}". {suggestion(scenario, labels)}')
     chosen = np.arange(len(labels)) if scenario is None else np.flatnonzero(labels == key(scenario))
-    writer, solved = _Writer(plan, whole, options or {}), []
+    if len(chosen) > 1 and any(not curve.empty for part in whole.components for curve in part.piecewise.values()):
+        raise InputError(
+            "PyPSA cannot give scenarios to a network with piecewise curves. "
+            f"Name the scenario to write, one of: {listing(labels)}."
+        )
+    with model_out_of_reach(network):
+        writer = _Writer(plan, whole, options or {})
+    solved = []
     for at in chosen:
         values = np.empty(program.columns.size)
         values[~program.later], values[program.later] = decisions.now, np.nan if later is None else later[at]
         priced = decisions.prices is not None and not np.isnan(values).any()
-        solved.append(writer.solved(outcomes.values[at], values, np.asarray(decisions.prices)[at] if priced else None))
+        prices = np.asarray(decisions.prices)[at] if priced else None
+        solved.append(writer.solved(labels[at], outcomes.values[at], values, prices))
     if len(solved) == 1:
         return solved[0]
     joined = _joined(solved, pd.Series(outcomes.probabilities, index=labels))
@@ -59,12 +77,12 @@ class _Writer:
         self._blocks = [block for block in self._program.parameters if block.name != BLEND]
         self._attributes = [self._attribute(block) for block in self._blocks]
         self._blended = differing(whole, self._attributes) if BLEND in self._program.parameters.names else []
-        # Where there is no inflow PyPSA has no spill, so the model is built with some everywhere.
-        self._built = self._with(np.ones(self._program.parameters.size), only="storage_units.inflow")
-        self._model = build(self._built, options)
-        if CONSTANT in self._model.variables:
-            self._model.remove_variables(CONSTANT)
-        if set(self._model.variables) != set(self._program.columns.names):
+        self._whole = whole
+        self._options = options
+        self._built = self._to_build()
+        self._model = create_model(self._built, options)
+        apply_hook(self._built, options)
+        if set(self._model.variables) - {CONSTANT} != set(self._program.columns.names):
             raise InputError(_OTHER)
         for block in self._program.columns:
             found = coords_of(self._model.variables[block.name].labels)
@@ -80,23 +98,42 @@ class _Writer:
             raise InputError(f"{block.name} has other snapshots. {_OTHER}")
         return attribute
 
-    def _with(self, outcome: Floats, only: str = "") -> Network:
+    def _to_build(self) -> Network:
+        """At the mean. Where there is no inflow PyPSA has no spill, so there is some everywhere."""
         network = own_copy(self._plain)
-        if self._blended and not only:
-            put_blend(self._blended, outcome[self._program.parameters[BLEND].span], network)
         for attribute, block in zip(self._attributes, self._blocks, strict=True):
-            if block.name.startswith(only):
-                attribute.put(network, outcome[block.span])
+            mean = self._program.knowledge.mean[block.span]
+            attribute.put(network, np.where(mean > 0, mean, 1.0) if attribute.place == INFLOW else mean)
         return network
 
-    def solved(self, outcome: Floats, values: Floats, prices: Floats | None) -> Network:
-        program, model, network = self._program, self._model, self._with(outcome)
+    def _with(self, label: str, outcome: Floats) -> Network:
+        """The network in this outcome. If that is one of its own scenarios, it has all that scenario's attributes."""
+        own = np.asarray(keys(self._whole.scenarios) == label, dtype=float)
+        if BLEND in self._program.parameters.names:
+            own = outcome[self._program.parameters[BLEND].span]
+            if len(own) != len(self._whole.scenarios):
+                raise InputError(f"The network has other scenarios. {_OTHER}")
+        if np.count_nonzero(own) == 1:
+            network = single(self._whole, int(own.argmax()))
+        else:
+            network = own_copy(self._plain)
+            for attribute, values in self._blended:
+                attribute.put(network, own @ values)
+        for attribute, block in zip(self._attributes, self._blocks, strict=True):
+            attribute.put(network, outcome[block.span])
+        return network
+
+    def solved(self, label: str, outcome: Floats, values: Floats, prices: Floats | None) -> Network:
+        program, model, network = self._program, self._model, self._with(label, outcome)
+        constant = self._constant(network, outcome)
         for name in ("_model", "_optimize_window", "_multi_invest", "_linearized_uc", "_committable_big_m"):
             setattr(network, name, getattr(self._built, name))
         for block in program.columns:
             variable = model.variables[block.name]
             variable.solution = variable.labels.copy(data=block.labelled(values[block.span]).data)
-        cost = float(program.total_cost(values[None], outcome[None])[0])
+        if CONSTANT in model.variables:
+            model.variables[CONSTANT].solution = model.variables[CONSTANT].lower
+        cost = program.sign * float(program.total_cost(values[None], outcome[None])[0])
         model.status, model.termination_condition = "ok", "optimal"
         model.objective.set_value(cost)
         with calling_pypsa():
@@ -107,11 +144,14 @@ class _Writer:
                 network.optimize.assign_duals()
             network.optimize.post_processing()
         network._model = None
-        network._objective_constant = self._constant(outcome)
+        network._objective_constant = constant
         return network
 
-    def _constant(self, outcome: Floats) -> float:
-        """The capital cost of what is there already, which is all that the program's constant holds."""
+    def _constant(self, network: Network, outcome: Floats) -> float:
+        """The capital cost of what is there already. It is the program's constant, unless a hook changed that."""
+        if self._options.get(HOOK) is not None:
+            create_model(network := own_copy(network), self._options)
+            return float(network._objective_constant)
         return -float(self._program.constants_at(outcome[None])[0]) + 0.0
 
     def _set_duals(self, prices: Floats) -> None:

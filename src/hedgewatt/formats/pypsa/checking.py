@@ -1,0 +1,139 @@
+"""Probing sees only made-up values. So PyPSA builds its model at real ones too, and the two must be the same."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
+from hedgewatt.formats.pypsa.built import SPILL
+from hedgewatt.labels import Block, Layout
+from hedgewatt.model.program import Program
+from hedgewatt.uncertainty.laws import Gaussian, Law, Listed, Process
+
+_TOLERANCE = 1e-9
+"""Relative to the terms that make up a number."""
+
+_DEVIATIONS = 4
+"""How many standard deviations from its mean an entry without a bound is checked."""
+
+
+def extremes(law: Law) -> Floats:
+    """The least value of each entry, and the greatest. A threshold that any outcome crosses lies between them."""
+    if isinstance(law, Listed):
+        values = law.values if law.held_out is None else np.vstack([law.values, law.held_out.values])
+        return np.array([values.min(axis=0), values.max(axis=0)])
+    limits = np.array([law.lower, law.upper])
+    if isinstance(law, Gaussian):
+        deviation = law.std
+    elif isinstance(law, Process):
+        impulse = law.filtered(np.eye(1, len(law.entries))[0])
+        deviation = np.empty(len(law.mean))
+        deviation[law.entries] = np.sqrt(np.outer(np.cumsum(impulse**2), np.diag(law.covariance)))
+    else:
+        deviation = np.abs(law.mean) if law.covariance is None else np.sqrt(np.diag(law.covariance))
+    far = np.clip(law.mean + _DEVIATIONS * np.array([-deviation, deviation]), *limits)
+    return far if isinstance(law, Gaussian | Process) else np.where(np.isfinite(limits), limits, far)
+
+
+def difference(program: Program, outcome: Floats, real: Program) -> str | None:
+    """The first thing in which the program at this outcome is not the certain program `real`, if there is one.
+
+    PyPSA leaves out the spill where there is no inflow, and constraints whose coefficients are all zero.
+    """
+    columns = _places(real.columns, program.columns)
+    if (at := _first(columns < 0)) is not None:
+        return f"the variable {real.columns.name_of(at)}, which it has only there"
+    lacking = ~np.isin(np.arange(program.columns.size), columns)
+    if SPILL in program.columns.names:
+        lacking[program.columns[SPILL].span] = False
+    if (at := _first(lacking)) is not None:
+        return f"the variable {program.columns.name_of(at)}, which it lacks there"
+    same = (program.lower[columns] == real.lower) & (program.upper[columns] == real.upper)
+    if (at := _first(~same | (program.integer[columns] != real.integer))) is not None:
+        return f"the bounds of {real.columns.name_of(at)}"
+    return _in_rows(program, outcome, real, columns) or _in_objective(program, outcome, real, columns)
+
+
+def _in_rows(program: Program, outcome: Floats, real: Program, columns: Ints) -> str | None:
+    matrix = program.matrix_at(outcome)[:, columns]
+    products = program.products
+    varying = sparse(abs(products.slopes) @ np.abs(outcome), products.rows, products.columns, program.matrix.shape)
+    noise = _TOLERANCE * (abs(program.matrix) + varying)[:, columns]
+    limits = np.array([program.row_lower, program.row_upper]) - program.row_slopes @ outcome
+    limit_sizes = abs(program.row_slopes) @ np.abs(outcome)
+
+    rows = _places(real.rows, program.rows)
+    real_limits = np.array([real.row_lower, real.row_upper])
+    if (at := _first((rows < 0) & _binding(abs(real.matrix), real_limits, 0.0))) is not None:
+        return f"the constraint {real.rows.name_of(at)}, which it has only there"
+    lacking = ~np.isin(np.arange(program.rows.size), rows)
+    if (at := _first(lacking & _binding(abs(matrix) - noise, limits, _TOLERANCE * limit_sizes))) is not None:
+        return f"the constraint {program.rows.name_of(at)}, which it lacks there"
+
+    shared = np.flatnonzero(rows >= 0)
+    rows = rows[shared]
+    excess = sp.coo_array(abs(matrix[rows] - real.matrix[shared]) - noise[rows])
+    if (at := _first(excess.data > 0)) is not None:
+        row = real.rows.name_of(shared[excess.row[at]])
+        return f"the coefficient of {real.columns.name_of(excess.col[at])} in {row}"
+    if (at := _first(_differ(limits[:, rows], real_limits[:, shared], limit_sizes[rows]).any(axis=0))) is not None:
+        return f"the right-hand side of {real.rows.name_of(shared[at])}"
+    return None
+
+
+def _in_objective(program: Program, outcome: Floats, real: Program, columns: Ints) -> str | None:
+    if program.sign != real.sign:
+        return "the sense of the objective"
+    sizes = np.abs(program.cost) + abs(program.cost_slopes) @ np.abs(outcome)
+    if (at := _first(_differ(program.costs_at(outcome[None])[0, columns], real.cost, sizes[columns]))) is not None:
+        return f"the cost of {real.columns.name_of(at)}"
+    size = abs(program.constant) + np.abs(program.constant_slopes) @ np.abs(outcome)
+    if _differ(program.constants_at(outcome[None]), np.array(real.constant), size).any():
+        return "the objective's constant"
+    point = np.zeros(program.columns.size)
+    point[columns] = 1 + np.random.default_rng(0).random(len(columns))
+    if _differ(_squares(program, point), _squares(real, point[columns]), 0.0).any():
+        return "the quadratic costs"
+    return None
+
+
+def _squares(program: Program, point: Floats) -> Floats:
+    curved = program.curvature
+    return np.zeros(1) if curved is None else curved.at(point[None], np.zeros((1, program.parameters.size))).sum(axis=1)
+
+
+def _binding(coefficients: Sparse, limits: Floats, noise: Floats | float) -> Bools:
+    """The rows that rule anything out. Only positive entries of `coefficients` count."""
+    holds_columns = (coefficients > 0).sum(axis=1) > 0
+    excludes_zero = (limits[0] > noise) | (limits[1] < -noise)
+    return np.asarray((holds_columns & np.isfinite(limits).any(axis=0)) | excludes_zero)
+
+
+def _differ(ours: Floats, theirs: Floats, sizes: Floats | float) -> Bools:
+    return ~np.isclose(ours, theirs, rtol=_TOLERANCE, atol=_TOLERANCE * sizes)
+
+
+def _first(found: Bools) -> int | None:
+    return int(np.argmax(found)) if found.any() else None
+
+
+def _places(layout: Layout, other: Layout) -> Ints:
+    """Where the other layout has each position, or -1."""
+    places = np.full(layout.size, -1)
+    for block in layout:
+        if block.name in other.names:
+            theirs = other[block.name]
+            if block.dims == theirs.dims and all(map(pd.Index.equals, block.coords, theirs.coords)):
+                positions = np.full(theirs.active.shape, -1)
+                positions[theirs.active] = theirs.positions
+                places[block.span] = positions[block.active]
+            else:
+                named = dict(zip(_entry_names(theirs), theirs.positions, strict=True))
+                places[block.span] = [named.get(name, -1) for name in _entry_names(block)]
+    return places
+
+
+def _entry_names(block: Block) -> list[str]:
+    return Layout((replace(block, start=0),)).entry_names()

@@ -1,0 +1,145 @@
+"""Making sure that a user's own constraints and objective mean here what they mean to PyPSA."""
+
+import contextlib
+import re
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+import xarray as xr
+
+from hedgewatt.arrays import Floats
+from hedgewatt.errors import InputError, listing, warn
+from hedgewatt.formats.pypsa.built import Built
+from hedgewatt.formats.pypsa.networks import CONSTANT, HOOK, Network, own_copy, single
+from hedgewatt.labels import SCENARIO
+from hedgewatt.model.program import Program
+
+_BY_SCENARIOS = re.compile(rf"CVaR.*|Bus.*-nodal_balance|{CONSTANT}")
+"""What PyPSA itself may name differently, or leave out, in the model of one scenario."""
+
+_TOLERANCE = 1e-9
+
+_EACH_ALONE = (
+    "Here it is called for one scenario at a time. Write it so that it holds in each scenario and works on a network "
+    'without scenarios too, as with .sum(["snapshot", "name"]) in place of .sum().'
+)
+
+
+class _OutOfReach:
+    """Stands for the model of the user's own network, where whatever a hook added would be lost."""
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise InputError(f"{HOOK} uses the model of a network from outside it. Use the network that it is passed.")
+
+    def __setattr__(self, name: str, value: object) -> None:
+        self.__getattr__(name)
+
+    def __getitem__(self, name: str) -> NoReturn:
+        self.__getattr__(name)
+
+
+@contextlib.contextmanager
+def model_out_of_reach(source: Any) -> Iterator[None]:
+    """`source` is a network, or its path."""
+    if not hasattr(source, "_model"):
+        yield
+        return
+    model = source._model
+    source._model = _OutOfReach()
+    try:
+        yield
+    finally:
+        source._model = model
+
+
+def warn_of_additions(source: Any, program: Program) -> None:
+    """Users add to `network.model` and then call `solve_model`, but that model is not the one that is taken."""
+    if (model := getattr(source, "_model", None)) is None:
+        return
+    taken = {*program.columns.names, *program.rows.names}
+    names = [name for name in (*model.variables, *model.constraints) if name not in taken]
+    if lost := [name for name in names if not _BY_SCENARIOS.fullmatch(name)]:
+        warn(
+            f"network.model has {listing(lost)}, which this model lacks, as PyPSA builds it anew. "
+            f'Pass the options that made them, or add them in options={{"{HOOK}": function}}.'
+        )
+
+
+def timing_over_scenarios(whole: Network, options: Mapping[str, Any]) -> dict[str, bool]:
+    """Whether each of the hook's variables waits for the scenario, when PyPSA builds all scenarios at once.
+
+    The hook is refused unless it does the same there as it does to each scenario alone. The two are compared by their
+    objectives and by the slacks of the hook's constraints, at one random point.
+    """
+    network = own_copy(whole)
+    network._risk_preference = None
+    try:
+        built = Built.of(network, options)
+    except Exception:  # PyPSA gives the hook no meaning over all scenarios, so it has only the one for each alone
+        return {}
+    joint = built.settled()
+    point = 1 + np.random.default_rng(0).random(joint.columns.size)
+    arrays = {block.name: block.labelled(point[block.span]) for block in joint.columns}
+    costs, slacks = [], []
+    for number, scenario in enumerate(whole.scenarios):
+        try:
+            part = Built.of(single(whole, number), options)
+            program = part.settled()
+            values = _in_scenario(arrays, scenario, program)
+        except Exception as error:
+            fault = f"{type(error).__name__}: {error}".partition("\n")[0]
+            raise InputError(f"{HOOK} needs the network's scenarios ({fault}). {_EACH_ALONE}") from error
+        costs.append(_objective(program, values))
+        slacks += _slacks(program, values, part.hooked)
+
+    if name := _unmatched(_slacks(joint, point, built.hooked), slacks):
+        raise InputError(f"{HOOK} makes {name} differently over all the network's scenarios at once. {_EACH_ALONE}")
+    expected = whole.scenario_weightings["weight"].to_numpy(float) @ costs
+    if abs(expected - _objective(joint, point)) > _TOLERANCE * (np.abs(joint.cost) @ point + np.abs(costs).max()):
+        raise InputError(
+            f"{HOOK} makes an objective that is not the expected value of those that it makes for each of the "
+            "network's scenarios alone. Weight its terms by network.scenario_weightings if network.has_scenarios."
+        )
+    return {block.name: SCENARIO in block.dims for block in joint.columns if block.name in built.hooked}
+
+
+def _in_scenario(arrays: Mapping[str, xr.DataArray], scenario: str, program: Program) -> Floats:
+    values = np.empty(program.columns.size)
+    for block in program.columns:
+        array = arrays[block.name]
+        if SCENARIO in array.dims:
+            array = array.sel({SCENARIO: scenario})
+        array = array.transpose(*block.dims)
+        for dim, labels in zip(block.dims, block.coords, strict=True):
+            if not array.get_index(dim).equals(labels):
+                array = array.sel({dim: labels})
+        values[block.span] = array.values[block.active]
+    return values
+
+
+def _objective(program: Program, values: Floats) -> float:
+    return program.sign * float(program.total_cost(values[None], np.empty((1, 0)))[0])
+
+
+def _slacks(program: Program, values: Floats, names: Collection[str]) -> list[tuple[str, Floats]]:
+    """Of the constraints and of the variables' bounds with these names."""
+    activity = program.matrix @ values
+    sides = [
+        (program.rows, np.array([activity - program.row_lower, program.row_upper - activity])),
+        (program.columns, np.array([values - program.lower, program.upper - values])),
+    ]
+    found = [(block.name, slack[:, block.span]) for layout, slack in sides for block in layout if block.name in names]
+    return [(name, slack[np.isfinite(slack)]) for name, slack in found]
+
+
+def _unmatched(joint: list[tuple[str, Floats]], parts: list[tuple[str, Floats]]) -> str | None:
+    """The name of a slack on one side that the other lacks. Names may differ, as in one constraint per scenario."""
+    for own, other in (joint, parts), (parts, joint):
+        known = np.sort(np.concatenate([[-np.inf, np.inf], *(slack for _, slack in other)]))
+        for name, slack in own:
+            above = np.searchsorted(known, slack)
+            distance = np.minimum(known[above] - slack, slack - known[above - 1])
+            if (distance > _TOLERANCE * np.abs(slack)).any():
+                return name
+    return None

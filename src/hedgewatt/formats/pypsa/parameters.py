@@ -1,0 +1,140 @@
+"""The parameters of a network's model: probed at made-up values, then checked at real ones."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from hedgewatt.arrays import Floats
+from hedgewatt.errors import InputError, listing
+from hedgewatt.formats.editing import Changes, knowledge_of, made_uncertain
+from hedgewatt.formats.pypsa.attributes import BLEND, OWN, Attribute, differences, differing, own_law
+from hedgewatt.formats.pypsa.built import Built
+from hedgewatt.formats.pypsa.checking import difference, extremes
+from hedgewatt.formats.pypsa.networks import HOOK, Network, RefusedError, own_copy, single
+from hedgewatt.formats.pypsa.probing import INFLOW, NotAffineError, Prober, advice
+from hedgewatt.model.program import Program
+from hedgewatt.uncertainty.knowledge import Knowledge
+from hedgewatt.uncertainty.laws import Law, Listed
+
+Known: TypeAlias = list[tuple[Attribute, Law]]
+
+_MOST_CHECKED = 4
+"""Up to so many scenarios are each checked. Of more, the first is, and the extremes of them all."""
+
+_NEARLY_ZERO = 1e-6
+
+
+def parameterised(
+    whole: Network, first: Network, known: Known, options: Mapping[str, Any]
+) -> tuple[Program, Changes, Knowledge]:
+    """The certain program, and what the parameters add to it. `first` is the first scenario of `whole`.
+
+    A network's own scenarios become parameters too: its attributes if they enter affinely, or else their blend.
+    """
+    own = [(attribute, own_law(whole, values)) for attribute, values in differing(whole, [at for at, _ in known])]
+    try:
+        return _Trial(whole, first, options, known, [*own], blended=False).checked()
+    except NotAffineError:
+        if len(whole.scenarios) < 2:
+            raise
+    inflows: Known = [(attribute, law) for attribute, law in own if attribute.place == INFLOW]
+    return _Trial(whole, first, options, known, inflows, blended=True).checked()
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """One choice of parameters: those `declared`, those of the network's `own`, and last the blend if there is one."""
+
+    whole: Network
+    first: Network
+    options: Mapping[str, Any]
+    declared: Known
+    own: Known
+    blended: bool
+
+    @property
+    def _known(self) -> Known:
+        return self.declared + self.own
+
+    def checked(self) -> tuple[Program, Changes, Knowledge]:
+        laws = {attribute.parameter: (attribute.coords, law) for attribute, law in self._known}
+        count, names = len(self.whole.scenarios), differences(self.whole)
+        if self.blended:
+            labels = pd.Index(list(self.whole.scenarios), name="own scenario")
+            laws[BLEND] = (labels,), own_law(self.whole, np.eye(count))
+        knowledge = knowledge_of(laws)
+        sizes = np.concatenate([np.empty(0), *(_sizes(attribute, law) for attribute, law in self._known)])
+        prober = Prober(self.first, self.options, [attribute for attribute, _ in self._known], sizes)
+        scenarios = [single(self.whole, number) for number in range(count)] if self.blended else []
+        certain, changes = prober.affine(scenarios, listing(names) or f"What {HOOK} reads")
+
+        program = made_uncertain(certain, changes, knowledge, np.zeros(certain.columns.size, dtype=bool))
+        for scenario, values in self._outcomes(names):
+            if found := self._difference(program, scenario, values):
+                raise NotAffineError(self._refusal(found))
+        return certain, changes, knowledge
+
+    def _outcomes(self, names: list[str]) -> Iterator[tuple[int | None, list[Floats]]]:
+        """Where to check: one of the network's scenarios or None, and the values of each attribute."""
+        count = len(self.whole.scenarios)
+        # What differs without being a parameter, or what a hook reads, may matter in any one scenario alone.
+        followed = {attribute.parameter.removesuffix(OWN) for attribute, _ in self.own}
+        each = not self.blended and (self.options.get(HOOK) is not None or bool({*names} - followed))
+        if not self._known and not (each and count > 1):
+            return
+        lengths = [len(law.values) if isinstance(law, Listed) else np.inf for _, law in self._known]
+        longest = max([*lengths, count])
+        real = int(longest) if longest <= _MOST_CHECKED else 1
+        for number in range(max(real, count if each else 0)):
+            rows = [
+                law.values[number % len(law.values)] if isinstance(law, Listed) else law.mean for _, law in self._known
+            ]
+            yield number % count if count else None, rows
+        if longest > _MOST_CHECKED and self._known:
+            ends = [extremes(law) for _, law in self._known]
+            for side in range(2):
+                yield None, [end[side] for end in ends]
+
+    def _difference(self, program: Program, scenario: int | None, values: list[Floats]) -> str | None:
+        # A scenario of the network is taken as it is, so that nothing in it can be overlooked.
+        changed = self._known if scenario is None else self.declared
+        try:
+            real = self._real(scenario, changed, values)
+        except RefusedError:  # as where all costs are zero, which is a model all the same
+            values = [np.where(row == 0, _NEARLY_ZERO, row) for row in values]
+            real = self._real(scenario, self._known, values)
+        blend = np.eye(len(self.whole.scenarios))[scenario or 0] if self.blended else np.empty(0)
+        return difference(program, np.concatenate([*values, blend]), real)
+
+    def _real(self, scenario: int | None, changed: Known, values: list[Floats]) -> Program:
+        network = single(self.whole, scenario) if scenario else own_copy(self.first)
+        for (attribute, _), row in zip(changed, values, strict=False):
+            attribute.put(network, row)
+        return Built.of(network, self.options, any(at.place == INFLOW for at, _ in self._known)).settled()
+
+    def _refusal(self, found: str) -> str:
+        names = [attribute.parameter for attribute, _ in self.declared or self.own] or differences(self.whole)
+        subject = f"One of {listing(names)}" if len(names) > 1 else listing(names) or f"What {HOOK} reads"
+        return (
+            f"{subject} does not enter PyPSA's model affinely. At a real outcome the model is not what other values "
+            f"led to expect: see {found}. {advice(found)}"
+        )
+
+
+def _sizes(attribute: Attribute, law: Law) -> Floats:
+    """Each component is probed within its own largest value, as PyPSA may take another branch far from it."""
+    values = (law.values if isinstance(law, Listed) else law.mean).reshape(-1, len(attribute.names))
+    least, most = values.min(axis=0), values.max(axis=0)
+    if attribute.place == INFLOW and (least if isinstance(law, Listed) else law.lower).min() < 0:
+        raise InputError(
+            f"{attribute.parameter} can be negative, and then does not enter affinely, since PyPSA limits the "
+            "spill by it. Keep it at zero or above, as with lower = 0."
+        )
+    largest = np.where(most >= -least, most, least)
+    # A mean that is zero but for rounding would move nothing.
+    spread = np.abs(extremes(law) - law.mean).min(axis=0).reshape(-1, len(attribute.names)).max(axis=0)
+    largest = np.where(np.abs(largest) < _NEARLY_ZERO * spread, spread, largest)
+    return np.resize(np.where(largest == 0, 1.0, largest), len(law.mean))

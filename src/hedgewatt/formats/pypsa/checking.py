@@ -78,7 +78,8 @@ def _in_rows(program: Program, outcome: Floats, real: Program, columns: Ints) ->
     if (at := _first(excess.data > 0)) is not None:
         row = real.rows.name_of(shared[excess.row[at]])
         return f"the coefficient of {real.columns.name_of(excess.col[at])} in {row}"
-    if (at := _first(_differ(limits[:, rows], real_limits[:, shared], limit_sizes[rows]).any(axis=0))) is not None:
+    below, above = _differ(limits[:, rows], real_limits[:, shared], limit_sizes[rows])
+    if (at := _first(below | above)) is not None:
         return f"the right-hand side of {real.rows.name_of(shared[at])}"
     return None
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import textwrap
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NoReturn
 
@@ -88,7 +89,7 @@ def timing_over_scenarios(whole: Network, options: Mapping[str, Any]) -> dict[st
             program = part.settled()
             values = _in_scenario(arrays, scenario, program)
         except Exception as error:
-            fault = f"{type(error).__name__}: {error}".partition("\n")[0]
+            fault = textwrap.shorten(f"{type(error).__name__}: {error}", 100)
             raise InputError(f"{HOOK} needs the network's scenarios ({fault}). {_EACH_ALONE}") from error
         costs.append(_objective(program, values))
         slacks += _slacks(program, values, part.hooked)

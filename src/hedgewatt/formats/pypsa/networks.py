@@ -86,11 +86,12 @@ def single(network: Network, number: int = 0) -> Network:
     """The network itself, or a copy of one of its scenarios."""
     if not network.has_scenarios:
         return network
-    scenario, whole = network.scenarios[number], own_copy(network)
-    for component in whole.components.values():
-        for attribute, series in list(component.dynamic.items()):
-            if not series.empty and scenario not in series.columns.unique("scenario"):
-                component.dynamic[attribute] = series.iloc[:, :0]  # PyPSA would look for the scenario in it
+    scenario, whole = network.scenarios[number], network
+    for component in network.components.values():
+        for attribute, series in component.dynamic.items():
+            if not series.empty and scenario not in series.columns.unique("scenario"):  # PyPSA would look for it
+                whole = own_copy(network) if whole is network else whole
+                whole.c[component.name].dynamic[attribute] = series.iloc[:, :0]
     with calling_pypsa():
         part = whole.get_scenario(scenario)
     part.name = network.name

@@ -15,6 +15,7 @@ from hedgewatt.formats.pypsa.built import Built
 from hedgewatt.formats.pypsa.checking import difference, extremes
 from hedgewatt.formats.pypsa.networks import HOOK, Network, RefusedError, own_copy, single
 from hedgewatt.formats.pypsa.probing import INFLOW, NotAffineError, Prober, advice
+from hedgewatt.labels import keys
 from hedgewatt.model.program import Program
 from hedgewatt.uncertainty.knowledge import Knowledge
 from hedgewatt.uncertainty.laws import Law, Listed
@@ -24,7 +25,11 @@ Known: TypeAlias = list[tuple[Attribute, Law]]
 _MOST_CHECKED = 4
 """Up to so many scenarios are each checked. Of more, the first is, and the extremes of them all."""
 
+_MOST_CHECKED_WITH_HOOK = 20
+"""PyPSA's own model changes at thresholds, which the extremes show. A hook may do anything."""
+
 _NEARLY_ZERO = 1e-6
+_UNNAMED = f"What {HOOK} reads"
 
 
 def parameterised(
@@ -69,34 +74,36 @@ class _Trial:
         sizes = np.concatenate([np.empty(0), *(_sizes(attribute, law) for attribute, law in self._known)])
         prober = Prober(self.first, self.options, [attribute for attribute, _ in self._known], sizes)
         scenarios = [single(self.whole, number) for number in range(count)] if self.blended else []
-        certain, changes = prober.affine(scenarios, listing(names) or f"What {HOOK} reads")
+        certain, changes = prober.affine(scenarios, listing(names) or _UNNAMED)
 
         program = made_uncertain(certain, changes, knowledge, np.zeros(certain.columns.size, dtype=bool))
-        for scenario, values in self._outcomes(names):
+        for scenario, values in self._outcomes(knowledge, names):
             if found := self._difference(program, scenario, values):
                 raise NotAffineError(self._refusal(found))
         return certain, changes, knowledge
 
-    def _outcomes(self, names: list[str]) -> Iterator[tuple[int | None, list[Floats]]]:
-        """Where to check: one of the network's scenarios or None, and the values of each attribute."""
-        count = len(self.whole.scenarios)
-        # What differs without being a parameter, or what a hook reads, may matter in any one scenario alone.
-        followed = {attribute.parameter.removesuffix(OWN) for attribute, _ in self.own}
-        each = not self.blended and (self.options.get(HOOK) is not None or bool({*names} - followed))
-        if not self._known and not (each and count > 1):
+    def _outcomes(self, knowledge: Knowledge, names: list[str]) -> Iterator[tuple[int | None, list[Floats]]]:
+        """Where to check: the number of one of the network's scenarios or None, and the values of each attribute."""
+        laws, own = [law for _, law in self._known], len(self.whole.scenarios)
+        if not laws and (self.blended or own < 2):
+            return  # nothing was made up
+        hooked = self.options.get(HOOK) is not None
+        listed = [law for law in laws if isinstance(law, Listed)]
+        labels = keys(self.whole.scenarios if own or not listed else listed[0].labels)
+        few = knowledge.count is not None and knowledge.count <= max(len(labels), 1)
+        few = few and len(labels) <= (_MOST_CHECKED_WITH_HOOK if hooked else _MOST_CHECKED)
+        # What a hook reads, or what differs without being a parameter, may matter in any one scenario alone.
+        followed = {attribute.parameter.removesuffix(OWN) for attribute, _ in self._known}
+        unfollowed = own and not self.blended and (hooked or not followed.issuperset(names))
+        for number, label in enumerate(labels if few or unfollowed else [*labels, ""][:1]):
+            yield number if own else None, [_values_in(law, label, number) for law in laws]
+        if few and all(law.held_out is None for law in listed):
             return
-        lengths = [len(law.values) if isinstance(law, Listed) else np.inf for _, law in self._known]
-        longest = max([*lengths, count])
-        real = int(longest) if longest <= _MOST_CHECKED else 1
-        for number in range(max(real, count if each else 0)):
-            rows = [
-                law.values[number % len(law.values)] if isinstance(law, Listed) else law.mean for _, law in self._known
-            ]
-            yield number % count if count else None, rows
-        if longest > _MOST_CHECKED and self._known:
-            ends = [extremes(law) for _, law in self._known]
-            for side in range(2):
-                yield None, [end[side] for end in ends]
+        ends = [extremes(law) for law in laws]
+        yield None, [least for least, _ in ends]
+        yield None, [greatest for _, greatest in ends]
+        for chosen in range(len(laws)) if hooked and len(laws) > 1 else ():
+            yield None, [end[int(at == chosen)] for at, end in enumerate(ends)]
 
     def _difference(self, program: Program, scenario: int | None, values: list[Floats]) -> str | None:
         # A scenario of the network is taken as it is, so that nothing in it can be overlooked.
@@ -117,11 +124,19 @@ class _Trial:
 
     def _refusal(self, found: str) -> str:
         names = [attribute.parameter for attribute, _ in self.declared or self.own] or differences(self.whole)
-        subject = f"One of {listing(names)}" if len(names) > 1 else listing(names) or f"What {HOOK} reads"
+        subject = f"One of {listing(names)}" if len(names) > 1 else listing(names) or _UNNAMED
         return (
-            f"{subject} does not enter PyPSA's model affinely. At a real outcome the model is not what other values "
-            f"led to expect: see {found}. {advice(found)}"
+            f"{subject} does not enter PyPSA's model affinely. At a real outcome, that model is not the one "
+            f"found at other values: see {found}. {advice(found, self.options)}"
         )
+
+
+def _values_in(law: Law, label: str, number: int) -> Floats:
+    """Those of the scenario with this label, or else of another. Of a continuous distribution, its mean."""
+    if not isinstance(law, Listed):
+        return law.mean
+    rows = np.flatnonzero(keys(law.labels) == label)
+    return np.asarray(law.values[rows[0] if len(rows) else number % len(law.values)])
 
 
 def _sizes(attribute: Attribute, law: Law) -> Floats:

@@ -18,7 +18,7 @@ from hedgewatt.errors import InputError, listing
 from hedgewatt.formats.editing import NONE, Changes
 from hedgewatt.formats.pypsa.attributes import Attribute
 from hedgewatt.formats.pypsa.built import NOISE, SUNK, Built, without_noise
-from hedgewatt.formats.pypsa.networks import Network, own_copy
+from hedgewatt.formats.pypsa.networks import HOOK, Network, own_copy
 from hedgewatt.model.program import Program
 
 INFLOW = ("storage_units", "inflow")
@@ -163,7 +163,7 @@ class Prober:
             rounds = [self._round(np.flatnonzero(chosen & (turns == turn))) for turn in np.unique(turns[chosen])]
         except NotAffineError as error:
             raise NotAffineError(
-                f"{called} does not enter PyPSA's model affinely: {error}. {advice(str(error))}"
+                f"{called} does not enter PyPSA's model affinely: {error}. {advice(str(error), self._options)}"
             ) from None
         return Changes.joined(rounds)
 
@@ -212,11 +212,14 @@ class Prober:
         return parts
 
 
-def advice(place: str) -> str:
+def advice(place: str, options: Mapping[str, Any]) -> str:
     """For an attribute that is not affine in this part of the model."""
     if "-com-ext-" in place:
         return (
             "PyPSA takes a large coefficient from the peak load or availability for units that are both committable "
             "and extendable. Give those a p_nom_max and a certain availability."
         )
-    return "Keep it certain, or give the network scenarios of its own."
+    remedy = "Keep it certain, or give the network scenarios of its own."
+    if options.get(HOOK) is None:
+        return remedy
+    return f"In {HOOK}, each number may depend on one uncertain value only, and not on a sum of them. {remedy}"

@@ -60,7 +60,7 @@ def to_pypsa(
         values[~program.later], values[program.later] = decisions.now, np.nan if later is None else later[at]
         priced = decisions.prices is not None and not np.isnan(values).any()
         prices = np.asarray(decisions.prices)[at] if priced else None
-        solved.append(writer.solved(labels[at], outcomes.values[at], values, prices))
+        solved.append(writer.solved(labels[int(at)], outcomes.values[at], values, prices))
     if len(solved) == 1:
         return solved[0]
     joined = _joined(solved, pd.Series(outcomes.probabilities, index=labels))

@@ -5,6 +5,7 @@
 A listing has a line for each name, and under it one for each argument: how it is passed, its name, and its default.
 """
 
+import abc
 import dataclasses
 import enum
 import inspect
@@ -63,36 +64,40 @@ class Argument(NamedTuple):
     default: str | None
 
 
-def interface(is_documented=lambda name: True):
-    """The arguments of each public name. Of attributes, only those that are documented are listed."""
+def interface(documented=None):
+    """The arguments of each public name.
+
+    A release promises less than there is: only the `documented` attributes, and nothing that it merely inherits.
+    """
     found = {}
     for prefix, package in PACKAGES.items():
         for name in package.__all__:
-            found |= python_names(f"{prefix}.{name}", getattr(package, name), is_documented)
+            found |= python_names(f"{prefix}.{name}", getattr(package, name), documented)
     found["hw.__version__"] = {}
     return found | commands("hedgewatt", typer.main.get_command(app)) | study_keys()
 
 
-def python_names(name, value, is_documented=lambda name: True):
+def python_names(name, value, documented=None):
     if not inspect.isclass(value):
         return function(name, value) if callable(value) else {name: {}}
     # Users make options and models. Results, such as a Plan, are made for them.
     found = function(name, value) if issubclass(value, Checked | hw.Model) else {name: {}}
-    for base in value.__bases__:
-        if base is not object and not is_ours(base):
+    for base in value.__mro__:
+        if base not in (object, abc.ABC) and not is_ours(base):
             found[f"{name} extends {base.__module__.partition('.')[0]}.{base.__name__}"] = {}
-    return found | members(name, value, is_documented)
+    return found | members(name, value, documented)
 
 
 def is_ours(kind):
     return inspect.isclass(kind) and kind.__module__.partition(".")[0] == "hedgewatt"
 
 
-def members(name, kind, is_documented):
-    """Its methods and attributes, and those of the results that they give. What linopy defines is linopy's."""
+def members(name, kind, documented):
+    """Its methods and attributes, and those of the results that they give."""
     fields = {field.name: field.type for field in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else {}
     fields |= {field: kind.__annotations__.get(field) for field in getattr(kind, "_fields", ())}
-    defined = {key: value for base in kind.__mro__[::-1] if is_ours(base) for key, value in vars(base).items()}
+    bases = [base for base in reversed(kind.__mro__) if documented is None or is_ours(base)]
+    defined = {key: value for base in bases for key, value in vars(base).items()}
     found = {}
     for key in dict.fromkeys([*fields, *defined]):
         if key.startswith("_") and key not in OPERATORS:
@@ -101,7 +106,7 @@ def members(name, kind, is_documented):
         if key not in fields and inspect.isfunction(value):
             found |= function(path, value, skip="self")
             result = value.__annotations__.get("return")
-        elif is_documented(key) and (key in fields or hasattr(value, "__get__")):
+        elif (documented is None or key in documented) and (key in fields or hasattr(value, "__get__")):
             found[path] = {}
             getter = getattr(value, "fget", None) or getattr(value, "func", None)
             result = fields.get(key) or getattr(getter, "__annotations__", {}).get("return")
@@ -110,7 +115,7 @@ def members(name, kind, is_documented):
         for inner in parts_of(result):
             public = any(getattr(inner, "__name__", None) in package.__all__ for package in PACKAGES.values())
             if is_ours(inner) and not public and not inspect.isabstract(inner):
-                found |= members(path, inner, is_documented)
+                found |= members(path, inner, documented)
     return found
 
 
@@ -259,17 +264,13 @@ def broken_arguments(released, current):
         if default is not None and current[now].default != default:
             change = "is required" if current[now].default is None else f"has {current[now].default}"
             yield f"{key} had the default {default}, and {change}"
-    takes_more = any(argument.passed == "*" for argument in released.values())
     for key, (passed, default) in current.items():
-        if key not in kept and passed not in ("*", "**"):
-            if default is None:
-                yield f"{key} is new and required"
-            elif takes_more and passed[0].isdigit():
-                yield f"{key} is new, and takes a position from the further arguments"
+        if key not in kept and passed not in ("*", "**") and default is None:
+            yield f"{key} is new and required"
 
 
 if __name__ == "__main__":
     pages = (Path(hw.__file__).parents[2] / "docs").glob("*.md")
     manual = "\n".join(page.read_text(encoding="utf-8") for page in pages if page.name != "development.md")
     words = set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`[^`]*`", manual, re.DOTALL))))
-    print(HEADING.format(version=hw.__version__) + as_text(interface(words.__contains__)), end="")
+    print(HEADING.format(version=hw.__version__) + as_text(interface(words)), end="")

@@ -121,6 +121,16 @@ def test_a_hook_that_is_different_at_a_real_outcome_is_refused(hook, load, messa
         hw.from_pypsa(town(), {"loads.p_set": load}, static="loads.p_set", options=hooked(hook))
 
 
+def test_a_constraint_that_is_empty_only_at_an_extreme_is_kept():
+    def firm(network, snapshots):
+        available = network.c.generators.da.p_max_pu.sel(name="wind", drop=True)
+        network.model.add_constraints(network.model["Generator-p_nom"].sum() * available >= 30, name="firm")
+
+    wind = {"generators.p_max_pu": hw.Bounded(pd.Series({"wind": 0.0}), pd.Series({"wind": 0.5}))}
+    plan = hw.solve(hw.from_pypsa(town(), wind, options=hooked(firm)), hw.Deterministic())
+    assert plan["Generator-p_nom"].item() == pytest.approx(30 / 0.25)
+
+
 def test_an_outcome_without_any_cost_is_no_obstacle():
     network = town()
     network.remove("Generator", "wind")

@@ -37,10 +37,11 @@ def extremes(law: Law) -> Floats:
     return far if isinstance(law, Gaussian | Process) else np.where(np.isfinite(limits), limits, far)
 
 
-def difference(program: Program, outcome: Floats, real: Program) -> str | None:
+def difference(program: Program, outcome: Floats, real: Program, extreme: bool) -> str | None:
     """The first thing in which the program at this outcome is not the certain program `real`, if there is one.
 
-    PyPSA leaves out the spill where there is no inflow, and constraints whose coefficients are all zero.
+    PyPSA leaves out the spill where there is no inflow, and constraints whose coefficients are all zero. It does so
+    even if they then cannot be met, which is a difference unless the outcome is only an `extreme`.
     """
     columns = _places(real.columns, program.columns)
     if (at := _first(columns < 0)) is not None:
@@ -53,10 +54,10 @@ def difference(program: Program, outcome: Floats, real: Program) -> str | None:
     same = (program.lower[columns] == real.lower) & (program.upper[columns] == real.upper)
     if (at := _first(~same | (program.integer[columns] != real.integer))) is not None:
         return f"the bounds of {real.columns.name_of(at)}"
-    return _in_rows(program, outcome, real, columns) or _in_objective(program, outcome, real, columns)
+    return _in_rows(program, outcome, real, columns, extreme) or _in_objective(program, outcome, real, columns)
 
 
-def _in_rows(program: Program, outcome: Floats, real: Program, columns: Ints) -> str | None:
+def _in_rows(program: Program, outcome: Floats, real: Program, columns: Ints, extreme: bool) -> str | None:
     matrix = program.matrix_at(outcome)[:, columns]
     products = program.products
     varying = sparse(abs(products.slopes) @ np.abs(outcome), products.rows, products.columns, program.matrix.shape)
@@ -79,7 +80,8 @@ def _in_rows(program: Program, outcome: Floats, real: Program, columns: Ints) ->
         row = real.rows.name_of(shared[excess.row[at]])
         return f"the coefficient of {real.columns.name_of(excess.col[at])} in {row}"
     below, above = _differ(limits[:, rows], real_limits[:, shared], limit_sizes[rows])
-    if (at := _first(below | above)) is not None:
+    left_out = (np.diff(real.matrix.indptr) == 0) & np.isinf(real_limits).all(axis=0)
+    if (at := _first((below | above) & ~(extreme & left_out[shared]))) is not None:
         return f"the right-hand side of {real.rows.name_of(shared[at])}"
     return None
 

@@ -1,5 +1,6 @@
 """The parameters of a network's model: probed at made-up values, then checked at real ones."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hedgewatt.arrays import Floats
-from hedgewatt.errors import InputError, listing
+from hedgewatt.errors import HedgewattWarning, InputError, listing
 from hedgewatt.formats.editing import Changes, knowledge_of, made_uncertain
 from hedgewatt.formats.pypsa.attributes import BLEND, OWN, Attribute, differences, differing, own_law
 from hedgewatt.formats.pypsa.built import Built
@@ -50,6 +51,18 @@ def parameterised(
 
 
 @dataclass(frozen=True)
+class _Point:
+    """Where the model is checked."""
+
+    values: list[Floats]
+    """Of each attribute."""
+    scenario: int | None = None
+    """The number of one of the network's scenarios, if it is one."""
+    extreme: bool = False
+    """Whether these are extremes, which need never come together."""
+
+
+@dataclass(frozen=True)
 class _Trial:
     """One choice of parameters: those `declared`, those of the network's `own`, and last the blend if there is one."""
 
@@ -77,13 +90,12 @@ class _Trial:
         certain, changes = prober.affine(scenarios, listing(names) or _UNNAMED)
 
         program = made_uncertain(certain, changes, knowledge, np.zeros(certain.columns.size, dtype=bool))
-        for scenario, values in self._outcomes(knowledge, names):
-            if found := self._difference(program, scenario, values):
+        for point in self._points(knowledge, names):
+            if found := self._difference(program, point):
                 raise NotAffineError(self._refusal(found))
         return certain, changes, knowledge
 
-    def _outcomes(self, knowledge: Knowledge, names: list[str]) -> Iterator[tuple[int | None, list[Floats]]]:
-        """Where to check: the number of one of the network's scenarios or None, and the values of each attribute."""
+    def _points(self, knowledge: Knowledge, names: list[str]) -> Iterator[_Point]:
         laws, own = [law for _, law in self._known], len(self.whole.scenarios)
         if not laws and (self.blended or own < 2):
             return  # nothing was made up
@@ -96,16 +108,18 @@ class _Trial:
         followed = {attribute.parameter.removesuffix(OWN) for attribute, _ in self._known}
         unfollowed = own and not self.blended and (hooked or not followed.issuperset(names))
         for number, label in enumerate(labels if few or unfollowed else [*labels, ""][:1]):
-            yield number if own else None, [_values_in(law, label, number) for law in laws]
+            yield _Point([_values_in(law, label, number) for law in laws], number if own else None)
         if few and all(law.held_out is None for law in listed):
             return
         ends = [extremes(law) for law in laws]
-        yield None, [least for least, _ in ends]
-        yield None, [greatest for _, greatest in ends]
+        yield _Point([least for least, _ in ends], extreme=True)
+        yield _Point([greatest for _, greatest in ends], extreme=True)
         for chosen in range(len(laws)) if hooked and len(laws) > 1 else ():
-            yield None, [end[int(at == chosen)] for at, end in enumerate(ends)]
+            yield _Point([end[int(at == chosen)] for at, end in enumerate(ends)], extreme=True)
 
-    def _difference(self, program: Program, scenario: int | None, values: list[Floats]) -> str | None:
+    def _difference(self, program: Program, point: _Point) -> str | None:
+        scenario = point.scenario
+        values = point.values
         # A scenario of the network is taken as it is, so that nothing in it can be overlooked.
         changed = self._known if scenario is None else self.declared
         try:
@@ -114,13 +128,15 @@ class _Trial:
             values = [np.where(row == 0, _NEARLY_ZERO, row) for row in values]
             real = self._real(scenario, self._known, values)
         blend = np.eye(len(self.whole.scenarios))[scenario or 0] if self.blended else np.empty(0)
-        return difference(program, np.concatenate([*values, blend]), real)
+        return difference(program, np.concatenate([*values, blend]), real, point.extreme)
 
     def _real(self, scenario: int | None, changed: Known, values: list[Floats]) -> Program:
         network = single(self.whole, scenario) if scenario else own_copy(self.first)
         for (attribute, _), row in zip(changed, values, strict=False):
             attribute.put(network, row)
-        return Built.of(network, self.options, any(at.place == INFLOW for at, _ in self._known)).settled()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", HedgewattWarning)  # this build is only compared
+            return Built.of(network, self.options, any(at.place == INFLOW for at, _ in self._known)).settled()
 
     def _refusal(self, found: str) -> str:
         names = [attribute.parameter for attribute, _ in self.declared or self.own] or differences(self.whole)

@@ -4,6 +4,8 @@ Today's decisions stay fixed. The later ones follow the plan's policy, or else a
 of entries that some of them observe, smaller sets first. A step solves the model with those entries as they turned
 out and all others at their declared mean. It takes over only the decisions made with no more than that information,
 so nothing that it does not observe can reach it. With two stages this is one step: the recourse.
+
+A plan over a tree has decided already for each history in the tree, and is followed for as long as an outcome has one.
 """
 
 import threading
@@ -12,9 +14,12 @@ from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
 
-from hedgewatt.arrays import Bools, Floats, find_rows
+from hedgewatt.arrays import Bools, Floats, Ints, distinct_rows
+from hedgewatt.evaluation.planned import Planned
+from hedgewatt.evaluation.preferences import for_decisions
 from hedgewatt.evaluation.replanned import replanned
 from hedgewatt.evaluation.ruled import ruled
+from hedgewatt.evaluation.singly import UnsolvedError
 from hedgewatt.evaluation.staged import Staged
 from hedgewatt.evaluation.subproblem import Subproblem
 from hedgewatt.model.program import Program
@@ -57,25 +62,43 @@ class Stepwise:
     recourse: Recourse
     today: Floats
     steps: list[Step]
-    planned: tuple[Floats, Floats] | None = None
-    """The scenarios of a tree and the later decisions for each, to be looked up."""
+    planned: Planned | None = None
 
     @property
     def solves(self) -> bool:
         return bool(self.steps)
 
     def carry_out(self, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
+        if self.planned is not None and not self.steps:
+            return self.planned.decisions(self.planned.find(outcomes)), 0.0
         decisions, worst_gap = np.tile(self.today, (len(outcomes), 1)), 0.0
-        if self.planned is not None:
-            scenarios, later = self.planned
-            decisions[:, self.program.later] = later[find_rows(outcomes, scenarios)]
         for step in self.steps:
-            solved, gap = step.subproblem.solve(
-                decisions, np.where(step.sees, outcomes, self.program.knowledge.mean), stop
-            )
-            decisions[:, step.decides] = solved[:, step.decides]
-            worst_gap = max(worst_gap, gap)
+            known = np.where(step.sees, outcomes, self.program.knowledge.mean)
+            unplanned = np.arange(len(outcomes))
+            if self.planned is not None:
+                nodes = self.planned.find(outcomes, step.sees)
+                decisions[np.ix_(nodes >= 0, step.decides)] = self.planned.decisions(nodes[nodes >= 0])[:, step.decides]
+                unplanned = np.flatnonzero(nodes < 0)
+            if len(unplanned):
+                solved, gap = _solve(step, decisions, known, unplanned, stop)
+                decisions[np.ix_(unplanned, step.decides)] = solved[:, step.decides]
+                worst_gap = max(worst_gap, gap)
         return decisions, worst_gap
+
+
+def _solve(
+    step: Step, decisions: Floats, known: Floats, chosen: Ints, stop: threading.Event | None
+) -> tuple[Floats, float]:
+    """The step for the chosen outcomes. Those that look alike so far share a solve."""
+    first, which = distinct_rows(known[chosen])
+    alike = first[which]
+    first = np.sort(first)  # neighbours in a table tend to have similar bases
+    try:
+        solved, gap = step.subproblem.solve(decisions[chosen[first]], known[chosen[first]], stop)
+    except UnsolvedError as error:
+        error.outcome = int(chosen[first[error.outcome]])
+        raise
+    return solved[np.searchsorted(first, alike)], gap
 
 
 def operation_of(plan: Plan, outcomes: Floats, settings: Settings) -> Operation:
@@ -97,18 +120,18 @@ def _stepwise(plan: Plan, outcomes: Floats, settings: Settings) -> Operation:
     numbers = sorted(np.unique(program.observes[waiting]), key=lambda number: sets[number].sum())
     partly = any(not sets[number].all() for number in numbers)
 
-    if partly and (tree := _own_tree(plan, outcomes)):
-        return Stepwise(program, "planned", today, [], tree)
-    steps = []
+    planned = _followed(plan) if partly else None
+    if planned is not None and len(planned.scenarios) > 1 and (planned.find(outcomes) >= 0).all():
+        return Stepwise(program, "planned", today, [], planned)
+    steps, preferences = [], for_decisions(program) if partly else None
     for number in numbers:
         earlier = (sets <= sets[number]).all(axis=1) & (np.arange(len(sets)) != number)
         free = ~earlier[program.observes] | program.auxiliary
-        steps.append(
-            Step(sets[number], (program.observes == number) | program.auxiliary, Subproblem(program, free, settings))
-        )
+        subproblem = Subproblem(program, free, settings, None if sets[number].all() else preferences)
+        steps.append(Step(sets[number], (program.observes == number) | program.auxiliary, subproblem))
     if program.auxiliary.any() and not (steps and steps[-1].sees.all()):
         steps.append(Step(everything, program.auxiliary, Subproblem(program, program.auxiliary, settings)))
-    return Stepwise(program, "rolled" if partly else "solved" if numbers else "none", today, steps)
+    return Stepwise(program, "rolled" if partly else "solved" if numbers else "none", today, steps, planned)
 
 
 def with_foresight(program: Program, settings: Settings) -> Operation:
@@ -117,9 +140,14 @@ def with_foresight(program: Program, settings: Settings) -> Operation:
     return Stepwise(program, "foresight", np.zeros(len(free)), [Step(sees, free, Subproblem(program, free, settings))])
 
 
-def _own_tree(plan: Plan, outcomes: Floats) -> tuple[Floats, Floats] | None:
-    """An exact plan over a tree has a decision at every node, and needs no more on its own scenarios."""
-    scenarios, later = plan._decided().scenarios, plan._decided().later
-    if plan.guarantee != "exact" or scenarios is None or later is None or len(scenarios) == 1:
-        return None
-    return (scenarios.values, later) if (find_rows(outcomes, scenarios.values) >= 0).all() else None
+def _followed(plan: Plan) -> Planned | None:
+    """The later decisions of an exact plan over a tree, or of a plan for one scenario.
+
+    A linear plan for the mean needs none: the steps find one optimum for it by their shared preferences, and keep
+    closer to that in nearby outcomes than to the plan's own.
+    """
+    program, planned = plan._program, Planned.of(plan)
+    if planned is None or len(planned.scenarios) > 1:
+        return planned if plan.guarantee == "exact" else None
+    linear = not program.extras and not program.integer[program.later | program.auxiliary].any()
+    return None if linear and np.array_equal(planned.scenarios[0], program.knowledge.mean) else planned

@@ -11,8 +11,10 @@ import numpy as np
 
 from hedgewatt.arrays import Bools, Floats
 from hedgewatt.errors import warn
+from hedgewatt.evaluation.planned import Planned
 from hedgewatt.evaluation.singly import UnsolvedError
 from hedgewatt.evaluation.subproblem import Subproblem
+from hedgewatt.methods.deterministic import Deterministic
 from hedgewatt.methods.method import Method
 from hedgewatt.methods.rolling.carrying import unpacked
 from hedgewatt.methods.rolling.remainder import is_certain, remainder
@@ -20,6 +22,9 @@ from hedgewatt.model.program import Program
 from hedgewatt.plans.plan import Plan
 from hedgewatt.plans.rolling import Replanning
 from hedgewatt.solvers.settings import Settings
+
+_SAME = 1e-12
+"""Two outcomes that agree to this share differ by rounding alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,8 @@ class Replanned:
     method: Method
     today: Floats
     settings: Settings
+    planned: Planned | None
+    """Today's solve, if it was for one scenario."""
     recourse: Literal["replanned"] = "replanned"
     solves: bool = True
 
@@ -58,6 +65,8 @@ class Replanned:
     ) -> tuple[Floats, float]:
         """Values for at least the columns that have nothing more to wait for, and the gap that was left."""
         rest = remainder(self.program, taken, decisions, seen, outcome, self.policy.trees)
+        if self.planned is not None and self._goes_to_plan(rest, self.planned.scenarios[0]):
+            return self.planned.decisions(np.zeros(1, dtype=np.int64))[0], 0.0
         if not is_certain(rest):
             plan = self.method._solve(rest, self.settings, replace(self.settings.limits(), stop=stop))
             if stop and stop.is_set():
@@ -71,8 +80,22 @@ class Replanned:
         solved, gap = Subproblem(rest, ~taken, self.settings).solve(decisions[None], rest.knowledge.mean[None], stop)
         return solved[0], gap
 
+    def _goes_to_plan(self, rest: Program, scenario: Floats) -> bool:
+        """Whether solving again would only be for the same scenario, and might find another of its optima.
+
+        Steps that do not see each other's decisions would then each take a piece of a different one.
+        """
+        knowledge = rest.knowledge
+        if isinstance(self.method, Deterministic) and self.method.at == "forecast":
+            return np.allclose(knowledge.at_forecast().values[0], scenario, rtol=_SAME, atol=0)
+        for_one = isinstance(self.method, Deterministic) or self.program.knowledge.count == 1
+        return for_one and np.allclose(knowledge.mean, scenario, rtol=_SAME, atol=0)
+
 
 def replanned(plan: Plan, policy: Replanning, settings: Settings) -> Replanned:
     """The outcomes are shared among the workers, so each solve keeps to one."""
     alone = replace(settings, workers=1, scheduler=None)
-    return Replanned(plan._program, policy, unpacked(policy.method), plan._today(), alone)
+    planned = Planned.of(plan)
+    if planned is not None and len(planned.scenarios) > 1:
+        planned = None
+    return Replanned(plan._program, policy, unpacked(policy.method), plan._today(), alone, planned)

@@ -48,7 +48,7 @@ class Record:
 
 def simulate(operation: Operation, outcomes: Outcomes, settings: Settings) -> Record:
     program, report = operation.program, progress.reporter()
-    # Batches do not depend on the workers, so neither does the choice among equally good recourses.
+    # Batches do not depend on the workers, so not even rounding does.
     size = max(_BATCH_NUMBERS // (program.columns.size + program.rows.size), 1)
     if operation.solves:
         size = min(size, int(np.clip(len(outcomes) // 16, 4, max(250, len(outcomes) // 256))))

@@ -1,6 +1,6 @@
 """What is left to decide when that is not a linear problem: each outcome is set up and solved on its own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +22,7 @@ class UnsolvedError(InputError):
     def __init__(self, outcome: int, solution: Solution) -> None:
         super().__init__(f"is {solution.status}" + (f" ({solution.reason})" if solution.reason else ""))
         self.outcome = outcome
+        self.solution = solution
 
 
 def solve_singly(
@@ -33,11 +34,18 @@ def solve_singly(
     if program.followers is not None:  # a follower does not break its rows to save the leader's
         leaders[program.followers.rows], held[program.followers.rows] = False, True
     form = _left_to_decide(program, free, held, decisions, outcome)
-    found = load(form.problem, solver).solve(limits())
     blamed = (leaders & program.uncertain_rows, leaders, leaders | (held & program.uncertain_rows), held)
-    for rows in dict.fromkeys(tuple(np.flatnonzero(breakable)) for breakable in blamed):
+    return solve_or_break(form.problem, map(np.flatnonzero, blamed), solver, limits)
+
+
+def solve_or_break(
+    problem: Problem, layers: Iterable[Ints], solver: SolverName, limits: Callable[[], Limits]
+) -> Solution:
+    """The optimum, or else the solution that breaks the first of `layers` of rows that will do."""
+    found = load(problem, solver).solve(limits())
+    for rows in dict.fromkeys(map(tuple, layers)):
         if found.status == "infeasible" and rows:
-            found = breaking(form.problem, np.array(rows), solver, limits)
+            found = breaking(problem, np.array(rows), solver, limits)
     return found
 
 
@@ -59,6 +67,13 @@ def breaking(problem: Problem, rows: Ints, solver: SolverName, limits: Callable[
     gentlest = load(wider, solver).solve(limits())
     if gentlest.values is None:
         return gentlest
-    cap = Rows(sp.csr_array(wider.cost[None]), np.array([-np.inf]), np.array([gentlest.objective * (1 + 1e-6) + 1e-7]))
     priced = replace(wider, cost=np.append(problem.cost, np.zeros(2 * len(rows))), constant=problem.constant)
-    return load(priced.with_rows(cap), solver).solve(limits())
+
+    def cheapest(most_slack: float) -> Solution:
+        cap = Rows(sp.csr_array(wider.cost[None]), np.array([-np.inf]), np.array([most_slack]))
+        return load(priced.with_rows(cap), solver).solve(limits())
+
+    # An exact cap leaves cones no interior, and may have been met only within the solver's tolerance.
+    if problem.features <= {"integer"} and (found := cheapest(gentlest.objective)).status != "infeasible":
+        return found
+    return cheapest(gentlest.objective * (1 + 1e-6) + 1e-7)

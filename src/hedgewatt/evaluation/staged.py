@@ -1,22 +1,27 @@
 """Following a policy of cuts: each stage is solved with what has been seen, and the cuts stand for the rest."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
-from hedgewatt.arrays import Floats, Ints
+from hedgewatt.arrays import Floats, distinct_rows
 from hedgewatt.errors import InputError
-from hedgewatt.evaluation.subproblem import Elastic, Subproblem
+from hedgewatt.evaluation.optima import Optima
+from hedgewatt.evaluation.preferences import Preference, for_results
+from hedgewatt.evaluation.singly import UnsolvedError
+from hedgewatt.evaluation.subproblem import Subproblem
 from hedgewatt.methods.multistage.failures import circumstances
-from hedgewatt.methods.multistage.lane import Lane, StageError
+from hedgewatt.methods.multistage.lane import Held
 from hedgewatt.methods.multistage.pools import Selection, selections
 from hedgewatt.model.program import Program
-from hedgewatt.plans.cuts import HELPER, Cuts, Stage
+from hedgewatt.plans.cuts import HELPER, Cuts
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.solvers.variants import Variants
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,30 +33,60 @@ class Staged:
     solves: bool = True
 
     def carry_out(self, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
-        program, policy, limits = self.program, self.policy, Limits(seed=self.settings.seed, stop=stop)
-
-        def rescue(stage: Stage, cuts: Selection, variants: Variants, failed: Ints) -> Floats:
-            """A feasibility cut only fears a later failure, so it gives way first. Then the rows of parameters do."""
-            own = stage.rows != HELPER
-            layers = np.zeros_like(own), own & program.uncertain_rows[stage.rows], own
-            ways = [Elastic(variants, np.append(rows, cuts.feasibility), self.settings.solver) for rows in layers]
-            found = []
-            for at in failed.tolist():
-                tries = (way.solve(at, lambda: limits).values for way in ways)
-                if (values := next((values for values in tries if values is not None), None)) is None:
-                    raise InputError("A stage has no solution even with its rows broken. Check the variables' bounds.")
-                found.append(values[: len(stage.cost)])
-            return np.array(found)
-
-        lane, shocks = Lane(policy.chain.stages, self.settings.solver), policy.chain.shocks_in(outcomes)
-        try:
-            walk = lane.walk(selections(policy.pools), policy.today, shocks, limits, "firm", rescue)
-        except StageError as error:
+        def limits() -> Limits:
             if stop and stop.is_set():
-                raise InterruptedError from None
-            where = circumstances(program, policy.chain, error.stage, error.state, error.shocks)
-            raise InputError(f"What is left to decide is {error.solution.status} in {where}.") from None
-        decisions = policy.chain.decisions(walk.values)
+                raise InterruptedError
+            return Limits(seed=self.settings.seed)
+
+        program, chain = self.program, self.policy.chain
+        shocks, cuts = chain.shocks_in(outcomes), selections(self.policy.pools)
+        values = [np.tile(self.policy.today, (len(outcomes), 1))]
+        for number, (before, stage) in enumerate(pairwise(chain.stages), 1):
+            states, own = values[-1][:, before.outgoing], shocks[:, stage.entries]
+            first, which = distinct_rows(np.hstack([states, own]))
+            values.append(self._decide(number, cuts[number], states[first], own[first], limits)[which])
+        decisions = chain.decisions(values)
         if program.auxiliary.any():
             return Subproblem(program, program.auxiliary, self.settings).solve(decisions, outcomes, stop)
         return decisions, 0.0
+
+    def _decide(
+        self, number: int, cuts: Selection, states: Floats, shocks: Floats, limits: Callable[[], Limits]
+    ) -> Floats:
+        """The columns of one stage, for each pair of an incoming state and an outcome."""
+        stage, solver = self.policy.chain.stages[number], self.settings.solver
+        held = Held(stage, number, solver)
+        variants = held.with_cuts(held.variants(states, shocks), cuts)
+
+        # A feasibility cut only fears a later failure, so it gives way first. Then the rows of parameters do.
+        own = stage.rows != HELPER
+        breakable = np.zeros_like(own), own & self.program.uncertain_rows[stage.rows], own
+        layers = [np.append(rows, cuts.feasibility) for rows in breakable]
+
+        # Ties between states go the way that they went in training.
+        leaning = np.zeros(len(stage.cost))
+        leaning[stage.outgoing] = -held.leaning / held.leaning.max(initial=0)
+        preferences = [Preference.linear(leaning), *(each.at(stage.columns) for each in self._preferences)]
+        try:
+            values, _ = Optima(variants, layers, [each.padded(1) for each in preferences], solver, limits).solve()
+        except UnsolvedError as error:
+            if error.solution.status == "infeasible":
+                raise InputError(
+                    "A stage has no solution even with its rows broken. Check the variables' bounds."
+                ) from None
+            where = circumstances(self.program, self.policy.chain, number, states[error.outcome], shocks[error.outcome])
+            raise InputError(f"What is left to decide is {error.solution.status} in {where}.") from None
+        return values[:, :-1]
+
+    @cached_property
+    def _preferences(self) -> list[Preference]:
+        """A row that waits for a later outcome can break, and by how much may rest on any decision that it holds."""
+        program = self.program
+        to_come = np.zeros(program.parameters.size)
+        waiting = np.zeros(program.rows.size, dtype=bool)
+        for stage in reversed(self.policy.chain.stages):
+            rows = stage.rows[stage.rows != HELPER]
+            waiting[rows] = program.row_parameters[rows] @ to_come > 0
+            to_come[stage.entries] = 1
+        exposed = np.asarray(waiting @ program.pattern > 0)
+        return [*for_results(program), Preference.least(exposed, program.lower, program.upper)]

@@ -5,27 +5,30 @@ least among those choices. A row that holds on average binds no single outcome.
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, sparse
-from hedgewatt.evaluation.singly import UnsolvedError, solve_singly
+from hedgewatt.evaluation.optima import Optima
+from hedgewatt.evaluation.preferences import Preference, for_results
+from hedgewatt.evaluation.singly import UnsolvedError, solve_or_break, solve_singly
 from hedgewatt.evaluation.ties import Ties
 from hedgewatt.model.program import Program
-from hedgewatt.solvers.choice import SolverName, load
-from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import Instance, Limits, Solution, relative_gap
-from hedgewatt.solvers.series import Series
+from hedgewatt.solvers.problem import Problem
+from hedgewatt.solvers.protocol import Limits, relative_gap
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.solvers.variants import Variants
 
 
 class Subproblem:
-    def __init__(self, program: Program, free: Bools, settings: Settings) -> None:
+    """Without other `preferences`, ties are settled only as far as evaluation's results can tell them apart."""
+
+    def __init__(
+        self, program: Program, free: Bools, settings: Settings, preferences: Sequence[Preference] | None = None
+    ) -> None:
+        self._preferences = for_results(program) if preferences is None else preferences
         self._program, self._open = program, free
         self._settings = replace(settings, scheduler=None)  # a client cannot be sent to its own workers
         self._linear = program.curvature is None or not program.curvature.matrix[:, np.flatnonzero(free)].nnz
@@ -41,6 +44,8 @@ class Subproblem:
             free = np.isin(np.arange(len(free)), followers.columns)
         self._free = np.flatnonzero(free)
         self._rows = np.flatnonzero(held)
+        # Blame the rows that hold a parameter, such as a balance, before those that only state a capacity.
+        self._layers = program.uncertain_rows[self._rows], np.ones(len(self._rows), dtype=bool)
         self._matrix = program.matrix[self._rows][:, self._free]
         self._products = np.flatnonzero(free[program.products.columns] & held[program.products.rows])
         self._entries = (
@@ -58,11 +63,14 @@ class Subproblem:
 
         decisions = decisions.copy()
         decisions[:, self._open] = 0
-        if not self._linear:
+        if not self._linear or self._program.integer[self._free].any():
             return self._singly(decisions, outcomes, limits)
-        decisions, gap = self._in_series(decisions, outcomes, limits)
+        variants, solver = self._variants(decisions, outcomes), self._settings.solver
+        # A follower's ties go to the leader's cost first.
+        preferences = [] if self._followers else [preference.at(self._free) for preference in self._preferences]
+        decisions[:, self._free], gap = Optima(variants, self._layers, preferences, solver, limits).solve()
         if self._followers is not None:
-            ties = Ties(self._program, self._followers, self._settings.solver, limits)
+            ties = Ties(self._program, self._followers, solver, limits, self._preferences)
             for at, outcome in enumerate(outcomes):
                 if (settled := ties.settle(decisions[at], outcome, 1)).values is None:
                     raise UnsolvedError(at, settled)
@@ -70,29 +78,20 @@ class Subproblem:
         return decisions, gap
 
     def _singly(self, decisions: Floats, outcomes: Floats, limits: Callable[[], Limits]) -> tuple[Floats, float]:
-        free, gap = self._open, 0.0
+        """A search that starts afresh on the same numbers ends at the same solution, even short of the optimum."""
+        program, solver, gap = self._program, self._settings.solver, 0.0
         for at, outcome in enumerate(outcomes):
-            solution = solve_singly(self._program, free, decisions[at], outcome, self._settings.solver, limits)
+            if self._linear:
+                problem = self._variants(decisions[at][None], outcome[None]).common
+                solution = solve_or_break(problem, map(np.flatnonzero, self._layers), solver, limits)
+            else:
+                solution = solve_singly(program, self._open, decisions[at], outcome, solver, limits)
             if solution.values is None:
                 raise UnsolvedError(at, solution)
-            decisions[at, free] = solution.values[: len(free)][free]
-            gap = max(gap, relative_gap(solution.objective, solution.bound))
-        return decisions, gap
-
-    def _in_series(self, decisions: Floats, outcomes: Floats, limits: Callable[[], Limits]) -> tuple[Floats, float]:
-        variants = self._variants(decisions, outcomes)
-        answers = Series(self._settings.solver).solve(variants.with_fewer_rows(), limits)
-        decisions[:, self._free], gap = answers.values, 0.0
-        # Blame the rows that hold a parameter, such as a balance, before those that only state a capacity.
-        uncertain = self._program.uncertain_rows[self._rows]
-        fallbacks = [Elastic(variants, rows, self._settings.solver) for rows in (uncertain, np.ones_like(uncertain))]
-        for outcome, solution in sorted(answers.inexact.items()):
-            for elastic in fallbacks:
-                if solution.status == "infeasible":
-                    solution = elastic.solve(outcome, limits)
-            if solution.values is None:
-                raise UnsolvedError(outcome, solution)
-            decisions[outcome, self._free] = solution.values[: len(self._free)]
+            if self._linear:
+                decisions[at, self._free] = solution.values[: len(self._free)]
+            else:
+                decisions[at, self._open] = solution.values[: len(self._open)][self._open]
             gap = max(gap, relative_gap(solution.objective, solution.bound))
         return decisions, gap
 
@@ -111,35 +110,3 @@ class Subproblem:
         rows, columns, entries = (np.flatnonzero((table != table[0]).any(axis=0)) for table in (shift, costs, added))
         places, coefficients = (self._entries[0][entries], self._entries[1][entries]), (certain + added)[:, entries]
         return Variants(first, rows, (shift - shift[0])[:, rows], columns, costs[:, columns], places, coefficients)
-
-
-class Elastic:
-    """The same problems with a slack on each side of some rows, and a last row that caps the slacks' sum."""
-
-    def __init__(self, variants: Variants, breakable: Bools, solver: SolverName) -> None:
-        self._variants, self._rows, self._solver = variants, np.flatnonzero(breakable), solver
-
-    @cached_property
-    def _loaded(self) -> tuple[Variants, Instance]:
-        wider = self._variants.elastic(self._rows)
-        cap = Rows(sp.csr_array(wider.common.cost[None]), np.array([-np.inf]), np.array([np.inf]))
-        return wider, load(wider.common.with_rows(cap), self._solver)
-
-    def solve(self, outcome: int, limits: Callable[[], Limits]) -> Solution:
-        wider, instance = self._loaded
-        cost = np.append(self._variants.cost(outcome), np.zeros(2 * len(self._rows)))
-        columns, cap = np.arange(len(cost)), np.array([len(wider.common.row_lower)])
-        wider.put(instance, outcome)
-
-        def least(costs: Floats, most_slack: float) -> Solution:
-            instance.set_costs(columns, costs)
-            instance.set_row_bounds(cap, np.array([-np.inf]), np.array([most_slack]))
-            return instance.solve(limits())
-
-        gentlest = least(wider.common.cost, np.inf)
-        if gentlest.values is None:
-            return gentlest
-        cheapest = least(cost, gentlest.objective)
-        if cheapest.status == "infeasible":  # the cap was met only within the solver's tolerance
-            cheapest = least(cost, gentlest.objective * (1 + 1e-7) + 1e-7)
-        return cheapest

@@ -5,26 +5,37 @@ those complementary to any such prices. The two sets vary independently, and alo
 So one linear problem finds the best or the worst prices for the leader, and a second the quantities.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from hedgewatt.arrays import Floats, picking, sparse, stacked
+from hedgewatt.arrays import Floats, Ints, picking, sparse, stacked
+from hedgewatt.evaluation.faces import preferred
+from hedgewatt.evaluation.preferences import Preference
 from hedgewatt.evaluation.singly import UnsolvedError, breaking
 from hedgewatt.model.program import COST, Followers, Program
 from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Instance, Limits, Solution
+from hedgewatt.solvers.variants import Variants
 
 _TIE = 1e-7
 """Two costs tie, and a limit is reached, within this share of their size."""
 
 
 class Ties:
+    """`preferences` settle what makes no difference to the leader's cost."""
+
     def __init__(
-        self, program: Program, followers: Followers, solver: SolverName, limits: Callable[[], Limits]
+        self,
+        program: Program,
+        followers: Followers,
+        solver: SolverName,
+        limits: Callable[[], Limits],
+        preferences: Sequence[Preference] = (),
     ) -> None:
+        self._preferences = preferences
         self._program, self._followers, self._solver, self._limits = program, followers, solver, limits
         self._matrix = program.matrix[followers.rows][:, followers.columns]
         self._priced = np.flatnonzero(followers.prices >= 0)
@@ -62,7 +73,7 @@ class Ties:
             row_lower=np.append(np.where(y - lower <= close, -np.inf, costs), program.lower[self._prices]),
             row_upper=np.append(np.where(upper - y <= close, np.inf, costs), program.upper[self._prices]),
         )
-        if (found := self._solve("dual", dual)).status == "infeasible":
+        if (found := self._solve("dual", dual, followers.prices)).status == "infeasible":
             found = breaking(dual, len(columns) + np.arange(len(self._prices)), self._solver, self._limits)
         if found.values is None:
             return found
@@ -81,12 +92,13 @@ class Ties:
             row_lower=np.where(binds, own, least),
             row_upper=np.where(binds, own, most),
         )
-        if (found := self._solve("primal", primal)).values is None:
+        if (found := self._solve("primal", primal, columns)).values is None:
             return found
         settled[columns] = found.values
         return replace(found, values=settled)
 
-    def _solve(self, name: str, problem: Problem) -> Solution:
+    def _solve(self, name: str, problem: Problem, places: Ints) -> Solution:
+        """`places` are those of the problem's columns in the program, or -1."""
         if (instance := self._instances.get(name)) is None:
             instance = self._instances[name] = load(problem, self._solver)
         else:
@@ -94,7 +106,14 @@ class Ties:
             instance.set_costs(columns, problem.cost)
             instance.set_bounds(columns, problem.lower, problem.upper)
             instance.set_row_bounds(np.arange(len(problem.row_lower)), problem.row_lower, problem.row_upper)
-        return instance.solve(self._limits())
+        found = instance.solve(self._limits())
+        if found.values is None or found.duals is None or not self._preferences:
+            return found
+        preferences = [preference.at(places) for preference in self._preferences]
+        values, _ = preferred(
+            Variants.only(problem), found.values[None], found.duals[None], preferences, self._solver, self._limits
+        )
+        return replace(found, values=values[0])
 
 
 def costs_against(program: Program, decisions: Floats, outcomes: Floats, limits: Limits) -> Floats:

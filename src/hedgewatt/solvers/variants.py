@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hedgewatt.arrays import Floats, Ints, entry_rows, sparse
+from hedgewatt.arrays import Floats, Ints, entry_rows, picking, sparse
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Instance
 
@@ -22,6 +22,12 @@ class Variants:
     costs: Floats
     entries: tuple[Ints, Ints]
     coefficients: Floats
+
+    @classmethod
+    def only(cls, problem: Problem) -> "Variants":
+        """A family of one."""
+        nowhere, nothing = np.empty(0, dtype=np.int64), np.empty((1, 0))
+        return cls(problem, nowhere, nothing, nowhere, nothing, (nowhere, nowhere), nothing)
 
     def __len__(self) -> int:
         return len(self.shifts)
@@ -51,6 +57,36 @@ class Variants:
         cost = self.common.cost.copy()
         cost[self.columns] = self.costs[variant]
         return cost
+
+    def all_costs(self) -> Floats:
+        """By variant and column."""
+        costs = np.tile(self.common.cost, (len(self), 1))
+        costs[:, self.columns] = self.costs
+        return costs
+
+    def all_shifts(self) -> Floats:
+        """By variant and row."""
+        shifts = np.zeros((len(self), len(self.common.row_lower)))
+        shifts[:, self.rows] = self.shifts
+        return shifts
+
+    def activity(self, values: Floats) -> Floats:
+        """Each variant's matrix times its own values."""
+        matrix, (rows, columns) = self.common.matrix, self.entries
+        activity = np.asarray(values @ matrix.T)
+        if len(rows):
+            activity += (values[:, columns] * (self.coefficients - matrix[self.entries])) @ picking(
+                rows, matrix.shape[0]
+            )
+        return activity
+
+    def priced(self, duals: Floats) -> Floats:
+        """Each variant's own duals times its matrix."""
+        matrix, (rows, columns) = self.common.matrix, self.entries
+        priced = np.asarray(duals @ matrix)
+        if len(rows):
+            priced += (duals[:, rows] * (self.coefficients - matrix[self.entries])) @ picking(columns, matrix.shape[1])
+        return priced
 
     def problem(self, variant: int) -> Problem:
         """One variant, whole."""

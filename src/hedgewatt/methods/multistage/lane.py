@@ -3,7 +3,7 @@
 A stage's problem has one more column than the stage, the cost of the future, which the cuts bound from below.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, TypeAlias
@@ -18,9 +18,6 @@ from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem, Rows
 from hedgewatt.solvers.protocol import Instance, Limits, Solution
 from hedgewatt.solvers.variants import Variants
-
-Rescue: TypeAlias = Callable[[Stage, Selection, Variants, Ints], Floats]
-"""Gives values for the columns of those variants that are infeasible."""
 
 Ties: TypeAlias = Literal["any", "leaning", "firm"]
 """Cuts often leave a tie between states. A policy must break it the same way in training and wherever it runs, so
@@ -84,7 +81,7 @@ class Held:
         return self.stage.row_slopes[self._family.rows].toarray()
 
     @cached_property
-    def _leaning(self) -> Floats:
+    def leaning(self) -> Floats:
         """Different for each state, and in no simple ratio."""
         costs = np.abs(self.stage.cost[self.stage.cost != 0])
         size = _LEANING * max(float(np.median(costs)) if len(costs) else 0, 1)
@@ -122,7 +119,7 @@ class Held:
             found = _UNSOLVED
             if ties != "any" and len(stage.outgoing) and limits.seconds_left:
                 costs = variants.cost(at)[stage.outgoing]
-                instance.set_costs(stage.outgoing, costs - self._leaning)
+                instance.set_costs(stage.outgoing, costs - self.leaning)
                 found = instance.solve(limits)
                 instance.set_costs(stage.outgoing, costs)
             if (ties != "leaning" or found.status != "optimal") and limits.seconds_left:
@@ -203,15 +200,7 @@ class Lane:
         replies = self.held[number].solve(cuts, states, shocks, limits, explain=True, ties="firm" if details else "any")
         return replies if details else replace(replies, values=replies.values[:, :0], duals=replies.duals[:, :0])
 
-    def walk(
-        self,
-        cuts: Sequence[Selection],
-        today: Floats,
-        shocks: Floats,
-        limits: Limits,
-        ties: Ties,
-        rescue: Rescue | None = None,
-    ) -> Walk:
+    def walk(self, cuts: Sequence[Selection], today: Floats, shocks: Floats, limits: Limits, ties: Ties) -> Walk:
         """Follow the cuts from today's values along each path of shocks.
 
         All paths finish a stage before any begins the next, so not even a tie is broken by what comes later.
@@ -224,10 +213,6 @@ class Lane:
             first, which = distinct_rows(np.hstack([states, own]))
             replies = held.solve(cuts[held.number], states[first], own[first], limits, explain=False, ties=ties)
             solved = np.isfinite(replies.objectives)
-            if rescue is not None and not solved.all():
-                whole = held.with_cuts(held.variants(states[first], own[first]), cuts[held.number])
-                replies.values[~solved] = rescue(stage, cuts[held.number], whole, np.flatnonzero(~solved))
-                solved[:] = True
             values.append(np.zeros((count, len(stage.cost))))
             duals.append(np.zeros((count, len(stage.rows))))
             values[-1][going], duals[-1][going] = replies.values[which], replies.duals[which]

@@ -22,6 +22,8 @@ _TIE = 1e-9
 _ROUNDING = 1e-13
 """And so it does within this share of the largest terms of any column, whose rounding reaches every dual."""
 
+_ROUNDS = 3
+
 
 @dataclass(eq=False)
 class _Faces:
@@ -31,6 +33,8 @@ class _Faces:
     values: Floats
     held_columns: Bools
     held_rows: Bools
+    settled: Bools
+    """Columns that follow from those that are held. Holding them too would only add rounding errors."""
 
     def narrow(self, which: Ints, costs: Floats, duals: Floats) -> Bools:
         """Keep to the optima of `costs`. Says for which variants that leaves a single point."""
@@ -45,11 +49,25 @@ class _Faces:
         self.held_rows[which] |= rows
         return np.asarray(columns.sum(axis=1) + rows.sum(axis=1) == costs.shape[1])  # all that is outside the basis
 
+    def find_settled(self, which: Ints) -> None:
+        """A row that cannot move holds the last of its columns that could. This spares many a solve."""
+        common = self.variants.common
+        pattern = (common.matrix != 0).astype(np.float32)
+        fixed_rows = self.held_rows[which] | (common.row_lower == common.row_upper)
+        fixed_rows[:, self.variants.entries[0]] = False  # a coefficient that varies may be zero
+        held = self.held_columns[which] | (common.lower == common.upper)
+        for _ in range(_ROUNDS):
+            last = fixed_rows & ((~held).astype(np.float32) @ pattern.T == 1)
+            if not last.any():
+                break
+            held |= last.astype(np.float32) @ pattern > 0
+        self.settled[which] = held
+
     def can_gain(self, weights: Floats) -> Bools:
         """By variant: whether some column that is not held could move the way that its weight asks."""
         common = self.variants.common
         room = np.where(weights > 0, self.values > common.lower, self.values < common.upper)
-        return np.asarray((room & (weights != 0) & ~self.held_columns).any(axis=1))
+        return np.asarray((room & (weights != 0) & ~self.held_columns & ~self.settled).any(axis=1))
 
     def minimise(
         self, which: Ints, weights: Floats, solver: SolverName, limits: Callable[[], Limits]
@@ -96,6 +114,7 @@ class _Faces:
             np.hstack([self.values, np.abs(self.values[:, columns])]),
             np.pad(self.held_columns, ((0, 0), (0, count))),
             np.pad(self.held_rows, ((0, 0), (0, 2 * count))),
+            np.pad(self.settled, ((0, 0), (0, count))),
         )
 
 
@@ -116,7 +135,9 @@ def preferred(
     preferences = [preference for preference in preferences if preference.weights.any()]
     if not preferences or not count:
         return values, failed
-    faces = _Faces(variants, values.copy(), np.zeros(values.shape, dtype=bool), np.zeros(duals.shape, dtype=bool))
+    faces = _Faces(variants, values.copy(), *(np.zeros(each.shape, dtype=bool) for each in (values, duals, values)))
+    if not any(preference.absolute.any() or faces.can_gain(preference.weights).any() for preference in preferences):
+        return values, failed
     single = faces.narrow(np.arange(count), variants.all_costs(), duals)
     sized = np.flatnonzero(np.any([preference.absolute for preference in preferences], axis=0))
     if len(sized):
@@ -124,8 +145,10 @@ def preferred(
     for preference in preferences:
         own = np.broadcast_to(preference.weights, (count, width))
         weights = np.hstack([own * ~preference.absolute, (own * preference.absolute)[:, sized]])
+        if len(which := np.flatnonzero(faces.can_gain(weights) & ~single)):
+            faces.find_settled(which)
         gaining = faces.can_gain(weights)
-        faces.held_columns[~gaining] |= weights[~gaining] != 0
+        faces.held_columns |= ~gaining[:, None] & (weights != 0) & ~faces.settled
         if len(which := np.flatnonzero(gaining & ~single & ~failed)):
             duals, solved = faces.minimise(which, weights[which], solver, limits)
             faces.narrow(which, weights[which], duals)

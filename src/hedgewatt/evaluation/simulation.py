@@ -20,6 +20,7 @@ from hedgewatt.solvers.tolerances import HOLDS
 from hedgewatt.uncertainty.knowledge import Outcomes
 
 _BATCH_NUMBERS = 2_000_000
+_LOADING_NUMBERS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ def simulate(operation: Operation, outcomes: Outcomes, settings: Settings) -> Re
     # Batches do not depend on the workers, so not even rounding does.
     size = max(_BATCH_NUMBERS // (program.columns.size + program.rows.size), 1)
     if operation.solves:
-        size = min(size, int(np.clip(len(outcomes) // 16, 4, max(250, len(outcomes) // 256))))
+        size = min(size, int(np.clip(len(outcomes) // 16, _least_batch(operation), max(250, len(outcomes) // 256))))
     batches = [slice(start, start + size) for start in range(0, len(outcomes), size)]
     records: list[Record] = []
     with settings.team() as team:
@@ -73,6 +74,16 @@ def simulate(operation: Operation, outcomes: Outcomes, settings: Settings) -> Re
         means=np.sum([record.means for record in records], axis=0),
         gap=max(record.gap for record in records),
     )
+
+
+def _least_batch(operation: Operation) -> int:
+    """A small linear problem takes longer to load than to solve, so more outcomes share one loading."""
+    program = operation.program
+    if operation.recourse == "replanned" or program.extras or program.integer[program.later].any():
+        return 4
+    if operation.recourse == "foresight" and program.integer.any():
+        return 4
+    return int(np.clip(_LOADING_NUMBERS // (program.columns.size + program.rows.size), 4, 64))
 
 
 def _run(operation: Operation, outcomes: Floats, probabilities: Floats, labels: Labels, limits: Limits) -> Record:

@@ -52,7 +52,7 @@ class _Faces:
     def find_settled(self, which: Ints) -> None:
         """A row that cannot move holds the last of its columns that could. This spares many a solve."""
         common = self.variants.common
-        pattern = (common.matrix != 0).astype(np.float32)
+        pattern = abs(common.matrix).sign().astype(np.float32)
         fixed_rows = self.held_rows[which] | (common.row_lower == common.row_upper)
         fixed_rows[:, self.variants.entries[0]] = False  # a coefficient that varies may be zero
         held = self.held_columns[which] | (common.lower == common.upper)

@@ -12,10 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats
+from hedgewatt.errors import located
 from hedgewatt.labels import keys
 from hedgewatt.uncertainty.covariance import split
 from hedgewatt.uncertainty.knowledge import Knowledge
 from hedgewatt.uncertainty.laws import Gaussian, Law, Listed, Process
+from hedgewatt.uncertainty.memory import room_for_squares
 from hedgewatt.uncertainty.ranged import Ranged
 from hedgewatt.uncertainty.support import Support
 
@@ -30,7 +32,8 @@ def given(knowledge: Knowledge, seen: Bools, outcome: Floats, trees: Collection[
         laws |= _agreeing(knowledge, group, seen, outcome)
     for block in knowledge.parameters:
         if seen[block.span].any():
-            laws[block.name] = _pinned(laws[block.name], seen[block.span], outcome[block.span])
+            with located(block.name):
+                laws[block.name] = _pinned(laws[block.name], seen[block.span], outcome[block.span])
     return _within_support(Knowledge(knowledge.parameters, laws, knowledge.support), seen, outcome)
 
 
@@ -64,7 +67,13 @@ def _pinned(law: Law, seen: Bools, outcome: Floats) -> Law:
         return replace(law, lower=lower, upper=upper, mean=mean, covariance=covariance)
     if isinstance(law, Gaussian) and law.correlation is None:
         return Gaussian(mean, np.where(seen, 0, law.std), None, lower, upper)
+    instead = "For more, use hw.Normal with std alone, or hw.Scenarios."
+    with room_for_squares(len(mean), 6, "given what has been seen, its covariance", instead):
+        return _conditional(law, seen, mean, lower, upper)
 
+
+def _conditional(law: Gaussian | Process, seen: Bools, mean: Floats, lower: Floats, upper: Floats) -> Gaussian:
+    """`mean` and the limits already hold what was seen."""
     std, correlation = split(_covariance(law))
     surprise = np.divide(mean - law.mean, std, out=np.zeros_like(mean), where=std > 0)
     gain = correlation[:, seen] @ np.linalg.pinv(correlation[np.ix_(seen, seen)], _EXPLAINED, hermitian=True)

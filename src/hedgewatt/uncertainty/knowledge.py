@@ -15,6 +15,7 @@ from hedgewatt.uncertainty.binding import Target, Uncertainty, bind
 from hedgewatt.uncertainty.combinations import Combinations, Table
 from hedgewatt.uncertainty.joint import Factor, independent_factors
 from hedgewatt.uncertainty.laws import Law, Listed
+from hedgewatt.uncertainty.memory import most_that_fit, room_for, room_for_squares
 from hedgewatt.uncertainty.ranged import Ranged
 from hedgewatt.uncertainty.sampling import Sampling, Stream, generator, uniforms
 from hedgewatt.uncertainty.support import Support, by_rejection, by_walking, weights_for_mean
@@ -179,10 +180,20 @@ class Knowledge:
 
     def _draw(self, count: int, sampling: Sampling, rng: np.random.Generator) -> Floats:
         ends = np.cumsum([0, *(factor.law.draws for factor in self.factors)])
-        points, values = uniforms(count, int(ends[-1]), sampling, rng), np.empty((count, self.parameters.size))
-        for factor, start, end in zip(self.factors, ends, ends[1:], strict=False):
-            values[:, factor.entries] = factor.law.sample(points[:, start:end])
+        size = self.parameters.size
+        each = 2 * size + 3 * int(ends[-1])
+        what = f"Drawing {counted(count, 'outcome')} of {size:,} numbers each"
+        with room_for(count * each, what, lambda: self._fewer(each)):
+            points = uniforms(count, int(ends[-1]), sampling, rng)
+            values = np.empty((count, size))
+            for factor, start, end in zip(self.factors, ends, ends[1:], strict=False):
+                values[:, factor.entries] = factor.law.sample(points[:, start:end])
         return values
+
+    def _fewer(self, numbers_each: int) -> str:
+        if self._needs_cutting:
+            return "Cutting to the rows of add_support takes that many. Use fewer entries, or hw.Scenarios."
+        return f"Set samples to at most {most_that_fit(numbers_each):,}."
 
     def entries_of(self, *kinds: type) -> Bools:
         """Those whose law is of one of these kinds."""
@@ -206,7 +217,9 @@ class Knowledge:
                     "Loosen the rows, or declare their parameters as Bounded with finite bounds."
                 )
             values = self._draw(count, "plain", rng)
-            values[:, touched] = by_walking(self.support, lower, upper, count, rng)
+            instead = "For more, loosen the rows, or use hw.Scenarios."
+            with room_for_squares(len(lower), 10, "To be sampled, the support of add_support", instead):
+                values[:, touched] = by_walking(self.support, lower, upper, count, rng)
         return values
 
     def _cut_sample(self, count: int, rng: np.random.Generator) -> Floats:

@@ -12,6 +12,7 @@ from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import counted
 from hedgewatt.labels import SCENARIO, Labels
 from hedgewatt.uncertainty.covariance import root
+from hedgewatt.uncertainty.memory import room_for_squares
 from hedgewatt.uncertainty.ranged import Ranged
 
 
@@ -73,7 +74,10 @@ class Gaussian:
 
     @cached_property
     def _root(self) -> Floats | None:
-        return None if self.correlation is None else root(self.correlation)
+        if self.correlation is None:
+            return None
+        with room_for_squares(self.draws, 4, "To be sampled, the correlation", "For more, use hw.Autoregressive."):
+            return root(self.correlation)
 
     def sample(self, uniforms: Floats) -> Floats:
         noise = ndtri(uniforms) if self._root is None else ndtri(uniforms) @ self._root

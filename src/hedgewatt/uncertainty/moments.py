@@ -1,5 +1,6 @@
 """The kinds of uncertainty that are declared by moments and bounds: Normal, Autoregressive and Bounded."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
@@ -13,7 +14,16 @@ from hedgewatt.tables.values import Value, origin
 from hedgewatt.uncertainty.binding import Target, Uncertainty
 from hedgewatt.uncertainty.covariance import split, valid_correlation, valid_covariance
 from hedgewatt.uncertainty.laws import Gaussian, Process
+from hedgewatt.uncertainty.memory import room_for_squares
 from hedgewatt.uncertainty.ranged import Ranged
+
+_CHECKING_COPIES = 7
+"""Of a matrix, while it is read and checked. Sampling takes fewer."""
+
+_SMALLER = (
+    "For more, use hw.Normal with std alone; hw.Autoregressive, whose covariance is that of one step "
+    "(with coefficients = [] the steps are independent); or hw.Scenarios."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,18 +50,16 @@ class Normal(Uncertainty):
     def _bind(self, target: Target) -> tuple[Target, Gaussian]:
         target = target.settled({"mean": self.mean, "std": self.std})
         mean, lower, upper = _mean_within(target, self.mean, self.lower, self.upper)
-        if self.covariance is not None:
-            std, linked = split(_covariance(self.covariance, target.coords, target.called("covariance")))
-            return target, Gaussian(mean, std, linked, lower, upper)
-        std, correlation = target.read(self.std, "std"), None
-        target.refuse(std < 0, self.std, "std is {:g}. It cannot be negative", std)
-        if self.correlation is not None:
-            what = target.called("correlation")
-            if isinstance(self.correlation, int | float):
-                matrix = np.where(np.eye(len(mean), dtype=bool), 1.0, self.correlation)
-            else:
-                matrix = self.correlation
-            correlation = valid_correlation(to_square(matrix, target.coords, what), origin(self.correlation, what))
+        if self.covariance is None:
+            std = target.read(self.std, "std")
+            target.refuse(std < 0, self.std, "std is {:g}. It cannot be negative", std)
+            correlation = _correlation(self.correlation, target)
+        elif _is_number(self.covariance):
+            variance = _covariance(self.covariance, [], target.called("covariance")).item()
+            std = np.full(len(mean), np.sqrt(variance))
+            correlation = None
+        else:
+            std, correlation = split(_covariance(self.covariance, target.coords, target.called("covariance")))
         return target, Gaussian(mean, std, correlation, lower, upper)
 
 
@@ -109,7 +117,8 @@ class Bounded(Uncertainty):
             mean, lower, upper = _mean_within(target, self.mean, self.lower, self.upper)
         covariance = None
         if self.covariance is not None:
-            covariance = _covariance(self.covariance, target.coords, target.called("covariance"))
+            instead = "For more, leave the covariance out, or use hw.Normal with std and limits."
+            covariance = _covariance(self.covariance, target.coords, target.called("covariance"), instead)
             below, above = mean - lower, upper - mean
             most = np.multiply(below, above, out=np.zeros_like(mean), where=(below > 0) & (above > 0))
             fault = "the variance is {:g}, but with this range and mean it is at most {:g}. Widen the range"
@@ -125,8 +134,24 @@ def _mean_within(target: Target, value: Value, lower: Value, upper: Value) -> tu
     return mean, low, high
 
 
-def _covariance(value: Value, coords: Sequence[Labels], what: str) -> Floats:
+def _is_number(value: Value) -> bool:
+    return isinstance(value, int | float | np.number)
+
+
+def _covariance(value: Value, coords: Sequence[Labels], what: str, instead: str = _SMALLER) -> Floats:
     """A single number is the variance of each entry, with nothing linking them."""
-    if isinstance(value, int | float | np.number):
-        value = np.diag(np.full(int(np.prod([len(labels) for labels in coords])), float(value)))
-    return valid_covariance(to_square(value, coords, what), origin(value, what))
+    size = math.prod(len(labels) for labels in coords)
+    with room_for_squares(size, _CHECKING_COPIES, what, instead):
+        matrix = np.diag(np.full(size, float(value))) if _is_number(value) else value
+        return valid_covariance(to_square(matrix, coords, what), origin(value, what))
+
+
+def _correlation(value: Value, target: Target) -> Floats | None:
+    """A single number holds between every pair. None stands for independence."""
+    if value is None or (_is_number(value) and value == 0):
+        return None
+    size = math.prod(target.shape)
+    what = target.called("correlation")
+    with room_for_squares(size, _CHECKING_COPIES, what, _SMALLER):
+        matrix = np.where(np.eye(size, dtype=bool), 1.0, value) if _is_number(value) else value
+        return valid_correlation(to_square(matrix, target.coords, what), origin(value, what))

@@ -17,6 +17,7 @@ from scipy.special import betaincinv, gammaincinv, ndtr, ndtri
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError
 from hedgewatt.uncertainty.covariance import nearby_correlation, root, split
+from hedgewatt.uncertainty.memory import room_for_squares
 
 _EDGE = 1e-15
 _HERMITE_TERMS = 16
@@ -81,7 +82,11 @@ class Ranged:
     def _copula(self) -> Floats | None:
         if self.covariance is None:
             return None
-        target = split(self.covariance)[1]
+        instead = "For more, leave the covariance out, or evaluate on hw.Scenarios."
+        with room_for_squares(self.draws, 11, "To be sampled, the covariance of hw.Bounded", instead):
+            return root(self._copula_correlation(split(self.covariance)[1]))
+
+    def _copula_correlation(self, target: Floats) -> Floats:
         nodes, weights = hermite_e.hermegauss(96)
         weights = weights / weights.sum()
         values = self._quantiles(np.tile(ndtr(nodes)[:, None], self.draws))
@@ -98,4 +103,4 @@ class Ranged:
             low, high = np.where(reached < target, middle, low), np.where(reached < target, high, middle)
         copula = np.where(target == 0, 0, low)
         np.fill_diagonal(copula, 1)
-        return root(nearby_correlation(copula))
+        return nearby_correlation(copula)

@@ -1,14 +1,21 @@
 """How far the laws spread the entries: whether they vary, between which extremes, and with what covariance."""
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import toeplitz
 
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
 from hedgewatt.errors import InputError
 from hedgewatt.uncertainty.covariance import NOISE, root, split, thin_root
 from hedgewatt.uncertainty.knowledge import Knowledge
 from hedgewatt.uncertainty.laws import Gaussian, Law, Listed, Process
+from hedgewatt.uncertainty.memory import most_that_fit, room_for, room_for_squares
+
+_NUMBERS_PER_NONZERO = 8
+"""A sparse factor's values and indices, in the copies that are made on the way to a method."""
+
+_WITHOUT_FACTOR = "For more, use a method that samples, or a box or a budget as the uncertainty set."
 
 
 def extremes(knowledge: Knowledge) -> tuple[Floats, Floats]:
@@ -74,12 +81,31 @@ def _root(law: Law, own: Ints) -> "Sparse | None":
     if isinstance(law, Gaussian):
         if law.correlation is None:
             return sparse(law.std[own], np.arange(len(own)), np.arange(len(own)), (len(own), len(own)))
-        return sp.csr_array(law.std[own, None] * thin_root(root(law.correlation)[own]))
+        return _dense_root(law.std, law.correlation, own)
     if isinstance(law, Process):
-        responses = np.tril(toeplitz(_response(law)))
-        by_step = sp.kron(sp.csr_array(responses), sp.csr_array(thin_root(root(law.covariance))), format="csr")
-        return sp.csr_array(by_step)[np.argsort(law.entries.ravel())[own]]
-    if law.covariance is None:
-        return None
-    spread, correlation = split(law.covariance)
-    return sp.csr_array(spread[own, None] * thin_root(root(correlation)[own]))
+        return _process_root(law)[np.argsort(law.entries.ravel())[own]]
+    return None if law.covariance is None else _dense_root(*split(law.covariance), own)
+
+
+def _dense_root(std: Floats, correlation: Floats, own: Ints) -> Sparse:
+    copies = 9 if 2 * len(own) > len(std) else 5  # the whole matrix's root, and then the SVD of these rows
+    with room_for_squares(len(std), copies, "The factor of a covariance", _WITHOUT_FACTOR):
+        return sp.csr_array(std[own, None] * thin_root(root(correlation)[own]))
+
+
+def _process_root(law: Process) -> Sparse:
+    """By step and entry of the step. It is a band, as wide as an innovation is remembered."""
+    steps, width = law.entries.shape
+    response = _response(law)
+    lags = np.flatnonzero(response)
+    innovation = _dense_root(np.ones(width), law.covariance, np.arange(width))
+    per_step = _NUMBERS_PER_NONZERO * max(innovation.nnz, 1)
+
+    def advice() -> str:
+        most = max(most_that_fit(per_step * len(lags)), math.isqrt(2 * most_that_fit(per_step)))
+        return f"Up to about {most:,} steps would fit. {_WITHOUT_FACTOR}"
+
+    what = f"The factor of the covariance of an autoregressive process of {steps:,} steps"
+    with room_for(per_step * int((steps - lags).sum()), what, advice):
+        responses = sp.diags_array(list(response[lags]), offsets=list(-lags), shape=(steps, steps))
+        return sp.csr_array(sp.kron(responses, innovation, format="csr"))

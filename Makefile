@@ -3,8 +3,9 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 DEVELOPED := .venv/.developed
 PEERS := build/peers
+LOWEST := build/lowest
 
-.PHONY: demo test lint format bench bench-rts matrix check-install constraints
+.PHONY: demo test test-lowest lint format bench bench-rts matrix check-install constraints
 
 # Install, then solve and compare five plans for ten units under uncertain wind.
 demo: $(INSTALLED)
@@ -12,6 +13,10 @@ demo: $(INSTALLED)
 
 test: $(DEVELOPED)
 	$(BIN)/pytest -q -n auto
+
+# The same on the lowest versions that pyproject.toml allows, without PyPSA. ARGS goes to pytest.
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/pytest -q -n auto -k "not pypsa" $(ARGS)
 
 lint: $(DEVELOPED)
 	$(BIN)/ruff check .
@@ -58,6 +63,12 @@ constraints:
 $(PEERS)/.installed: benchmarks/peers/requirements.txt
 	$(PYTHON) -m venv $(PEERS)
 	$(PEERS)/bin/pip install -q -r $<
+	touch $@
+
+$(LOWEST)/.installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/requirements.txt
+	$(LOWEST)/bin/pip install -q -r $(LOWEST)/requirements.txt -e .
 	touch $@
 
 $(BIN)/pip:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hedgewatt.energy.spelling import warn_of_misspelt_heading
 from hedgewatt.errors import InputError
 from hedgewatt.labels import Labels, is_ordered, key
 from hedgewatt.tables.records import Records, read_records
@@ -29,6 +30,7 @@ def read_hours(periods: Value) -> xr.DataArray:
 def amounts(value: Value, wanted: Wanted, what: str) -> xr.DataArray:
     """As `to_array`, for numbers that cannot be negative."""
     array = to_array(value, wanted, what)
+    warn_of_misspelt_heading(value, array, what)
     require(array >= 0, array, what, value, "It cannot be negative.")
     return array
 
@@ -38,6 +40,7 @@ def overridden(default: xr.DataArray, value: Value, what: str, partial: str) -> 
     if value is None:
         return default
     given = to_array(value, {str(dim): default.get_index(dim) for dim in default.dims}, what, partial=[partial])
+    warn_of_misspelt_heading(value, given, what)
     return given.reindex_like(default).fillna(default)
 
 

@@ -9,7 +9,9 @@ from linopy import LinearExpression, Variable
 from linopy.constants import TERM_DIM
 
 from hedgewatt.energy.inputs import require_shares
+from hedgewatt.energy.spelling import warn_of_misspelt_heading
 from hedgewatt.errors import warn
+from hedgewatt.labels import Labels
 from hedgewatt.model.model import Model
 from hedgewatt.tables.values import Value, to_array
 from hedgewatt.uncertainty.binding import Uncertainty
@@ -25,9 +27,11 @@ def quantity(m: Model, value: Value, coords: Mapping[str, Any], name: str, parti
         found = m.add_uncertain(value, coords, name=name, partial=partial)
     else:
         found = to_array(value, coords, name, partial=[partial] if partial else [])
-    if partial and found.sizes[partial] > 1:
-        mean = mean_of(m, found)
-        if np.ptp(mean.values) and (mean.max(partial) == mean.min(partial)).all():
+    mean = mean_of(m, found)
+    warned = warn_of_misspelt_heading(value, mean, name)
+    if not warned and partial and found.sizes[partial] > 1:
+        alike = (mean.max(partial) == mean.min(partial)).all()
+        if alike and np.ptp(mean.values):
             warn(f"Every {partial} has the same {name}. If only one should, head the column with its exact name.")
     return found
 
@@ -44,6 +48,13 @@ def mean_of(m: Model, found: Variable | xr.DataArray) -> xr.DataArray:
     if isinstance(found, Variable):
         return xr.DataArray(m._notes.laws[found.name].mean.reshape(found.shape), found.coords, found.dims)
     return found
+
+
+def can_be_nonzero(m: Model, found: Variable | xr.DataArray, labels: Labels) -> xr.DataArray:
+    """For each of these labels, of which a `quantity` may lack some."""
+    mean = mean_of(m, found)
+    some = xr.ones_like(mean, bool) if isinstance(found, Variable) else mean != 0
+    return some.any([dim for dim in mean.dims if dim != labels.name]).reindex({labels.name: labels}, fill_value=False)
 
 
 def parameters(*quantities: Any) -> list[Variable]:

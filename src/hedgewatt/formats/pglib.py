@@ -112,4 +112,23 @@ def read_system(path: Path) -> System:
         raise InputError(f"{path}, {place or 'top level'}{found}: {demand.removeprefix('Value error, ')}.") from None
     if system.model_extra:
         warn(f"{path}: {listing(system.model_extra)} is not part of the pglib-uc format, and was not used.")
+    _warn_of_stuck_units(system, path)
     return system
+
+
+def _warn_of_stuck_units(system: System, path: Path) -> None:
+    """A limit that never comes into play, as on the stop of a unit that must run, is no slip."""
+    stuck: dict[str, list[str]] = {}
+    for name, unit in system.thermal_generators.items():
+        low = unit.power_output_minimum * (1 - _SLACK)
+        if unit.ramp_startup_limit < low and not (unit.must_run and unit.unit_on_t0):
+            stuck.setdefault("start, as ramp_startup_limit is below power_output_minimum", []).append(name)
+        if unit.ramp_shutdown_limit < low and not unit.must_run:
+            stuck.setdefault("stop, as ramp_shutdown_limit is below power_output_minimum", []).append(name)
+        if unit.power_output_minimum < unit.power_output_maximum:
+            if not unit.ramp_up_limit:
+                stuck.setdefault("raise its output, as ramp_up_limit is 0", []).append(name)
+            if not unit.ramp_down_limit:
+                stuck.setdefault("lower its output, as ramp_down_limit is 0", []).append(name)
+    for fault, names in stuck.items():
+        warn(f"{path}: thermal generator {listing(names)} can never {fault}. Raise that limit.")

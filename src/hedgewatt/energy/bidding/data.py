@@ -4,17 +4,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 import xarray as xr
 from linopy import Variable
 
+from hedgewatt.arrays import components
 from hedgewatt.energy.bidding.levels import load_levels
 from hedgewatt.energy.bidding.network import Network, network_of, read_lines
 from hedgewatt.energy.inputs import read_hours
 from hedgewatt.energy.links import Linked, read_linked
 from hedgewatt.energy.parts import parameters, quantity
-from hedgewatt.errors import InputError
-from hedgewatt.labels import Labels, keys
+from hedgewatt.energy.slips import warn_of_rows
+from hedgewatt.energy.spelling import is_near_miss, warn_of_near_names
+from hedgewatt.errors import InputError, suggestion
+from hedgewatt.labels import Labels, key, keys
 from hedgewatt.model.model import Model
 from hedgewatt.tables.values import Value
 from hedgewatt.uncertainty.laws import Listed
@@ -81,7 +86,35 @@ def read_market(
     known = _known(m, wanted) * _known(m, factor)
     sited, network = fleet.incidence("zone", zones), network_of(grid, zones)
     known = known if "case" in known.dims else known.expand_dims(case=[""])
-    return Market(fleet, sited, network, hours, wanted * factor, seen, known.transpose("case", "period", "zone"))
+    if zoneless:  # elsewhere the demand lists the zones, and any other name is refused
+        warn_of_near_names("zone", [(fleet, "zone"), *([] if grid is None else [(grid, "from"), (grid, "to")])])
+    market = Market(fleet, sited, network, hours, wanted * factor, seen, known.transpose("case", "period", "zone"))
+    _warn_of_stranded_units(market)
+    return market
+
+
+def owned_by(leader: str | int, fleet: Linked) -> xr.DataArray:
+    owners, name = fleet.names["owner"], key(leader)
+    if name not in owners:
+        advice = suggestion(leader, owners.unique())
+        raise InputError(f'The leader "{leader}" owns no unit in {fleet.table.origin}. {advice}')
+    rivals = owners.unique().drop([name, ""], errors="ignore")
+    for rival in rivals:
+        if is_near_miss(rival, name):
+            fault = f'counts as a rival\'s, as its owner is "{rival}". If that is the leader, write "{name}".'
+            warn_of_rows(fleet, owners == rival, "owner", fault)
+    if len(rivals) and name:  # where only the leader is named, empty cells are meant
+        warn_of_rows(fleet, owners == "", "owner", "has no owner, and counts as a rival's. Name its owner.")
+    return xr.DataArray(owners == name, coords=[fleet.index])
+
+
+def _warn_of_stranded_units(market: Market) -> None:
+    _, islands, _ = components(sp.csr_array(market.network.arrivals.values))
+    loaded = (market.known != 0).any(["case", "period"]).values
+    if loaded.any():
+        stranded = market.sited.values @ ~np.isin(islands, islands[loaded]) > 0
+        fault = "can never run, as its zone has no demand and no line to any. Add a line, or correct the zone."
+        warn_of_rows(market.units, stranded & (market.units["capacity"] > 0), "zone", fault)
 
 
 def _known(m: Model, value: Any) -> xr.DataArray:

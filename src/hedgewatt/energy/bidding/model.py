@@ -7,16 +7,13 @@ of the zones' balances are the prices. The same market with every unit bid at co
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 from linopy import Variable
 
-from hedgewatt.energy.bidding.data import Market, read_market
+from hedgewatt.energy.bidding.data import Market, owned_by, read_market
 from hedgewatt.energy.bidding.dispatch import Dispatch, add_dispatch, refuse_unserved
 from hedgewatt.energy.bidding.scale import frontier_slope
 from hedgewatt.energy.bidding.views import add_clearing_views, add_leader_views
 from hedgewatt.energy.inputs import ROUNDING, overridden, require
-from hedgewatt.errors import InputError, suggestion
-from hedgewatt.labels import key
 from hedgewatt.model.model import Model
 from hedgewatt.options import NonNegative, Number, Positive, Share, checked
 from hedgewatt.tables.values import Value
@@ -49,10 +46,7 @@ def strategic_bidding(
     m = Model()
     market = read_market(m, units, lines, periods, demand, hourly_load, load_factor, price_cap, ["owner"])
     fleet, hours = market.units, market.hours
-    owned = xr.DataArray(fleet.names["owner"] == key(leader), coords=[fleet.index])
-    if not owned.any():
-        owners = fleet.names["owner"].unique()
-        raise InputError(f'The leader "{leader}" owns no unit in {fleet.table.origin}. {suggestion(leader, owners)}')
+    owned = owned_by(leader, fleet)
     if shortage == "forbidden":
         refuse_unserved(market, fleet["capacity"], 'set shortage = "priced"')
 

@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from hedgewatt.energy.inputs import as_dataset
-from hedgewatt.tables.records import read_records
+from hedgewatt.energy.inputs import ROUNDING, as_dataset
+from hedgewatt.energy.slips import warn_of_rows
+from hedgewatt.tables.records import Records, read_records
 from hedgewatt.tables.values import Value
 
 _COSTS = ("fixed_cost", "energy_cost", "reserve_cost", "up_cost", "down_cost")
@@ -39,12 +40,26 @@ def read_units(value: Value) -> xr.Dataset:
     units.require(was_on.notnull() | np.isinf(units["initial_hours"]), "initial_hours", "It needs initial_on too.")
     resting = (was_on == 0) & (units["initial_hours"] < units["min_down"])
     units.require(~resting | (units["must_run"] == 0), "must_run", "The unit has not yet been off for min_down hours.")
+    _warn_of_slips(units, was_on)
     return as_dataset(units).assign(
         ramp=units["ramp"].fillna(units["max_output"]),
         start_ramp=units["start_ramp"].fillna(units["max_output"]),
         initial_on=was_on,
         initial_output=before.where(was_on != 0, 0),
     )
+
+
+def _warn_of_slips(units: Records, was_on: xr.DataArray) -> None:
+    switches = (units["must_run"] == 0) | (was_on == 0)
+    stuck = switches & (units["start_ramp"] < units["min_output"])
+    fault = "can never start or stop, as its start_ramp is below its min_output. Raise it, or leave it empty."
+    warn_of_rows(units, stuck, "start_ramp", fault)
+    rigid = (units["ramp"] == 0) & (units["min_output"] < units["max_output"])
+    warn_of_rows(units, rigid, "ramp", "can never change its output while on. For no limit, leave the cell empty.")
+    round_trip = units["up_cost"] + units["down_cost"] + 2 * units["reserve_cost"]
+    earns = (round_trip < -ROUNDING * abs(units["up_cost"])) & (units["max_reserve"] > 0)
+    fault = "earns money by deploying up and down at once. Make down_cost no lower than minus up_cost."
+    warn_of_rows(units, earns, "down_cost", fault)
 
 
 def read_storage(value: Value) -> xr.Dataset:

@@ -15,6 +15,7 @@ from hedgewatt.energy.commitment.switching import add_on, add_switching
 from hedgewatt.energy.commitment.views import add_views
 from hedgewatt.energy.inputs import require_no_gaps
 from hedgewatt.energy.parts import at_first, at_last, earlier, parameters, quantity
+from hedgewatt.energy.slips import warn_of_cheap_shortage
 from hedgewatt.errors import InputError, located
 from hedgewatt.labels import Labels
 from hedgewatt.model.model import Model
@@ -34,6 +35,7 @@ def build(
     m, units = Model(), read_units(table)
     if outages > units.sizes["unit"]:
         raise InputError(f"outages is {outages}, but there are only {units.sizes['unit']} units. Lower it.")
+    warn_of_cheap_shortage("shed_cost", shed_cost, units.energy_cost, "energy_cost")
     demand, wind = _demand_and_wind(m, load, 0 if wind is None else wind)
     hour, seen = demand.indexes["hour"], parameters(demand, wind)
     each = [units.indexes["unit"], hour]
@@ -108,8 +110,8 @@ def _add_ramps(m: Model, units: xr.Dataset, on: Variable, output: Variable, up: 
     slow, rest = units.start_ramp < units.max_output, (units.max_output - units.start_ramp).clip(min=0)
     if slow.any():
         ceiling = m.add_variables(0, coords=on.coords, name="ceiling", auxiliary=True, mask=slow)
-        m.add_constraints(output + up - down - ceiling <= 0, name="ceiling", mask=slow)
-        after_start = ceiling - units.start_ramp * on - rest * was_on
+        m.add_constraints(output + up - down - ceiling.fillna(0) <= 0, name="ceiling", mask=slow)
+        after_start = ceiling.fillna(0) - units.start_ramp * on - rest * was_on
         before_stop = earlier(ceiling, "hour") - units.start_ramp * was_on - rest * on
         m.add_constraints(after_start <= 0, name="after_start", mask=slow & applies)
         m.add_constraints(before_stop <= 0, name="before_stop", mask=slow & ~first)

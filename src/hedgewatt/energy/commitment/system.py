@@ -17,6 +17,7 @@ from hedgewatt.energy.commitment.switching import add_on, add_switching
 from hedgewatt.energy.commitment.system_data import renewable_limits, thermal_units
 from hedgewatt.energy.commitment.views import add_views
 from hedgewatt.energy.parts import at_first, earlier, parameters, quantity
+from hedgewatt.energy.slips import warn_of_cheap_shortage
 from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.formats.pglib import System
 from hedgewatt.labels import Labels
@@ -57,6 +58,7 @@ def build(
         supply, cost = supply + renewable, cost if spill is None else cost + spill_cost * spill.sum()
     if shed_cost is not None:
         shed = m.add_variables(0, coords=[hour], name="shed", observes=seen, shortfall="loss of load")
+        warn_of_cheap_shortage("shed_cost", shed_cost, units.least_mean_cost, "unit's cost of energy")
         supply, cost = supply + shed, cost + shed_cost * shed.sum()
         if isinstance(demand, Variable):  # demand may fall below what committed units must produce
             surplus = m.add_variables(0, coords=[hour], name="surplus", observes=seen, shortfall="surplus output")

@@ -46,6 +46,7 @@ def _scalars(unit: Thermal) -> dict[str, float]:
         "initial_hours": unit.time_up_t0 if unit.unit_on_t0 else unit.time_down_t0,
         "initial_output": unit.power_output_t0 * unit.unit_on_t0,
         "fixed_cost": unit.piecewise_production[0].cost,
+        "least_mean_cost": min((p.cost / p.mw for p in unit.piecewise_production if p.mw), default=np.nan),
         "cold_cost": unit.startup[-1].cost,
     }
 

@@ -4,7 +4,8 @@ import pandas as pd
 import xarray as xr
 
 from hedgewatt.energy.inputs import require_rising
-from hedgewatt.errors import InputError, listing
+from hedgewatt.energy.slips import warn_of_rows
+from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.labels import Labels
 from hedgewatt.tables.records import Records, read_records
 from hedgewatt.tables.values import Value
@@ -32,3 +33,17 @@ def require_years(year: Labels, where: str) -> None:
     if not pd.api.types.is_numeric_dtype(year):
         raise InputError(f"{where}: the years are {listing(year, 3)}. Write them as whole numbers, such as 2030.")
     require_rising(year, where)
+
+
+def warn_of_futile_builds(
+    table: Records, running: xr.DataArray, existing: xr.DataArray, max_build_share: float | None
+) -> None:
+    """`running` is 1 in the years in which a plant that is ordered in a year is in service.
+
+    For a technology that exists already, a long `build_time` is a way to forbid more of it.
+    """
+    absent = ~running.any(["year", "ordered"]) & ~existing.any("year")
+    fault = "can never run, as its build_time and lifetime put it in service in none of the years. Give both in years."
+    warn_of_rows(table, absent, "build_time", fault)
+    if max_build_share and max_build_share < 1 and not existing.any():
+        warn("Nothing can be built, as max_build_share is a share of capacity and none exists. Give existing.")

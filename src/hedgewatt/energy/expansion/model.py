@@ -7,10 +7,11 @@ availability and energy costs are known.
 
 import xarray as xr
 
-from hedgewatt.energy.expansion.data import read_modes, read_technologies, require_years
+from hedgewatt.energy.expansion.data import read_modes, read_technologies, require_years, warn_of_futile_builds
 from hedgewatt.energy.expansion.views import add_views
 from hedgewatt.energy.inputs import amounts
-from hedgewatt.energy.parts import parameters, quantity, share
+from hedgewatt.energy.parts import mean_of, parameters, quantity, share
+from hedgewatt.energy.slips import warn_of_cheap_shortage, warn_of_percentage
 from hedgewatt.model.model import Model
 from hedgewatt.options import NonNegative, checked
 from hedgewatt.tables.values import Value, origin
@@ -58,7 +59,8 @@ def capacity_expansion(
     age = when - when.rename(year="ordered") - table["build_time"]
     running = ((age >= 0) & (age < table["lifetime"])).astype(float)
     added = (build.to_linexpr().rename(year="ordered") * running).sum("ordered")
-    m.add_constraints(capacity - added == amounts(existing, each, "existing"), name="installed")
+    inherited = amounts(existing, each, "existing")
+    m.add_constraints(capacity - added == inherited, name="installed")
     m.add_constraints(output - available * capacity, "<=", 0, name="available")
     m.add_constraints(output.sum("technology") + unserved - load == 0, name="balance")
     ordered = build.sum("technology")
@@ -79,5 +81,9 @@ def capacity_expansion(
     owning = (outlay * build).sum() + (discount * table["fixed_cost"] * capacity).sum()
     operating = (discount * hours * output * price).sum() + (discount * hours * shortage_cost * unserved).sum()
     m.add_objective(operating + owning)
+    warn_of_percentage("discount_rate", discount_rate)
+    warn_of_percentage("max_build_share", max_build_share)
+    warn_of_cheap_shortage("shortage_cost", shortage_cost, mean_of(m, price), "energy_cost")
+    warn_of_futile_builds(table, running, inherited, max_build_share)
     add_views(m, table, hours, outlay)
     return m

@@ -6,6 +6,7 @@ Sites are opened today. Once demand is known it is served from them, and what is
 from hedgewatt.energy.inputs import amounts
 from hedgewatt.energy.location.views import add_views
 from hedgewatt.energy.parts import parameters, quantity
+from hedgewatt.energy.slips import warn_of_cheap_shortage
 from hedgewatt.model.model import Model
 from hedgewatt.options import checked
 from hedgewatt.tables.records import read_records
@@ -32,6 +33,7 @@ def facility_location(*, sites: Value, transport: Value, demand: Value, shortage
     served, cost = flow.sum("site"), (records["fixed_cost"] * opened).sum() + (carriage * flow).sum()
     if shortage_cost is not None:
         price = amounts(shortage_cost, {"customer": customer}, "shortage_cost")
+        warn_of_cheap_shortage("shortage_cost", float(price.max()), carriage, "cost of transport")
         short = m.add_variables(0, coords=[customer], name="short", observes=seen, shortfall="unserved demand")
         served, cost = served + short, cost + (price * short).sum()
     m.add_constraints(served - wanted >= 0, name="demand")

@@ -9,7 +9,8 @@ import xarray as xr
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.energy.inputs import as_dataset, read_hours
 from hedgewatt.energy.links import NOWHERE, Linked, read_linked
-from hedgewatt.errors import InputError, listing
+from hedgewatt.energy.slips import warn_of_rows
+from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.labels import Labels, key, keys
 from hedgewatt.tables.records import read_records
 from hedgewatt.tables.shapes import column_labels
@@ -68,6 +69,8 @@ def _reservoirs(value: Value) -> xr.Dataset:
     within = (rows["min_level"] <= rows["initial"]) & (rows["initial"] <= rows["max_level"])
     rows.require(within, "initial", "It must lie between min_level and max_level.")
     rows.require(rows["delay"] % 1 == 0, "delay", "It is a whole number of periods.")
+    unlinked = (rows["delay"] > 0) & ~rows.named("downstream")
+    warn_of_rows(rows, unlinked, "delay", "has a delay but no downstream, so its water arrives nowhere. Name one.")
     return as_dataset(rows).assign(downstream=("reservoir", _downstream(rows)))
 
 
@@ -129,3 +132,18 @@ def _with_lines(stocks: xr.Dataset, dim: str, lines: dict[str, tuple[Floats, Flo
     padded = np.array([np.pad(pair, [(0, 0), (0, pieces - len(pair[0]))], constant_values=np.nan) for pair in own])
     coords = [stocks.indexes[dim], pd.RangeIndex(1, pieces + 1, name="piece")]
     return stocks.assign(slope=xr.DataArray(padded[:, 0], coords), intercept=xr.DataArray(padded[:, 1], coords))
+
+
+def warn_of_idle_water(lakes: xr.Dataset, periods: int, fed: xr.DataArray) -> None:
+    """`fed` is true for a reservoir with an inflow of its own."""
+    names = keys(lakes.indexes["reservoir"])
+    linked = (lakes.downstream != NOWHERE).values
+    if (late := linked & (lakes.delay >= periods).values).any():
+        warn(f"The water of reservoir {listing(names[late])} never arrives downstream. Give its delay in periods.")
+    filled = fed | np.isin(np.arange(len(names)), lakes.downstream[linked])
+    dry = ~filled & (lakes.initial <= np.fmax(lakes.min_level, lakes.end_level)) & (lakes.max_power > 0)
+    if dry.any():
+        warn(
+            f"Reservoir {listing(names[dry.values])} can never run, as it has no inflow and no water to spare. "
+            "Give it an inflow, or a higher initial level."
+        )

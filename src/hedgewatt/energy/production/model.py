@@ -11,10 +11,11 @@ import xarray as xr
 from linopy import LinearExpression, Variable
 
 from hedgewatt.energy.links import NOWHERE
-from hedgewatt.energy.parts import at_first, at_last, earlier, quantity, share
-from hedgewatt.energy.production.data import read_mix
+from hedgewatt.energy.parts import at_first, at_last, can_be_nonzero, earlier, quantity, share
+from hedgewatt.energy.production.data import read_mix, warn_of_idle_water
 from hedgewatt.energy.production.timing import AdaptsTo, Timing, timing
 from hedgewatt.energy.production.views import add_views
+from hedgewatt.energy.slips import warn_of_cheap_shortage
 from hedgewatt.errors import InputError
 from hedgewatt.model.model import Model
 from hedgewatt.model.timing import Past
@@ -55,6 +56,7 @@ def production_planning(
     if lakes is not None:
         each = {"period": period, "reservoir": lakes.indexes["reservoir"]}
         inflow = quantity(m, 0 if inflow is None else inflow, each, "inflow", partial="reservoir")
+        warn_of_idle_water(lakes, len(period), can_be_nonzero(m, inflow, each["reservoir"]))
     available = share(m, availability, {"period": period, "unit": mix.thermal.indexes["unit"]}, "availability")
     linked = lakes is not None and bool((lakes.downstream != NOWHERE).any())
     sees, staged = timing(demand, inflow, available, adapts_to, lag, window, linked), adapts_to == "everything"
@@ -70,6 +72,7 @@ def production_planning(
         supply = supply + called.sum("contract")
         cost = cost - _add_end_value(m, mix.contracts, "contract", left, sees.contract_left)
     if shortage_cost is not None:
+        warn_of_cheap_shortage("shortage_cost", shortage_cost, mix.thermal.cost, "thermal cost")
         shortage = m.add_variables(
             0, coords=[period], name="shortage", observes=sees.shortage, shortfall="unserved energy", auxiliary=True
         )

@@ -6,6 +6,8 @@ import xarray as xr
 
 from hedgewatt.energy.inputs import amounts
 from hedgewatt.energy.links import Linked, read_linked
+from hedgewatt.energy.slips import on_gaining_cycles, warn_of_rows
+from hedgewatt.energy.spelling import warn_of_near_names
 from hedgewatt.errors import InputError
 from hedgewatt.labels import Labels
 from hedgewatt.tables.values import Value
@@ -34,7 +36,22 @@ def read_conversions(value: Value) -> Linked:
         conversions.require(conversions.named(end), end, "Name a fuel.")
     differ = conversions["efficiency"].copy(data=conversions.names["from"] != conversions.names["to"])
     conversions.require(differ, "to", "It must differ from the column from.")
+    _warn_of_perpetual_motion(conversions)
     return conversions
+
+
+def _warn_of_perpetual_motion(conversions: Linked) -> None:
+    """One efficiency may be above 1, as a heat pump's is, or where fuels have different units."""
+    fuels = conversions.names["from"].append(conversions.names["to"]).unique()
+    sources, targets = (conversions.positions(end, fuels) for end in ("from", "to"))
+    perpetual = on_gaining_cycles(sources, targets, np.log(conversions.columns["efficiency"]))
+    fault = "can make fuel from nothing by converting it in a circle. Give each efficiency as a share, such as 0.6."
+    warn_of_rows(conversions, perpetual, "efficiency", fault)
+
+
+def warn_of_near_fuels(suppliers: list[Linked], conversions: Linked | None) -> None:
+    columns = [(table, "fuel") for table in suppliers]
+    warn_of_near_names("fuel", columns if conversions is None else [*columns, (conversions, "to")])
 
 
 def read_steps(value: Value) -> Linked:

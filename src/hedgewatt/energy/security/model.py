@@ -19,9 +19,11 @@ from hedgewatt.energy.security.data import (
     read_conversions,
     read_domestic,
     read_steps,
+    warn_of_near_fuels,
     year_weights,
 )
 from hedgewatt.energy.security.views import add_views
+from hedgewatt.energy.slips import warn_of_percentage
 from hedgewatt.errors import InputError
 from hedgewatt.labels import Labels
 from hedgewatt.model.model import Model
@@ -56,6 +58,9 @@ def supply_security(
     sources = None if domestic is None else read_domestic(domestic)
     plants = None if conversions is None else read_conversions(conversions)
     suppliers = [routes] if sources is None else [routes, sources]
+    if demand_by_fuel or security_by_fuel:
+        warn_of_near_fuels(suppliers if demand_by_fuel else [routes], plants)
+    warn_of_percentage("discount_rate", discount_rate)
     fuel = fuels_of(suppliers, plants, "demand_by_fuel") if demand_by_fuel else None
     wanted = amounts(demand, {"year": None} if fuel is None else {"year": None, "fuel": fuel}, "demand")
     year = wanted.indexes["year"]

@@ -7,9 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from hedgewatt.energy.inputs import as_dataset, overridden, require, require_no_gaps
-from hedgewatt.energy.links import read_linked
-from hedgewatt.errors import warn
-from hedgewatt.labels import Labels
+from hedgewatt.energy.links import NOWHERE, Linked, read_linked
+from hedgewatt.energy.slips import on_gaining_cycles, warn_of_rows
+from hedgewatt.errors import listing, warn
+from hedgewatt.labels import Labels, keys
 from hedgewatt.tables.records import Records, read_records
 from hedgewatt.tables.values import Value, origin, to_array
 
@@ -46,7 +47,7 @@ def read_valley(
     require(low <= high, low, "min_volume", lowest, "That is above max_volume there. Correct one of them.")
     value = lakes["water_value"].where(~layered, 0)
     found = xr.Dataset({"initial": lakes["initial"], "water_value": value, "min_volume": low, "max_volume": high})
-    return Valley(price, step_hours, found, _read_machines(machines, lakes), strata)
+    return Valley(price, step_hours, found, _read_machines(machines, lakes, len(period)), strata)
 
 
 def _check_steps(period: Labels, where: str, step_hours: float) -> None:
@@ -60,14 +61,39 @@ def _check_steps(period: Labels, where: str, step_hours: float) -> None:
             )
 
 
-def _read_machines(value: Value, lakes: Records) -> xr.Dataset:
+def _read_machines(value: Value, lakes: Records, periods: int) -> xr.Dataset:
     required = ["from", "to", "max_flow", "energy"]
     machines = read_linked(value, "machines", "machine", required, {"delay": 0.0}, ["from", "to"])
     machines.require_non_negative("max_flow", "delay")
     machines.require(machines["delay"] % 1 == 0, "delay", "Give a whole number of steps.")
     draws, fills = machines.incidence("from", lakes.index), machines.incidence("to", lakes.index)
     machines.require((draws != fills).any("reservoir"), "to", "It must differ from the column from.")
+    _warn_of_slips(machines, lakes, periods)
     return as_dataset(machines).assign(delay=machines["delay"].astype(int), draws=draws, fills=fills)
+
+
+def _warn_of_slips(machines: Linked, lakes: Records, periods: int) -> None:
+    sources, targets = (machines.positions(end, lakes.index) for end in ("from", "to"))
+    apart = ~np.isin(np.arange(len(lakes.index)), [*sources, *targets])
+    warn_of_rows(lakes, apart, "reservoir", "has no machine, so its water cannot be used. Add one, or remove it.")
+    late = machines.named("to") & (machines["delay"] >= periods)
+    warn_of_rows(machines, late, "delay", "delivers no water before the last period ends. Give the delay in steps.")
+    in_service = machines.columns["max_flow"] > 0
+    perpetual = on_gaining_cycles(np.where(in_service, sources, NOWHERE), targets, machines.columns["energy"])
+    fault = "can make energy by sending water round in a circle. Make the pump's energy more negative."
+    warn_of_rows(machines, perpetual, "energy", fault)
+
+
+def warn_of_dry_machines(valley: Valley, fed: xr.DataArray) -> None:
+    """`fed` is true for a reservoir with an inflow of its own."""
+    lakes, plant = valley.reservoirs, valley.machines
+    wet = fed | plant.fills.any("machine") | (lakes.initial > lakes.min_volume.min("period"))
+    dry = (plant.draws * ~wet).any("reservoir") & (plant.max_flow > 0)
+    if dry.any():
+        warn(
+            f"Machine {listing(keys(plant.indexes['machine'][dry.values]))} can never run, as its reservoir starts at "
+            "min_volume and nothing flows in. Give it an inflow, or a machine that fills it."
+        )
 
 
 def _read_layers(value: Value, lakes: Records) -> xr.Dataset:

@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 from linopy import LinearExpression, Variable
 
-from hedgewatt.energy.parts import at_first, earlier, mean_of, quantity
-from hedgewatt.energy.valley.data import Valley, read_valley
+from hedgewatt.energy.parts import at_first, can_be_nonzero, earlier, mean_of, quantity
+from hedgewatt.energy.valley.data import Valley, read_valley, warn_of_dry_machines
 from hedgewatt.energy.valley.views import add_views
 from hedgewatt.errors import located
 from hedgewatt.model.model import Model
@@ -42,6 +42,7 @@ def hydro_valley(
     period, reservoir = lakes.indexes["period"], lakes.indexes["reservoir"]
     with located(f"inflow, for the periods of {origin(prices, 'prices')}"):
         inflow = quantity(m, inflow, {"period": period, "reservoir": reservoir}, "inflow", partial="reservoir")
+    warn_of_dry_machines(valley, can_be_nonzero(m, inflow, reservoir))
     mean, surplus = _mean_and_surplus(m, inflow, valley)
 
     flow = m.add_variables(0, plant.max_flow, coords=[plant.indexes["machine"], period], name="flow")

@@ -91,8 +91,8 @@ def warn_of_misspelt_heading(value: Value, read: xr.DataArray, what: str) -> boo
             if len(near) == 1 and not headings.isin(labels).any():
                 heading, label = near[0]
                 warn(
-                    f'{table.origin}: there is no {dim} "{heading}". Every {dim} has the same {what}, from that column. '
-                    f'Did you mean "{label}"?'
+                    f'{table.origin}: there is no {dim} "{heading}". Every {dim} has the same {what}, '
+                    f'from that column. Did you mean "{label}"?'
                 )
                 return True
     return False

@@ -41,7 +41,8 @@ def shuffled(value, rng):
         value = (table.unstack().rename_axis(columns=None) if wide else table).reset_index()
     if isinstance(value, pd.DataFrame):
         rows = np.roll(np.arange(len(value))[::-1], rng.integers(2) * (len(value) > 2))
-        return value.iloc[rows, rng.permutation(value.shape[1])].reset_index(drop=True)
+        table = value.iloc[rows, rng.permutation(value.shape[1])]
+        return table if rng.integers(2) else table.reset_index(drop=True)
     return value
 
 
@@ -64,6 +65,30 @@ def test_neither_order_nor_a_single_scenario_changes_a_plan(write, case, seed, e
             own, theirs = xr.align(plain[name], other[name])
             assert own.size == plain[name].size
             assert float(abs(own - theirs).max()) < 1e-5
+
+
+@pytest.mark.parametrize("kind", ["normal", "bounded", "autoregressive", "scenarios"])
+def test_the_tables_of_a_distribution_may_come_in_any_order(kind):
+    draw = Draw(0, every=True)
+    keys = expansion(draw)
+    mean, spread = keys["demand"], draw.numbers(0.5, 1, (3, 2)) * xr.ones_like(keys["demand"])
+    square = pd.DataFrame([[1, 0.5], [0.5, 2]], mean.indexes["mode"], mean.indexes["mode"])
+    chances = draw.array(0.5, 1, scenario=["b", "c", "a"])
+
+    def objective(order, flip):
+        laws = {
+            "normal": lambda: {"demand": hw.Normal(order(mean), flip(square), lower=order(mean - spread))},
+            "bounded": lambda: {"demand": hw.Bounded(order(mean - 3 * spread), order(mean + 2), order(mean))},
+            "autoregressive": lambda: {"demand": hw.Autoregressive(order(mean), [0.5], flip(square), "year", lower=0)},
+            "scenarios": lambda: {
+                name: hw.Scenarios(order(chances * keys[name]), order(chances / chances.sum()))
+                for name in ("demand", "availability")
+            },
+        }
+        return hw.solve(hw.energy.capacity_expansion(**keys | laws[kind]()), hw.Stochastic(samples=4)).objective
+
+    given = objective(lambda value: value, lambda table: table)
+    assert objective(lambda value: shuffled(value, draw.rng), lambda table: table[::-1]) == pytest.approx(given)
 
 
 def at(value, default=None, **labels):

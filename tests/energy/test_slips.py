@@ -236,6 +236,28 @@ def test_idle_water_in_a_year(columns, message, hydro):
     assert slipped(message, year, **columns)["hydro"].sum() == pytest.approx(hydro)
 
 
+def through(steps, kind):
+    if kind == "prices":
+        lake = pd.DataFrame({"reservoir": ["r"], "initial": 1, "min_volume": 0, "max_volume": 1, "water_value": 0})
+        turbine = pd.DataFrame({"machine": ["t"], "from": "r", "to": None, "max_flow": 1, "energy": 1})
+        return hw.energy.hydro_valley(reservoirs=lake, machines=turbine, prices=dict.fromkeys(steps, 1))
+    thermal = pd.DataFrame({"unit": ["oil"], "cost": 5, "max_power": 50})
+    return hw.energy.production_planning(periods=pd.DataFrame({"period": steps, "hours": 1}), thermal=thermal, demand=1)
+
+
+@pytest.mark.parametrize(
+    ("steps", "kind"),
+    [
+        (["h1", "h2", "h10", "h11"], "prices"),
+        (["22:00", "23:30", "0:00", "9:00", "10:00"], "prices"),
+        (["October", "November", "December", "January"], "periods"),
+    ],
+)
+def test_steps_that_were_sorted_as_text(steps, kind):
+    assert slipped(f"{kind}: period .* comes after", through, sorted(steps), kind).status == "optimal"
+    assert list(through(steps, kind).constraints["balance"].indexes["period"]) == steps
+
+
 def expansion(build_time=0, lifetime=30, shortage_cost=50, **keys):
     plant = {"technology": ["wind"], "build_cost": 1, "energy_cost": 2, "lifetime": lifetime, "build_time": build_time}
     return hw.energy.capacity_expansion(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hedgewatt.energy.spelling import warn_of_misspelt_heading
+from hedgewatt.energy.spelling import warn_of_jumbled_steps, warn_of_misspelt_heading
 from hedgewatt.errors import InputError
 from hedgewatt.labels import Labels, is_ordered, key
 from hedgewatt.tables.records import Records, read_records
@@ -59,7 +59,9 @@ def require_shares(array: xr.DataArray, what: str, source: Value) -> None:
 
 def require_rising(labels: Labels, where: str) -> None:
     """Of numbers or dates. Names have no order but the one that they come in."""
-    if is_ordered(labels) and (back := np.flatnonzero(labels[1:] <= labels[:-1])).size:
+    if not is_ordered(labels):
+        warn_of_jumbled_steps(labels, where)
+    elif (back := np.flatnonzero(labels[1:] <= labels[:-1])).size:
         last, found = key(labels[back[0]]), key(labels[back[0] + 1])
         raise InputError(f"{where}: {labels.name} {found} comes after {last}. Put the {labels.name}s in order.")
 

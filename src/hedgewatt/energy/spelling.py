@@ -1,4 +1,4 @@
-"""Names that differ by a slip of the hand, where a model would take them for two things."""
+"""Slips in names: two that were meant to be one, and steps whose names give another order than theirs."""
 
 import re
 import unicodedata
@@ -9,7 +9,7 @@ import xarray as xr
 
 from hedgewatt.energy.links import Linked
 from hedgewatt.errors import warn
-from hedgewatt.labels import is_ordered, keys
+from hedgewatt.labels import Labels, is_ordered, keys
 from hedgewatt.tables.table import Table, without_unit
 from hedgewatt.tables.values import Value, load
 from hedgewatt.uncertainty.binding import Uncertainty
@@ -17,6 +17,8 @@ from hedgewatt.uncertainty.binding import Uncertainty
 _LEGAL_FORMS = {"ab", "ag", "as", "asa", "bv", "co", "corp", "gmbh", "inc", "llc", "ltd", "nv", "oy", "plc", "sa", "se"}
 _WORD = re.compile(r"\d+|[^\W\d_]+")
 _TAG = re.compile(r"[a-z]{1,2}|[ivx]+|\d+")
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_NUMBERED = re.compile(r"(\D*)(\d+)(?::(\d\d))?(?::00)?(\D*)")
 
 
 def is_near_miss(one: str, other: str) -> bool:
@@ -106,3 +108,28 @@ def _tables(value: Value, what: str) -> Iterator[Table]:
             table = load(source, what)
         if isinstance(table, Table):
             yield table
+
+
+def warn_of_jumbled_steps(steps: Labels, where: str) -> None:
+    """Sorting as text puts "h10" before "h2", and April first. A day or a year may begin anywhere, and go round."""
+    names = list(keys(steps))
+    if not (ranks := _ranks(names)):
+        return
+    falls = [at for at in range(len(ranks) - 1) if ranks[at + 1] < ranks[at]]
+    if len(falls) + (ranks[0] < ranks[-1]) > 1:
+        first, second = names[falls[0]], names[falls[0] + 1]
+        warn(
+            f"{where}: {steps.name} {second} comes after {first}. Named {steps.name}s are taken in the order given. "
+            "Put them in the order of time, or number them."
+        )
+
+
+def _ranks(names: list[str]) -> list[int]:
+    """Of months, times of day, or one word with a number. Other names have none."""
+    months = [name[:3].casefold() for name in names]
+    if len(set(months) & set(_MONTHS)) == len(names):
+        return [_MONTHS.index(month) for month in months]
+    parts = [found.groups("0") for name in names if (found := _NUMBERED.fullmatch(name))]
+    if len(parts) == len(names) and len({(before, after) for before, _, _, after in parts}) == 1:
+        return [60 * int(number) + int(minutes) for _, number, minutes, _ in parts]
+    return []

@@ -110,8 +110,8 @@ def _add_ramps(m: Model, units: xr.Dataset, on: Variable, output: Variable, up: 
     slow, rest = units.start_ramp < units.max_output, (units.max_output - units.start_ramp).clip(min=0)
     if slow.any():
         ceiling = m.add_variables(0, coords=on.coords, name="ceiling", auxiliary=True, mask=slow)
-        m.add_constraints(output + up - down - ceiling.fillna(0) <= 0, name="ceiling", mask=slow)
-        after_start = ceiling.fillna(0) - units.start_ramp * on - rest * was_on
+        m.add_constraints(output + up - down - ceiling <= 0, name="ceiling", mask=slow)
+        after_start = ceiling - units.start_ramp * on - rest * was_on
         before_stop = earlier(ceiling, "hour") - units.start_ramp * was_on - rest * on
         m.add_constraints(after_start <= 0, name="after_start", mask=slow & applies)
         m.add_constraints(before_stop <= 0, name="before_stop", mask=slow & ~first)

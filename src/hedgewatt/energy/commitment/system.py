@@ -103,7 +103,7 @@ def _add_dispatch(
     starting, stopping = np.minimum(units.start_room, units.ramp_up), np.minimum(units.stop_room, units.ramp_down)
     limit("max_output", above + reserve, span, starting, units.stop_room)
     within = [(room - units.below).clip(0, units.width) for room in (starting, stopping)]
-    limit("max_segment", segment.to_linexpr(), units.width, *within)
+    limit("max_segment", segment, units.width, *within)
 
     was_on = earlier(on, "hour") + units.initial_on * first
     before = earlier(output, "hour") + units.initial_output * first - units.min_output * was_on
@@ -122,18 +122,20 @@ def _excess(one: xr.DataArray, other: xr.DataArray) -> xr.DataArray:
 def _start_costs(m: Model, units: xr.Dataset, start: Variable, stop: Variable) -> LinearExpression:
     """Every start is charged as a cold one, less a saving where it is matched to a recent stop."""
     cost, position = (units.cold_cost * start).sum(), xr.DataArray(np.arange(units.sizes["hour"]), [units.hour])
-    matched: list[LinearExpression] = []
+    matched: list[LinearExpression | Variable] = []
     off = units.hours_off
     possible = (units.saving > 0) & (off >= units.min_down) & (off <= position)
     if possible.any():
         warm = m.add_variables(0, 1 * possible, name="warm_start", mask=possible, auxiliary=True)
         stops = earlier(warm, "hour", -off).sum("hours_off") - stop
         m.add_constraints(stops <= 0, name="warm_stop", mask=possible.any(["hour", "hours_off"]))
-        cost, matched = cost - (units.saving * warm.fillna(0)).sum(), [warm.fillna(0).sum("hours_off")]
+        cost -= (units.saving * warm).sum()
+        matched.append(warm.sum("hours_off"))
     if (units.first_saving > 0).any():  # of a unit that stopped before the first hour
         first = m.add_variables(0, 1 * (units.first_saving > 0), name="first_warm_start", auxiliary=True)
         m.add_constraints(first.sum("hour") <= 1, name="first_warm_start")
-        cost, matched = cost - (units.first_saving * first).sum(), [*matched, first.to_linexpr()]
+        cost -= (units.first_saving * first).sum()
+        matched.append(first)
     if matched:
         m.add_constraints(sum(matched, -start) <= 0, name="warm_start")
     return cost  # type: ignore[no-any-return]

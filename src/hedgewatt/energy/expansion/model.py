@@ -61,7 +61,7 @@ def capacity_expansion(
     added = (build.to_linexpr().rename(year="ordered") * running).sum("ordered")
     inherited = amounts(existing, each, "existing")
     m.add_constraints(capacity - added == inherited, name="installed")
-    m.add_constraints(output - available * capacity, "<=", 0, name="available")
+    m.add_constraints(output - available * capacity <= 0, name="available")
     m.add_constraints(output.sum("technology") + unserved - load == 0, name="balance")
     ordered = build.sum("technology")
     if max_build is not None:

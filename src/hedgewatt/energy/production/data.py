@@ -10,12 +10,13 @@ from hedgewatt.arrays import Floats, Ints
 from hedgewatt.energy.inputs import as_dataset, read_hours
 from hedgewatt.energy.links import NOWHERE, Linked, read_linked
 from hedgewatt.energy.slips import warn_of_rows
+from hedgewatt.energy.spelling import warn_of_jumbled_steps
 from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.labels import Labels, key, keys
 from hedgewatt.tables.records import read_records
 from hedgewatt.tables.shapes import column_labels
 from hedgewatt.tables.table import Table
-from hedgewatt.tables.values import Value, load
+from hedgewatt.tables.values import Value, load, origin
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,10 @@ def read_mix(periods: Value, thermal: Value, reservoirs: Value, contracts: Value
 
 def _hours(value: Value) -> xr.DataArray:
     hours = read_hours(value)
-    return hours if hours.get_index("period").inferred_type == "string" else hours.sortby("period")
+    if (period := hours.get_index("period")).inferred_type != "string":
+        return hours.sortby("period")
+    warn_of_jumbled_steps(period, origin(value, "periods"))
+    return hours
 
 
 def _thermal(value: Value) -> xr.Dataset:

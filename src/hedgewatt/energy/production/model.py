@@ -100,8 +100,7 @@ def _add_reservoirs(
     """Hydro output, and the levels at the end."""
     hydro = m.add_variables(hours * lakes.min_power, hours * lakes.max_power, name="hydro", observes=sees.hydro)
     spill = m.add_variables(0 * hydro.lower, name="spill", observes=sees.spill)
-    inflow = inflow.to_linexpr() if isinstance(inflow, Variable) else inflow
-    gain = -hydro - spill + inflow.reindex(reservoir=lakes.indexes["reservoir"]).fillna(0)
+    gain = -hydro - spill + inflow.reindex(reservoir=lakes.indexes["reservoir"], fill_value=0)
     for upper in np.flatnonzero(lakes.downstream != NOWHERE):
         lake = lakes.isel(reservoir=upper, drop=True)
         below = xr.DataArray(np.arange(lakes.sizes["reservoir"]) == int(lake.downstream), [lakes.reservoir])

@@ -74,7 +74,7 @@ def supply_security(
         m.add_constraints(capacity - earlier(capacity, "year") >= 0, name="capacity_stays", mask=~at_first(year))
     secured = fuels_of([routes], None, "security_by_fuel") if security_by_fuel else None
     available = share(m, availability, {"channel": routes.index}, "availability") * capacity
-    m.add_constraints(_total(flow, routes, secured), "<=", _total(available, routes, secured), name="security")
+    m.add_constraints(_total(flow, routes, secured) <= _total(available, routes, secured), name="security")
 
     supplies = [(flow, routes)]
     if sources is not None:

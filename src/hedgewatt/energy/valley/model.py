@@ -97,7 +97,7 @@ def _layered_gain(
     # Where values fall with volume, the lower layers fill first by themselves. Elsewhere they must be made to.
     rises = (layers.water_value > layers.water_value.shift(layer=1)) & ~lowest
     if (ordered := (of.dot(of.dot(rises * 1.0)) > 0) & ~lowest).any():
-        reached = m.add_variables(coords=filled.coords, name="layer_reached", binary=True, mask=ordered).fillna(0)
+        reached = m.add_variables(coords=filled.coords, name="layer_reached", binary=True, mask=ordered)
         below = earlier(filled, "layer") - depth.shift(layer=1, fill_value=0) * reached
         m.add_constraints(filled - depth * reached <= 0, name="layer_open", mask=ordered)
         m.add_constraints(below >= 0, name="layer_below_full", mask=ordered)

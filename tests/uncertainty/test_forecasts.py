@@ -1,3 +1,5 @@
+import tomllib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -113,3 +115,36 @@ def test_rts_gmlc_against_plain_pandas(public_data):
     np.testing.assert_allclose(
         law.values.reshape(365, 24, 4), np.clip(forecasts[0] + (hourly - forecasts)[1:], 0, capacity), atol=1e-9
     )
+
+
+def test_times_that_mark_ends_and_a_step_that_changes():
+    forecasts, actuals = history()
+    expected = law_of(forecasts, actuals, forecast=30).values
+    mixed = pd.concat([actuals[:"2030-01-03"].resample("h").mean(), actuals["2030-01-04":]])
+    ends = mixed.set_axis(mixed.index[1:].append(pd.DatetimeIndex(["2030-01-09"])))
+    with pytest.warns(hw.HedgewattWarning, match="step changes from 1 hour to 5 minutes"):
+        by_heading = law_of(forecasts, ends.rename_axis("Interval Ending"), forecast=30)
+    with pytest.warns(hw.HedgewattWarning, match="step changes"):
+        by_option = law_of(forecasts.shift(freq="h"), ends, forecast=30, stamps="end")
+    assert by_heading.values == pytest.approx(expected)
+    assert by_option.values == pytest.approx(expected)
+
+
+def test_a_study_picks_both_series_from_the_same_files(write):
+    forecasts, actuals = history()
+    both = pd.concat({"ahead": forecasts, "actual": actuals.resample("h").mean()}, names=["kind", "time"]).reset_index()
+    for name, part in both.groupby(both.time.dt.day > 4):
+        write(f"wind-{name}.csv", part.to_csv(index=False))
+    keys = tomllib.loads("""
+        past_forecasts = { file = "wind-*.csv", where = { kind = "ahead" } }
+        past_actuals = { file = ["wind-True.csv", "wind-False.csv"], where = { kind = "actual" } }
+    """)
+    assert law_of(*keys.values(), forecast=30).values == pytest.approx(law_of(forecasts, actuals, forecast=30).values)
+    with pytest.raises(hw.InputError, match='told apart by the column "kind"'):
+        law_of(forecasts, "wind-*.csv", forecast=30)
+
+
+def test_histories_on_different_clocks_are_refused():
+    forecasts, actuals = history()
+    with pytest.raises(hw.InputError, match=r"in UTC\+1 and .* in UTC\+0"):
+        law_of(forecasts.tz_localize("UTC").tz_convert("CET"), actuals.tz_localize("UTC"), forecast=30)

@@ -1,7 +1,7 @@
 """A history cut into years, weeks or days, each of which is one past outcome of a parameter."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,11 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from hedgewatt.arrays import Floats, Ints
-from hedgewatt.calibration.readings import Calendar, Cycle, Readings
+from hedgewatt.calibration.readings import Calendar, Cycle, averaged_trace
 from hedgewatt.errors import InputError, counted, listing, warn
 from hedgewatt.labels import SCENARIO, key, typed
 from hedgewatt.options import Count, Number, checked
-from hedgewatt.tables.dated import DAY
+from hedgewatt.tables.dated import Readings, Trace
+from hedgewatt.tables.sources import Timing
+from hedgewatt.tables.stamps import DAY
+from hedgewatt.tables.steps import in_words
+from hedgewatt.tables.table import Edge
 from hedgewatt.tables.values import Value
 
 
@@ -81,33 +85,43 @@ def read_history(
     across: str | None = None,
     energy: bool = False,
     factor: Number = 1,
+    where: Mapping[str, str | int | float] | None = None,
+    time: str | None = None,
+    stamps: Edge | None = None,
 ) -> History:
     """Average dated readings over the `periods` of each year, week or day, which are labelled from 1 along `dim`.
 
-    Several `columns` are the labels of a dimension `across`. Each mean is multiplied by `factor`, and with `energy`
-    by its period's hours too. A year, week or day with a gap is left out, with a warning.
+    `source` is a file or a table, a list of them, or a pattern such as "load-*.csv". Several `columns` are the labels
+    of a dimension `across`. Each mean is weighted by duration and multiplied by `factor`, and with `energy` by its
+    period's hours too. A year, week or day with a gap is left out, with a warning.
+
+    `where` picks the rows of one series, as in {"zone": "north"}. `time` names the column of dates among several, and
+    `stamps` says whether a time marks the "start" or the "end" of its interval, where the heading does not.
     """
-    readings = Readings.of(source, "The history")
-    where, headings = readings.table.origin, _headings(readings, columns, across)
     if len({SCENARIO, dim, across}) < 3:
         raise InputError(f'dim and across must differ from each other and from "{SCENARIO}". Rename one.')
-    calendar = Calendar(by, periods or {"year": 12, "week": 7, "day": int(np.clip(DAY // readings.spacing, 1, 24))}[by])
-    if readings.spacing / pd.Timedelta(hours=1) > calendar.hours.max() + 1e-9:
+    asked = list(dict.fromkeys([columns] if columns and isinstance(columns, str) else columns or ()))
+    timing = Timing(where=where, time=time, stamps=stamps)
+    readings = Readings.of(source, "The history", timing, asked if across is None else None)
+    origin, headings = readings.origin, asked or readings.headings
+    if len(headings) > 1 and across is None:
         raise InputError(
-            f"{where}: its readings are {readings.spacing / pd.Timedelta(hours=1):g} hours apart, too far for "
-            f"{counted(calendar.periods, 'period')} a {by}. Lower periods, or give a finer history."
+            f"{origin} has the columns {listing(headings)}. Choose one, or name the dimension that they are "
+            'labels of, as in across = "reservoir".'
         )
-    dated = calendar.cycles(readings.times.dropna())
-    cycles = np.arange(dated.min(), dated.max() + 1)
-    parts = [calendar.means(readings.series(heading), readings.spacing, cycles) for heading in headings]
+    traces = [averaged_trace(readings, heading) for heading in headings]
+    calendar = _calendar(readings, traces, by, periods)
+    first, last = calendar.cycles(readings.times[[0, -1]])
+    cycles = np.arange(first, last + 1)
+    parts = [calendar.means(trace, cycles) for trace in traces]
     means, missing = (np.stack(arrays, axis=-1) for arrays in zip(*parts, strict=True))
     whole, labels = ~np.isnan(means).any(axis=(1, 2)), calendar.labels(cycles)
     if not whole.any():
-        raise InputError(f"{where}: no {by} is whole in {listing(headings)}. Give at least one without gaps.")
+        raise InputError(f"{origin}: no {by} is whole in {listing(headings)}. Give at least one without gaps.")
     if not whole.all():
-        warn(f"{where}: left out {counted(int((~whole).sum()), by)} with gaps: {listing(labels[~whole], 5)}.")
+        warn(f"{origin}: left out {counted(int((~whole).sum()), by)} with gaps: {listing(labels[~whole], 5)}.")
     if lacking := int(missing[whole].sum()):
-        warn(f"{where}: some periods lack a few readings, {lacking:,} in all, and are the mean of the others.")
+        warn(f"{origin}: some periods lack a few readings, {lacking:,} in all, and are the mean of the others.")
 
     means = means[whole] * factor * (calendar.hours[:, None] if energy else 1)
     coords = [labels[whole].rename(SCENARIO), pd.RangeIndex(1, calendar.periods + 1, name=dim)]
@@ -116,19 +130,23 @@ def read_history(
     return History(xr.DataArray(means, [*coords, pd.Index(headings, name=across)]), cycles[whole], calendar, readings)
 
 
-def _headings(readings: Readings, columns: str | Sequence[str] | None, across: str | None) -> list[str]:
-    table = readings.table
-    if columns:
-        headings = [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
-    elif table.chosen is not None:
-        headings = [table.header[table.chosen]]
-    else:
-        headings = [heading for at, heading in enumerate(table.header) if at not in readings.clock]
-    if not headings:
-        raise InputError(f"{table.origin}: there is no column of values beside the time. Add one.")
-    if len(headings) > 1 and across is None:
+def _calendar(readings: Readings, traces: list[Trace], by: Cycle, periods: int | None) -> Calendar:
+    """By default a day has hours, or as many periods as the step that holds for longest allows."""
+    steps = np.concatenate([trace.steps for trace in traces])
+    steps = steps if len(steps) else readings.steps
+    usual = pd.Series(steps).groupby(steps).sum().idxmax()
+    defaults = {"year": 12, "week": 7, "day": int(np.clip(DAY.total_seconds() // float(usual), 1, 24))}
+    calendar = Calendar(by, periods or defaults[by])
+    wanted = f"{counted(calendar.periods, 'period')} a {by}"
+    if not calendar.resolves(steps).any():
         raise InputError(
-            f"{table.origin} has the columns {listing(headings)}. Choose one, or name the dimension that they are "
-            'labels of, as in across = "reservoir".'
+            f"{readings.origin}: its readings are {steps.min() / 3600:g} hours apart, too far for {wanted}. "
+            "Lower periods, or give a finer history."
         )
-    return headings
+    for trace in traces:
+        if (coarse := ~calendar.resolves(trace.steps)).any():
+            readings.say(
+                f"from {key(trace.times[coarse][0])} to {key(trace.times[coarse][-1])} its readings are "
+                f"{in_words(trace.steps[coarse][0])} apart, too far for {wanted}. To use them, lower periods."
+            )
+    return calendar

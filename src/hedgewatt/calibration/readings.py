@@ -1,18 +1,16 @@
-"""Dated readings as they are published, and their means over the periods of each year, week or day."""
+"""The means of dated readings over the periods of each year, week or day."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from hedgewatt.arrays import Floats, Ints
-from hedgewatt.errors import InputError, counted, warn
-from hedgewatt.tables.dated import DAY, times_of
-from hedgewatt.tables.table import Table
-from hedgewatt.tables.values import Value, load
+from hedgewatt.arrays import Bools, Floats, Ints
+from hedgewatt.errors import counted
+from hedgewatt.labels import key
+from hedgewatt.tables.dated import Readings, Trace
+from hedgewatt.tables.stamps import DAY
 
 Cycle: TypeAlias = Literal["year", "week", "day"]
 
@@ -20,42 +18,15 @@ _FREQUENCY = {"year": "Y", "week": "W", "day": "D"}
 _DAYS = {"year": 365, "week": 7, "day": 1}
 _MONTHS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _ENOUGH = 0.9
-"""The share of its readings that a period must have."""
+"""The share of its time for which a period must have readings."""
 
 
-@dataclass(frozen=True, eq=False)
-class Readings:
-    """A table with the time of each row. `clock` are the columns of times or of words."""
-
-    table: Table
-    times: pd.DatetimeIndex
-    clock: list[int]
-
-    @classmethod
-    def of(cls, value: Value, what: str) -> "Readings":
-        table = load(value.to_pandas() if isinstance(value, xr.DataArray) else value, what)
-        if not isinstance(table, Table):
-            raise InputError(f"{what} must be a file or a table of dated values.")
-        if len(table) < 2:
-            raise InputError(f"{table.origin}: {counted(len(table), 'reading')} is no history. Add more rows.")
-        times, clock = times_of(table)
-        if times.nunique() < 2:
-            raise InputError(f"{table.origin}: all its readings are of one time. Check the column of dates.")
-        if repeats := int(times.dropna().duplicated().sum()):
-            first = table.lines[np.argmax(times.duplicated() & times.notna())]
-            warn(f"{table.origin}: averaged the readings of {counted(repeats, 'repeated time')}, as in row {first}.")
-        return cls(table, times, clock)
-
-    @cached_property
-    def spacing(self) -> pd.Timedelta:
-        return pd.Timedelta(pd.Series(self.times.dropna().unique().sort_values()).diff().mode().iloc[0])
-
-    def series(self, heading: str) -> "pd.Series[float]":
-        """A column by time, without its missing readings."""
-        column = self.table.choosing(heading).chosen
-        assert column is not None
-        values = pd.Series(self.table.numbers(column, blank=np.nan), self.times)
-        return values.dropna().groupby(level=0).mean()
+def averaged_trace(readings: Readings, heading: str) -> Trace:
+    """A column by time, saying where it is the mean of several readings."""
+    trace = readings.trace(heading)
+    if len(repeats := trace.times[trace.repeated]):
+        readings.say(f"averaged the readings of {counted(len(repeats), 'repeated time')}, as at {key(repeats[0])}.")
+    return trace
 
 
 @dataclass(frozen=True)
@@ -89,19 +60,40 @@ class Calendar:
         starts = self.starts(cycles)
         return starts.year.astype("int64") if self.by == "year" else starts.strftime("%Y-%m-%d")
 
-    def means(self, series: "pd.Series[float]", spacing: pd.Timedelta, cycles: Ints) -> tuple[Floats, Floats]:
-        """By cycle and period: the mean, NaN where too much is missing; and how many readings are missing."""
-        times = pd.DatetimeIndex(series.index)
-        own = self.cycles(times)
+    def resolves(self, steps: Floats) -> Bools:
+        """Whether readings so many seconds apart are fine enough for the periods."""
+        return np.asarray(steps / 3600 <= self.hours.max() + 1e-9)
+
+    def means(self, trace: Trace, cycles: Ints) -> tuple[Floats, Floats]:
+        """By cycle and period: the mean by duration, NaN where too much is missing; and how many readings are missing.
+
+        A reading belongs to the period in which it starts.
+        """
+        own = self.cycles(trace.times)
         start = self.starts(own)
         if self._monthly:
-            period = (times.month.to_numpy() - 1) * self.periods // 12
+            period = (trace.times.month.to_numpy() - 1) * self.periods // 12
         else:
-            period = np.floor((times - start) / (self.starts(own + 1) - start) * self.periods + 1e-9).astype(int)
+            period = np.floor((trace.times - start) / (self.starts(own + 1) - start) * self.periods + 1e-9).astype(int)
         row = pd.Index(cycles).get_indexer(pd.Index(own))
-        place, shape = (row * self.periods + period)[row >= 0], (len(cycles), self.periods)
-        counts = np.bincount(place, minlength=shape[0] * shape[1]).reshape(shape)
-        sums = np.bincount(place, series.to_numpy()[row >= 0], counts.size).reshape(shape)
-        due = self.hours * 3600 / spacing.total_seconds()
-        due = np.maximum(np.round(due) if spacing >= 28 * DAY else np.floor(due + 1e-9), 1)
-        return np.where(counts >= _ENOUGH * due, sums / np.maximum(counts, 1), np.nan), np.maximum(due - counts, 0)
+        used = (row >= 0) & self.resolves(trace.steps)
+        place = np.asarray(row * self.periods + period)[used]
+        steps, durations = trace.steps[used], trace.durations[used]
+        length = np.tile(3600 * self.hours, len(cycles))
+
+        finest, coarsest = length.copy(), np.ones(len(length))
+        np.minimum.at(finest, place, steps)
+        np.maximum.at(coarsest, place, steps)
+        finest = np.where(finest == length, coarsest, finest)
+        fitting = np.where(coarsest >= 28 * DAY.total_seconds(), np.round(length / coarsest), length / coarsest + 1e-9)
+        due = np.maximum(np.floor(fitting), 1) * coarsest
+        covered = np.round(np.bincount(place, durations, len(length)) / finest) * finest
+
+        weights = durations / finest[place]
+        sums = np.bincount(place, trace.values[used] * weights, len(length))
+        enough = covered / finest >= _ENOUGH * (due / finest)
+        means = np.divide(
+            sums, np.bincount(place, weights, len(length)), out=np.full(len(length), np.nan), where=enough
+        )
+        missing = np.ceil(np.maximum(due - covered, 0) / coarsest - 1e-9)
+        return means.reshape(len(cycles), -1), missing.reshape(len(cycles), -1)

@@ -7,17 +7,18 @@ weather is not given it is taken at its past mean, and the past variance of its 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.calibration.forecasts import Forecast, Level, intervals
 from hedgewatt.calibration.history import History
-from hedgewatt.calibration.readings import Calendar, Readings
+from hedgewatt.calibration.readings import Calendar, averaged_trace
 from hedgewatt.calibration.result import Calibration, fitted_on
 from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.options import Number, Whole, checked
+from hedgewatt.tables.dated import Readings
 from hedgewatt.tables.values import Value
 
 _LEAST = {"year": 3, "week": 3, "day": 14}
@@ -55,7 +56,7 @@ def regression(
         if not terms.names:
             raise InputError("weather is given, but nothing is regressed on it. Name temperature or regressors.")
         readings = weather._readings if isinstance(weather, History) else Readings.of(weather, "weather")
-        cycles = calendar.cycles(readings.times.dropna())
+        cycles = calendar.cycles(readings.times)
         target = int(cycles[cycles >= target].min(initial=max(cycles.max(), target)))
         coming = terms.of(readings, calendar, np.array([target]))[0]
 
@@ -86,17 +87,17 @@ class _Terms:
 
     def of(self, readings: Readings, calendar: Calendar, cycles: Ints) -> Floats:
         """By cycle, period and term."""
-        series = [(name, readings.series(name)) for name in self.others]
+        series = [(name, averaged_trace(readings, name)) for name in self.others]
         if (name := self.temperature) is not None:
-            degrees = readings.series(name)
-            beyond = (self.heating_below - degrees, degrees - self.cooling_above)
-            series = [*((name, part.clip(lower=0)) for part in beyond), *series]
+            degrees = averaged_trace(readings, name)
+            beyond = (self.heating_below - degrees.values, degrees.values - self.cooling_above)
+            series = [*((name, replace(degrees, values=np.maximum(part, 0))) for part in beyond), *series]
         values = np.empty((len(cycles), calendar.periods, len(series)))
         for at, (name, column) in enumerate(series):
-            values[..., at] = calendar.means(column, readings.spacing, cycles)[0]
+            values[..., at] = calendar.means(column, cycles)[0]
             if (gaps := np.isnan(values[..., at]).any(axis=1)).any():
                 where = listing(calendar.labels(cycles[gaps]), 5)
-                raise InputError(f"{readings.table.origin}: {name} is missing, or has gaps, in {where}. Fill it in.")
+                raise InputError(f"{readings.origin}: {name} is missing, or has gaps, in {where}. Fill it in.")
         return values
 
 

@@ -34,7 +34,10 @@ def _option(metavar: str, text: str) -> Any:
 
 
 def calibrate(
-    file: Annotated[Path, typer.Argument(metavar="HISTORY", help="A table of dated readings.", show_default=False)],
+    file: Annotated[
+        list[Path],
+        typer.Argument(metavar="HISTORY...", help="One or more files of dated readings.", show_default=False),
+    ],
     kind: Annotated[Kind, typer.Argument(metavar="KIND", help=f"One of: {', '.join(Kind)}.", show_default=False)],
     column: Annotated[list[str] | None, _option("HEADING", "The column to read; may be repeated.")] = None,
     by: Annotated[str, _option("CYCLE", "What makes one outcome: year (the default), week or day.")] = "year",
@@ -58,6 +61,9 @@ def calibrate(
     cooling_above: Annotated[float | None, _option("DEGREES", "Regression: where cooling starts; 22.")] = None,
     order: Annotated[str | None, _option("ORDER", "Autoregressive: 1. SARIMA: 1,0,0.")] = None,
     seasonal_order: Annotated[str | None, _option("ORDER", "SARIMA: 0,1,1.")] = None,
+    where: Annotated[list[str] | None, _option("HEADING=LABEL", "Read only these rows; may be repeated.")] = None,
+    time: Annotated[str | None, _option("HEADING", "The column of dates, where there are several.")] = None,
+    stamps: Annotated[str | None, _option("EDGE", "start or end: what a time marks of its interval.")] = None,
     sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
     decimal: Annotated[str | None, _option("MARK", "The decimal mark, where the file does not show it.")] = None,
     dates: Annotated[str | None, _option("ORDER", "day-first or month-first, where the file does not show it.")] = None,
@@ -70,15 +76,15 @@ def calibrate(
     with plain_errors(), working():
         from hedgewatt import calibration
 
-        form = {"decimal": decimal, "dates": dates, "encoding": encoding}
-        source = {"file": file, "sheet": sheet, **form}
+        form = {"decimal": decimal, "dates": dates, "encoding": encoding, "stamps": stamps}
+        source = {"file": file, "sheet": sheet, "where": _labels(where), "time": time, **form}
         options = {
             "held_out": held_out,
             "scale": scale,
             "level": level,
             "temperature": temperature,
             "regressors": regressor or None,
-            "weather": weather and (source if weather == file else {"file": weather, **form}),
+            "weather": weather and (source if weather in file else {"file": weather, **form}),
             "heating_below": heating_below,
             "cooling_above": cooling_above,
             "order": _orders(order, single=kind == Kind.autoregressive),
@@ -93,6 +99,18 @@ def calibrate(
         result = fit(history, **given)
         saved = None if out is None else result.save(out, name, unseen=later)
     say(_as_json(result, saved) if as_json else _as_text(result, history, saved))
+
+
+def _labels(pairs: list[str] | None) -> dict[str, str]:
+    labels: dict[str, str] = {}
+    for pair in pairs or ():
+        heading, equals, label = (part.strip() for part in pair.partition("="))
+        if not (heading and equals):
+            raise InputError(f'--where "{pair}" will not do. Write a heading and a label, as in --where zone=north.')
+        if heading in labels:
+            raise InputError(f"--where names {heading} twice. Keep one.")
+        labels[heading] = label
+    return labels
 
 
 def _orders(text: str | None, single: bool) -> int | list[int] | None:

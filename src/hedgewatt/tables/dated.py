@@ -1,89 +1,232 @@
-"""Dated series, averaged onto a model's time step."""
+"""Dated readings, each with how long it lasts, and their means over a model's time steps."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from hedgewatt.arrays import Floats
-from hedgewatt.errors import InputError
-from hedgewatt.labels import key, typed
-from hedgewatt.tables.dates import CLOCK, seconds_of
-from hedgewatt.tables.table import Table
+from hedgewatt.arrays import Bools, Floats
+from hedgewatt.errors import InputError, counted, listing, warn
+from hedgewatt.labels import key
+from hedgewatt.tables.histories import history_tables
+from hedgewatt.tables.repeats import refuse_several_series
+from hedgewatt.tables.sources import Timing
+from hedgewatt.tables.stamps import HOUR, offsets_in
+from hedgewatt.tables.steps import durations, gaps_of, in_words, steady, steps_of
+from hedgewatt.tables.table import Table, fold, without_unit
+from hedgewatt.tables.timing import times_of
+from hedgewatt.tables.values import Value
 
-DAY = pd.Timedelta(days=1)
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One series in order of time, without its missing readings. The readings of a `repeated` time are averaged."""
+
+    times: pd.DatetimeIndex
+    values: Floats
+    steps: Floats
+    """The seconds between readings in each one's stretch of the history."""
+    durations: Floats
+    repeated: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """One file of a history. `others` are its columns that are no series."""
+
+    table: Table
+    times: pd.DatetimeIndex
+    others: list[int]
+
+    @property
+    def headings(self) -> list[str]:
+        table = self.table
+        if table.chosen is not None:
+            return [table.header[table.chosen]]
+        return [heading for at, heading in enumerate(table.header) if at not in (*self.others, *table.filtered)]
+
+    @property
+    def offsets(self) -> set[float]:
+        return offsets_in(self.table, self.others[0]) if self.others else set()
+
+    def column(self, heading: str) -> int:
+        table = self.table
+        if table.lone and heading in ("value", table.header[-1]):
+            return len(table.header) - 1
+        column = table.choosing(heading).chosen
+        assert column is not None
+        return column
+
+    def rows(self, heading: str) -> pd.DataFrame:
+        column = self.column(heading)
+        values = self.table.numbers(column, blank=np.nan)
+        if self.times.has_duplicates:
+            labels = [at for at in range(len(self.table.header)) if at != column]
+            refuse_several_series(self.table, self.times, values, labels)
+        return pd.DataFrame({"time": self.times, "value": values})[self.times.notna()]
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """The rows of a history, each with the start of its interval."""
+
+    parts: list[_Part]
+    _said: set[str] = field(default_factory=set)
+
+    @classmethod
+    def of(
+        cls, value: Value, what: str, timing: Timing | None = None, columns: Collection[str] | None = None
+    ) -> "Readings":
+        """Headings may be times too, unless `columns` is None or names one of them."""
+        parts = []
+        for table in history_tables(value, what, timing or Timing(), columns):
+            if not len(table):
+                raise InputError(f"{table.origin}: 0 readings is no history. Add more rows.")
+            parts.append(_Part(table, *times_of(table, columns or ())))
+        readings = cls(parts)
+        if sum(len(part.table) for part in parts) == 1:
+            raise InputError(f"{readings.origin}: one reading is no history. Add more rows.")
+        if len(readings.times) < 2:
+            raise InputError(f"{readings.origin}: all its readings are of one time. Check the column of dates.")
+        for part in parts[1:]:
+            require_one_clock(cls(parts[:1]), cls([part]))
+        return readings
+
+    @property
+    def origin(self) -> str:
+        return listing(dict.fromkeys(part.table.origin for part in self.parts), 2)
+
+    @cached_property
+    def times(self) -> pd.DatetimeIndex:
+        """In order, and each once."""
+        return pd.DatetimeIndex(np.concatenate([part.times for part in self.parts])).dropna().unique().sort_values()
+
+    @cached_property
+    def steps(self) -> Floats:
+        """At each of the times, in seconds."""
+        return steps_of(gaps_of(self.times))
+
+    @property
+    def headings(self) -> list[str]:
+        """Of the columns of values. Files that have one each need not call it the same."""
+        if not (headings := self.parts[0].headings):
+            raise InputError(f"{self.origin}: there is no column of values beside the time. Add one.")
+        known = {fold(without_unit(heading)) for heading in headings}
+        later = [heading for part in self.parts[1:] for heading in part.headings]
+        return headings + list(dict.fromkeys(heading for heading in later if fold(without_unit(heading)) not in known))
+
+    def say(self, message: str) -> None:
+        """Once, however many columns it is true of."""
+        if message not in self._said:
+            self._said.add(message)
+            warn(f"{self.origin}: {message}")
+
+    def trace(self, heading: str) -> Trace:
+        grouped = self._rows(heading).groupby("time")["value"]
+        means = grouped.mean()
+        present = means.notna().to_numpy()
+        times = pd.DatetimeIndex(means.index[present])
+        gaps = gaps_of(times)
+        steps = self.steps[self.times.get_indexer(times)]
+        if len(times) > 1 and not present.all():
+            steps = _own_steps(gaps, steps)
+        if len(changes := np.flatnonzero(np.diff(steps)) + 1):
+            at = changes[0]
+            more = f", and {counted(len(changes) - 1, 'time')} more" if len(changes) > 1 else ""
+            self.say(
+                f"the step changes from {in_words(steps[at - 1])} to {in_words(steps[at])} at {key(times[at])}{more}. "
+                "Each reading counts for as long as it lasts."
+            )
+        elif len(times) and steps[0] not in self.steps:
+            self.say(f"{heading} has a reading only every {in_words(steps[0])}, and each counts for that long.")
+        repeated = grouped.size().to_numpy()[present] > 1
+        return Trace(times, means.to_numpy()[present], steps, durations(gaps, steps)[: len(times)], repeated)
+
+    def _rows(self, heading: str) -> pd.DataFrame:
+        """Of all the files. What two of them both hold counts once."""
+        if len(self.parts) == 1:
+            return self.parts[0].rows(heading)
+        self._require_one_unit(heading)
+        rows = pd.concat([part.rows(heading).assign(file=at) for at, part in enumerate(self.parts)], ignore_index=True)
+        copies = rows["file"] != rows.groupby(["time", "value"], dropna=False)["file"].transform("min")
+        copies |= rows["value"].isna() & (rows.groupby("time")["value"].transform("count") > 0)
+        if copies.any():
+            self.say(f"the files overlap in {counted(int(copies.sum()), 'reading')}, and each was counted once.")
+        rows = rows[~copies]
+        shared = rows.groupby("time")["file"].transform("nunique") > 1
+        share = shared.groupby(rows["file"]).sum() / pd.Series([len(part.times) for part in self.parts])
+        if (share > 0.5).any():
+            time = rows["time"][shared & (rows["file"] == share.idxmax())].iloc[0]
+            files = listing(self.parts[at].table.origin for at in rows["file"][rows["time"] == time].unique())
+            raise InputError(
+                f"{files} have different readings for the same times, such as {key(time)}, so they are several "
+                "series. Give the files of one."
+            )
+        return rows
+
+    def _require_one_unit(self, heading: str) -> None:
+        own = [part.table.header[part.column(heading)] for part in self.parts]
+        with_units = {fold(text): text for text in own if without_unit(text) != text}
+        if len(with_units) > 1:
+            raise InputError(f"{self.origin}: the columns {listing(with_units.values())} differ in unit. Convert one.")
+
+    def averaged(self, step: pd.Timedelta) -> pd.DataFrame:
+        """The series, one row a step. A step that lacks any reading, or has one twice, is NaN."""
+        seconds = step.total_seconds()
+        if (seconds % self.steps).all():
+            raise InputError(
+                f"{self.origin}: its readings are {self.steps.min() / 60:g} minutes apart, which cannot be "
+                f"averaged to steps of {seconds / 60:g} minutes. Give a finer history, or set step_hours."
+            )
+        if (coarse := seconds % self.steps > 0).any():
+            self.say(
+                f"from {key(self.times[coarse][0])} to {key(self.times[coarse][-1])} its readings are "
+                f"{in_words(self.steps[coarse][0])} apart, which makes no steps of {in_words(seconds)}. "
+                "They count as missing."
+            )
+        headings = self.headings
+        index = pd.date_range(self.times[0].floor(step), self.times[-1], freq=step)
+        means = [_step_means(self.trace(heading), index, seconds) for heading in headings]
+        return pd.DataFrame(np.column_stack(means), index, [key(heading) for heading in headings])
+
+
+def _own_steps(gaps: Floats, steps: Floats) -> Floats:
+    """A table of quarter-hours may have a column with a reading in every second or fourth row."""
+    own = pd.Series(np.append(np.where(steady(gaps), gaps, np.nan), np.nan)).ffill().bfill().to_numpy()
+    holds = (own <= HOUR.total_seconds()) & (own <= np.append(gaps, np.inf))
+    return np.where(holds, np.maximum(steps, own), steps)
+
+
+def _step_means(trace: Trace, index: pd.DatetimeIndex, seconds: float) -> Floats:
+    place = index.searchsorted(trace.times, side="right") - 1
+    weights = trace.durations / trace.steps.min(initial=seconds)
+    usable = ~trace.repeated & (seconds % trace.steps == 0)
+    sums = np.bincount(place, np.where(usable, trace.values * weights, np.nan), len(index))
+    finest = np.full(len(index), seconds)
+    np.minimum.at(finest, place, trace.steps)
+    whole = np.bincount(place, trace.durations, len(index)) > seconds - finest / 2
+    return np.divide(sums, np.bincount(place, weights, len(index)), out=np.full(len(index), np.nan), where=whole)
+
+
+def require_one_clock(one: Readings, other: Readings) -> None:
+    """Times are matched as the clock shows them, so two histories that state their zones must state the same."""
+    own, theirs = ({offset for part in readings.parts for offset in part.offsets} for readings in (one, other))
+    if own and theirs and own.isdisjoint(theirs) and _share_a_season(one.times, other.times):
+        raise InputError(
+            f"{one.origin} is in UTC{min(own):+g} and {other.origin} in UTC{min(theirs):+g}. "
+            "Convert them to one time zone."
+        )
+
+
+def _share_a_season(one: pd.DatetimeIndex, other: pd.DatetimeIndex) -> bool:
+    """Otherwise one may be in summer time and the other not. Clocks change in spring and in autumn."""
+    return bool(set(one.month) & set(other.month) & {1, 2, 5, 6, 7, 8, 12}) or bool(
+        len(one.normalize().intersection(other.normalize())) > 1
+    )
 
 
 def read_series(table: Table, step: pd.Timedelta) -> pd.DataFrame:
     """The table's series, one row a step. A step that lacks any reading, or has one twice, is NaN."""
-    times, used = times_of(table)
-    columns = [at for at in range(len(table.header)) if at not in used] if table.chosen is None else [table.chosen]
-    if not columns:
-        raise InputError(f"{table.origin}: there is no column of values beside the time. Add one.")
-    values = np.column_stack([table.numbers(at, blank=np.nan) for at in columns])
-    frame = pd.DataFrame(values, index=times, columns=[key(table.header[at]) for at in columns])
-    frame = frame[times.notna()].sort_index()
-    frame.loc[frame.index.duplicated(keep=False)] = np.nan
-    gaps = pd.Series(frame.index.unique()).diff().dropna()
-    if gaps.empty:
-        raise InputError(f"{table.origin}: one reading is no history. Add more rows.")
-    spacing = gaps.mode().iloc[0]
-    if step % spacing:
-        raise InputError(
-            f"{table.origin}: its readings are {spacing.total_seconds() / 60:g} minutes apart, which cannot be "
-            f"averaged to steps of {step.total_seconds() / 60:g} minutes. Give a finer history, or set step_hours."
-        )
-    steps = frame.resample(step)
-    return steps.mean().where(steps.count() == step // spacing)
-
-
-def times_of(table: Table) -> tuple[pd.DatetimeIndex, list[int]]:
-    """The time of each row on the local clock, and the columns that are no series: those of time, and those of words.
-
-    The day is in the columns year, month and day, in a column of dates, or in the title. The time of day is with the
-    date or in a column of its own, or a column period or hour numbers the equal parts of a day. A time marks the
-    start of its interval.
-    """
-    clock = next((at for at in range(len(table.header)) if CLOCK.fullmatch(str(table.cells[0, at]))), None)
-    times, used = _days(table, clock)
-    if clock is not None and (times == times.normalize()).all():
-        found = [CLOCK.fullmatch(str(cell)) for cell in table.cells[:, clock]]
-        if None in found:
-            raise InputError(f"{table.where(found.index(None), clock)}: this is not a time. Write it as 13:00.")
-        times, used = times + pd.to_timedelta([seconds_of(time) for time in found if time], unit="s"), [*used, clock]
-    elif counting := [at for name in ("period", "hour") if (at := table.find(name)) is not None and at not in used]:
-        times, used = _within_days(times, table.numbers(counting[0])), [*used, counting[0]]
-    return times, used + [at for at in range(len(table.header)) if at not in used and table.holds_no_number(at)]
-
-
-def _days(table: Table, clock: int | None) -> tuple[pd.DatetimeIndex, list[int]]:
-    parts = {name: at for name in ("year", "month", "day") if (at := table.find(name)) is not None}
-    named = [at for name in ("time", "date", "timestamp") if (at := table.find(name)) not in (None, clock)]
-    dated = [
-        at for at, cell in enumerate(table.cells[0]) if at in table.doubts or isinstance(typed(str(cell)), pd.Timestamp)
-    ]
-    if len(parts) == 3:
-        used = list(parts.values())
-        numbers = pd.DataFrame({name: table.numbers(at) for name, at in parts.items()})
-        times = pd.DatetimeIndex(pd.to_datetime(numbers, errors="coerce"))
-    elif clock is not None and not (named or dated) and (table.day or Table.TITLE in table.doubts):
-        table.require_clear_dates(Table.TITLE)
-        return pd.DatetimeIndex([table.day] * len(table)), []
-    else:
-        used = [next((at for at in [*named, *dated] if at is not None), 0)]
-        table.require_clear_dates(used[0])
-        moments = [typed(str(cell)) for cell in table.cells[:, used[0]]]
-        times = pd.DatetimeIndex([m.tz_localize(None) if isinstance(m, pd.Timestamp) else None for m in moments])
-    if times.hasnans:
-        raise InputError(
-            f"{table.where(np.argmax(times.isna()), used[0])}: this is not a date. "
-            "Write it as 2020-07-06 or 2020-07-06 13:00, or use the columns year, month, day and period."
-        )
-    return times, used
-
-
-def _within_days(days: pd.DatetimeIndex, periods: Floats) -> pd.DatetimeIndex:
-    """Periods count from 0 or from 1. A day with more than the usual number has no regular times, and gets none."""
-    counted = periods - min(periods.min(), 1)
-    last = pd.Series(counted).groupby(days.to_numpy()).transform("max")
-    usual = int(last.mode().iloc[0]) + 1
-    offsets = pd.to_timedelta(np.round(counted * DAY.total_seconds() / usual), unit="s")
-    return pd.DatetimeIndex((days + offsets).where(last.to_numpy() < usual))
+    return Readings.of(table, table.origin).averaged(step)

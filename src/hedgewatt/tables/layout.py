@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hedgewatt.errors import InputError, warn
-from hedgewatt.tables.dates import DoubtfulDateError, Order, as_iso, day_in
-from hedgewatt.tables.table import TOTAL, Exact, Table, is_missing, parse_number
+from hedgewatt.tables.dates import DoubtfulDateError, as_iso, day_in
+from hedgewatt.tables.table import TOTAL, Exact, Order, Table, is_missing, parse_number
 
 Rows: TypeAlias = list[tuple[int, list[str]]]
 """The rows that hold anything, each with its line number."""
@@ -26,6 +26,7 @@ _LONGEST_TITLE = 20
 
 
 def tabulate(origin: str, rows: Rows, delimiter: str, decimal: Literal[".", ","] | None, order: Order | None) -> Table:
+    rows = _tagged_records(origin, rows)
     first = _header_at(rows)
     title, rows = " ".join(cell for _, row in rows[:first] for cell in row), rows[first:]
     if first:
@@ -42,6 +43,7 @@ def tabulate(origin: str, rows: Rows, delimiter: str, decimal: Literal[".", ","]
             )
     grid = np.array([(row + [""] * width)[:width] for _, row in rows], dtype=object)
     grid = grid[:, (grid != "").any(axis=0)]
+    written = grid[1:].copy()
     doubts = _write_dates_as_iso(origin, grid, order)
     try:
         day = day_in(title, origin, order)
@@ -49,7 +51,30 @@ def tabulate(origin: str, rows: Rows, delimiter: str, decimal: Literal[".", ","]
         day, doubts[Table.TITLE] = None, str(error)
     decimal = decimal or _decimal_mark({cell for cell in grid[1:].flat if type(cell) is not Exact}, delimiter, origin)
     lines = np.array([line for line, _ in rows[1:]])
-    return _without_sum(Table(origin, tuple(grid[0]), grid[1:], lines, decimal, day=day, doubts=doubts))
+    table = Table(
+        origin, tuple(grid[0]), grid[1:], lines, decimal, day=day, doubts=doubts, written=written, order=order
+    )
+    return _without_sum(table)
+
+
+def _tagged_records(origin: str, rows: Rows) -> Rows:
+    """ISO New England and AEMO tag each row: C for a comment, H or I for a header, D for data and T for the end."""
+    if not rows or rows[0][1][0] != "C" or not {row[0] for _, row in rows} <= set("CHIDT"):
+        return rows
+    data = [(line, row[1:]) for line, row in rows if row[0] == "D"]
+    headers = [(line, row[1:]) for line, row in rows if row[0] in "HI"]
+    if (
+        not data
+        or not headers
+        or headers[0][0] > data[0][0]
+        or any(_has_number(row) for _, row in headers[:1] if len(row) < 4)
+    ):
+        return rows
+    above = [row for line, row in headers if line < data[0][0]]
+    if later := [line for line, row in headers if row not in above]:
+        raise InputError(f"{origin}, row {later[0]}: a second table begins here. Keep one table in each file.")
+    warn(f"{origin}: row {headers[0][0]} was taken for the header, and the rows that begin with D for the data.")
+    return [headers[0], *data]
 
 
 def _filled(row: list[str]) -> int:

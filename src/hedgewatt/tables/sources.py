@@ -4,16 +4,20 @@ import csv
 import io
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
-from hedgewatt.errors import InputError
+import numpy as np
+import pandas as pd
+
+from hedgewatt.errors import InputError, suggestion
+from hedgewatt.labels import key, keys
 from hedgewatt.options import Checked
 from hedgewatt.tables import files
-from hedgewatt.tables.dates import Order
 from hedgewatt.tables.layout import Rows, tabulate
-from hedgewatt.tables.table import Exact, Table
+from hedgewatt.tables.table import Edge, Exact, Order, Table
 from hedgewatt.tables.workbooks import OLD_EXCEL, ZIP, read_sheet
 from hedgewatt.tables.writing import FORMULA_SIGNS
 
@@ -23,8 +27,28 @@ _UNSEEN = str.maketrans("\u00a0\u2007\u2009\u202f", "    ", "\u00ad\u200b\u200e\
 """Text from web pages has spaces that look plain, and marks that do not show."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Timing(Checked):
+    """What a history cannot always show: which rows are the series, and which times are meant."""
+
+    where: Mapping[str, str | int | float] | None = None
+    time: str | None = None
+    stamps: Edge | None = None
+
+    def applied(self, table: Table) -> Table:
+        for heading, label in (self.where or {}).items():
+            column = table.choosing(heading).chosen
+            assert column is not None
+            codes, distinct = pd.factorize(table.cells[:, column], use_na_sentinel=False)
+            labels = keys("" if pd.isna(cell) else cell for cell in distinct)
+            if key(label) not in labels:
+                raise InputError(f'{table.origin}: no row has "{label}" under {heading}. {suggestion(label, labels)}')
+            table = replace(table.only(np.asarray(labels == key(label))[codes]), filtered=(*table.filtered, column))
+        return replace(table, time=table.time or self.time, stamps=table.stamps or self.stamps)
+
+
 @dataclass(frozen=True)
-class FileValue(Checked):
+class FileValue(Timing):
     """The long way to name a file."""
 
     file: str | Path
@@ -36,7 +60,7 @@ class FileValue(Checked):
 
 
 def read_table(source: FileValue) -> Table:
-    table = tabulate(*read_rows(source), source.decimal, source.dates)
+    table = source.applied(tabulate(*read_rows(source), source.decimal, source.dates))
     return table if source.column is None else table.choosing(str(source.column))
 
 

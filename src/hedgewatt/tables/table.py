@@ -4,14 +4,17 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hedgewatt.arrays import Floats, Ints
+from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError, suggestion
+
+Order: TypeAlias = Literal["day-first", "month-first"]
+Edge: TypeAlias = Literal["start", "end"]
 
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?"),
@@ -85,6 +88,18 @@ class Table:
     """The date in its title."""
     doubts: Mapping[int, str] = field(default_factory=dict)
     """By column, or for the HEADER or the TITLE: why its dates cannot be read."""
+    written: NDArray[Any] | None = None
+    """The cells before their dates were turned into ISO text."""
+    order: Order | None = None
+    """Of day and month, where the user stated it."""
+    time: str | None = None
+    """The heading of the column of dates, where the user named it."""
+    stamps: Edge | None = None
+    """Which end of its interval a time marks, where the user stated it."""
+    filtered: tuple[int, ...] = ()
+    """The columns by which the user picked its rows."""
+    lone: bool = False
+    """Whether it is a Series, whose one column of values is called value too."""
 
     HEADER: ClassVar[int] = -1
     TITLE: ClassVar[int] = -2
@@ -101,8 +116,9 @@ class Table:
     def _folded(self) -> list[str]:
         return [fold(heading) for heading in self.header]
 
-    def only(self, rows: slice) -> "Table":
-        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
+    def only(self, rows: slice | Bools) -> "Table":
+        written = None if self.written is None else self.written[rows]
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows], written=written)
 
     def holds_no_number(self, column: int) -> bool:
         return all(

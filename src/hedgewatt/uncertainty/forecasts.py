@@ -6,15 +6,16 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import InputError, counted, listing, warn
 from hedgewatt.labels import SCENARIO, Labels, key, keys, match, typed
 from hedgewatt.options import Count, Positive, Whole
-from hedgewatt.tables.dated import DAY, read_series
-from hedgewatt.tables.table import Table
-from hedgewatt.tables.values import Value, load, origin, to_array
+from hedgewatt.tables.dated import Readings, require_one_clock
+from hedgewatt.tables.sources import Timing
+from hedgewatt.tables.stamps import DAY
+from hedgewatt.tables.table import Edge, Table
+from hedgewatt.tables.values import Value, load, to_array
 from hedgewatt.uncertainty.binding import Target, Uncertainty
 from hedgewatt.uncertainty.laws import Listed
 
@@ -27,6 +28,9 @@ class ForecastErrors(Uncertainty):
     column in the histories for each label. Give today's `forecast`, or the `day` of `past_forecasts` that
     holds it. That day's own error is never used. A split made at random from `seed` gives `days` days
     to planning and keeps `held_out` others for evaluation; by default a quarter are kept.
+
+    Each history is a file or a table, or a list of them. `stamps` says whether the times of both mark the "start" or
+    the "end" of their intervals, where neither a heading nor a file's own keys do.
     """
 
     past_forecasts: Value
@@ -40,6 +44,7 @@ class ForecastErrors(Uncertainty):
     step_hours: Positive = 1
     seed: Whole = 0
     group: str | None = None
+    stamps: Edge | None = None
 
     kind = "forecast-errors"
 
@@ -59,11 +64,13 @@ class ForecastErrors(Uncertainty):
     def _bind(self, target: Target) -> tuple[Target, Listed]:
         if self.forecast is not None:
             target = target.settled({"forecast": self.forecast})
-        predicted = self._history(self.past_forecasts, target.called("past_forecasts"))
-        actual = self._history(self.past_actuals, target.called("past_actuals"))
+        forecasts = self._history(self.past_forecasts, target, "past_forecasts")
+        actuals = self._history(self.past_actuals, target, "past_actuals")
+        require_one_clock(forecasts, actuals)
+        predicted = forecasts.averaged(self._step)
         target = self._settled(target, predicted)
-        predicted = _series(predicted, target, origin(self.past_forecasts, target.called("past_forecasts")))
-        actual = _series(actual, target, origin(self.past_actuals, target.called("past_actuals")))
+        predicted = _series(predicted, target, forecasts.origin)
+        actual = _series(actuals.averaged(self._step), target, actuals.origin)
 
         today = None if self.day is None else pd.Timestamp(self.day).normalize()
         forecast = self._forecast(target, predicted, today)
@@ -83,11 +90,9 @@ class ForecastErrors(Uncertainty):
             listed(planning, "the forecast errors of other days"), held_out=unseen, forecast=forecast
         )
 
-    def _history(self, value: Value, what: str) -> pd.DataFrame:
-        table = load(value.to_pandas() if isinstance(value, xr.DataArray) else value, what)
-        if not isinstance(table, Table):
-            raise InputError(f"{what} must be a file or a table of dated values.")
-        return read_series(table, self._step)
+    def _history(self, value: Value, target: Target, name: str) -> Readings:
+        one_series = len(target.wanted or {}) == 1
+        return Readings.of(value, target.called(name), Timing(stamps=self.stamps), () if one_series else None)
 
     def _settled(self, target: Target, history: pd.DataFrame) -> Target:
         wanted = dict(target.wanted or {})

@@ -1,0 +1,79 @@
+"""The tables of a history: from one file or several, or from pandas or xarray, with the rows that were asked for."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hedgewatt.errors import InputError, warn
+from hedgewatt.tables.sources import Timing
+from hedgewatt.tables.stamps import is_clock, is_date
+from hedgewatt.tables.table import Table, is_missing, parse_number
+from hedgewatt.tables.values import Value, load
+from hedgewatt.tables.wide import lengthened
+
+_MOST_FORMAT_ROWS = 3
+
+
+def history_tables(value: Value, what: str, timing: Timing, columns: Collection[str] | None) -> list[Table]:
+    """`columns` are those that will be read; None if every column is a series, whatever its heading."""
+    tables = []
+    for source in _sources(value, what):
+        table = timing.applied(_without_formats(_table(source, what)))
+        picked = columns is None or table.chosen is not None or any(table.find(name) is not None for name in columns)
+        tables.append(table if picked or not len(table) else lengthened(table))
+    return tables
+
+
+def _sources(value: Value, what: str) -> list[Value]:
+    """One for each file of a list, or of a pattern with *."""
+    if isinstance(value, list | tuple):
+        if not value:
+            raise InputError(f"{what} is an empty list. Name at least one file.")
+        return [source for item in value for source in _sources(item, what)]
+    if isinstance(value, Mapping) and isinstance(value.get("file"), str | PathLike | list | tuple):
+        return [{**value, "file": file} for file in _sources(value["file"], what)]
+    if isinstance(value, str | PathLike) and "*" in str(value) and not (path := Path(value)).exists():
+        files = sorted(Path(path.anchor).glob(str(path.relative_to(path.anchor))))
+        if not files:
+            raise InputError(f"{value}: no file matches this pattern. Check the path.")
+        return list(files)
+    return [value]
+
+
+def _table(value: Value, what: str) -> Table:
+    if isinstance(value, xr.DataArray) and value.ndim in (1, 2):
+        value = value.to_pandas()
+    if isinstance(value, xr.Dataset):
+        value = value.to_dataframe()
+    if isinstance(value, pd.Series):
+        name = "value" if value.name is None else str(value.name)
+        table = load(value.to_frame(name="").rename_axis([level or "" for level in value.index.names]), what)
+        return replace(table, header=(*table.header[:-1], name), chosen=len(table.header) - 1, lone=True)
+    if not isinstance(table := load(value, what), Table):
+        raise InputError(f"{what} must be a file or a table of dated values, or a list of them.")
+    return table
+
+
+def _without_formats(table: Table) -> Table:
+    """Rows under the header with no time and no number describe the columns, as 20d and 14n do for a river gauge."""
+    rows = 0
+    while rows < min(_MOST_FORMAT_ROWS, len(table) - 1) and _describes(table.cells[rows]):
+        rows += 1
+    if not rows or _describes(table.cells[rows]):
+        return table
+    skipped = f"row {table.lines[0]} was" if rows == 1 else f"rows {table.lines[0]} to {table.lines[rows - 1]} were"
+    warn(f"{table.origin}: {skipped} taken for the formats of the columns, and skipped.")
+    return table.only(slice(rows, None))
+
+
+def _describes(row: np.ndarray) -> bool:
+    texts = [str(cell) for cell in row if not is_missing(cell)]
+    return not any(
+        is_date(text) or is_clock(text) or np.isfinite([parse_number(text, mark) for mark in ".,"]).any()
+        for text in texts
+    )

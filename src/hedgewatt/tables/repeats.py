@@ -1,0 +1,63 @@
+"""Times that come more than once: the hour of a clock change, a row given twice, or several series in one table."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from hedgewatt.arrays import Bools, Floats, Ints
+from hedgewatt.errors import InputError, listing
+from hedgewatt.labels import key
+from hedgewatt.tables.stamps import DAY, HOUR
+from hedgewatt.tables.table import Table
+
+
+def refuse_several_series(table: Table, times: pd.DatetimeIndex, values: Floats, labels: Collection[int]) -> None:
+    """Refuse readings that differ at one time, if any of the columns `labels` tells them apart."""
+    groups = pd.factorize(times)[0]
+    clashing = _clashing(times, groups, values)
+    if not clashing.any():
+        return
+    most = int(np.bincount(groups[clashing]).max())
+    codes = {at: pd.factorize(table.cells[:, at], use_na_sentinel=False)[0] for at in labels}
+    # A column of numbers labels the series only if it has about as few values as there are series.
+    words = [at for at in codes if table.holds_no_number(at)]
+    candidates = words + [at for at in codes if at not in words and codes[at].max() < 2 * most < len(table) / 2]
+    telling: list[int] = []
+    while clashing.any():
+        splits = {at: pd.factorize(groups * (codes[at].max() + 1) + codes[at])[0] for at in candidates}
+        counts = {at: len(np.unique(split[clashing])) for at, split in splits.items()}
+        best = max(counts, key=counts.__getitem__, default=None)
+        if best is None or counts[best] == len(np.unique(groups[clashing])):
+            break
+        telling.append(best)
+        groups = splits[best]
+        clashing = _clashing(times, groups, values)
+    if telling:
+        raise _several(table, telling)
+
+
+def _clashing(times: pd.DatetimeIndex, groups: Ints, values: Floats) -> Bools:
+    """The rows whose group holds different readings, other than in a lone hour that comes twice."""
+    grouped = pd.Series(values).groupby(groups)
+    differ = (grouped.transform("max") > grouped.transform("min")).to_numpy() & times.notna()
+    if not differ.any():
+        return np.asarray(differ)
+    rows = pd.DataFrame({"time": times, "copies": grouped.transform("count")})[differ].sort_values("time")
+    spells = rows.groupby((rows["time"].diff() > 100 * DAY).cumsum())
+    first, last = spells["time"].transform("min"), spells["time"].transform("max")
+    hourly = (rows["time"] + HOUR).isin(times)
+    at_night = (first.dt.hour <= 3) | (first.dt.hour == 23)
+    clock_change = hourly & at_night & (last - first <= HOUR) & (spells["copies"].transform("max") == 2)
+    return np.isin(np.arange(len(times)), rows.index[~clock_change])
+
+
+def _several(table: Table, columns: list[int]) -> InputError:
+    found = {table.header[at]: [key(cell) for cell in pd.unique(table.cells[:, at])] for at in columns}
+    told = " and ".join(f'"{heading}" ({listing(labels, 4)})' for heading, labels in found.items())
+    keys = ", ".join(f'"{heading}" = "{labels[0]}"' for heading, labels in found.items())
+    flags = " ".join(f'--where "{heading}={labels[0]}"' for heading, labels in found.items())
+    return InputError(
+        f"{table.origin} holds several series, told apart by the column{'s' if len(found) > 1 else ''} {told}. "
+        f"Pick one, as in where = {{ {keys} }}, or {flags} for the command."
+    )

@@ -1,0 +1,83 @@
+"""How long each reading lasts, told from the gaps between them: a step that holds for a while is no missing data."""
+
+import numpy as np
+import pandas as pd
+
+from hedgewatt.arrays import Bools, Floats
+
+_DAY = 86400.0
+_CALENDAR = ((28, 31, 31), (89, 92, 92), (365, 366, 365))
+"""In days: the shortest and longest month, quarter and year, and the one length that stands for them all."""
+_STEADY_GAPS = 8
+_STEADY_SECONDS = _DAY / 2
+"""A step holds once it has come so often in a row, and for so long."""
+_MOST_SLIP = 120.0
+"""The seconds by which a time may miss its mark, and never more than a tenth of the step."""
+
+
+def in_words(seconds: float) -> str:
+    for unit, length in (("day", _DAY), ("hour", 3600), ("minute", 60)):
+        if seconds >= length:
+            return f"{seconds / length:g} {unit}{'' if seconds == length else 's'}"
+    return f"{seconds:g} second{'' if seconds == 1 else 's'}"
+
+
+def gaps_of(times: pd.DatetimeIndex) -> Floats:
+    """The seconds between distinct times in order. Months of different lengths count as equal."""
+    gaps = np.asarray(np.diff(times.to_numpy()) / np.timedelta64(1, "s"), dtype=float)
+    for shortest, longest, length in _CALENDAR:
+        alike = (gaps > (shortest - 0.1) * _DAY) & (gaps < (longest + 0.1) * _DAY)
+        if alike.any() and np.ptp(gaps[alike]) > 0:
+            gaps[alike] = length * _DAY
+    return gaps
+
+
+def steady(gaps: Floats) -> Bools:
+    """Which gaps are in a long run of equal ones."""
+    run = np.cumsum(np.diff(gaps, prepend=np.nan) != 0)
+    length = np.bincount(run)[run]
+    return np.asarray((length >= _STEADY_GAPS) & (length * gaps >= _STEADY_SECONDS))
+
+
+def steps_of(gaps: Floats) -> Floats:
+    """The step at each of the times, which are one more than the gaps that follow them."""
+    holds = steady(gaps)
+    commonest = pd.Series(gaps).mode().iloc[0]
+    if commonest not in gaps[holds]:
+        holds = holds | (gaps == commonest)
+    known = pd.Series(np.where(holds, gaps, np.nan))
+    holds = (gaps == known.ffill().to_numpy()) | (gaps == known.bfill().to_numpy())
+    return pd.Series(np.append(np.where(holds, gaps, np.nan), np.nan)).ffill().bfill().to_numpy()
+
+
+def durations(gaps: Floats, steps: Floats) -> Floats:
+    """A reading lasts its step, or until the next where that comes out of turn."""
+    ratio = np.append(gaps, np.inf) / steps
+    return np.where((ratio < 0.9) | ((ratio > 1.1) & (ratio < 1.5)), ratio * steps, steps)
+
+
+def starts_of(ends: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The start of each interval, from at least two distinct ends."""
+    distinct = ends.unique().sort_values()
+    gaps = gaps_of(distinct)[::-1]
+    lengths = durations(gaps, steps_of(gaps))[::-1]
+    starts = distinct - pd.to_timedelta(np.round(lengths, 3), unit="s")
+    nearest_month = (starts + pd.Timedelta(days=15)).to_period("M").start_time
+    monthly = np.isin(lengths / _DAY, [*range(29, 32), *range(89, 93), 365, 366])
+    return pd.DatetimeIndex(starts.where(~monthly, nearest_month)[distinct.get_indexer(ends)]).as_unit("us")
+
+
+def on_the_mark(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """With those that are a moment off a round time moved onto it. Spreadsheets and loggers both drift."""
+    distinct = times.dropna().unique().sort_values()
+    if len(distinct) < 2:
+        return times
+    slip = min(float(np.median(gaps_of(distinct))) / 10, _MOST_SLIP)
+    for grid in ("5min", "min", "s"):
+        marks = distinct.round(grid)
+        off = np.abs((marks - distinct).total_seconds().to_numpy())
+        if (off <= slip).mean() >= 0.9:
+            # An extra reading just after a regular one stays where it is.
+            moved = (off <= slip) & ((off < 1) | ~marks.duplicated(keep=False))
+            return times.where(~times.isin(distinct[moved]), times.round(grid))
+    return times

@@ -1,0 +1,117 @@
+"""Histories with time across the columns (years, months, days or hours), laid out with one reading to a row."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from hedgewatt.errors import listing, warn
+from hedgewatt.tables.dates import month_number
+from hedgewatt.tables.numbered import NUMBERED, headed
+from hedgewatt.tables.stamps import holds_clock, holds_dates, is_clock, is_date
+from hedgewatt.tables.table import Table, without_unit
+
+READING = "reading"
+_YEAR = re.compile(r"(1[89]|2[01])\d\d")
+_DAY_AND_MONTH = re.compile(r"(\d\d?|[a-z]{3,9})([./ -])(\d\d?|[a-z]{3,9})\.?( .*)?", re.IGNORECASE)
+_PERIODS_OF_A_DAY = (23, 24, 25, 46, 48, 50, 92, 96, 100, 288)
+
+
+def lengthened(table: Table) -> Table:
+    """The table with any time that runs across its columns in a column of its own, and its values in another."""
+    if not (found := _across(table)):
+        return table
+    part, spread = found
+    kept = [at for at in range(len(table.header)) if at not in spread]
+    values = np.column_stack([table.numbers(at, blank=np.nan) for at in spread])
+    rows, places = np.nonzero(~np.isnan(values))
+    if not len(rows):
+        return table
+    headings = [table.header[at] for at in spread]
+    labels = np.array([without_unit(heading) for heading in headings], dtype=object)[places]
+    added = np.column_stack([labels, values[rows, places].astype(object)])
+    cells = np.hstack([table.cells[np.ix_(rows, kept)], added])
+    written = cells.copy() if table.written is None else np.hstack([table.written[np.ix_(rows, kept)], added])
+    header = [*(table.header[at] for at in kept), part, READING]
+    long = replace(
+        table,
+        header=tuple(header),
+        cells=cells,
+        written=written,
+        lines=table.lines[rows],
+        decimal=table.decimal or ".",
+        chosen=len(header) - 1,
+        doubts={at: doubt for at, doubt in table.doubts.items() if at == Table.TITLE},
+    )
+    warn(f"{table.origin}: the columns {listing(headings, 3)} were read as one series, by {part}.")
+    if part == "year":
+        return _within_years(long)
+    if part != "hour" and headed(long, "year", range(len(kept))) is None:
+        return replace(long, header=("year", *header[1:]))
+    return long
+
+
+def _across(table: Table) -> tuple[str, list[int]] | None:
+    """The part of time that headings name, and their columns."""
+    headings = dict(enumerate(map(without_unit, table.header)))
+    years = [at for at, heading in headings.items() if _YEAR.fullmatch(heading)]
+    months = [at for at, heading in headings.items() if month_number(heading)]
+    clocks = [at for at, heading in headings.items() if is_clock(heading)]
+    numbered = [at for at, heading in headings.items() if NUMBERED.fullmatch(heading) and at not in years]
+    if not (years or len(months) == 12 or max(len(clocks), len(numbered)) >= 12):
+        return None
+    dated = [at for at in headings if holds_dates(table, at)]
+    if years and years[0] > 0:
+        in_one_year = len(dated) == 1 and len({str(cell)[:4] for cell in table.cells[:, dated[0]]}) == 1
+        undated = not dated and headed(table, "year", headings) is None
+        return ("year", years) if undated or (in_one_year and len(years) > 1) else None
+    by_year = not dated and (headed(table, "year", headings) is not None or _YEAR.fullmatch(str(table.cells[0, 0])))
+    if by_year and headed(table, "day", headings) is None:
+        if headed(table, "month", headings) is not None:
+            return ("day", numbered) if len(numbered) == 31 else None
+        if len(months) == 12 or len(numbered) == 12:
+            return "month", months if len(months) == 12 else numbered
+        return ("week", numbered) if len(numbered) in (52, 53) else None
+    if by_year and len(months) == 12:
+        return "month", months
+    timed = any(holds_clock(table, at) for at in headings) or any(
+        headed(table, part, [at for at in headings if at not in numbered]) is not None for part in ("hour", "period")
+    )
+    timed = timed or any(
+        re.search(r"\d:\d\d", str(cell).replace("00:00:00", "")) for cell in table.cells[:3, dated].flat
+    )
+    for spread in (clocks, numbered):
+        if len(spread) in _PERIODS_OF_A_DAY and not timed:
+            return "hour", spread
+    return None
+
+
+def _within_years(table: Table) -> Table:
+    """The rows say where in its year each reading lies: by day and month, or by number under any heading."""
+    assert table.written is not None
+    year = len(table.header) - 2
+    years = table.cells[:, year]
+    for at in range(year):
+        first = str(table.cells[0, at])
+        if is_date(first):
+            dates = [own + str(cell)[4:] for own, cell in zip(years, table.cells[:, at], strict=True)]
+        elif (found := _DAY_AND_MONTH.fullmatch(first)) and is_date(_dated(found, "2000")) and not _is_hours(table, at):
+            matches = [_DAY_AND_MONTH.fullmatch(str(cell)) for cell in table.cells[:, at]]
+            dates = [_dated(match, own) if match else "" for own, match in zip(years, matches, strict=True)]
+        else:
+            continue
+        cells, written = table.cells.copy(), table.written.copy()
+        cells[:, at] = written[:, at] = dates
+        return replace(table, cells=cells, written=written)
+    if any(headed(table, part, range(year)) is not None for part in ("month", "week", "day", "hour", "period")):
+        return table
+    return replace(table, header=("period", *table.header[1:]))
+
+
+def _is_hours(table: Table, column: int) -> bool:
+    return headed(table, "hour", [column]) is not None and column > 0
+
+
+def _dated(found: re.Match[str], year: str) -> str:
+    one, mark, other, time = found.groups("")
+    return f"{one}{mark}{other}{mark}{year}{time}"

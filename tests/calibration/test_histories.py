@@ -225,3 +225,35 @@ def test_the_command_takes_files_and_the_same_options(write):
     assert '--where "zone=a"' in refused.stderr
     assert json.loads(done.stdout)["coverage"]["held_out"] == ["2023-01-03"]
     assert pd.read_csv("demand-scenarios-values.csv")["value"].tolist() == list(range(72, 144))
+
+
+@pytest.mark.parametrize("hourly_days", [2, 6])
+def test_numbered_periods_that_go_from_hours_to_quarter_hours(hourly_days):
+    series, fine = stretches("2025-09-01", "h", f"2025-09-0{1 + hourly_days}", "15min", "2025-09-09")
+    days = series.index.normalize()
+    frame = pd.DataFrame({"date": days, "period": series.groupby(days).cumcount() + 1, "x": series})
+    np.testing.assert_allclose(read_history(frame, by="day").values.values.ravel(), fine.resample("h").mean())
+    assert len(read_history(frame[:-72], by="day")) == 7  # the last day is cut short, and is not hourly again
+
+
+def test_a_few_finer_readings_at_the_end():
+    series, fine = stretches("2025-09-01", "h", "2025-09-02 22:00", "15min", "2025-09-03")
+    np.testing.assert_allclose(read_history(series, by="day").values.values.ravel(), fine.resample("h").mean())
+
+
+def test_two_series_that_nothing_tells_apart_are_refused():
+    with pytest.raises(hw.InputError, match="no column tells them apart"):
+        read_history(stacked(["a", "a"]), by="day")
+
+
+def test_files_pasted_end_to_end(write):
+    series, _ = stretches("2019-01-01", "D", "2021-01-01")
+    with pytest.warns(hw.HedgewattWarning, match="row 367 repeats the header"):
+        history = read_history(write("h.csv", series["2019"].to_csv() + series["2020"].to_csv()))
+    np.testing.assert_allclose(history.values.values.ravel(), series.resample("MS").mean())
+
+
+def test_a_number_that_may_mark_a_gap_is_pointed_out():
+    series, _ = stretches("2019-01-01", "D", "2020-01-01")
+    with pytest.warns(hw.HedgewattWarning, match="row 32 .*-9999 was read as a number"):
+        read_history(series.mask(series.index == "2019-02-01", -9999))

@@ -136,12 +136,15 @@ LAYOUTS = {
     "up to 24:00": ("UTC", "h", "Date,Time,x", lambda a, b, n, x: f"{a:%F},{n:02}:00,{x}"),
     "up to 2400": ("UTC", "h", "Date,Hour (PST),x", lambda a, b, n, x: f"{a:%F},{n:02}00,{x}"),
     "midnight on the day before": ("UTC", "h", "Date,Hour Ending,x", lambda a, b, n, x: f"{a:%F},{b:%R},{x}"),
+    "midnight last": ("UTC", "h", "Date,Time,x", lambda a, b, n, x: f"{a:%F},{b:%R},{x}"),
+    "four digits": ("UTC", "15min", "Date,Interval Ending,x", lambda a, b, n, x: f"{a:%F},{n // 4}{b:%M},{x}"),
+    "an airport": ("UTC", "h", "valid,x", lambda a, b, n, x: f"{a:%F %H}:56,{x}"),
     "last seconds": ("UTC", "h", "time,x", lambda a, b, n, x: f"{a:%F %H}:59:59,{x}"),
     "drift": (
         "UTC", "h", "Hour_End,x",
         lambda a, b, n, x: f"{b + pd.Timedelta(milliseconds=3 * (n % 3 - 1)):%F %T.%f},{x}",
     ),
-    "a logger": ("UTC", "h", "time,x", lambda a, b, n, x: f"{a + pd.Timedelta(seconds=x % 41 - 20):%F %T},{x}"),
+    "a logger": ("UTC", "h", "time,x", lambda a, b, n, x: f"{a + pd.Timedelta(seconds=x % 401 - 200):%F %T},{x}"),
 }  # fmt: skip
 
 

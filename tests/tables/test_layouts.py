@@ -309,3 +309,10 @@ def test_any_text_gives_finite_numbers_or_a_message(write, pieces):
     except InputError as error:
         values = [0.0] * 2 * ("t.csv" in str(error))
     assert np.isfinite(values).sum() == 2
+
+
+def test_where_picks_the_rows_of_any_table_and_stamps_is_for_histories(write):
+    file = write("t.csv", "site,year,mw\nnorth,2030,1\nsouth,2030,2\nnorth,2040,3\nsouth,2040,4\n")
+    assert read({"file": file, "where": {"year": 2040}}) == [3, 4]
+    with pytest.raises(InputError, match="are for histories"):
+        read({"file": file, "where": {"year": 2040}, "stamps": "end"})

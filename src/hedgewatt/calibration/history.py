@@ -134,8 +134,9 @@ def _calendar(readings: Readings, traces: list[Trace], by: Cycle, periods: int |
     """By default a day has hours, or as many periods as the step that holds for longest allows."""
     steps = np.concatenate([trace.steps for trace in traces])
     steps = steps if len(steps) else readings.steps
-    usual = pd.Series(steps).groupby(steps).sum().idxmax()
-    defaults = {"year": 12, "week": 7, "day": int(np.clip(DAY.total_seconds() // float(usual), 1, 24))}
+    distinct, counts = np.unique(steps, return_counts=True)
+    usual = distinct[np.argmax(distinct * counts)]
+    defaults = {"year": 12, "week": 7, "day": int(np.clip(DAY.total_seconds() // usual, 1, 24))}
     calendar = Calendar(by, periods or defaults[by])
     wanted = f"{counted(calendar.periods, 'period')} a {by}"
     if not calendar.resolves(steps).any():

@@ -19,6 +19,9 @@ from hedgewatt.tables.table import Table, fold, without_unit
 from hedgewatt.tables.timing import times_of
 from hedgewatt.tables.values import Value
 
+_MARKS_FOR_MISSING = (-999, -999.9, -9999, -9999.9, -99999, -999999)
+"""At river gauges and weather stations. A price may truly be so low."""
+
 
 @dataclass(frozen=True, eq=False)
 class Trace:
@@ -53,7 +56,12 @@ class _Part:
 
     def column(self, heading: str) -> int:
         table = self.table
-        if table.lone and heading in ("value", table.header[-1]):
+        if table.lone:
+            if fold(heading) not in ("value", fold(table.header[-1]), fold(without_unit(table.header[-1]))):
+                raise InputError(
+                    f'{table.origin}: there is no column "{heading}". It is one series, "{table.header[-1]}", '
+                    "which is read when no column is named."
+                )
             return len(table.header) - 1
         column = table.choosing(heading).chosen
         assert column is not None
@@ -62,6 +70,9 @@ class _Part:
     def rows(self, heading: str) -> pd.DataFrame:
         column = self.column(heading)
         values = self.table.numbers(column, blank=np.nan)
+        if (marks := np.isin(values, _MARKS_FOR_MISSING)).any():
+            row = np.argmax(marks)
+            warn(f"{self.table.where(row, column)}: {values[row]:g} was read as a number. If it marks a gap, empty it.")
         if self.times.has_duplicates:
             labels = [at for at in range(len(self.table.header)) if at != column]
             refuse_several_series(self.table, self.times, values, labels)
@@ -110,7 +121,7 @@ class Readings:
 
     @property
     def headings(self) -> list[str]:
-        """Of the columns of values. Files that have one each need not call it the same."""
+        """Of the columns of values. A later file may have more than the first."""
         if not (headings := self.parts[0].headings):
             raise InputError(f"{self.origin}: there is no column of values beside the time. Add one.")
         known = {fold(without_unit(heading)) for heading in headings}
@@ -207,7 +218,7 @@ def _step_means(trace: Trace, index: pd.DatetimeIndex, seconds: float) -> Floats
     finest = np.full(len(index), seconds)
     np.minimum.at(finest, place, trace.steps)
     whole = np.bincount(place, trace.durations, len(index)) > seconds - finest / 2
-    return np.divide(sums, np.bincount(place, weights, len(index)), out=np.full(len(index), np.nan), where=whole)
+    return np.asarray(sums / np.where(whole, np.bincount(place, weights, len(index)), np.nan))
 
 
 def require_one_clock(one: Readings, other: Readings) -> None:

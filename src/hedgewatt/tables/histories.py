@@ -14,7 +14,7 @@ from hedgewatt.tables.sources import Timing
 from hedgewatt.tables.stamps import is_clock, is_date
 from hedgewatt.tables.table import Table, is_missing, parse_number
 from hedgewatt.tables.values import Value, load
-from hedgewatt.tables.wide import lengthened
+from hedgewatt.tables.wide import lengthened, require_time_in_rows
 
 _MOST_FORMAT_ROWS = 3
 
@@ -23,9 +23,11 @@ def history_tables(value: Value, what: str, timing: Timing, columns: Collection[
     """`columns` are those that will be read; None if every column is a series, whatever its heading."""
     tables = []
     for source in _sources(value, what):
-        table = timing.applied(_without_formats(_table(source, what)))
+        table = timing.applied(_without_formats(_without_headers(_table(source, what))))
         picked = columns is None or table.chosen is not None or any(table.find(name) is not None for name in columns)
-        tables.append(table if picked or not len(table) else lengthened(table))
+        if len(table) and picked:
+            require_time_in_rows(table)
+        tables.append(lengthened(table) if len(table) and not picked else table)
     return tables
 
 
@@ -52,11 +54,22 @@ def _table(value: Value, what: str) -> Table:
         value = value.to_dataframe()
     if isinstance(value, pd.Series):
         name = "value" if value.name is None else str(value.name)
-        table = load(value.to_frame(name="").rename_axis([level or "" for level in value.index.names]), what)
+        table: Table = load(value.to_frame(name="").rename_axis([level or "" for level in value.index.names]), what)
         return replace(table, header=(*table.header[:-1], name), chosen=len(table.header) - 1, lone=True)
-    if not isinstance(table := load(value, what), Table):
+    if not isinstance(loaded := load(value, what), Table):
         raise InputError(f"{what} must be a file or a table of dated values, or a list of them.")
-    return table
+    return loaded
+
+
+def _without_headers(table: Table) -> Table:
+    """Files that were pasted end to end have their header more than once."""
+    again = np.ones(len(table), dtype=bool)
+    for at, heading in enumerate(table.header):
+        again[again] = [str(cell) == heading for cell in table.cells[again, at]]
+    if not again.any():
+        return table
+    warn(f"{table.origin}: row {table.lines[again][0]} repeats the header, and such rows were skipped.")
+    return table.only(~again)
 
 
 def _without_formats(table: Table) -> Table:

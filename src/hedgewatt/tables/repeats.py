@@ -13,7 +13,7 @@ from hedgewatt.tables.table import Table
 
 
 def refuse_several_series(table: Table, times: pd.DatetimeIndex, values: Floats, labels: Collection[int]) -> None:
-    """Refuse readings that differ at one time, if any of the columns `labels` tells them apart."""
+    """Refuse readings that differ at one time, if one of the columns `labels` tells them apart or most times do."""
     groups = pd.factorize(times)[0]
     clashing = _clashing(times, groups, values)
     if not clashing.any():
@@ -35,6 +35,11 @@ def refuse_several_series(table: Table, times: pd.DatetimeIndex, values: Floats,
         clashing = _clashing(times, groups, values)
     if telling:
         raise _several(table, telling)
+    if clashing.mean() > 0.5 and (times.dropna() != times.dropna().normalize()).any():
+        raise InputError(
+            f"{table.where(np.argmax(clashing))}: most times have several readings, and no column tells them apart. "
+            "Keep one series, or give each reading its own time."
+        )
 
 
 def _clashing(times: pd.DatetimeIndex, groups: Ints, values: Floats) -> Bools:

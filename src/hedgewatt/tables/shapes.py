@@ -28,6 +28,8 @@ class Shape:
 
 def arrange(table: Table, wanted: Wanted, what: str, partial: Collection[str], infinite: bool) -> xr.DataArray:
     """The table's values over those of the wanted dimensions that it has."""
+    if table.time or table.stamps:
+        raise InputError(f"{table.origin}: time and stamps are for histories, and {what} is none. Remove them.")
     texts = [labels for labels in wanted.values() if labels is not None and not is_ordered(labels)]
     table = headed_by(table, [label for labels in texts for label in labels])
     shape = shape_of(table, wanted, what)
@@ -117,7 +119,7 @@ def _label_columns(table: Table, wanted: Wanted) -> tuple[dict[str, int], list[i
     """The columns of labels by dimension, and the columns that are left."""
     found = {dim: at for dim in wanted if (at := table.find(dim)) is not None}
     reserved = table.find(PROBABILITY) if SCENARIO in wanted else None
-    rest = [at for at in range(len(table.header)) if at not in found.values() and at != reserved]
+    rest = [at for at in range(len(table.header)) if at not in (*found.values(), *table.filtered, reserved)]
     # Under another heading, labels are looked for in the first column and in columns of text.
     numeric = [not np.isnan(parse_number(cell, table.decimal or ".")) for cell in table.cells[0]]
     for at in [at for at in rest[:-1] if at != table.chosen and (at == 0 or not numeric[at])]:

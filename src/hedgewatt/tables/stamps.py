@@ -1,4 +1,4 @@
-"""Time stamps as publishers write them, and what the heading above them says."""
+"""Time stamps as publishers write them."""
 
 import datetime
 import re
@@ -10,6 +10,7 @@ import pandas as pd
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError
 from hedgewatt.tables.dates import DATE, as_iso
+from hedgewatt.tables.headings import squeezed
 from hedgewatt.tables.table import Table
 
 DAY = pd.Timedelta(days=1)
@@ -28,26 +29,8 @@ _MONTH = re.compile(
 )
 _DIGITS = re.compile(r"((?:1[89]|2[01])\d\d)(\d\d)(\d\d)(?:[T :]?(\d\d):?(\d\d)?:?(\d\d)?Z?)?")
 
-_ENDS = {"end", "ending", "ended", "ends", "he", "to", "until", "bis", "ende", "fin", "til", "till", "tot"}
-_JOINED_END = re.compile(r"(hour|interval|period|time|date)end|^end(time|date)")
-_ISSUED = re.compile(r"publi|creat|issue|updat|evaluat|changed|modified|^run")
-
-
-def squeezed(heading: str) -> str:
-    """The letters of a heading, so that HourEnding, Hour Ending and HOUR_ENDING are the same."""
-    return re.sub(r"[\W\d_]", "", heading.casefold())
-
-
-def marks_end(heading: str) -> bool:
-    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
-    if {"start", "from"} & set(words):
-        return False
-    return bool(_ENDS.intersection(words) or _JOINED_END.search(squeezed(heading)))
-
-
-def marks_issue(heading: str) -> bool:
-    """Whether its times are those at which the rows were published."""
-    return bool(_ISSUED.search(squeezed(heading)))
+_WHOLE_DAY = str(datetime.timedelta(days=1))
+"""How 24:00 comes out of a workbook."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +76,7 @@ def holds_dates(table: Table, column: int) -> bool:
 
 
 def holds_clock(table: Table, column: int) -> bool:
-    text = _texts(table, column, 1)[0]
-    return bool(_CLOCK.match(text) and _AFTER_DATE.fullmatch(f" {text}"))
+    return is_clock(_texts(table, column, 1)[0])
 
 
 def is_clock(text: str) -> bool:
@@ -128,7 +110,7 @@ def _times(table: Table, column: int, texts: list[str], fault: str) -> tuple[Flo
 
 def read_clock(table: Table, column: int, days: pd.DatetimeIndex) -> Stamps:
     """A column of times of day, on these days."""
-    texts = [f" {text}" for text in _texts(table, column)]
+    texts = [" 24:00" if text == _WHOLE_DAY else f" {text}" for text in _texts(table, column)]
     return Stamps(days, *_times(table, column, texts, "this is not a time. Write it as 13:00."))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hedgewatt.arrays import Bools, Floats
+from hedgewatt.arrays import Bools, Floats, Ints
 
 _DAY = 86400.0
 _CALENDAR = ((28, 31, 31), (89, 92, 92), (365, 366, 365))
@@ -11,14 +11,16 @@ _CALENDAR = ((28, 31, 31), (89, 92, 92), (365, 366, 365))
 _STEADY_GAPS = 8
 _STEADY_SECONDS = _DAY / 2
 """A step holds once it has come so often in a row, and for so long."""
-_MOST_SLIP = 120.0
-"""The seconds by which a time may miss its mark, and never more than a tenth of the step."""
+_MARKS = (3600, 900, 300, 60, 1)
+"""In seconds, what counts as a round time."""
+_MOST_SLIP = 300.0
+"""The seconds by which a time may miss its mark, and never more than a tenth of the step or of the mark's own."""
 
 
 def in_words(seconds: float) -> str:
     for unit, length in (("day", _DAY), ("hour", 3600), ("minute", 60)):
         if seconds >= length:
-            return f"{seconds / length:g} {unit}{'' if seconds == length else 's'}"
+            return f"{seconds / length:.3g} {unit}{'' if seconds == length else 's'}"
     return f"{seconds:g} second{'' if seconds == 1 else 's'}"
 
 
@@ -32,10 +34,15 @@ def gaps_of(times: pd.DatetimeIndex) -> Floats:
     return gaps
 
 
+def _runs(gaps: Floats) -> Ints:
+    """For each gap, the length of the run of equal ones that it is in."""
+    run = np.cumsum(np.diff(gaps, prepend=np.nan) != 0)
+    return np.asarray(np.bincount(run)[run], dtype=np.int64)
+
+
 def steady(gaps: Floats) -> Bools:
     """Which gaps are in a long run of equal ones."""
-    run = np.cumsum(np.diff(gaps, prepend=np.nan) != 0)
-    length = np.bincount(run)[run]
+    length = _runs(gaps)
     return np.asarray((length >= _STEADY_GAPS) & (length * gaps >= _STEADY_SECONDS))
 
 
@@ -45,6 +52,8 @@ def steps_of(gaps: Floats) -> Floats:
     commonest = pd.Series(gaps).mode().iloc[0]
     if commonest not in gaps[holds]:
         holds = holds | (gaps == commonest)
+    around = pd.Series(np.where(holds, gaps, np.nan)).ffill().bfill().to_numpy()
+    holds = holds | ((_runs(gaps) >= 3) & (gaps <= around / 2))  # missing data cannot feign a finer step
     known = pd.Series(np.where(holds, gaps, np.nan))
     holds = (gaps == known.ffill().to_numpy()) | (gaps == known.bfill().to_numpy())
     return pd.Series(np.append(np.where(holds, gaps, np.nan), np.nan)).ffill().bfill().to_numpy()
@@ -72,12 +81,16 @@ def on_the_mark(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
     distinct = times.dropna().unique().sort_values()
     if len(distinct) < 2:
         return times
-    slip = min(float(np.median(gaps_of(distinct))) / 10, _MOST_SLIP)
-    for grid in ("5min", "min", "s"):
-        marks = distinct.round(grid)
-        off = np.abs((marks - distinct).total_seconds().to_numpy())
-        if (off <= slip).mean() >= 0.9:
+    step = float(np.median(gaps_of(distinct)))
+    best, most = times, 0.9 * len(distinct)
+    for mark in (mark for mark in _MARKS if mark >= min(step / 13, _MARKS[0])):
+        rounded = distinct.round(f"{mark}s")
+        off = np.abs((rounded - distinct).total_seconds().to_numpy())
+        near = off <= min(step / 10, mark / 10, _MOST_SLIP)
+        scheduled = off.min() > 60 and np.ptp(off) == 0  # as where a station reports at 56 minutes past each hour
+        if near.sum() > most and not scheduled:
             # An extra reading just after a regular one stays where it is.
-            moved = (off <= slip) & ((off < 1) | ~marks.duplicated(keep=False))
-            return times.where(~times.isin(distinct[moved]), times.round(grid))
-    return times
+            moved = near & ((off < 1) | ~rounded.where(near).duplicated(keep=False))
+            best = times.where(~times.isin(distinct[moved]), times.round(f"{mark}s"))
+            most = near.sum()
+    return best

@@ -99,7 +99,7 @@ class Table:
     filtered: tuple[int, ...] = ()
     """The columns by which the user picked its rows."""
     lone: bool = False
-    """Whether it is a Series, whose one column of values is called value too."""
+    """Whether it is one series by its nature, in the last column. That column answers to value too."""
 
     HEADER: ClassVar[int] = -1
     TITLE: ClassVar[int] = -2

@@ -8,21 +8,20 @@ import numpy as np
 import pandas as pd
 
 from hedgewatt.errors import InputError, counted, listing, warn
-from hedgewatt.tables.numbered import calendar_days, headed, numbering, parts_of_day
+from hedgewatt.tables.headings import marks_end, marks_issue, squeezed
+from hedgewatt.tables.numbered import calendar_days, headed, numbering
+from hedgewatt.tables.periods import parts_of_day
 from hedgewatt.tables.stamps import (
     DAY,
     Stamps,
     holds_clock,
     holds_dates,
-    marks_end,
-    marks_issue,
     offsets_in,
     read_clock,
     read_stamps,
-    squeezed,
 )
 from hedgewatt.tables.steps import in_words, on_the_mark, starts_of
-from hedgewatt.tables.table import Table
+from hedgewatt.tables.table import Table, fold, without_unit
 
 _ENDS_AT_AEMO = {"SETTLEMENTDATE", "INTERVAL_DATETIME"}
 _OTHERWISE = 'If they mark its start, set stamps to "start".'
@@ -50,13 +49,13 @@ def times_of(table: Table, series: Collection[str] = ()) -> tuple[pd.DatetimeInd
     The day is in a column of dates, in columns such as year, month and day, or in the title. The time of day is with
     the date or in a column of its own, or a column numbers the periods of a day. The columns `series` hold no times.
     """
-    reserved = {table.chosen, *map(table.find, series)}
+    reserved = {table.chosen} if table.lone else {table.chosen, *map(table.find, series)}
     free = [at for at in range(len(table.header)) if at not in reserved]
     timing, passed_over = _best_timing(table, free)
     for note in timing.notes:
         warn(f"{table.origin}: {note}")
     times = timing.times if timing.numbered else _starts(table, timing, passed_over)
-    counters = [at for name in ("period", "hour") if (at := table.find(name)) in free and at is not None]
+    counters = [at for at in free if fold(without_unit(table.header[at])) in ("period", "hour")]
     others = [at for at in free if at in counters or at in passed_over or _is_no_series(table, at)]
     return times, list(dict.fromkeys([*timing.columns, *others]))
 
@@ -146,7 +145,7 @@ def _starts(table: Table, timing: _Timing, passed_over: list[int]) -> pd.Datetim
     ending = _are_ends(table, timing, passed_over, times, early)
     if early.any():
         warn(
-            f"{table.origin}: rounded {counted(np.count_nonzero(early), 'time')} by up to "
+            f"{table.origin}: rounded {counted(int(np.count_nonzero(early)), 'time')} by up to "
             f"{in_words(abs(early).max())}, as in row {table.lines[np.argmax(early != 0)]}."
         )
     return starts_of(_as_ends(table, timing, times)) if ending else times
@@ -173,6 +172,8 @@ def _are_ends(
         sign = "AEMO's do under this heading"
     elif (seconds == DAY.total_seconds()).any() and not (seconds == 0).any():
         sign = "they run to 24:00"
+    elif _midnight_closes_each_date(times):
+        sign = "each date closes with 00:00"
     elif (early > 0).all() and np.ptp(early) == 0 and (first or step >= DAY):
         sign = "each is the last moment of one"
     elif twins and all(map(marks_end, twins)) and not re.search("start|begin", squeezed("".join(headings))):
@@ -187,15 +188,21 @@ def _are_ends(
     return sign is not None
 
 
+def _midnight_closes_each_date(times: pd.DatetimeIndex) -> bool:
+    """Whether 00:00 stands in the rows where 24:00 would: after the evening of its own date, and last."""
+    clock, date = pd.Series(times - times.normalize()), pd.Series(times.normalize())
+    midnight = clock == pd.Timedelta(0)
+    closing = (date.shift() == date) & (clock.shift() > DAY / 2) & (date.shift(-1) != date)
+    return bool((midnight & closing).sum() > midnight.sum() / 2)
+
+
 def _as_ends(table: Table, timing: _Timing, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """The moment at which each interval ends, on the clock that ran during it."""
     midnight = np.asarray(times == times.normalize())
     whole_days = re.search("week|month|day|date$", squeezed(table.header[timing.columns[0]])) and midnight.all()
     if np.isnan(timing.stamps.seconds).all() or (whole_days and not timing.stamps.seconds.any()):
         return times + DAY  # the last day belongs to its interval
-    before = pd.Series(times).shift() - times
-    late = midnight & ((before > DAY / 2) & (before < DAY)).to_numpy()
-    if late.sum() > midnight.sum() / 2:
+    if _midnight_closes_each_date(times):
         warn(f"{table.origin}: 00:00 follows the evening of its own date, and was read as 24:00.")
         return times.where(~midnight, times + DAY)
     offsets = timing.stamps.offsets

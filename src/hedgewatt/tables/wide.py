@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hedgewatt.errors import listing, warn
+from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.tables.dates import month_number
-from hedgewatt.tables.numbered import NUMBERED, headed
+from hedgewatt.tables.headings import names_a_series
+from hedgewatt.tables.numbered import NUMBERED, headed, numbering
 from hedgewatt.tables.stamps import holds_clock, holds_dates, is_clock, is_date
 from hedgewatt.tables.table import Table, without_unit
 
@@ -30,8 +31,8 @@ def lengthened(table: Table) -> Table:
     headings = [table.header[at] for at in spread]
     labels = np.array([without_unit(heading) for heading in headings], dtype=object)[places]
     added = np.column_stack([labels, values[rows, places].astype(object)])
-    cells = np.hstack([table.cells[np.ix_(rows, kept)], added])
-    written = cells.copy() if table.written is None else np.hstack([table.written[np.ix_(rows, kept)], added])
+    cells = np.hstack([table.cells[:, kept][rows], added])
+    written = cells.copy() if table.written is None else np.hstack([table.written[:, kept][rows], added])
     header = [*(table.header[at] for at in kept), part, READING]
     long = replace(
         table,
@@ -41,6 +42,7 @@ def lengthened(table: Table) -> Table:
         lines=table.lines[rows],
         decimal=table.decimal or ".",
         chosen=len(header) - 1,
+        lone=True,
         doubts={at: doubt for at, doubt in table.doubts.items() if at == Table.TITLE},
     )
     warn(f"{table.origin}: the columns {listing(headings, 3)} were read as one series, by {part}.")
@@ -49,6 +51,17 @@ def lengthened(table: Table) -> Table:
     if part != "hour" and headed(long, "year", range(len(kept))) is None:
         return replace(long, header=("year", *header[1:]))
     return long
+
+
+def require_time_in_rows(table: Table) -> None:
+    """For a table whose columns were asked for as series."""
+    found = _across(table)
+    if found and found[0] in ("year", "month") and not any(holds_dates(table, at) for at in range(len(table.header))):
+        part, spread = found
+        raise InputError(
+            f"{table.origin}: the columns {listing((table.header[at] for at in spread), 3)} are {part}s of one "
+            "series, and no series of their own. Name no column to read them all, or give each reading its date."
+        )
 
 
 def _across(table: Table) -> tuple[str, list[int]] | None:
@@ -63,9 +76,12 @@ def _across(table: Table) -> tuple[str, list[int]] | None:
     dated = [at for at in headings if holds_dates(table, at)]
     if years and years[0] > 0:
         in_one_year = len(dated) == 1 and len({str(cell)[:4] for cell in table.cells[:, dated[0]]}) == 1
-        undated = not dated and headed(table, "year", headings) is None
+        one_day = table.day is not None and len(table) in _PERIODS_OF_A_DAY
+        undated = not (dated or one_day) and headed(table, "year", headings) is None
         return ("year", years) if undated or (in_one_year and len(years) > 1) else None
     by_year = not dated and (headed(table, "year", headings) is not None or _YEAR.fullmatch(str(table.cells[0, 0])))
+    if by_year and any(headed(table, part, headings) is not None for part in ("week", "period", "hour")):
+        return None
     if by_year and headed(table, "day", headings) is None:
         if headed(table, "month", headings) is not None:
             return ("day", numbered) if len(numbered) == 31 else None
@@ -105,7 +121,11 @@ def _within_years(table: Table) -> Table:
         return replace(table, cells=cells, written=written)
     if any(headed(table, part, range(year)) is not None for part in ("month", "week", "day", "hour", "period")):
         return table
-    return replace(table, header=("period", *table.header[1:]))
+    for at in numbering(table, range(year)):
+        if not names_a_series(table.header[at]):
+            warn(f"{table.origin}: the column {table.header[at] or at + 1} was taken for the parts of each year.")
+            return replace(table, header=(*table.header[:at], "period", *table.header[at + 1 :]))
+    return table
 
 
 def _is_hours(table: Table, column: int) -> bool:

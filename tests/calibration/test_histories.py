@@ -108,6 +108,11 @@ def test_hours_of_the_year_with_years_across():
     np.testing.assert_allclose(read_history(frame, by="day").values.values.ravel(), frame.to_numpy().T.ravel())
 
 
+def test_years_may_stand_before_the_months():
+    frame = pd.DataFrame({2020: range(12, 24), 2019: range(12), "month": range(1, 13)})
+    assert read_history(frame).values.values.ravel().tolist() == list(range(24))
+
+
 def test_a_column_named_like_a_year_is_still_a_series_when_asked_for():
     frame = pd.DataFrame({2019: 1.0, 2020: 2.0}, pd.date_range("2030", "2030-12-31"))
     assert read_history(frame, "2020").values.to_pandas().loc[2030].tolist() == [2] * 12

@@ -139,6 +139,7 @@ LAYOUTS = {
     "midnight last": ("UTC", "h", "Date,Time,x", lambda a, b, n, x: f"{a:%F},{b:%R},{x}"),
     "four digits": ("UTC", "15min", "Date,Interval Ending,x", lambda a, b, n, x: f"{a:%F},{n // 4}{b:%M},{x}"),
     "an airport": ("UTC", "h", "valid,x", lambda a, b, n, x: f"{a:%F %H}:56,{x}"),
+    "a header of two rows": ("UTC", "h", "When,x\nInterval End,Actual", lambda a, b, n, x: f"{b:%F %R},{x}"),
     "last seconds": ("UTC", "h", "time,x", lambda a, b, n, x: f"{a:%F %H}:59:59,{x}"),
     "drift": (
         "UTC", "h", "Hour_End,x",

@@ -36,7 +36,7 @@ def _option(metavar: str, text: str) -> Any:
 def calibrate(
     file: Annotated[
         list[Path],
-        typer.Argument(metavar="HISTORY...", help="One or more files of dated readings.", show_default=False),
+        typer.Argument(metavar="HISTORY", help="One or more files of dated readings.", show_default=False),
     ],
     kind: Annotated[Kind, typer.Argument(metavar="KIND", help=f"One of: {', '.join(Kind)}.", show_default=False)],
     column: Annotated[list[str] | None, _option("HEADING", "The column to read; may be repeated.")] = None,

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from hedgewatt.errors import InputError, warn
+from hedgewatt.tables.headings import marks_end
 from hedgewatt.tables.sources import Timing
 from hedgewatt.tables.stamps import is_clock, is_date
 from hedgewatt.tables.table import Table, is_missing, parse_number
@@ -81,7 +82,14 @@ def _without_formats(table: Table) -> Table:
         return table
     skipped = f"row {table.lines[0]} was" if rows == 1 else f"rows {table.lines[0]} to {table.lines[rows - 1]} were"
     warn(f"{table.origin}: {skipped} taken for the formats of the columns, and skipped.")
-    return table.only(slice(rows, None))
+    header = [_heading(heading, table.cells[:rows, at]) for at, heading in enumerate(table.header)]
+    return replace(table.only(slice(rows, None)), header=tuple(header))
+
+
+def _heading(heading: str, below: np.ndarray) -> str:
+    """In a header of several rows, a lower one may say that the times are ends, or name a column that has no name."""
+    texts = [heading, *(str(cell) for cell in below if not is_missing(cell))]
+    return next((text for text in texts if marks_end(text)), None) or next(filter(None, texts), "")
 
 
 def _describes(row: np.ndarray) -> bool:

@@ -95,7 +95,7 @@ def _counted(table: Table, days: pd.DatetimeIndex, column: int, hourly: bool) ->
     written = numbers(table, column)
     first, notes = _first_number(table, column, written, hourly)
     place = written - first
-    counts = np.floor(pd.Series(place, days).groupby(level=0).max()) + 1
+    counts = pd.Series(np.floor(place) + 1, days).groupby(level=0).max()
     count = counts[days].to_numpy()
     usual = _usual_by_day(counts, _usual_count(counts, heading, place, hourly))[days].to_numpy()
     seconds = np.round(place * DAY.total_seconds() / usual)
@@ -168,7 +168,7 @@ def _usual_by_day(counts: "pd.Series[float]", usual: int) -> "pd.Series[float]":
     return known.where(~(whole > known), whole)
 
 
-def _hour_of_change(days: pd.DatetimeIndex, usual: Floats) -> np.ndarray:
+def _hour_of_change(days: pd.DatetimeIndex, usual: np.ndarray) -> np.ndarray:
     """Britain and Ireland, which settle by half-hours, change at 1:00, and so does America in November."""
     british = (usual == 48) & days.month.isin([3, 10]) & (days.day >= 25)
     return np.where(british | (days.month == 11), 1, 2)

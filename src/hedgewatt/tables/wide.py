@@ -1,6 +1,7 @@
 """Histories with time across the columns (years, months, days or hours), laid out with one reading to a row."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from hedgewatt.tables.table import Table, without_unit
 READING = "reading"
 _YEAR = re.compile(r"(1[89]|2[01])\d\d")
 _DAY_AND_MONTH = re.compile(r"(\d\d?|[a-z]{3,9})([./ -])(\d\d?|[a-z]{3,9})\.?( .*)?", re.IGNORECASE)
+_PARTS_OF_A_YEAR = ("month", "week", "day", "hour", "period")
 _PERIODS_OF_A_DAY = (23, 24, 25, 46, 48, 50, 92, 96, 100, 288)
 
 
@@ -74,32 +76,40 @@ def _across(table: Table) -> tuple[str, list[int]] | None:
     if not (years or len(months) == 12 or max(len(clocks), len(numbered)) >= 12):
         return None
     dated = [at for at in headings if holds_dates(table, at)]
-    if years and years[0] > 0:
-        in_one_year = len(dated) == 1 and len({str(cell)[:4] for cell in table.cells[:, dated[0]]}) == 1
-        one_day = table.day is not None and len(table) in _PERIODS_OF_A_DAY
-        undated = not (dated or one_day) and headed(table, "year", headings) is None
-        return ("year", years) if undated or (in_one_year and len(years) > 1) else None
-    by_year = not dated and (headed(table, "year", headings) is not None or _YEAR.fullmatch(str(table.cells[0, 0])))
-    if by_year and any(headed(table, part, headings) is not None for part in ("week", "period", "hour")):
+    if years and (years[0] > 0 or _has_any(table, headings, _PARTS_OF_A_YEAR)):
+        return ("year", years) if _rows_lack_years(table, dated, len(years)) else None
+
+    rows_are_years = not dated and (_has_any(table, headings, ["year"]) or _YEAR.fullmatch(str(table.cells[0, 0])))
+    if rows_are_years and not _has_any(table, headings, _PARTS_OF_A_YEAR):
+        if len(months) == 12:
+            return "month", months
+        part = {12: "month", 52: "week", 53: "week"}.get(len(numbered))
+        return None if part is None else (part, numbered)
+    if _rows_have_times(table, dated, [at for at in headings if at not in numbered]):
         return None
-    if by_year and headed(table, "day", headings) is None:
-        if headed(table, "month", headings) is not None:
-            return ("day", numbered) if len(numbered) == 31 else None
-        if len(months) == 12 or len(numbered) == 12:
-            return "month", months if len(months) == 12 else numbered
-        return ("week", numbered) if len(numbered) in (52, 53) else None
-    if by_year and len(months) == 12:
-        return "month", months
-    timed = any(holds_clock(table, at) for at in headings) or any(
-        headed(table, part, [at for at in headings if at not in numbered]) is not None for part in ("hour", "period")
-    )
-    timed = timed or any(
-        re.search(r"\d:\d\d", str(cell).replace("00:00:00", "")) for cell in table.cells[:3, dated].flat
-    )
-    for spread in (clocks, numbered):
-        if len(spread) in _PERIODS_OF_A_DAY and not timed:
-            return "hour", spread
-    return None
+    if rows_are_years and not _has_any(table, headings, ["month"]):
+        return ("month", months) if len(months) == 12 and _has_any(table, headings, ["day"]) else None
+    if rows_are_years and not _has_any(table, headings, ["day"]):
+        return ("day", numbered) if len(numbered) == 31 else None
+    return next((("hour", spread) for spread in (clocks, numbered) if len(spread) in _PERIODS_OF_A_DAY), None)
+
+
+def _has_any(table: Table, among: Collection[int], parts: Collection[str]) -> bool:
+    return any(headed(table, part, among) is not None for part in parts)
+
+
+def _rows_lack_years(table: Table, dated: list[int], years: int) -> bool:
+    """Dates that all lie in one year, beside the columns of several, only stand for the days of any year."""
+    if dated:
+        return years > 1 and len(dated) == 1 and len({str(cell)[:4] for cell in table.cells[:, dated[0]]}) == 1
+    one_day = table.day is not None and len(table) in _PERIODS_OF_A_DAY
+    return not (one_day or _has_any(table, range(len(table.header)), ["year"]))
+
+
+def _rows_have_times(table: Table, dated: list[int], among: list[int]) -> bool:
+    if any(holds_clock(table, at) for at in among) or _has_any(table, among, ["hour", "period"]):
+        return True
+    return any(re.search(r"\d:\d\d", str(cell).replace("00:00:00", "")) for cell in table.cells[:3, dated].flat)
 
 
 def _within_years(table: Table) -> Table:
@@ -108,10 +118,12 @@ def _within_years(table: Table) -> Table:
     year = len(table.header) - 2
     years = table.cells[:, year]
     for at in range(year):
+        if at > 0 and _has_any(table, [at], ["hour"]):  # 01-02 is a range of hours there
+            continue
         first = str(table.cells[0, at])
         if is_date(first):
             dates = [own + str(cell)[4:] for own, cell in zip(years, table.cells[:, at], strict=True)]
-        elif (found := _DAY_AND_MONTH.fullmatch(first)) and is_date(_dated(found, "2000")) and not _is_hours(table, at):
+        elif (found := _DAY_AND_MONTH.fullmatch(first)) and is_date(_dated(found, "2000")):
             matches = [_DAY_AND_MONTH.fullmatch(str(cell)) for cell in table.cells[:, at]]
             dates = [_dated(match, own) if match else "" for own, match in zip(years, matches, strict=True)]
         else:
@@ -119,17 +131,13 @@ def _within_years(table: Table) -> Table:
         cells, written = table.cells.copy(), table.written.copy()
         cells[:, at] = written[:, at] = dates
         return replace(table, cells=cells, written=written)
-    if any(headed(table, part, range(year)) is not None for part in ("month", "week", "day", "hour", "period")):
+    if _has_any(table, range(year), _PARTS_OF_A_YEAR):
         return table
     for at in numbering(table, range(year)):
         if not names_a_series(table.header[at]):
             warn(f"{table.origin}: the column {table.header[at] or at + 1} was taken for the parts of each year.")
             return replace(table, header=(*table.header[:at], "period", *table.header[at + 1 :]))
     return table
-
-
-def _is_hours(table: Table, column: int) -> bool:
-    return headed(table, "hour", [column]) is not None and column > 0
 
 
 def _dated(found: re.Match[str], year: str) -> str:

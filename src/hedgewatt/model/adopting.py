@@ -4,16 +4,24 @@ from dataclasses import replace
 
 import linopy
 import numpy as np
+from linopy.constants import TERM_DIM
+from linopy.constraints import ConstraintBase
 
 from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.model.compile import compile_model
 from hedgewatt.model.inherited import STATE
 from hedgewatt.model.model import Model
+from hedgewatt.model.operands import entries_named
 from hedgewatt.model.program import Program
+from hedgewatt.model.terms import ABSENT
 
 
-def compile_plain(model: object) -> Program:
-    """The program of a linopy model, in which nothing is uncertain yet. The model is neither copied nor changed."""
+def compile_plain(model: object, keep_empty: bool = False) -> Program:
+    """The program of a linopy model, in which nothing is uncertain yet. The model is neither copied nor changed.
+
+    linopy leaves out a constraint that holds no variable, even one that says 0 >= 1. `keep_empty` keeps it, for a
+    caller who may yet give it coefficients.
+    """
     if isinstance(model, Model):
         raise InputError("This is a hw.Model already. Solve it as it is, and declare parameters with add_uncertain.")
     if not isinstance(model, linopy.Model):
@@ -22,11 +30,23 @@ def compile_plain(model: object) -> Program:
     for slot in STATE:
         if hasattr(model, slot):
             setattr(view, slot, getattr(model, slot))
-    return _with_empty_rows_free(compile_model(view))
+    view._constraints = linopy.Constraints({name: _without_nan(row) for name, row in model.constraints.items()}, model)
+    program = compile_model(view)
+    return program if keep_empty else _with_empty_rows_free(program)
+
+
+def _without_nan(constraint: ConstraintBase) -> ConstraintBase:
+    """linopy solves without a term whose coefficient is NaN."""
+    data = constraint.data
+    if not (np.isnan(data["coeffs"].values) & (data["vars"].values != ABSENT)).any():
+        return constraint
+    holes = (data["coeffs"].isnull() & (data["vars"] >= 0)).any(TERM_DIM) & (data["labels"] != ABSENT)
+    if holes.any():
+        warn(f"A coefficient in {constraint.name} is NaN{entries_named(holes)}. It counts as zero, as in linopy.")
+    return linopy.Constraint(data.fillna({"coeffs": 0}), constraint.model, constraint.name, skip_broadcast=True)
 
 
 def _with_empty_rows_free(program: Program) -> Program:
-    """linopy leaves out a constraint that holds no variable, even one that says 0 >= 1."""
     broken = (np.diff(program.matrix.indptr) == 0) & ((program.row_lower > 0) | (program.row_upper < 0))
     if not broken.any():
         return program

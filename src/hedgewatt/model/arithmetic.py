@@ -1,6 +1,7 @@
 """Sums and products of expressions, on the arrays that linopy keeps: `coeffs`, `vars` and `const`.
 
-Operands come with their labels matched. An absent term, or an absent constant, counts as zero.
+Operands come with their labels matched. An absent entry has no terms and NaN for its constant, and counts as zero.
+It stays absent in a product, and in a sum of nothing but absent entries, so that `fillna` can still find it.
 """
 
 from collections.abc import Hashable, Sequence
@@ -37,6 +38,12 @@ class Grid:
         values = self.values(data.variables["const"])
         return np.where(np.isnan(values), 0.0, values)
 
+    def absent(self, data: xr.Dataset) -> Bools:
+        missing: Bools = np.isnan(self.values(data.variables["const"]))
+        if not missing.any():
+            return missing
+        return np.asarray(missing & (self.values(data.variables["vars"]) == ABSENT).all(axis=-1))
+
     def dataset(self, coefficients: Floats, labels: Ints, constant: Floats) -> xr.Dataset:
         dims = tuple(self.sizes)
         terms = (*dims, TERM_DIM)
@@ -61,7 +68,7 @@ class Grid:
 
 def of_variable(labels: xr.DataArray) -> xr.Dataset:
     terms = whole(labels).values[..., None]
-    return Grid(labels).dataset(np.ones(terms.shape), terms.copy(), np.zeros(labels.shape))
+    return Grid(labels).dataset(np.ones(terms.shape), terms.copy(), np.where(terms[..., 0] == ABSENT, np.nan, 0.0))
 
 
 def of_numbers(array: xr.DataArray) -> xr.Dataset:
@@ -73,6 +80,7 @@ def added(parts: Sequence[xr.Dataset]) -> xr.Dataset:
     grid = Grid(*parts)
     coefficients, labels = zip(*map(grid.terms, parts), strict=True)
     constant = np.sum([grid.constant(part) for part in parts], axis=0)
+    constant = np.where(np.all([grid.absent(part) for part in parts], axis=0), np.nan, constant)
     return grid.dataset(np.concatenate(coefficients, axis=-1), np.concatenate(labels, axis=-1), constant)
 
 
@@ -86,7 +94,7 @@ def scaled(data: xr.Dataset, factor: xr.DataArray, operation: np.ufunc) -> xr.Da
     with np.errstate(invalid="ignore", divide="ignore"):  # compiling refuses what is not finite, by name
         coefficients = np.where(missing[..., None], 0.0, operation(coefficients, by[..., None]))
         constant = np.where(missing | (constant == 0), 0.0, operation(constant, by))
-    return grid.dataset(coefficients, labels, constant)
+    return grid.dataset(coefficients, labels, np.where(grid.absent(data), np.nan, constant))
 
 
 def multiplied(one: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
@@ -102,6 +110,7 @@ def multiplied(one: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
             coefficients.append(values * constant[..., None])
             labels.append(entries)
     constant = grid.constant(one) * grid.constant(other)
+    constant = np.where(grid.absent(one) | grid.absent(other), np.nan, constant)
     return grid.dataset(np.concatenate(coefficients, axis=-1), np.concatenate(labels, axis=-1), constant)
 
 
@@ -130,10 +139,12 @@ def holes_that_count(data: xr.Dataset, factor: xr.DataArray) -> Bools:
     return np.asarray(holes & present.reshape(*holes.shape, -1).any(axis=-1))
 
 
-def cancel(one: xr.Dataset, other: xr.Dataset) -> bool:
-    """Whether the two have the same terms with opposite signs."""
+def offset_each_other(one: xr.Dataset, other: xr.Dataset) -> bool:
+    """Whether, in every entry, a term of the one has the label of a term of the other and the opposite sign."""
     grid = Grid(one, other)
     a, first = grid.terms(one)
     b, second = grid.terms(other)
-    present = (first != ABSENT) & (a != 0)
-    return np.array_equal(first, second) and bool(present.any()) and np.array_equal(a[present], -b[present])
+    found = np.zeros(first.shape[:-1], dtype=bool)
+    for term in range(second.shape[-1]):
+        found |= ((first == second[..., [term]]) & (first != ABSENT) & (a * b[..., [term]] < 0)).any(axis=-1)
+    return bool(found.any() and (found | grid.absent(other)).all())

@@ -1,4 +1,4 @@
-"""The bounds and the mask of a new variable: numbers at its labels, or expressions of parameters."""
+"""The bounds of a new variable, which may be expressions of parameters."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -14,7 +14,7 @@ from hedgewatt.model.expressions import SYMBOLIC, Expression, expression_of
 from hedgewatt.model.matching import held_variables, joined, labels_of
 from hedgewatt.model.variables import Variable, bound_name
 
-_LABELLED = (pd.Series, pd.DataFrame, xr.DataArray)
+LABELLED = (pd.Series, pd.DataFrame, xr.DataArray)
 
 
 def declared_axes(coords: Any, bounds: list[Any], dims: Any) -> dict[Hashable, Labels]:
@@ -24,7 +24,7 @@ def declared_axes(coords: Any, bounds: list[Any], dims: Any) -> dict[Hashable, L
         return {dim: _index(labels, dim) for dim, labels in given}
     axes: dict[Hashable, Labels] = {}
     for bound in bounds:
-        if isinstance(bound, (*SYMBOLIC, *_LABELLED)):
+        if isinstance(bound, (*SYMBOLIC, *LABELLED)):
             array = expression_of(bound).const if isinstance(bound, SYMBOLIC) else as_dataarray(bound, dims=dims)
             for dim in array.dims:
                 axes.setdefault(dim, labels_of(array, dim))
@@ -34,11 +34,6 @@ def declared_axes(coords: Any, bounds: list[Any], dims: Any) -> dict[Hashable, L
 def _index(labels: Any, dim: Hashable) -> Labels:
     index = labels.to_index() if isinstance(labels, xr.DataArray) else labels
     return index if isinstance(index, pd.Index) else pd.Index(index, name=dim)
-
-
-def at_labels(model: Any, value: Any, axes: Mapping[Hashable, Labels], what: str) -> Any:
-    """linopy would pair a table whose axes have no names by position, whatever its labels."""
-    return operands.conformed(model, value, axes, what) if axes and isinstance(value, _LABELLED) else value
 
 
 def uncertain_bound(model: Any, bound: Any, axes: Mapping[Hashable, Labels], what: str) -> Expression:

@@ -30,6 +30,23 @@ class Constraint(linopy.Constraint):
     def has_labels(self, labels: np.ndarray) -> bool:
         return contains_labels(held_entries(whole(self.vars).values), labels)
 
+    def to_polars(self) -> Any:
+        self._refuse_products("to_polars")
+        return super().to_polars()
+
+    @property
+    def flat(self) -> Any:
+        self._refuse_products("flat")
+        return super().flat
+
+    def _matrix_export_data(self) -> Any:
+        self._refuse_products("to_matrix")
+        return super()._matrix_export_data()
+
+    def _refuse_products(self, method: str) -> None:
+        if self.has_products:
+            raise InputError(f"{method} has no column for the products in {self.name}. Use its lhs.to_polars().")
+
     def freeze(self) -> Any:
         """A frozen constraint has a column for each variable, and none for a product."""
         return self if self.has_products else super().freeze()
@@ -40,17 +57,24 @@ class Constraint(linopy.Constraint):
             raise InputError(f"This is a selection of {self.name}, and the model would not change. Update the whole.")
         if isinstance(constraint, linopy.Constraint) and not changes:
             return self.update(lhs=constraint.lhs, sign=constraint.sign, rhs=constraint.rhs)
+        model: Any = self.model
         axes = operands.axes_of(self.data)
         for part, value in changes.items():
             what = f"The new {part} of {self.name}"
-            if isinstance(value, linopy.Variable | linopy.LinearExpression):
-                data = joined(self.model, [self.data, value.data], "left")[1]
-                operands.conformed(self.model, value.isnull(), axes, what)
-                name = [value.name] if isinstance(value, linopy.Variable) else []
-                changes[part] = type(value)(data, self.model, *name)  # type: ignore[arg-type]
-            elif value is not None and not hasattr(value, "model") and part != "coeffs":
+            if isinstance(value, linopy.Variable | linopy.LinearExpression) and part != "variables":
+                given = model._own(1 * value, what)
+                operands.conformed(self.model, given.const, axes, what)
+                data = joined(self.model, [self.data, given.data], "left")[1]
+                changes[part] = linopy.LinearExpression(data.fillna({"const": 0}), self.model)
+            elif value is not None and not hasattr(value, "model"):
                 changes[part] = operands.conformed(self.model, value, axes, what)
         return super().update(constraint, **changes)
+
+    def _assign_lhs(self, expr: Any, rhs: Any = None) -> None:
+        """linopy's own way makes xarray warn of a MultiIndex."""
+        limit = (self.rhs if rhs is None else rhs) - expr.const
+        self._data = self.data.drop_vars(["coeffs", "vars"])
+        self._update_data(coeffs=expr.coeffs, vars=expr.vars, rhs=limit)
 
     def soften(self, penalty: Any, **options: Any) -> Slack:
         """As in linopy. The slack waits for all that the constraint holds."""

@@ -8,21 +8,20 @@ from typing import Any
 
 import linopy
 import numpy as np
-import pandas as pd
 import xarray as xr
 from linopy.common import maybe_replace_sign, maybe_replace_signs
 from linopy.constants import TERM_DIM
-from linopy.expressions import BaseExpression, LinearExpressionGroupby, ScalarLinearExpression
-from linopy.semantics import legacy_warnings_muted
+from linopy.expressions import BaseExpression, ScalarLinearExpression
 from linopy.types import CONSTANT_TYPES
 from linopy.variables import ScalarVariable
 
 from hedgewatt.errors import InputError
-from hedgewatt.model import arithmetic, operands
+from hedgewatt.model import arithmetic, grouping, operands
 from hedgewatt.model.constraints import Constraint
-from hedgewatt.model.matching import described, held_variables, is_reordered, joined
-from hedgewatt.model.terms import ABSENT, has_products, with_product_labels
+from hedgewatt.model.matching import described, held_variables, joined
+from hedgewatt.model.terms import ABSENT, has_products, with_factors, with_product_labels
 
+_FEW_TERMS = 8
 SYMBOLIC = (BaseExpression, linopy.Variable, ScalarVariable, ScalarLinearExpression)
 
 
@@ -79,6 +78,25 @@ class Expression(linopy.LinearExpression):
     @property
     def variable_names(self) -> set[str]:
         return {variable.name for variable in held_variables(self.model, [self.data])}
+
+    @property
+    def flat(self) -> Any:
+        return self._as_quadratic().flat if self.has_products else super().flat
+
+    def to_polars(self) -> Any:
+        return self._as_quadratic().to_polars() if self.has_products else super().to_polars()
+
+    def linear_terms(self) -> Any:
+        return self._as_quadratic().linear_terms() if self.has_products else super().linear_terms()
+
+    def to_quadexpr(self) -> Any:
+        return self
+
+    def _as_quadratic(self) -> linopy.QuadraticExpression:
+        """For linopy's tables of terms."""
+        quadratic = object.__new__(linopy.QuadraticExpression)
+        linopy.QuadraticExpression.__init__(quadratic, with_factors(self.data), self.model)
+        return quadratic
 
     def add(self, other: Any, join: Any = None, fill_value: Any = None) -> "Expression":
         if isinstance(other, SYMBOLIC):
@@ -218,20 +236,21 @@ class Expression(linopy.LinearExpression):
         backwards = {dim: slice(None, None, -1)}
         return self.isel(backwards).ffill(dim, limit).isel(backwards)
 
-    def groupby(self, group: Any, restore_coord_dims: bool | None = None, **kwargs: Any) -> LinearExpressionGroupby:
-        axes = operands.axes_of(self.data)
-        if isinstance(group, pd.Series | pd.DataFrame):
-            dim = group.index.name
-            if dim is None:
-                dim = next((name for name, labels in axes.items() if is_reordered(labels, group.index)), None)
-            if dim in axes and not isinstance(group.index, pd.MultiIndex):
-                at = operands.conformed(
-                    self.model, pd.Series(range(len(group)), group.index), {dim: axes[dim]}, "A key"
-                )
-                group = group.iloc[at.values].set_axis(axes[dim].rename(dim))
-        elif isinstance(group, xr.DataArray):
-            group = operands.conformed(self.model, group, axes, "The key of groupby")
-        return _Groups(self, group, self.model, {"restore_coord_dims": restore_coord_dims, **kwargs})
+    def groupby(self, group: Any, restore_coord_dims: bool | None = None, **kwargs: Any) -> grouping.Groups:
+        key = grouping.matched_key(self.model, group, self.data)
+        return grouping.Groups(self, key, self.model, {"restore_coord_dims": restore_coord_dims, **kwargs})
+
+    def rolling(
+        self, dim: Any = None, min_periods: Any = None, center: Any = False, **windows: int
+    ) -> grouping.Windows:
+        return grouping.Windows(self.data.rolling(dim, min_periods, center, **windows), self.model, min_periods)
+
+    def cumsum(self, dim: Any = None, **kwargs: Any) -> Any:
+        """Running sums, along each of the dimensions in turn."""
+        sums = self
+        for along in [dim] if isinstance(dim, str) else self.coord_dims if dim in (None, ...) else dim:
+            sums = sums.rolling({along: self.sizes[along]}).sum()
+        return sums
 
     def simplify(self) -> "Expression":
         """With each label once in each entry. linopy counts up to the largest label, so it is given small ones."""
@@ -239,12 +258,6 @@ class Expression(linopy.LinearExpression):
         numbered = self.assign(vars=self.vars.copy(data=numbers[1:].reshape(self.shape) - 1))
         simple = linopy.LinearExpression.simplify(numbered)
         return simple.assign(vars=simple.vars.copy(data=labels[simple.vars.values + 1]))  # type: ignore[no-any-return]
-
-
-class _Groups(LinearExpressionGroupby):
-    def sum(self, *args: Any, **kwargs: Any) -> linopy.LinearExpression:
-        with legacy_warnings_muted():
-            return super().sum(*args, **kwargs)
 
 
 def expression_of(item: Any) -> Expression:
@@ -259,13 +272,19 @@ def total(items: Sequence[Any], join: str | None = None) -> Expression:
     """The sum of variables and expressions."""
     model, parts = _in_one_model(items)
     matched = joined(model, parts, join)
-    moved = len(parts) == 2 and join is None and matched[1] is not parts[1] and matched[0] is parts[0]
-    if moved and parts[0].sizes == parts[1].sizes and arithmetic.cancel(*matched):
+    if len(parts) == 2 and join is None and _takes_from_itself(parts, matched):
         model._notes.warn(
-            f"A difference of {described(model, *parts)} is zero throughout, as labels in another order are matched "
-            'by label. To pair them by position, use a.sub(b, join="override"), or roll without roll_coords.'
+            f"In a difference of {described(model, parts[1])}, each entry is taken from itself, as labels in another "
+            'order are matched by label. To pair them by position, use a.sub(b, join="override") or plain roll.'
         )
     return Expression.of(arithmetic.added(matched), model)
+
+
+def _takes_from_itself(parts: list[xr.Dataset], matched: list[xr.Dataset]) -> bool:
+    """As `level - level.sel(hour=[24, 1, 2, ...])` does, which was surely meant to close a cycle."""
+    if matched[0] is not parts[0] or matched[1] is parts[1] or parts[1].sizes[TERM_DIM] > _FEW_TERMS:
+        return False
+    return parts[1]["vars"].shape == matched[1]["vars"].shape and arithmetic.offset_each_other(*matched)
 
 
 def concatenated(items: Sequence[Any], dim: Hashable, join: str | None = None) -> Expression:
@@ -278,10 +297,10 @@ def concatenated(items: Sequence[Any], dim: Hashable, join: str | None = None) -
 def condition(model: Any, cond: Any, data: xr.Dataset) -> xr.DataArray:
     """The condition of `where`, at the labels of `data`."""
     axes = operands.axes_of(data)
-    array = operands.conformed(model, cond(data) if callable(cond) else cond, axes, "The condition of where")
+    array = operands.truths(model, cond(data) if callable(cond) else cond, axes, "The condition of where")
     if TERM_DIM in array.dims:
         raise InputError(f"The condition of where has the dimension {TERM_DIM}. It must hold for whole entries.")
-    return array.astype(bool).reset_coords(drop=True)
+    return array
 
 
 def remaining(cond: xr.DataArray) -> dict[Hashable, Any]:

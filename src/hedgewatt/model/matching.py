@@ -27,6 +27,9 @@ def joined(model: Any, parts: Sequence[xr.Dataset], join: str | None = None, but
     """The data of expressions, with the same labels along every dimension `but` one. `join` is as in xarray."""
     parts = list(parts)
     dims = dict.fromkeys(dim for part in parts for dim in part.dims if dim not in (TERM_DIM, but))
+    for dim in dims:
+        if any(dim in part.xindexes and dim not in part.dims for part in parts):
+            raise InputError(f"{dim} is a dimension on one side and a level of a MultiIndex on the other. Use sel.")
     holders = {dim: [at for at, part in enumerate(parts) if dim in part.dims] for dim in dims}
     same_sizes = all(len({parts[at].sizes[dim] for at in held}) == 1 for dim, held in holders.items())
     for dim, held in holders.items():
@@ -40,8 +43,9 @@ def joined(model: Any, parts: Sequence[xr.Dataset], join: str | None = None, but
             if index.equals(target):
                 continue
             if paired and (join or not is_reordered(target, index)):
-                if join is None:
-                    warn_of_pairing(model, [parts[held[0]], parts[at]], dim, target, index)
+                pair = [parts[held[0]], parts[at]]
+                if join is None and not is_ramp(model, pair, dim, target, index):
+                    warn_of_pairing(model, pair, dim, target, index)
                 parts[at] = relabelled(parts[at], dim, target)
             else:
                 parts[at] = reindexed(parts[at], dim, target)
@@ -116,16 +120,19 @@ def described(model: Any, *parts: xr.Dataset) -> str:
     return listing([variable.name for variable in held_variables(model, parts)], 4) or "an expression"
 
 
-def warn_of_pairing(model: Any, parts: Sequence[xr.Dataset], dim: Hashable, own: Labels, other: Labels) -> None:
-    """That different labels meet by position, unless it is plainly meant."""
+def is_ramp(model: Any, parts: Sequence[xr.Dataset], dim: Hashable, own: Labels, other: Labels) -> bool:
+    """Whether both are stretches of one index, so that they are plainly meant to meet by position."""
     indexes = [variable.indexes[dim] for variable in held_variables(model, parts) if dim in variable.indexes]
     if not indexes and own.is_unique and other.is_unique:  # the dimension comes from groupby or rename
         indexes = [one.append(two[~two.isin(one)]) for one, two in ((own, other), (other, own)) if one.isin(two).any()]
-    if not any(_is_stretch(own, index) and _is_stretch(other, index) for index in indexes):
-        model._notes.warn(
-            f"In an expression of {described(model, *parts)}, {dim} {listing(keys(own), 3)} is paired by position with "
-            f"{listing(keys(other), 3)}. Give both the same labels, by sel, reindex or assign_coords."
-        )
+    return any(_is_stretch(own, index) and _is_stretch(other, index) for index in indexes)
+
+
+def warn_of_pairing(model: Any, parts: Sequence[xr.Dataset], dim: Hashable, own: Labels, other: Labels) -> None:
+    model._notes.warn(
+        f"In an expression of {described(model, *parts)}, {dim} {listing(keys(own), 3)} is paired by position with "
+        f"{listing(keys(other), 3)}. Give both the same labels, by sel, reindex or assign_coords."
+    )
 
 
 def _is_stretch(labels: Labels, index: Labels) -> bool:

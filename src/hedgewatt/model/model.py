@@ -83,11 +83,12 @@ class Model(Inherited):
             if isinstance(bound, SYMBOLIC):
                 uncertain[side] = bounds.uncertain_bound(self, bound, axes, what)
                 sides[side] = -np.inf if side == "lower" else np.inf
-            elif coords is not None:
-                sides[side] = bounds.at_labels(self, bound, axes, what)
+            elif axes and coords is not None and isinstance(bound, bounds.LABELLED):
+                sides[side] = operands.conformed(self, bound, axes, what)
         if uncertain and coords is None:
             coords = axes or None
-        mask = bounds.at_labels(self, mask, axes, f"The mask of {name or 'a variable'}")
+        if axes and isinstance(mask, bounds.LABELLED):
+            mask = operands.truths(self, mask, axes, f"The mask of {name or 'a variable'}")
         with legacy_warnings_muted():
             variable: Any = super().add_variables(sides["lower"], sides["upper"], coords, name, mask, *args, **kwargs)
         variable.__class__ = Variable
@@ -132,11 +133,11 @@ class Model(Inherited):
             lhs = expression_of(lhs)
         elif isinstance(rhs, SYMBOLIC) and not isinstance(lhs, list | tuple | ConstraintBase):
             lhs = 0 * expression_of(rhs) + lhs
-        written = self._own(self._constraint_from_lhs(lhs, sign, rhs, coords), called)
+        written = self._own(self._constraint_from_lhs(lhs, sign, rhs, coords), name or "A constraint")
         constraint = Constraint(written.data.copy(), self, skip_broadcast=True)
         if mask is not None:
             axes = operands.axes_of(constraint.data)
-            mask = operands.conformed(self, mask, axes, f"The mask of {called}").astype(bool)
+            mask = operands.truths(self, mask, axes, f"The mask of {called}")
         self._check_right_side(constraint, mask, called)
         if constraint.has_products:
             kwargs["freeze"] = False
@@ -154,7 +155,7 @@ class Model(Inherited):
         """linopy leaves out a constraint whose right-hand side is NaN."""
         if not np.isnan(constraint.rhs.values).any():
             return
-        missing = constraint.rhs.isnull() & (constraint.vars != ABSENT).any(TERM_DIM)
+        missing = constraint.rhs.isnull() & (constraint.vars >= 0).any(TERM_DIM)
         if mask is None:
             _refuse_missing(constraint.rhs.where(missing, 0), name)
         elif (missing := missing & mask).any():
@@ -251,7 +252,7 @@ class Model(Inherited):
         if not known or any(variable.name not in self._notes.laws for variable in [item, *held]):
             what = item.name if isinstance(item, linopy.Variable) else f"a {type(item).__name__}"
             raise InputError(
-                f"{name} observes {what}, which is not an uncertain parameter of this model. "
+                f"{name or 'A variable'} observes {what}, which is not an uncertain parameter of this model. "
                 "Pass what add_uncertain returned, or hw.past of it."
             )
 

@@ -16,6 +16,7 @@ from hedgewatt.labels import Labels, key, keys
 from hedgewatt.model.matching import (
     described,
     held_variables,
+    is_ramp,
     is_reordered,
     labels_of,
     positions,
@@ -116,7 +117,8 @@ def numbers(model: Any, value: Any, data: xr.Dataset) -> xr.DataArray:
 def placed(model: Any, array: xr.DataArray, data: xr.Dataset, by_label: bool = False) -> xr.DataArray:
     """The numbers at the labels of `data`, with NaN where they lack one.
 
-    Other labels of equal number go by position. With `by_label`, they do so only if no label is in common.
+    Other labels of equal number go by position. With `by_label`, they do so only if no label is in common,
+    and always with a warning.
     """
     axes = {dim: labels for dim, labels in axes_of(data).items() if dim in array.dims}
     same_sizes = all(len(labels) == array.sizes[dim] for dim, labels in axes.items())
@@ -127,7 +129,8 @@ def placed(model: Any, array: xr.DataArray, data: xr.Dataset, by_label: bool = F
         shared = given.is_unique and (positions(labels, given) >= 0).any()
         labelled = by_label or not same_sizes or array.ndim > len(axes)
         if len(labels) == len(given) and not is_reordered(labels, given) and not (shared and labelled):
-            warn_of_pairing(model, [data], dim, labels, given)
+            if labelled or not is_ramp(model, [data], dim, labels, given):
+                warn_of_pairing(model, [data], dim, labels, given)
             array = relabelled(array, dim, labels)
         else:
             array = reindexed(array, dim, labels)
@@ -144,6 +147,15 @@ def conformed(model: Any, value: Any, axes: Mapping[Hashable, Labels], what: str
                 raise InputError(f"{what} lacks {dim} {listing(keys(lacking))}. Give it a value for every {dim}.")
             array = reindexed(array, dim, axes[dim])
     return array
+
+
+def truths(model: Any, value: Any, axes: Mapping[Hashable, Labels], what: str) -> xr.DataArray:
+    """A mask or a condition at these labels."""
+    array = conformed(model, value, axes, what)
+    if array.dtype != bool and (holes := array.isnull()).any():
+        model._notes.warn(f"{what} is NaN{entries_named(holes)}, which counts as true. Fill it in, as with .fillna(0).")
+        array = array.copy(data=np.where(holes.values, True, array.values))
+    return array.astype(bool).reset_coords(drop=True)
 
 
 def entries_named(chosen: xr.DataArray) -> str:

@@ -80,6 +80,11 @@ def with_product_labels(data: xr.Dataset) -> xr.Dataset:
     return data.assign(vars=(data["vars"].dims, labels))
 
 
+def with_factors(data: xr.Dataset) -> xr.Dataset:
+    """Back to linopy's own form."""
+    return data.assign(vars=((FACTOR_DIM, *data["vars"].dims), np.stack(factors(data["vars"].values))))
+
+
 def held_entries(labels: Ints) -> Ints:
     """The entries of variables that these labels stand for, alone or in products. Some may come twice."""
     entries = np.concatenate(factors(labels.ravel()))

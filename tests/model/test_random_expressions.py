@@ -164,6 +164,6 @@ def check(seed):
     assert program.total_cost(*point) == pytest.approx(value.sum().item(), abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(80))
 def test_a_random_formula_has_the_value_that_xarray_gives_it(seed):
     check(seed)

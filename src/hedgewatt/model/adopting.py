@@ -43,7 +43,8 @@ def _without_nan(constraint: ConstraintBase) -> ConstraintBase:
     holes = (data["coeffs"].isnull() & (data["vars"] >= 0)).any(TERM_DIM) & (data["labels"] != ABSENT)
     if holes.any():
         warn(f"A coefficient in {constraint.name} is NaN{entries_named(holes)}. It counts as zero, as in linopy.")
-    return linopy.Constraint(data.fillna({"coeffs": 0}), constraint.model, constraint.name, skip_broadcast=True)
+    data = data.assign(coeffs=data["coeffs"].fillna(0).variable)
+    return linopy.Constraint(data, constraint.model, constraint.name, skip_broadcast=True)
 
 
 def _with_empty_rows_free(program: Program) -> Program:

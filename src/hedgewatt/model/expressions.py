@@ -126,7 +126,6 @@ class Expression(linopy.LinearExpression):
             raise InputError(
                 f"A product of {described(model, one, two)} has three factors. Set a variable equal to two of them."
             )
-        model._dtypes["labels"] = np.int64  # linopy casts labels to this type, and those of products are large
         return Expression.of(arithmetic.multiplied(*joined(model, [one, two], join)), model)
 
     def div(self, other: Any, join: Any = None, fill_value: Any = None) -> "Expression":
@@ -198,7 +197,7 @@ class Expression(linopy.LinearExpression):
 
     def where(self, cond: Any, other: Any = None, **kwargs: Any) -> "Expression":
         """Its own entries where `cond` holds. Elsewhere they are absent, or those of `other`."""
-        cond = condition(self.model, cond, self.data)
+        cond = operands.condition(self.model, cond, self.data)
         kept = Expression(self.data.where(cond, self._fill_value), self.model)
         if other is not None and other is not np.nan:
             if isinstance(other, SYMBOLIC):
@@ -207,7 +206,7 @@ class Expression(linopy.LinearExpression):
             else:
                 filling = operands.placed(self.model, operands.numbers(self.model, other, kept.data), kept.data)
                 kept += filling.where(~cond, 0)
-        return kept.isel(remaining(cond)) if kwargs.get("drop") else kept
+        return kept.isel(operands.remaining(cond)) if kwargs.get("drop") else kept
 
     def fillna(self, value: Any) -> "Expression":
         """With `value` in place of the entries that are absent."""
@@ -292,20 +291,6 @@ def concatenated(items: Sequence[Any], dim: Hashable, join: str | None = None) -
     model, parts = _in_one_model(items)
     parts = arithmetic.padded(joined(model, parts, join, but=dim))
     return Expression(xr.concat(parts, dim, data_vars="all", coords="minimal", compat="override", join="exact"), model)
-
-
-def condition(model: Any, cond: Any, data: xr.Dataset) -> xr.DataArray:
-    """The condition of `where`, at the labels of `data`."""
-    axes = operands.axes_of(data)
-    array = operands.truths(model, cond(data) if callable(cond) else cond, axes, "The condition of where")
-    if TERM_DIM in array.dims:
-        raise InputError(f"The condition of where has the dimension {TERM_DIM}. It must hold for whole entries.")
-    return array
-
-
-def remaining(cond: xr.DataArray) -> dict[Hashable, Any]:
-    """Along each dimension, the positions at which the condition holds anywhere."""
-    return {dim: np.flatnonzero(cond.any(set(cond.dims) - {dim}).values) for dim in cond.dims}
 
 
 def _in_one_model(items: Sequence[Any]) -> tuple[Any, list[xr.Dataset]]:

@@ -15,10 +15,11 @@ from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.model import hooks, printing
 from hedgewatt.model.constraints import Constraints
 from hedgewatt.model.curves import matched_curves, without_notice
-from hedgewatt.model.expressions import Expression, condition
+from hedgewatt.model.expressions import Expression
 from hedgewatt.model.matching import held_variables
 from hedgewatt.model.notes import Notes
 from hedgewatt.model.objective import Objective
+from hedgewatt.model.operands import condition
 from hedgewatt.model.terms import factors
 from hedgewatt.model.variables import Variables
 
@@ -49,7 +50,7 @@ def _needs_plan(name: str, instead: str) -> Callable[..., NoReturn]:
 class Inherited(linopy.Model):
     def __init__(self) -> None:
         self._notes = Notes()
-        super().__init__()
+        super().__init__(dtypes={"labels": np.int64})  # the labels of products need them
         self._variables = Variables({}, self)
         self._constraints = Constraints({}, self)
         self.remove_objective()
@@ -204,7 +205,6 @@ class Inherited(linopy.Model):
             return item
         if strangers := self._strangers(item.model, item.data):
             raise InputError(f"{where} holds {listing(strangers)} of another model. Take its variables from this one.")
-        self._dtypes["labels"] = np.promote_types(self._dtypes["labels"], item.model._dtypes["labels"]).type
         return type(item)(item.data, self)
 
 

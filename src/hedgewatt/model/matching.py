@@ -112,7 +112,9 @@ def held_variables(model: Any, parts: Sequence[xr.Dataset]) -> list[Any]:
     """The variables and parameters in the data of expressions, or of variables."""
     labels = (whole(part["vars" if "vars" in part else "labels"]).values for part in parts)
     entries = np.unique(np.concatenate([held_entries(part) for part in labels]))
-    return [item for item in model.variables.data.values() if np.ptp(np.searchsorted(entries, item.range))]
+    variables = list(model.variables.data.values())
+    starts, stops = np.searchsorted(entries, np.reshape([variable.range for variable in variables], (-1, 2))).T
+    return [variables[at] for at in np.flatnonzero(starts < stops)]
 
 
 def described(model: Any, *parts: xr.Dataset) -> str:

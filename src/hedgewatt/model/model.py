@@ -247,6 +247,8 @@ class Model(Inherited):
         self._notes.views.charts[title] = ChartView(values, kind, unit)
 
     def _check_observable(self, item: Any, name: str | None) -> None:
+        if isinstance(item, Variable) and item.is_parameter and self.variables.data.get(item.name) is item:
+            return
         held = held_variables(item.model, [item.data]) if isinstance(item, linopy.Variable) else []
         known = isinstance(item, linopy.Variable) and not self._strangers(item.model, item.data)
         if not known or any(variable.name not in self._notes.laws for variable in [item, *held]):

@@ -158,6 +158,20 @@ def truths(model: Any, value: Any, axes: Mapping[Hashable, Labels], what: str) -
     return array.astype(bool).reset_coords(drop=True)
 
 
+def condition(model: Any, cond: Any, data: xr.Dataset) -> xr.DataArray:
+    """The condition of `where`, at the labels of `data`."""
+    axes = axes_of(data)
+    array = truths(model, cond(data) if callable(cond) else cond, axes, "The condition of where")
+    if TERM_DIM in array.dims:
+        raise InputError(f"The condition of where has the dimension {TERM_DIM}. It must hold for whole entries.")
+    return array
+
+
+def remaining(cond: xr.DataArray) -> dict[Hashable, Any]:
+    """Along each dimension, the positions at which the condition holds anywhere."""
+    return {dim: np.flatnonzero(cond.any(set(cond.dims) - {dim}).values) for dim in cond.dims}
+
+
 def entries_named(chosen: xr.DataArray) -> str:
     """Where an array is true, as in ` at [site=south], [site=west]`. Nothing for a single number."""
     if not chosen.ndim:

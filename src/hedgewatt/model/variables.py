@@ -12,7 +12,7 @@ from linopy.variables import Variables as LinopyVariables
 
 from hedgewatt.errors import InputError
 from hedgewatt.model import arithmetic, operands
-from hedgewatt.model.expressions import SYMBOLIC, Expression, condition, remaining
+from hedgewatt.model.expressions import SYMBOLIC, Expression
 from hedgewatt.model.matching import joined
 from hedgewatt.model.terms import ABSENT, factors, has_products, whole
 
@@ -65,7 +65,7 @@ class Variable(linopy.Variable):
 
     def where(self, cond: Any, other: Any = None, **kwargs: Any) -> Any:
         """Its own entries where `cond` holds. Elsewhere they are absent, or those of `other`."""
-        cond = condition(self.model, cond, self.data)
+        cond = operands.condition(self.model, cond, self.data)
         if isinstance(other, linopy.Variable):
             own, data = joined(self.model, [self.data, other.data])
             if own is not self.data or set(own) != set(data):
@@ -74,7 +74,7 @@ class Variable(linopy.Variable):
         elif other is not None and not isinstance(other, ScalarVariable | dict | xr.Dataset):
             return self.to_linexpr().where(cond, other, **kwargs)
         kept = super().where(cond, other)
-        return kept.isel(remaining(cond)) if kwargs.get("drop") else kept
+        return kept.isel(operands.remaining(cond)) if kwargs.get("drop") else kept
 
     def isnull(self) -> xr.DataArray:
         return whole(self.labels) == ABSENT

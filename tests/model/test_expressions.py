@@ -143,6 +143,14 @@ def test_a_product_may_stand_on_either_side(row, right):
     assert "p[2] x[2]" in repr(point.m.constraints["con0"])
 
 
+def test_dimensions_come_in_the_order_that_linopy_gives_them():
+    def orders(m):
+        x, y = m.add_variables(coords=[HOUR]), m.add_variables(coords=[SITE])
+        return [item.coord_dims for item in (x + y, x * y, x * (2 * y), x - y * y, x * OTHERS)]
+
+    assert orders(hw.Model()) == orders(linopy.Model())
+
+
 def test_masks_and_bounds_go_by_label():
     point, table = Point(), pd.Series({"south": 1, "north": 0})
     assert point.slack(point.y >= 0, mask=table) == pytest.approx([19])

@@ -114,6 +114,12 @@ def multiplied(one: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
     return grid.dataset(np.concatenate(coefficients, axis=-1), np.concatenate(labels, axis=-1), constant)
 
 
+def transposed(data: xr.Dataset, leading: Sequence[Hashable]) -> xr.Dataset:
+    """Made anew, since a Dataset remembers its old order of dimensions, and linopy would go back to it."""
+    grid = Grid(data.transpose(*leading, ...))
+    return grid.dataset(*grid.terms(data), grid.values(data.variables["const"]))
+
+
 def padded(parts: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     """With absent terms added, so that all have as many."""
     most = max(part.sizes[TERM_DIM] for part in parts)

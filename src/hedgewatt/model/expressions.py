@@ -276,6 +276,8 @@ def total(items: Sequence[Any], join: str | None = None) -> Expression:
             f"In a difference of {described(model, parts[1])}, each entry is taken from itself, as labels in another "
             'order are matched by label. To pair them by position, use a.sub(b, join="override") or plain roll.'
         )
+    if join is None:  # linopy orders the dimensions of a sum by those of a product in it
+        matched.sort(key=lambda part: not has_products(part.variables["vars"].values))
     return Expression.of(arithmetic.added(matched), model)
 
 

@@ -50,6 +50,9 @@ class Variable(linopy.Variable):
         return plain.scaled(coefficient, np.multiply, by_label=True)
 
     def __mul__(self, other: Any) -> Any:
+        if isinstance(other, linopy.LinearExpression):  # linopy puts the dimensions of the expression first
+            product = self.to_linexpr().mul(other)
+            return Expression.of(arithmetic.transposed(product.data, other.coord_dims), product.model)
         if isinstance(other, SYMBOLIC):
             return self.to_linexpr().mul(other)
         try:

@@ -7,6 +7,7 @@ import pytest
 from small_models import by
 
 import hedgewatt as hw
+from hedgewatt.model.adopting import compile_plain
 
 HOUR = pd.Index([1, 2, 3], name="hour")
 PEAK = by("hour", HOUR, [0, 1, 0]) > 0
@@ -54,3 +55,4 @@ def test_a_constraint_that_is_left_out_is_named():
     m.add_objective(x.sum())
     with pytest.warns(hw.HedgewattWarning, match=r"least\[hour=1\], least\[hour=3\]: .* left out"):
         hw.from_linopy(m)
+    assert compile_plain(m, keep_zeros=True).row_lower.tolist() == [1, 1, 1]

@@ -7,7 +7,9 @@ import numpy as np
 from linopy.constants import TERM_DIM
 from linopy.constraints import ConstraintBase
 
+from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, listing, warn
+from hedgewatt.labels import spread
 from hedgewatt.model.compile import compile_model
 from hedgewatt.model.inherited import STATE
 from hedgewatt.model.model import Model
@@ -16,11 +18,11 @@ from hedgewatt.model.program import Program
 from hedgewatt.model.terms import ABSENT
 
 
-def compile_plain(model: object, keep_empty: bool = False) -> Program:
+def compile_plain(model: object, keep_zeros: bool = False) -> Program:
     """The program of a linopy model, in which nothing is uncertain yet. The model is neither copied nor changed.
 
-    linopy leaves out a constraint that holds no variable, even one that says 0 >= 1. `keep_empty` keeps it, for a
-    caller who may yet give it coefficients.
+    linopy leaves out a constraint that holds no variable, even one that says 0 >= 1. It does so too if all its
+    coefficients are zero. `keep_zeros` keeps that kind, for a caller who may yet give it others.
     """
     if isinstance(model, Model):
         raise InputError("This is a hw.Model already. Solve it as it is, and declare parameters with add_uncertain.")
@@ -32,7 +34,11 @@ def compile_plain(model: object, keep_empty: bool = False) -> Program:
             setattr(view, slot, getattr(model, slot))
     view._constraints = linopy.Constraints({name: _without_nan(row) for name, row in model.constraints.items()}, model)
     program = compile_model(view)
-    return program if keep_empty else _with_empty_rows_free(program)
+    empty = np.diff(program.matrix.indptr) == 0
+    for block in program.rows if keep_zeros else ():
+        data = model.constraints[block.name].data
+        empty[block.span] = spread((data["vars"] == ABSENT).all(TERM_DIM), data["labels"].sizes)[block.active]
+    return _with_rows_free(program, empty & ((program.row_lower > 0) | (program.row_upper < 0)))
 
 
 def _without_nan(constraint: ConstraintBase) -> ConstraintBase:
@@ -47,8 +53,7 @@ def _without_nan(constraint: ConstraintBase) -> ConstraintBase:
     return linopy.Constraint(data, constraint.model, constraint.name, skip_broadcast=True)
 
 
-def _with_empty_rows_free(program: Program) -> Program:
-    broken = (np.diff(program.matrix.indptr) == 0) & ((program.row_lower > 0) | (program.row_upper < 0))
+def _with_rows_free(program: Program, broken: Bools) -> Program:
     if not broken.any():
         return program
     warn(

@@ -177,6 +177,10 @@ def test_a_series_may_be_given_for_one_scenario_only():
     assert plan.objective == pytest.approx(80 * (0.3 * 200 + 0.7 * 260) - 100 * 20)
 
 
+def limit_replaced(network, snapshots):
+    network.model.constraints["Generator-fix-p-upper"].rhs = network.loads.p_set.sum()
+
+
 def unweighted(network, snapshots):
     network.model.objective = network.model.objective.expression + gas(network).sum()
 
@@ -186,6 +190,7 @@ def unweighted(network, snapshots):
     [
         (lambda network, _: network.model.add_constraints(gas(network).sum() <= 9, name="fuel"), "makes fuel differ"),
         (lambda network, _: network.model.add_constraints(gas(network).sel(scenario="low") <= 9), "needs the network"),
+        (limit_replaced, "makes Generator-fix-p-upper differ"),
         (unweighted, "not the expected value"),
     ],
 )

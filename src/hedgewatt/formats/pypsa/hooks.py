@@ -3,7 +3,7 @@
 import contextlib
 import re
 import textwrap
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NoReturn
 
 import numpy as np
@@ -70,39 +70,58 @@ def warn_of_additions(source: Any, program: Program) -> None:
 def timing_over_scenarios(whole: Network, options: Mapping[str, Any]) -> dict[str, bool]:
     """Whether each of the hook's variables waits for the scenario, when PyPSA builds all scenarios at once.
 
-    The hook is refused unless it does the same there as it does to each scenario alone. The two are compared by their
-    objectives and by the slacks of the hook's constraints, at one random point.
+    The hook is refused unless it does the same there as it does to each scenario alone.
     """
-    network = own_copy(whole)
-    network._risk_preference = None
     try:
-        built = Built.of(network, options)
+        joint = _joint(whole, options)
     except Exception:  # PyPSA gives the hook no meaning over all scenarios, so it has only the one for each alone
         return {}
+    names, same_objective = _compared(whole, options, joint)
+    if names and joint.hooked.isdisjoint(names):
+        # PyPSA's own constraints may differ too, as where it takes the first scenario's reactances for all.
+        plain = {**options, HOOK: None}
+        excused, _ = _compared(whole, plain, _joint(whole, plain))
+        names = [name for name in names if name not in excused]
+    if names:
+        name = next((name for name in names if name in joint.hooked), names[0])
+        raise InputError(f"{HOOK} makes {name} differently over all the network's scenarios at once. {_EACH_ALONE}")
+    if not same_objective:
+        raise InputError(
+            f"{HOOK} makes an objective that is not the expected value of those that it makes for each of the "
+            "network's scenarios alone. Weight its terms by network.scenario_weightings if network.has_scenarios."
+        )
+    return {block.name: SCENARIO in block.dims for block in joint.program.columns if block.name in joint.hooked}
+
+
+def _joint(whole: Network, options: Mapping[str, Any]) -> Built:
+    network = own_copy(whole)
+    network._risk_preference = None
+    return Built.of(network, options)
+
+
+def _compared(whole: Network, options: Mapping[str, Any], built: Built) -> tuple[list[str], bool]:
+    """What differs between the model of all scenarios and those of each, and whether their objectives agree.
+
+    They are compared at one random point, constraints and bounds by their slacks.
+    """
     joint = built.settled()
     point = 1 + np.random.default_rng(0).random(joint.columns.size)
     arrays = {block.name: block.labelled(point[block.span]) for block in joint.columns}
     costs, slacks = [], []
     for number, scenario in enumerate(whole.scenarios):
         try:
-            part = Built.of(single(whole, number), options)
-            program = part.settled()
+            program = Built.of(single(whole, number), options).settled()
             values = _in_scenario(arrays, scenario, program)
         except Exception as error:
             fault = textwrap.shorten(f"{type(error).__name__}: {error}", 100)
             raise InputError(f"{HOOK} needs the network's scenarios ({fault}). {_EACH_ALONE}") from error
         costs.append(_objective(program, values))
-        slacks += _slacks(program, values, part.hooked)
-
-    if name := _unmatched(_slacks(joint, point, built.hooked), slacks):
-        raise InputError(f"{HOOK} makes {name} differently over all the network's scenarios at once. {_EACH_ALONE}")
+        slacks += _slacks(program, values)
     expected = whole.scenario_weightings["weight"].to_numpy(float) @ costs
-    if abs(expected - _objective(joint, point)) > _TOLERANCE * (np.abs(joint.cost) @ point + np.abs(costs).max()):
-        raise InputError(
-            f"{HOOK} makes an objective that is not the expected value of those that it makes for each of the "
-            "network's scenarios alone. Weight its terms by network.scenario_weightings if network.has_scenarios."
-        )
-    return {block.name: SCENARIO in block.dims for block in joint.columns if block.name in built.hooked}
+    noise = _TOLERANCE * (np.abs(joint.cost) @ point + np.abs(costs).max())
+    joint_slacks = _slacks(joint, point)
+    names = [*_unmatched(joint_slacks, slacks), *_unmatched(slacks, joint_slacks)]
+    return names, bool(abs(expected - _objective(joint, point)) <= noise)
 
 
 def _in_scenario(arrays: Mapping[str, xr.DataArray], scenario: str, program: Program) -> Floats:
@@ -123,24 +142,22 @@ def _objective(program: Program, values: Floats) -> float:
     return program.sign * float(program.total_cost(values[None], np.empty((1, 0)))[0])
 
 
-def _slacks(program: Program, values: Floats, names: Collection[str]) -> list[tuple[str, Floats]]:
-    """Of the constraints and of the variables' bounds with these names."""
+def _slacks(program: Program, values: Floats) -> list[tuple[str, Floats]]:
+    """Of the constraints and of the variables' bounds."""
     activity = program.matrix @ values
     sides = [
         (program.rows, np.array([activity - program.row_lower, program.row_upper - activity])),
         (program.columns, np.array([values - program.lower, program.upper - values])),
     ]
-    found = [(block.name, slack[:, block.span]) for layout, slack in sides for block in layout if block.name in names]
+    found = [(block.name, slack[:, block.span]) for layout, slack in sides for block in layout]
     return [(name, slack[np.isfinite(slack)]) for name, slack in found]
 
 
-def _unmatched(joint: list[tuple[str, Floats]], parts: list[tuple[str, Floats]]) -> str | None:
-    """The name of a slack on one side that the other lacks. Names may differ, as in one constraint per scenario."""
-    for own, other in (joint, parts), (parts, joint):
-        known = np.sort(np.concatenate([[-np.inf, np.inf], *(slack for _, slack in other)]))
-        for name, slack in own:
-            above = np.searchsorted(known, slack)
-            distance = np.minimum(known[above] - slack, slack - known[above - 1])
-            if (distance > _TOLERANCE * np.abs(slack)).any():
-                return name
-    return None
+def _unmatched(own: list[tuple[str, Floats]], other: list[tuple[str, Floats]]) -> Iterator[str]:
+    """The names with a slack that the other side lacks. Its names may differ, as with one constraint per scenario."""
+    known = np.sort(np.concatenate([[-np.inf, np.inf], *(slack for _, slack in other)]))
+    for name, slack in own:
+        above = np.searchsorted(known, slack)
+        distance = np.minimum(known[above] - slack, slack - known[above - 1])
+        if (distance > _TOLERANCE * np.abs(slack)).any():
+            yield name

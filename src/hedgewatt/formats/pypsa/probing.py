@@ -62,9 +62,7 @@ def _by_code(
 
 
 def _named(program: Program, row: int, column: int) -> str:
-    if row == SUNK:
-        return "the objective's constant"
-    if row == NONE:
+    if row in (NONE, SUNK):
         return "the objective's constant" if column == NONE else f"the cost of {program.columns.name_of(column)}"
     what = "the right-hand side" if column == NONE else f"the coefficient of {program.columns.name_of(column)}"
     return f"{what} in {program.rows.name_of(row)}"

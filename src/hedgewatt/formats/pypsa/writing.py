@@ -187,8 +187,8 @@ def _joined(parts: list[Network], probabilities: "pd.Series[float]") -> Network:
         own = [part.c[component.name] for part in parts]
         if not component.static.empty:
             component.static = pd.concat([one.static for one in own], keys=labels, names=[SCENARIO])
-        for attribute, series in list(component.dynamic.items()):
-            if not series.empty:
-                frames = [one.dynamic[attribute] for one in own]
+        for attribute in list(component.dynamic):
+            frames = [one.dynamic[attribute] for one in own]
+            if not all(frame.empty for frame in frames):
                 component.dynamic[attribute] = pd.concat(frames, keys=labels, names=[SCENARIO], axis=1)
     return joined

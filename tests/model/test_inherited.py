@@ -78,12 +78,12 @@ def test_a_follower_keeps_to_an_uncertain_bound():
 def test_a_penalty_costs_what_the_same_recourse_does(way):
     m, need, now, _ = newsvendor()
     m.remove_constraints("meet")
-    if way == "soften":
-        m.add_constraints(now >= need).soften(3)
+    if way in ("soften", "frozen"):
+        m.add_constraints(now >= need, freeze=way == "frozen").soften(3)
     elif way == "product":
         m.add_constraints(now >= need * m.add_variables(1, 1), penalty=3)
     else:
-        m.add_constraints(now >= need, penalty=3, freeze=way == "frozen")
+        m.add_constraints(now >= need, penalty=3)
     plan = hw.solve(m.copy(), hw.Stochastic())
     assert (plan.objective, plan.evaluate().mean) == pytest.approx((8.5, 8.5))
 

@@ -6,7 +6,7 @@ import linopy
 import numpy as np
 from linopy.common import contains_labels
 from linopy.constraints import Constraints as LinopyConstraints
-from linopy.constraints import Slack
+from linopy.constraints import CSRConstraint, Slack
 
 from hedgewatt.errors import InputError
 from hedgewatt.model import operands
@@ -78,10 +78,17 @@ class Constraint(linopy.Constraint):
 
     def soften(self, penalty: Any, **options: Any) -> Slack:
         """As in linopy. The slack waits for all that the constraint holds."""
-        return softened(self, penalty, **options)
+        return _softened(self, penalty, **options)
 
 
-def softened(constraint: Any, penalty: Any, **options: Any) -> Slack:
+class FrozenConstraint(CSRConstraint):
+    __slots__ = ()
+
+    def soften(self, penalty: Any, **options: Any) -> Slack:
+        return _softened(self, penalty, **options)
+
+
+def _softened(constraint: Any, penalty: Any, **options: Any) -> Slack:
     model = constraint.model
     check_penalty(model, penalty, constraint.name)
     if constraint.name in model._notes.support:

@@ -111,7 +111,7 @@ def reindexed(data: Data, dim: Hashable, labels: Labels, fill: Any = None) -> Da
 def held_variables(model: Any, parts: Sequence[xr.Dataset]) -> list[Any]:
     """The variables and parameters in the data of expressions, or of variables."""
     labels = (whole(part["vars" if "vars" in part else "labels"]).values for part in parts)
-    entries = np.unique(np.concatenate([held_entries(part) for part in labels]))
+    entries = np.flatnonzero(np.bincount(np.concatenate([held_entries(part) for part in labels])))
     variables = list(model.variables.data.values())
     starts, stops = np.searchsorted(entries, np.reshape([variable.range for variable in variables], (-1, 2))).T
     return [variables[at] for at in np.flatnonzero(starts < stops)]

@@ -15,7 +15,7 @@ from linopy.semantics import legacy_warnings_muted
 from hedgewatt.errors import InputError, located, suggestion
 from hedgewatt.labels import SCENARIO, spread
 from hedgewatt.model import bounds, operands
-from hedgewatt.model.constraints import Constraint, check_penalty, softened
+from hedgewatt.model.constraints import Constraint, FrozenConstraint, check_penalty
 from hedgewatt.model.expressions import SYMBOLIC, expression_of
 from hedgewatt.model.inherited import Inherited
 from hedgewatt.model.matching import held_variables, is_reordered
@@ -143,12 +143,11 @@ class Model(Inherited):
             kwargs["freeze"] = False
         with legacy_warnings_muted():
             added: Any = super().add_constraints(constraint, name=name, mask=mask, **kwargs)
-        if isinstance(added, linopy.Constraint):
-            added.__class__ = Constraint
+        added.__class__ = Constraint if isinstance(added, linopy.Constraint) else FrozenConstraint
         if on_average:
             self._notes.averaged.add(added.name)
         if penalty is not None:
-            softened(added, penalty)
+            added.soften(penalty)
         return added  # type: ignore[no-any-return]
 
     def _check_right_side(self, constraint: Constraint, mask: xr.DataArray | None, name: str) -> None:

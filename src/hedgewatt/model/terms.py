@@ -32,6 +32,8 @@ class Terms:
     coefficients: Floats
 
     def __getitem__(self, chosen: Bools) -> "Terms":
+        if chosen.all():
+            return self
         return Terms(self.rows[chosen], self.first[chosen], self.second[chosen], self.coefficients[chosen])
 
     @classmethod

@@ -58,6 +58,12 @@ def rows_times(factors: Floats, matrix: Sparse) -> Sparse:
     return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
+def rescaled(matrix: Sparse, rows: Floats, columns: Floats) -> Sparse:
+    """The matrix with each row and each column multiplied by its factor. Stored zeros stay stored."""
+    data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
+    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
 def entry_rows(matrix: Sparse) -> Ints:
     """The row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

@@ -103,7 +103,7 @@ def solve_over(
         None if plain else lambda costs: weigh(risk, costs, streamed.probabilities),
         settings,
         limits,
-        watcher(program.sign),
+        watcher(program),
         keep_later=keep_later,
         keep_prices=keep_prices,
         impatient=bool(backed) and asked == "auto",

@@ -9,7 +9,7 @@ from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import listing
 from hedgewatt.labels import key
 from hedgewatt.methods.extensive import Extensive
-from hedgewatt.methods.results import finite
+from hedgewatt.methods.results import finite, numerical_advice
 from hedgewatt.plans.plan import Diagnosis, Plan
 from hedgewatt.solvers.conflicts import find_conflict
 from hedgewatt.solvers.protocol import INTERRUPTED, Limits, Solution
@@ -36,7 +36,7 @@ def without_plan(plan: Plan, found: Solution, conflict: Callable[[], Diagnosis])
             diagnosis = Diagnosis(f"Stopped by {found.reason} before any plan was found. Allow more time.")
         case _:
             reason = found.reason[:1].upper() + found.reason[1:]
-            diagnosis = Diagnosis(f"{reason}. Look for coefficients of very different sizes, and change their units.")
+            diagnosis = Diagnosis(f"{reason}. {numerical_advice(plan._program)}")
     return replace(plan, bound=finite(plan._program.sign * found.bound), diagnosis=diagnosis)
 
 
@@ -83,4 +83,9 @@ def diagnose(form: Extensive, settings: Settings) -> Diagnosis:
 
 def _bounds(form: Extensive, copies: Ints, sign: str, limits: Floats) -> list[str]:
     columns = form.columns.source[copies[copies < len(form.columns.source)]]
-    return [f"{form.program.columns.name_of(at)} {sign} {limits[at]:.6g}" for at in columns if np.isfinite(limits[at])]
+    program = form.program
+    return [
+        f"{program.columns.name_of(at)} {sign} {limits[at] * program.units.columns[at]:.6g}"
+        for at in columns
+        if np.isfinite(limits[at])
+    ]

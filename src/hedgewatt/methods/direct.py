@@ -25,6 +25,10 @@ from hedgewatt.solvers.tolerances import ROUNDED
 from hedgewatt.uncertainty.knowledge import Outcomes
 
 
+_WEIGHTLESS = 1e-5
+"""Beside the likeliest scenario, the costs of one with this share of its probability come near a solver's tolerance."""
+
+
 def fits(program: Program, scenarios: int) -> bool:
     return scenarios <= _most_scenarios(program)
 
@@ -61,7 +65,8 @@ def solve_directly(
         return without_plan(plan, found, lambda: blame(form, settings))
 
     values, notes = found.values, []
-    if (outcomes.probabilities == 0).any() or (risk.weight == 1 if isinstance(risk, CVaR) else risk is not None):
+    weightless = outcomes.probabilities.min() < _WEIGHTLESS * outcomes.probabilities.max()
+    if weightless or (risk.weight == 1 if isinstance(risk, CVaR) else risk is not None):
         if (better := _best_recourse(form, values, settings, limits)) is None:
             notes.append("In scenarios that carry no weight, the recourse is feasible but may not be the cheapest.")
         values = values if better is None else better
@@ -92,7 +97,7 @@ def solve_form(
         if first.reason == INTERRUPTED:
             return replace(standing(form.problem, first.values), reason=INTERRUPTED)
         values = first.values
-    return solve_whole(form.problem, watcher(form.program.sign), settings, limits, values, known_bound)
+    return solve_whole(form.problem, watcher(form.program), settings, limits, values, known_bound)
 
 
 def solve_whole(
@@ -103,9 +108,19 @@ def solve_whole(
     start: Floats | None = None,
     known_bound: float = -math.inf,
 ) -> Solution:
-    """Solve, and make the integers exactly whole.
+    """Solve, and make the integers exactly whole. Where that spoils the plan, search again with tighter tolerances."""
+    found = _rounded(problem, watch, settings, limits, start, known_bound)
+    if not found.in_doubt or not problem.integer.any() or not limits.seconds_left:
+        return found
+    start = start if found.values is None else found.values
+    again = _rounded(replace(problem, precise=True), watch, settings, limits, start, known_bound)
+    return again if again.status in ("optimal", "infeasible") or again.objective < found.objective else found
 
-    A search gives no duals, and can stop with continuous values that are not the best for its integers. So
+
+def _rounded(
+    problem: Problem, watch: Watch, settings: Settings, limits: Limits, start: Floats | None, known_bound: float
+) -> Solution:
+    """A search gives no duals, and can stop with continuous values that are not the best for its integers. So
     those are solved again. That also exposes a plan that leans on an integer being only nearly whole.
     """
     integer = bool(problem.integer.any())
@@ -121,11 +136,14 @@ def solve_whole(
     if fixed is not None and fixed.values is not None:
         found = replace(found, values=problem.nearest(fixed.values), objective=fixed.objective, duals=fixed.duals)
     elif not problem.holds_at(values, ROUNDED):
-        return Solution("failed", bound=found.bound, reason=f"The solver's plan breaks a row, owing to {NEARLY_WHOLE}")
+        reason = f"The solver's plan breaks a constraint, owing to {NEARLY_WHOLE}"
+        return Solution("failed", bound=found.bound, reason=reason, in_doubt=True)
     allowed = limits.gap * abs(found.objective) + ROUNDED * max(abs(found.objective), 1) * (found.status == "optimal")
     if found.objective - found.bound <= allowed:
         return replace(found, status="optimal")
-    return replace(found, status="feasible", reason=found.reason or NEARLY_WHOLE)
+    if found.reason:
+        return replace(found, status="feasible")
+    return replace(found, status="feasible", reason=f"the solver's bound rests on {NEARLY_WHOLE}", in_doubt=True)
 
 
 def _search(

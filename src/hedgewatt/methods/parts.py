@@ -72,6 +72,7 @@ def _cut(problem: Problem, columns: Ints, own: Bools, held: list[Bools]) -> Prob
         row_upper=problem.row_upper[rows],
         cones=tuple(cones),
         exclusive=np.searchsorted(columns, problem.exclusive[held[1]]),
+        precise=problem.precise,
     )
 
 

@@ -56,10 +56,11 @@ def with_estimate(
         notes.append(f"The replications were cut short after {len(bounds)}.")
     if len(bounds) < 2:
         return plan._noted(*notes)
-    estimate = Estimate(len(bounds), *_interval(program.sign * np.array(bounds)), None, None, None)
+    money = program.units.money
+    estimate = Estimate(len(bounds), *_interval(program.sign * money * np.array(bounds)), None, None, None)
     if all(map(math.isfinite, values)):
-        objective, interval = _interval(program.sign * np.array(values))
-        gaps = np.maximum(np.array(values) - bounds, 0)
+        objective, interval = _interval(program.sign * money * np.array(values))
+        gaps = money * np.maximum(np.array(values) - bounds, 0)
         gap = float(gaps.mean() + _half_width(gaps, 0.95))
         estimate = replace(estimate, objective=objective, objective_interval=interval, gap=gap)
     else:

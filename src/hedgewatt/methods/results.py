@@ -7,10 +7,15 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
 
+import numpy as np
+
 from hedgewatt import progress
 from hedgewatt.methods.stopping import stopped_by
+from hedgewatt.model.program import Program
+from hedgewatt.model.scaling import unscaled
 from hedgewatt.plans.plan import Decisions, Plan
 from hedgewatt.solvers.protocol import Solution, Watch, relative_gap
+from hedgewatt.solvers.residuals import coefficient_ranges
 
 NO_PRICES = "The plan has no prices, since the solve that gives them did not finish."
 
@@ -24,7 +29,7 @@ def plan_of(plan: Plan, found: Solution, decisions: Decisions, unpriced: str | N
     """
     notes, sign = list(plan.warnings), plan._program.sign
     if found.status == "feasible":
-        notes.append(stopped_by(found.reason))
+        notes.append(doubted(found, plan._program) if found.in_doubt else stopped_by(found.reason))
     if decisions.prices is None and unpriced:
         notes.append(unpriced)
     return replace(
@@ -35,6 +40,18 @@ def plan_of(plan: Plan, found: Solution, decisions: Decisions, unpriced: str | N
         warnings=tuple(notes),
         _decisions=decisions,
     )
+
+
+def doubted(found: Solution, program: Program) -> str:
+    return f"The plan is feasible, but may not be the best: {found.reason}. {numerical_advice(program)}"
+
+
+def numerical_advice(program: Program) -> str:
+    """With the ranges of the model's numbers, in the user's units."""
+    own = unscaled(program)
+    limits = np.concatenate([own.lower, own.upper, own.row_lower, own.row_upper])
+    ranges = coefficient_ranges(own.matrix.data, own.cost, limits)
+    return f"The model has {ranges}. Look for numbers of very different sizes in one constraint or in the objective."
 
 
 def finite(value: float) -> float | None:
@@ -52,15 +69,17 @@ def tracing() -> Iterator[list[tuple[float, float, float]]]:
         _trace.reset(token)
 
 
-def watcher(sign: int) -> Watch:
+def watcher(program: Program) -> Watch:
+    """It is told the program's costs, and shows them in the user's sense and units."""
+    factor = program.sign * program.units.money
     report, trace = progress.reporter(), _trace.get()
 
     def figure(value: float) -> str:
-        return f"{sign * value:,.0f}" if abs(value) >= 1e6 else f"{sign * value:,.6g}"
+        return f"{factor * value:,.0f}" if abs(factor * value) >= 1e6 else f"{factor * value:,.6g}"
 
     def watch(objective: float, bound: float) -> None:
         if trace is not None:
-            trace.append((time.perf_counter(), sign * objective, sign * bound))
+            trace.append((time.perf_counter(), factor * objective, factor * bound))
         parts = [f"best {figure(objective)}" if math.isfinite(objective) else "no plan yet"]
         parts += [f"bound {figure(bound)}"] if math.isfinite(bound) else []
         parts += [f"gap {relative_gap(objective, bound):.2%}"] if math.isfinite(objective - bound) else []

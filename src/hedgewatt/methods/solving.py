@@ -11,6 +11,7 @@ from hedgewatt.errors import InputError, warn
 from hedgewatt.labels import coords_of
 from hedgewatt.methods.method import Method, as_table
 from hedgewatt.methods.results import tracing
+from hedgewatt.methods.units import solve_scaled
 from hedgewatt.model.program import EXTRAS, FileModel, Program
 from hedgewatt.model.views import Views
 from hedgewatt.plans.plan import Plan
@@ -84,7 +85,8 @@ def check(method: Method, program: Program, settings: Settings) -> str:
 def run(method: Method, compiled: Compiled, settings: Settings) -> Plan:
     start, limits = time.perf_counter(), settings.limits()
     with tracing() as points, one_blas_thread():
-        plan = method._solve(compiled.program, settings, replace(limits, deadline=limits.deadline - compiled.seconds))
+        limits = replace(limits, deadline=limits.deadline - compiled.seconds)
+        plan = solve_scaled(method, compiled.program, settings, limits)
     seconds = compiled.seconds + time.perf_counter() - start
     trace = _thinned(points, start) if plan._trace is None else plan._trace
     plan = replace(plan, method=as_table(method), seconds=seconds, _trace=trace)

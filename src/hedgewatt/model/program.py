@@ -18,6 +18,7 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, marks, picking, rows_times, sparse, stacked, summing
 from hedgewatt.labels import Layout
+from hedgewatt.solvers.scaling import Units
 from hedgewatt.uncertainty.knowledge import Knowledge
 
 
@@ -127,6 +128,12 @@ class Followers:
 
 
 @dataclass(frozen=True, eq=False)
+class ProgramUnits(Units):
+    follower_money: float = 1.0
+    """The unit of the followers' own objective."""
+
+
+@dataclass(frozen=True, eq=False)
 class Program:
     sign: int
     """-1 if the model maximises. Costs here are always minimised, and times `sign` they are the user's."""
@@ -159,6 +166,15 @@ class Program:
     averaged: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
     """The rows that need hold only on average over the outcomes."""
     followers: Followers | None = None
+    scaled_by: ProgramUnits | None = field(default=None, metadata={"stored": False})
+    """None in the user's own units, which are those of every plan that a user gets."""
+
+    @cached_property
+    def units(self) -> ProgramUnits:
+        """What turns its numbers into the user's. Columns and rows that a method has appended have the unit 1."""
+        own = self.scaled_by or ProgramUnits.unchanged(0, 0)
+        columns = np.append(own.columns, np.ones(self.columns.size - len(own.columns)))
+        return replace(own, columns=columns, rows=np.append(own.rows, np.ones(self.rows.size - len(own.rows))))
 
     @cached_property
     def extras(self) -> dict[str, str]:
@@ -250,8 +266,10 @@ class Program:
         """With a last row for each of these columns that repeats its bounds. It has the column's name and labels."""
         blocks = (replace(block, name=prefix + block.name) for block in self.columns.only(columns))
         picks = picking(np.flatnonzero(columns), len(columns))
+        units = self.scaled_by and replace(self.units, rows=np.append(self.units.rows, self.units.columns[columns]))
         return replace(
             self,
+            scaled_by=units,
             rows=self.rows.extended(blocks),
             row_lower=np.append(self.row_lower, self.lower[columns]),
             row_upper=np.append(self.row_upper, self.upper[columns]),

@@ -61,7 +61,8 @@ _TAGS = {kind: tag for tag, kind in _TYPES.items()}
 def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     """`value` as JSON data. Its arrays go into `arrays`, under the names that stand for them."""
     if tag := _TAGS.get(type(value)):
-        fields = {f.name.lstrip("_"): encode(getattr(value, f.name), arrays) for f in dataclasses.fields(value)}
+        stored = [field.name for field in dataclasses.fields(value) if field.metadata.get("stored", True)]
+        fields = {name.lstrip("_"): encode(getattr(value, name), arrays) for name in stored}
         return {"type": tag, **fields}
     if isinstance(value, np.ndarray):
         name = f"a{len(arrays)}"

@@ -9,6 +9,8 @@ from typing import Literal, TypeAlias
 from hedgewatt.errors import InputError, listing
 from hedgewatt.solvers.problem import Feature, Problem
 from hedgewatt.solvers.protocol import Instance
+from hedgewatt.solvers.scaled import Scale
+from hedgewatt.solvers.verified import Loader, VerifiedInstance
 
 SolverName: TypeAlias = Literal["auto", "highs", "clarabel", "scip", "gurobi"]
 
@@ -21,6 +23,10 @@ class Solver:
     features: frozenset[Feature]
     package: str
     free: bool = True
+
+    def load(self, problem: Problem) -> Instance:
+        instance: Instance = importlib.import_module(f"hedgewatt.solvers.{self.name}").load(problem)
+        return instance
 
     def check_installed(self) -> None:
         if importlib.util.find_spec(self.package) is None:
@@ -55,8 +61,18 @@ def able(needs: Iterable[Feature], name: SolverName) -> Solver:
     raise InputError(f"No solver here can take this problem: {listing(lacking)} constraints.{advice}")
 
 
-def load(problem: Problem, name: SolverName = "auto", lazy: bool = False) -> Instance:
-    """Hand the problem to a solver that can take it whole."""
-    solver = able(problem.features | ({"lazy"} if lazy else set()), name)
-    instance: Instance = importlib.import_module(f"hedgewatt.solvers.{solver.name}").load(problem)
-    return instance
+def loaders(needs: frozenset[Feature], name: SolverName) -> list[Loader]:
+    """Of the solver that `able` picks, and then of the others that could take the problem."""
+    first = able(needs, name)
+    others = [solver for solver in candidates(name) if solver is not first and needs <= solver.features]
+    return [solver.load for solver in (first, *others)]
+
+
+def load(problem: Problem, name: SolverName = "auto", lazy: bool = False, scale: Scale = "if needed") -> Instance:
+    """Hand the problem to a solver that can take it whole, in units that suit it. Every answer is checked."""
+    return VerifiedInstance(problem, loaders(problem.features | ({"lazy"} if lazy else set()), name), scale)
+
+
+def load_unchecked(problem: Problem, name: SolverName = "auto") -> Instance:
+    """For a piece of a scaled program that is solved thousands of times, and whose answers the caller checks."""
+    return able(problem.features, name).load(problem)

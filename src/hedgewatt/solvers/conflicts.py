@@ -3,7 +3,7 @@
 import numpy as np
 
 from hedgewatt.arrays import Ints
-from hedgewatt.solvers.choice import SolverName, load
+from hedgewatt.solvers.choice import SolverName, load, load_unchecked
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Conflict, Limits
 
@@ -25,7 +25,7 @@ def _filter_rows(problem: Problem, solver: SolverName, limits: Limits) -> Ints:
 
     Whenever the time runs out, the rows that remain are still a conflict, if not a least one.
     """
-    instance = load(problem, solver)
+    instance = load_unchecked(problem, solver)
     needed = np.ones(len(problem.row_lower), dtype=bool)
     runs = [np.arange(len(needed))]
     while runs and limits.seconds_left:

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from hedgewatt.arrays import Bools, Floats, Ints
-from hedgewatt.solvers.choice import SolverName, load
+from hedgewatt.solvers.choice import SolverName, load_unchecked
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Instance, Limits, Solution
 from hedgewatt.solvers.variants import Variants
@@ -29,7 +29,7 @@ def load_folded(variants: Variants, solver: SolverName, small: int) -> Instance:
     alone[alone] = matrix.data[matrix.indptr[:-1][alone]] != 0
     alone[variants.entries[0]] = False
     if common.features or matrix.shape[0] * matrix.shape[1] <= small or alone.sum() < max(_FEWEST, len(alone) / 4):
-        return load(common, solver)
+        return load_unchecked(common, solver)
     return cast(Instance, Folded(common, alone, solver))
 
 
@@ -42,7 +42,7 @@ class Folded:
         firsts = problem.matrix.indptr[self._folded]
         self._columns, self._factors = problem.matrix.indices[firsts], problem.matrix.data[firsts]
         smaller = problem.with_only(self._kept)
-        self._instance, self._matrix = load(smaller, solver), smaller.matrix
+        self._instance, self._matrix = load_unchecked(smaller, solver), smaller.matrix
         self._cost, self._sides = problem.cost.copy(), np.array([problem.row_lower, problem.row_upper])
         self._bounds = np.array([problem.lower, problem.upper])
         self._varied: tuple[Ints, Ints, Floats] | None = None

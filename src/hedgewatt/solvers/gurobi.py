@@ -18,6 +18,7 @@ from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Conflict, Lazy,
 _SMALLEST, _LARGEST = 1e-13, 1e20
 """Gurobi drops coefficients below the first, and takes bounds from the second on for none."""
 
+_PRECISE = {"FeasibilityTol": 1e-9, "OptimalityTol": 1e-9, "IntFeasTol": 1e-9, "NumericFocus": 3}
 _STOPPED = {GRB.TIME_LIMIT: OUT_OF_TIME, GRB.INTERRUPTED: INTERRUPTED}
 _KEEPING_CTRL_C = HandlerKeeper()
 
@@ -34,6 +35,8 @@ class GurobiInstance:
                 self._model: Any = gurobipy.Model(env=gurobipy.Env(params={"OutputFlag": 0, "MIPGapAbs": 1e-9}))
         except gurobipy.GurobiError as error:
             raise _refusal(error) from None
+        for name, value in _PRECISE.items() if problem.precise else ():
+            self._model.setParam(name, value)
         kinds = np.where(problem.integer, GRB.INTEGER, GRB.CONTINUOUS)
         self._columns = self._model.addMVar(len(kinds), problem.lower, problem.upper, problem.cost, kinds).tolist()
         self._model.ObjCon = problem.constant

@@ -21,6 +21,7 @@ from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Conflict, Lazy,
 _SMALLEST, _LARGEST = 1e-12, 1e15
 """HiGHS drops coefficients up to the first and refuses those from the second."""
 
+_PRECISE = {f"{kind}_feasibility_tolerance": 1e-9 for kind in ("primal", "dual", "mip")}
 _DEVEX, _SPARE_PIVOTS = 1, 500
 _STOPPED = {Model.kTimeLimit: OUT_OF_TIME, Model.kInterrupt: INTERRUPTED}
 _STUCK = (Model.kUnknown, Model.kNotset, Model.kSolveError, Model.kIterationLimit)
@@ -39,6 +40,8 @@ class HighsInstance:
         self._options: dict[str, object] = {}
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._set(output_flag=False, small_matrix_value=_SMALLEST, mip_abs_gap=1e-9)
+        if problem.precise:
+            self._set(**_PRECISE)
         check_coefficients(problem, "HiGHS", _SMALLEST, _LARGEST)
         matrix = problem.matrix
         # A fixed extra column, because HiGHS calls a problem without columns empty and ignores its rows.

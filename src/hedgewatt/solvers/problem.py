@@ -32,18 +32,27 @@ class Cone:
         """The run of each entry."""
         return np.repeat(np.arange(len(self.lengths)), self.lengths)
 
-    def holds_at(self, values: Floats, tolerance: float) -> bool:
+    @property
+    def off_diagonal(self) -> Bools:
+        """The entries that stand for two of a symmetric matrix."""
+        if self.kind == "second-order" or not len(self.offset):
+            return np.zeros(len(self.offset), dtype=bool)
+        return np.concatenate([np.not_equal(*np.tril_indices(order_of(size))) for size in self.lengths.tolist()])
+
+    def violation(self, values: Floats, floor: Floats | float = 1.0) -> float:
+        """How far the worst run lies outside its cone, as a share of its largest entry's terms plus `floor`."""
         entries = np.asarray(self.matrix @ values) + self.offset
         if not len(entries):
-            return True
+            return 0.0
         starts = np.cumsum(self.lengths) - self.lengths
-        slack = tolerance * (1 + np.maximum.reduceat(abs(self.matrix) @ np.abs(values) + np.abs(self.offset), starts))
+        sizes = np.maximum.reduceat(floor + abs(self.matrix) @ np.abs(values) + np.abs(self.offset), starts)
         if self.kind == "semidefinite":
-            least = [np.linalg.eigvalsh(symmetric(part))[0] for part in np.split(entries, starts[1:])]
-            return bool((np.array(least) >= -slack).all())
-        squares = entries**2
-        squares[starts] = 0
-        return bool((np.sqrt(np.add.reduceat(squares, starts)) <= entries[starts] + slack).all())
+            outside = -np.array([np.linalg.eigvalsh(symmetric(part))[0] for part in np.split(entries, starts[1:])])
+        else:
+            squares = entries**2
+            squares[starts] = 0
+            outside = np.sqrt(np.add.reduceat(squares, starts)) - entries[starts]
+        return float((outside / sizes).max())
 
 
 def order_of(entries: int) -> int:
@@ -94,6 +103,8 @@ class Problem:
     bilinear: Bilinear | None = None
     interior: bool = False
     """A hint that an interior point method is the quicker way to the first solve of a linear problem."""
+    precise: bool = False
+    """Asks for tighter tolerances than the solver's own, at some cost in time."""
 
     @property
     def features(self) -> frozenset[Feature]:
@@ -105,17 +116,22 @@ class Problem:
         cones = (cone.kind for cone in self.cones if len(cone.offset))
         return frozenset([*(feature for feature, there in present.items() if there), *cones])
 
-    def holds_at(self, values: Floats, tolerance: float = HOLDS) -> bool:
+    def activity(self, values: Floats) -> tuple[Floats, Floats]:
+        """The middle term of each row, and the sum of the sizes of its terms."""
         activity, sizes = np.asarray(self.matrix @ values), np.asarray(abs(self.matrix) @ np.abs(values))
         if (products := self.bilinear) is not None:
             terms = products.values * values[products.left] * values[products.right]
             activity = activity + np.bincount(products.rows, terms, len(activity))
             sizes = sizes + np.bincount(products.rows, np.abs(terms), len(activity))
+        return activity, sizes
+
+    def holds_at(self, values: Floats, tolerance: float = HOLDS) -> bool:
+        activity, sizes = self.activity(values)
         slack, pairs = tolerance * (1 + sizes), np.abs(values[self.exclusive])
         return bool(
             ((activity >= self.row_lower - slack) & (activity <= self.row_upper + slack)).all()
             and (pairs.min(axis=1) <= tolerance * (1 + pairs.max(axis=1))).all()
-            and all(cone.holds_at(values, tolerance) for cone in self.cones)
+            and all(cone.violation(values) <= tolerance for cone in self.cones)
         )
 
     def nearest(self, values: Floats) -> Floats:

@@ -78,6 +78,8 @@ class Solution:
     """Why the solver stopped early or failed."""
     cone_duals: tuple[Floats, ...] = ()
     """For each Cone, a point of the same cone, laid out like its offset."""
+    in_doubt: bool = False
+    """Whether it ended because no answer passed its checks. `reason` then has the first fault."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,11 +12,11 @@ from hedgewatt.solvers.protocol import Conflict, Limits
 
 class Rebuilt:
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._start: Floats | None = None
+        self.problem = problem
+        self.start: Floats | None = None
 
     def suggest(self, values: Floats) -> None:
-        self._start = values
+        self.start = values
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         self._change(rows, row_lower=lower, row_upper=upper)
@@ -29,15 +29,15 @@ class Rebuilt:
 
     def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
         if len(rows):
-            matrix = self._problem.matrix
+            matrix = self.problem.matrix
             without = matrix - sparse(np.asarray(matrix[rows, columns]), rows, columns, matrix.shape)
-            self._problem = replace(self._problem, matrix=without + sparse(values, rows, columns, matrix.shape))
+            self.problem = replace(self.problem, matrix=without + sparse(values, rows, columns, matrix.shape))
 
     def add_rows(self, rows: Rows) -> None:
-        self._problem = self._problem.with_rows(rows)
+        self.problem = self.problem.with_rows(rows)
 
     def delete_rows(self, rows: Ints) -> None:
-        self._problem = self._problem.with_only(np.delete(np.arange(len(self._problem.row_lower)), rows))
+        self.problem = self.problem.with_only(np.delete(np.arange(len(self.problem.row_lower)), rows))
 
     def conflict(self, limits: Limits) -> Conflict | None:
         return None
@@ -48,7 +48,7 @@ class Rebuilt:
     basis = start_from = basic = _simplex_only
 
     def _change(self, positions: Ints, **vectors: Floats) -> None:
-        changed: dict[str, Any] = {name: getattr(self._problem, name).copy() for name in vectors}
+        changed: dict[str, Any] = {name: getattr(self.problem, name).copy() for name in vectors}
         for name, values in vectors.items():
             changed[name][positions] = values
-        self._problem = replace(self._problem, **changed)
+        self.problem = replace(self.problem, **changed)

@@ -6,7 +6,8 @@ from random_programs import in_other_units, random_model
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import hedgewatt as hw
-from hedgewatt.methods.decomposition import layout, master, oracle, parts, scaling, search
+from hedgewatt.methods.decomposition import layout, master, oracle, parts, search
+from hedgewatt.model.scaling import scaled
 from hedgewatt.methods.extensive import extensive_form
 from hedgewatt.methods.risk import reweigh
 
@@ -118,8 +119,8 @@ def test_prices_are_optimal_duals_of_the_extensive_form(risk, shape, large, requ
 def test_units_do_not_matter(seed):
     model = random_model(seed)
     changed, unit = in_other_units(model, seed, spread=5)
-    assert scaling.scale(changed._program, np.ones(6)).program is not changed._program
-    assert scaling.scale(model._program, np.ones(6)).program is model._program
+    assert scaled(changed._program) is not changed._program
+    assert scaled(model._program) is model._program
     plan, whole = hw.solve(changed, hw.Stochastic(algorithm="l-shaped"), gap=1e-8), both(model)[1]
     assert (plan.algorithm, plan.objective / unit) == ("l-shaped", pytest.approx(whole.objective))
     assert plan.evaluate().mean == pytest.approx(plan.objective, rel=1e-5)

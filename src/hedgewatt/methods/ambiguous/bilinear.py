@@ -72,7 +72,7 @@ def slopes_of(given: Mapping[str, Value] | None, program: Program, scenarios: "L
     for fault, columns in faults.items():
         if (wrong := np.flatnonzero(columns & slopes.any(axis=0))).size:
             raise InputError(f"{what}: {program.columns.name_of(wrong[0])} {fault}.")
-    return slopes[:, ~program.later]
+    return np.asarray((slopes * program.units.columns)[:, ~program.later])
 
 
 def bilinear_form(task: Finite, moving: Moving, limits: Limits) -> tuple[Extensive, Problem]:
@@ -84,7 +84,7 @@ def bilinear_form(task: Finite, moving: Moving, limits: Limits) -> tuple[Extensi
 def solve_globally(task: Finite, moving: Moving, limits: Limits) -> Plan:
     program, settings, (form, problem) = task.program, task.settings, bilinear_form(task, moving, limits)
     today = form.today
-    found = load(problem, settings.solver).search(limits.for_search(), watcher(program.sign))
+    found = load(problem, settings.solver).search(limits.for_search(), watcher(program))
     plan = Plan(status=found.status, guarantee=task.guarantee, algorithm="bilinear", _program=program)
     if found.values is None:
         return without_plan(plan, found, lambda: diagnose(form, settings))

@@ -60,5 +60,5 @@ def best_centre(task: Finite, balls: list[Ball], names: Labels, prices: Floats, 
         reason = stop or "a centre whose problem was not settled"
         best = replace(best, status="feasible")._noted(stopped_by(reason))
     best = task.explained(best, balls[chosen], centre=balls[chosen].centre)._with_facts(centre=key(names[chosen]))
-    columns = {"share": np.eye(len(balls))[chosen], "objective": sign * values}
+    columns = {"share": np.eye(len(balls))[chosen], "objective": sign * task.program.units.money * values}
     return tabled(best, "centres", names, columns)

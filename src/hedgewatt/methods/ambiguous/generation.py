@@ -65,7 +65,7 @@ class Generation(ABC):
         self.responses = Responses(self.program, space, settings.solver)
         self.gap, self.rng = max(limits.gap, FINEST), np.random.default_rng(limits.seed)
         self.best: Judged | None = None
-        self.bound, self._watch = -math.inf, watcher(program.sign)
+        self.bound, self._watch = -math.inf, watcher(program)
         self._safe: set[bytes] = set()
 
     @abstractmethod

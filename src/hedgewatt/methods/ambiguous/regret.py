@@ -64,7 +64,9 @@ def least_regret(task: Finite, limits: Limits) -> Plan:
     plan = replace(plan, bound=min(bound, plan.objective or 0), gap=finite(gap), _program=program, _decisions=decided)
     worst = WorstOf(family_of(task), task.risk).distribution(regrets)
     plan = with_worst(plan, scenarios, worst, program.sign * (regrets + best), {"declared": scenarios.probabilities})
-    return tabled(plan, "regret", scenarios.labels, {"regret": regrets, "foresight": program.sign * best})
+    money = program.units.money
+    columns = {"regret": money * regrets, "foresight": program.sign * money * best}
+    return tabled(plan, "regret", scenarios.labels, columns)
 
 
 def foreseeing(task: Finite, scenario: int, limits: Limits) -> Plan:

@@ -130,6 +130,7 @@ def wasserstein(asked: Asked, given: Wasserstein) -> Route:
     if given.centres is not None:
         names, centres = reading.distributions(given.centres, scenarios, "centres", "centre")
     prices = to_array(0 if given.centre_costs is None else given.centre_costs, {"centre": names}, "centre_costs").values
+    prices = prices / program.units.money
     if not given._bilinear:
         balls = [replace(ball, centre=centre) for centre in centres.T]
         size = f"{task.check(ball)}; for each of {counted(len(names), 'centre')}"
@@ -140,7 +141,8 @@ def wasserstein(asked: Asked, given: Wasserstein) -> Route:
         raise InputError("A centre or radius that is bilinear is solved in one piece. Remove algorithm.")
     centre_slopes = slopes_of(given.centre_slopes, program, scenarios.labels, "centre_slopes")
     radius_slopes = slopes_of(given.radius_slopes, program, None, "radius_slopes")[0]
-    moving = Moving(ball, names, centres, prices, given.centre_penalty or 0, centre_slopes, radius_slopes)
+    penalty = (given.centre_penalty or 0) / program.units.money
+    moving = Moving(ball, names, centres, prices, penalty, centre_slopes, radius_slopes)
     return Route(replace(task, algorithm="extensive").check(ball), partial(solve_globally, task, moving))
 
 

@@ -60,7 +60,7 @@ def cross_validated(task: Finite, ball: Ball, asked: Sequence[float] | str, fold
         chosen, note = len(radii) - 1, "No radius gave plans that survive the scenarios left out, so it is the largest."
     ball = replace(ball, radius=float(radii[chosen]))
     plan = task.explained(task.solve(ball, limits), ball)._with_facts(radius=ball.radius)
-    scores = task.program.sign * np.where(np.isfinite(scores), scores, np.nan)
+    scores = task.program.sign * task.program.units.money * np.where(np.isfinite(scores), scores, np.nan)
     plan = tabled(plan, "cross-validation", pd.Index(radii, name="radius"), {"held_out": scores})
     return plan._noted(note) if note else plan
 

@@ -32,7 +32,7 @@ def hold_mixed(draft: TracedDraft, sides: Sides, laws: Laws, level: float, rewar
     inner, outer, program = _spare(sides, laws, 1 - level), _spare(sides, laws, level), sides.form.program
     most = sides.margins.extremes(program.lower, program.upper)[1]
     _check_finite(most, sides, np.arange(len(sides)))
-    safe = draft.columns(len(sides), 0, 1, integer=True, cost=-reward)
+    safe = draft.columns(len(sides), 0, 1, integer=True, cost=-reward / program.units.money)
     draft.hold(sides.margins - safe * (inner + outer) + outer, sides.origin)
     random = inner + outer > 0
     draft.rows((safe * np.maximum(most, 0) - sides.margins)[random], lower=0)

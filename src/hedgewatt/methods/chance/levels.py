@@ -29,7 +29,7 @@ class Highest:
 
 
 def optimum(written: Counterpart, settings: Settings, limits: Limits) -> Solution:
-    watch = watcher(written.setting.form.program.sign)
+    watch = watcher(written.setting.form.program)
     if written.rectangles:
         return Search(written.problem, written.rectangles, settings.solver, limits, watch).cheapest()
     return solve_whole(written.problem, watch, settings, limits)
@@ -42,7 +42,7 @@ def highest(setting: Setting, settings: Settings, limits: Limits, cheapen: bool)
         halved = replace(parts[0], group=replace(parts[0].group, level=0.5))
         written = counterpart(replace(setting, parts=[halved if part is parts[0] else part for part in setting.parts]))
         if written.rectangles:
-            watch = watcher(setting.form.program.sign)
+            watch = watcher(setting.form.program)
             found, level = Search(written.problem, written.rectangles, settings.solver, limits, watch).safest(cheapen)
             return Highest(level, written, found)
     best = _bisected(setting, parts, settings, limits.for_search())

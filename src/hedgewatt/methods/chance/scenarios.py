@@ -84,13 +84,13 @@ def hold_exactly(draft: TracedDraft, sides: Sides, risk: float, joint: bool, sur
 
 
 def hold_at_efficient_points(draft: TracedDraft, sides: Sides, risk: float) -> Floats:
-    """The left sides cover one p-efficient point. Returns them all, as the rows' bounds."""
+    """The left sides cover one p-efficient point. Returns them all, as the rows' bounds in the user's units."""
     needs = _needs(sides)
     points = efficient_points(needs, sides.form.outcomes.probabilities, risk)
     chosen, floor = draft.columns(len(points), 0, 1, integer=True), points.min(axis=0)
     draft.rows(chosen.sum(), 1, 1)
     _hold_at(draft, sides, floor, chosen.combined((points - floor).T))
-    return points * sides.signs
+    return points * sides.signs * sides.form.program.units.rows[sides.rows]
 
 
 def hold_by_cvar(draft: TracedDraft, sides: Sides, risk: float, joint: bool) -> None:
@@ -99,7 +99,9 @@ def hold_by_cvar(draft: TracedDraft, sides: Sides, risk: float, joint: bool) -> 
     count, signs = int(events.budgets.max()) + 1, sides.signs[events.sides]
     spare, excess = draft.columns(count, 0), draft.columns(len(events.mass), 0)
     margins = sides.margins_of(events.copies, signs)
-    draft.hold(margins + (excess - spare[events.budgets])[events.event], Origin(events.copies, signs))
+    own = sides.form.program.units.rows[sides.rows]
+    shares = own.max() / own if joint else np.ones(len(own))  # joint sides are compared in the user's units
+    draft.hold(margins + (excess - spare[events.budgets])[events.event] * shares[events.sides], Origin(events.copies, signs))
     unit = events.mass.max()
     draft.rows(spare * (risk / unit) - (excess * _visible(events.mass / unit)).summed(events.budgets, count), lower=0)
 

@@ -232,7 +232,7 @@ class Search:
 
     def _search_master(self, gap: float, lazy: Lazy | None) -> Floats | None:
         problem = self.master.problem()
-        instance = load(problem, self._solver, lazy=lazy is not None)
+        instance = load(problem, self._solver, lazy=lazy is not None, scale="cost")
         if self.best is not None:
             self.fix_integers(self.best)
             if (known := self.master.solve(self._limits).values) is not None:

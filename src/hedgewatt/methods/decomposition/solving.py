@@ -9,7 +9,6 @@ import numpy as np
 from hedgewatt.arrays import Floats
 from hedgewatt.methods.decomposition.layout import TwoStage
 from hedgewatt.methods.decomposition.oracle import Operated, Oracle
-from hedgewatt.methods.decomposition.scaling import Scaled, scale
 from hedgewatt.methods.decomposition.search import Pool, Search
 from hedgewatt.methods.risk import Weigh
 from hedgewatt.methods.stopping import UnsettledError
@@ -27,7 +26,7 @@ _LAST_SECONDS = 5
 
 @dataclass(frozen=True, eq=False)
 class Decomposed:
-    """`solution` has today's decisions. `later` and `duals` are by scenario, and in the program's own units."""
+    """`solution` has today's decisions. `later` and `duals` are by scenario."""
 
     solution: Solution
     later: Floats | None = None
@@ -57,15 +56,14 @@ def decompose(
     pool: Pool | None = None,
 ) -> Decomposed:
     """If it is `impatient`, it ends unsettled where the extensive form is likely to be quicker from there on."""
-    scaled = _scaled(program, scenarios)
-    stage = TwoStage.of(scaled.program, scenarios, weigh, keep_prices and not program.integer[program.later].any())
+    stage = TwoStage.of(program, scenarios, weigh, keep_prices and not program.integer[program.later].any())
     stage = replace(stage, envelope=None if stage.pooled else envelope)
     with settings.team() as team:
         searching = replace(limits.for_search(), stop=team.stop)
-        search = Search(stage, settings.solver, team, searching, lambda *two: watch(*(z / scaled.cost for z in two)))
+        search = Search(stage, settings.solver, team, searching, watch)
         reason = ""
         if pool is not None:
-            search.inherit(pool, scaled.cost * pool.cutoff)
+            search.inherit(pool, pool.cutoff)
         try:
             search.run(impatient)
         except KeyboardInterrupt:
@@ -77,9 +75,9 @@ def decompose(
         if pool is not None:
             search.bequeath(pool)
         try:
-            result = _result(search, scaled, reason, replace(limits, stop=team.stop), keep_later)
+            result = _result(search, reason, replace(limits, stop=team.stop), keep_later)
         except UnsettledError as error:  # what was feasible a moment ago no longer is, so it cannot be trusted
-            result = Decomposed(Solution("failed", bound=search.bound / scaled.cost, reason=error.reason))
+            result = Decomposed(Solution("failed", bound=search.bound, reason=error.reason))
     return (
         replace(result, suspects=search.oracle.suspects().tolist())
         if result.solution.status == "infeasible"
@@ -94,30 +92,23 @@ def costs_after(program: Program, scenarios: Combinations, today: Floats, settin
         return oracle.operate(today, replace(limits, stop=team.stop), decisions=False).costs
 
 
-def _scaled(program: Program, scenarios: Combinations) -> Scaled:
-    typical = np.zeros(scenarios.width)
-    for table in scenarios.tables:
-        typical[table.entries] = np.abs(table.values).mean(axis=0)
-    return scale(program, typical)
-
-
-def _result(search: Search, scaled: Scaled, reason: str, limits: Limits, keep_later: bool) -> Decomposed:
-    stage, program = search.stage, scaled.program
+def _result(search: Search, reason: str, limits: Limits, keep_later: bool) -> Decomposed:
+    stage, program = search.stage, search.stage.program
     if search.best is None or search.objective >= search.cutoff:
         status: Status = "infeasible" if search.bound == math.inf else "no-plan" if reason in _ORDINARY else "failed"
-        return Decomposed(Solution(status, bound=search.bound / scaled.cost, reason=reason))
+        return Decomposed(Solution(status, bound=search.bound, reason=reason))
     objective, later, duals = search.objective, None, None
     if keep_later:  # the plan is worth having only with them, so this one pass may overrun the limit
         operated = search.oracle.operate(search.best, replace(limits, deadline=math.inf, gap=search.exact_gap), True)
         if math.isinf(objective := operated.objective):
             raise UnsettledError("a subproblem", Solution("infeasible"))
-        later = _later(stage, operated) * scaled.columns[program.later]
+        later = _later(stage, operated)
     if stage.priced and not reason:
         search.fix_integers(search.best)
         if (found := search.master.solve(limits)).duals is not None:
-            duals = _duals(search, found.duals) * scaled.rows / scaled.cost
-    today = np.clip(search.best, program.lower[stage.today], program.upper[stage.today]) * scaled.columns[stage.today]
-    objective, bound = objective / scaled.cost, min(search.bound, objective) / scaled.cost
+            duals = _duals(search, found.duals)
+    today = np.clip(search.best, program.lower[stage.today], program.upper[stage.today])
+    bound = min(search.bound, objective)
     status, reason = ("feasible", reason) if reason and not search.done else ("optimal", "")
     return Decomposed(Solution(status, today + 0.0, objective, bound, None, reason), later, duals)
 

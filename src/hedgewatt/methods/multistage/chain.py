@@ -8,12 +8,12 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, Ints, entry_rows, stacked
 from hedgewatt.labels import Block, Layout, entry_name
-from hedgewatt.methods.decomposition.scaling import scale
 from hedgewatt.methods.multistage.lifting import Lifted, lift
 from hedgewatt.methods.multistage.shocks import Shocks
 from hedgewatt.methods.multistage.states import hand_over
 from hedgewatt.methods.multistage.timeline import Timeline, time_axes
 from hedgewatt.model.program import Products, Program
+from hedgewatt.model.scaling import scaled
 from hedgewatt.plans.cuts import HELPER, Chain, Stage, State
 
 _STAGES_OF_A_TOTAL = 3
@@ -45,12 +45,12 @@ def chain_of(original: Program, timeline: Timeline, shocks: Shocks) -> Chain:
     lifted, typical = lift(original, timeline, shocks), np.zeros(original.parameters.size)
     for table in shocks.tables:
         typical[table.entries] = table.probabilities @ np.abs(table.values)
-    scaled = scale(lifted.program, typical)
-    program, (height, width) = scaled.program, original.matrix.shape
+    program = scaled(lifted.program, typical)
+    units, (height, width) = program.units, original.matrix.shape
     matrix, slopes, totals = program.matrix.tocsc(), program.row_slopes.tocsc(), _totals(lifted, height)
-    column_names = _Names(program.columns, lifted.of_columns, scaled.columns)
+    column_names = _Names(program.columns, lifted.of_columns, units.columns)
     entry_names = _Names(program.parameters, timeline.of_entries, np.ones(len(typical)))
-    row_names = _Names(program.rows, lifted.of_rows, 1 / scaled.rows, " so far")
+    row_names = _Names(program.rows, lifted.of_rows, units.rows, " so far")
 
     stages, incoming, carried = [], list[State](), sp.csr_array((program.rows.size, 0))
     for number, table in enumerate(shocks.tables):
@@ -100,8 +100,8 @@ def chain_of(original: Program, timeline: Timeline, shocks: Shocks) -> Chain:
         )
         stages.append(stage)
         carried = handover.uses
-    units = scaled.columns[:width], scaled.rows[:height], scaled.cost
-    return Chain(tuple(stages), shocks.memory, shocks.drawn, *units)
+    stored = units.columns[:width], 1 / units.rows[:height], 1 / units.money
+    return Chain(tuple(stages), shocks.memory, shocks.drawn, *stored)
 
 
 def _totals(lifted: Lifted, height: int) -> Bools:

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from hedgewatt.arrays import Floats, Ints, distinct_rows, stacked
 from hedgewatt.methods.multistage.pools import Selection
 from hedgewatt.plans.cuts import Stage
-from hedgewatt.solvers.choice import SolverName, load
+from hedgewatt.solvers.choice import SolverName, load, load_unchecked
 from hedgewatt.solvers.problem import Problem, Rows
 from hedgewatt.solvers.protocol import Instance, Limits, Solution
 from hedgewatt.solvers.variants import Variants
@@ -147,7 +147,7 @@ class Held:
 
     def _holding(self, cuts: Selection) -> Instance:
         if self._instance is None:
-            self._instance = load(self._family.common, self.solver)
+            self._instance = load_unchecked(self._family.common, self.solver)
         held, wanted = np.zeros((2, max(self._cuts.max(initial=0), cuts.numbers.max(initial=0)) + 1), dtype=bool)
         held[self._cuts], wanted[cuts.numbers] = True, True
         if len(dropped := np.flatnonzero(~wanted[self._cuts])):

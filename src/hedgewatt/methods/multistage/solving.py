@@ -25,6 +25,7 @@ from hedgewatt.methods.multistage.training import InfeasibleError, Trainer
 from hedgewatt.methods.results import watcher
 from hedgewatt.methods.risk import Weigh
 from hedgewatt.model.program import Program
+from hedgewatt.model.scaling import unscaled
 from hedgewatt.plans.codec import encode
 from hedgewatt.plans.cuts import Chain, Cuts
 from hedgewatt.plans.folders import check_replaceable
@@ -85,6 +86,7 @@ def check_sddp(program: Program, training: Training, settings: Settings, risk: N
 
 
 def solve_sddp(program: Program, risk: Nested | None, training: Training, settings: Settings, limits: Limits) -> Plan:
+    program = unscaled(program)  # saved cuts belong to the user's program, and their stages are scaled on their own
     start = None if training.resume is None else _resumed(program, training, risk)
     chain = chain_of(program, *stages_of(program, training, settings)) if start is None else start.chain
     plan = _train(program, chain, start, risk, training, settings, limits)
@@ -114,7 +116,7 @@ def _train(
     settings: Settings,
     limits: Limits,
 ) -> Plan:
-    blank, watch, saved = _blank(program, chain), watcher(program.sign), time.monotonic()
+    blank, watch, saved = _blank(program, chain), watcher(program), time.monotonic()
     weighs = [(risk or _MEAN).at_stage(stage.outcomes, stage.probabilities) for stage in chain.stages[1:]]
     pools = [empty_pool(len(stage.outgoing)) for stage in chain.stages] if start is None else start.pools
     aim, searching = _aim(training, risk), limits.within(_TRAINING_SHARE * limits.seconds_left)

@@ -158,7 +158,7 @@ def _violations(
     )
     soft = np.flatnonzero(uncertain & moved & (penalty is not None))
     amounts = draft.columns(len(soft), 0)
-    return amounts.summed(soft, count), amounts.sum(penalty or 0.0)
+    return amounts.summed(soft, count), amounts.sum((penalty or 0.0) * lifting.row_units[soft] / program.units.money)
 
 
 def _mean_of_squares(lifting: Lifting) -> Affine:

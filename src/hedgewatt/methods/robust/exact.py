@@ -140,7 +140,7 @@ def _generate(
     settings: Settings,
     limits: Limits,
 ) -> Plan:
-    watch = watcher(program.sign)
+    watch = watcher(program)
     plan = Plan(status="no-plan", guarantee=guarantee, algorithm="column-and-constraint", _program=program)
     best: Trial | None = None
     bound, reason, rounds = -math.inf, "", 0

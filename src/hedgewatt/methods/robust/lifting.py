@@ -116,6 +116,12 @@ class Lifting:
             column = program.columns.name_of(columns[np.argmax(self.adapts[columns])])
             raise InputError(f"{column} adapts and has an uncertain coefficient in {self.name_of(row)}. {advice}")
 
+    @property
+    def row_units(self) -> Floats:
+        """What one unit of each row, and of each bound that became one, is in the user's units."""
+        units = self.program.units
+        return np.append(units.rows, units.columns[self.bounded])
+
     def static(self) -> Program:
         """The same as a Program. Its first columns and rows are the model's own."""
         self.refuse_squares(np.ones(len(self.rows), dtype=bool), "Affine rules cannot take that. Use stochastic.")

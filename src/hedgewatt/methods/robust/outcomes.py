@@ -58,7 +58,7 @@ def binding_rows(counterpart: Counterpart, values: Floats) -> tuple[list[str], F
 def side_name(counterpart: Counterpart, row: int | np.integer) -> str:
     """Of one of the problem's rows."""
     lifting, source, upper = counterpart.lifting, counterpart.sources[row], counterpart.signs[row] > 0
-    program, limit = lifting.program, lifting.limits[int(upper)][source]
+    program, limit = lifting.program, lifting.limits[int(upper)][source] * lifting.row_units[source]
     sense = f" {'<=' if upper else '>='} {limit + 0.0:.6g}"
     if source >= program.rows.size:
         return program.columns.name_of(lifting.bounded[source - program.rows.size]) + sense

@@ -34,7 +34,7 @@ def mean_rules(program: Program, rules: Rules = "affine") -> Counterpart:
 
 def solve_rules(counterpart: Counterpart, settings: Settings, limits: Limits) -> Plan:
     lifting, program = counterpart.lifting, counterpart.lifting.program
-    found, untied = solve_lexically(counterpart, watcher(program.sign), settings, limits)
+    found, untied = solve_lexically(counterpart, watcher(program), settings, limits)
     restricted = (program.later & ~lifting.substituted).any() and lifting.frame.varies.any()
     plan = Plan(
         status=found.status,
@@ -56,9 +56,9 @@ def solve_rules(counterpart: Counterpart, settings: Settings, limits: Limits) ->
 
     frame, point = lifting.frame, dearest(counterpart, found.values)
     worst, (rows, points) = None if point is None else frame.outcomes(point), binding_rows(counterpart, found.values)
-    facts = {"cost_at_mean": program.sign * cost_at(frame.centre)}
+    facts = {"cost_at_mean": program.sign * program.units.money * cost_at(frame.centre)}
     if counterpart.violations.varies.any():
-        facts["violation"] = float(counterpart.violations.at(found.values).sum())
+        facts["violation"] = float(counterpart.violations.at(found.values) @ lifting.row_units)
     elif worst is not None and cost_at(worst) > found.objective + _ROUNDING * abs(found.objective):
         found = replace(found, objective=cost_at(worst))  # what the solver's tolerance hid
     plan = replace(plan, facts=facts, _tables=tables_of(program, worst, rows, frame.outcomes(points)))

@@ -17,16 +17,19 @@ from hedgewatt.solvers.rebuilt import Rebuilt
 from hedgewatt.solvers.scip.rows import terms_by_row
 
 _STOPPED = {"timelimit": OUT_OF_TIME, "userinterrupt": INTERRUPTED}
+_PRECISE = 1e-7
+"""In trouble SCIP asks a thousandth of this of SoPlex, which can do no better than 1e-10."""
+
 _LAST = -9_999_999
 """A priority after all of SCIP's own checks, so that only whole, feasible solutions are shown to `lazy`."""
 
 
 class IntegerInstance(Rebuilt):
     def solve(self, limits: Limits) -> Solution:
-        return _Search(self._problem, self._start, limits).run()
+        return _Search(self.problem, self.start, limits).run()
 
     def search(self, limits: Limits, watch: Watch = unwatched, lazy: Lazy | None = None) -> Solution:
-        search = _Search(self._problem, self._start, limits)
+        search = _Search(self.problem, self.start, limits)
         search.report_to(watch)
         if lazy is not None:
             search.ask(lazy)
@@ -48,6 +51,8 @@ class _Search:
                 "misc/catchctrlc": False,
             }
         )
+        if problem.precise:
+            self.model.setParam("numerics/feastol", _PRECISE)
         columns = zip(problem.integer, problem.lower, problem.upper, problem.cost, strict=True)
         self._columns = [
             self.model.addVar(vtype="I" if whole else "C", lb=_side(low), ub=_side(high), obj=cost)
@@ -128,7 +133,7 @@ class _Search:
         try:
             model.optimizeNogil()
         except Exception as error:  # numerical trouble comes as a bare Exception
-            return Solution("failed", reason=f"{error} Look for coefficients of very different sizes")
+            return Solution("failed", reason=str(error).rstrip("!."))
         if self._faults:
             raise self._faults[0]
         status = model.getStatus()

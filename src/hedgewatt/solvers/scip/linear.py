@@ -17,7 +17,7 @@ _SLICE = 1.0
 """SoPlex holds Python's lock while it runs, so it runs this many seconds at a time and Ctrl-C gets through."""
 
 _BASIC = 1
-_TOLERANCE = 1e-8
+_TOLERANCE, _PRECISE = 1e-8, 1e-9
 
 
 class _SoplexError(Exception):
@@ -30,7 +30,7 @@ class LinearInstance:
         self._lp: Any = pyscipopt.LP()
         self._infinity = self._lp.infinity()
         for tolerance in (SCIP_LPPARAM.FEASTOL, SCIP_LPPARAM.DUALFEASTOL):
-            self._lp.setRealParam(tolerance, _TOLERANCE)
+            self._lp.setRealParam(tolerance, _PRECISE if problem.precise else _TOLERANCE)
         # A fixed extra column, because SoPlex cannot solve a problem without any.
         vectors = (self._finite(np.append(vector, 0)) for vector in (problem.cost, problem.lower, problem.upper))
         self._lp.addCols([[]] * (len(problem.cost) + 1), *vectors)

@@ -1,0 +1,42 @@
+"""Every method works on the scaled program. Here its plan comes back into the user's units.
+
+A method's own facts, tables and messages are written in the user's units from the start, by `program.units`.
+"""
+
+from dataclasses import replace
+
+from hedgewatt.arrays import rows_times
+from hedgewatt.methods.method import Method
+from hedgewatt.model.program import Program, ProgramUnits
+from hedgewatt.model.scaling import scaled
+from hedgewatt.plans.plan import Decisions, Plan
+from hedgewatt.plans.rules import Rule
+from hedgewatt.solvers.protocol import Limits
+from hedgewatt.solvers.settings import Settings
+
+
+def solve_scaled(method: Method, program: Program, settings: Settings, limits: Limits) -> Plan:
+    """`program` and the plan are in the user's units."""
+    plan = method._solve(scaled(program), settings, limits)
+    if (units := plan._program.scaled_by) is None:
+        return replace(plan, _program=program)
+    policy = plan._policy
+    if isinstance(policy, Rule):
+        policy = Rule(units.columns * policy.intercept, rows_times(units.columns, policy.slopes))
+    return replace(
+        plan,
+        objective=None if plan.objective is None else plan.objective * units.money,
+        bound=None if plan.bound is None else plan.bound * units.money,
+        _program=program,
+        _decisions=None if plan._decisions is None else _restored(plan._decisions, program, units),
+        _policy=policy,
+    )
+
+
+def _restored(decisions: Decisions, program: Program, units: ProgramUnits) -> Decisions:
+    return replace(
+        decisions,
+        now=decisions.now * units.columns[~program.later],
+        later=None if decisions.later is None else decisions.later * units.columns[program.later],
+        prices=None if decisions.prices is None else decisions.prices * units.money / units.rows,
+    )

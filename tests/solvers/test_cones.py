@@ -50,8 +50,8 @@ def test_many_cones_in_one_block():
     for solver in ("clarabel", "scip"):
         found = load(problem([3, 4, 1, 2, 2], cones=(cones,)), solver).solve(TIGHT)
         assert found.objective == pytest.approx(-5 - 2 * 3, abs=1e-4)
-        assert cones.holds_at(found.values, 1e-5)
-        assert not cones.holds_at(1.01 * found.values, 1e-5)
+        assert cones.violation(found.values) <= 1e-5
+        assert cones.violation(1.01 * found.values) > 1e-5
 
 
 def test_the_largest_eigenvalue_and_its_vector():
@@ -61,7 +61,7 @@ def test_the_largest_eigenvalue_and_its_vector():
     values, vectors = np.linalg.eigh(symmetric(triangle))
     assert found.objective == pytest.approx(values[-1], abs=1e-6)
     assert symmetric(found.cone_duals[0]) == pytest.approx(np.outer(vectors[:, -1], vectors[:, -1]), abs=1e-4)
-    assert not cone.holds_at(found.values - 0.01, 1e-6)
+    assert cone.violation(found.values - 0.01) > 1e-6
 
 
 def test_whole_points_in_a_ball():

@@ -234,9 +234,9 @@ def test_ctrl_c_still_reaches_python_after_solves_on_many_threads(solver):
 
 def test_numbers_beyond_a_solver_are_said(solver):
     with pytest.raises(InputError, match="too large"):
-        load(problem([1], [(1, [1e21], INF)]), solver)
+        load(problem([1], [(1, [1e21], INF)]), solver, scale="never")
     with pytest.warns(HedgewattWarning, match="for zero"):
-        load(problem([1], [(1, [1e-14], INF)], integer=True), solver)
+        load(problem([1], [(1, [1e-14], INF)], integer=True), solver, scale="never")
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ def implied_bounds(within: Rows, lower: Floats, upper: Floats, rounds: int) -> t
 
 def ranges(problem: Problem, columns: Ints, limits: Limits) -> tuple[Floats, Floats]:
     """The least and greatest of some columns over a linear problem's rows; its own bounds where none is found."""
-    instance = load(problem)
+    instance = load(problem, scale="cost")
     sides = problem.lower[columns], problem.upper[columns]
     for at, column in enumerate(columns[:, None]):
         for sign, side in zip((1.0, -1.0), sides, strict=True):

@@ -151,9 +151,9 @@ def believed(
 
 def _debug(problem, found, fault):  # DEBUG
     import os, traceback  # DEBUG
-    if path := os.environ.get("HW_DEBUG"):  # DEBUG
+    if (path := os.environ.get("HW_DEBUG")) and "confirms" not in fault:  # DEBUG
         at = [f for f in traceback.extract_stack() if "hedgewatt" in f.filename and "/solvers/" not in f.filename][-1:]  # DEBUG
-        open(path, "a").write(f"{os.environ.get('PYTEST_CURRENT_TEST', '')[:90]}\t{at and at[0].filename.split('hedgewatt/')[-1]}\t{sorted(problem.features)}\t{problem.matrix.shape}\t{fault}\n")  # DEBUG
+        with open(path, "a") as fh: fh.write(f"{os.environ.get('PYTEST_CURRENT_TEST', '')[:90]}\t{at and at[0].filename.split('hedgewatt/')[-1]}\t{sorted(problem.features)}\t{problem.matrix.shape}\t{fault}\n")  # DEBUG
 
 
 def _violation(problem: Problem, values: Floats, units: ProblemUnits) -> float:

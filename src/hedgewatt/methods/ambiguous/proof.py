@@ -20,7 +20,7 @@ from hedgewatt.methods.bounds import ranges
 from hedgewatt.methods.draft import Draft
 from hedgewatt.methods.expressions import Affine, joined
 from hedgewatt.methods.stopping import UnsettledError
-from hedgewatt.solvers.choice import load
+from hedgewatt.solvers.choice import load, load_unchecked
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import INTERRUPTED, Limits
 from hedgewatt.solvers.tolerances import HOLDS, NEGLIGIBLE, cleared
@@ -98,12 +98,13 @@ def passing(sides: Sides, space: Space, ceiling: Ceiling, margin: float, limits:
     excess, pairs = draft.columns(1, margin), choice.pairs
     draft.rows(choice.excess - excess, lower=ceiling.height)
     if not corners:
-        if load(_problem(draft)).solve(limits).status == "infeasible":
+        if load(_problem(draft), scale="cost").solve(limits).status == "infeasible":
             return None
         pairs = _link(draft, pairs, limits)
     draft.upper[excess.positions] = _ENOUGH * margin if len(pairs) else np.inf
     draft.exclude(*pairs.T)
-    found = load(_problem(draft, -excess)).search(replace(limits, gap=0.5))
+    # The margin allows for the solver's tolerances in these very units, and the caller solves again at any point found.
+    found = load_unchecked(_problem(draft, -excess)).search(replace(limits, gap=0.5))
     if found.reason == INTERRUPTED:
         raise KeyboardInterrupt
     if found.status == "infeasible":

@@ -155,20 +155,29 @@ def test_a_plan_stopped_early_states_its_gap():
     assert plan.gap == pytest.approx((plan.bound - plan.objective) / abs(plan.objective))
 
 
-@pytest.mark.parametrize(("most_bought", "status"), [(9, "feasible"), (0, "failed")])
-def test_a_plan_that_leans_on_a_nearly_whole_number_is_not_called_optimal(monkeypatch, most_bought, status):
+@pytest.mark.parametrize(
+    ("most_bought", "times", "status"), [(9, 2, "feasible"), (0, 2, "failed"), (9, 1, "optimal"), (0, 1, "optimal")]
+)
+def test_a_plan_that_leans_on_a_nearly_whole_number_is_not_called_optimal(monkeypatch, most_bought, times, status):
     m = hw.Model()
     on, output = m.add_variables(binary=True, name="on"), m.add_variables(0, name="output")
     bought = m.add_variables(0, most_bought, name="bought")
     m.add_constraints(output <= 1e9 * on)
     m.add_constraints(output + bought == 4)
     m.add_objective(100 * on + output + 50 * bought)
-    answers, search = [Solution("optimal", np.array([4e-9, 4, 0]), 4, 4)], HighsInstance.search
-    monkeypatch.setattr(HighsInstance, "search", lambda *arguments: answers.pop() if answers else search(*arguments))
+    answers, search = [Solution("optimal", np.array([4e-9, 4, 0]), 4, 4)] * times, HighsInstance.search
+
+    def leaning(self, *arguments):
+        return answers.pop() if answers and self._integer else search(self, *arguments)
+
+    monkeypatch.setattr(HighsInstance, "search", leaning)
     with warnings.catch_warnings(action="ignore"):
         plan = hw.solve(m, hw.Deterministic())
     assert plan.status == status
-    assert "nearly whole" in str(plan.diagnosis or plan.warnings)
+    if status == "optimal":
+        assert plan.objective == pytest.approx(104)
+    else:
+        assert "nearly whole" in str(plan.diagnosis or plan.warnings)
 
 
 def test_a_faulty_indicator_does_not_cost_the_plan():

@@ -24,9 +24,10 @@ from hedgewatt.solvers.settings import Settings
 from hedgewatt.solvers.tolerances import ROUNDED
 from hedgewatt.uncertainty.knowledge import Outcomes
 
-
 _WEIGHTLESS = 1e-5
 """Beside the likeliest scenario, the costs of one with this share of its probability come near a solver's tolerance."""
+
+_LEANING = "its bound rests on the solver's tolerances, such as integers that are only nearly whole"
 
 
 def fits(program: Program, scenarios: int) -> bool:
@@ -143,7 +144,7 @@ def _rounded(
         return replace(found, status="optimal")
     if found.reason:
         return replace(found, status="feasible")
-    return replace(found, status="feasible", reason=f"the solver's bound rests on {NEARLY_WHOLE}", in_doubt=True)
+    return replace(found, status="feasible", reason=_LEANING, in_doubt=True)
 
 
 def _search(

@@ -6,7 +6,8 @@ import numpy as np
 
 from hedgewatt.arrays import Floats, Ints, entry_rows, rescaled, rows_times
 from hedgewatt.model.program import COST, Curvature, Followers, Program, ProgramUnits
-from hedgewatt.solvers.scaling import NO_COLUMN, Magnitudes, Terms, money_unit, quantity_units
+from hedgewatt.solvers.magnitudes import NO_COLUMN, Magnitudes, Terms
+from hedgewatt.solvers.scaling import money_unit, quantity_units
 from hedgewatt.uncertainty.knowledge import Knowledge
 from hedgewatt.uncertainty.laws import Gaussian, Listed, Process
 from hedgewatt.uncertainty.spread import standard_deviations
@@ -47,7 +48,9 @@ def units_of(program: Program, typical: Floats | None = None) -> ProgramUnits:
     cost = _cost_terms(program, typical)
     spends = 2 ** cost.sizes(np.log2(sizes))
     money = money_unit(spends * (columns / sizes)[cost.left], spends)
-    return ProgramUnits(columns, rows, float(_power_of_four(np.array(money))) if COST in squared else money, follower_money)
+    if COST in squared:
+        money = float(_power_of_four(np.array(money)))
+    return ProgramUnits(columns, rows, money, follower_money)
 
 
 def _parameter_sizes(knowledge: Knowledge) -> Floats:

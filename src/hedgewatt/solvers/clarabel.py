@@ -27,18 +27,17 @@ _ATTEMPTS: tuple[dict[str, object], ...] = (
 """Settings to try in turn, for as long as it runs into numerical trouble."""
 
 _PRECISE = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel", "tol_infeas_abs", "tol_infeas_rel"), 1e-11)
-_FAR = 1e7
 
 
 class ClarabelInstance(Rebuilt):
     def solve(self, limits: Limits) -> Solution:
-        return _solve_near(self.problem, replace(limits, threads=1), threading.Event())
+        return _solve(self.problem, replace(limits, threads=1), threading.Event())
 
     def search(self, limits: Limits, watch: Watch = unwatched, lazy: Lazy | None = None) -> Solution:
         if lazy is not None:
             raise TypeError("Clarabel takes no lazy rows")
         stop = threading.Event()
-        found = until_interrupted(lambda: _solve_near(self.problem, limits, stop), stop.set, limits.stop)
+        found = until_interrupted(lambda: _solve(self.problem, limits, stop), stop.set, limits.stop)
         return found or Solution("no-plan", reason=INTERRUPTED)
 
 
@@ -82,24 +81,6 @@ def _cone(cone: Cone, size: int) -> Any:
     if size == 1:
         return clarabel.NonnegativeConeT(1)
     return clarabel.SecondOrderConeT(size) if cone.kind == "second-order" else clarabel.PSDTriangleConeT(order_of(size))
-
-
-def _solve_near(problem: Problem, limits: Limits, stop: threading.Event) -> Solution:
-    """An interior point errs in proportion to the largest limit, even one that never binds. So far ones wait."""
-    near = replace(
-        problem,
-        lower=np.where(problem.lower < -_FAR, -np.inf, problem.lower),
-        upper=np.where(problem.upper > _FAR, np.inf, problem.upper),
-        row_lower=np.where(problem.row_lower < -_FAR, -np.inf, problem.row_lower),
-        row_upper=np.where(problem.row_upper > _FAR, np.inf, problem.row_upper),
-    )
-    sides = ("lower", "upper", "row_lower", "row_upper")
-    if not all(np.array_equal(getattr(near, side), getattr(problem, side)) for side in sides):
-        found = _solve(near, limits, stop)
-        inside = found.values is not None and np.array_equal(problem.nearest(found.values), found.values)
-        if found.status == "no-plan" or (found.values is not None and inside and problem.holds_at(found.values)):
-            return found
-    return _solve(problem, limits, stop)
 
 
 def _solve(problem: Problem, limits: Limits, stop: threading.Event) -> Solution:

@@ -9,12 +9,16 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from hedgewatt.arrays import Bools, Floats, Ints, rescaled
+from hedgewatt.solvers.magnitudes import Magnitudes, Terms
 from hedgewatt.solvers.problem import Cone, Problem, Rows
 from hedgewatt.solvers.protocol import Conflict, Instance, Lazy, Limits, Solution, Watch, unwatched
-from hedgewatt.solvers.scaling import Magnitudes, Terms, Units, money_unit, quantity_units
+from hedgewatt.solvers.scaling import Units, money_unit, quantity_units
 
 Scale: TypeAlias = Literal["cost", "if needed", "always", "never"]
 """With `cost`, the rows and columns keep their units, and so the solver's tolerances hold in those."""
+
+_FAR, _BEYOND_NEEDS = 3e7, 1e4
+"""A scaled limit is far beyond the first, if it is also so many times what any row or column must reach."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +82,21 @@ def in_units(problem: Problem, units: ProblemUnits) -> Problem:
         cones=tuple(map(scaled, problem.cones, units.cones)),
         bilinear=products,
     )
+
+
+def without_far_limits(problem: Problem, units: ProblemUnits) -> Problem:
+    """A relaxation, or the same problem if it has none.
+
+    Interior points and tree searches err in proportion to the largest limit, even one that never binds.
+    """
+    lower, upper = np.append(problem.lower, problem.row_lower), np.append(problem.upper, problem.row_upper)
+    ends = np.array([-lower, upper]) / np.append(units.columns, units.rows)
+    far = np.isfinite(ends) & (ends > max(_FAR, -_BEYOND_NEEDS * ends.min(initial=0)))
+    if not far.any():
+        return problem
+    lower, row_lower = np.split(np.where(far[0], -np.inf, lower), [len(problem.cost)])
+    upper, row_upper = np.split(np.where(far[1], np.inf, upper), [len(problem.cost)])
+    return replace(problem, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
 
 
 class ScaledInstance:
@@ -156,5 +175,7 @@ class ScaledInstance:
             objective=found.objective * units.money,
             bound=found.bound * units.money,
             duals=None if found.duals is None else found.duals * units.money / units.rows,
-            cone_duals=tuple(own * units.money / unit for own, unit in zip(found.cone_duals, units.cones, strict=False)),
+            cone_duals=tuple(
+                own * units.money / unit for own, unit in zip(found.cone_duals, units.cones, strict=False)
+            ),
         )

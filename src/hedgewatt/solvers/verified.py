@@ -9,15 +9,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError
 from hedgewatt.solvers.problem import Problem, Rows
 from hedgewatt.solvers.protocol import Conflict, Instance, Lazy, Limits, Solution, Watch, unwatched
 from hedgewatt.solvers.rebuilt import Rebuilt
 from hedgewatt.solvers.residuals import duality_gap, infeasibility
-from hedgewatt.solvers.scaled import ProblemUnits, Scale, ScaledInstance, in_units, units_of
+from hedgewatt.solvers.scaled import ProblemUnits, Scale, ScaledInstance, in_units, units_of, without_far_limits
 from hedgewatt.solvers.tolerances import HOLDS, ROUNDED
 
 Loader: TypeAlias = Callable[[Problem], Instance]
@@ -30,7 +28,10 @@ class VerifiedInstance:
     def __init__(self, problem: Problem, loaders: Sequence[Loader], scale: Scale) -> None:
         self._loaders = loaders
         self._record = Rebuilt(problem)
-        self._instance = _scaled(loaders[0], problem, units_of(problem, scale))
+        units = units_of(problem, scale)
+        # Should a far limit bind after all, the check finds that, and a further attempt has it.
+        first = without_far_limits(problem, units) if scale == "if needed" else problem
+        self._instance = _scaled(loaders[0], first, units)
 
     def solve(self, limits: Limits) -> Solution:
         return self._verified(lambda instance: instance.solve(limits), limits)
@@ -43,10 +44,8 @@ class VerifiedInstance:
     def _verified(self, ask: Ask, limits: Limits) -> Solution:
         problem = self._record.problem
         found = ask(self._instance)
-        return believed(problem, found, self._instance.units, self._attempts(problem, ask), limits)
-
-    def _attempts(self, problem: Problem, ask: Ask) -> Iterator[tuple[Solution, ProblemUnits]]:
-        return further_attempts(problem, self._loaders, ask, self._record.start)
+        attempts = further_attempts(problem, self._loaders, ask, self._record.start)
+        return believed(problem, found, self._instance.units, attempts, limits)
 
     def suggest(self, values: Floats) -> None:
         self._record.suggest(values)
@@ -94,7 +93,9 @@ def further_attempts(
 ) -> Iterator[tuple[Solution, ProblemUnits]]:
     """Each answer comes with the units to judge it in. They are made only as they are asked for."""
     natural, precise = units_of(problem, "always"), replace(problem, precise=True, interior=False)
-    attempts = [(loaders[0], precise, natural), (loaders[0], precise, units_of(problem, "never"))]
+    relaxed = without_far_limits(precise, natural)
+    attempts = [] if relaxed is precise else [(loaders[0], relaxed, natural)]
+    attempts += [(loaders[0], precise, natural), (loaders[0], precise, units_of(problem, "never"))]
     attempts += [(loaders[0], problem, natural), *((other, precise, natural) for other in loaders[1:])]
     for loader, posed, units in attempts:
         try:
@@ -103,7 +104,9 @@ def further_attempts(
             continue
         if start is not None:
             instance.suggest(start)
-        yield ask(instance), natural
+        found = ask(instance)
+        if found.status != "unbounded" or posed is precise or posed is problem:
+            yield found, natural
 
 
 def believed(
@@ -150,7 +153,8 @@ def believed(
 
 
 def _debug(problem, found, fault):  # DEBUG
-    import os, traceback  # DEBUG
+    import os
+    import traceback  # DEBUG
     if (path := os.environ.get("HW_DEBUG")) and "confirms" not in fault:  # DEBUG
         at = [f for f in traceback.extract_stack() if "hedgewatt" in f.filename and "/solvers/" not in f.filename][-1:]  # DEBUG
         with open(path, "a") as fh: fh.write(f"{os.environ.get('PYTEST_CURRENT_TEST', '')[:90]}\t{at and at[0].filename.split('hedgewatt/')[-1]}\t{sorted(problem.features)}\t{problem.matrix.shape}\t{fault}\n")  # DEBUG

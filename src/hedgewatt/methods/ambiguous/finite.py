@@ -100,7 +100,7 @@ class Finite:
 
 
 def with_worst(plan: Plan, scenarios: Outcomes, worst: Floats, objectives: Floats, beside: dict[str, Floats]) -> Plan:
-    """`objectives` are in the model's own sense, and the program's units. `beside` has other probabilities of the same scenarios."""
+    """`objectives` are in the model's sense and the program's units. `beside` has other probabilities of scenarios."""
     objectives = objectives * plan._program.units.money
     plan = tabled(plan, WORST, scenarios.labels, {PROBABILITY: worst, "objective": objectives, **beside})
     if len(worst) > _MOST_CHARTED or not beside:

@@ -101,7 +101,8 @@ def hold_by_cvar(draft: TracedDraft, sides: Sides, risk: float, joint: bool) -> 
     margins = sides.margins_of(events.copies, signs)
     own = sides.form.program.units.rows[sides.rows]
     shares = own.max() / own if joint else np.ones(len(own))  # joint sides are compared in the user's units
-    draft.hold(margins + (excess - spare[events.budgets])[events.event] * shares[events.sides], Origin(events.copies, signs))
+    relief = (excess - spare[events.budgets])[events.event] * shares[events.sides]
+    draft.hold(margins + relief, Origin(events.copies, signs))
     unit = events.mass.max()
     draft.rows(spare * (risk / unit) - (excess * _visible(events.mass / unit)).summed(events.budgets, count), lower=0)
 

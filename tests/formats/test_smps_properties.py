@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import random
 import warnings
 from pathlib import Path
 
@@ -65,9 +66,39 @@ def test_every_form_and_spacing_gives_the_optimum_of_the_tree(write, cost, need,
     for name, text in {"p.cor": core(cost), "p.tim": TIME, "p.sto": stoch(form, need)}.items():
         write(name, text.replace(" ", blank).replace("\n", ending))
     method = hw.Stochastic(algorithm="auto" if form == "SCENARIOS" or sum(cost) % 2 else "sddp")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*see the future")
-        assert hw.solve(hw.read_smps("p.cor"), method, gap=1e-9).objective == pytest.approx(by_nodes(cost, need))
+    assert hw.solve(hw.read_smps("p.cor"), method, gap=1e-9).objective == pytest.approx(by_nodes(cost, need))
+
+
+def declared_tree(seed):
+    """A stoch file over three later periods, and for each scenario its nodes and needs. Many needs are equal."""
+    draw, lines, paths = random.Random(seed), ["STOCH", "SCENARIOS"], {"ROOT": (["ROOT"] * 4, [0] * 4)}
+    for name in "ABCDE":
+        parent, period = draw.choice(list(paths)), draw.randint(1, 3)
+        nodes, need = paths[parent]
+        need = need[:period] + [draw.choice([0, 4, 4, 9]) for _ in range(period, 4)]
+        paths[name] = nodes[:period] + [name] * (4 - period), need
+        lines += [f" SC {name} {parent} 0.2 T{period}", *(f" RHS R{t} {need[t]}" for t in range(period, 4))]
+    return "\n".join([*lines, "ENDATA"]), [paths[name] for name in "ABCDE"]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_decisions_follow_the_declared_branching(write, seed):
+    """What is bought so far covers each period's need, and the price rises."""
+    price, (text, paths) = [2, 2.5, 3, 7], declared_tree(seed)
+    rows = "".join(f" G R{t}\n" for t in range(4))
+    columns = "".join(f" X{t} COST {price[t]}\n" + "".join(f" X{t} R{u} 1\n" for u in range(t, 4)) for t in range(4))
+    write("p.tim", TIME.replace("ENDATA", " X3 R3 T3\nENDATA"))
+    write("p.sto", text)
+    model = hw.read_smps(write("p.cor", f"NAME\nROWS\n N COST\n{rows}COLUMNS\n{columns}ENDATA\n"))
+
+    nodes = sorted({node for path, _ in paths for node in enumerate(path)})
+    costs = [0.2 * price[t] * sum(path[t] == name for path, _ in paths) for t, name in nodes]
+    bought = [[t <= now and path[t] == name for t, name in nodes] for path, _ in paths for now in range(4)]
+    optimum = linprog(costs, -np.array(bought, dtype=float), [-value for _, need in paths for value in need]).fun
+
+    plan = hw.solve(model, hw.Stochastic())
+    assert plan.guarantee == "exact"
+    assert (plan.objective, plan.evaluate().mean) == pytest.approx((optimum, optimum))
 
 
 @settings(max_examples=150)

@@ -32,6 +32,8 @@ class Listed:
     """Scenarios that planning never sees, on which plans are evaluated."""
     forecast: Floats | None = None
     """The forecast that the scenarios were made from, if they were."""
+    tree: bool = False
+    """Whether the source declares when these scenarios branch, as SMPS does. They are then never taken for a fan."""
 
     draws = 1
 

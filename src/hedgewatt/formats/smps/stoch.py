@@ -196,7 +196,8 @@ def _listed(
     weights = _weights(probabilities, f"{card.where} ({name})", ended)
     width = values.shape[1]
     limits = np.full(width, -np.inf), np.full(width, np.inf)
-    return Listed(values, weights, pd.Index(labels, name=SCENARIO), np.zeros(width, np.int64), *limits, group=name)
+    index = pd.Index(labels, name=SCENARIO)
+    return Listed(values, weights, index, np.zeros(width, np.int64), *limits, group=name, tree=True)
 
 
 def _refuse_overlaps(found: list[Random]) -> None:

@@ -13,6 +13,7 @@ from hedgewatt.evaluation.operation import Operation, Recourse
 from hedgewatt.evaluation.simulation import Record
 from hedgewatt.evaluation.statistics import is_distribution, mean_and_spread, share_interval, tail_terms
 from hedgewatt.model.program import Program
+from hedgewatt.model.scaling import scaled
 from hedgewatt.solvers.tolerances import HOLDS
 from hedgewatt.uncertainty.knowledge import Outcomes
 from hedgewatt.uncertainty.laws import Listed
@@ -148,7 +149,7 @@ def _mean_against(costs: Floats, weights: Floats, sign: int) -> float | None:
 def _missed(program: Program, means: Floats) -> dict[str, float]:
     rows = program.averaged
     missed = np.maximum(program.row_lower[rows] - means, means - program.row_upper[rows])
-    beyond = missed > HOLDS * (1 + np.abs(means))
+    beyond = missed > HOLDS * (scaled(program).units.rows[rows] + np.abs(means))
     return {program.rows.name_of(row): float(by) for row, by in zip(rows[beyond], missed[beyond], strict=True)}
 
 

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, Ints, picking, stacked
 from hedgewatt.evaluation.preferences import Preference
-from hedgewatt.solvers.choice import SolverName, load
+from hedgewatt.solvers.choice import SolverName, load_unchecked
 from hedgewatt.solvers.protocol import Instance, Limits
 from hedgewatt.solvers.variants import Variants
 
@@ -82,7 +82,7 @@ class _Faces:
         row_upper = np.where(self.held_rows[which], activity, common.row_upper - shifts)
         varied = np.flatnonzero((weights != weights[0]).any(axis=0))
 
-        instance: Instance = load(replace(common, cost=weights[0], constant=0.0), solver)
+        instance: Instance = load_unchecked(replace(common, cost=weights[0], constant=0.0), solver)
         duals, solved = np.zeros_like(activity), np.zeros(len(which), dtype=bool)
         for at, variant in enumerate(which):
             instance.set_bounds(columns, lower[at], upper[at])

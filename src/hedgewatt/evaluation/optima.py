@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hedgewatt.arrays import Bools, Floats, Ints
+from hedgewatt.arrays import Bools, Floats
 from hedgewatt.evaluation.faces import preferred
 from hedgewatt.evaluation.preferences import Preference, falling_weights
-from hedgewatt.evaluation.singly import UnsolvedError, solve_or_break
+from hedgewatt.evaluation.singly import Breakable, UnsolvedError, solve_or_break
 from hedgewatt.solvers.choice import SolverName
 from hedgewatt.solvers.protocol import Limits, relative_gap
 from hedgewatt.solvers.series import Series
@@ -22,7 +22,7 @@ from hedgewatt.solvers.variants import Variants
 @dataclass(frozen=True, eq=False)
 class Optima:
     variants: Variants
-    layers: Sequence[Bools]
+    layers: Sequence[Breakable]
     preferences: Sequence[Preference]
     solver: SolverName
     limits: Callable[[], Limits]
@@ -31,10 +31,10 @@ class Optima:
         """The values of each continuous variant, and the largest gap that a time limit left."""
         variants, gap = self.variants, 0.0
         values, infeasible, unsettled = self._in_series(variants, self.preferences)
-        layers = [np.flatnonzero(layer) for layer in self.layers if layer.any()]
-        for rows in layers:
+        layers = [layer for layer in self.layers if len(layer.rows)]
+        for layer in layers:
             if len(which := np.flatnonzero(infeasible)):
-                values[which], infeasible[which], unsettled[which] = self._breaking(variants.take(which), rows)
+                values[which], infeasible[which], unsettled[which] = self._breaking(variants.take(which), layer)
         for at in np.flatnonzero(infeasible | unsettled).tolist():
             found = solve_or_break(variants.problem(at), layers, self.solver, self.limits)  # from no earlier basis
             if found.values is None:
@@ -58,12 +58,13 @@ class Optima:
         )
         return values, infeasible, unsettled
 
-    def _breaking(self, variants: Variants, rows: Ints) -> tuple[Floats, Bools, Bools]:
-        """The same with `rows` broken least. Of equally cheap ways, later rows break sooner than earlier ones."""
-        width, slacks = len(variants.common.cost), 2 * len(rows)
+    def _breaking(self, variants: Variants, layer: Breakable) -> tuple[Floats, Bools, Bools]:
+        """The same with the layer's rows broken least. Of equally cheap ways, later rows break sooner than earlier ones."""
+        width, slacks = len(variants.common.cost), 2 * len(layer.rows)
         cheapest = Preference.linear(np.pad(variants.all_costs(), ((0, 0), (0, slacks))))
         by_row = falling_weights(slacks).reshape(-1, 2).T.ravel()  # a row's two slacks weigh about the same
         latest = Preference.linear(np.pad(by_row, (width, 0)))
         others = (preference.padded(slacks) for preference in self.preferences)
-        values, infeasible, unsettled = self._in_series(variants.elastic(rows), [cheapest, latest, *others])
+        elastic = variants.elastic(layer.rows, layer.weights)
+        values, infeasible, unsettled = self._in_series(elastic, [cheapest, latest, *others])
         return values[:, :width], infeasible, unsettled

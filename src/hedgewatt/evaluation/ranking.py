@@ -18,6 +18,7 @@ from hedgewatt.labels import Block
 from hedgewatt.methods.deterministic import Deterministic
 from hedgewatt.methods.solving import Compiled, check, run
 from hedgewatt.model.program import FileModel, Program
+from hedgewatt.model.scaling import scaled
 from hedgewatt.model.views import Views
 from hedgewatt.plans.plan import Plan
 from hedgewatt.solvers.choice import SolverName
@@ -165,11 +166,11 @@ class _Exposure:
         return _sorted(pd.DataFrame(columns, names), "share")
 
     def _sizes(self) -> Floats:
-        """What each row balances at the mean: half the sum of its terms and right-hand side, and at least 1."""
+        """What each row balances at the mean: half the sum of its terms and right-hand side, and at least its unit."""
         program, matrix = self.program, self.program.matrix_at(self.mean)
         sides = np.array([program.row_lower, program.row_upper]) - program.row_slopes @ self.mean
         side = np.abs(np.where(np.isfinite(sides), sides, 0)).max(axis=0)
-        return np.asarray(np.maximum((abs(matrix) @ np.abs(self._values) + side) / 2, 1))
+        return np.asarray(np.maximum((abs(matrix) @ np.abs(self._values) + side) / 2, scaled(program).units.rows))
 
 
 def _parameter(plan: Plan, exposure: _Exposure, block: Block, slopes: Floats, settings: Settings) -> list[float]:

@@ -18,6 +18,7 @@ from hedgewatt.methods.deterministic import Deterministic
 from hedgewatt.methods.method import Method
 from hedgewatt.methods.rolling.carrying import unpacked
 from hedgewatt.methods.rolling.remainder import is_certain, remainder
+from hedgewatt.methods.units import solve_scaled
 from hedgewatt.model.program import Program
 from hedgewatt.plans.plan import Plan
 from hedgewatt.plans.rolling import Replanning
@@ -68,7 +69,7 @@ class Replanned:
         if self.planned is not None and self._goes_to_plan(rest, self.planned.scenarios[0]):
             return self.planned.decisions(np.zeros(1, dtype=np.int64))[0], 0.0
         if not is_certain(rest):
-            plan = self.method._solve(rest, self.settings, replace(self.settings.limits(), stop=stop))
+            plan = solve_scaled(self.method, rest, self.settings, replace(self.settings.limits(), stop=stop))
             if stop and stop.is_set():
                 raise InterruptedError
             if plan.has_decisions:

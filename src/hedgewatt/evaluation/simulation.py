@@ -13,7 +13,9 @@ from hedgewatt.evaluation.operation import Operation
 from hedgewatt.evaluation.singly import UnsolvedError
 from hedgewatt.evaluation.ties import costs_against
 from hedgewatt.labels import Labels
+from hedgewatt.model.feasibility import violations
 from hedgewatt.model.program import Program
+from hedgewatt.model.scaling import scaled
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.solvers.tolerances import HOLDS
@@ -98,14 +100,13 @@ def _run(operation: Operation, outcomes: Floats, probabilities: Floats, labels: 
 def _inspect(
     program: Program, decisions: Floats, outcomes: Floats, probabilities: Floats, against: Floats, gap: float
 ) -> Record:
-    activity = program.activity(decisions, outcomes)
-    excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
-    sizes = np.maximum(np.abs(decisions) @ abs(program.matrix).T, np.abs(activity))
-    excess = np.where(excess > HOLDS * (1 + sizes), excess, 0)
-    excess[:, program.averaged] = 0
+    excess = violations(program, decisions, outcomes, HOLDS)
+    averaged = len(program.averaged) > 0
+    means = probabilities @ program.activity(decisions, outcomes)[:, program.averaged] if averaged else np.empty(0)
 
-    shortfalls = [decisions[:, program.columns[name].span] for name in program.shortfalls]
-    shortfalls = [np.where(values > HOLDS, values, 0) for values in shortfalls]
+    noise = HOLDS * scaled(program).units.columns
+    spans = [program.columns[name].span for name in program.shortfalls]
+    shortfalls = [np.where(decisions[:, span] > noise[span], decisions[:, span], 0) for span in spans]
     short = np.zeros(program.columns.size)
     for name, values in zip(program.shortfalls, shortfalls, strict=True):
         short[program.columns[name].span] = probabilities @ (values > 0)
@@ -123,6 +124,6 @@ def _inspect(
         row_probabilities=probabilities @ (excess > 0),
         row_violations=probabilities @ excess,
         column_probabilities=short,
-        means=probabilities @ activity[:, program.averaged],
+        means=means,
         gap=gap,
     )

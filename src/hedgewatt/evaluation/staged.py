@@ -13,7 +13,7 @@ from hedgewatt.arrays import Floats, distinct_rows
 from hedgewatt.errors import InputError
 from hedgewatt.evaluation.optima import Optima
 from hedgewatt.evaluation.preferences import Preference, for_results
-from hedgewatt.evaluation.singly import UnsolvedError
+from hedgewatt.evaluation.singly import Breakable, UnsolvedError
 from hedgewatt.evaluation.subproblem import Subproblem
 from hedgewatt.methods.multistage.failures import circumstances
 from hedgewatt.methods.multistage.lane import Held
@@ -61,7 +61,9 @@ class Staged:
         # A feasibility cut only fears a later failure, so it gives way first. Then the rows of parameters do.
         own = stage.rows != HELPER
         breakable = np.zeros_like(own), own & self.program.uncertain_rows[stage.rows], own
-        layers = [np.append(rows, cuts.feasibility) for rows in breakable]
+        units = 1 / self.policy.chain.row_units[stage.rows]
+        units = np.append(units, np.full(len(cuts.feasibility), np.median(units) if len(units) else 1))
+        layers = [Breakable.of(np.append(rows, cuts.feasibility), units) for rows in breakable]
 
         # Ties between states go the way that they went in training.
         leaning = np.zeros(len(stage.cost))

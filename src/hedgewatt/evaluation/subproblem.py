@@ -13,9 +13,10 @@ import numpy as np
 from hedgewatt.arrays import Bools, Floats, sparse
 from hedgewatt.evaluation.optima import Optima
 from hedgewatt.evaluation.preferences import Preference, for_results
-from hedgewatt.evaluation.singly import UnsolvedError, solve_or_break, solve_singly
+from hedgewatt.evaluation.singly import Breakable, UnsolvedError, solve_or_break, solve_singly
 from hedgewatt.evaluation.ties import Ties
 from hedgewatt.model.program import Program
+from hedgewatt.model.scaling import scaled
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Limits, relative_gap
 from hedgewatt.solvers.settings import Settings
@@ -28,6 +29,7 @@ class Subproblem:
     def __init__(
         self, program: Program, free: Bools, settings: Settings, preferences: Sequence[Preference] | None = None
     ) -> None:
+        program = scaled(program)
         self._preferences = for_results(program) if preferences is None else preferences
         self._program, self._open = program, free
         self._settings = replace(settings, scheduler=None)  # a client cannot be sent to its own workers
@@ -45,7 +47,8 @@ class Subproblem:
         self._free = np.flatnonzero(free)
         self._rows = np.flatnonzero(held)
         # Blame the rows that hold a parameter, such as a balance, before those that only state a capacity.
-        self._layers = program.uncertain_rows[self._rows], np.ones(len(self._rows), dtype=bool)
+        blamed = program.uncertain_rows[self._rows], np.ones(len(self._rows), dtype=bool)
+        self._layers = [Breakable.of(rows, program.units.rows[self._rows]) for rows in blamed]
         self._matrix = program.matrix[self._rows][:, self._free]
         self._products = np.flatnonzero(free[program.products.columns] & held[program.products.rows])
         self._entries = (
@@ -61,8 +64,12 @@ class Subproblem:
                 raise InterruptedError
             return self._settings.limits()
 
-        decisions = decisions.copy()
-        decisions[:, self._open] = 0
+        units = self._program.units.columns
+        solved, gap = self._solve(np.where(self._open, 0, decisions / units), outcomes, limits)
+        return solved * units, gap
+
+    def _solve(self, decisions: Floats, outcomes: Floats, limits: Callable[[], Limits]) -> tuple[Floats, float]:
+        """In the scaled program's units."""
         if not self._linear or self._program.integer[self._free].any():
             return self._singly(decisions, outcomes, limits)
         variants, solver = self._variants(decisions, outcomes), self._settings.solver
@@ -83,7 +90,7 @@ class Subproblem:
         for at, outcome in enumerate(outcomes):
             if self._linear:
                 problem = self._variants(decisions[at][None], outcome[None]).common
-                solution = solve_or_break(problem, map(np.flatnonzero, self._layers), solver, limits)
+                solution = solve_or_break(problem, self._layers, solver, limits)
             else:
                 solution = solve_singly(program, self._open, decisions[at], outcome, solver, limits)
             if solution.values is None:

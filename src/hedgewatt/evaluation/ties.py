@@ -13,8 +13,9 @@ import numpy as np
 from hedgewatt.arrays import Floats, Ints, picking, sparse, stacked
 from hedgewatt.evaluation.faces import preferred
 from hedgewatt.evaluation.preferences import Preference
-from hedgewatt.evaluation.singly import UnsolvedError, breaking
+from hedgewatt.evaluation.singly import Breakable, UnsolvedError, breaking
 from hedgewatt.model.program import COST, Followers, Program
+from hedgewatt.model.scaling import scaled
 from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Instance, Limits, Solution
@@ -74,7 +75,8 @@ class Ties:
             row_upper=np.append(np.where(upper - y <= close, np.inf, costs), program.upper[self._prices]),
         )
         if (found := self._solve("dual", dual, followers.prices)).status == "infeasible":
-            found = breaking(dual, len(columns) + np.arange(len(self._prices)), self._solver, self._limits)
+            bounds = Breakable(len(columns) + np.arange(len(self._prices)), program.units.columns[self._prices])
+            found = breaking(dual, bounds, self._solver, self._limits)
         if found.values is None:
             return found
         prices = found.values[: len(rows)]
@@ -100,7 +102,7 @@ class Ties:
     def _solve(self, name: str, problem: Problem, places: Ints) -> Solution:
         """`places` are those of the problem's columns in the program, or -1."""
         if (instance := self._instances.get(name)) is None:
-            instance = self._instances[name] = load(problem, self._solver)
+            instance = self._instances[name] = load(problem, self._solver, scale="never")
         else:
             columns = np.arange(len(problem.cost))
             instance.set_costs(columns, problem.cost)
@@ -121,6 +123,9 @@ def costs_against(program: Program, decisions: Floats, outcomes: Floats, limits:
     costs = np.full(len(outcomes), np.nan)
     if program.followers is None:
         return costs
+    program = scaled(program)
+    assert program.followers is not None
+    decisions = decisions / program.units.columns
     ties = Ties(program, program.followers, "auto", lambda: limits)
     for at, outcome in enumerate(outcomes):
         if limits.stop and limits.stop.is_set():
@@ -129,4 +134,4 @@ def costs_against(program: Program, decisions: Floats, outcomes: Floats, limits:
         if found.values is None and found.status != "unbounded":
             raise UnsolvedError(at, found)
         costs[at] = np.inf if found.values is None else program.total_cost(found.values[None], outcome[None])[0]
-    return costs
+    return costs * program.units.money

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
+from hedgewatt.arrays import Bools
 from hedgewatt.model.program import Program
 from hedgewatt.options import Checked, from_table
 from hedgewatt.plans.plan import Plan
@@ -45,6 +46,10 @@ class Method(Checked, ABC):
 
     @abstractmethod
     def _solve(self, program: Program, settings: Settings, limits: Limits) -> Plan: ...
+
+    def _must_hold(self, program: Program) -> Bools:
+        """The rows that its plans satisfy in every scenario that they list."""
+        return np.ones(program.rows.size, dtype=bool)
 
     @abstractmethod
     def _formulate(self, program: Program, settings: Settings) -> Formulation: ...

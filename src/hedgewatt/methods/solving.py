@@ -9,6 +9,7 @@ import numpy as np
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, warn
 from hedgewatt.labels import coords_of
+from hedgewatt.methods.checking import checked
 from hedgewatt.methods.method import Method, as_table
 from hedgewatt.methods.results import tracing
 from hedgewatt.methods.units import solve_scaled
@@ -86,7 +87,7 @@ def run(method: Method, compiled: Compiled, settings: Settings) -> Plan:
     start, limits = time.perf_counter(), settings.limits()
     with tracing() as points, one_blas_thread():
         limits = replace(limits, deadline=limits.deadline - compiled.seconds)
-        plan = solve_scaled(method, compiled.program, settings, limits)
+        plan = checked(solve_scaled(method, compiled.program, settings, limits), method._must_hold(compiled.program))
     seconds = compiled.seconds + time.perf_counter() - start
     trace = _thinned(points, start) if plan._trace is None else plan._trace
     plan = replace(plan, method=as_table(method), seconds=seconds, _trace=trace)

@@ -1,6 +1,7 @@
 """A program in units that suit the tolerances of the algorithms. The parameters keep the user's."""
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,11 +13,16 @@ from hedgewatt.uncertainty.knowledge import Knowledge
 from hedgewatt.uncertainty.laws import Gaussian, Listed, Process
 from hedgewatt.uncertainty.spread import standard_deviations
 
+_SCALED: WeakKeyDictionary[Program, Program | None] = WeakKeyDictionary()
+"""Methods and every step of an evaluation ask about the same program."""
+
 
 def scaled(program: Program, typical: Floats | None = None) -> Program:
     """The same program if its units are harmless. `typical` has the size of each parameter, if that is at hand."""
-    units = units_of(program, typical)
-    return replace(_in_units(program, units), scaled_by=units) if units.changes_anything else program
+    if program not in _SCALED:
+        units = units_of(program, typical)
+        _SCALED[program] = replace(_in_units(program, units), scaled_by=units) if units.changes_anything else None
+    return _SCALED[program] or program
 
 
 def unscaled(program: Program) -> Program:

@@ -142,13 +142,14 @@ class Problem:
         """The search for any solution at all. It cannot be unbounded."""
         return replace(self, cost=np.zeros_like(self.cost), constant=0.0)
 
-    def elastic(self, rows: Ints) -> "Problem":
-        """The problem of breaking `rows` least. It gains a slack that lifts each, then one that lowers each."""
+    def elastic(self, rows: Ints, weights: Floats | None = None) -> "Problem":
+        """The problem of breaking `rows` least, by these weights. It gains a slack that lifts each, then one that
+        lowers each."""
         count, width = 2 * len(rows), len(self.cost) + 2 * len(rows)
         slacks = summing(rows, len(self.row_lower))
         return replace(
             self,
-            cost=np.append(np.zeros_like(self.cost), np.ones(count)),
+            cost=np.append(np.zeros_like(self.cost), np.ones(count) if weights is None else np.tile(weights, 2)),
             lower=np.append(self.lower, np.zeros(count)),
             upper=np.append(self.upper, np.full(count, np.inf)),
             integer=np.append(self.integer, np.zeros(count, dtype=bool)),

@@ -4,51 +4,58 @@ Each residual is a share of the terms that make it up, so it does not depend on 
 are all near zero needs a size from elsewhere, and takes it from the units in which the problem was solved.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from hedgewatt.arrays import Floats
-from hedgewatt.solvers.problem import Cone, Problem
+from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Solution
 from hedgewatt.solvers.scaled import ProblemUnits
+from hedgewatt.solvers.variants import Variants
+
+_ROUNDING = 1e-12
 
 
 def infeasibility(problem: Problem, values: Floats, units: ProblemUnits) -> float:
     """The largest violation of a bound, a row or a cone."""
     if not np.isfinite(values).all():
         return np.inf
-    activity, sizes = problem.activity(values)
-    beyond_rows = _beyond(activity, problem.row_lower, problem.row_upper) / (sizes + units.rows)
-    beyond_bounds = _beyond(values, problem.lower, problem.upper) / (np.abs(values) + units.columns)
-    beyond_cones = [cone.violation(values, own) for cone, own in zip(problem.cones, units.cones, strict=True)]
-    return float(max(beyond_rows.max(initial=0), beyond_bounds.max(initial=0), *beyond_cones))
+    linear = _violation(problem, values, *problem.activity(values), units)
+    cones = [cone.violation(values, own) for cone, own in zip(problem.cones, units.cones, strict=True)]
+    return max([float(linear), *cones])
 
 
 def duality_gap(problem: Problem, found: Solution, units: ProblemUnits) -> float:
-    """By how much the duals leave the objective unproved, as a share of the costs that make it up.
-
-    For any duals, the gap is the sum of each dual or reduced cost times the distance to the limit on which it presses.
-    A wrong sign presses on no limit at all. So no distance counts for more than the size of the solution there.
-    """
+    """By how much the duals leave the objective unproved, as a share of the costs that make it up."""
     values, duals = found.values, found.duals
     assert values is not None
     assert duals is not None
-    if not np.isfinite(duals).all():
-        return np.inf
     if not problem.cost.any():
         return 0.0
-    sizes = abs(problem.matrix)
-    reduced = problem.cost - duals @ problem.matrix
-    cancelled = np.abs(problem.cost) + np.abs(duals) @ sizes
-    gap = 0.0
+    reduced, in_cones = problem.cost - duals @ problem.matrix, 0.0
     for cone, own in zip(problem.cones, found.cone_duals, strict=False):
-        weighted = own * _multiplicities(cone)
+        weighted = own * np.where(cone.off_diagonal, 2, 1)
         reduced = reduced - weighted @ cone.matrix
-        gap += abs(weighted @ (cone.matrix @ values + cone.offset))
-    reach = np.abs(values) + units.columns
-    gap += _unproved(reduced, values, problem.lower, problem.upper, reach)
-    gap += _unproved(duals, problem.matrix @ values, problem.row_lower, problem.row_upper, sizes @ reach)
-    rounding = 1e-12 * cancelled @ reach
-    return float(max(gap - rounding, 0) / (np.abs(problem.cost) @ np.abs(values) + units.money / 8))
+        in_cones += abs(weighted @ (cone.matrix @ values + cone.offset))
+    point = _Point(values, *problem.activity(values), problem.cost, duals, reduced)
+    gap = _gap(problem, point, units, in_cones)
+    return float(gap) if np.isfinite(gap) else np.inf
+
+
+def residuals(variants: Variants, values: Floats, duals: Floats | None) -> Floats:
+    """For each variant of a scaled linear problem, the larger of the two. Without duals, the first."""
+    common = variants.common
+    units = ProblemUnits.unchanged(*common.matrix.shape)
+    activity = variants.activity(values)
+    activity[:, variants.rows] += variants.shifts
+    sizes = np.asarray(np.abs(values) @ abs(common.matrix).T)
+    violation = _violation(common, values, activity, sizes, units)
+    if duals is None:
+        return violation
+    costs = variants.all_costs() if len(variants.columns) else common.cost
+    point = _Point(values, activity, sizes, costs, duals, costs - variants.priced(duals))
+    return np.asarray(np.maximum(violation, _gap(common, point, units)))
 
 
 def coefficient_ranges(matrix: Floats, costs: Floats, limits: Floats) -> str:
@@ -60,15 +67,37 @@ def coefficient_ranges(matrix: Floats, costs: Floats, limits: Floats) -> str:
     return ", ".join(parts)
 
 
-def _beyond(levels: Floats, lower: Floats, upper: Floats) -> Floats:
-    return np.asarray(np.maximum(lower - levels, levels - upper))
+@dataclass(frozen=True, eq=False)
+class _Point:
+    """One answer, or one in each line. `sizes` adds up the terms of each row's `activity`."""
+
+    values: Floats
+    activity: Floats
+    sizes: Floats
+    costs: Floats
+    duals: Floats
+    reduced: Floats
 
 
-def _unproved(duals: Floats, levels: Floats, lower: Floats, upper: Floats, reach: Floats) -> float:
-    distances = np.where(duals > 0, levels - lower, upper - levels)
-    return float(np.abs(duals) @ np.clip(distances, 0, reach))
+def _violation(problem: Problem, values: Floats, activity: Floats, sizes: Floats, units: ProblemUnits) -> Floats:
+    of_rows = np.maximum(problem.row_lower - activity, activity - problem.row_upper) / (sizes + units.rows)
+    of_bounds = np.maximum(problem.lower - values, values - problem.upper) / (np.abs(values) + units.columns)
+    return np.asarray(np.maximum(of_rows.max(axis=-1, initial=0), of_bounds.max(axis=-1, initial=0)))
 
 
-def _multiplicities(cone: Cone) -> Floats:
-    """How often each entry counts in an inner product: twice off the diagonal of a symmetric matrix."""
-    return np.where(cone.off_diagonal, 2.0, 1.0)
+def _gap(problem: Problem, point: _Point, units: ProblemUnits, in_cones: float = 0.0) -> Floats:
+    """For any duals, the gap is the sum of each dual or reduced cost times the distance to the limit that it presses.
+
+    A wrong sign presses on no limit at all. So no distance counts for more than the size of the solution there.
+    """
+    reach, row_reach = np.abs(point.values) + units.columns, point.sizes + units.rows
+    gap = in_cones + _unproved(point.reduced, point.values, problem.lower, problem.upper, reach)
+    gap = gap + _unproved(point.duals, point.activity, problem.row_lower, problem.row_upper, row_reach)
+    rounding = _ROUNDING * np.vecdot(np.abs(point.duals), row_reach)
+    spent = np.vecdot(np.abs(point.costs), np.abs(point.values))
+    return np.asarray((gap - rounding) / (spent + units.money))
+
+
+def _unproved(duals: Floats, levels: Floats, lower: Floats, upper: Floats, reach: Floats) -> Floats:
+    distances = np.abs(np.where(duals > 0, lower, upper) - levels)
+    return np.asarray(np.vecdot(np.abs(duals), np.minimum(distances, reach)))

@@ -97,9 +97,10 @@ class Variants:
         lower, upper = common.row_lower - shift, common.row_upper - shift
         return replace(common, cost=self.cost(variant), matrix=matrix, row_lower=lower, row_upper=upper)
 
-    def elastic(self, rows: Ints) -> "Variants":
+    def elastic(self, rows: Ints, weights: Floats | None = None) -> "Variants":
         """The problems of breaking `rows` least."""
-        return replace(self, common=self.common.elastic(rows), columns=self.columns[:0], costs=self.costs[:, :0])
+        common = self.common.elastic(rows, weights)
+        return replace(self, common=common, columns=self.columns[:0], costs=self.costs[:, :0])
 
     def with_fewer_rows(self) -> "Variants":
         """The same problems, with rows of one entry turned into bounds, and without the rows that bounds imply.

@@ -7,6 +7,9 @@ from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal
 
+import numpy as np
+
+from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, counted, located
 from hedgewatt.methods.chance.answers import decided, diagnosis, with_probabilities
 from hedgewatt.methods.chance.counterpart import Counterpart, counterpart
@@ -108,6 +111,13 @@ class Chance(Method):
         with suppress(KeyboardInterrupt):  # the plan is worth more than its figures
             plan = with_probabilities(plan, written, found, limits)
         return decided(plan, cast, written, found)
+
+    def _must_hold(self, program: Program) -> Bools:
+        named = {name for group in self._groups() for name in group.constraints}
+        sure = np.ones(program.rows.size, dtype=bool)
+        for name in named & set(program.rows.names):
+            sure[program.rows[name].span] = False
+        return sure
 
     def _formulate(self, program: Program, settings: Settings) -> Formulation:
         written = None if self.level == "highest" else counterpart(self._setting(program, settings)[1])

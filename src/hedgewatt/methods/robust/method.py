@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import ClassVar, Literal
 
+from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, counted
 from hedgewatt.methods.diagnosis import diagnosis_limits
 from hedgewatt.methods.direct import check_size
@@ -89,6 +90,9 @@ class Robust(Method):
         with tracing():
             share = largest_share(partial(self._status_at, program, way, settings, limits))
         return replace(plan, diagnosis=with_largest(plan.diagnosis, self.set, share))
+
+    def _must_hold(self, program: Program) -> Bools:
+        return super()._must_hold(program) if self.penalty is None else ~program.later_rows
 
     def _way(self, program: Program) -> Way:
         return way_for(program, self.set, self.recourse, self.penalty)

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
+from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, counted, located
 from hedgewatt.methods.catalogue import method_from
 from hedgewatt.methods.hindsight import sees_ahead
@@ -73,6 +74,9 @@ class Rolling(Method):
         facts = {**plan.facts, "guarantee of today's solve": plan.guarantee, "later solves": len(policy.sees) - 1}
         guarantee: Guarantee = "optimistic" if plan.guarantee == "optimistic" else "heuristic"
         return replace(plan, guarantee=guarantee, facts=facts, _policy=policy)
+
+    def _must_hold(self, program: Program) -> Bools:
+        return self.each._must_hold(program)
 
     def _formulate(self, program: Program, settings: Settings) -> Formulation:
         return self.each._formulate(program, settings)

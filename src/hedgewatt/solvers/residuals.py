@@ -8,13 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hedgewatt.arrays import Floats
+from hedgewatt.arrays import Floats, Ints
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Solution
 from hedgewatt.solvers.scaled import ProblemUnits
+from hedgewatt.solvers.tolerances import HOLDS, ROUNDED
 from hedgewatt.solvers.variants import Variants
 
 _ROUNDING = 1e-12
+_NUMBERS_AT_ONCE = 100_000
 
 
 def infeasibility(problem: Problem, values: Floats, units: ProblemUnits) -> float:
@@ -43,8 +45,22 @@ def duality_gap(problem: Problem, found: Solution, units: ProblemUnits) -> float
     return float(gap) if np.isfinite(gap) else np.inf
 
 
-def residuals(variants: Variants, values: Floats, duals: Floats | None) -> Floats:
-    """For each variant of a scaled linear problem, the larger of the two. Without duals, the first."""
+def in_doubt(variants: Variants, solved: Ints, values: Floats, duals: Floats) -> Ints:
+    """Those of the `solved` variants of a scaled problem whose answers fail either check. The tables are by variant."""
+    continuous = not variants.common.integer.any()
+    size = max(_NUMBERS_AT_ONCE // (1 + sum(variants.common.matrix.shape)), 1)
+    passed = np.empty(len(solved), dtype=bool)
+    for start in range(0, len(solved), size):
+        batch = solved[start : start + size]
+        errors = _residuals(variants.take(batch), values[batch], duals[batch] if continuous else None)
+        passed[start : start + size] = errors <= (HOLDS if continuous else ROUNDED)
+        if not passed[start : start + size].all():  # DEBUG
+            from hedgewatt.solvers.verified import _debug  # DEBUG
+            _debug(variants.common, None, f"series {errors.max():.1g}")  # DEBUG
+    return solved[~passed]
+
+
+def _residuals(variants: Variants, values: Floats, duals: Floats | None) -> Floats:
     common = variants.common
     units = ProblemUnits.unchanged(*common.matrix.shape)
     activity = variants.activity(values)

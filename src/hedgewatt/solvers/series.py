@@ -14,16 +14,13 @@ from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.folding import load_folded
 from hedgewatt.solvers.protocol import Instance, Limits, Solution
-from hedgewatt.solvers.residuals import residuals
-from hedgewatt.solvers.tolerances import HOLDS, ROUNDED
+from hedgewatt.solvers.residuals import in_doubt
 from hedgewatt.solvers.variants import Variants
-from hedgewatt.solvers.verified import _debug  # DEBUG
 
 _MOST_DENSE = 40_000
 """Rows times columns. Larger problems seldom share a basis."""
 
 _FEWEST_BUNCHED, _TRIES = 16, 4
-_CHECKED_AT_ONCE = 100_000
 
 
 @dataclass(eq=False)
@@ -81,22 +78,17 @@ class Series:
                 self._bases[variant] = instance.basis()
             if (unsolved := unsolved + (solution.values is None)) == most_unsolved:
                 break
-        self._verify(variants, waiting[~np.isnan(answers.objectives[waiting])], limits, answers)
+        self._verify(variants, waiting, limits, answers)
         return answers
 
-    def _verify(self, variants: Variants, solved: Ints, limits: Callable[[], Limits], answers: Answers) -> None:
-        """Check these answers all at once. One that fails is solved afresh, with every check of a single solve."""
-        continuous = not variants.common.integer.any()
-        size = max(_CHECKED_AT_ONCE // sum(variants.common.matrix.shape, start=1), 1)
-        for batch in (solved[start : start + size] for start in range(0, len(solved), size)):
-            errors = residuals(
-                variants.take(batch), answers.values[batch], answers.duals[batch] if continuous else None
-            )
-            for variant in batch[~(errors <= (HOLDS if continuous else ROUNDED))].tolist():
-                _debug(variants.common, None, f"series {errors.max():.1g}")  # DEBUG
-                answers.objectives[variant] = np.nan
-                answers.inexact.pop(variant, None)
-                answers.note(variant, load(variants.problem(variant), self._solver, scale="cost").solve(limits()))
+    def _verify(self, variants: Variants, tried: Ints, limits: Callable[[], Limits], answers: Answers) -> bool:
+        """Whether the answers all pass their checks. One that fails is solved afresh, as a problem of its own."""
+        doubted = in_doubt(variants, tried[~np.isnan(answers.objectives[tried])], answers.values, answers.duals)
+        for variant in doubted.tolist():
+            answers.objectives[variant] = np.nan
+            answers.inexact.pop(variant, None)
+            answers.note(variant, load(variants.problem(variant), self._solver, scale="cost").solve(limits()))
+        return not len(doubted)
 
     def _bunch(self, instance: Instance, variants: Variants, limits: Callable[[], Limits], answers: Answers) -> Ints:
         """Bunch for as long as it saves more solves than it costs. Where it never did, wait ever longer to retry."""
@@ -111,11 +103,9 @@ class Series:
             variants.put(instance, variant)
             if credit < -_TRIES * price or (solution := instance.solve(limits())).status != "optimal":
                 break
-            assert solution.values is not None
-            assert solution.duals is not None
-            if not residuals(variants.take(np.array([variant])), solution.values[None], solution.duals[None]) <= HOLDS:
-                break
             answers.note(variant, solution)
+            if not self._verify(variants, np.array([variant]), limits, answers):
+                return waiting[waiting != variant]
             fits = _share_basis(variants, matrix, instance.basic(), variant, waiting, answers)
             waiting, credit = waiting[~fits], credit + fits.sum() - 1 - price
         self._rest, self._pause = (self._pause, 2 * self._pause) if credit < 0 and len(waiting) else (0, 1)

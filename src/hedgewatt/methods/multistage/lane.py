@@ -17,6 +17,7 @@ from hedgewatt.plans.cuts import Stage
 from hedgewatt.solvers.choice import SolverName, load, load_unchecked
 from hedgewatt.solvers.problem import Problem, Rows
 from hedgewatt.solvers.protocol import Instance, Limits, Solution
+from hedgewatt.solvers.residuals import in_doubt
 from hedgewatt.solvers.variants import Variants
 
 Ties: TypeAlias = Literal["any", "leaning", "firm"]
@@ -108,11 +109,12 @@ class Held:
     def solve(
         self, cuts: Selection, states: Floats, shocks: Floats, limits: Limits, *, explain: bool, ties: Ties
     ) -> Replies:
-        """With `explain`, an infeasible pair also says how its violation changes with the state."""
+        """With `explain`, the answers are to make cuts: they are checked, and an infeasible pair also says how its
+        violation changes with the state."""
         instance, variants, stage, count = self._holding(cuts), self.variants(states, shocks), self.stage, len(shocks)
         height = len(stage.rows)
         objectives, values = np.full(count, np.inf), np.zeros((count, len(stage.cost) + 1))
-        duals, violations = np.zeros((count, height)), np.zeros(count)
+        duals, violations = np.zeros((count, height + len(self._cuts))), np.zeros(count)
 
         def settled(instance: Instance, variants: Variants, at: int, ties: Ties = "any") -> Solution:
             variants.put(instance, at)
@@ -129,17 +131,24 @@ class Held:
             if found.status not in ("optimal", "infeasible"):
                 raise StageError(self.number, states[at], shocks[at], found)
             if found.duals is not None:
-                duals[at] = found.duals[:height]
+                duals[at] = found.duals
             return found
 
         for at in range(count):
             if (found := settled(instance, variants, at, ties)).values is not None:
                 objectives[at], values[at] = found.bound, found.values
-        if explain and len(failed := np.flatnonzero(np.isinf(objectives))):
+        if explain:
             whole = self.with_cuts(variants, cuts)
-            elastic = whole.elastic(np.append(np.arange(height), height + np.flatnonzero(cuts.feasibility)))
-            gentlest = load(elastic.common, self.solver)
-            violations[failed] = [settled(gentlest, elastic, at).objective for at in failed.tolist()]
+            held_at = np.argsort(self._cuts)[np.argsort(np.argsort(cuts.numbers))]
+            duals[:, height:] = duals[:, height + held_at]
+            for at in in_doubt(whole, np.flatnonzero(np.isfinite(objectives)), values, duals).tolist():
+                found = settled(load(whole.problem(at), self.solver, scale="cost"), whole, at, ties)
+                objectives[at], values[at] = (np.inf, 0) if found.values is None else (found.bound, found.values)
+            if len(failed := np.flatnonzero(np.isinf(objectives))):
+                elastic = whole.elastic(np.append(np.arange(height), height + np.flatnonzero(cuts.feasibility)))
+                gentlest = load(elastic.common, self.solver, scale="cost")
+                violations[failed] = [settled(gentlest, elastic, at).objective for at in failed.tolist()]
+        duals = duals[:, :height]
         moves, slopes = np.hsplit(-duals[:, variants.rows] @ self._row_slopes, [shocks.shape[1]])
         moves, onward = moves + stage.constant_slopes, values[:, stage.outgoing]
         objectives += shocks @ stage.constant_slopes

@@ -119,7 +119,7 @@ def test_on_the_other_solvers(family, solver):
 EVALUATED = ["deterministic", "extensive, CVaR and integers", "convex terms", "followers", "tree", "SDDP", "rolling"]
 
 
-@pytest.mark.parametrize("family", [*EVALUATED, "affine", "joint normal", "big M"])
+@pytest.mark.parametrize("family", [*EVALUATED, "affine", "p-efficient", "big M"])
 @pytest.mark.parametrize(("money", "quantity"), CORNERS[::3])
 def test_evaluation(family, money, quantity):
     plain, other = in_ordinary_units(family, 0), solved(family, money, quantity, 0)

@@ -27,6 +27,9 @@ _INSIDE = 6
 _APART, _TRIFLE = 12, -20
 """An independent part of a problem has a size of its own if that is so far from the whole's, and not below 1e-6."""
 
+_LOOSE = 26
+"""Limits so far above 1, and above a need that is no trifle, stand for none."""
+
 _BIG_M = 20
 """How far an integer's coefficient may exceed the continuous terms of its row."""
 
@@ -157,6 +160,7 @@ def _levels(problem: Magnitudes, columns: Floats, parts: Ints, expected: Floats)
     low = np.full(len(expected), -np.inf)
     np.maximum.at(low, parts[needed], np.log2(needs[needed] / together[needed]))
     small, middle, large = _quartiles(np.log2(limits[limited]) - alone[limited], parts[limited], len(expected))
+    middle[(low > _TRIFLE) & (middle > np.maximum(low, 0) + _LOOSE)] = np.nan
     high = np.where(np.isfinite(low), np.fmax(middle, low), large)
     low = np.where(np.isfinite(low), low, small)
     inside = np.minimum((high - low) / 2, _INSIDE)

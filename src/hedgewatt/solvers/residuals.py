@@ -54,9 +54,6 @@ def in_doubt(variants: Variants, solved: Ints, values: Floats, duals: Floats) ->
         batch = solved[start : start + size]
         errors = _residuals(variants.take(batch), values[batch], duals[batch] if continuous else None)
         passed[start : start + size] = errors <= (HOLDS if continuous else ROUNDED)
-        if not passed[start : start + size].all():  # DEBUG
-            from hedgewatt.solvers.verified import _debug  # DEBUG
-            _debug(variants.common, None, f"series {errors.max():.1g}")  # DEBUG
     return solved[~passed]
 
 

@@ -145,19 +145,10 @@ def believed(
             verdicts.append(found)
             fault = f"the solver calls the problem {found.status}, and no second attempt confirms that"
         reason = reason or fault
-        _debug(problem, found, fault)
 
         if (attempt := next(attempts, None)) is None:
             return replace(best, reason=reason, in_doubt=True)
         found, units = attempt
-
-
-def _debug(problem, found, fault):  # DEBUG
-    import os
-    import traceback  # DEBUG
-    if (path := os.environ.get("HW_DEBUG")) and "confirms" not in fault:  # DEBUG
-        at = [f for f in traceback.extract_stack() if "hedgewatt" in f.filename and "/solvers/" not in f.filename][-1:]  # DEBUG
-        with open(path, "a") as fh: fh.write(f"{os.environ.get('PYTEST_CURRENT_TEST', '')[:90]}\t{at and at[0].filename.split('hedgewatt/')[-1]}\t{sorted(problem.features)}\t{problem.matrix.shape}\t{fault}\n")  # DEBUG
 
 
 def _violation(problem: Problem, values: Floats, units: ProblemUnits) -> float:

@@ -7,9 +7,9 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import hedgewatt as hw
 from hedgewatt.methods.decomposition import layout, master, oracle, parts, search
-from hedgewatt.model.scaling import scaled
 from hedgewatt.methods.extensive import extensive_form
 from hedgewatt.methods.risk import reweigh
+from hedgewatt.model.scaling import scaled
 
 RISKS = [None, hw.CVaR(0.3, 0.5), hw.CVaR(0.1, 1)]
 EVERYTHING = "sides links matrix costs"

@@ -59,7 +59,7 @@ class Optima:
         return values, infeasible, unsettled
 
     def _breaking(self, variants: Variants, layer: Breakable) -> tuple[Floats, Bools, Bools]:
-        """The same with the layer's rows broken least. Of equally cheap ways, later rows break sooner than earlier ones."""
+        """The same with the layer's rows broken least. Of equally cheap ways, later rows break sooner."""
         width, slacks = len(variants.common.cost), 2 * len(layer.rows)
         cheapest = Preference.linear(np.pad(variants.all_costs(), ((0, 0), (0, slacks))))
         by_row = falling_weights(slacks).reshape(-1, 2).T.ravel()  # a row's two slacks weigh about the same

@@ -134,4 +134,4 @@ def costs_against(program: Program, decisions: Floats, outcomes: Floats, limits:
         if found.values is None and found.status != "unbounded":
             raise UnsolvedError(at, found)
         costs[at] = np.inf if found.values is None else program.total_cost(found.values[None], outcome[None])[0]
-    return costs * program.units.money
+    return np.asarray(costs * program.units.money)

@@ -1,4 +1,4 @@
-"""The last check of a plan: its decisions against the program as the user wrote it, whatever reformulation found them."""
+"""The last check of a plan: its decisions against the user's own program, whatever reformulation found them."""
 
 from dataclasses import replace
 

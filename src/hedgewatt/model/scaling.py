@@ -84,10 +84,10 @@ def _magnitudes(program: Program, typical: Floats) -> Magnitudes:
     nonlinear = _nonlinear_terms(program)
     parts = [
         Terms.linear(program.matrix),
-        _linear(products.rows, products.columns, abs(products.slopes) @ typical),
+        _linear(products.rows, products.columns, np.asarray(abs(products.slopes) @ typical)),
         nonlinear.only(nonlinear.rows != COST),
     ]
-    shifts = np.append(abs(program.row_slopes) @ typical, 0)
+    shifts = np.append(np.asarray(abs(program.row_slopes) @ typical), 0)
     if (curvature := program.curvature) is not None:
         constants = np.abs(curvature.offset) + abs(curvature.slopes) @ typical
         rows, powers = curvature.rows[curvature.owners], 2 - curvature.norm[curvature.owners]

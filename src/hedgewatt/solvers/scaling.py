@@ -73,7 +73,7 @@ def quantity_units(problem: Magnitudes, always: bool = False) -> tuple[Units, Fl
     target = np.clip(median, *_SCALED)
     sides = np.maximum(*needs_and_limits(problem))[width:]
     most = np.where(sides > 0, np.log2(np.maximum(sides / _VISIBLE, 1)), np.inf)
-    row_units = 2 ** np.round(np.minimum(rows - target, most))
+    row_units: Floats = 2 ** np.round(np.minimum(rows - target, most))
     row_units[~continuous & (rows >= 0) & (rows <= _HARMLESS_MEDIAN[1])] = 1  # solvers make more of whole coefficients
     return Units(np.where(problem.integer, 1.0, 2 ** np.round(columns - target)), row_units), 2**columns
 
@@ -99,7 +99,7 @@ def money_unit(costs: Floats, spends: Floats, always: bool = False) -> float:
 def _distinct_sizes(values: Floats) -> Floats:
     """In rising order. One penalty on a thousand columns counts once."""
     sizes = np.log2(np.unique(np.abs(values[values != 0])))
-    return sizes[sizes > sizes.max(initial=-np.inf) - _RESIDUE]
+    return np.asarray(sizes[sizes > sizes.max(initial=-np.inf) - _RESIDUE])
 
 
 def _within(sizes: Floats, band: tuple[int, int]) -> bool:

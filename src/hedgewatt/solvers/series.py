@@ -105,7 +105,7 @@ class Series:
                 break
             answers.note(variant, solution)
             if not self._verify(variants, np.array([variant]), limits, answers):
-                return waiting[waiting != variant]
+                return np.setdiff1d(waiting, variant)
             fits = _share_basis(variants, matrix, instance.basic(), variant, waiting, answers)
             waiting, credit = waiting[~fits], credit + fits.sum() - 1 - price
         self._rest, self._pause = (self._pause, 2 * self._pause) if credit < 0 and len(waiting) else (0, 1)

@@ -82,7 +82,7 @@ def from_linopy(
     """
     from hedgewatt.model.adopting import compile_plain
 
-    program = compile_plain(model)
+    program = compile_plain(model, keep_zeros=entries is not None)
     columns = Names.of(program.columns, "column")
     with located("recourse"):
         certain = _Certain(program, Names.of(program.rows, "row"), columns, columns.matching(recourse))

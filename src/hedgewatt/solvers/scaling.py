@@ -73,7 +73,7 @@ def quantity_units(problem: Magnitudes, always: bool = False) -> tuple[Units, Fl
     target = np.clip(median, *_SCALED)
     sides = np.maximum(*needs_and_limits(problem))[width:]
     most = np.where(sides > 0, np.log2(np.maximum(sides / _VISIBLE, 1)), np.inf)
-    row_units: Floats = 2 ** np.round(np.minimum(rows - target, most))
+    row_units = np.exp2(np.round(np.minimum(rows - target, most)), dtype=np.float64)
     row_units[~continuous & (rows >= 0) & (rows <= _HARMLESS_MEDIAN[1])] = 1  # solvers make more of whole coefficients
     return Units(np.where(problem.integer, 1.0, 2 ** np.round(columns - target)), row_units), 2**columns
 

@@ -58,7 +58,7 @@ def _useful_slopes(program: Program, frame: Frame, adapts: Bools) -> tuple[Ints,
     holders = stacked([[program.row_parameters], [abs(program.cost_slopes)[columns]]])
     reached = summing(np.append(of_rows, own), parts) @ holders @ members.T
     kinds, which = np.unique(np.column_stack([own, program.observes[columns]]), axis=0, return_inverse=True)
-    useful = sp.csr_array(program.information[kinds[:, 1]].multiply((reached @ members)[kinds[:, 0]]))
+    useful = sp.csr_array(program.information[kinds[:, 1]].multiply(reached[kinds[:, 0]] @ members))
     useful.sort_indices()
     counts = np.diff(useful.indptr)[which.ravel()].astype(np.int64)
     terms = counts @ (2 + np.bincount(program.pattern.indices, minlength=len(adapts))[columns])

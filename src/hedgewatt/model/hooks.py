@@ -1,10 +1,12 @@
-"""The two places at which linopy is made to hand over to us. Models other than a hw.Model pass straight through.
+"""The places at which linopy is made to hand over to us. Models other than a hw.Model pass straight through.
 
 linopy names its own classes wherever it makes an expression, and so do users, as in `LinearExpression(data, model)`.
 And `linopy.merge` is a function, which no subclass can override. Without these hooks either would lead back to
 linopy's arithmetic halfway through a formula. They keep no state.
 """
 
+import functools
+from collections.abc import Sequence
 from typing import Any
 
 import linopy
@@ -16,7 +18,7 @@ from hedgewatt.model.expressions import Expression, concatenated, total
 
 def install(ours: type) -> None:
     """For models of the class `ours`."""
-    merge_sparse = expressions._try_csr_merge
+    merge_sparse, merge_any = expressions._try_csr_merge, expressions.merge
 
     def new(cls: Any, /, *args: Any, **kwargs: Any) -> Any:
         if isinstance(args[1] if len(args) > 1 else kwargs.get("model"), ours):
@@ -32,5 +34,14 @@ def install(ours: type) -> None:
             return merge_sparse(exprs, dim=dim, join=join, fill_value=fill_value, kwargs=kwargs)
         return total(exprs, join) if dim == TERM_DIM else concatenated(exprs, dim, join)
 
+    @functools.wraps(merge_any)
+    def merge_as(exprs: Any, *args: Any, **kwargs: Any) -> Any:
+        """Our one class of expression holds products too, so a request for linopy's quadratic one is met already."""
+        first = exprs[0] if isinstance(exprs, Sequence) and exprs else exprs
+        if kwargs.get("cls") is linopy.QuadraticExpression and isinstance(getattr(first, "model", None), ours):
+            del kwargs["cls"]
+        return merge_any(exprs, *args, **kwargs)
+
+    linopy.merge = expressions.merge = merge_as
     expressions.BaseExpression.__new__ = staticmethod(new)  # type: ignore[assignment]
     expressions._try_csr_merge = merge

@@ -8,7 +8,7 @@ limit one from above. Either may be far off, as a floor of 1e-9 or a cap of 1e10
 is the one nearest to an ordinary number.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Self
 
@@ -52,21 +52,31 @@ class Terms:
         """`rows` says which row each line of the matrix belongs to, if not to its own."""
         lines = entry_rows(matrix)
         owners = lines if rows is None else rows[lines]
-        return cls(owners, matrix.indices.astype(np.int64), np.full(len(lines), NO_COLUMN), matrix.data)
+        return cls(owners, np.asarray(matrix.indices), np.broadcast_to(NO_COLUMN, len(lines)), matrix.data)
 
     @classmethod
     def joined(cls, *parts: "Terms") -> "Terms":
         """Without the terms that are zero."""
-        names = ("rows", "left", "right", "values")
-        rows, left, right, values = (np.concatenate([getattr(part, name) for part in parts]) for name in names)
-        return cls(rows, left, right, values).only(values != 0)
+        whole = parts[0]
+        if len(parts) > 1:
+            whole = cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+        return whole.only(whole.values != 0)
 
     def only(self, kept: Bools) -> "Terms":
+        if kept.all():
+            return self
         return Terms(self.rows[kept], self.left[kept], self.right[kept], self.values[kept])
 
+    @cached_property
+    def coefficients(self) -> Floats:
+        """The sizes of the values."""
+        return np.log2(np.abs(self.values))
+
     def sizes(self, columns: Floats) -> Floats:
+        if not columns.any():
+            return self.coefficients
         padded = np.append(columns, 0)
-        return np.asarray(np.log2(np.abs(self.values)) + padded[self.left] + padded[self.right])
+        return np.asarray(self.coefficients + padded[self.left] + padded[self.right])
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,8 +144,8 @@ def needs_and_limits(problem: Magnitudes) -> tuple[Floats, Floats]:
 
 
 def _largest(problem: Magnitudes, columns: Floats, kept: Bools) -> Floats:
-    largest = np.full(len(problem.row_lower), -np.inf)
-    np.maximum.at(largest, problem.terms.rows[kept], problem.terms.sizes(columns)[kept])
+    terms, largest = problem.terms.only(kept), np.full(len(problem.row_lower), -np.inf)
+    np.maximum.at(largest, terms.rows, terms.sizes(columns))
     return largest
 
 
@@ -189,11 +199,10 @@ def _fitted(problem: Magnitudes, columns: Floats) -> Floats:
     for factor in (terms.left, terms.right):
         moves = np.append(~problem.integer, False)[factor]
         incidence = incidence + sparse(np.ones(moves.sum()), each[moves], factor[moves], shape)
-    coefficients = np.log2(np.abs(terms.values))
 
     sizes = start.copy()
     for _ in range(_ROUNDS):
-        excess = incidence @ sizes + coefficients
+        excess = incidence @ sizes + terms.coefficients
         weights = 1 / np.maximum(-excess, 1)
         staying = _STAYING / np.maximum(np.abs(sizes - start), 1)
         gradient = incidence.T @ (weights * excess) + staying * (sizes - start)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hedgewatt.arrays import Floats, Ints
+from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Solution
 from hedgewatt.solvers.scaled import ProblemUnits
@@ -40,8 +40,8 @@ def duality_gap(problem: Problem, found: Solution, units: ProblemUnits) -> float
         weighted = own * np.where(cone.off_diagonal, 2, 1)
         reduced = reduced - weighted @ cone.matrix
         in_cones += abs(weighted @ (cone.matrix @ values + cone.offset))
-    point = _Point(values, *problem.activity(values), problem.cost, duals, reduced)
-    gap = _gap(problem, point, units, in_cones)
+    activity, sizes = problem.activity(values)
+    gap = _gap(problem, _Point(values, activity, problem.cost, duals, reduced), sizes, units, in_cones)
     return float(gap) if np.isfinite(gap) else np.inf
 
 
@@ -52,23 +52,40 @@ def in_doubt(variants: Variants, solved: Ints, values: Floats, duals: Floats) ->
     passed = np.empty(len(solved), dtype=bool)
     for start in range(0, len(solved), size):
         batch = solved[start : start + size]
-        errors = _residuals(variants.take(batch), values[batch], duals[batch] if continuous else None)
-        passed[start : start + size] = errors <= (HOLDS if continuous else ROUNDED)
+        passed[start : start + size] = _passing(variants.take(batch), values[batch], duals[batch], continuous)
     return solved[~passed]
 
 
-def _residuals(variants: Variants, values: Floats, duals: Floats | None) -> Floats:
+def _passing(variants: Variants, values: Floats, duals: Floats, continuous: bool) -> Bools:
     common = variants.common
-    units = ProblemUnits.unchanged(*common.matrix.shape)
     activity = variants.activity(values)
     activity[:, variants.rows] += variants.shifts
+    costs = variants.all_costs() if len(variants.columns) else common.cost
+    point = _Point(values, activity, costs, duals, costs - variants.priced(duals))
+    if continuous and _plainly_optimal(common, point):
+        return np.ones(len(values), dtype=bool)
+    units = ProblemUnits.unchanged(*common.matrix.shape)
     sizes = np.asarray(np.abs(values) @ abs(common.matrix).T)
     violation = _violation(common, values, activity, sizes, units)
-    if duals is None:
-        return violation
-    costs = variants.all_costs() if len(variants.columns) else common.cost
-    point = _Point(values, activity, sizes, costs, duals, costs - variants.priced(duals))
-    return np.asarray(np.maximum(violation, _gap(common, point, units)))
+    if not continuous:
+        return violation <= ROUNDED
+    return np.asarray(np.maximum(violation, _gap(common, point, sizes, units)) <= HOLDS)
+
+
+def _plainly_optimal(common: Problem, point: "_Point") -> bool:
+    """A quick test of all the answers together, which they nearly always pass."""
+    gap = np.zeros(len(point.values))
+    for levels, duals, lower, upper in (
+        (point.values, point.reduced, common.lower, common.upper),
+        (point.activity, point.duals, common.row_lower, common.row_upper),
+    ):
+        least, most = levels.min(axis=0), levels.max(axis=0)
+        if not ((least >= lower - HOLDS) & (most <= upper + HOLDS)).all():
+            return False
+        reach = np.maximum(-least, most) + 1
+        floor, ceiling = np.maximum(lower, least - reach), np.minimum(upper, most + reach)
+        gap += np.vecdot(duals, levels) - duals @ ceiling + np.maximum(duals, 0) @ (ceiling - floor)
+    return bool((gap <= HOLDS * (np.abs(np.vecdot(point.costs, point.values)) + 1)).all())
 
 
 def coefficient_ranges(matrix: Floats, costs: Floats, limits: Floats) -> str:
@@ -82,11 +99,10 @@ def coefficient_ranges(matrix: Floats, costs: Floats, limits: Floats) -> str:
 
 @dataclass(frozen=True, eq=False)
 class _Point:
-    """One answer, or one in each line. `sizes` adds up the terms of each row's `activity`."""
+    """One answer, or one in each line."""
 
     values: Floats
     activity: Floats
-    sizes: Floats
     costs: Floats
     duals: Floats
     reduced: Floats
@@ -98,12 +114,12 @@ def _violation(problem: Problem, values: Floats, activity: Floats, sizes: Floats
     return np.asarray(np.maximum(of_rows.max(axis=-1, initial=0), of_bounds.max(axis=-1, initial=0)))
 
 
-def _gap(problem: Problem, point: _Point, units: ProblemUnits, in_cones: float = 0.0) -> Floats:
+def _gap(problem: Problem, point: _Point, sizes: Floats, units: ProblemUnits, in_cones: float = 0.0) -> Floats:
     """For any duals, the gap is the sum of each dual or reduced cost times the distance to the limit that it presses.
 
     A wrong sign presses on no limit at all. So no distance counts for more than the size of the solution there.
     """
-    reach, row_reach = np.abs(point.values) + units.columns, point.sizes + units.rows
+    reach, row_reach = np.abs(point.values) + units.columns, sizes + units.rows
     gap = in_cones + _unproved(point.reduced, point.values, problem.lower, problem.upper, reach)
     gap = gap + _unproved(point.duals, point.activity, problem.row_lower, problem.row_upper, row_reach)
     rounding = _ROUNDING * np.vecdot(np.abs(point.duals), row_reach)

@@ -58,7 +58,7 @@ def quantity_units(problem: Magnitudes, always: bool = False) -> tuple[Units, Fl
     Unless it is `always`, harmless units stay as they are.
     """
     height, width = len(problem.row_lower), len(problem.lower)
-    if not always and _within(problem.terms.sizes(np.zeros(width)), _HARMLESS_COEFFICIENTS):
+    if not always and _within(problem.terms.coefficients, _HARMLESS_COEFFICIENTS):
         columns = common_sizes(problem)
         if _within(columns, _HARMLESS_MEDIAN):
             return Units.unchanged(height, width), 2**columns

@@ -81,14 +81,13 @@ class Series:
         self._verify(variants, waiting, limits, answers)
         return answers
 
-    def _verify(self, variants: Variants, tried: Ints, limits: Callable[[], Limits], answers: Answers) -> bool:
-        """Whether the answers all pass their checks. One that fails is solved afresh, as a problem of its own."""
+    def _verify(self, variants: Variants, tried: Ints, limits: Callable[[], Limits], answers: Answers) -> None:
+        """An answer that fails its checks is sought afresh, as a problem of its own."""
         doubted = in_doubt(variants, tried[~np.isnan(answers.objectives[tried])], answers.values, answers.duals)
         for variant in doubted.tolist():
             answers.objectives[variant] = np.nan
             answers.inexact.pop(variant, None)
             answers.note(variant, load(variants.problem(variant), self._solver, scale="cost").solve(limits()))
-        return not len(doubted)
 
     def _bunch(self, instance: Instance, variants: Variants, limits: Callable[[], Limits], answers: Answers) -> Ints:
         """Bunch for as long as it saves more solves than it costs. Where it never did, wait ever longer to retry."""
@@ -97,6 +96,7 @@ class Series:
             self._rest -= 1
             return waiting
         matrix, credit = variants.common.matrix.toarray(), 0.0
+        solved: list[int] = []
         while len(waiting):
             price = 2 + (len(waiting) * len(matrix) + matrix.size) / 10_000  # of one try, in solves
             variant = int(waiting[len(waiting) // 2])
@@ -104,10 +104,12 @@ class Series:
             if credit < -_TRIES * price or (solution := instance.solve(limits())).status != "optimal":
                 break
             answers.note(variant, solution)
-            if not self._verify(variants, np.array([variant]), limits, answers):
-                return np.setdiff1d(waiting, variant)
+            solved.append(variant)
             fits = _share_basis(variants, matrix, instance.basic(), variant, waiting, answers)
             waiting, credit = waiting[~fits], credit + fits.sum() - 1 - price
+        if len(in_doubt(variants, np.array(solved, dtype=np.int64), answers.values, answers.duals)):
+            answers.objectives[:] = np.nan  # and so are the answers that share their bases
+            return np.arange(len(variants))
         self._rest, self._pause = (self._pause, 2 * self._pause) if credit < 0 and len(waiting) else (0, 1)
         return waiting
 

@@ -71,6 +71,7 @@ def in_place(p, x, y):
         # The same labels in another order
         (lambda p, x, y: y + 2 * y.isel(BACKWARDS), [51, 57]),
         (lambda p, x, y: merge([1 * y, 2 * y.isel(BACKWARDS)]), [51, 57]),
+        (lambda p, x, y: linopy.merge([p * x.shift(hour=1), p * x], cls=linopy.QuadraticExpression), [14, 54, 120]),
         (lambda p, x, y: x.model.linexpr((1, "y"), (2, y.isel(BACKWARDS))), [51, 57]),
         (lambda p, x, y: p.isel(hour=[2, 1, 0]) * x, [65, 33, 14]),
         (lambda p, x, y: pd.Series({"south": 1, "north": 10}) * y, [170, 19]),

@@ -129,4 +129,4 @@ class Master:
         for cells in self.cells:
             self._base = cells.added_to(self._base)
         self._base = self._stage.enveloped(self._base)
-        self._instance = load(self.problem().relaxed(), self._solver, scale="cost")
+        self._instance = load(self.problem().relaxed(), self._solver, scale="never")

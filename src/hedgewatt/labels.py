@@ -40,6 +40,8 @@ def typed(text: str) -> int | pd.Timestamp | str:
 
 def key(label: object) -> str:
     """The text by which labels are matched, so that 2010, 2010.0 and "2010" are the same."""
+    if isinstance(label, tuple):  # a MultiIndex gives NumPy's numbers when indexed, and Python's when iterated
+        label = tuple(part.item() if isinstance(part, np.number | np.bool_ | np.str_) else part for part in label)
     value = (
         label
         if isinstance(label, datetime.date | np.datetime64)

@@ -54,5 +54,7 @@ def test_a_constraint_that_is_left_out_is_named():
     m.add_constraints(PEAK * x >= 1, name="least")
     m.add_objective(x.sum())
     with pytest.warns(hw.HedgewattWarning, match=r"least\[hour=1\], least\[hour=3\]: .* left out"):
-        hw.from_linopy(m)
+        adopted = hw.from_linopy(m)
+    with pytest.warns(hw.HedgewattWarning, match="left out"):
+        assert "least[hour=1]" in hw.solve(adopted, hw.Deterministic()).warnings[0]
     assert compile_plain(m, keep_zeros=True).row_lower.tolist() == [1, 1, 1]

@@ -81,12 +81,15 @@ def from_linopy(
     entries as in `output[unit=G1, hour=*]`.
     """
     from hedgewatt.model.adopting import compile_plain
+    from hedgewatt.model.notes import Notes
 
-    program = compile_plain(model, keep_zeros=entries is not None)
+    notes = Notes()
+    program = compile_plain(model, keep_zeros=entries is not None, say=notes.warn)
     columns = Names.of(program.columns, "column")
     with located("recourse"):
         certain = _Certain(program, Names.of(program.rows, "row"), columns, columns.matching(recourse))
-    return _hedged(certain, uncertain or {}, entries, errors or {}, groups or {}, sums or {})
+    hedged = _hedged(certain, uncertain or {}, entries, errors or {}, groups or {}, sums or {})
+    return replace(hedged, _warnings=tuple(notes.warnings))
 
 
 def _read(path: Path) -> Mps:

@@ -40,7 +40,7 @@ class Compiled:
     @classmethod
     def of(cls, model: "Model | FileModel") -> "Compiled":
         if isinstance(model, FileModel):
-            return cls(model._program, Views(), 0.0)
+            return cls(model._program, Views(), 0.0, model._warnings)
         from hedgewatt.model.compile import compile_model
 
         start = time.perf_counter()

@@ -1,5 +1,6 @@
 """Compiling a model that was written with linopy alone."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import linopy
@@ -18,11 +19,12 @@ from hedgewatt.model.program import Program
 from hedgewatt.model.terms import ABSENT
 
 
-def compile_plain(model: object, keep_zeros: bool = False) -> Program:
+def compile_plain(model: object, keep_zeros: bool = False, say: Callable[[str], None] = warn) -> Program:
     """The program of a linopy model, in which nothing is uncertain yet. The model is neither copied nor changed.
 
     linopy leaves out a constraint that holds no variable, even one that says 0 >= 1. It does so too if all its
     coefficients are zero. `keep_zeros` keeps that kind, for a caller who may yet give it others.
+    `say` is given the warnings.
     """
     if isinstance(model, Model):
         raise InputError("This is a hw.Model already. Solve it as it is, and declare parameters with add_uncertain.")
@@ -32,31 +34,32 @@ def compile_plain(model: object, keep_zeros: bool = False) -> Program:
     for slot in STATE:
         if hasattr(model, slot):
             setattr(view, slot, getattr(model, slot))
-    view._constraints = linopy.Constraints({name: _without_nan(row) for name, row in model.constraints.items()}, model)
+    rows = {name: _without_nan(row, say) for name, row in model.constraints.items()}
+    view._constraints = linopy.Constraints(rows, model)
     program = compile_model(view)
     empty = np.diff(program.matrix.indptr) == 0
     for block in program.rows if keep_zeros else ():
         data = model.constraints[block.name].data
         empty[block.span] = spread((data["vars"] == ABSENT).all(TERM_DIM), data["labels"].sizes)[block.active]
-    return _with_rows_free(program, empty & ((program.row_lower > 0) | (program.row_upper < 0)))
+    return _with_rows_free(program, empty & ((program.row_lower > 0) | (program.row_upper < 0)), say)
 
 
-def _without_nan(constraint: ConstraintBase) -> ConstraintBase:
+def _without_nan(constraint: ConstraintBase, say: Callable[[str], None]) -> ConstraintBase:
     """linopy solves without a term whose coefficient is NaN."""
     data = constraint.data
     if not (np.isnan(data["coeffs"].values) & (data["vars"].values != ABSENT)).any():
         return constraint
     holes = (data["coeffs"].isnull() & (data["vars"] >= 0)).any(TERM_DIM) & (data["labels"] != ABSENT)
     if holes.any():
-        warn(f"A coefficient in {constraint.name} is NaN{entries_named(holes)}. It counts as zero, as in linopy.")
+        say(f"A coefficient in {constraint.name} is NaN{entries_named(holes)}. It counts as zero, as in linopy.")
     data = data.assign(coeffs=data["coeffs"].fillna(0).variable)
     return linopy.Constraint(data, constraint.model, constraint.name, skip_broadcast=True)
 
 
-def _with_rows_free(program: Program, broken: Bools) -> Program:
+def _with_rows_free(program: Program, broken: Bools, say: Callable[[str], None]) -> Program:
     if not broken.any():
         return program
-    warn(
+    say(
         f"{listing(map(program.rows.name_of, np.flatnonzero(broken)), 4)}: a constraint that holds no variable cannot "
         "be met. It is left out, as linopy leaves it out. Mask it to end this warning."
     )

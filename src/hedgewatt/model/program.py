@@ -319,6 +319,8 @@ class FileModel:
     """A model that was read from files. It is solved and compared like a Model, but nothing can be added to it."""
 
     _program: Program
+    _warnings: tuple[str, ...] = ()
+    """What was said while it was read. Every plan repeats it."""
 
     def __repr__(self) -> str:
         program = self._program

@@ -194,11 +194,11 @@ AS_IN_LINOPY = {
     hw.Model: """add_indicator_constraints add_sos_constraints assign_coords auto_mask binaries blocks
         calculate_block_maps check_force_dim_names chunk coefficientrange constraints continuous dataset_attrs dtypes
         expressions force_dim_names freeze_constraints get_problem_file get_solution_file indicator_constraints integers
-        is_linear is_quadratic linexpr ncons nvars objectiverange parameters remove_constraints remove_expressions
+        is_linear is_quadratic ncons nvars objectiverange parameters remove_constraints remove_expressions
         remove_indicator_constraints remove_sos_constraints reset_solution scalar_attrs semi_continuous sense
         set_names_in_solver_io shape solver solver_dir solver_model solver_name sparse status termination_condition type
         undo_sos_reformulation variables""",
-    Variable: f"""{SHAPE} {SELECTING} add at bfill compute cumsum diff div dot eq equals ffill fixed flat ge
+    Variable: f"""{SHAPE} {SELECTING} add bfill compute cumsum diff div dot eq equals ffill fixed flat ge
         get_solver_attribute groupby labels le lower mul pow range relaxed rolling sanitize scaling sol solution
         solver_scaling sub sum to_pandas to_polars type unrelax upper""",
     Expression: f"""{SHAPE} {SELECTING} astype chunk coeffs const densify_terms diff drop drop_vars empty eq equals

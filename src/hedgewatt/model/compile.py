@@ -109,7 +109,7 @@ def compile_model(model: Model) -> Program:
         averaged=np.flatnonzero(rows.within(notes.averaged)),
     )
     for slack, row in notes.penalties.items():
-        if row in rows.labels and (program.cost[columns.layout[slack].span] <= 0).any():
+        if row in rows.labels and (program.cost[columns.layout[slack].span] <= 0).all():
             notes.warn(f"The objective was replaced without the penalty of {row}, so breaking it is free. Add {slack}.")
     if notes.helpers and parameters.layout.size:
         program = with_helpers_waiting(program, columns.within(notes.helpers), rows.within(notes.helped))

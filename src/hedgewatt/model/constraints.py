@@ -8,7 +8,7 @@ from linopy.common import contains_labels
 from linopy.constraints import Constraints as LinopyConstraints
 from linopy.constraints import CSRConstraint, Slack
 
-from hedgewatt.errors import InputError
+from hedgewatt.errors import InputError, listing
 from hedgewatt.model import operands
 from hedgewatt.model.matching import joined
 from hedgewatt.model.terms import has_products, held_entries, whole
@@ -93,6 +93,12 @@ def _softened(constraint: Any, penalty: Any, **options: Any) -> Slack:
     check_penalty(model, penalty, constraint.name)
     if constraint.name in model._notes.support:
         raise InputError(f"{constraint.name} narrows where the parameters can lie, so it can have no penalty.")
+    axes = operands.axes_of(constraint.data)
+    if extra := [dim for dim in operands.as_array(model, penalty, axes).dims if dim not in axes]:
+        model._notes.warn(
+            f"The penalty of {constraint.name} has the dimension {listing(extra)}, which the constraint lacks, so each "
+            "unit of violation costs the sum along it. Select or sum the penalty."
+        )
     slack = linopy.Constraint.soften(constraint, penalty, **options)
     names = [variable.name for variable in slack if variable is not None]
     model._notes.helpers.update(names)

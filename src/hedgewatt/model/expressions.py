@@ -57,6 +57,10 @@ class Expression(linopy.LinearExpression):
         super().__init__(with_product_labels(data) if isinstance(data, xr.Dataset) else data, model)
         if isinstance(data, CONSTANT_TYPES):
             operands.warn_of_holes(model, self.const, self.const.isnull().values, self.data, "added to")
+        elif (np.isnan(self.coeffs.values) & (self.vars.values != ABSENT)).any():  # as a rule may give
+            holes = (self.coeffs.isnull() & (self.vars != ABSENT)).any(TERM_DIM)
+            operands.warn_of_holes(model, holes, holes.values, self.data, "multiplying")
+            self._data = self.data.assign(coeffs=self.coeffs.fillna(0).variable)
 
     @classmethod
     def of(cls, data: xr.Dataset, model: Any) -> "Expression":
@@ -159,6 +163,12 @@ class Expression(linopy.LinearExpression):
         shared = [dim for dim in self.coord_dims if dim in getattr(other, "dims", ())]
         return self.mul(other).sum(shared, drop_zeros=isinstance(other, xr.DataArray))
 
+    def _dot_from_left(self, other: Any) -> "Expression":
+        """NumPy would sum over a matrix's columns, and `dot` over its rows."""
+        if isinstance(other, np.ndarray | list | tuple) and np.ndim(other) > 1:
+            raise InputError("A matrix on the left of @ needs named dimensions. Make it an xarray.DataArray.")
+        return self.dot(other)
+
     def __neg__(self) -> "Expression":
         grid = arithmetic.Grid(self.data)
         coefficients, labels = grid.terms(self.data)
@@ -170,6 +180,7 @@ class Expression(linopy.LinearExpression):
     __mul__ = __rmul__ = _operator(mul)
     __truediv__ = _operator(div)
     __matmul__ = _operator(dot)
+    __rmatmul__ = _operator(_dot_from_left)
 
     def to_constraint(self, sign: Any, rhs: Any, join: Any = None) -> Constraint:
         """A right-hand side of NaN stays NaN, for `add_constraints` to judge."""

@@ -10,15 +10,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import linopy
+import xarray as xr
 from linopy import expressions
 from linopy.constants import TERM_DIM
 
-from hedgewatt.model.expressions import Expression, concatenated, total
+from hedgewatt.model.expressions import SYMBOLIC, Expression, concatenated, total
 
 
 def install(ours: type) -> None:
     """For models of the class `ours`."""
     merge_sparse, merge_any = expressions._try_csr_merge, expressions.merge
+    dot = xr.DataArray.__matmul__
 
     def new(cls: Any, /, *args: Any, **kwargs: Any) -> Any:
         if isinstance(args[1] if len(args) > 1 else kwargs.get("model"), ours):
@@ -42,6 +44,12 @@ def install(ours: type) -> None:
             del kwargs["cls"]
         return merge_any(exprs, *args, **kwargs)
 
+    @functools.wraps(dot)
+    def dot_or_yield(array: xr.DataArray, other: Any) -> Any:
+        """linopy makes xarray yield to an expression on its right for every operator but `@`."""
+        return NotImplemented if isinstance(other, SYMBOLIC) and isinstance(other.model, ours) else dot(array, other)
+
+    xr.DataArray.__matmul__ = dot_or_yield  # type: ignore[method-assign]
     linopy.merge = expressions.merge = merge_as
     expressions.BaseExpression.__new__ = staticmethod(new)  # type: ignore[assignment]
     expressions._try_csr_merge = merge

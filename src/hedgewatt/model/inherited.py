@@ -15,6 +15,7 @@ from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.model import hooks, printing
 from hedgewatt.model.constraints import Constraints
 from hedgewatt.model.curves import matched_curves, without_notice
+from hedgewatt.model.entries import scalar_rule
 from hedgewatt.model.expressions import Expression
 from hedgewatt.model.matching import held_variables
 from hedgewatt.model.notes import Notes
@@ -83,6 +84,12 @@ class Inherited(linopy.Model):
             if hasattr(self, name):
                 setattr(twin, name, copy.deepcopy(getattr(self, name), memo))
         return twin
+
+    def linexpr(self, *args: Any) -> Any:
+        """From pairs of a coefficient and a variable, or from a rule and its coords, as in linopy."""
+        if args and callable(args[0]):
+            args = (scalar_rule(args[0]), *args[1:])
+        return super().linexpr(*args)
 
     def add_expressions(self, data: Any, name: str | None = None, mask: Any = None) -> Any:
         """Keep an expression under a name, as linopy does."""

@@ -16,6 +16,7 @@ from hedgewatt.errors import InputError, located, suggestion
 from hedgewatt.labels import SCENARIO, spread
 from hedgewatt.model import bounds, operands
 from hedgewatt.model.constraints import Constraint, FrozenConstraint, check_penalty
+from hedgewatt.model.entries import scalar_rule
 from hedgewatt.model.expressions import SYMBOLIC, expression_of
 from hedgewatt.model.inherited import Inherited
 from hedgewatt.model.matching import held_variables, is_reordered
@@ -131,6 +132,8 @@ class Model(Inherited):
             check_penalty(self, penalty, name)
         if isinstance(lhs, SYMBOLIC):
             lhs = expression_of(lhs)
+        elif callable(lhs):
+            lhs = scalar_rule(lhs)
         elif isinstance(rhs, SYMBOLIC) and not isinstance(lhs, list | tuple | ConstraintBase):
             lhs = 0 * expression_of(rhs) + lhs
         written = self._own(self._constraint_from_lhs(lhs, sign, rhs, coords), name or "A constraint")
@@ -282,6 +285,12 @@ def _refuse_missing(rhs: xr.DataArray, name: str | None) -> None:
 def _wanted(coords: Sequence[Any] | Mapping[str, Any] | None, name: str) -> Wanted | None:
     if coords is None:
         return None
+    given = coords.values() if isinstance(coords, Mapping) else coords
+    if any(isinstance(labels, pd.MultiIndex) for labels in given):
+        raise InputError(
+            f"The coords of {name} hold a MultiIndex. Give it a dimension for each level, and join them afterwards, "
+            f'as in {name}.stack(snapshot=["period", "step"]).'
+        )
     if isinstance(coords, Mapping):
         return {
             dim: None if labels is None else pd.Index(np.asarray(labels), name=dim) for dim, labels in coords.items()

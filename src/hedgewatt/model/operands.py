@@ -41,7 +41,7 @@ def as_array(model: Any, value: Any, axes: Mapping[Hashable, Labels]) -> xr.Data
     elif isinstance(value, xr.DataArray):
         array = value
     else:
-        values = np.asarray(value)
+        values = np.asanyarray(value)  # xarray turns what a masked array hides into NaN
         array = xr.DataArray(values, dims=_dims_by_position(model, values.shape, axes))
     for dim in array.dims:
         if dim not in array.xindexes:

@@ -12,6 +12,7 @@ from linopy.variables import Variables as LinopyVariables
 
 from hedgewatt.errors import InputError
 from hedgewatt.model import arithmetic, operands
+from hedgewatt.model.entries import Entries
 from hedgewatt.model.expressions import SYMBOLIC, Expression
 from hedgewatt.model.matching import joined
 from hedgewatt.model.terms import ABSENT, factors, has_products, whole
@@ -36,6 +37,10 @@ class Variable(linopy.Variable):
     def is_parameter(self) -> bool:
         return self.name in self.model._notes.laws  # type: ignore[attr-defined]
 
+    @property
+    def at(self) -> Entries:
+        return Entries(self)
+
     def __repr__(self) -> str:
         if not self.is_parameter:
             return super().__repr__()
@@ -59,6 +64,9 @@ class Variable(linopy.Variable):
             return self.to_linexpr(other)
         except TypeError:
             return NotImplemented
+
+    def __rmatmul__(self, other: Any) -> Any:
+        return self.to_linexpr().__rmatmul__(other)
 
     def __pow__(self, other: int) -> Any:
         return self.to_linexpr() ** other

@@ -1,4 +1,5 @@
 import threading
+import warnings
 
 import linopy
 import numpy as np
@@ -207,3 +208,20 @@ def test_a_plain_linopy_model_keeps_its_own_rules_while_another_thread_writes_ou
     assert total.vars.values.tolist() == [[0, 1], [1, 0]]
     assert (type(total), type(y * y)) == (linopy.LinearExpression, linopy.QuadraticExpression)
     assert linopy.options["semantics"] == "legacy"
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda x: merge([1 * x, 2 * x], dim="case"),
+        lambda x: merge([1 * x.isel(hour=0), 2 * x.isel(hour=1)], dim="hour"),
+        lambda x: (1 * x).expand_dims("case"),
+    ],
+)
+def test_a_constraint_has_its_dimensions_in_linopys_order(write):
+    def dims(m):
+        x = m.add_variables(coords=[pd.RangeIndex(2, name="site"), pd.RangeIndex(3, name="hour")], name="x")
+        with warnings.catch_warnings(action="ignore"):
+            return m.add_constraints(write(x) <= 1).labels.dims
+
+    assert dims(hw.Model()) == dims(linopy.Model())

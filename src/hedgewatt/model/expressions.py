@@ -197,6 +197,9 @@ class Expression(linopy.LinearExpression):
             grid = arithmetic.Grid(data, array)
             data = grid.dataset(*grid.terms(data), grid.values(array.variable) - grid.constant(data))
             limit = data["const"]
+        order = [dim for dim in self.data.sizes if dim != TERM_DIM]  # linopy's, which the prices will have
+        if list(limit.dims[: len(order)]) != order:
+            data, limit = arithmetic.transposed(data, order), limit.transpose(*order, ...)
         if isinstance(sign, str):
             signs = xr.DataArray(maybe_replace_sign(sign))
         else:
@@ -303,7 +306,9 @@ def concatenated(items: Sequence[Any], dim: Hashable, join: str | None = None) -
     """Variables and expressions, end to end along `dim`."""
     model, parts = _in_one_model(items)
     parts = arithmetic.padded(joined(model, parts, join, but=dim))
-    return Expression(xr.concat(parts, dim, data_vars="all", coords="minimal", compat="override", join="exact"), model)
+    data = xr.concat(parts, dim, data_vars="all", coords="minimal", compat="override", join="exact")
+    selected = dim in parts[0].coords and dim not in parts[0].dims  # linopy then puts it first
+    return Expression(arithmetic.transposed(data, [dim]) if selected else data, model)
 
 
 def _in_one_model(items: Sequence[Any]) -> tuple[Any, list[xr.Dataset]]:

@@ -27,6 +27,7 @@ from hedgewatt.uncertainty.knowledge import Outcomes
 _WEIGHTLESS = 1e-5
 """Beside the likeliest scenario, the costs of one with this share of its probability come near a solver's tolerance."""
 
+_FAR = 1e7
 _LEANING = "its bound rests on the solver's tolerances, such as integers that are only nearly whole"
 
 
@@ -126,15 +127,21 @@ def _rounded(
     """
     integer = bool(problem.integer.any())
     searching = limits.for_search() if integer else limits
-    found = _search(problem, settings, searching, lambda best, bound: watch(best, max(bound, known_bound)), start)
+    floor = _floor(problem, settings, searching)
+    searched = problem if floor == -math.inf else problem.with_cost_between(floor, math.inf)
+    found = _search(searched, settings, searching, lambda best, bound: watch(best, max(bound, known_bound)), start)
+    if found.bound - problem.constant < floor / 2:
+        found = replace(found, bound=-math.inf)
     found = replace(found, bound=min(max(found.bound, known_bound), found.objective))
     if found.values is None:
         return found
     found = replace(found, values=(values := problem.nearest(found.values)))
     if not integer:
         return found
-    fixed = _quietly(problem.with_integers_at(values), settings, limits)
-    if fixed is not None and fixed.values is not None:
+    fixed = _search(problem.with_integers_at(values), settings, limits, unwatched)
+    if fixed.status == "unbounded":
+        return fixed
+    if fixed.status == "optimal" and fixed.values is not None:
         found = replace(found, values=problem.nearest(fixed.values), objective=fixed.objective, duals=fixed.duals)
     elif not problem.holds_at(values, ROUNDED):
         reason = f"The solver's plan breaks a constraint, owing to {NEARLY_WHOLE}"
@@ -145,6 +152,14 @@ def _rounded(
     if found.reason:
         return replace(found, status="feasible")
     return replace(found, status="feasible", reason=_LEANING, in_doubt=True)
+
+
+def _floor(problem: Problem, settings: Settings, limits: Limits) -> float:
+    """SCIP misjudges exclusive pairs whose relaxation is unbounded. So the cost is held above a floor, far below any
+    that is meant. A plan that reaches it shows, once its pairs are fixed, whether the cost can fall without end."""
+    if len(problem.exclusive) and load(problem.relaxed(), settings.solver).solve(limits).status == "unbounded":
+        return -_FAR * float(np.abs(problem.cost).max())
+    return -math.inf
 
 
 def _search(

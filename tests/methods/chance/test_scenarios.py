@@ -147,3 +147,16 @@ def test_recourse_may_give_up_a_scenario():
     assert plan["output"].values == pytest.approx([1, 2, 3, 0])
     assert plan.evaluate().reliability == pytest.approx(0.75)
     assert hw.solve(m, hw.Chance("balance", 1)).objective == pytest.approx(hw.solve(m, hw.Stochastic()).objective)
+
+
+@pytest.mark.parametrize("demands", [[1, 3], [4, 1, 3, 2]])
+@pytest.mark.parametrize("most_bought", [0, np.inf])
+def test_a_cost_that_falls_without_end_in_a_scenario_that_is_given_up(demands, most_bought):
+    m = hw.Model()
+    demand = m.add_uncertain(hw.Scenarios(demands), name="demand")
+    output = m.add_variables(upper=50, name="output", observes=demand)
+    bought = m.add_variables(0, most_bought, name="bought")
+    m.add_constraints(output + bought >= demand, name="balance")
+    m.add_objective(output + 2 * bought)
+    assert hw.solve(m, hw.Chance("balance", 0.5)).status == "unbounded"
+    assert hw.solve(m, hw.Chance("balance", 0.9)).objective == pytest.approx(np.mean(demands))

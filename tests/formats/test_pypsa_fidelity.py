@@ -226,3 +226,67 @@ def test_a_plan_with_piecewise_costs_is_written_back_one_scenario_at_a_time():
     back = hw.to_pypsa(plan, network, scenario=1)
     assert back.generators_t.p["engine"].tolist() == pytest.approx([150, 150])
     assert back.objective == pytest.approx(2 * (100 * 40 + 50 * 60) - 100 * 20)
+
+
+@pytest.mark.parametrize("own", [True, False], ids=["own scenarios", "declared"])
+def test_linearised_commitment_is_tightened_only_for_units_whose_costs_agree_in_every_scenario(own):
+    plain = town()
+    plain.loads_t.p_set["homes"] = [40.0, 130]
+    limits = {"p_min_pu": 0.4, "ramp_limit_up": 0.3, "ramp_limit_start_up": 0.5, "up_time_before": 0}
+    costs = {"marginal_cost": [20, 30], "start_up_cost": 100, "shut_down_cost": 100}
+    plain.add("Generator", ["coal", "oil"], bus="town", p_nom=60, committable=True, **limits, **costs)
+    network = plain.copy()
+    network.set_scenarios({"low": 0.5, "high": 0.5})
+    network.generators.loc[("high", "coal"), "start_up_cost"] = 300
+    options = {"linearized_unit_commitment": True}
+    declared = {"generators.start_up_cost": listed("coal", [100, 300])}
+    model = hw.from_pypsa(network, options=options) if own else hw.from_pypsa(plain, declared, options=options)
+    plan = hw.solve(model, hw.Stochastic())
+    assert plan.objective == pytest.approx(optimised(network, **options).objective)
+
+
+@pytest.mark.parametrize("weights", [None, [1.0, 5]], ids=["the network's weightings", "others"])
+def test_a_hook_may_ask_for_a_share_of_the_total_load(weights):
+    def share(network, snapshots):
+        hours = network.snapshot_weightings.generators if weights is None else weights
+        total = network.get_switchable_as_dense("Load", "p_set").mul(hours, axis=0).sum().sum()
+        network.model.add_constraints(network.model["Generator-p_nom"].sum() >= 0.1 * total, name="share")
+
+    network = town()
+    network.snapshot_weightings["generators"] = [2.0, 3]
+    loads = pd.DataFrame({"scenario": [0, 0, 1, 1], "snapshot": ["day", "night"] * 2, "homes": [90.0, 40, 60, 70]})
+    model = hw.from_pypsa(network, {"loads.p_set": hw.Scenarios(loads)}, later="*", options=hooked(share))
+    expected = [30, 33] if weights is None else [29, 41]
+    assert hw.solve(model, hw.Stochastic())["Generator-p_nom"].values.ravel() == pytest.approx(expected)
+
+
+def test_a_hook_may_add_up_the_loads_of_several_buses_but_not_take_their_peak():
+    def margin(of):
+        def hook(network, snapshots):
+            capacity = network.model["Generator-p_nom"].sum()
+            network.model.add_constraints(capacity >= of(network.loads.p_set * [1, 2]), name="margin")
+
+        return hooked(hook)
+
+    network = town()
+    network.add("Bus", "port")
+    network.add("Load", "docks", bus="port")
+    network.add("Link", "cable", bus0="town", bus1="port", p_nom=99)
+    loads = {"loads.p_set": hw.Scenarios(pd.DataFrame({"scenario": [0, 1], "homes": [80.0, 60], "docks": [10.0, 40]}))}
+    model = hw.from_pypsa(network, loads, static="loads.p_set", options=margin(sum))
+    assert hw.solve(model, hw.Stochastic())["Generator-p_nom"].item() == pytest.approx(140)
+    with pytest.raises(hw.InputError, match=r"right-hand side in margin.* not their peak"):
+        hw.from_pypsa(network, loads, static="loads.p_set", options=margin(max))
+
+
+def test_reactances_that_differ_between_scenarios_are_each_ones_own_with_a_warning():
+    network = town()
+    network.add("Bus", "dam")
+    network.add("Generator", "hydro", bus="dam", p_nom=100)
+    network.add("Line", ["old", "new"], bus0="dam", bus1="town", x=0.1, s_nom=30)
+    network.set_scenarios(WEIGHTS)
+    network.lines.loc[("high", "new"), "x"] = 0.3
+    with pytest.warns(hw.HedgewattWarning, match="takes the first scenario's impedances"):
+        model = hw.from_pypsa(network)
+    # The lines carry 30 + 30, or 30 + 10.
+    assert hw.solve(model, hw.Stochastic()).objective == pytest.approx(160 * (0.3 * 40 + 0.7 * 60) - 100 * 20)

@@ -14,8 +14,9 @@ from hedgewatt.formats.editing import Changes, knowledge_of, made_uncertain
 from hedgewatt.formats.pypsa.attributes import BLEND, OWN, Attribute, differences, differing, own_law
 from hedgewatt.formats.pypsa.built import Built
 from hedgewatt.formats.pypsa.checking import difference, extremes
-from hedgewatt.formats.pypsa.networks import HOOK, Network, RefusedError, own_copy, single
+from hedgewatt.formats.pypsa.networks import HOOK, Network, RefusedError, calling_pypsa, own_copy, single
 from hedgewatt.formats.pypsa.probing import INFLOW, NotAffineError, Prober, advice
+from hedgewatt.formats.pypsa.tightening import LINEARISED, unequal_costs, untightened
 from hedgewatt.labels import keys
 from hedgewatt.model.program import Program
 from hedgewatt.uncertainty.knowledge import Knowledge
@@ -85,13 +86,17 @@ class _Trial:
             laws[BLEND] = (labels,), own_law(self.whole, np.eye(count))
         knowledge = knowledge_of(laws)
         sizes = np.concatenate([np.empty(0), *(_sizes(attribute, law) for attribute, law in self._known)])
-        prober = Prober(self.first, self.options, [attribute for attribute, _ in self._known], sizes)
+        # Sums over a network's own scenarios are left to the blend, which takes fewer builds.
+        summable = 0 if self.options.get(HOOK) is None else len(self.declared)
+        prober = Prober(self.first, self.options, [attribute for attribute, _ in self._known], sizes, summable)
         scenarios = [single(self.whole, number) for number in range(count)] if self.blended else []
         certain, changes = prober.affine(scenarios, listing(names) or _UNNAMED)
 
         program = made_uncertain(certain, changes, knowledge, np.zeros(certain.columns.size, dtype=bool))
-        for point in self._points(knowledge, names):
-            if found := self._difference(program, point):
+        points = list(self._points(knowledge, names))
+        loose = self._loose_units(points)
+        for point in points:
+            if found := self._difference(program, point, loose):
                 raise NotAffineError(self._refusal(found))
         return certain, changes, knowledge
 
@@ -117,7 +122,19 @@ class _Trial:
         for chosen in range(len(laws)) if hooked and len(laws) > 1 else ():
             yield _Point([end[int(at == chosen)] for at, end in enumerate(ends)], extreme=True)
 
-    def _difference(self, program: Program, point: _Point) -> str | None:
+    def _loose_units(self, points: list[_Point]) -> set[tuple[str, str]]:
+        """Those whose linearised commitment PyPSA would not tighten over all outcomes."""
+        if not self.options.get(LINEARISED) or self.blended:
+            return set()
+        if not any(attribute.place[1] in ("start_up_cost", "shut_down_cost") for attribute, _ in self._known):
+            return set()
+        # Further extremes put one cost at its least and the other at its greatest, even if they are always equal.
+        telling = [point for point in points if not point.extreme] + [point for point in points if point.extreme][:2]
+        networks = (self._network(point.scenario, self._known, point.values) for point in telling)
+        with calling_pypsa():
+            return {unit for network in networks for unit in unequal_costs(network)}
+
+    def _difference(self, program: Program, point: _Point, loose: set[tuple[str, str]]) -> str | None:
         scenario = point.scenario
         values = point.values
         # A scenario of the network is taken as it is, so that nothing in it can be overlooked.
@@ -128,12 +145,16 @@ class _Trial:
             values = [np.where(row == 0, _NEARLY_ZERO, row) for row in values]
             real = self._real(scenario, self._known, values)
         blend = np.eye(len(self.whole.scenarios))[scenario or 0] if self.blended else np.empty(0)
-        return difference(program, np.concatenate([*values, blend]), real, point.extreme)
+        return difference(program, np.concatenate([*values, blend]), untightened(real, loose), point.extreme)
 
-    def _real(self, scenario: int | None, changed: Known, values: list[Floats]) -> Program:
+    def _network(self, scenario: int | None, changed: Known, values: list[Floats]) -> Network:
         network = single(self.whole, scenario) if scenario else own_copy(self.first)
         for (attribute, _), row in zip(changed, values, strict=False):
             attribute.put(network, row)
+        return network
+
+    def _real(self, scenario: int | None, changed: Known, values: list[Floats]) -> Program:
+        network = self._network(scenario, changed, values)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", HedgewattWarning)  # this build is only compared
             return Built.of(network, self.options, any(at.place == INFLOW for at, _ in self._known)).settled()

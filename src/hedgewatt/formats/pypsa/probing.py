@@ -5,6 +5,8 @@ that entry's own ratio b / a, which names it. If some number does not, the model
 where each entry has a share w of its own: a number that is affine in one entry moves that very share of its way, and
 any other is refused. As a rises along the entries and b falls, a maximum over them is refused too. None of the values
 is zero, so a coefficient that the real values leave out of the matrix is found.
+
+A hook may also add entries up. Unless it takes their total, the components then take turns, and then their snapshots.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,6 +24,9 @@ from hedgewatt.formats.pypsa.networks import HOOK, Network, own_copy
 from hedgewatt.model.program import Program
 
 INFLOW = ("storage_units", "inflow")
+
+_MOST_TURNS = 48
+"""Up to so many snapshots of a component are probed one by one, at two builds each."""
 
 
 class NotAffineError(InputError):
@@ -50,6 +55,12 @@ def _moving(models: Sequence[Built]) -> tuple[Ints, Ints, Floats, Floats]:
     noise = NOISE * np.abs(values).max(axis=0)
     moves = np.ptp(values, axis=0) > noise
     return rows[moves], columns[moves], noise[moves], values[:, moves]
+
+
+def _adds_up(models: Sequence[Built]) -> bool:
+    """Of the models at both ends of a way, and at two points that mirror each other about its middle."""
+    _, _, noise, (first, last, between, mirrored) = _moving(models)
+    return bool((np.abs(first + last - between - mirrored) <= noise).all())
 
 
 def _by_code(
@@ -102,14 +113,25 @@ def _settled(changes: Changes, uses: Floats) -> Changes:
 
 
 class Prober:
-    """Probes `attributes`, whose entries lie end to end. `sizes` has a typical value for each entry."""
+    """Probes `attributes`, whose entries lie end to end. `sizes` has a typical value for each entry.
+
+    Sums are looked for in the first `summable` attributes only, as that takes many builds.
+    """
 
     def __init__(
-        self, network: Network, options: Mapping[str, Any], attributes: Sequence[Attribute], sizes: Floats
+        self,
+        network: Network,
+        options: Mapping[str, Any],
+        attributes: Sequence[Attribute],
+        sizes: Floats,
+        summable: int,
     ) -> None:
+        self._summable = summable
         self._network, self._options, self._attributes = network, options, attributes
         counts = [int(np.prod([len(labels) for labels in attribute.coords])) for attribute in attributes]
         self._owners = np.repeat(np.arange(len(attributes)), counts)
+        places = [np.arange(count) % len(attribute.names) for attribute, count in zip(attributes, counts, strict=True)]
+        self._components = np.concatenate([np.empty(0, dtype=np.int64), *places])
         # Uneven, so that no sum of entries passes for another, but never so close that two could be confused.
         steps = (np.arange(len(sizes)) + np.random.default_rng(0).random((2, len(sizes))) / 2) / max(len(sizes), 1)
         self._low, self._high = sizes * (0.1 + 0.2 * steps[0]), sizes * (0.95 - 0.2 * steps[1])
@@ -137,12 +159,15 @@ class Prober:
         if not len(self._owners):
             return Changes.joined([])
         names = [attribute.parameter for attribute in self._attributes]
+        sums = [at < self._summable for at in range(len(names))]
         try:
-            return self._of_entries(np.ones(len(self._owners), dtype=bool), names[0])
+            return self._of_entries(np.ones(len(self._owners), dtype=bool), names[0], sums == [True])
         except NotAffineError:
             if len(names) == 1:
                 raise
-        changes = Changes.joined([self._of_entries(self._owners == at, name) for at, name in enumerate(names)])
+        changes = Changes.joined(
+            [self._of_entries(self._owners == at, name, sums[at]) for at, name in enumerate(names)]
+        )
         expected = _shifted(self._first, changes, self._high - self._low)
         rows, columns, (hoped, found) = _side_by_side([expected, self._built(self._high)])
         if (wrong := np.flatnonzero(without_noise(hoped - found, np.abs(hoped) + np.abs(found)))).size:
@@ -154,11 +179,11 @@ class Prober:
             )
         return changes
 
-    def _of_entries(self, chosen: Bools, called: str) -> Changes:
-        """Loads at one bus add up, so they take turns."""
+    def _of_entries(self, chosen: Bools, called: str, sums: bool) -> Changes:
+        """Loads at one bus add up, so they take turns. With `sums`, any entries may, and all are of one attribute."""
         turns = np.concatenate([self._turns(attribute) for attribute in self._attributes])
         try:
-            rounds = [self._round(np.flatnonzero(chosen & (turns == turn))) for turn in np.unique(turns[chosen])]
+            rounds = [self._round(np.flatnonzero(chosen & (turns == turn)), sums) for turn in np.unique(turns[chosen])]
         except NotAffineError as error:
             raise NotAffineError(
                 f"{called} does not enter PyPSA's model affinely: {error}. {advice(str(error), self._options)}"
@@ -172,7 +197,7 @@ class Prober:
             turns = buses.groupby(buses).cumcount().to_numpy()
         return np.broadcast_to(turns, [len(labels) for labels in attribute.coords]).ravel()
 
-    def _round(self, entries: Ints) -> Changes:
+    def _round(self, entries: Ints, sums: bool) -> Changes:
         way = np.zeros_like(self._low)
         way[entries] = (self._high - self._low)[entries]
         models = [self._first, self._built(self._low + way)]
@@ -181,11 +206,50 @@ class Prober:
         if not fits.all():
             shares = np.zeros_like(way)
             shares[entries] = np.linspace(0.25, 0.75, len(entries))
-            rows, columns, noise, (first, last, between) = _moving([*models, self._built(self._low + shares * way)])
+            models.append(self._built(self._low + shares * way))
+            rows, columns, noise, (first, last, between) = _moving(models)
             found, fits = _by_code(entries, shares[entries], first, last, between, noise)
-        if (wrong := np.flatnonzero(~fits)).size:
-            raise NotAffineError(f"see {_named(self._first.program, rows[wrong[0]], columns[wrong[0]])}")
-        return Changes(rows, columns, found, to_bits((last - first) / way[found], 40))
+        changes = Changes(rows, columns, found, to_bits((last - first) / way[found], 40))
+        if fits.all():
+            return changes
+        others = changes[~fits]
+        if sums and len(entries) > 1:
+            models.append(self._built(self._low + (1 - shares) * way))
+            if _adds_up(models):
+                steps = np.array([way[entries], (shares * way)[entries]])
+                moves = np.array([last - first, between - first])[:, ~fits]
+                if (totals := self._totals(entries, others, steps, moves, noise[~fits])) is not None:
+                    return Changes.joined([changes[fits], totals])
+                if turns := self._smaller_rounds(entries):
+                    return Changes.joined([self._round(turn, sums) for turn in turns])
+        raise NotAffineError(f"see {_named(self._first.program, others.rows[0], others.columns[0])}")
+
+    def _totals(self, entries: Ints, places: Changes, steps: Floats, moves: Floats, noise: Floats) -> Changes | None:
+        """If the numbers at `places` are multiples of the entries' total, plain or with the snapshots' weights.
+
+        When the entries went each of the two rows of `steps`, the numbers went that row of `moves`.
+        """
+        owner = self._owners[entries[0]]
+        attribute = self._attributes[owner]
+        snapshots = (entries - np.searchsorted(self._owners, owner)) // len(attribute.names)
+        weightings = self._network.snapshot_weightings.to_numpy(float).T if len(attribute.coords) > 1 else []
+        for weights in [np.ones(len(entries)), *(weighting[snapshots] for weighting in weightings)]:
+            whole, part = steps @ weights
+            if whole and (np.abs(moves[0] * part / whole - moves[1]) <= noise).all():
+                return Changes(
+                    np.repeat(places.rows, len(entries)),
+                    np.repeat(places.columns, len(entries)),
+                    np.tile(entries, len(noise)),
+                    to_bits(np.outer(moves[0] / whole, weights).ravel(), 40),
+                )
+        return None
+
+    def _smaller_rounds(self, entries: Ints) -> list[Ints]:
+        """One for each component, or for each snapshot of a single one. None if those would be too many."""
+        components = self._components[entries]
+        if len(distinct := np.unique(components)) > 1:
+            return [entries[components == component] for component in distinct]
+        return list(entries[:, None]) if len(entries) <= _MOST_TURNS else []
 
     def _differences(self, scenarios: Sequence[Network], called: str) -> list[Changes]:
         """What each scenario changes, which must not depend on the attributes."""
@@ -220,4 +284,7 @@ def advice(place: str, options: Mapping[str, Any]) -> str:
     remedy = "Keep it certain, or give the network scenarios of its own."
     if options.get(HOOK) is None:
         return remedy
-    return f"In {HOOK}, each number may depend on one uncertain value only, and not on a sum of them. {remedy}"
+    return (
+        f"In {HOOK}, a number may be a sum of uncertain values, but not their peak or product. A sum over more than "
+        f"{_MOST_TURNS} snapshots must take them all, alike or by the network's weightings. {remedy}"
+    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, located, warn
-from hedgewatt.formats.editing import grouped, made_uncertain, with_bounds_for_rows
+from hedgewatt.formats.editing import NONE, Changes, grouped, made_uncertain, with_bounds_for_rows
 from hedgewatt.formats.names import Names, Patterns
 from hedgewatt.formats.pypsa.attributes import declared, require_same_components
 from hedgewatt.formats.pypsa.hooks import model_out_of_reach, timing_over_scenarios, warn_of_additions
@@ -59,9 +59,22 @@ def from_pypsa(
     for number, block in enumerate(knowledge.parameters):
         if number < len(known) and not np.isin(changes.entries, np.arange(block.span.start, block.span.stop)).any():
             warn(f"{block.name} has no part in PyPSA's model of this network, so its uncertainty changes nothing.")
+    _warn_of_reactances(program, changes, sum(len(law.mean) for _, law in known))
     program = made_uncertain(program, changes, knowledge, _timing(program, hooked, now, later))
     program = grouped(program, Names.of(program.rows, "row"), groups) if groups else program
     return FileModel(with_bounds_for_rows(program, _by_block(program.rows, lambda block: _BOUND.fullmatch(block.name))))
+
+
+def _warn_of_reactances(program: Program, changes: Changes, declared_entries: int) -> None:
+    """The entries after the declared ones are those of the network's own scenarios."""
+    loops = np.flatnonzero(_by_block(program.rows, lambda block: block.name == "Kirchhoff-Voltage-Law"))
+    own = changes[(changes.entries >= declared_entries) & (changes.columns != NONE)]
+    if np.isin(own.rows, loops).any():
+        warn(
+            "The impedances of lines or transformers differ between the network's scenarios. Here each scenario has "
+            "its own power flow, while network.optimize takes the first scenario's impedances for all. "
+            "For PyPSA's result, make them agree."
+        )
 
 
 def _by_block(layout: Layout, test: Callable[[Block], object]) -> Bools:

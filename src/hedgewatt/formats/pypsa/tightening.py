@@ -1,0 +1,43 @@
+"""PyPSA tightens the linearised commitment of a unit only if its starts and stops cost the same in every scenario.
+
+The model of one outcome may therefore have constraints that the model of them all must not have.
+"""
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from hedgewatt.formats.pypsa.networks import Network
+from hedgewatt.model.program import Program
+
+LINEARISED = "linearized_unit_commitment"
+
+_TIGHTENING = re.compile(r"(\w+)-com-(?:p-before|p-current|partly-start-up|partly-shut-down)")
+
+
+def unequal_costs(network: Network) -> set[tuple[str, str]]:
+    """The kind and the name of each unit whose starts and stops differ in cost at some time."""
+    found = set()
+    for component in network.components.values():
+        if "start_up_cost" in component.defaults.index and not component.static.empty:
+            differs = component.da.start_up_cost != component.da.shut_down_cost
+            differs = differs.any([dim for dim in differs.dims if dim != "name"])
+            found |= {(component.name, name) for name in differs.indexes["name"][differs.values]}
+    return found
+
+
+def untightened(program: Program, units: Collection[tuple[str, str]]) -> Program:
+    """With no limits on the constraints that tighten the commitment of these units."""
+    free = np.zeros(program.rows.size, dtype=bool)
+    for block in program.rows:
+        if found := _TIGHTENING.fullmatch(block.name):
+            axis = block.dims.index("name")
+            chosen = np.array([(found[1], name) in units for name in block.coords[axis]], dtype=bool)
+            free[block.span] = chosen[np.nonzero(block.active)[axis]]
+    return replace(
+        program,
+        row_lower=np.where(free, -np.inf, program.row_lower),
+        row_upper=np.where(free, np.inf, program.row_upper),
+    )

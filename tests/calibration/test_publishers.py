@@ -236,3 +236,23 @@ def test_a_column_with_a_reading_in_every_second_row(write):
     text, series = rows("UTC", "15min", lambda a, b, n, x: f"{a:%F}\t{a:%R}\t{x if n % 2 else ''}\t1")
     with pytest.warns(hw.HedgewattWarning, match="only every 30 minutes"):
         assert_days(read_history(write("h.xls", f"Date\tHeures\tx\ty\n{text}"), "x", by="day"), series[::2])
+
+
+def test_quarter_hours_that_are_stamped_with_their_hour_only_are_averaged(write):
+    text, series = rows("UTC", "15min", lambda start, _, __, value: f"{start:%Y-%m-%d %H}:00,{value}")
+    with pytest.warns(hw.HedgewattWarning, match="averaged the readings of 240 repeated times"):
+        assert_days(read_history(write("load.csv", "time,load\n" + text), by="day"), series)
+
+
+def test_one_corrected_reading_with_another_flag_is_no_second_series(write):
+    text, series = rows("UTC", "h", lambda start, _, __, value: f"{start:%Y-%m-%d %H:%M},final,{value}")
+    text += f"2023-10-28 00:00,provisional,{series.iloc[0] + 10}\n"
+    series.iloc[0] += 5
+    with pytest.warns(hw.HedgewattWarning, match="averaged the readings of 1 repeated time"):
+        assert_days(read_history(write("load.csv", "time,status,load\n" + text), by="day"), series)
+
+
+@pytest.mark.parametrize("heading", ["Sluttid", "Eindtijd", "Endzeit", "Fecha hasta"])
+def test_a_heading_in_another_language_marks_the_end(write, heading):
+    text, series = rows("UTC", "h", lambda _, end, __, value: f"{end:%Y-%m-%d %H:%M},{value}")
+    assert_days(read_history(write("load.csv", f"{heading},load\n{text}"), by="day"), series)

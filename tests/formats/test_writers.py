@@ -196,3 +196,8 @@ def test_cplex_names_its_objective_and_its_encoding(write, head):
 def test_another_compression_than_gzip_is_named(write, packing, name):
     with pytest.raises(hw.InputError, match=f"compressed with {name}"):
         hw.from_file(write("m.lp.z", packing.compress(b"min\n x\nend")))
+
+
+def test_signs_typed_into_a_file_of_pulp_are_no_part_of_a_name(write):
+    text = "\\* m *\\\nMinimize\nOBJ: 2 x + 3 y\nSubject To\n_C1: x+y >= 4\nmine: x-y <= 2\nEnd\n"
+    assert hw.solve(hw.from_file(write("m.lp", text)), hw.Deterministic()).objective == pytest.approx(2 * 3 + 3 * 1)

@@ -175,6 +175,9 @@ def test_a_zero_that_only_holds_a_formulas_place_is_refused(write):
         ramps(write("u.xlsx", zero), "Units")
     calculated = edited(Path("u.xlsx").resolve(), replacing(rb'fullCalcOnLoad="1"', b""))
     assert ramps(write("u.xlsx", calculated), "Units") == [0]
+    with zipfile.ZipFile(write("u.xlsx", zero), "a") as book:
+        book.writestr("xl/calcChain.xml", '<calcChain><c r="C2" i="1"/></calcChain>')
+    assert ramps("u.xlsx", "Units") == [0]
 
 
 def test_it_is_said_when_failed_formulas_cannot_be_looked_for(monkeypatch):

@@ -1,7 +1,7 @@
 """Cutting an LP file into its sections, and those into numbers, operators and names.
 
 In CPLEX's format `gas-north` is a difference. Gurobi, SCIP and PuLP put blanks between all tokens and write names
-as they were given, so in their files it is one name.
+as they were given, so in their files it is one name. PuLP, though, writes `_` for a sign in a name.
 """
 
 import re
@@ -147,6 +147,8 @@ def lexicon(sections: list[Section], text: Text) -> Lexicon:
     if text.writer in _NAMES_AS_GIVEN:
         labels = {word for word in counts if len(word) > 1 and word.endswith(":")}
         whole = {word for word in counts.keys() - labels if _may_be_name(word)}
+        if text.writer == "PuLP":  # it replaces the signs in a name, so a person typed these
+            whole = {word for word in whole if "+" not in word and "-" not in word}
         _warn_of_edits([word for word in counts if word in whole and counts[word] == 1], whole, text)
     else:
         firsts = (words[0] for section in sections for _, words in section.lines)
@@ -155,10 +157,9 @@ def lexicon(sections: list[Section], text: Text) -> Lexicon:
         whole = {word for section in declaring for word in section.words() if _is_hyphenated(word)}
         whole |= _after_coefficients(sections, {word for word in counts if _DIGIT_FIRST.fullmatch(word)})
     tokens = {word: _split(word) for word in counts.keys() - whole - labels}
-    if text.writer not in _NAMES_AS_GIVEN:
-        _check_differences(sections, tokens, text)
     names = whole | {token for own in tokens.values() for token in own if _is_plain_name(token)}
     tokens |= {word: [word] for word in whole}
+    _check_differences(sections, tokens, text)
     tokens |= {word: [word[:-1], ":"] for word in labels}
     return Lexicon(tokens, names)
 

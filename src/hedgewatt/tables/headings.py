@@ -3,7 +3,7 @@
 import re
 
 _ENDS = {"end", "ending", "ended", "ends", "he", "to", "until", "bis", "ende", "fin", "til", "till", "tot", "stop"}
-_JOINED_END = re.compile(r"(hour|interval|period|time|date)end|^end(time|date)")
+_JOINED_END = re.compile(r"(hour|interval|period|time|date)end|^end(time|date|zeit)|^eind|^slutt?(tid|dat)|hasta$")
 _NAMES_A_SERIES = re.compile("id$|zone|node|bus|unit|site|station|plant|area|region|member|scenario|meter")
 _ISSUED = re.compile(r"publi|creat|issue|updat|evaluat|changed|modified|^run")
 

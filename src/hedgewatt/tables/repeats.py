@@ -11,12 +11,17 @@ from hedgewatt.labels import key
 from hedgewatt.tables.stamps import DAY, HOUR
 from hedgewatt.tables.table import Table
 
+_MOST_STRAYS = 3
+"""So few repeated times in a longer history are corrections or slips, whatever flag they carry."""
+
+_READINGS_PER_HOUR = (4, 6, 12, 60)
+
 
 def refuse_several_series(table: Table, times: pd.DatetimeIndex, values: Floats, labels: Collection[int]) -> None:
     """Refuse readings that differ at one time, if one of the columns `labels` tells them apart or most times do."""
     groups = pd.factorize(times)[0]
     clashing = _clashing(times, groups, values)
-    if not clashing.any():
+    if not clashing.any() or (len(np.unique(groups[clashing])) <= _MOST_STRAYS and clashing.mean() < 0.1):
         return
     most = int(np.bincount(groups[clashing]).max())
     codes = {at: pd.factorize(table.cells[:, at], use_na_sentinel=False)[0] for at in labels}
@@ -35,11 +40,19 @@ def refuse_several_series(table: Table, times: pd.DatetimeIndex, values: Floats,
         clashing = _clashing(times, groups, values)
     if telling:
         raise _several(table, telling)
-    if clashing.mean() > 0.5 and (times.dropna() != times.dropna().normalize()).any():
+    if clashing.mean() > 0.5 and (times.dropna() != times.dropna().normalize()).any() and not _lacks_minutes(times):
         raise InputError(
             f"{table.where(np.argmax(clashing))}: most times have several readings, and no column tells them apart. "
             "Keep one series, or give each reading its own time."
         )
+
+
+def _lacks_minutes(times: pd.DatetimeIndex) -> bool:
+    """Whether these are short intervals in order, each stamped with its hour only."""
+    known = times.dropna()
+    in_order = known.is_monotonic_increasing or known.is_monotonic_decreasing
+    on_the_hour = bool((known == known.floor("h")).all())
+    return in_order and on_the_hour and known.value_counts().mode().iloc[0] in _READINGS_PER_HOUR
 
 
 def _clashing(times: pd.DatetimeIndex, groups: Ints, values: Floats) -> Bools:

@@ -65,7 +65,9 @@ def _in_xlsx(archive: zipfile.ZipFile, book: str, sheet: str) -> Unseen:
         ElementTree.parse(xml, ElementTree.XMLParser(target=(cells := _Cells())))
     # XlsxWriter, and so pandas, stores 0 for each formula, and asks whoever opens the file to calculate them.
     stale = listed.find("{*}calcPr[@fullCalcOnLoad]")
-    if stale is not None and stale.get("fullCalcOnLoad") in ("1", "true") and not cells.any_calculated:
+    # Only a program that calculates leaves the order in which it did so.
+    calculated = cells.any_calculated or any(name.endswith("calcChain.xml") for name in archive.namelist())
+    if stale is not None and stale.get("fullCalcOnLoad") in ("1", "true") and not calculated:
         cells.unseen.faults |= dict.fromkeys(cells.zeros, _NEVER_CALCULATED)
     return cells.unseen
 

@@ -240,7 +240,11 @@ def test_linearised_commitment_is_tightened_only_for_units_whose_costs_agree_in_
     network.generators.loc[("high", "coal"), "start_up_cost"] = 300
     options = {"linearized_unit_commitment": True}
     declared = {"generators.start_up_cost": listed("coal", [100, 300])}
-    model = hw.from_pypsa(network, options=options) if own else hw.from_pypsa(plain, declared, options=options)
+    if own:
+        model = hw.from_pypsa(network, options=options)
+    else:
+        with pytest.warns(hw.HedgewattWarning, match="stops of coal cost the same in only some outcomes"):
+            model = hw.from_pypsa(plain, declared, options=options)
     plan = hw.solve(model, hw.Stochastic())
     assert plan.objective == pytest.approx(optimised(network, **options).objective)
 

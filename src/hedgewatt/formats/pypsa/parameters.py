@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from hedgewatt.arrays import Floats
-from hedgewatt.errors import HedgewattWarning, InputError, listing
+from hedgewatt.errors import HedgewattWarning, InputError, listing, warn
 from hedgewatt.formats.editing import Changes, knowledge_of, made_uncertain
 from hedgewatt.formats.pypsa.attributes import BLEND, OWN, Attribute, differences, differing, own_law
 from hedgewatt.formats.pypsa.built import Built
 from hedgewatt.formats.pypsa.checking import difference, extremes
 from hedgewatt.formats.pypsa.networks import HOOK, Network, RefusedError, calling_pypsa, own_copy, single
 from hedgewatt.formats.pypsa.probing import INFLOW, NotAffineError, Prober, advice
-from hedgewatt.formats.pypsa.tightening import LINEARISED, unequal_costs, untightened
+from hedgewatt.formats.pypsa.tightening import COSTS, LINEARISED, unequal_costs, untightened
 from hedgewatt.labels import keys
 from hedgewatt.model.program import Program
 from hedgewatt.uncertainty.knowledge import Knowledge
@@ -94,10 +94,18 @@ class _Trial:
 
         program = made_uncertain(certain, changes, knowledge, np.zeros(certain.columns.size, dtype=bool))
         points = list(self._points(knowledge, names))
-        loose = self._loose_units(points)
+        unequal = self._unequal_costs(points)
+        loose = set().union(*unequal)
         for point in points:
             if found := self._difference(program, point, loose):
                 raise NotAffineError(self._refusal(found))
+        mixed = sorted(unit[1] for unit in loose if not all(unit in units for units in unequal))
+        if mixed and any(attribute.place[1] in COSTS for attribute, _ in self.declared):
+            warn(
+                f"Starts and stops of {listing(mixed)} cost the same in only some outcomes. As in a network with "
+                "scenarios, the linearised commitment is tightened in none, so such an outcome may cost less than "
+                "PyPSA finds for it alone."
+            )
         return certain, changes, knowledge
 
     def _points(self, knowledge: Knowledge, names: list[str]) -> Iterator[_Point]:
@@ -122,17 +130,17 @@ class _Trial:
         for chosen in range(len(laws)) if hooked and len(laws) > 1 else ():
             yield _Point([end[int(at == chosen)] for at, end in enumerate(ends)], extreme=True)
 
-    def _loose_units(self, points: list[_Point]) -> set[tuple[str, str]]:
-        """Those whose linearised commitment PyPSA would not tighten over all outcomes."""
+    def _unequal_costs(self, points: list[_Point]) -> list[set[tuple[str, str]]]:
+        """For each of several outcomes, the units whose linearised commitment PyPSA would not tighten there."""
         if not self.options.get(LINEARISED) or self.blended:
-            return set()
-        if not any(attribute.place[1] in ("start_up_cost", "shut_down_cost") for attribute, _ in self._known):
-            return set()
+            return []
+        if not any(attribute.place[1] in COSTS for attribute, _ in self._known):
+            return []
         # Further extremes put one cost at its least and the other at its greatest, even if they are always equal.
         telling = [point for point in points if not point.extreme] + [point for point in points if point.extreme][:2]
         networks = (self._network(point.scenario, self._known, point.values) for point in telling)
         with calling_pypsa():
-            return {unit for network in networks for unit in unequal_costs(network)}
+            return [unequal_costs(network) for network in networks]
 
     def _difference(self, program: Program, point: _Point, loose: set[tuple[str, str]]) -> str | None:
         scenario = point.scenario

@@ -14,17 +14,20 @@ from hedgewatt.model.program import Program
 
 LINEARISED = "linearized_unit_commitment"
 
+COSTS = ("start_up_cost", "shut_down_cost")
+
 _TIGHTENING = re.compile(r"(\w+)-com-(?:p-before|p-current|partly-start-up|partly-shut-down)")
 
 
 def unequal_costs(network: Network) -> set[tuple[str, str]]:
-    """The kind and the name of each unit whose starts and stops differ in cost at some time."""
+    """The kind and the name of each committable unit of fixed size whose starts and stops differ in cost."""
     found = set()
     for component in network.components.values():
         if "start_up_cost" in component.defaults.index and not component.static.empty:
             differs = component.da.start_up_cost != component.da.shut_down_cost
             differs = differs.any([dim for dim in differs.dims if dim != "name"])
-            found |= {(component.name, name) for name in differs.indexes["name"][differs.values]}
+            units = differs.indexes["name"][differs.values].intersection(component.committables)
+            found |= {(component.name, name) for name in units.difference(component.extendables)}
     return found
 
 

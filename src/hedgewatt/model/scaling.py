@@ -9,9 +9,6 @@ from hedgewatt.arrays import Floats, Ints, entry_rows, rescaled, rows_times
 from hedgewatt.model.program import COST, Curvature, Followers, Program, ProgramUnits
 from hedgewatt.solvers.magnitudes import NO_COLUMN, Magnitudes, Terms
 from hedgewatt.solvers.scaling import money_unit, quantity_units
-from hedgewatt.uncertainty.knowledge import Knowledge
-from hedgewatt.uncertainty.laws import Gaussian, Listed, Process
-from hedgewatt.uncertainty.spread import standard_deviations
 
 _SCALED: WeakKeyDictionary[Program, Program | None] = WeakKeyDictionary()
 """Methods and every step of an evaluation ask about the same program."""
@@ -35,7 +32,7 @@ def unscaled(program: Program) -> Program:
 
 
 def units_of(program: Program, typical: Floats | None = None) -> ProgramUnits:
-    typical = _parameter_sizes(program.knowledge) if typical is None else typical
+    typical = program.knowledge.sizes if typical is None else typical
     quantities, sizes = quantity_units(_magnitudes(program, typical))
     columns, rows = quantities.columns, quantities.rows[:-1]
     follower_money = float(quantities.rows[-1])
@@ -59,21 +56,6 @@ def units_of(program: Program, typical: Floats | None = None) -> ProgramUnits:
     return ProgramUnits(columns, rows, money, follower_money)
 
 
-def _parameter_sizes(knowledge: Knowledge) -> Floats:
-    sizes = [np.empty(0)]
-    for name in knowledge.parameters.names:
-        law = knowledge.laws[name]
-        if isinstance(law, Listed):
-            sizes.append(np.abs(law.values).mean(axis=0))
-        elif isinstance(law, Gaussian | Process):
-            sizes.append(np.abs(law.mean) + standard_deviations(law))
-        else:
-            nearer_end = np.minimum(law.mean - law.lower, law.upper - law.mean)
-            spread = 0.0 if law.covariance is None else np.sqrt(np.diag(law.covariance))
-            sizes.append(np.abs(law.mean) + np.where(np.isfinite(nearer_end), nearer_end, spread))
-    return np.concatenate(sizes)
-
-
 def _power_of_four(units: Floats) -> Floats:
     return np.asarray(4 ** np.floor(np.log2(units) / 2))
 
@@ -95,7 +77,21 @@ def _magnitudes(program: Program, typical: Floats) -> Magnitudes:
     if program.followers is not None:
         parts += _follower_terms(program, program.followers, typical, height)
     lower, upper = np.append(program.row_lower, 0), np.append(program.row_upper, 0)
-    return Magnitudes(Terms.joined(*parts), lower, upper, shifts, program.lower, program.upper, program.integer)
+    return Magnitudes(Terms.joined(*parts), lower, upper, shifts, *_soft_bounds(program, typical), program.integer)
+
+
+def _soft_bounds(program: Program, typical: Floats) -> tuple[Floats, Floats]:
+    """Where a column has no bound, a square in the objective stands for one, where it outgrows any gain."""
+    if (curvature := program.curvature) is None:
+        return program.lower, program.upper
+    squared = ((curvature.rows == COST) & ~curvature.norm)[curvature.owners]
+    lines = abs(rows_times(1.0 * squared, curvature.matrix))
+    constants = np.abs(curvature.offset) + abs(curvature.slopes) @ typical
+    gains = (np.abs(program.cost) + abs(program.cost_slopes) @ typical) / 2 + constants @ lines
+    bends = np.asarray(lines.multiply(lines).sum(axis=0))
+    turns = np.divide(gains, bends, out=np.full(len(gains), np.inf), where=(gains > 0) & (bends > 0))
+    lower = np.where(np.isinf(program.lower), np.minimum(-turns, program.upper), program.lower)
+    return lower, np.where(np.isinf(program.upper), np.maximum(turns, program.lower), program.upper)
 
 
 def _cost_terms(program: Program, typical: Floats) -> Terms:

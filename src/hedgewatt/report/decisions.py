@@ -1,5 +1,6 @@
 """How the plans differ in what they decide. Entries are averaged and never summed: they may be prices or stocks."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ from hedgewatt.arrays import Bools
 from hedgewatt.errors import counted
 from hedgewatt.evaluation.comparison import Comparison
 from hedgewatt.labels import coords_of, entry_name, is_ordered, key
+from hedgewatt.model.scaling import scaled
 from hedgewatt.model.views import expected
 from hedgewatt.plans.plan import Plan
 from hedgewatt.report.style import across, axis_title, canvas, plan_lines, text
@@ -58,7 +60,7 @@ def differences(comparison: Comparison) -> tuple[str, list[list[str]], dict[str,
             break
         own = [digest(variable, values[name]) if name in values else {} for name in comparison.plans]
         for label in dict.fromkeys(label for figures in own for label in figures):
-            cells = figures_alike([round(figures[label], 6) if label in figures else None for figures in own])
+            cells = figures_alike([figures.get(label) for figures in own])
             rows.append([with_unit(comparison, label, variable), *cells])
     drawn = [name for name, values in found.items() if _apart(values) > _SAME and next(iter(values.values())).size > 1]
     charts = dict(_drawn(comparison, name, found[name]) for name in drawn[:_MOST_VARIABLES])
@@ -72,8 +74,15 @@ def _by_variable(
     found: dict[str, dict[str, xr.DataArray]] = {}
     for name, plan in comparison.plans.items():
         for variable, values in decided(plan).items():
-            found.setdefault(variable, {})[name] = values
+            found.setdefault(variable, {})[name] = values.round(_decimals(plan, variable))
     return dict(sorted(found.items(), key=lambda item: -_apart(item[1])))
+
+
+def _decimals(plan: Plan, variable: str) -> int:
+    """Beyond these lies the solver's rounding, which follows the unit that the variable was solved in."""
+    program = plan._program
+    unit = scaled(program).units.columns[program.columns[variable].span].min(initial=1)
+    return round(-math.log10(_SAME * unit))
 
 
 def _apart(values: dict[str, xr.DataArray]) -> float:
@@ -82,7 +91,7 @@ def _apart(values: dict[str, xr.DataArray]) -> float:
     if not all(other.dims == first.dims and other.coords.equals(first.coords) for other in others):
         return 0.0
     table = np.nan_to_num([array.values for array in values.values()])
-    return float(np.ptp(table, axis=0).sum() / max(np.abs(table).max(axis=0).sum(), _SAME))
+    return float(np.ptp(table, axis=0).sum() / (np.abs(table).max(axis=0).sum() or 1))
 
 
 def _drawn(comparison: Comparison, variable: str, values: dict[str, xr.DataArray]) -> tuple[str, Any]:

@@ -15,10 +15,11 @@ def number(value: float | None, like: float | None = None, digits: int = 6) -> s
     if value is None:
         return NOTHING
     size = abs(like or value)
-    if not math.isfinite(size) or 0 < size < 1e-6:
+    if not math.isfinite(size):
         return f"{value:.3g}"
     decimals = max(digits - 1 - math.floor(math.log10(size)), 0) if size else 0
-    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+    rounded = round(value, decimals) + 0.0
+    return f"{rounded:.{digits}g}" if 0 < size < 1e-6 else f"{rounded:,.{decimals}f}"
 
 
 def percent(share: float | None) -> str:

@@ -33,6 +33,8 @@ _LOOSE = 26
 _BIG_M = 20
 """How far an integer's coefficient may exceed the continuous terms of its row."""
 
+_QUANTITY, _PRICE, _PAYMENT = range(3)
+
 _ROUNDS, _ITERATIONS = 5, 25
 _STAYING = 1 / 64
 """The pull of each size towards its start. Without it, sizes would drift along a chain such as a leaking store."""
@@ -111,16 +113,26 @@ def column_sizes(problem: Magnitudes) -> Floats:
     if not continuous.any():
         return np.zeros(width)
     columns = _fitted(problem, common_sizes(problem))
-    columns[continuous] -= np.median(columns[continuous])
+    middle = np.median(columns[continuous])
+    columns[continuous] -= middle
 
     terms = problem.terms.only(problem.continuous)
-    rows, held = np.tile(terms.rows, 2), np.append(terms.left, terms.right)
-    linked = np.append(continuous, False)[held]
-    of_rows, of_columns, count = components(marks(rows[linked], held[linked], (len(problem.row_lower), width)))
+    mixed = (terms.right != NO_COLUMN) & (terms.right != terms.left)
+    linear, products = terms.only(~mixed), terms.only(mixed)
+    of_rows, of_columns, count = components(marks(linear.rows, linear.left, (len(problem.row_lower), width)))
     parts = np.append(of_columns, of_rows)
-    whole = _levels(problem, columns, np.zeros_like(parts), np.full(1, ORDINARY))[0]
-    own = _levels(problem, columns, parts, np.full(count, whole))
-    levels = np.where((np.abs(own - whole) > _APART) & (own > _TRIFLE), own, whole)
+
+    # A price times a quantity does not say how large one is beside the other. So each kind finds its own level.
+    kinds = np.full(count, _QUANTITY)
+    kinds[of_columns[products.left]] = _PRICE
+    kinds[of_columns[products.right]] = _QUANTITY
+    labels = kinds[parts]
+    labels[width + products.rows] = _PAYMENT
+    wholes = _levels(problem, columns, labels, np.array([ORDINARY, middle, middle]))[kinds]
+
+    parts[width + products.rows] = count
+    own = _levels(problem, columns, parts, np.append(wholes, middle))[:count]
+    levels = np.where((np.abs(own - wholes) > _APART) & (own > _TRIFLE), own, wholes)
     return _filling_a_row(problem, np.where(continuous, columns + levels[of_columns], 0))
 
 

@@ -84,6 +84,11 @@ def in_units(problem: Problem, units: ProblemUnits) -> Problem:
     )
 
 
+def far_limit(need: float) -> float:
+    """Beside this largest need, a scaled limit beyond the result is likely to stand for none."""
+    return max(_FAR, _BEYOND_NEEDS * need)
+
+
 def without_far_limits(problem: Problem, units: ProblemUnits) -> Problem:
     """A relaxation, or the same problem if it has none.
 
@@ -91,7 +96,7 @@ def without_far_limits(problem: Problem, units: ProblemUnits) -> Problem:
     """
     lower, upper = np.append(problem.lower, problem.row_lower), np.append(problem.upper, problem.row_upper)
     ends = np.array([-lower, upper]) / np.append(units.columns, units.rows)
-    far = np.isfinite(ends) & (ends > max(_FAR, -_BEYOND_NEEDS * ends.min(initial=0)))
+    far = np.isfinite(ends) & (ends > far_limit(-ends.min(initial=0)))
     if not far.any():
         return problem
     lower, row_lower = np.split(np.where(far[0], -np.inf, lower), [len(problem.cost)])

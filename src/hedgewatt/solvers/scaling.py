@@ -27,8 +27,8 @@ _SMALL_COST = -7
 _LARGE_SPEND = (1, 24)
 """Small costs per unit should be above the first, and large costs of a whole column between the other two."""
 
-_RESIDUE = 40
-"""A cost so far below the largest is taken for what rounding has left of a zero."""
+_RESIDUE = (40, 50)
+"""A cost so far below the median, or below the largest, is taken for what rounding has left of a zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,9 @@ def money_unit(costs: Floats, spends: Floats, always: bool = False) -> float:
 def _distinct_sizes(values: Floats) -> Floats:
     """In rising order. One penalty on a thousand columns counts once."""
     sizes = np.log2(np.unique(np.abs(values[values != 0])))
-    return np.asarray(sizes[sizes > sizes.max(initial=-np.inf) - _RESIDUE])
+    if not len(sizes):
+        return np.empty(0)
+    return np.asarray(sizes[sizes > max(np.median(sizes) - _RESIDUE[0], sizes[-1] - _RESIDUE[1])])
 
 
 def _within(sizes: Floats, band: tuple[int, int]) -> bool:

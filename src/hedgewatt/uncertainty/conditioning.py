@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Floats
+from hedgewatt.arrays import Bools, Floats, rows_times
 from hedgewatt.errors import located
 from hedgewatt.labels import keys
 from hedgewatt.uncertainty.covariance import split
@@ -43,7 +43,8 @@ def _agreeing(knowledge: Knowledge, group: str | None, seen: Bools, outcome: Flo
     differing: set[str] = set()
     for name, law in tables.items():
         span = knowledge.parameters[name].span
-        same = np.isclose(law.values[:, seen[span]], outcome[span][seen[span]], rtol=1e-9, atol=1e-12).all(axis=1)
+        same = np.isclose(law.values, outcome[span], rtol=1e-9, atol=1e-12 * knowledge.sizes[span])
+        same = same[:, seen[span]].all(axis=1)
         differing |= set(keys(law.labels[np.flatnonzero(~same)]))
     cut = {}
     for name, law in tables.items():
@@ -121,13 +122,15 @@ def _nearest_inside(knowledge: Knowledge, support: Support) -> Floats | None:
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     mean, movable = knowledge.gather("mean"), ~knowledge.entries_of(Listed)
-    if support.holds(mean[None])[0] or not (support.touched & movable).any():
+    if support.holds(mean[None], knowledge.sizes)[0] or not (support.touched & movable).any():
         return mean
     room = np.where(
         np.tile(movable, 2), np.append(knowledge.gather("upper") - mean, mean - knowledge.gather("lower")), 0
     )
     at_mean = support.matrix @ mean
-    moves = sp.hstack([support.matrix, -support.matrix], format="csr")
-    rows = LinearConstraint(moves, support.lower - at_mean, support.upper - at_mean)
-    found = milp(np.ones(len(room)), constraints=rows, bounds=Bounds(0, room))
-    return None if found.x is None else np.asarray(mean + found.x[: len(mean)] - found.x[len(mean) :])
+    unit = knowledge.sizes[support.touched & movable].max() or 1.0
+    per_row = 1 / abs(support.matrix).max(axis=1).toarray().ravel()
+    moves = rows_times(per_row, sp.hstack([support.matrix, -support.matrix], format="csr"))
+    rows = LinearConstraint(moves, *((side - at_mean) * per_row / unit for side in (support.lower, support.upper)))
+    found = milp(np.ones(len(room)), constraints=rows, bounds=Bounds(0, room / unit))
+    return None if found.x is None else np.asarray(mean + unit * (found.x[: len(mean)] - found.x[len(mean) :]))

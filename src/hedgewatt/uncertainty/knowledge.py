@@ -14,7 +14,7 @@ from hedgewatt.labels import SCENARIO, Labels, Layout, keys
 from hedgewatt.uncertainty.binding import Target, Uncertainty, bind
 from hedgewatt.uncertainty.combinations import Combinations, Table
 from hedgewatt.uncertainty.joint import Factor, independent_factors
-from hedgewatt.uncertainty.laws import Law, Listed
+from hedgewatt.uncertainty.laws import Law, Listed, sizes_of
 from hedgewatt.uncertainty.memory import most_that_fit, room_for, room_for_squares
 from hedgewatt.uncertainty.ranged import Ranged
 from hedgewatt.uncertainty.sampling import Sampling, Stream, generator, uniforms
@@ -68,7 +68,7 @@ class Knowledge:
     def mean(self) -> Floats:
         """The declared mean, unless it is only a midpoint that the support excludes."""
         mean = self.gather("mean")
-        if not self._needs_cutting or self.support.holds(mean[None])[0]:
+        if not self._needs_cutting or self.inside(mean[None])[0]:
             return mean
         names = self.parameters.names_with(self.support.touched)
         if not any(isinstance(law := self.laws[name], Ranged) and not law.mean_stated for name in names):
@@ -92,6 +92,15 @@ class Knowledge:
             listed = "" if self.count is None else f" with {counted(self.count, 'scenario')} in all"
             return f"{len(names):,} parameters{listed}"
         return "; ".join(f"{name}: {self.laws[name].describe()}" for name in names)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """How large each entry typically is. Parameters keep the user's units, so tolerances are shares of this."""
+        return np.concatenate([np.empty(0), *(sizes_of(self.laws[name]) for name in self.parameters.names)])
+
+    def inside(self, outcomes: Floats) -> Bools:
+        """Whether each outcome meets the rows of the support."""
+        return self.support.holds(outcomes, self.sizes)
 
     def replacing(self, uncertain: Mapping[str, Uncertainty]) -> "Knowledge":
         """With something else known about some of the parameters."""
@@ -125,7 +134,7 @@ class Knowledge:
         """Every combination of the listed scenarios, without making any yet."""
         combinations = self._combinations()
         for _, values in combinations.stretches() if self.support.touched.any() else ():
-            if not self.support.holds(values).all():
+            if not self.inside(values).all():
                 warn("Some scenarios break a row of add_support. They are used all the same.")
                 break
         return combinations
@@ -145,7 +154,7 @@ class Knowledge:
         if len(laws) > 1:
             names = [keys(law.labels)[rows] for law, rows in zip(laws, combinations.picks(every), strict=True)]
             labels = pd.Index(["/".join(parts) for parts in zip(*names, strict=True)])
-        if not (inside := self.support.holds(values)).all():
+        if not (inside := self.inside(values)).all():
             warn(f"Scenario {listing(labels[~inside])} breaks a row of add_support. It is used all the same.")
         return Outcomes(values, probabilities, labels.rename(SCENARIO), self.describe())
 
@@ -207,7 +216,7 @@ class Knowledge:
         return bool((self.support.touched & ~self.entries_of(Listed)).any())
 
     def _inside(self, count: int, rng: np.random.Generator) -> Floats:
-        values = by_rejection(self.support, lambda batch: self._draw(batch, "plain", rng), count)
+        values = by_rejection(self.inside, lambda batch: self._draw(batch, "plain", rng), count)
         if values is None:
             touched = self.support.touched
             lower, upper = self.gather("lower")[touched], self.gather("upper")[touched]
@@ -227,4 +236,5 @@ class Knowledge:
         if not ranged.any():
             return self._inside(count, rng)
         pool = self._inside(max(5 * count, 20_000), rng)  # large, so that few points are picked twice
-        return pool[rng.choice(len(pool), count, p=weights_for_mean(pool[:, ranged], self.mean[ranged]))]
+        weights = weights_for_mean(pool[:, ranged], self.mean[ranged], self.sizes[ranged])
+        return pool[rng.choice(len(pool), count, p=weights)]

@@ -128,3 +128,19 @@ class Process:
 
 
 Law: TypeAlias = Listed | Gaussian | Process | Ranged
+
+
+def sizes_of(law: Law) -> Floats:
+    """Roughly how far each entry is from zero."""
+    if isinstance(law, Listed):
+        return np.asarray(np.abs(law.values).mean(axis=0))
+    if isinstance(law, Gaussian):
+        spread = law.std
+    elif isinstance(law, Process):
+        spread = np.empty(len(law.mean))
+        spread[law.entries] = np.sqrt(np.diag(law.covariance))
+    else:
+        nearer_end = np.minimum(law.mean - law.lower, law.upper - law.mean)
+        deviation = 0.0 if law.covariance is None else np.sqrt(np.diag(law.covariance))
+        spread = np.where(np.isfinite(nearer_end), nearer_end, deviation)
+    return np.asarray(np.abs(law.mean) + spread)

@@ -45,7 +45,7 @@ class Ranged:
         family = "beta laws" if finite else "beta, gamma or normal laws"
         if self.covariance is not None:
             return f"{family} within the bounds, joined by a Gaussian copula, fitted to the mean and covariance"
-        if finite and np.allclose(self.mean, (self.lower + self.upper) / 2):
+        if finite and np.allclose(self.mean - self.lower, self.upper - self.mean, atol=0):
             return "independent uniform laws between the bounds"
         return f"independent {family} within the bounds, with the stated means"
 

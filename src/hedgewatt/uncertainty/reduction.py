@@ -16,6 +16,7 @@ from hedgewatt.uncertainty.knowledge import Outcomes
 
 MOST_REDUCED = 20_000
 _AT_ONCE = 4_000_000
+_DECIMALS = 12
 
 
 def check_reducible(count: int) -> None:
@@ -35,15 +36,21 @@ def reduced(outcomes: Outcomes, most: int) -> tuple[Outcomes, float, float]:
     def distances(scenario: int) -> Floats:
         return np.asarray(cdist(values[[scenario]], values)[0])
 
-    kept = [int(np.concatenate([cdist(batch, values) @ chances for batch in batches]).argmin())]
+    means = np.concatenate([cdist(batch, values) @ chances for batch in batches])
+
+    def rounded(lengths: Floats) -> Floats:
+        """Ties are common, as between two neighbours. The first must win them, and not the last digit."""
+        return np.round(lengths / (means.min() or 1), _DECIMALS)
+
+    kept = [int(rounded(means).argmin())]
     nearest, owners = distances(kept[0]), np.full(len(values), kept[0])
     alone = float(nearest @ chances)
     gains = np.concatenate([np.maximum(nearest - cdist(batch, values), 0) @ chances for batch in batches])
-    queue = sorted(zip((-gains).tolist(), range(len(values)), strict=True))
+    queue = sorted(zip((-rounded(gains)).tolist(), range(len(values)), strict=True))
     while len(kept) < most and queue and queue[0][0] < 0:
         scenario = heapq.heappop(queue)[1]
         own = distances(scenario)
-        gain = float(np.maximum(nearest - own, 0) @ chances)
+        gain = float(rounded(np.maximum(nearest - own, 0) @ chances))
         if queue and (-gain, scenario) > queue[0]:
             heapq.heappush(queue, (-gain, scenario))
         elif gain > 0:

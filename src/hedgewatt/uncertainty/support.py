@@ -31,18 +31,19 @@ class Support:
     def touched(self) -> Bools:
         return np.bincount(self.matrix.indices, minlength=self.matrix.shape[1]) > 0
 
-    def holds(self, outcomes: Floats) -> Bools:
+    def holds(self, outcomes: Floats, sizes: Floats) -> Bools:
+        """`sizes` has the typical size of each entry."""
         activity = outcomes @ self.matrix.T
-        slack = _TOLERANCE * (1 + np.abs(outcomes) @ abs(self.matrix).T)
+        slack = _TOLERANCE * (sizes + np.abs(outcomes)) @ abs(self.matrix).T
         return np.asarray(((activity >= self.lower - slack) & (activity <= self.upper + slack)).all(axis=1))
 
 
-def by_rejection(support: Support, draw: Callable[[int], Floats], count: int) -> Floats | None:
+def by_rejection(holds: Callable[[Floats], Bools], draw: Callable[[int], Floats], count: int) -> Floats | None:
     kept: list[Floats] = []
     batch = max(count, 2000)
     while sum(map(len, kept)) < count:
         drawn = draw(batch)
-        kept.append(drawn[support.holds(drawn)])
+        kept.append(drawn[holds(drawn)])
         if sum(map(len, kept)) < _LEAST_SHARE * batch * len(kept):
             return None
     return np.concatenate(kept)[:count]
@@ -53,10 +54,13 @@ def by_walking(support: Support, lower: Floats, upper: Floats, count: int, rng: 
     from scipy.linalg import null_space
     from scipy.optimize import linprog
 
-    width = np.where(upper > lower, upper - lower, 1)  # the walk mixes faster in the unit cube
+    fixed = np.where(lower != 0, np.abs(lower), 1)
+    width = np.where(upper > lower, upper - lower, fixed)  # the walk mixes faster in the unit cube
     rows = np.vstack([support.matrix[:, np.flatnonzero(support.touched)].toarray(), np.eye(len(lower))])
     low, high = np.append(support.lower, lower) - rows @ lower, np.append(support.upper, upper) - rows @ lower
     rows, equal = rows * width, low == high
+    lengths = np.where(rows.any(axis=1), np.linalg.norm(rows, axis=1), 1)
+    rows, low, high = rows / lengths[:, None], low / lengths, high / lengths
     above, below = np.isfinite(high) & ~equal, np.isfinite(low) & ~equal
     faces, limits = np.vstack([rows[above], -rows[below]]), np.append(high[above], -low[below])
     centre = linprog(
@@ -81,12 +85,12 @@ def by_walking(support: Support, lower: Floats, upper: Floats, count: int, rng: 
     return np.asarray(lower + points * width)
 
 
-def weights_for_mean(points: Floats, mean: Floats) -> Floats:
+def weights_for_mean(points: Floats, mean: Floats, sizes: Floats) -> Floats:
     """The weights of most entropy under which the points have nearly this mean."""
     from scipy.optimize import minimize
 
     spread = points.std(axis=0)
-    varies = spread > _TOLERANCE * (1 + np.abs(mean))
+    varies = spread > _TOLERANCE * sizes
     scaled = (points - mean)[:, varies] / spread[varies]
     ridge = 5e-3  # keeps the weights spread out when the mean lies on a face
 

@@ -15,6 +15,7 @@ from hedgewatt.methods.multistage.timeline import Timeline, time_axes
 from hedgewatt.model.program import Products, Program
 from hedgewatt.model.scaling import scaled
 from hedgewatt.plans.cuts import HELPER, Chain, Stage, State
+from hedgewatt.solvers.scaled import far_limit
 
 _STAGES_OF_A_TOTAL = 3
 
@@ -136,6 +137,23 @@ def costless(chain: Chain) -> Chain:
         )
         for stage in chain.stages
     )
+    return replace(chain, stages=tuple(stages))
+
+
+def without_far_bounds(chain: Chain) -> Chain:
+    """A relaxation, or the same chain if it has none. Cuts that are made at such bounds are mostly rounding."""
+    needs = [np.zeros(1)]
+    for stage in chain.stages:
+        shifts = np.abs(stage.row_slopes[:, : len(stage.entries)]) @ np.abs(stage.outcomes).max(axis=0)
+        needs += [stage.lower, -stage.upper, stage.row_lower, -stage.row_upper, shifts]
+    far = far_limit(np.concatenate(needs).max())
+    bounds = np.abs(np.concatenate([ends for stage in chain.stages for ends in (stage.lower, stage.upper)]))
+    if not (bounds[np.isfinite(bounds)] > far).any():
+        return chain
+    stages = []
+    for stage in chain.stages:
+        lower = np.where(stage.lower < -far, -np.inf, stage.lower)
+        stages.append(replace(stage, lower=lower, upper=np.where(stage.upper > far, np.inf, stage.upper)))
     return replace(chain, stages=tuple(stages))
 
 

@@ -68,7 +68,7 @@ def with_cut(pool: Pool, state: Floats, value: float, slopes: Floats) -> Pool:
 
 def with_feasibility_cut(pool: Pool, state: Floats, violation: float, slopes: Floats) -> Pool:
     size = np.abs(slopes).max(initial=0)
-    size = size if size > _NOISE else violation  # then no state will do
+    size = size if size > _NOISE else (violation or 1.0)  # then no state will do
     slopes = _cleaned(slopes / size)
     intercept = float(violation / size - slopes @ state)
     alike = pool.feasibility & (np.abs(pool.slopes - slopes) <= _NOISE).all(axis=1)

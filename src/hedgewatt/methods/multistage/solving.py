@@ -13,7 +13,7 @@ from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, counted
 from hedgewatt.methods.diagnosis import diagnosis_limits
 from hedgewatt.methods.multistage import failures, unbounded
-from hedgewatt.methods.multistage.chain import chain_of, costless
+from hedgewatt.methods.multistage.chain import chain_of, costless, without_far_bounds
 from hedgewatt.methods.multistage.lane import StageError
 from hedgewatt.methods.multistage.lifting import check_convex
 from hedgewatt.methods.multistage.policy import plan_from, simulated
@@ -25,7 +25,7 @@ from hedgewatt.methods.multistage.training import InfeasibleError, Trainer
 from hedgewatt.methods.results import watcher
 from hedgewatt.methods.risk import Weigh
 from hedgewatt.model.program import Program
-from hedgewatt.model.scaling import unscaled
+from hedgewatt.model.scaling import scaled, unscaled
 from hedgewatt.plans.codec import encode
 from hedgewatt.plans.cuts import Chain, Cuts
 from hedgewatt.plans.folders import check_replaceable
@@ -33,6 +33,7 @@ from hedgewatt.plans.plan import Diagnosis, Plan
 from hedgewatt.plans.saving import load
 from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits
 from hedgewatt.solvers.settings import Settings
+from hedgewatt.solvers.tolerances import HOLDS
 from hedgewatt.uncertainty.sampling import Sampling
 
 CHECKPOINT_SECONDS = 60.0
@@ -89,6 +90,36 @@ def solve_sddp(program: Program, risk: Nested | None, training: Training, settin
     program = unscaled(program)  # saved cuts belong to the user's program, and their stages are scaled on their own
     start = None if training.resume is None else _resumed(program, training, risk)
     chain = chain_of(program, *stages_of(program, training, settings)) if start is None else start.chain
+    relaxed = without_far_bounds(chain) if start is None else chain
+    plan = _settled(program, relaxed, start, risk, training, settings, limits)
+    if relaxed is not chain and not _answers_with_bounds(plan):
+        plan = _settled(program, chain, start, risk, training, settings, limits)
+    if training.checkpoint is not None and plan.has_decisions:
+        plan.save(training.checkpoint)
+    return plan
+
+
+def _answers_with_bounds(plan: Plan) -> bool:
+    """Whether what was found without the far bounds holds with them."""
+    if not plan.has_decisions:
+        return plan.status in ("infeasible", "no-plan")
+    program, later = plan._program, plan._decided().later
+    values = np.tile(plan._today(), (1 if later is None else len(later), 1))
+    values[:, program.later] = 0 if later is None else later
+    room = HOLDS * (np.abs(values) + scaled(program).units.columns)
+    return bool(((values >= program.lower - room) & (values <= program.upper + room)).all())
+
+
+def _settled(
+    program: Program,
+    chain: Chain,
+    start: Cuts | None,
+    risk: Nested | None,
+    training: Training,
+    settings: Settings,
+    limits: Limits,
+) -> Plan:
+    """Train, and confirm a verdict of unbounded."""
     plan = _train(program, chain, start, risk, training, settings, limits)
     if plan.status == "unbounded":
 
@@ -102,8 +133,6 @@ def solve_sddp(program: Program, risk: Nested | None, training: Training, settin
         all_count = risk is None and all(stage.probabilities.all() for stage in chain.stages)
         if plan.status == "unbounded" and not all_count:
             plan = unbounded.despite_weightless_outcomes(plan, chain, train)
-    if training.checkpoint is not None and plan.has_decisions:
-        plan.save(training.checkpoint)
     return plan
 
 

@@ -132,7 +132,7 @@ def _support_rows(
 ) -> tuple[Sparse, Floats]:
     """matrix @ deviations <= limits, without the rows that cut nothing off."""
     support = knowledge.support
-    if not support.holds(frame.centre[None])[0]:
+    if not knowledge.inside(frame.centre[None])[0]:
         raise InputError("The mean of the scenarios breaks a row of add_support. Correct one of them.")
     body, middle = sp.csr_array(support.matrix * (frame.unit * (high > low))), support.matrix @ frame.centre
     matrix, limits = (

@@ -1,0 +1,137 @@
+"""Numbers of very different sizes in one model, and parameters that are themselves very small or large."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from unit_models import MONTH, over
+
+import hedgewatt as hw
+from hedgewatt.report.decisions import differences
+from hedgewatt.report.wording import overview
+
+pytestmark = pytest.mark.filterwarnings("ignore::hedgewatt.errors.HedgewattWarning")
+
+
+def newsvendor(demands, price=1.0, quantity=1.0, penalty=0.0):
+    """For demands of 60, 100 and 150 it is best to build 100, at a mean cost of 4000."""
+    m = hw.Model()
+    demand = m.add_uncertain(demands, name="demand")
+    capacity = m.add_variables(0, name="capacity")
+    bought = m.add_variables(0, name="bought", observes=demand)
+    lost = m.add_variables(0, np.inf if penalty else 0, name="lost", observes=demand)
+    m.add_constraints(capacity + bought + lost - quantity * demand >= 0, name="balance")
+    m.add_objective(price * (30 * capacity + 60 * bought) + penalty * lost)
+    return m
+
+
+@pytest.mark.parametrize("algorithm", ["extensive", "l-shaped"])
+def test_small_costs_beside_a_huge_penalty_are_not_taken_for_rounding(algorithm):
+    plan = hw.solve(newsvendor(hw.Scenarios([60, 100, 150]), 1e-5, penalty=1e9), hw.Stochastic(algorithm=algorithm))
+    assert plan.objective == pytest.approx(4000e-5, rel=1e-4)
+
+
+@pytest.mark.parametrize(("weight", "size"), [(1, 1e6), (1e-9, 1e6), (1e9, 1e-6), (1, 1e-6)])
+def test_a_square_with_no_constraint(weight, size):
+    m = hw.Model()
+    target = m.add_uncertain(hw.Scenarios([size, 3 * size]), name="target")
+    x = m.add_variables(name="x")
+    m.add_objective(weight * (x * x - 2 * target * x))
+    plan = hw.solve(m, hw.Stochastic())
+    assert plan.status == "optimal"
+    assert plan.objective / weight / size**2 == pytest.approx(-4, rel=1e-5)
+
+
+def shared_inflow(unit, sense):
+    m = hw.Model()
+    inflow = m.add_uncertain(hw.Bounded(unit, 7 * unit, mean=over([4, 5, 3], MONTH) * unit), name="inflow")
+    m.add_support(inflow.sum() <= 12 * unit if sense == "<=" else inflow.sum() == 12 * unit)
+    bought = m.add_variables(0, coords=[MONTH], name="bought", observes=hw.past(inflow, "month", lag=0))
+    m.add_constraints(bought + inflow * (1 / unit) >= 6, name="balance")
+    m.add_objective(bought.sum())
+    return m
+
+
+@pytest.mark.parametrize("sense", ["<=", "=="])
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_draws_keep_to_the_support_in_any_unit(sense, unit):
+    plain, other = (shared_inflow(u, sense) for u in (1, unit))
+    drawn = [hw.solve(m, hw.Deterministic())._program.knowledge.for_planning(40, 0) for m in (plain, other)]
+    assert (drawn[1].values.sum(axis=1) / unit <= 12 + 1e-5).all()
+    assert drawn[1].values / unit == pytest.approx(drawn[0].values, rel=1e-4)
+
+
+def test_reduction_keeps_the_same_scenarios_in_any_unit():
+    def kept(unit):
+        m = newsvendor(hw.Normal(100 * unit, std=20 * unit), quantity=1 / unit)
+        return list(hw.solve(m, hw.Stochastic(samples=30, reduce=12)).probabilities["scenario"].values)
+
+    assert kept(1) == kept(1e-9) == kept(1e6) == kept(1e9)
+
+
+@pytest.mark.parametrize("bound", [1e10, 1e15])
+def test_sddp_with_bounds_that_stand_for_none(bound):
+    def stock(limit):
+        m = hw.Model()
+        paths = over([[3, 5, 4], [6, 2, 7]], pd.RangeIndex(2, name="scenario"), MONTH)
+        demand = m.add_uncertain(hw.Scenarios(paths, independent="month"), name="demand")
+        seen = hw.past(demand, "month", lag=0)
+        sold = m.add_variables(-limit, limit, name="sold")
+        bought = m.add_variables(0, limit, [MONTH], "bought", observes=seen)
+        m.add_constraints((bought - demand).cumsum("month") - sold >= 0, name="stock")
+        m.add_objective((over([10.3, 12.7, 9.1], MONTH) * bought).sum() - 10.1 * sold)
+        return m
+
+    expected = hw.solve(stock(np.inf), hw.Stochastic(algorithm="extensive"))
+    plan = hw.solve(stock(bound), hw.Stochastic(algorithm="sddp"))
+    assert plan.status == "optimal"
+    assert plan.objective == pytest.approx(expected.objective, rel=1e-4)
+
+
+def test_sddp_keeps_a_far_bound_that_binds():
+    m = hw.Model()
+    demand = m.add_uncertain(hw.Scenarios([3, 5]), name="demand")
+    sold = m.add_variables(0, 1e9, name="sold")
+    bought = m.add_variables(0, name="bought", observes=demand)
+    m.add_constraints(bought - sold - demand >= 0, name="stock")
+    m.add_objective(bought - 2 * sold)
+    plan = hw.solve(m, hw.Stochastic(algorithm="sddp"))
+    assert (plan.status, plan["sold"].item()) == ("optimal", pytest.approx(1e9))
+
+
+@pytest.mark.parametrize("money", [1e-6, 1, 1e6])
+def test_a_scenario_that_is_given_up_can_make_a_model_unbounded(money):
+    m = hw.Model()
+    demand = m.add_uncertain(hw.Scenarios([8, 5.8, 0.9, 4.3], [0.27, 0.07, 0.62, 0.04]), name="demand")
+    capacity = m.add_variables(0, 19, name="capacity")
+    traded = m.add_variables(upper=11, name="traded", observes=demand)
+    m.add_constraints(1.5 * traded + 0.2 * capacity - demand >= 0, name="balance")
+    m.add_objective(money * (6.3 * capacity + 5.2 * traded))
+    assert hw.solve(m, hw.Chance("balance", 0.7)).status == "unbounded"
+
+
+@pytest.mark.parametrize(("money", "quantity"), [(1e5, 1e-3), (1e9, 1e-3), (1e-9, 1e6)])
+def test_prices_and_quantities_of_a_market_find_their_own_sizes(money, quantity):
+    """The dearest unit that runs sets the price, which is 40 and then 55."""
+    units = pd.DataFrame(
+        {
+            "unit": ["own", "mid", "peak"],
+            "owner": ["us", "them", "them"],
+            "zone": "north",
+            "capacity": np.array([3.0, 4, 5]) * quantity,
+            "cost": np.array([20.0, 40, 55]) * money,
+        }
+    )
+    demand = pd.DataFrame({"period": ["day"], "north": [6 * quantity]})
+    m = hw.energy.strategic_bidding(
+        units=units, demand=demand, leader="us", price_cap=500 * money, bids="cost", load_factor=hw.Scenarios([1, 1.5])
+    )
+    judged = hw.solve(m, hw.Stochastic()).evaluate(workers=1)
+    assert judged.costs.values / money / quantity == pytest.approx([3 * 20, 3 * 35])
+
+
+def test_a_report_keeps_the_digits_of_tiny_figures():
+    m = newsvendor(hw.Scenarios([60, 100, 150]), price=1e-3, quantity=1e-9)
+    comparison = hw.compare(m, {"mean": hw.Deterministic(), "stochastic": hw.Stochastic()}, workers=1)
+    assert ["objective", "3.1e-09", "4e-09"] in overview(comparison)
+    assert ["mean cost", "4.03333e-09", "4e-09"] in overview(comparison)
+    assert ["capacity", "1.033e-07", "1e-07"] in differences(comparison)[1]

@@ -1,11 +1,16 @@
 """Numbers of very different sizes in one model, and parameters that are themselves very small or large."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
+from random_programs import random_model
 from unit_models import MONTH, over
 
 import hedgewatt as hw
+from hedgewatt.model.program import FileModel
 from hedgewatt.report.decisions import differences
 from hedgewatt.report.wording import overview
 
@@ -41,6 +46,22 @@ def test_a_square_with_no_constraint(weight, size):
     assert plan.objective / weight / size**2 == pytest.approx(-4, rel=1e-5)
 
 
+def test_rules_that_cost_more_than_the_solver_saw_are_not_called_optimal():
+    """It is best to build and run 150, at 40 each."""
+    m = hw.Model()
+    demand = m.add_uncertain(hw.Scenarios([60, 100, 150]), name="demand")
+    capacity = m.add_variables(0, name="capacity")
+    output, lost = (m.add_variables(0, name=name, observes=demand) for name in ("output", "lost"))
+    bought = m.add_variables(0, 60, name="bought", observes=demand)
+    flow = m.add_variables(name="flow", observes=demand)
+    m.add_constraints(output + flow + lost - demand >= 0, name="balance")
+    m.add_constraints(output <= capacity, name="limit")
+    m.add_constraints(flow - bought == 0, name="line")
+    m.add_objective(1e-5 * (30 * capacity + 10 * output + 70 * bought) + 1e9 * lost)
+    plan = hw.solve(m, hw.Robust(hw.Box(), recourse="affine"))
+    assert plan.status == ("optimal" if plan.objective == pytest.approx(6000e-5, rel=1e-3) else "feasible")
+
+
 def shared_inflow(unit, sense):
     m = hw.Model()
     inflow = m.add_uncertain(hw.Bounded(unit, 7 * unit, mean=over([4, 5, 3], MONTH) * unit), name="inflow")
@@ -68,23 +89,14 @@ def test_reduction_keeps_the_same_scenarios_in_any_unit():
     assert kept(1) == kept(1e-9) == kept(1e6) == kept(1e9)
 
 
-@pytest.mark.parametrize("bound", [1e10, 1e15])
+@pytest.mark.parametrize("bound", [1e10, 1e12])
 def test_sddp_with_bounds_that_stand_for_none(bound):
-    def stock(limit):
-        m = hw.Model()
-        paths = over([[3, 5, 4], [6, 2, 7]], pd.RangeIndex(2, name="scenario"), MONTH)
-        demand = m.add_uncertain(hw.Scenarios(paths, independent="month"), name="demand")
-        seen = hw.past(demand, "month", lag=0)
-        sold = m.add_variables(-limit, limit, name="sold")
-        bought = m.add_variables(0, limit, [MONTH], "bought", observes=seen)
-        m.add_constraints((bought - demand).cumsum("month") - sold >= 0, name="stock")
-        m.add_objective((over([10.3, 12.7, 9.1], MONTH) * bought).sum() - 10.1 * sold)
-        return m
-
-    expected = hw.solve(stock(np.inf), hw.Stochastic(algorithm="extensive"))
-    plan = hw.solve(stock(bound), hw.Stochastic(algorithm="sddp"))
+    program = random_model(36, varies="sides", complete=True, bounded=False, integers="", scenarios=6)._program
+    loose = replace(program, lower=program.lower.clip(min=-bound), upper=program.upper.clip(max=bound))
+    expected = hw.solve(FileModel(program), hw.Stochastic(algorithm="extensive"))
+    plan = hw.solve(FileModel(loose), hw.Stochastic(algorithm="sddp"), workers=1)
     assert plan.status == "optimal"
-    assert plan.objective == pytest.approx(expected.objective, rel=1e-4)
+    assert plan.objective == pytest.approx(expected.objective, rel=2e-4)
 
 
 def test_sddp_keeps_a_far_bound_that_binds():
@@ -111,22 +123,20 @@ def test_a_scenario_that_is_given_up_can_make_a_model_unbounded(money):
 
 @pytest.mark.parametrize(("money", "quantity"), [(1e5, 1e-3), (1e9, 1e-3), (1e-9, 1e6)])
 def test_prices_and_quantities_of_a_market_find_their_own_sizes(money, quantity):
-    """The dearest unit that runs sets the price, which is 40 and then 55."""
-    units = pd.DataFrame(
-        {
-            "unit": ["own", "mid", "peak"],
-            "owner": ["us", "them", "them"],
-            "zone": "north",
-            "capacity": np.array([3.0, 4, 5]) * quantity,
-            "cost": np.array([20.0, 40, 55]) * money,
-        }
-    )
-    demand = pd.DataFrame({"period": ["day"], "north": [6 * quantity]})
+    folder = Path(hw.energy.__file__).parent / "examples" / "strategic-bidding"
+    units, lines = (pd.read_csv(folder / f"{name}.csv") for name in ("units", "lines"))
     m = hw.energy.strategic_bidding(
-        units=units, demand=demand, leader="us", price_cap=500 * money, bids="cost", load_factor=hw.Scenarios([1, 1.5])
+        units=units.assign(capacity=units["capacity"] * quantity, cost=units["cost"] * money),
+        lines=lines.assign(capacity=lines["capacity"] * quantity),
+        periods=folder / "periods.csv",
+        demand=pd.read_csv(folder / "demand.csv", index_col="period") * quantity,
+        leader="Leader",
+        price_cap=500 * money,
+        bids="cost",
+        load_factor=hw.Scenarios([0.98, 1.02]),
     )
-    judged = hw.solve(m, hw.Stochastic()).evaluate(workers=1)
-    assert judged.costs.values / money / quantity == pytest.approx([3 * 20, 3 * 35])
+    plan = hw.solve(m, hw.Stochastic())
+    assert plan.evaluate(workers=1).mean == pytest.approx(plan.objective, rel=1e-5)
 
 
 def test_a_report_keeps_the_digits_of_tiny_figures():

@@ -88,7 +88,7 @@ def _soft_bounds(program: Program, typical: Floats) -> tuple[Floats, Floats]:
     lines = abs(rows_times(1.0 * squared, curvature.matrix))
     constants = np.abs(curvature.offset) + abs(curvature.slopes) @ typical
     gains = (np.abs(program.cost) + abs(program.cost_slopes) @ typical) / 2 + constants @ lines
-    bends = np.asarray(lines.multiply(lines).sum(axis=0))
+    bends: Floats = np.asarray(lines.multiply(lines).sum(axis=0))
     turns = np.divide(gains, bends, out=np.full(len(gains), np.inf), where=(gains > 0) & (bends > 0))
     lower = np.where(np.isinf(program.lower), np.minimum(-turns, program.upper), program.lower)
     return lower, np.where(np.isinf(program.upper), np.maximum(turns, program.lower), program.upper)

@@ -43,8 +43,8 @@ def _agreeing(knowledge: Knowledge, group: str | None, seen: Bools, outcome: Flo
     differing: set[str] = set()
     for name, law in tables.items():
         span = knowledge.parameters[name].span
-        same = np.isclose(law.values, outcome[span], rtol=1e-9, atol=1e-12 * knowledge.sizes[span])
-        same = same[:, seen[span]].all(axis=1)
+        close = np.isclose(law.values, outcome[span], rtol=1e-9, atol=1e-12 * knowledge.sizes[span])
+        same = close[:, seen[span]].all(axis=1)
         differing |= set(keys(law.labels[np.flatnonzero(~same)]))
     cut = {}
     for name, law in tables.items():

@@ -40,7 +40,7 @@ def reduced(outcomes: Outcomes, most: int) -> tuple[Outcomes, float, float]:
 
     def rounded(lengths: Floats) -> Floats:
         """Ties are common, as between two neighbours. The first must win them, and not the last digit."""
-        return np.round(lengths / (means.min() or 1), _DECIMALS)
+        return np.asarray(np.round(lengths / (means.min() or 1), _DECIMALS), dtype=float)
 
     kept = [int(rounded(means).argmin())]
     nearest, owners = distances(kept[0]), np.full(len(values), kept[0])

@@ -144,7 +144,7 @@ def without_far_bounds(chain: Chain) -> Chain:
     """A relaxation, or the same chain if it has none. Cuts that are made at such bounds are mostly rounding."""
     needs = [np.zeros(1)]
     for stage in chain.stages:
-        shifts = np.abs(stage.row_slopes[:, : len(stage.entries)]) @ np.abs(stage.outcomes).max(axis=0)
+        shifts = abs(stage.row_slopes[:, : len(stage.entries)]) @ np.abs(stage.outcomes).max(axis=0)
         needs += [stage.lower, -stage.upper, stage.row_lower, -stage.row_upper, shifts]
     far = far_limit(np.concatenate(needs).max())
     bounds = np.abs(np.concatenate([ends for stage in chain.stages for ends in (stage.lower, stage.upper)]))

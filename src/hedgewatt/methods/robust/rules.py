@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError
 from hedgewatt.methods.diagnosis import without_plan
@@ -15,10 +17,13 @@ from hedgewatt.methods.robust.sets import Possible
 from hedgewatt.methods.robust.ties import solve_lexically
 from hedgewatt.model.program import Program
 from hedgewatt.plans.plan import Plan
-from hedgewatt.solvers.protocol import Limits
+from hedgewatt.solvers.problem import Problem
+from hedgewatt.solvers.protocol import Limits, Solution
 from hedgewatt.solvers.settings import Settings
 
 _ROUNDING = 1e-6
+_NOTICED = 1e-4
+_HIDDEN = "its worst cost is higher than the solver saw"
 _UNTIED = "The rules have the worst case stated, but the search for those cheapest at the mean did not finish."
 
 
@@ -60,6 +65,15 @@ def solve_rules(counterpart: Counterpart, settings: Settings, limits: Limits) ->
     if counterpart.violations.varies.any():
         facts["violation"] = float(counterpart.violations.at(found.values) @ lifting.row_units)
     elif worst is not None and cost_at(worst) > found.objective + _ROUNDING * abs(found.objective):
-        found = replace(found, objective=cost_at(worst))  # what the solver's tolerance hid
+        found = _raised(found, cost_at(worst), counterpart.problem, limits)
     plan = replace(plan, facts=facts, _tables=tables_of(program, worst, rows, frame.outcomes(points)))
     return plan_of(plan, found, decisions)
+
+
+def _raised(found: Solution, cost: float, problem: Problem, limits: Limits) -> Solution:
+    """With the true worst `cost`, which the solver's tolerance hid. Far above the solver's, it is no optimum."""
+    assert found.values is not None
+    allowed = max(limits.gap, _NOTICED) * (np.abs(problem.cost) @ np.abs(found.values) + abs(cost)) + _ROUNDING
+    if found.status == "optimal" and cost - found.objective > allowed:
+        return replace(found, objective=cost, status="feasible", reason=_HIDDEN, in_doubt=True)
+    return replace(found, objective=cost)

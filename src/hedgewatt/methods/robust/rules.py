@@ -66,8 +66,8 @@ def solve_rules(counterpart: Counterpart, settings: Settings, limits: Limits) ->
         facts["violation"] = float(counterpart.violations.at(found.values) @ lifting.row_units)
     elif worst is not None and cost_at(worst) > found.objective + _ROUNDING * abs(found.objective):
         found = _raised(found, cost_at(worst), counterpart.problem, limits)
-    plan = replace(plan, facts=facts, _tables=tables_of(program, worst, rows, frame.outcomes(points)))
-    return plan_of(plan, found, decisions)
+    tables = tables_of(program, worst, rows, frame.outcomes(points))
+    return plan_of(replace(plan, status=found.status, facts=facts, _tables=tables), found, decisions)
 
 
 def _raised(found: Solution, cost: float, problem: Problem, limits: Limits) -> Solution:

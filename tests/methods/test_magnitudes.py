@@ -62,6 +62,13 @@ def test_rules_that_cost_more_than_the_solver_saw_are_not_called_optimal():
     assert plan.status == ("optimal" if plan.objective == pytest.approx(6000e-5, rel=1e-3) else "feasible")
 
 
+@pytest.mark.parametrize("method", [hw.Robust(hw.Hull(), recourse="exact"), hw.DistributionallyRobust(hw.Moments(1))])
+@pytest.mark.parametrize(("penalty", "doubted"), [(1e4, False), (1e9, True)])
+def test_a_worst_case_warns_of_costs_that_are_too_far_apart(method, penalty, doubted):
+    plan = hw.solve(newsvendor(hw.Scenarios([60, 100, 150]), 1e-4, penalty=penalty), method)
+    assert any("too far apart" in warning for warning in plan.warnings) == doubted
+
+
 def shared_inflow(unit, sense):
     m = hw.Model()
     inflow = m.add_uncertain(hw.Bounded(unit, 7 * unit, mean=over([4, 5, 3], MONTH) * unit), name="inflow")

@@ -35,6 +35,8 @@ class Method(Checked, ABC):
     """The options that are choices of their own, each with the classes that its `kind` picks from."""
     takes: ClassVar[frozenset[str]] = frozenset()
     """Which of a program's `extras` the method can solve."""
+    _costs_in_constraints: ClassVar[bool] = False
+    """Whether its reformulations put the objective into constraints, as a worst case does."""
 
     @classmethod
     def _from_table(cls, table: Mapping[str, Any]) -> Self:

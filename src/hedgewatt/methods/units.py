@@ -7,17 +7,23 @@ from dataclasses import replace
 
 from hedgewatt.arrays import rows_times
 from hedgewatt.methods.method import Method
+from hedgewatt.methods.results import numerical_advice
 from hedgewatt.model.program import Program, ProgramUnits
 from hedgewatt.model.scaling import scaled
 from hedgewatt.plans.plan import Decisions, Plan
 from hedgewatt.plans.rules import Rule
 from hedgewatt.solvers.protocol import Limits
+from hedgewatt.solvers.scaling import cost_spread
 from hedgewatt.solvers.settings import Settings
+
+_WIDEST_COSTS = 1e10
 
 
 def solve_scaled(method: Method, program: Program, settings: Settings, limits: Limits) -> Plan:
     """`program` and the plan are in the user's units."""
     plan = method._solve(scaled(program), settings, limits)
+    if method._costs_in_constraints and plan.status == "optimal":
+        plan = plan._noted(*_doubts(scaled(program)))
     if (units := plan._program.scaled_by) is None:
         return replace(plan, _program=program)
     policy = plan._policy
@@ -31,6 +37,14 @@ def solve_scaled(method: Method, program: Program, settings: Settings, limits: L
         _decisions=None if plan._decisions is None else _restored(plan._decisions, program, units),
         _policy=policy,
     )
+
+
+def _doubts(program: Program) -> list[str]:
+    """Within one constraint, a solver cannot see costs that are so far below the largest, nor can the checks."""
+    if cost_spread(program.cost[~program.integer & (program.lower < program.upper)]) <= _WIDEST_COSTS:
+        return []
+    doubt = "The costs are too far apart for the smallest to count in a worst case, so the plan may not be the best."
+    return [f"{doubt} Lower the largest penalty. {numerical_advice(program)}"]
 
 
 def _restored(decisions: Decisions, program: Program, units: ProgramUnits) -> Decisions:

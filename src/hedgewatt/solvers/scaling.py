@@ -96,6 +96,12 @@ def money_unit(costs: Floats, spends: Floats, always: bool = False) -> float:
     return float(2 ** -np.round(rise))
 
 
+def cost_spread(costs: Floats) -> float:
+    """The ratio of the largest to the smallest."""
+    sizes = _distinct_sizes(costs)
+    return float(2 ** np.ptp(sizes)) if len(sizes) else 1.0
+
+
 def _distinct_sizes(values: Floats) -> Floats:
     """In rising order. One penalty on a thousand columns counts once."""
     sizes = np.log2(np.unique(np.abs(values[values != 0])))

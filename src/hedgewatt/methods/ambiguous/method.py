@@ -32,6 +32,7 @@ class DistributionallyRobust(Method):
     algorithm: Literal["auto", "extensive", "l-shaped", "sddp"] = "auto"
 
     kind = "distributionally-robust"
+    _costs_in_constraints = True
     choices: ClassVar[Mapping[str, tuple[type, ...]]] = {
         "ambiguity": (Mixture, Moments, Wasserstein, Regret),
         "risk": (CVaR,),

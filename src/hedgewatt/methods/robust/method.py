@@ -46,6 +46,7 @@ class Robust(Method):
     penalty: Positive | None = None
 
     kind = "robust"
+    _costs_in_constraints = True
     choices: ClassVar[Mapping[str, tuple[type, ...]]] = {"set": KINDS}
     takes = frozenset({"curvature"})
 

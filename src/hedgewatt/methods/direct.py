@@ -27,7 +27,7 @@ from hedgewatt.uncertainty.knowledge import Outcomes
 _WEIGHTLESS = 1e-5
 """Beside the likeliest scenario, the costs of one with this share of its probability come near a solver's tolerance."""
 
-_FAR = 1e7
+_WIDE = 1e4
 _LEANING = "its bound rests on the solver's tolerances, such as integers that are only nearly whole"
 
 
@@ -111,6 +111,8 @@ def solve_whole(
     known_bound: float = -math.inf,
 ) -> Solution:
     """Solve, and make the integers exactly whole. Where that spoils the plan, search again with tighter tolerances."""
+    if _has_ray(problem, settings, limits):
+        return Solution("unbounded")
     found = _rounded(problem, watch, settings, limits, start, known_bound)
     if not found.in_doubt or not problem.integer.any() or not limits.seconds_left:
         return found
@@ -127,11 +129,7 @@ def _rounded(
     """
     integer = bool(problem.integer.any())
     searching = limits.for_search() if integer else limits
-    floor = _floor(problem, settings, searching)
-    searched = problem if floor == -math.inf else problem.with_cost_between(floor, math.inf)
-    found = _search(searched, settings, searching, lambda best, bound: watch(best, max(bound, known_bound)), start)
-    if found.bound - problem.constant < floor / 2:
-        found = replace(found, bound=-math.inf)
+    found = _search(problem, settings, searching, lambda best, bound: watch(best, max(bound, known_bound)), start)
     found = replace(found, bound=min(max(found.bound, known_bound), found.objective))
     if found.values is None:
         return found
@@ -154,12 +152,22 @@ def _rounded(
     return replace(found, status="feasible", reason=_LEANING, in_doubt=True)
 
 
-def _floor(problem: Problem, settings: Settings, limits: Limits) -> float:
-    """SCIP misjudges exclusive pairs whose relaxation is unbounded. So the cost is held above a floor, far below any
-    that is meant. A plan that reaches it shows, once its pairs are fixed, whether the cost can fall without end."""
-    if len(problem.exclusive) and load(problem.relaxed(), settings.solver).solve(limits).status == "unbounded":
-        return -_FAR * float(np.abs(problem.cost).max())
-    return -math.inf
+def _has_ray(problem: Problem, settings: Settings, limits: Limits) -> bool:
+    """Whether some choice within the exclusive pairs lets the cost fall without end. SCIP can overlook that.
+
+    The best plan within a wide box shows which choice that would be.
+    """
+    if not len(problem.exclusive) or load(problem.relaxed(), settings.solver).solve(limits).status != "unbounded":
+        return False
+    numbers = np.concatenate([problem.lower, problem.upper, problem.row_lower, problem.row_upper])
+    size = _WIDE * np.abs(numbers[np.isfinite(numbers)]).max(initial=1)
+    boxed = replace(problem, lower=np.maximum(problem.lower, -size), upper=np.minimum(problem.upper, size))
+    found = load(boxed, settings.solver, scale="cost").search(limits.within(limits.seconds_left / 2))
+    if found.reason == INTERRUPTED:
+        raise KeyboardInterrupt  # no plan of the problem itself exists yet
+    if found.values is None:
+        return False
+    return load(problem.with_integers_at(found.values), settings.solver).solve(limits).status == "unbounded"
 
 
 def _search(

@@ -170,10 +170,6 @@ class Problem:
             row_upper=np.append(self.row_upper, rows.upper),
         )
 
-    def with_cost_between(self, least: float, most: float) -> "Problem":
-        """With a last row on the cost, less its constant."""
-        return self.with_rows(Rows(sp.csr_array(self.cost[None]), np.array([least]), np.array([most])))
-
     def with_only(self, rows: Ints) -> "Problem":
         kept = replace(self, matrix=self.matrix[rows], row_lower=self.row_lower[rows], row_upper=self.row_upper[rows])
         if (products := self.bilinear) is None:

@@ -15,7 +15,7 @@ from hedgewatt.solvers.scaled import ProblemUnits
 from hedgewatt.solvers.tolerances import HOLDS, ROUNDED
 from hedgewatt.solvers.variants import Variants
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-14
 _NUMBERS_AT_ONCE = 100_000
 
 

@@ -13,12 +13,10 @@ from hedgewatt.methods.chance.setting import Part, Setting
 from hedgewatt.methods.direct import solve_whole
 from hedgewatt.methods.results import watcher
 from hedgewatt.solvers.choice import load
-from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution, unwatched
 from hedgewatt.solvers.settings import Settings
 
 _LOWEST, _RESOLUTION = 1e-4, 1e-5
-_WIDE = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,25 +32,7 @@ def optimum(written: Counterpart, settings: Settings, limits: Limits) -> Solutio
     watch = watcher(written.setting.form.program)
     if written.rectangles:
         return Search(written.problem, written.rectangles, settings.solver, limits, watch).cheapest()
-    if len(written.problem.exclusive) and _has_ray(written.problem, settings, limits):
-        return Solution("unbounded")
     return solve_whole(written.problem, watch, settings, limits)
-
-
-def _has_ray(problem: Problem, settings: Settings, limits: Limits) -> bool:
-    """Whether giving up some scenarios lets the cost fall without end. SCIP's search over pairs can overlook that.
-
-    The best plan within a wide box shows which scenarios those would be.
-    """
-    if load(problem.relaxed(), settings.solver).solve(limits).status != "unbounded":
-        return False
-    numbers = np.concatenate([problem.lower, problem.upper, problem.row_lower, problem.row_upper])
-    size = _WIDE * np.abs(numbers[np.isfinite(numbers)]).max(initial=1)
-    boxed = replace(problem, lower=np.maximum(problem.lower, -size), upper=np.minimum(problem.upper, size))
-    values = load(boxed, settings.solver, scale="cost").search(limits.within(limits.seconds_left / 2)).values
-    if values is None:
-        return False
-    return load(problem.with_integers_at(values), settings.solver).solve(limits).status == "unbounded"
 
 
 def highest(setting: Setting, settings: Settings, limits: Limits, cheapen: bool) -> Highest:

@@ -30,9 +30,7 @@ def checked(plan: Plan, must_hold: Bools) -> Plan:
     size = max(_NUMBERS_AT_ONCE // (program.columns.size + program.rows.size), 1)
     for start in range(0, len(later), size):
         batch = slice(start, start + size)
-        values = np.tile(plan._today(), (len(later[batch]), 1))
-        values[:, program.later] = later[batch]
-        broken = violations(program, values, scenarios.values[batch], _TOLERANCE) * must_hold
+        broken = violations(program, plan._by_scenario(batch), scenarios.values[batch], _TOLERANCE) * must_hold
         if broken.any():
             worst = int(broken.max(axis=1).argmax())
             return _failed(plan, broken[worst], f" in scenario {key(scenarios.labels[start + worst])}")

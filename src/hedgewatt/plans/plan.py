@@ -225,12 +225,12 @@ class Plan:
         values[~self._program.later] = self._decided().now
         return values
 
-    def _by_scenario(self) -> Floats:
-        """All the columns, in each scenario that the plan was made for."""
+    def _by_scenario(self, batch: slice = slice(None)) -> Floats:
+        """All the columns, in each scenario that the plan was made for, or in a batch of them."""
         if (later := self._decided().later) is None:
             raise InputError(f"The later decisions are not at hand, as {_TOO_MANY}")
-        values = np.tile(self._today(), (len(later), 1))
-        values[:, self._program.later] = later
+        values = np.tile(self._today(), (len(later[batch]), 1))
+        values[:, self._program.later] = later[batch]
         return values
 
     def _noted(self, *warnings: str) -> "Plan":

@@ -11,6 +11,7 @@ from hedgewatt.formats.pypsa.built import SPILL
 from hedgewatt.labels import Block, Layout
 from hedgewatt.model.program import Program
 from hedgewatt.uncertainty.laws import Gaussian, Law, Listed, Process
+from hedgewatt.uncertainty.spread import standard_deviations
 
 _TOLERANCE = 1e-9
 """Relative to the terms that make up a number."""
@@ -25,12 +26,8 @@ def extremes(law: Law) -> Floats:
         values = law.values if law.held_out is None else np.vstack([law.values, law.held_out.values])
         return np.array([values.min(axis=0), values.max(axis=0)])
     limits = np.array([law.lower, law.upper])
-    if isinstance(law, Gaussian):
-        deviation = law.std
-    elif isinstance(law, Process):
-        impulse = law.filtered(np.eye(1, len(law.entries))[0])
-        deviation = np.empty(len(law.mean))
-        deviation[law.entries] = np.sqrt(np.outer(np.cumsum(impulse**2), np.diag(law.covariance)))
+    if isinstance(law, Gaussian | Process):
+        deviation = standard_deviations(law)
     else:
         deviation = np.abs(law.mean) if law.covariance is None else np.sqrt(np.diag(law.covariance))
     far = np.clip(law.mean + _DEVIATIONS * np.array([-deviation, deviation]), *limits)

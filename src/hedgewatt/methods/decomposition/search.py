@@ -76,9 +76,9 @@ class Search:
     def done(self) -> bool:
         return self.bound == math.inf or within(self._limits.gap, min(self.objective, self.cutoff), self.bound)
 
-    def inherit(self, pool: Pool, cutoff: float) -> None:
+    def inherit(self, pool: Pool) -> None:
         self.master.add(pool.cuts)
-        self._inherited, self.cutoff = pool.point, cutoff
+        self._inherited, self.cutoff = pool.point, pool.cutoff
 
     def bequeath(self, pool: Pool) -> None:
         """The cuts on single scenarios hold under any weights. Those on the weighted cost do not."""

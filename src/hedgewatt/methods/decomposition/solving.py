@@ -63,7 +63,7 @@ def decompose(
         search = Search(stage, settings.solver, team, searching, watch)
         reason = ""
         if pool is not None:
-            search.inherit(pool, pool.cutoff)
+            search.inherit(pool)
         try:
             search.run(impatient)
         except KeyboardInterrupt:

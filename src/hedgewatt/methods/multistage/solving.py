@@ -91,9 +91,27 @@ def solve_sddp(program: Program, risk: Nested | None, training: Training, settin
     start = None if training.resume is None else _resumed(program, training, risk)
     chain = chain_of(program, *stages_of(program, training, settings)) if start is None else start.chain
     relaxed = without_far_bounds(chain) if start is None else chain
-    plan = _settled(program, relaxed, start, risk, training, settings, limits)
+
+    def train(own: Chain, cuts: Cuts | None = None) -> Plan:
+        return _train(program, own, cuts, risk, training, settings, limits)
+
+    def solve(own: Chain) -> Plan:
+        """Train, and confirm a verdict of unbounded."""
+        plan = train(own, start)
+        if plan.status != "unbounded":
+            return plan
+        plan = unbounded.within_boxes(plan, own, train, limits.gap)
+        if plan.status in ("unbounded", "infeasible"):
+            feasibility = _train(program, costless(own), None, None, Training(), settings, limits)
+            plan = unbounded.confirmed(plan, feasibility)
+        all_count = risk is None and all(stage.probabilities.all() for stage in own.stages)
+        if plan.status == "unbounded" and not all_count:
+            plan = unbounded.despite_weightless_outcomes(plan, own, train)
+        return plan
+
+    plan = solve(relaxed)
     if relaxed is not chain and not _answers_with_bounds(plan):
-        plan = _settled(program, chain, start, risk, training, settings, limits)
+        plan = solve(chain)
     if training.checkpoint is not None and plan.has_decisions:
         plan.save(training.checkpoint)
     return plan
@@ -103,37 +121,10 @@ def _answers_with_bounds(plan: Plan) -> bool:
     """Whether what was found without the far bounds holds with them."""
     if not plan.has_decisions:
         return plan.status in ("infeasible", "no-plan")
-    program, later = plan._program, plan._decided().later
-    values = np.tile(plan._today(), (1 if later is None else len(later), 1))
-    values[:, program.later] = 0 if later is None else later
+    program = plan._program
+    values = plan._today() if plan._decided().later is None else plan._by_scenario()
     room = HOLDS * (np.abs(values) + scaled(program).units.columns)
     return bool(((values >= program.lower - room) & (values <= program.upper + room)).all())
-
-
-def _settled(
-    program: Program,
-    chain: Chain,
-    start: Cuts | None,
-    risk: Nested | None,
-    training: Training,
-    settings: Settings,
-    limits: Limits,
-) -> Plan:
-    """Train, and confirm a verdict of unbounded."""
-    plan = _train(program, chain, start, risk, training, settings, limits)
-    if plan.status == "unbounded":
-
-        def train(own: Chain) -> Plan:
-            return _train(program, own, None, risk, training, settings, limits)
-
-        plan = unbounded.within_boxes(plan, chain, train, limits.gap)
-        if plan.status in ("unbounded", "infeasible"):
-            feasibility = _train(program, costless(chain), None, None, Training(), settings, limits)
-            plan = unbounded.confirmed(plan, feasibility)
-        all_count = risk is None and all(stage.probabilities.all() for stage in chain.stages)
-        if plan.status == "unbounded" and not all_count:
-            plan = unbounded.despite_weightless_outcomes(plan, chain, train)
-    return plan
 
 
 def _train(

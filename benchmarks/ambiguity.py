@@ -14,11 +14,11 @@ from contenders import program_of
 from harness import EXAMPLES, Bench, by_name, command, note, run, stopwatch
 
 import hedgewatt as hw
-from hedgewatt.methods.ambiguous.bilinear import Moving, bilinear_form
-from hedgewatt.methods.ambiguous.families import Ball
-from hedgewatt.methods.ambiguous.finite import Finite
-from hedgewatt.methods.solving import Compiled
-from hedgewatt.model.program import FileModel
+from hedgewatt.methods.dro.bilinear import Moving, bilinear_form
+from hedgewatt.methods.dro.finite import Finite
+from hedgewatt.methods.dro.finite_sets import Ball
+from hedgewatt.methods.solve import Compiled
+from hedgewatt.program.program import FileModel
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings

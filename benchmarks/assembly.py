@@ -14,7 +14,7 @@ import xarray as xr
 from harness import Bench, by_name, command, in_fresh_process, note, peak_gigabytes, run, stopwatch
 
 import hedgewatt as hw
-from hedgewatt.methods.extensive import extensive_form
+from hedgewatt.algorithms.extensive.form import extensive_form
 from hedgewatt.model.compile import compile_model
 
 TECHNOLOGIES, HOURS = 9, 100

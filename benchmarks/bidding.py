@@ -15,7 +15,7 @@ import pandas as pd
 from contenders import Instance, Run, faster, median
 from harness import Bench, by_name, command, note, run, stopwatch
 
-from hedgewatt.teams import cores
+from hedgewatt.workers import cores
 
 CASE, GAP = "bidding-64-units", 1e-5
 

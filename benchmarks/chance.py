@@ -16,7 +16,7 @@ from contenders import program_of
 from harness import EXAMPLES, Bench, by_name, command, note, run, stopwatch
 
 import hedgewatt as hw
-from hedgewatt.model.program import FileModel
+from hedgewatt.program.program import FileModel
 
 CASE = Path(__file__).parents[2] / "shared" / "cases" / "valley-48" / "study.toml"
 EXAMPLE = EXAMPLES / "hydro-valley" / "study.toml"

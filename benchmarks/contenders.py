@@ -15,14 +15,14 @@ import numpy as np
 from harness import Bench, in_fresh_process, note, peak_gigabytes
 
 import hedgewatt as hw
-from hedgewatt.methods.extensive import extensive_form
-from hedgewatt.model.program import FileModel, Program
+from hedgewatt.algorithms.extensive.form import extensive_form
 from hedgewatt.plans.plan import Estimate
+from hedgewatt.program.program import FileModel, Program
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.study.preparing import base_model
 from hedgewatt.study.reading import read_study
-from hedgewatt.uncertainty.knowledge import Outcomes
+from hedgewatt.uncertainty.joint import Outcomes
 from hedgewatt.uncertainty.spread import extremes
 
 PEERS = Path(__file__).parent / "peers"

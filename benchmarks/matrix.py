@@ -9,9 +9,9 @@ from harness import EXAMPLES, command, silence_warnings
 
 import hedgewatt as hw
 from hedgewatt.energy.catalogue import MODELS
-from hedgewatt.methods.method import Method
-from hedgewatt.methods.solving import check, run
-from hedgewatt.model.program import Program
+from hedgewatt.methods.base import Method
+from hedgewatt.methods.solve import check, run
+from hedgewatt.program.program import Program
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.study.preparing import base_model
 from hedgewatt.study.reading import read_study

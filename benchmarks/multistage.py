@@ -19,8 +19,8 @@ import numpy as np
 from harness import Bench, by_name, command, note, peak_gigabytes, run, stopwatch
 
 import hedgewatt as hw
-from hedgewatt.methods.multistage.lane import Held
-from hedgewatt.methods.multistage.pools import Selection
+from hedgewatt.algorithms.sddp.cut_selection import Selection
+from hedgewatt.algorithms.sddp.subproblems import Held
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import Limits
 

@@ -11,7 +11,7 @@ from made_up_mix import SHORTAGE_COST, tables, years
 
 import hedgewatt as hw
 from hedgewatt.energy import production_planning
-from hedgewatt.model.program import FileModel
+from hedgewatt.program.program import FileModel
 
 CASE, SCENARIOS, PERIODS = "production-24-current", 456, 24
 

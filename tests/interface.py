@@ -20,7 +20,7 @@ import typer
 import hedgewatt as hw
 from hedgewatt.cli.commands import app
 from hedgewatt.energy.catalogue import MODELS
-from hedgewatt.evaluation.trial import Judging
+from hedgewatt.evaluation.options import Judging
 from hedgewatt.methods.catalogue import _METHODS
 from hedgewatt.options import Checked
 from hedgewatt.solvers.settings import Settings

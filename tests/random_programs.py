@@ -7,9 +7,9 @@ import pandas as pd
 import scipy.sparse as sp
 
 from hedgewatt.labels import Layout
-from hedgewatt.model.program import FileModel, Products, Program
-from hedgewatt.uncertainty.knowledge import Knowledge
-from hedgewatt.uncertainty.laws import Listed
+from hedgewatt.program.program import FileModel, Products, Program
+from hedgewatt.uncertainty.distributions import Listed
+from hedgewatt.uncertainty.joint import Knowledge
 from hedgewatt.uncertainty.support import Support
 
 INF = np.inf

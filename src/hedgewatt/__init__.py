@@ -11,34 +11,34 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from hedgewatt import calibration, energy, gaussian
+    from hedgewatt.algorithms.counterpart.sets import Box, Budget, Ellipsoid, Hull, Intersection, Polytope
+    from hedgewatt.algorithms.risk import CVaR
     from hedgewatt.errors import HedgewattWarning, InputError
-    from hedgewatt.evaluation.comparing import compare
+    from hedgewatt.evaluation.compare import compare
     from hedgewatt.evaluation.comparison import Comparison
     from hedgewatt.evaluation.evaluation import Evaluation
     from hedgewatt.evaluation.frontier import Vary
+    from hedgewatt.evaluation.options import Sweep
     from hedgewatt.evaluation.ranking import Ranking, rank
-    from hedgewatt.evaluation.trial import Sweep
     from hedgewatt.formats.export import export
     from hedgewatt.formats.own import from_file, from_linopy
     from hedgewatt.formats.pypsa.reading import from_pypsa
     from hedgewatt.formats.pypsa.writing import to_pypsa
     from hedgewatt.formats.smps.reading import read_smps
-    from hedgewatt.methods.ambiguous.method import DistributionallyRobust
-    from hedgewatt.methods.ambiguous.sets import Mixture, Moments, Regret, Wasserstein
     from hedgewatt.methods.chance.method import Chance
     from hedgewatt.methods.deterministic import Deterministic
-    from hedgewatt.methods.risk import CVaR
+    from hedgewatt.methods.dro.method import DistributionallyRobust
+    from hedgewatt.methods.dro.sets import Mixture, Moments, Regret, Wasserstein
     from hedgewatt.methods.robust.method import Robust
-    from hedgewatt.methods.robust.sets import Box, Budget, Ellipsoid, Hull, Intersection, Polytope
     from hedgewatt.methods.rolling.method import Rolling
-    from hedgewatt.methods.solving import solve
-    from hedgewatt.methods.stochastic import Stochastic
+    from hedgewatt.methods.solve import solve
+    from hedgewatt.methods.stochastic.method import Stochastic
     from hedgewatt.model.model import Model
-    from hedgewatt.model.timing import past
+    from hedgewatt.model.observation import past
     from hedgewatt.plans.plan import Plan
     from hedgewatt.plans.saving import load
     from hedgewatt.uncertainty.forecasts import ForecastErrors
-    from hedgewatt.uncertainty.moments import Autoregressive, Bounded, Normal
+    from hedgewatt.uncertainty.parametric import Autoregressive, Bounded, Normal
     from hedgewatt.uncertainty.scenarios import Scenarios
 
 __all__ = [
@@ -92,33 +92,33 @@ __all__ = [
 _PACKAGES = ("calibration", "energy", "gaussian")
 _HOMES = {
     "errors": ("HedgewattWarning", "InputError"),
-    "evaluation.comparing": ("compare",),
+    "evaluation.compare": ("compare",),
     "evaluation.comparison": ("Comparison",),
     "evaluation.evaluation": ("Evaluation",),
     "evaluation.frontier": ("Vary",),
     "evaluation.ranking": ("Ranking", "rank"),
-    "evaluation.trial": ("Sweep",),
+    "evaluation.options": ("Sweep",),
     "formats.export": ("export",),
     "formats.own": ("from_file", "from_linopy"),
     "formats.pypsa.reading": ("from_pypsa",),
     "formats.pypsa.writing": ("to_pypsa",),
     "formats.smps.reading": ("read_smps",),
-    "methods.ambiguous.method": ("DistributionallyRobust",),
-    "methods.ambiguous.sets": ("Mixture", "Moments", "Regret", "Wasserstein"),
+    "methods.dro.method": ("DistributionallyRobust",),
+    "methods.dro.sets": ("Mixture", "Moments", "Regret", "Wasserstein"),
     "methods.chance.method": ("Chance",),
     "methods.deterministic": ("Deterministic",),
-    "methods.risk": ("CVaR",),
+    "algorithms.risk": ("CVaR",),
     "methods.robust.method": ("Robust",),
-    "methods.robust.sets": ("Box", "Budget", "Ellipsoid", "Hull", "Intersection", "Polytope"),
+    "algorithms.counterpart.sets": ("Box", "Budget", "Ellipsoid", "Hull", "Intersection", "Polytope"),
     "methods.rolling.method": ("Rolling",),
-    "methods.solving": ("solve",),
-    "methods.stochastic": ("Stochastic",),
+    "methods.solve": ("solve",),
+    "methods.stochastic.method": ("Stochastic",),
     "model.model": ("Model",),
-    "model.timing": ("past",),
+    "model.observation": ("past",),
     "plans.plan": ("Plan",),
     "plans.saving": ("load",),
     "uncertainty.forecasts": ("ForecastErrors",),
-    "uncertainty.moments": ("Autoregressive", "Bounded", "Normal"),
+    "uncertainty.parametric": ("Autoregressive", "Bounded", "Normal"),
     "uncertainty.scenarios": ("Scenarios",),
 }
 

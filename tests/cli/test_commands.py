@@ -161,7 +161,7 @@ def test_evaluate_says_when_the_model_has_changed(study):
 
 
 def test_check_solves_and_writes_nothing(study, monkeypatch):
-    monkeypatch.delattr("hedgewatt.methods.direct.load")
+    monkeypatch.delattr("hedgewatt.algorithms.extensive.solve.load")
     path = study()
     before = snapshot()
     assert "Plan hedged: stochastic; 3 scenarios; at most 4 columns, 4 rows" in command("check", path).stdout
@@ -196,7 +196,7 @@ def test_check_solves_and_writes_nothing(study, monkeypatch):
     ],
 )
 def test_bad_input_is_one_message_before_solving(study, write, monkeypatch, extra, message):
-    monkeypatch.delattr("hedgewatt.methods.direct.load")
+    monkeypatch.delattr("hedgewatt.algorithms.extensive.solve.load")
     path = study(extra)
     write("s/study-results/.hedgewatt", '["summary.json"]')
     write("s/study-results/summary.json", "earlier")
@@ -238,8 +238,8 @@ def test_a_plans_name_cannot_leave_the_folder_or_steer_the_terminal(study):
 @pytest.mark.parametrize(
     ("target", "error", "status"),
     [
-        ("hedgewatt.evaluation.judging.simulate", KeyboardInterrupt, 130),
-        ("hedgewatt.evaluation.judging.simulate", MemoryError, 1),
+        ("hedgewatt.evaluation.evaluate.simulate", KeyboardInterrupt, 130),
+        ("hedgewatt.evaluation.evaluate.simulate", MemoryError, 1),
         ("hedgewatt.report.page.render", ZeroDivisionError, 0),
     ],
 )

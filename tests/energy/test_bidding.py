@@ -10,9 +10,9 @@ import xarray as xr
 from scipy.optimize import linprog
 
 import hedgewatt as hw
+from hedgewatt.algorithms.extensive import solve as direct
 from hedgewatt.energy.bidding.levels import load_levels
 from hedgewatt.energy.bidding.model import market_clearing, strategic_bidding
-from hedgewatt.methods import direct
 
 CAP = 100
 
@@ -127,7 +127,7 @@ def test_the_merit_order_cuts_off_no_optimum(seed, monkeypatch):
     model = market.model(max_markup=0.5, min_offer=0.5, bids=["both", "quantity", "price"][seed % 3])
     plan = hw.solve(model, hw.Stochastic(), gap=0)
     assert plan.objective == pytest.approx(market.profits_of(plan).mean(), abs=1e-4)
-    monkeypatch.setattr("hedgewatt.methods.bilevel.conditions.add_merit_order", lambda draft, offers: None)
+    monkeypatch.setattr("hedgewatt.algorithms.extensive.kkt.add_merit_order", lambda draft, offers: None)
     assert hw.solve(model, hw.Stochastic(), gap=0).objective == pytest.approx(plan.objective, abs=1e-5)
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 from small_models import farmer, fragile, newsvendor, warehouse
 
 import hedgewatt as hw
-from hedgewatt.evaluation.operation import operation_of
+from hedgewatt.evaluation.policies.choice import operation_of
 from hedgewatt.solvers.settings import Settings
 
 BOTH = {"mean": hw.Deterministic(), "hedged": hw.Stochastic()}

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import hedgewatt as hw
-from hedgewatt.evaluation.operation import operation_of
+from hedgewatt.evaluation.policies.choice import operation_of
 from hedgewatt.solvers.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::hedgewatt.HedgewattWarning")

@@ -10,7 +10,7 @@ from random_programs import random_model
 from unit_models import MONTH, over
 
 import hedgewatt as hw
-from hedgewatt.model.program import FileModel
+from hedgewatt.program.program import FileModel
 from hedgewatt.report.decisions import differences
 from hedgewatt.report.wording import overview
 

@@ -2,8 +2,8 @@ import pandas as pd
 import pytest
 
 from hedgewatt import HedgewattWarning, InputError
+from hedgewatt.tables.matrices import to_square
 from hedgewatt.tables.records import read_records
-from hedgewatt.tables.squares import to_square
 from hedgewatt.tables.values import to_array
 
 SITES = {"site": pd.Index(["Évry", "Köln"], name="site")}

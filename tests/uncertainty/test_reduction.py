@@ -9,7 +9,7 @@ from small_models import newsvendor
 
 import hedgewatt as hw
 from hedgewatt.report.findings import findings
-from hedgewatt.uncertainty.knowledge import Outcomes
+from hedgewatt.uncertainty.joint import Outcomes
 from hedgewatt.uncertainty.reduction import reduced
 
 

@@ -15,7 +15,7 @@ from hedgewatt.calibration.result import Calibration, coverage, fitted_on, squar
 from hedgewatt.errors import InputError, warn
 from hedgewatt.labels import coords_of
 from hedgewatt.options import Whole, checked
-from hedgewatt.uncertainty.moments import Autoregressive, Bounded
+from hedgewatt.uncertainty.parametric import Autoregressive, Bounded
 
 Level: TypeAlias = Annotated[float, Field(gt=0, lt=1)]
 Orders: TypeAlias = Annotated[Sequence[Whole], Field(min_length=3, max_length=3)]

@@ -13,7 +13,7 @@ from hedgewatt.calibration.result import Calibration, coverage, fitted_on, squar
 from hedgewatt.errors import warn
 from hedgewatt.labels import coords_of
 from hedgewatt.options import NonNegative, Whole, checked
-from hedgewatt.uncertainty.moments import Bounded, Normal
+from hedgewatt.uncertainty.parametric import Bounded, Normal
 from hedgewatt.uncertainty.scenarios import Scenarios
 
 _TOLERANCE = 1e-7

@@ -13,10 +13,10 @@ import pandas as pd
 
 from hedgewatt.evaluation.evaluation import Evaluation
 from hedgewatt.evaluation.frontier import Frontier
+from hedgewatt.evaluation.options import Sweep
 from hedgewatt.evaluation.statistics import Difference, paired, tail_terms
-from hedgewatt.evaluation.trial import Sweep
-from hedgewatt.model.program import Program
 from hedgewatt.plans.plan import Plan
+from hedgewatt.program.program import Program
 from hedgewatt.tables.writing import drafting
 
 SUMMARY_FORMAT = 1

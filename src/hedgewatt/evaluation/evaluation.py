@@ -9,14 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from hedgewatt.arrays import Floats, find_rows
-from hedgewatt.evaluation.operation import Operation, Recourse
+from hedgewatt.evaluation.policies.choice import Operation, Recourse
 from hedgewatt.evaluation.simulation import Record
 from hedgewatt.evaluation.statistics import is_distribution, mean_and_spread, share_interval, tail_terms
-from hedgewatt.model.program import Program
-from hedgewatt.model.scaling import scaled
+from hedgewatt.program.program import Program
+from hedgewatt.program.scaling import scaled
 from hedgewatt.solvers.tolerances import HOLDS
-from hedgewatt.uncertainty.knowledge import Outcomes
-from hedgewatt.uncertainty.laws import Listed
+from hedgewatt.uncertainty.distributions import Listed
+from hedgewatt.uncertainty.joint import Outcomes
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hedgewatt.arrays import Bools, Floats, Ints
-from hedgewatt.model.program import Program
+from hedgewatt.program.program import Program
 
 _IRREGULARITY = 0.02
 

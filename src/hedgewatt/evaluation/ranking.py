@@ -13,20 +13,20 @@ import pandas as pd
 from hedgewatt import progress
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, warn
-from hedgewatt.evaluation.trial import Judging, Trial
+from hedgewatt.evaluation.options import Judging, Trial
 from hedgewatt.labels import Block
 from hedgewatt.methods.deterministic import Deterministic
-from hedgewatt.methods.solving import Compiled, check, run
-from hedgewatt.model.program import FileModel, Program
-from hedgewatt.model.scaling import scaled
+from hedgewatt.methods.solve import Compiled, check, run
 from hedgewatt.model.views import Views
 from hedgewatt.plans.plan import Plan
+from hedgewatt.program.program import FileModel, Program
+from hedgewatt.program.scaling import scaled
 from hedgewatt.solvers.choice import SolverName
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.solvers.tolerances import HOLDS
-from hedgewatt.uncertainty.knowledge import Outcomes
-from hedgewatt.uncertainty.laws import Listed
-from hedgewatt.uncertainty.ranged import Ranged
+from hedgewatt.uncertainty.bounded_support import Ranged
+from hedgewatt.uncertainty.distributions import Listed
+from hedgewatt.uncertainty.joint import Outcomes
 
 if TYPE_CHECKING:
     from hedgewatt.model.model import Model

@@ -9,17 +9,17 @@ from numpy.typing import ArrayLike
 from hedgewatt import progress
 from hedgewatt.arrays import Bools, Floats
 from hedgewatt.errors import InputError
-from hedgewatt.evaluation.operation import Operation
-from hedgewatt.evaluation.singly import UnsolvedError
+from hedgewatt.evaluation.nonlinear import UnsolvedError
+from hedgewatt.evaluation.policies.choice import Operation
 from hedgewatt.evaluation.ties import costs_against
 from hedgewatt.labels import Labels
-from hedgewatt.model.feasibility import violations
-from hedgewatt.model.program import Program
-from hedgewatt.model.scaling import scaled
+from hedgewatt.program.feasibility import violations
+from hedgewatt.program.program import Program
+from hedgewatt.program.scaling import scaled
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.solvers.tolerances import HOLDS
-from hedgewatt.uncertainty.knowledge import Outcomes
+from hedgewatt.uncertainty.joint import Outcomes
 
 _BATCH_NUMBERS = 2_000_000
 _LOADING_NUMBERS = 100_000

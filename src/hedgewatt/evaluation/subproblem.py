@@ -11,12 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from hedgewatt.arrays import Bools, Floats, sparse
-from hedgewatt.evaluation.optima import Optima
+from hedgewatt.evaluation.canonical import Optima
+from hedgewatt.evaluation.nonlinear import Breakable, UnsolvedError, solve_or_break, solve_singly
 from hedgewatt.evaluation.preferences import Preference, for_results
-from hedgewatt.evaluation.singly import Breakable, UnsolvedError, solve_or_break, solve_singly
 from hedgewatt.evaluation.ties import Ties
-from hedgewatt.model.program import Program
-from hedgewatt.model.scaling import scaled
+from hedgewatt.program.program import Program
+from hedgewatt.program.scaling import scaled
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Limits, relative_gap
 from hedgewatt.solvers.settings import Settings

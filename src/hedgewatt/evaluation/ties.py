@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from hedgewatt.arrays import Floats, Ints, picking, sparse, stacked
-from hedgewatt.evaluation.faces import preferred
+from hedgewatt.evaluation.lexicographic import preferred
+from hedgewatt.evaluation.nonlinear import Breakable, UnsolvedError, breaking
 from hedgewatt.evaluation.preferences import Preference
-from hedgewatt.evaluation.singly import Breakable, UnsolvedError, breaking
-from hedgewatt.model.program import COST, Followers, Program
-from hedgewatt.model.scaling import scaled
+from hedgewatt.program.program import COST, Followers, Program
+from hedgewatt.program.scaling import scaled
 from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Instance, Limits, Solution

@@ -12,9 +12,9 @@ from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse, stacked
 from hedgewatt.errors import InputError, located
 from hedgewatt.formats.names import Names, Patterns
 from hedgewatt.labels import Labels, Layout
-from hedgewatt.model.program import Products, Program
-from hedgewatt.uncertainty.knowledge import Knowledge
-from hedgewatt.uncertainty.laws import Law
+from hedgewatt.program.program import Products, Program
+from hedgewatt.uncertainty.distributions import Law
+from hedgewatt.uncertainty.joint import Knowledge
 from hedgewatt.uncertainty.support import Support
 
 Blocks: TypeAlias = dict[str, tuple[tuple[Labels, ...], Bools]]

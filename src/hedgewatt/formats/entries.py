@@ -11,8 +11,8 @@ from hedgewatt.errors import InputError, listing
 from hedgewatt.formats.editing import NONE, Changes, right_hand_sides
 from hedgewatt.formats.names import Names, Patterns
 from hedgewatt.labels import Labels, keys, typed
-from hedgewatt.model.program import Program
 from hedgewatt.options import Checked, Positive, construct
+from hedgewatt.program.program import Program
 from hedgewatt.tables.table import Table
 from hedgewatt.tables.values import Value, load
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hedgewatt.errors import InputError
-from hedgewatt.methods.method import Method
-from hedgewatt.methods.solving import Compiled, check
-from hedgewatt.model.program import FileModel, Program
+from hedgewatt.methods.base import Method
+from hedgewatt.methods.solve import Compiled, check
+from hedgewatt.program.program import FileModel, Program
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.tables.writing import drafting
 

@@ -20,12 +20,12 @@ from hedgewatt.formats.mps import OBJECTIVE, Mps, read_mps, vector
 from hedgewatt.formats.names import Names, Patterns
 from hedgewatt.formats.sums import Summed, Sums, with_sums
 from hedgewatt.labels import Labels, Layout
-from hedgewatt.model.program import FileModel, Products, Program
 from hedgewatt.options import checked, refuse_unknown
+from hedgewatt.program.program import FileModel, Products, Program
 from hedgewatt.tables.files import unpacked
 from hedgewatt.tables.values import Value
 from hedgewatt.uncertainty.binding import Target, Uncertainty, bind
-from hedgewatt.uncertainty.moments import Bounded
+from hedgewatt.uncertainty.parametric import Bounded
 
 _MPS = re.compile(rb"(?:[\xef\xbb\xbf\xfe\xff\s]|\*[^\r\n]*+)*+(?:NAME|ROWS|OBJSENSE|OBJNAME)\b", re.IGNORECASE)
 

@@ -17,7 +17,7 @@ from hedgewatt.errors import InputError, located
 from hedgewatt.formats.editing import NONE, Changes, with_rows
 from hedgewatt.formats.names import Names, Patterns
 from hedgewatt.labels import key
-from hedgewatt.model.program import Program
+from hedgewatt.program.program import Program
 
 Sums: TypeAlias = Mapping[str, Patterns | Mapping[str | int, Patterns]]
 

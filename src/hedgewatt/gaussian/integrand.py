@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from hedgewatt.arrays import Floats
-from hedgewatt.gaussian import careful, doubts, kernel
+from hedgewatt.gaussian import error_bounds as doubts
+from hedgewatt.gaussian import kernel
+from hedgewatt.gaussian import log_integrand as careful
 from hedgewatt.gaussian.kernel import BLOCK, Words
 from hedgewatt.gaussian.ordering import Staircase, staircase
 from hedgewatt.gaussian.points import REPLICATES, net, scrambling_keys
 from hedgewatt.gaussian.tilting import Tilt, minimax_tilt
-from hedgewatt.teams import cores
+from hedgewatt.workers import cores
 
 SMALLEST = 1e-12
 """Probabilities below this are worked out in logarithms."""

@@ -4,15 +4,15 @@ import importlib
 from collections.abc import Mapping
 from typing import Any
 
-from hedgewatt.methods.method import Method
+from hedgewatt.methods.base import Method
 from hedgewatt.options import choose
 
 _METHODS = {
     "deterministic": ("deterministic", "Deterministic"),
-    "stochastic": ("stochastic", "Stochastic"),
+    "stochastic": ("stochastic.method", "Stochastic"),
     "robust": ("robust.method", "Robust"),
     "chance": ("chance.method", "Chance"),
-    "distributionally-robust": ("ambiguous.method", "DistributionallyRobust"),
+    "distributionally-robust": ("dro.method", "DistributionallyRobust"),
     "rolling": ("rolling.method", "Rolling"),
 }
 

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from hedgewatt.methods.direct import check_size, solve_directly
-from hedgewatt.methods.extensive import extensive_form
-from hedgewatt.methods.method import Formulation, Method
-from hedgewatt.model.program import Program
+from hedgewatt.algorithms.extensive.form import extensive_form
+from hedgewatt.algorithms.extensive.solve import check_size, solve_directly
+from hedgewatt.methods.base import Formulation, Method
 from hedgewatt.plans.plan import Plan
+from hedgewatt.program.program import Program
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.uncertainty.knowledge import Outcomes
+from hedgewatt.uncertainty.joint import Outcomes
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,13 +5,13 @@ A method's own facts, tables and messages are written in the user's units from t
 
 from dataclasses import replace
 
+from hedgewatt.algorithms.results import numerical_advice
 from hedgewatt.arrays import rows_times
-from hedgewatt.methods.method import Method
-from hedgewatt.methods.results import numerical_advice
-from hedgewatt.model.program import Program, ProgramUnits
-from hedgewatt.model.scaling import scaled
+from hedgewatt.methods.base import Method
 from hedgewatt.plans.plan import Decisions, Plan
 from hedgewatt.plans.rules import Rule
+from hedgewatt.program.program import Program, ProgramUnits
+from hedgewatt.program.scaling import scaled
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.scaling import cost_spread
 from hedgewatt.solvers.settings import Settings

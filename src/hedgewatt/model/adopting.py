@@ -15,8 +15,8 @@ from hedgewatt.model.compile import compile_model
 from hedgewatt.model.inherited import STATE
 from hedgewatt.model.model import Model
 from hedgewatt.model.operands import entries_named
-from hedgewatt.model.program import Program
 from hedgewatt.model.terms import ABSENT
+from hedgewatt.program.program import Program
 
 
 def compile_plain(model: object, keep_zeros: bool = False, say: Callable[[str], None] = warn) -> Program:

@@ -10,13 +10,13 @@ from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
 from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.labels import Block, Layout, coords_of, match, spread
 from hedgewatt.model import curvature, followers
-from hedgewatt.model.helpers import with_helpers_waiting
+from hedgewatt.model.auxiliaries import with_helpers_waiting
 from hedgewatt.model.model import Model
 from hedgewatt.model.notes import ONE, Follower
-from hedgewatt.model.program import COST, Curvature, Products, Program
+from hedgewatt.model.observation import InformationSets
 from hedgewatt.model.terms import ABSENT, Terms, terms_of
-from hedgewatt.model.timing import InformationSets
-from hedgewatt.uncertainty.knowledge import Knowledge
+from hedgewatt.program.program import COST, Curvature, Products, Program
+from hedgewatt.uncertainty.joint import Knowledge
 from hedgewatt.uncertainty.support import Support
 
 

@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
 from hedgewatt.errors import InputError
 from hedgewatt.labels import Layout
-from hedgewatt.model.program import COST, Curvature
 from hedgewatt.model.terms import Terms
+from hedgewatt.program.program import COST, Curvature
 
 _FLAT = 1e-10
 """An eigenvalue counts as zero up to this share of the largest."""

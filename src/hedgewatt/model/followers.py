@@ -20,8 +20,8 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, entry_rows, marks, picking, sparse, stacked, summing
 from hedgewatt.errors import InputError
-from hedgewatt.model.program import Followers, Payments, Program
 from hedgewatt.model.terms import Terms
+from hedgewatt.program.program import Followers, Payments, Program
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,10 +22,11 @@ from hedgewatt.model.inherited import Inherited
 from hedgewatt.model.matching import held_variables, is_reordered
 from hedgewatt.model.notes import Follower, Norm
 from hedgewatt.model.objective import Objective
+from hedgewatt.model.observation import Past, sight
 from hedgewatt.model.terms import ABSENT, terms_of
-from hedgewatt.model.timing import Past, sight
 from hedgewatt.model.variables import Variable
-from hedgewatt.model.views import ChartKind, ChartView
+from hedgewatt.model.views import ChartView
+from hedgewatt.plans.sheets import ChartKind
 from hedgewatt.tables.shapes import Wanted
 from hedgewatt.tables.values import first_entry
 from hedgewatt.uncertainty.binding import Target, Uncertainty, bind

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import warn
+from hedgewatt.model.observation import Sight
 from hedgewatt.model.terms import Terms
-from hedgewatt.model.timing import Sight
 from hedgewatt.model.views import Views
-from hedgewatt.uncertainty.laws import Law
+from hedgewatt.uncertainty.distributions import Law
 
 ONE = "_one"
 """A variable that stands for the number 1, since linopy's objective cannot hold a constant."""

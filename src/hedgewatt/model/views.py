@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import xarray as xr
 
 from hedgewatt.labels import SCENARIO
-
-ChartKind: TypeAlias = Literal["stack", "lines", "heatmap", "steps"]
+from hedgewatt.plans.sheets import ChartKind
 
 
 @dataclass(frozen=True)

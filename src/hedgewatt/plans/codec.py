@@ -14,15 +14,15 @@ import pandas as pd
 import scipy.sparse as sp
 
 from hedgewatt.labels import Block, Labels, Layout
-from hedgewatt.model.program import Curvature, Followers, Payments, Products, Program
-from hedgewatt.plans.cuts import Chain, Cuts, Pool, Stage, State
 from hedgewatt.plans.plan import Decisions, Diagnosis, Estimate, Plan, Reduction
 from hedgewatt.plans.rolling import Replanning
 from hedgewatt.plans.rules import Rule
+from hedgewatt.plans.sddp import Chain, Cuts, Pool, Stage, State
 from hedgewatt.plans.sheets import Chart, Sheet
-from hedgewatt.uncertainty.knowledge import Knowledge, Outcomes
-from hedgewatt.uncertainty.laws import Gaussian, Listed, Process
-from hedgewatt.uncertainty.ranged import Ranged
+from hedgewatt.program.program import Curvature, Followers, Payments, Products, Program
+from hedgewatt.uncertainty.bounded_support import Ranged
+from hedgewatt.uncertainty.distributions import Gaussian, Listed, Process
+from hedgewatt.uncertainty.joint import Knowledge, Outcomes
 from hedgewatt.uncertainty.support import Support
 
 _TYPES: dict[str, type] = {

@@ -11,11 +11,11 @@ import xarray as xr
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError
 from hedgewatt.labels import Labels
-from hedgewatt.model.program import Program
 from hedgewatt.plans.sheets import Chart, Sheet
+from hedgewatt.program.program import Program
 from hedgewatt.solvers.protocol import Status
 from hedgewatt.uncertainty.binding import Uncertainty
-from hedgewatt.uncertainty.knowledge import Outcomes
+from hedgewatt.uncertainty.joint import Outcomes
 
 if TYPE_CHECKING:
     from hedgewatt.evaluation.evaluation import Evaluation
@@ -190,7 +190,7 @@ class Plan:
 
         The options are those of `hw.compare`, without `foresight`, `sweeps`, `title` and `units`.
         """
-        from hedgewatt.evaluation.judging import evaluate
+        from hedgewatt.evaluation.evaluate import evaluate
 
         return evaluate(self, outcomes, **options)
 

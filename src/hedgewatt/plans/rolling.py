@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from hedgewatt.arrays import Bools, Ints
-from hedgewatt.model.program import Program
+from hedgewatt.program.program import Program
 
 
 @dataclass(frozen=True, eq=False)

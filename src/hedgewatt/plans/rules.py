@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from hedgewatt.arrays import Floats, Sparse
-from hedgewatt.model.program import Program
+from hedgewatt.program.program import Program
 
 
 @dataclass(frozen=True, eq=False)

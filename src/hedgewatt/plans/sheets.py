@@ -1,13 +1,15 @@
 """Labelled numbers that a plan keeps beside its decisions: tables and charts."""
 
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from hedgewatt.arrays import Floats
 from hedgewatt.labels import Labels, coords_of
-from hedgewatt.model.views import ChartKind
+
+ChartKind: TypeAlias = Literal["stack", "lines", "heatmap", "steps"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,9 @@ from hedgewatt.arrays import Bools
 from hedgewatt.errors import counted
 from hedgewatt.evaluation.comparison import Comparison
 from hedgewatt.labels import coords_of, entry_name, is_ordered, key
-from hedgewatt.model.scaling import scaled
 from hedgewatt.model.views import expected
 from hedgewatt.plans.plan import Plan
+from hedgewatt.program.scaling import scaled
 from hedgewatt.report.style import across, axis_title, canvas, plan_lines, text
 from hedgewatt.report.wording import figures_alike, joined, with_unit
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from hedgewatt.options import Checked, Count, Positive, Share, Whole
 from hedgewatt.solvers.choice import SolverName, candidates
 from hedgewatt.solvers.protocol import Limits
-from hedgewatt.teams import Scheduler, Team, check_scheduler, cores, team_of
+from hedgewatt.workers import Scheduler, Team, check_scheduler, cores, team_of
 
 
 @dataclass(frozen=True, kw_only=True)

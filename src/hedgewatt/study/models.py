@@ -15,10 +15,10 @@ from hedgewatt.errors import InputError, warn
 from hedgewatt.formats.own import from_file
 from hedgewatt.formats.pypsa.reading import from_pypsa
 from hedgewatt.formats.smps.reading import read_smps
-from hedgewatt.methods.solving import Compiled
+from hedgewatt.methods.solve import Compiled
 from hedgewatt.model.model import Model
-from hedgewatt.model.program import FileModel
 from hedgewatt.options import choose, construct, refuse_unknown
+from hedgewatt.program.program import FileModel
 from hedgewatt.study.reading import Study
 from hedgewatt.tables.files import read_bytes
 from hedgewatt.uncertainty.binding import Uncertainty

@@ -8,16 +8,16 @@ from typing import Any
 
 from hedgewatt import progress
 from hedgewatt.errors import InputError, located
+from hedgewatt.evaluation.evaluate import check_sense
 from hedgewatt.evaluation.frontier import MODEL
-from hedgewatt.evaluation.judging import check_sense
-from hedgewatt.evaluation.trial import Trial
-from hedgewatt.evaluation.varying import Variation, variation_of
-from hedgewatt.methods.method import Method
-from hedgewatt.methods.solving import Compiled, check
+from hedgewatt.evaluation.options import Trial
+from hedgewatt.evaluation.parametric import Variation, variation_of
+from hedgewatt.methods.base import Method
+from hedgewatt.methods.solve import Compiled, check
 from hedgewatt.options import refuse_unknown
 from hedgewatt.study.models import build
 from hedgewatt.study.reading import Study
-from hedgewatt.uncertainty.knowledge import Knowledge
+from hedgewatt.uncertainty.joint import Knowledge
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 from hedgewatt.errors import InputError, located
 from hedgewatt.evaluation.frontier import Vary
-from hedgewatt.evaluation.trial import Judging, Sweep
+from hedgewatt.evaluation.options import Judging, Sweep
+from hedgewatt.methods.base import Method
 from hedgewatt.methods.catalogue import method_from
-from hedgewatt.methods.method import Method
 from hedgewatt.options import choose, construct, refuse_unknown
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.tables.files import read_text

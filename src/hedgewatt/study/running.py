@@ -7,9 +7,9 @@ from pathlib import Path
 from hedgewatt import progress
 from hedgewatt.errors import InputError, located, nearest
 from hedgewatt.evaluation.comparison import Comparison
-from hedgewatt.evaluation.judging import check_comparable, judge, unjudged
-from hedgewatt.evaluation.varying import with_frontiers
-from hedgewatt.methods.solving import run
+from hedgewatt.evaluation.evaluate import check_comparable, judge, unjudged
+from hedgewatt.evaluation.parametric import with_frontiers
+from hedgewatt.methods.solve import run
 from hedgewatt.plans.plan import Plan
 from hedgewatt.study.preparing import Prepared, base_model, trial_of
 from hedgewatt.study.reading import Study

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 from hedgewatt.errors import InputError, listing, suggestion, warn
 from hedgewatt.tables import files
+from hedgewatt.tables.hidden_cells import Place, Span, find_unseen
 from hedgewatt.tables.parts import in_usual_xml
 from hedgewatt.tables.table import fold, long_form
-from hedgewatt.tables.unseen import Place, Span, find_unseen
 
 if TYPE_CHECKING:
     from python_calamine import CalamineWorkbook

@@ -14,7 +14,7 @@ from hedgewatt.labels import Labels, coords_of, entry_name
 from hedgewatt.options import Checked
 from hedgewatt.tables.shapes import Wanted
 from hedgewatt.tables.values import Value, origin, own_dims, to_array
-from hedgewatt.uncertainty.laws import Law
+from hedgewatt.uncertainty.distributions import Law
 
 
 @dataclass(frozen=True)

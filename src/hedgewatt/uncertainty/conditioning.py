@@ -14,11 +14,11 @@ import scipy.sparse as sp
 from hedgewatt.arrays import Bools, Floats, rows_times
 from hedgewatt.errors import located
 from hedgewatt.labels import keys
+from hedgewatt.uncertainty.bounded_support import Ranged
 from hedgewatt.uncertainty.covariance import split
-from hedgewatt.uncertainty.knowledge import Knowledge
-from hedgewatt.uncertainty.laws import Gaussian, Law, Listed, Process
+from hedgewatt.uncertainty.distributions import Gaussian, Law, Listed, Process
+from hedgewatt.uncertainty.joint import Knowledge
 from hedgewatt.uncertainty.memory import room_for_squares
-from hedgewatt.uncertainty.ranged import Ranged
 from hedgewatt.uncertainty.support import Support
 
 _EXPLAINED = 1e-10

@@ -17,7 +17,7 @@ from hedgewatt.tables.stamps import DAY
 from hedgewatt.tables.table import Edge, Table
 from hedgewatt.tables.values import Value, load, to_array
 from hedgewatt.uncertainty.binding import Target, Uncertainty
-from hedgewatt.uncertainty.laws import Listed
+from hedgewatt.uncertainty.distributions import Listed
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,72 +1,240 @@
-"""Splitting the laws of all the parameters into factors that are independent of each other."""
+"""All that is known about a model's parameters together, and the outcomes that follow from it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from hedgewatt.arrays import Ints
-from hedgewatt.errors import InputError, listing
-from hedgewatt.labels import Layout, keys
-from hedgewatt.uncertainty.laws import Law, Listed
+from hedgewatt.arrays import Bools, Floats
+from hedgewatt.errors import InputError, counted, listing, suggestion, warn
+from hedgewatt.labels import SCENARIO, Labels, Layout, keys
+from hedgewatt.uncertainty.binding import Target, Uncertainty, bind
+from hedgewatt.uncertainty.bounded_support import Ranged
+from hedgewatt.uncertainty.combinations import Combinations, Table
+from hedgewatt.uncertainty.distributions import Law, Listed, sizes_of
+from hedgewatt.uncertainty.factors import Factor, independent_factors
+from hedgewatt.uncertainty.memory import most_that_fit, room_for, room_for_squares
+from hedgewatt.uncertainty.sampling import Sampling, Stream, generator, uniforms
+from hedgewatt.uncertainty.support import Support, by_rejection, by_walking, weights_for_mean
 
-_APART = "Make them agree, or give one of them a group of its own to make the two independent."
+MOST_NUMBERS = 250_000_000
+"""The size of the largest table of outcomes: 2 GB."""
+
+DEFAULT_SAMPLES = 100
+"""The draws that stand for a continuous law in planning."""
+
+_MOST_DESCRIBED = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
-    """The law of some entries of the outcome."""
+class Outcomes:
+    """Values of all the parameters' entries, one outcome a row."""
 
-    entries: Ints
-    law: Law
+    values: Floats
+    probabilities: Floats
+    labels: Labels
+    description: str
+    drawn: bool = False
+    """Whether these are a sample, and not the whole law."""
+
+    @classmethod
+    def one(cls, values: Floats, label: object = "only", description: str = "") -> "Outcomes":
+        return cls(values[None], np.ones(1), pd.Index([label], name=SCENARIO), description)
+
+    def __len__(self) -> int:
+        return len(self.probabilities)
 
 
-def independent_factors(parameters: Layout, laws: Mapping[str, Law]) -> list[Factor]:
-    factors: list[Factor] = []
-    groups: dict[str | None, dict[str, Listed]] = {}
-    entries = {block.name: block.positions for block in parameters}
-    for name in parameters.names:
-        if isinstance(law := laws[name], Listed):
-            groups.setdefault(law.group, {})[name] = law
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    parameters: Layout
+    laws: Mapping[str, Law]
+    support: Support
+
+    @cached_property
+    def factors(self) -> list[Factor]:
+        return independent_factors(self.parameters, self.laws)
+
+    @property
+    def count(self) -> int | None:
+        """How many scenarios there are in all; None if any law is continuous."""
+        sizes = [len(factor.law.labels) for factor in self.factors if isinstance(factor.law, Listed)]
+        return math.prod(sizes) if len(sizes) == len(self.factors) else None
+
+    @cached_property
+    def mean(self) -> Floats:
+        """The declared mean, unless it is only a midpoint that the support excludes."""
+        mean = self.gather("mean")
+        if not self._needs_cutting or self.inside(mean[None])[0]:
+            return mean
+        names = self.parameters.names_with(self.support.touched)
+        if not any(isinstance(law := self.laws[name], Ranged) and not law.mean_stated for name in names):
+            raise InputError(f"The mean of {listing(names)} breaks a row of add_support. Correct one of them.")
+        warn(f"The midpoint of {listing(names)} breaks a row of add_support, so the support's centre is the mean.")
+        inside = self._inside(20_000, generator(0, Stream.PLANNING))
+        return np.where(self.support.touched, inside.mean(axis=0), mean)
+
+    def checked(self) -> "Knowledge":
+        """Refuse now what would be refused on first use: tables that do not join, or a mean outside the support."""
+        _ = self.factors, self.mean
+        return self
+
+    def gather(self, field: str) -> Floats:
+        """The `mean`, `lower` or `upper` of every entry, as declared."""
+        return np.concatenate([np.empty(0), *(getattr(self.laws[name], field) for name in self.parameters.names)])
+
+    def describe(self) -> str:
+        names = self.parameters.names
+        if len(names) > _MOST_DESCRIBED:
+            listed = "" if self.count is None else f" with {counted(self.count, 'scenario')} in all"
+            return f"{len(names):,} parameters{listed}"
+        return "; ".join(f"{name}: {self.laws[name].describe()}" for name in names)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """How large each entry typically is. Parameters keep the user's units, so tolerances are shares of this."""
+        return np.concatenate([np.empty(0), *(sizes_of(self.laws[name]) for name in self.parameters.names)])
+
+    def inside(self, outcomes: Floats) -> Bools:
+        """Whether each outcome meets the rows of the support."""
+        return self.support.holds(outcomes, self.sizes)
+
+    def replacing(self, uncertain: Mapping[str, Uncertainty]) -> "Knowledge":
+        """With something else known about some of the parameters."""
+        laws = dict(self.laws)
+        for name, uncertainty in uncertain.items():
+            if name not in laws:
+                raise InputError(f'The model has no uncertain parameter "{name}". {suggestion(name, laws)}')
+            wanted = {str(labels.name): labels for labels in self.parameters[name].coords}
+            laws[name] = bind(uncertainty, Target(name, wanted))[1]
+        return replace(self, laws=laws)
+
+    def held_out(self) -> "Knowledge":
+        """With the scenarios that were kept out of planning, wherever there are some."""
+        laws = {name: (isinstance(law, Listed) and law.held_out) or law for name, law in self.laws.items()}
+        return replace(self, laws=laws)
+
+    def at_mean(self) -> Outcomes:
+        return Outcomes.one(self.mean, "mean", "the mean")
+
+    def at_forecast(self) -> Outcomes:
+        """The forecast of each parameter that has one, and the mean of the others."""
+        values, found = self.mean.copy(), False
+        for block in self.parameters:
+            if isinstance(law := self.laws[block.name], Listed) and law.forecast is not None:
+                values[block.span], found = law.forecast, True
+        if not found:
+            raise InputError("No parameter is declared by forecast errors, so there is no forecast. Plan for the mean.")
+        return Outcomes.one(values, "forecast", "the forecast")
+
+    def combinations(self) -> Combinations:
+        """Every combination of the listed scenarios, without making any yet."""
+        combinations = self._combinations()
+        for _, values in combinations.stretches() if self.support.touched.any() else ():
+            if not self.inside(values).all():
+                warn("Some scenarios break a row of add_support. They are used all the same.")
+                break
+        return combinations
+
+    def _combinations(self) -> Combinations:
+        listed = [(factor.entries, factor.law) for factor in self.factors if isinstance(factor.law, Listed)]
+        return Combinations([Table(entries, law.values, law.probabilities) for entries, law in listed])
+
+    def scenarios(self) -> Outcomes:
+        """Every combination of the listed scenarios, with its label."""
+        laws = [factor.law for factor in self.factors if isinstance(factor.law, Listed)]
+        if self.count is None or not laws:
+            return replace(self.at_mean(), description="nothing is uncertain")
+        self._check_room(self.count)
+        combinations, every, labels = self._combinations(), np.arange(self.count), laws[0].labels
+        values, probabilities = combinations.take(every), combinations.probabilities
+        if len(laws) > 1:
+            names = [keys(law.labels)[rows] for law, rows in zip(laws, combinations.picks(every), strict=True)]
+            labels = pd.Index(["/".join(parts) for parts in zip(*names, strict=True)])
+        if not (inside := self.inside(values)).all():
+            warn(f"Scenario {listing(labels[~inside])} breaks a row of add_support. It is used all the same.")
+        return Outcomes(values, probabilities, labels.rename(SCENARIO), self.describe())
+
+    def draws_for(self, samples: int | None) -> int | None:
+        """How many outcomes planning draws; None if it takes all that are listed, as `samples` is no fewer."""
+        if self.count is None:
+            return samples or DEFAULT_SAMPLES
+        return samples if samples and samples < self.count else None
+
+    def for_planning(self, samples: int | None, seed: int, sampling: Sampling = "latin-hypercube") -> Outcomes:
+        draws = self.draws_for(samples)
+        return self.sample(draws, seed, Stream.PLANNING, sampling) if draws else self.scenarios()
+
+    def sample(self, count: int, seed: int, stream: Stream, sampling: Sampling) -> Outcomes:
+        self._check_room(count)
+        rng, note = generator(seed, stream), ""
+        if self._needs_cutting:
+            values, sampling, note = self._cut_sample(count, rng), "plain", ", cut to the support"
         else:
-            factors.append(Factor(entries[name], law))
-    for tables in groups.values():
-        factors += _parts(np.concatenate([entries[name] for name in tables]), _joined(tables))
-    return factors
+            values = self._draw(count, sampling, rng)
+        description = f"{counted(count, 'draw')} ({sampling}, seed {seed}{note}) of {self.describe()}"
+        return Outcomes(
+            values, np.full(count, 1 / count), pd.RangeIndex(1, count + 1, name=SCENARIO), description, True
+        )
 
-
-def _joined(tables: dict[str, Listed]) -> Listed:
-    """One table with the columns of all, matched by scenario label."""
-    (first_name, first), *_ = tables.items()
-    labels, columns = keys(first.labels), []
-    for name, table in tables.items():
-        pair = " and ".join(f"{n} ({t.origin})" if t.origin else n for n, t in ((first_name, first), (name, table)))
-        own = labels if table.labels.equals(first.labels) else keys(table.labels)
-        if len(unshared := labels.symmetric_difference(own)):
-            raise InputError(f"{pair} are one joint table, but only one has scenario {listing(unshared)}. {_APART}")
-        order = own.get_indexer(labels)
-        if (differs := ~np.isclose(table.probabilities[order], first.probabilities, rtol=1e-6, atol=1e-12)).any():
-            at = int(np.argmax(differs))
+    def _check_room(self, count: int) -> None:
+        if count * self.parameters.size > MOST_NUMBERS:
             raise InputError(
-                f"{pair} are one joint table, but give scenario {labels[at]} the probabilities "
-                f"{first.probabilities[at]:g} and {table.probabilities[order[at]]:g}. {_APART}"
+                f"{counted(count, 'outcome')} of {self.parameters.size:,} numbers each do not fit in memory. "
+                f"Set samples to at most {MOST_NUMBERS // self.parameters.size:,}."
             )
-        if table.parts.max() != first.parts.max():
-            raise InputError(f"{pair} are one joint table, but differ in what is independent. {_APART}")
-        columns.append(table.values[order])
-    return replace(first, values=np.hstack(columns), parts=np.concatenate([table.parts for table in tables.values()]))
 
+    def _draw(self, count: int, sampling: Sampling, rng: np.random.Generator) -> Floats:
+        ends = np.cumsum([0, *(factor.law.draws for factor in self.factors)])
+        size = self.parameters.size
+        each = 2 * size + 3 * int(ends[-1])
+        what = f"Drawing {counted(count, 'outcome')} of {size:,} numbers each"
+        with room_for(count * each, what, lambda: self._fewer(each)):
+            points = uniforms(count, int(ends[-1]), sampling, rng)
+            values = np.empty((count, size))
+            for factor, start, end in zip(self.factors, ends, ends[1:], strict=False):
+                values[:, factor.entries] = factor.law.sample(points[:, start:end])
+        return values
 
-def _parts(entries: Ints, table: Listed) -> list[Factor]:
-    """A factor for each independent step. Equal rows are merged there, as every one multiplies the count."""
-    if not table.parts.any():
-        return [Factor(entries, table)]
-    factors = []
-    for part in range(int(table.parts.max()) + 1):
-        values = table.values[:, table.parts == part]
-        _, first, inverse = np.unique(values, axis=0, return_index=True, return_inverse=True)
-        order = np.argsort(first)
-        weights = np.bincount(inverse.ravel(), table.probabilities).astype(float)[order]
-        law = replace(table, values=values[first[order]], probabilities=weights, labels=table.labels[first[order]])
-        factors.append(Factor(entries[table.parts == part], law))
-    return factors
+    def _fewer(self, numbers_each: int) -> str:
+        if self._needs_cutting:
+            return "Cutting to the rows of add_support takes that many. Use fewer entries, or hw.Scenarios."
+        return f"Set samples to at most {most_that_fit(numbers_each):,}."
+
+    def entries_of(self, *kinds: type) -> Bools:
+        """Those whose law is of one of these kinds."""
+        chosen = np.zeros(self.parameters.size, dtype=bool)
+        for block in self.parameters:
+            chosen[block.span] = isinstance(self.laws[block.name], kinds)
+        return chosen
+
+    @property
+    def _needs_cutting(self) -> bool:
+        return bool((self.support.touched & ~self.entries_of(Listed)).any())
+
+    def _inside(self, count: int, rng: np.random.Generator) -> Floats:
+        values = by_rejection(self.inside, lambda batch: self._draw(batch, "plain", rng), count)
+        if values is None:
+            touched = self.support.touched
+            lower, upper = self.gather("lower")[touched], self.gather("upper")[touched]
+            if not self.entries_of(Ranged)[touched].all() or not np.isfinite(upper - lower).all():
+                raise InputError(
+                    "Hardly any draws satisfy the rows of add_support. "
+                    "Loosen the rows, or declare their parameters as Bounded with finite bounds."
+                )
+            values = self._draw(count, "plain", rng)
+            instead = "For more, loosen the rows, or use hw.Scenarios."
+            with room_for_squares(len(lower), 10, "To be sampled, the support of add_support", instead):
+                values[:, touched] = by_walking(self.support, lower, upper, count, rng)
+        return values
+
+    def _cut_sample(self, count: int, rng: np.random.Generator) -> Floats:
+        ranged = self.support.touched & self.entries_of(Ranged)
+        if not ranged.any():
+            return self._inside(count, rng)
+        pool = self._inside(max(5 * count, 20_000), rng)  # large, so that few points are picked twice
+        weights = weights_for_mean(pool[:, ranged], self.mean[ranged], self.sizes[ranged])
+        return pool[rng.choice(len(pool), count, p=weights)]

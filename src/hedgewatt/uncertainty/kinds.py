@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from hedgewatt.uncertainty.binding import Uncertainty
 from hedgewatt.uncertainty.forecasts import ForecastErrors
-from hedgewatt.uncertainty.moments import Autoregressive, Bounded, Normal
+from hedgewatt.uncertainty.parametric import Autoregressive, Bounded, Normal
 from hedgewatt.uncertainty.scenarios import Scenarios
 
 KINDS: dict[str, Callable[..., Uncertainty]] = {

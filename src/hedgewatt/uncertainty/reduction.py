@@ -12,7 +12,7 @@ import numpy as np
 
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, counted
-from hedgewatt.uncertainty.knowledge import Outcomes
+from hedgewatt.uncertainty.joint import Outcomes
 
 MOST_REDUCED = 20_000
 _AT_ONCE = 4_000_000

@@ -13,7 +13,7 @@ from hedgewatt.tables.shapes import column_labels, shape_of
 from hedgewatt.tables.table import Table, fold
 from hedgewatt.tables.values import Value, load, origin, to_array
 from hedgewatt.uncertainty.binding import Target, Uncertainty
-from hedgewatt.uncertainty.laws import Listed
+from hedgewatt.uncertainty.distributions import Listed
 
 _ROUNDING = 2e-4
 """How far from 1 a sum of probabilities may be and still be rescaled: thirds written as 0.3333 pass."""

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
 from hedgewatt.errors import InputError
 from hedgewatt.uncertainty.covariance import NOISE, root, split, thin_root
-from hedgewatt.uncertainty.knowledge import Knowledge
-from hedgewatt.uncertainty.laws import Gaussian, Law, Listed, Process
+from hedgewatt.uncertainty.distributions import Gaussian, Law, Listed, Process
+from hedgewatt.uncertainty.joint import Knowledge
 from hedgewatt.uncertainty.memory import most_that_fit, room_for, room_for_squares
 
 _NUMBERS_PER_NONZERO = 8

@@ -10,12 +10,15 @@ import xarray as xr
 from random_programs import random_model
 
 import hedgewatt as hw
+from hedgewatt.algorithms.ccg import solve as exact
+from hedgewatt.algorithms.counterpart import diagnosis as diagnosing
+from hedgewatt.algorithms.counterpart import form as counterpart
+from hedgewatt.algorithms.counterpart import pareto as ties
+from hedgewatt.algorithms.counterpart.decision_rules import lift
+from hedgewatt.algorithms.counterpart.solve import mean_rules, solve_rules
 from hedgewatt.methods.catalogue import method_from
-from hedgewatt.methods.robust import counterpart, diagnosing, exact, ties
-from hedgewatt.methods.robust.lifting import lift
-from hedgewatt.methods.robust.rules import mean_rules, solve_rules
 from hedgewatt.model.compile import compile_model
-from hedgewatt.model.program import FileModel
+from hedgewatt.program.program import FileModel
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
 

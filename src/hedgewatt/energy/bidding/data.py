@@ -22,7 +22,7 @@ from hedgewatt.errors import InputError, suggestion
 from hedgewatt.labels import Labels, key, keys
 from hedgewatt.model.model import Model
 from hedgewatt.tables.values import Value
-from hedgewatt.uncertainty.laws import Listed
+from hedgewatt.uncertainty.distributions import Listed
 
 
 @dataclass(frozen=True, eq=False)

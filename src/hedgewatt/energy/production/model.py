@@ -18,7 +18,7 @@ from hedgewatt.energy.production.views import add_views
 from hedgewatt.energy.slips import warn_of_cheap_shortage
 from hedgewatt.errors import InputError
 from hedgewatt.model.model import Model
-from hedgewatt.model.timing import Past
+from hedgewatt.model.observation import Past
 from hedgewatt.options import Count, NonNegative, Whole, checked
 from hedgewatt.tables.values import Value
 

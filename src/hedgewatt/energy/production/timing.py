@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 from hedgewatt.energy.parts import parameters
-from hedgewatt.model.timing import Past, past
+from hedgewatt.model.observation import Past, past
 
 AdaptsTo: TypeAlias = Literal["demand", "inflow", "everything"]
 

@@ -15,7 +15,7 @@ from hedgewatt.tables.shapes import Wanted, shape_of
 from hedgewatt.tables.table import Table, fold
 from hedgewatt.tables.values import load
 from hedgewatt.uncertainty.binding import Target, Uncertainty, bind
-from hedgewatt.uncertainty.laws import Law, Listed
+from hedgewatt.uncertainty.distributions import Law, Listed
 from hedgewatt.uncertainty.scenarios import Scenarios, summing_to_one
 
 NAME = "name"

@@ -15,7 +15,7 @@ from hedgewatt.arrays import Bools, Floats, sparse
 from hedgewatt.errors import InputError
 from hedgewatt.formats.editing import right_hand_sides, with_rows
 from hedgewatt.formats.pypsa.networks import CONSTANT, Network, apply_hook, create_model
-from hedgewatt.model.program import Program
+from hedgewatt.program.program import Program
 
 SPILL = "StorageUnit-spill"
 

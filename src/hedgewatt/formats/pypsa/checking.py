@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
 from hedgewatt.formats.pypsa.built import SPILL
 from hedgewatt.labels import Block, Layout
-from hedgewatt.model.program import Program
-from hedgewatt.uncertainty.laws import Gaussian, Law, Listed, Process
+from hedgewatt.program.program import Program
+from hedgewatt.uncertainty.distributions import Gaussian, Law, Listed, Process
 from hedgewatt.uncertainty.spread import standard_deviations
 
 _TOLERANCE = 1e-9

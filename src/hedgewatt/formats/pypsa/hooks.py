@@ -14,7 +14,7 @@ from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.formats.pypsa.built import Built
 from hedgewatt.formats.pypsa.networks import CONSTANT, HOOK, Network, own_copy, single
 from hedgewatt.labels import SCENARIO
-from hedgewatt.model.program import Program
+from hedgewatt.program.program import Program
 
 _BY_SCENARIOS = re.compile(rf"CVaR.*|Bus.*-nodal_balance|{CONSTANT}")
 """What PyPSA itself may name differently, or leave out, in the model of one scenario."""

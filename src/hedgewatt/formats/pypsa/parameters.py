@@ -18,9 +18,9 @@ from hedgewatt.formats.pypsa.networks import HOOK, Network, RefusedError, callin
 from hedgewatt.formats.pypsa.probing import INFLOW, NotAffineError, Prober, advice
 from hedgewatt.formats.pypsa.tightening import COSTS, LINEARISED, unequal_costs, untightened
 from hedgewatt.labels import keys
-from hedgewatt.model.program import Program
-from hedgewatt.uncertainty.knowledge import Knowledge
-from hedgewatt.uncertainty.laws import Law, Listed
+from hedgewatt.program.program import Program
+from hedgewatt.uncertainty.distributions import Law, Listed
+from hedgewatt.uncertainty.joint import Knowledge
 
 Known: TypeAlias = list[tuple[Attribute, Law]]
 

@@ -21,7 +21,7 @@ from hedgewatt.formats.editing import NONE, Changes
 from hedgewatt.formats.pypsa.attributes import Attribute
 from hedgewatt.formats.pypsa.built import NOISE, SUNK, Built, without_noise
 from hedgewatt.formats.pypsa.networks import HOOK, Network, own_copy
-from hedgewatt.model.program import Program
+from hedgewatt.program.program import Program
 
 INFLOW = ("storage_units", "inflow")
 

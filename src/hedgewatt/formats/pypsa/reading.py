@@ -15,8 +15,8 @@ from hedgewatt.formats.pypsa.hooks import model_out_of_reach, timing_over_scenar
 from hedgewatt.formats.pypsa.networks import HOOK, check_consistency, own_copy, single
 from hedgewatt.formats.pypsa.parameters import parameterised
 from hedgewatt.labels import Block, Layout
-from hedgewatt.model.program import FileModel, Program
 from hedgewatt.options import checked, refuse_unknown
+from hedgewatt.program.program import FileModel, Program
 
 _BOUND = re.compile(r"\w+-ext-\w+-lower|(Generator|StorageUnit|Store)-fix-\w+-(lower|upper)")
 """Constraints in which PyPSA writes many plain bounds. The limits of branches stay rows, for their prices."""

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from hedgewatt.formats.pypsa.networks import Network
-from hedgewatt.model.program import Program
+from hedgewatt.program.program import Program
 
 LINEARISED = "linearized_unit_commitment"
 

@@ -17,8 +17,8 @@ from hedgewatt.formats.smps.entries import BOUNDS, Entry, Names
 from hedgewatt.formats.smps.periods import Periods, read_periods
 from hedgewatt.formats.smps.stoch import Random, read_stoch
 from hedgewatt.labels import Labels, Layout
-from hedgewatt.model.program import FileModel, Products, Program
 from hedgewatt.options import checked
+from hedgewatt.program.program import FileModel, Products, Program
 
 _RANDOM_BOUNDS = "random bounds"
 

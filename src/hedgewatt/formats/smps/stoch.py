@@ -14,8 +14,8 @@ from hedgewatt.formats.smps.entries import Entry, Names, changed
 from hedgewatt.formats.smps.tree import Tree
 from hedgewatt.formats.writers import read_text
 from hedgewatt.labels import SCENARIO
-from hedgewatt.uncertainty.laws import Gaussian, Law, Listed
-from hedgewatt.uncertainty.ranged import Ranged
+from hedgewatt.uncertainty.bounded_support import Ranged
+from hedgewatt.uncertainty.distributions import Gaussian, Law, Listed
 from hedgewatt.uncertainty.scenarios import summing_to_one
 
 _MODES = ("REPLACE", "ADD", "MULTIPLY")

@@ -8,8 +8,8 @@ a continuous knapsack, gives a bound for each pair, and their quantile is valid.
 import numpy as np
 
 from hedgewatt.arrays import Floats, Ints
-from hedgewatt.methods.bounds import implied_bounds
-from hedgewatt.methods.expressions import Affine
+from hedgewatt.solvers.affine import Affine
+from hedgewatt.solvers.bounds import implied_bounds
 from hedgewatt.solvers.problem import Problem, Rows
 
 MASS = 1e-9

@@ -14,7 +14,7 @@ import numpy as np
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import InputError
 from hedgewatt.methods.chance.bounded import ranges, varying_terms
-from hedgewatt.methods.chance.laws import Laws
+from hedgewatt.methods.chance.marginals import Laws
 from hedgewatt.methods.chance.origins import TracedDraft
 from hedgewatt.methods.chance.sides import Sides
 

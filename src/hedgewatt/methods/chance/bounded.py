@@ -12,13 +12,13 @@ import numpy as np
 
 from hedgewatt.arrays import Floats, marks
 from hedgewatt.errors import InputError, listing
-from hedgewatt.methods.chance.laws import Laws
+from hedgewatt.methods.chance.marginals import Laws
 from hedgewatt.methods.chance.origins import SMALLER, TracedDraft
 from hedgewatt.methods.chance.sides import Sides, Terms
-from hedgewatt.methods.draft import check_room
-from hedgewatt.methods.expressions import Affine
+from hedgewatt.solvers.affine import Affine
+from hedgewatt.solvers.builder import check_room
+from hedgewatt.uncertainty.bounded_support import Ranged
 from hedgewatt.uncertainty.covariance import split
-from hedgewatt.uncertainty.ranged import Ranged
 
 _BISECTIONS = 80
 _INSTEAD = "Set samples, or use hw.Robust or hw.DistributionallyRobust."

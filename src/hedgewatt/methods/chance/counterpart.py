@@ -8,13 +8,13 @@ import pandas as pd
 from hedgewatt.errors import InputError, listing
 from hedgewatt.methods.chance import binary, bounded, normal, scenarios
 from hedgewatt.methods.chance.big_m import EFFORT
-from hedgewatt.methods.chance.laws import Family
+from hedgewatt.methods.chance.classify import Part, Setting
+from hedgewatt.methods.chance.joint_normal.rectangles import HIGHEST_LEVEL, MOST_SIDES, Rectangle, hold_jointly
+from hedgewatt.methods.chance.marginals import Family
 from hedgewatt.methods.chance.origins import Origin, TracedDraft
-from hedgewatt.methods.chance.rectangles import HIGHEST_LEVEL, MOST_SIDES, Rectangle, hold_jointly
-from hedgewatt.methods.chance.setting import Part, Setting
-from hedgewatt.methods.expressions import Affine
 from hedgewatt.plans.plan import Guarantee
 from hedgewatt.plans.sheets import Sheet
+from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.problem import Problem
 
 _BOUNDS: dict[Family, tuple[str, ...]] = {

@@ -7,7 +7,7 @@ import numpy as np
 
 from hedgewatt.arrays import Ints
 from hedgewatt.errors import InputError, listing, suggestion
-from hedgewatt.model.program import Program
+from hedgewatt.program.program import Program
 
 Bound: TypeAlias = Literal["cone", "linear", "inner", "outer", "inner-outer", "knapsack", "cvar"]
 Algorithm: TypeAlias = Literal["auto", "big-m", "p-efficient"]

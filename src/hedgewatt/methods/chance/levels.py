@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hedgewatt.algorithms.extensive.solve import solve_whole
+from hedgewatt.algorithms.results import watcher
 from hedgewatt.arrays import Floats
 from hedgewatt.methods.chance import normal, scenarios
+from hedgewatt.methods.chance.classify import Part, Setting
 from hedgewatt.methods.chance.counterpart import Counterpart, counterpart, is_rectangle
-from hedgewatt.methods.chance.rectangles import HIGHEST_LEVEL
-from hedgewatt.methods.chance.search import Search
-from hedgewatt.methods.chance.setting import Part, Setting
-from hedgewatt.methods.direct import solve_whole
-from hedgewatt.methods.results import watcher
+from hedgewatt.methods.chance.joint_normal.rectangles import HIGHEST_LEVEL
+from hedgewatt.methods.chance.joint_normal.search import Search
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution, unwatched
 from hedgewatt.solvers.settings import Settings

@@ -9,20 +9,20 @@ from typing import Any, Literal
 
 import numpy as np
 
+from hedgewatt.algorithms.extensive.diagnosis import without_plan
 from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, counted, located
-from hedgewatt.methods.chance.answers import decided, diagnosis, with_probabilities
+from hedgewatt.methods.base import Formulation, Method
+from hedgewatt.methods.chance.classify import Setting, by_scenarios, setting_of
 from hedgewatt.methods.chance.counterpart import Counterpart, counterpart
 from hedgewatt.methods.chance.groups import Algorithm, Bound, Group
 from hedgewatt.methods.chance.levels import highest, optimum
-from hedgewatt.methods.chance.observing import Recast, recast
-from hedgewatt.methods.chance.setting import Setting, by_scenarios, setting_of
-from hedgewatt.methods.diagnosis import without_plan
-from hedgewatt.methods.hindsight import SEES_AHEAD, sees_ahead
-from hedgewatt.methods.method import Formulation, Method
-from hedgewatt.model.program import Program
+from hedgewatt.methods.chance.recourse import Recast, recast
+from hedgewatt.methods.chance.results import decided, diagnosis, with_probabilities
 from hedgewatt.options import Count, NonNegative, Share, refuse_unknown
 from hedgewatt.plans.plan import Plan
+from hedgewatt.program.anticipation import SEES_AHEAD, sees_ahead
+from hedgewatt.program.program import Program
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
 

@@ -8,10 +8,10 @@ from scipy.special import ndtr, ndtri
 
 from hedgewatt.arrays import Floats, Sparse, row_entries, rows_times, sparse
 from hedgewatt.errors import InputError
-from hedgewatt.methods.chance.laws import Laws
+from hedgewatt.methods.chance.marginals import Laws
 from hedgewatt.methods.chance.origins import SMALLER, TracedDraft
 from hedgewatt.methods.chance.sides import Sides, Terms
-from hedgewatt.methods.draft import check_room
+from hedgewatt.solvers.builder import check_room
 from hedgewatt.solvers.tolerances import HOLDS
 
 _CANCELLED = 1e-9

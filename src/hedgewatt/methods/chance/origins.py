@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hedgewatt.arrays import Floats, Ints
-from hedgewatt.methods.draft import Draft
-from hedgewatt.methods.expressions import Affine
+from hedgewatt.solvers.affine import Affine
+from hedgewatt.solvers.builder import Draft
 from hedgewatt.solvers.problem import Problem
 
 SMALLER = "Name fewer rows, let variables observe less, or set samples."

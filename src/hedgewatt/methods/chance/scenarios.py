@@ -11,10 +11,10 @@ import numpy as np
 
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.methods.chance.big_m import MASS, big_ms, quantiles
-from hedgewatt.methods.chance.efficient import efficient_points
 from hedgewatt.methods.chance.origins import Origin, TracedDraft
+from hedgewatt.methods.chance.p_efficient import efficient_points
 from hedgewatt.methods.chance.sides import Sides
-from hedgewatt.methods.expressions import Affine
+from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.tolerances import HOLDS
 

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from hedgewatt.algorithms.extensive.form import Extensive
 from hedgewatt.arrays import Bools, Floats, Ints, entry_rows, row_entries, sparse, summing
 from hedgewatt.methods.chance.origins import Origin
-from hedgewatt.methods.expressions import Affine
-from hedgewatt.methods.extensive import Extensive
+from hedgewatt.solvers.affine import Affine
 
 
 @dataclass(frozen=True, eq=False)

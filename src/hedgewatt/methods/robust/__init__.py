@@ -1,1 +1,1 @@
-"""Robust plans: every row holds, and the cost is least at its worst, over a set of outcomes."""
+"""Robust optimisation: every constraint holds, at the least worst-case cost, over an uncertainty set."""

@@ -6,24 +6,24 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import ClassVar, Literal
 
+from hedgewatt.algorithms.ccg.solve import Dearest, over_region, over_scenarios
+from hedgewatt.algorithms.counterpart.decision_rules import lift
+from hedgewatt.algorithms.counterpart.diagnosis import at_mean, largest_share, measure_of, with_largest
+from hedgewatt.algorithms.counterpart.form import counterpart_of
+from hedgewatt.algorithms.counterpart.region import region_of
+from hedgewatt.algorithms.counterpart.sets import KINDS, Box, OutcomeSet
+from hedgewatt.algorithms.counterpart.solve import solve_rules
+from hedgewatt.algorithms.extensive.diagnosis import diagnosis_limits
+from hedgewatt.algorithms.extensive.form import extensive_form
+from hedgewatt.algorithms.extensive.solve import check_size
+from hedgewatt.algorithms.results import tracing
 from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, counted
-from hedgewatt.methods.diagnosis import diagnosis_limits
-from hedgewatt.methods.direct import check_size
-from hedgewatt.methods.extensive import extensive_form
-from hedgewatt.methods.method import Formulation, Method
-from hedgewatt.methods.results import tracing
-from hedgewatt.methods.robust.counterpart import counterpart_of
-from hedgewatt.methods.robust.diagnosing import at_mean, largest_share, measure_of, with_largest
-from hedgewatt.methods.robust.exact import Dearest, over_region, over_scenarios
-from hedgewatt.methods.robust.lifting import lift
-from hedgewatt.methods.robust.region import region_of
-from hedgewatt.methods.robust.rules import solve_rules
-from hedgewatt.methods.robust.sets import KINDS, Box, OutcomeSet
-from hedgewatt.methods.robust.ways import Exact, Ruled, Way, rules_over, way_for
-from hedgewatt.model.program import Program
+from hedgewatt.methods.base import Formulation, Method
+from hedgewatt.methods.robust.dispatch import Exact, Ruled, Way, rules_over, way_for
 from hedgewatt.options import Positive
 from hedgewatt.plans.plan import Plan
+from hedgewatt.program.program import Program
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import Limits, Status
 from hedgewatt.solvers.settings import Settings

@@ -9,21 +9,20 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, counted, located
+from hedgewatt.methods.base import Formulation, Method
 from hedgewatt.methods.catalogue import method_from
-from hedgewatt.methods.hindsight import sees_ahead
-from hedgewatt.methods.method import Formulation, Method
-from hedgewatt.methods.rolling.carrying import holds_tables, packed
-from hedgewatt.methods.rolling.remainder import is_certain, remainder
+from hedgewatt.methods.rolling.serialise import holds_tables, packed
 from hedgewatt.methods.rolling.steps import steps_of
-from hedgewatt.methods.stochastic import Stochastic
-from hedgewatt.model.program import Program
 from hedgewatt.options import construct
 from hedgewatt.plans.plan import Guarantee, Plan
 from hedgewatt.plans.rolling import Replanning
+from hedgewatt.program.anticipation import sees_ahead
+from hedgewatt.program.program import Program
+from hedgewatt.program.remainder import is_certain, remainder
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.uncertainty.knowledge import Outcomes
-from hedgewatt.uncertainty.laws import Listed
+from hedgewatt.uncertainty.distributions import Listed
+from hedgewatt.uncertainty.joint import Outcomes
 
 
 @dataclass(frozen=True)
@@ -84,10 +83,7 @@ class Rolling(Method):
     @property
     def _later(self) -> Method:
         """Saved cuts are those of today's problem, so the later solves neither read nor overwrite them."""
-        each = self.each
-        if isinstance(each, Stochastic) and (each.resume or each.checkpoint):
-            return replace(each, resume=None, checkpoint=None, algorithm="sddp")
-        return each
+        return self.each._without_files()
 
     def _policy(self, program: Program) -> Replanning:
         method = packed(self._later)

@@ -11,7 +11,7 @@ import numpy as np
 from hedgewatt.arrays import Bools, Ints
 from hedgewatt.errors import InputError, listing, suggestion
 from hedgewatt.labels import Block, keys
-from hedgewatt.model.program import Program
+from hedgewatt.program.program import Program
 
 _TIMELESS = -1
 

@@ -1,0 +1,1 @@
+"""Robust counterparts and affine decision rules."""

@@ -1,0 +1,71 @@
+"""Which slopes the rules need, and the columns that stand for them."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import qr
+
+from hedgewatt.algorithms.counterpart.coordinates import Frame
+from hedgewatt.algorithms.counterpart.forms import Forms
+from hedgewatt.algorithms.counterpart.shapes import FEW_POINTS
+from hedgewatt.arrays import Bools, Floats, Ints, components, entry_rows, marks, stacked, summing
+from hedgewatt.errors import InputError
+from hedgewatt.program.program import Program
+from hedgewatt.solvers.affine import joined
+from hedgewatt.solvers.builder import MOST_ENTRIES, Draft
+
+_BUILDING = 5
+"""How many times more room rules take while they are built than a finished problem does."""
+
+
+def rules_for(draft: Draft, program: Program, frame: Frame, adapts: Bools) -> Forms:
+    """A function for each of the model's columns. The draft's first columns are their values at the mean."""
+    level, (columns, entries) = draft.columns(program.columns.size), _useful_slopes(program, frame, adapts)
+    in_equality = program.pattern[np.flatnonzero(program.row_lower == program.row_upper)].sum(axis=0) > 0
+    plain, places, lines = np.ones(len(columns), dtype=bool), [], []
+    for own, points in frame.hulls:
+        chosen = np.flatnonzero(np.isin(entries, own) & ~in_equality[columns] & (len(points) <= FEW_POINTS))
+        owners, starts = np.unique(columns[chosen], return_index=True)
+        alike: dict[bytes, list[Ints]] = {}
+        for slopes in np.split(chosen, starts[1:]) if len(owners) else ():
+            alike.setdefault(entries[slopes].tobytes(), []).append(slopes)
+        for members in alike.values():
+            if (basis := _by_points(points[:, np.searchsorted(own, entries[members[0]])])) is not None:
+                each = sp.csr_array(sp.kron(sp.eye_array(len(members)), basis, format="csr"))
+                places.append(np.concatenate(members))
+                lines.append(draft.columns(each.shape[1]).combined(each))
+                plain[places[-1]] = False
+    order, blocks = np.concatenate([*places, np.flatnonzero(plain)]), joined(*lines, draft.columns(int(plain.sum())))
+    return Forms(level, columns, entries, blocks.summed(order, len(columns)))
+
+
+def _by_points(seen: Floats) -> Floats | None:
+    """Slopes from what a decision gains at as many of a hull's points as can be told apart by what it observes.
+
+    With few points this leaves most rows as sparse as the model's own. Of the slopes that give those values it takes
+    the least, so that a rule does not react to directions in which no two scenarios differ.
+    """
+    _, triangle, order = qr(seen.T, mode="economic", pivoting=True)
+    sizes = np.abs(np.diag(triangle))
+    rank = int((sizes > 1e-7 * sizes[0]).sum())
+    return None if seen.shape[1] == 1 else np.asarray(np.linalg.pinv(seen[order[:rank]]), dtype=float)
+
+
+def _useful_slopes(program: Program, frame: Frame, adapts: Bools) -> tuple[Ints, Ints]:
+    """A slope gains nothing unless a chain of rows and adapting columns leads to its entry's group."""
+    columns, varies = np.flatnonzero(adapts), np.flatnonzero(frame.varies)
+    of_rows, own, parts = components(program.pattern[:, columns])
+    members = marks(frame.groups[varies], varies, (frame.groups.max(initial=0) + 1, len(frame.unit)))
+    holders = stacked([[program.row_parameters], [abs(program.cost_slopes)[columns]]])
+    reached = summing(np.append(of_rows, own), parts) @ holders @ members.T
+    kinds, which = np.unique(np.column_stack([own, program.observes[columns]]), axis=0, return_inverse=True)
+    useful = sp.csr_array(program.information[kinds[:, 1]].multiply(reached[kinds[:, 0]] @ members))
+    useful.sort_indices()
+    counts = np.diff(useful.indptr)[which.ravel()].astype(np.int64)
+    terms = counts @ (2 + np.bincount(program.pattern.indices, minlength=len(adapts))[columns])
+    if terms > (most := MOST_ENTRIES // _BUILDING):
+        raise InputError(
+            f"Affine rules would have {counts.sum():,} slopes in {terms:,} terms, and at most {most:,} terms fit. Let "
+            'the variables observe less, as with window or same in hw.past, or use recourse = "static".'
+        )
+    chosen = useful[which.ravel()]
+    return columns[entry_rows(chosen)], chosen.indices.astype(np.int64)

@@ -1,0 +1,1 @@
+"""The extensive form (deterministic equivalent), with the KKT conditions of any lower level."""

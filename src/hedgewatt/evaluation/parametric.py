@@ -1,0 +1,84 @@
+"""Solving a plan again for several values of one option, to see what each step of caution costs."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from hedgewatt import progress
+from hedgewatt.errors import InputError, listing, located, suggestion
+from hedgewatt.evaluation.comparison import Comparison
+from hedgewatt.evaluation.evaluate import check_sense, judge_plan
+from hedgewatt.evaluation.frontier import MODEL, Frontier, Vary
+from hedgewatt.evaluation.options import Trial
+from hedgewatt.methods.base import Method
+from hedgewatt.methods.solve import Compiled, check, run
+from hedgewatt.solvers.settings import Settings
+
+
+@dataclass(frozen=True)
+class Variation:
+    """A sweep that has been checked: what to solve for each value."""
+
+    vary: Vary
+    jobs: Sequence[tuple[Method, Compiled]]
+
+
+def variation_of(vary: Vary, method: Method, compiled: Compiled, settings: Settings) -> Variation:
+    """Check a sweep for all its values. Solves nothing."""
+    if not vary.option.startswith(MODEL):
+        jobs = [(_varied(method, vary.option, value), compiled) for value in vary.values]
+    elif vary.build is None:
+        raise InputError(f"{vary.option} is an option of the model. Pass build, a function from a value to the model.")
+    else:
+        built = map(vary.build, vary.values)
+        jobs = [(method, model if isinstance(model, Compiled) else Compiled.of(model)) for model in built]
+    for value, (each, model) in zip(vary.values, jobs, strict=True):
+        with located(f"at {vary.option} = {value}"):
+            check_sense(model.program, compiled.program)
+            check(each, model.program, settings)
+    return Variation(replace(vary, build=None), jobs)
+
+
+def _varied(options: Any, path: str, value: object) -> Any:
+    """A copy of a method, or of one of its choices, with the option at a dotted path changed."""
+    name, _, rest = path.partition(".")
+    if dataclasses.is_dataclass(options) and not isinstance(options, type):
+        inside = {field.name: getattr(options, field.name) for field in dataclasses.fields(options) if field.init}
+    elif isinstance(options, Mapping):
+        inside = dict(options)
+    elif isinstance(options, list | tuple):
+        inside = {str(at): item for at, item in enumerate(options, 1)}
+    else:
+        raise InputError(f'the plan sets nothing that has an option "{name}". Set it in the plan first.')
+    if name not in inside:
+        raise InputError(f'there is no option "{name}". {suggestion(name, inside)}')
+    inside[name] = _varied(inside[name], rest, value) if rest else value
+    if isinstance(options, list | tuple):
+        return list(inside.values())
+    return inside if isinstance(options, Mapping) else type(options)(**inside)
+
+
+def with_frontiers(
+    comparison: Comparison, variations: Sequence[Variation], trial: Trial, settings: Settings
+) -> Comparison:
+    """Solve and judge the sweeps. What their plans warn of is said once, with the values that it concerns."""
+    frontiers, notes = [], list(comparison.warnings)
+    for variation in variations:
+        vary, said, plans, evaluations = variation.vary, dict[str, list[object]](), [], []
+        for value, (method, compiled) in zip(vary.values, variation.jobs, strict=True):
+            with progress.task(f"solving {vary.plan} at {vary.option} = {value}"):
+                plans.append(plan := run(method, compiled, settings))
+                own = [*plan.warnings] if plan.has_decisions else [f"The plan is {plan.status}. {plan.diagnosis}"]
+                try:
+                    evaluations.append(judge_plan(plan, trial, settings) if plan.has_decisions else None)
+                except InputError as error:
+                    evaluations.append(None)
+                    own.append(f"The plan could not be evaluated. {error}")
+            for note in own:
+                if f"{vary.plan}: {note}" not in comparison.warnings:
+                    said.setdefault(note, []).append(value)
+        frontiers.append(frontier := Frontier(vary, plans, evaluations))
+        notes += [f"{vary.plan} at {vary.option} = {listing(values)}: {note}" for note, values in said.items()]
+        notes += [f"The sweep of {vary.plan}: {note}" for note in frontier.unknown_axes]
+    return replace(comparison, frontiers=tuple(frontiers), warnings=tuple(notes))

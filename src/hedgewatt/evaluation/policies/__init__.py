@@ -1,0 +1,1 @@
+"""Simulating each kind of policy out of sample."""

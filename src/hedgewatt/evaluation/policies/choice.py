@@ -1,0 +1,153 @@
+"""How a plan is carried out once the outcome unfolds.
+
+Today's decisions stay fixed. The later ones follow the plan's policy, or else are taken in steps, one for each set
+of entries that some of them observe, smaller sets first. A step solves the model with those entries as they turned
+out and all others at their declared mean. It takes over only the decisions made with no more than that information,
+so nothing that it does not observe can reach it. With two stages this is one step: the recourse.
+
+A plan over a tree has decided already for each history in the tree, and is followed for as long as an outcome has one.
+"""
+
+import threading
+from dataclasses import dataclass, replace
+from typing import Literal, Protocol, TypeAlias
+
+import numpy as np
+
+from hedgewatt.arrays import Bools, Floats, Ints, distinct_rows
+from hedgewatt.evaluation.nonlinear import UnsolvedError
+from hedgewatt.evaluation.policies.affine import ruled
+from hedgewatt.evaluation.policies.lookup import Planned
+from hedgewatt.evaluation.policies.rolling import replanned
+from hedgewatt.evaluation.policies.sddp import Staged
+from hedgewatt.evaluation.preferences import for_decisions
+from hedgewatt.evaluation.subproblem import Subproblem
+from hedgewatt.plans.plan import Plan
+from hedgewatt.plans.rolling import Replanning
+from hedgewatt.plans.rules import Rule
+from hedgewatt.plans.sddp import Cuts
+from hedgewatt.program.program import Program
+from hedgewatt.solvers.settings import Settings
+
+Recourse: TypeAlias = Literal["none", "solved", "rolled", "planned", "foresight", "rule", "replanned", "cuts"]
+
+
+class Operation(Protocol):
+    """A plan, ready to be carried out by several threads at once or sent to a worker."""
+
+    @property
+    def program(self) -> Program: ...
+
+    @property
+    def recourse(self) -> Recourse: ...
+
+    @property
+    def solves(self) -> bool:
+        """Whether each outcome takes a solver."""
+
+    def carry_out(self, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
+        """All the decisions for each outcome, and the largest gap that any solve left."""
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    sees: Bools
+    decides: Bools
+    subproblem: Subproblem
+
+
+@dataclass(frozen=True, eq=False)
+class Stepwise:
+    program: Program
+    recourse: Recourse
+    today: Floats
+    steps: list[Step]
+    planned: Planned | None = None
+
+    @property
+    def solves(self) -> bool:
+        return bool(self.steps)
+
+    def carry_out(self, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
+        if self.planned is not None and not self.steps:
+            return self.planned.decisions(self.planned.find(outcomes)), 0.0
+        decisions, worst_gap = np.tile(self.today, (len(outcomes), 1)), 0.0
+        for step in self.steps:
+            known = np.where(step.sees, outcomes, self.program.knowledge.mean)
+            unplanned = np.arange(len(outcomes))
+            if self.planned is not None:
+                nodes = self.planned.find(outcomes, step.sees)
+                decisions[np.ix_(nodes >= 0, step.decides)] = self.planned.decisions(nodes[nodes >= 0])[:, step.decides]
+                unplanned = np.flatnonzero(nodes < 0)
+            if len(unplanned):
+                solved, gap = _solve(step, decisions, known, unplanned, stop)
+                decisions[np.ix_(unplanned, step.decides)] = solved[:, step.decides]
+                worst_gap = max(worst_gap, gap)
+        return decisions, worst_gap
+
+
+def _solve(
+    step: Step, decisions: Floats, known: Floats, chosen: Ints, stop: threading.Event | None
+) -> tuple[Floats, float]:
+    """The step for the chosen outcomes. Those that look alike so far share a solve."""
+    first, which = distinct_rows(known[chosen])
+    alike = first[which]
+    first = np.sort(first)  # neighbours in a table tend to have similar bases
+    try:
+        solved, gap = step.subproblem.solve(decisions[chosen[first]], known[chosen[first]], stop)
+    except UnsolvedError as error:
+        error.outcome = int(chosen[first[error.outcome]])
+        raise
+    return solved[np.searchsorted(first, alike)], gap
+
+
+def operation_of(plan: Plan, outcomes: Floats, settings: Settings) -> Operation:
+    match policy := plan._policy:
+        case Rule():
+            return ruled(plan._program, policy, settings)
+        case Replanning():
+            return replanned(plan, policy, settings)
+        case Cuts():
+            return Staged(plan._program, policy, replace(settings, scheduler=None))
+    return _stepwise(plan, outcomes, settings)
+
+
+def _stepwise(plan: Plan, outcomes: Floats, settings: Settings) -> Operation:
+    program, today = plan._program, plan._today()
+    everything = np.ones(program.parameters.size, dtype=bool)
+    waiting = program.later & ~program.auxiliary
+    sets = program.information.toarray() > 0
+    numbers = sorted(np.unique(program.observes[waiting]), key=lambda number: sets[number].sum())
+    partly = any(not sets[number].all() for number in numbers)
+
+    planned = _followed(plan) if partly else None
+    if planned is not None and len(planned.scenarios) > 1 and (planned.find(outcomes) >= 0).all():
+        return Stepwise(program, "planned", today, [], planned)
+    steps, preferences = [], for_decisions(program) if partly else None
+    for number in numbers:
+        earlier = (sets <= sets[number]).all(axis=1) & (np.arange(len(sets)) != number)
+        free = ~earlier[program.observes] | program.auxiliary
+        subproblem = Subproblem(program, free, settings, None if sets[number].all() else preferences)
+        steps.append(Step(sets[number], (program.observes == number) | program.auxiliary, subproblem))
+    if program.auxiliary.any() and not (steps and steps[-1].sees.all()):
+        steps.append(Step(everything, program.auxiliary, Subproblem(program, program.auxiliary, settings)))
+    return Stepwise(program, "rolled" if partly else "solved" if numbers else "none", today, steps, planned)
+
+
+def with_foresight(program: Program, settings: Settings) -> Operation:
+    """Every decision, today's too, is taken knowing the outcome."""
+    free, sees = np.ones(program.columns.size, dtype=bool), np.ones(program.parameters.size, dtype=bool)
+    return Stepwise(program, "foresight", np.zeros(len(free)), [Step(sees, free, Subproblem(program, free, settings))])
+
+
+def _followed(plan: Plan) -> Planned | None:
+    """The later decisions of an exact plan over a tree, or of a plan for one scenario.
+
+    A linear plan for the mean needs none: the steps find one optimum for it by their shared preferences, and keep
+    closer to that in nearby outcomes than to the plan's own.
+    """
+    program, planned = plan._program, Planned.of(plan)
+    if planned is None or len(planned.scenarios) > 1:
+        return planned if plan.guarantee == "exact" else None
+    linear = not program.extras and not program.integer[program.later | program.auxiliary].any()
+    return None if linear and np.array_equal(planned.scenarios[0], program.knowledge.mean) else planned

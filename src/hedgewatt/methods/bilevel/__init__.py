@@ -1,1 +1,0 @@
-"""Followers in an extensive form: their optimality conditions, as a mixed-integer problem."""

@@ -1,0 +1,91 @@
+"""The programs that the exact methods for moment sets take, and how a risk measure is made part of one."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from hedgewatt.algorithms.risk import CVaR
+from hedgewatt.arrays import stacked
+from hedgewatt.errors import InputError
+from hedgewatt.labels import Block, Layout
+from hedgewatt.methods.dro.moments.separation import Sides
+from hedgewatt.methods.dro.moments.support import Space
+from hedgewatt.methods.dro.moments.value_function import Responses
+from hedgewatt.program.blocks import beyond_two_stages
+from hedgewatt.program.program import Products, Program
+from hedgewatt.solvers.protocol import Limits
+
+
+def not_convex(program: Program) -> str | None:
+    """Why the cost is not the largest of some affine pieces, if it is not."""
+    if program.unusual:
+        return program.unusual
+    later, multiplied = program.later, np.isin(np.arange(program.columns.size), program.products.columns)
+    faults = {
+        "is an integer decided later": program.integer & later,
+        "is decided later at an uncertain cost": later & (np.diff(program.cost_slopes.indptr) > 0),
+        "is decided later and has an uncertain coefficient": later & multiplied,
+    }
+    for fault, columns in faults.items():
+        if columns.any():
+            return f"{program.columns.name_of(np.argmax(columns))} {fault}"
+    return beyond_two_stages(program)
+
+
+def check_reach(program: Program, space: Space) -> None:
+    """Refuse a support that runs on without end where the recourse cannot follow."""
+    responses, count = Responses(program, space, "auto"), len(space.entries)
+    today = np.zeros(int((~program.later).sum()))
+    products = responses.recourse.linking_products
+    scaled = np.isin(space.entries, products.slopes.indices)
+    for trial in (today, today + 1) if scaled.any() else (today,):
+        least, most = Sides.of(responses, trial).steepest(space, Limits())
+        for side, slopes, ends in (("lower", least, space.below), ("upper", most, space.above)):
+            if (open_ended := np.flatnonzero(np.isinf(slopes) & np.isinf(ends[:count]))).size:
+                entry = space.entries[open_ended[0]]
+                row = program.rows.name_of(program.row_parameters[:, [entry]].nonzero()[0][0])
+                raise InputError(
+                    f"{program.parameters.name_of(entry)} has no {side} bound, and far enough out no recourse can "
+                    f"satisfy {row}. Declare that bound, add a priced shortfall, or set samples."
+                )
+
+
+def with_risk(program: Program, risk: CVaR | None) -> Program:
+    """A program whose mean cost is this one's mean-CVaR (Rockafellar and Uryasev 2000).
+
+    Its last columns are the value at risk, decided today, and the excess over it, which a last row holds up.
+    """
+    if risk is None:
+        return program
+    height, width, count = program.rows.size, program.columns.size, program.parameters.size
+    priced, kept, products = np.flatnonzero(np.diff(program.cost_slopes.indptr)), 1 - risk.weight, program.products
+    everything = program.information.shape[0]
+
+    def longer(layout: Layout, *names: str) -> Layout:
+        return layout.extended(Block(name, (), np.array(True), 0) for name in names)
+
+    return replace(
+        program,
+        columns=longer(program.columns, "value at risk", "excess over the value at risk"),
+        lower=np.append(program.lower, [-np.inf, 0]),
+        upper=np.append(program.upper, [np.inf, np.inf]),
+        integer=np.append(program.integer, [False, False]),
+        auxiliary=np.append(program.auxiliary, [False, False]),
+        observes=np.append(program.later, [0, 1]) * everything,
+        information=stacked([[program.information], [sp.csr_array(np.ones((1, count)))]]),
+        rows=longer(program.rows, "tail"),
+        row_lower=np.append(program.row_lower, program.constant),
+        row_upper=np.append(program.row_upper, np.inf),
+        matrix=stacked([[program.matrix, None], [sp.csr_array(-program.cost[None]), sp.csr_array(np.ones((1, 2)))]]),
+        row_slopes=stacked([[program.row_slopes], [sp.csr_array(-program.constant_slopes[None])]]),
+        products=Products(
+            np.append(products.rows, np.full(len(priced), height)),
+            np.append(products.columns, priced),
+            stacked([[products.slopes], [-program.cost_slopes[priced]]]),
+        ),
+        cost=np.append(kept * program.cost, [risk.weight, risk.weight / risk.tail]),
+        cost_slopes=sp.eye_array(width + 2, width, format="csr") @ (kept * program.cost_slopes),
+        constant=kept * program.constant,
+        constant_slopes=kept * program.constant_slopes,
+    )

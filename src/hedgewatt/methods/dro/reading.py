@@ -1,0 +1,123 @@
+"""From an ambiguity set as declared to scenarios and a family of probabilities over them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hedgewatt.arrays import Floats
+from hedgewatt.errors import InputError, counted, listing, located
+from hedgewatt.labels import PROBABILITY, SCENARIO, Labels, keys
+from hedgewatt.methods.dro.sets import Wasserstein
+from hedgewatt.options import choose, construct
+from hedgewatt.tables.matrices import to_square
+from hedgewatt.tables.shapes import without_remarks
+from hedgewatt.tables.table import Table
+from hedgewatt.tables.values import Value, load, origin, to_array
+from hedgewatt.uncertainty.joint import Knowledge, Outcomes
+from hedgewatt.uncertainty.kinds import KINDS
+from hedgewatt.uncertainty.scenarios import summing_to_one
+
+_MOST_APART = 5000
+"""The most scenarios whose distances are all kept."""
+
+
+def distributions(value: Value, scenarios: Outcomes, what: str, dim: str) -> tuple[Labels, Floats]:
+    """The names of a table's columns, and their probabilities by scenario and column."""
+    _require_listed(scenarios, what)
+    loaded, where = load(value, what), origin(value, what)
+    only = None
+    if isinstance(loaded, Table) and (column := _column_of_values(loaded, dim)) is not None:
+        loaded = replace(loaded, chosen=column)
+        only = [loaded.header[column]] if loaded.find(dim) is None else None
+    if only is None:
+        table = to_array(loaded, {SCENARIO: scenarios.labels, dim: None}, what)
+    else:
+        table = to_array(loaded, {SCENARIO: scenarios.labels}, what).expand_dims({dim: only}, axis=1)
+    names, columns = table.indexes[dim], []
+    for name, column in zip(names, table.values.T, strict=True):
+        if column.min() < 0:
+            scenario = scenarios.labels[int(column.argmin())]
+            raise InputError(f"{where}, column {name}: scenario {scenario} has a negative probability. Use 0 to 1.")
+        columns.append(summing_to_one(column, f"{where}, column {name}"))
+    return names, np.column_stack(columns)
+
+
+def _column_of_values(table: Table, dim: str) -> int | None:
+    """Where there is only one. Beside any other, `probability` is taken for the declared law, and passed over."""
+    if table.chosen is not None:
+        return table.chosen
+    labels = table.find(SCENARIO) or 0, table.find(dim)
+    columns = without_remarks(table, [at for at in range(len(table.header)) if at not in labels])
+    columns = [at for at in columns if at != table.find(PROBABILITY)] or columns
+    return columns[0] if len(columns) == 1 else None
+
+
+def sampled_laws(
+    knowledge: Knowledge, laws: Mapping[str, Any], samples: int | None, seed: int
+) -> tuple[Outcomes, Labels, Floats]:
+    """The outcomes of all the laws end to end, the laws' names, and their probabilities by outcome and law."""
+    from scipy.linalg import block_diag
+
+    parts = []
+    for name, law in laws.items():
+        with located(f"laws.{name}"):
+            parts.append(knowledge.replacing(_by_parameter(law, knowledge)).checked().for_planning(samples, seed))
+    components = np.asarray(block_diag(*(part.probabilities[:, None] for part in parts)), dtype=float)
+    labels = [f"{name}/{label}" for name, part in zip(laws, parts, strict=True) for label in keys(part.labels)]
+    outcomes = Outcomes(
+        np.vstack([part.values for part in parts]),
+        components.mean(axis=1),
+        pd.Index(labels, name=SCENARIO),
+        f"{counted(len(labels), 'outcome')} of the laws {listing(laws)}",
+        any(part.drawn for part in parts),
+    )
+    return outcomes, pd.Index(list(laws), name="component"), components
+
+
+def _by_parameter(law: Any, knowledge: Knowledge) -> dict[str, Any]:
+    """A model with one parameter need not name it."""
+    if not isinstance(law, Mapping) or isinstance(law.get("kind"), str):
+        if len(names := knowledge.parameters.names) != 1:
+            raise InputError(f"say which parameter this law is of, as a table with some of the keys {listing(names)}.")
+        law = {names[0]: law}
+    tables = {name: dict(own) for name, own in law.items() if isinstance(own, Mapping)}
+    return dict(law) | {name: construct(choose(table, "kind", KINDS), table) for name, table in tables.items()}
+
+
+def distances_of(ball: Wasserstein, scenarios: Outcomes) -> Floats | None:
+    """None for total variation, which needs no table."""
+    if ball._named is not None:
+        return distances_between(scenarios.values, ball._named)
+    _require_listed(scenarios, "distance")
+    table, where = to_square(ball.distance, [scenarios.labels], "distance"), origin(ball.distance, "distance")
+    if (wrong := (table < 0) | np.diag(np.diag(table) != 0)).any():
+        source, goal = np.argwhere(wrong)[0]
+        raise InputError(
+            f"{where}: from {scenarios.labels[source]} to {scenarios.labels[goal]} it is {table[source, goal]:g}. "
+            "A distance cannot be negative, and is 0 from a scenario to itself."
+        )
+    return table
+
+
+def distances_between(values: Floats, name: str) -> Floats | None:
+    from scipy.spatial.distance import cdist
+
+    if name == "total-variation":
+        return None
+    if len(values) > _MOST_APART:
+        raise InputError(
+            f"The {name} distances between {counted(len(values), 'scenario')} are too many. "
+            f'Set samples to at most {_MOST_APART:,}, or use distance = "total-variation".'
+        )
+    return np.asarray(cdist(values, values, "cityblock") if name == "l1" else cdist(values, values))
+
+
+def _require_listed(scenarios: Outcomes, what: str) -> None:
+    if scenarios.drawn:
+        raise InputError(
+            f"{what} is a table over listed scenarios, and this plan's are drawn. "
+            "Declare the parameters as scenarios and remove samples; or for a mixture, give laws."
+        )

@@ -1,0 +1,99 @@
+"""Min-max regret: each scenario is charged only what it costs beyond its own best plan.
+
+That best cost becomes one more parameter, which the objective subtracts. The rest is a plan for the worst scenario.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from hedgewatt.algorithms.extensive.solve import solve_directly
+from hedgewatt.algorithms.results import finite, tracing
+from hedgewatt.algorithms.termination import was_interrupted
+from hedgewatt.arrays import Sparse, stacked
+from hedgewatt.methods.dro.finite import Finite, tabled, with_worst
+from hedgewatt.methods.dro.finite_sets import Ball, WorstOf
+from hedgewatt.plans.plan import Diagnosis, Plan
+from hedgewatt.program.program import Program
+from hedgewatt.solvers.protocol import Limits, relative_gap
+from hedgewatt.uncertainty.joint import Outcomes
+
+MOST_ALONE = 20_000
+
+_FINER = 1e-3
+"""Regrets are small differences of large costs, so the best costs are found to this share of the gap."""
+
+_OF_THE_TIME, _NOISE = 0.6, 1e-7
+_DOUBTFUL = "The best costs of single scenarios are not known closely enough for the gap that was asked for."
+
+
+def family_of(task: Finite) -> Ball:
+    """Every distribution; or under risk the declared one, whose CVaR of regret is then what counts."""
+    return Ball(task.scenarios.probabilities, 1.0 if task.risk is None else 0.0)
+
+
+def least_regret(task: Finite, limits: Limits) -> Plan:
+    """Regret is counted from a bound on each best cost, so the objective is safe. Their gaps lower the plan's bound."""
+    program, scenarios, best, doubt = task.program, task.scenarios, np.empty(len(task.scenarios)), 0.0
+    for at in range(len(scenarios)):
+        share = _OF_THE_TIME * limits.seconds_left / min(len(scenarios) - at, 4)
+        alone = foreseeing(task, at, replace(limits.within(share), gap=_FINER * limits.gap))
+        if alone.status == "unbounded":
+            message = f"Scenario {scenarios.labels[at]} alone can improve without end, so no regret is finite."
+            return replace(alone, diagnosis=Diagnosis(f"{message} Look for a missing bound, row or sign."))
+        if alone.objective is None:
+            return replace(alone, bound=None)
+        if alone.bound is None:
+            message = f"The best cost of scenario {scenarios.labels[at]} was not bounded in time. Allow more."
+            blank = Plan(status="no-plan", guarantee=task.guarantee, algorithm=alone.algorithm, _program=program)
+            return replace(blank, diagnosis=Diagnosis(message))
+        best[at], doubt = program.sign * alone.bound, max(doubt, abs(alone.objective - alone.bound))
+
+    values = np.column_stack([scenarios.values, best])
+    shifted = replace(task, program=_less_last_parameter(program), scenarios=replace(scenarios, values=values))
+    plan = shifted.solve(family_of(task), replace(limits, gap=limits.gap / 2) if doubt else limits)
+    bound = -math.inf if plan.bound is None else plan.bound - doubt
+    if plan.objective is None:
+        return replace(plan, bound=finite(bound), _program=program)
+    regrets, gap = shifted.costs(plan), relative_gap(plan.objective, bound := max(bound, 0))
+    if plan.status == "optimal" and gap > limits.gap and doubt > _NOISE * np.abs(best).max():
+        plan = replace(plan, status="feasible")._noted(_DOUBTFUL)
+    decided = replace(plan._decided(), scenarios=scenarios)
+    plan = replace(plan, bound=min(bound, plan.objective or 0), gap=finite(gap), _program=program, _decisions=decided)
+    worst = WorstOf(family_of(task), task.risk).distribution(regrets)
+    plan = with_worst(plan, scenarios, worst, program.sign * (regrets + best), {"declared": scenarios.probabilities})
+    money = program.units.money
+    columns = {"regret": money * regrets, "foresight": program.sign * money * best}
+    return tabled(plan, "regret", scenarios.labels, columns)
+
+
+def foreseeing(task: Finite, scenario: int, limits: Limits) -> Plan:
+    """The best plan for one scenario that is known beforehand."""
+    known = Outcomes.one(task.scenarios.values[scenario], task.scenarios.labels[scenario])
+    with tracing():  # these searches are not the plan's
+        plan = solve_directly(task.program, known, None, task.guarantee, task.settings, limits)
+    if was_interrupted(plan):
+        raise KeyboardInterrupt  # no plan for all the scenarios exists yet
+    return plan
+
+
+def _less_last_parameter(program: Program) -> Program:
+    """Its objective is a regret, which is minimised whatever the model's sense."""
+
+    def wider(matrix: Sparse) -> Sparse:
+        return stacked([[matrix, sp.csr_array((matrix.shape[0], 1))]])
+
+    curvature, followers = program.curvature, program.followers
+    return replace(
+        program,
+        sign=1,
+        information=wider(program.information),
+        row_slopes=wider(program.row_slopes),
+        products=replace(program.products, slopes=wider(program.products.slopes)),
+        cost_slopes=wider(program.cost_slopes),
+        constant_slopes=np.append(program.constant_slopes, -1),
+        curvature=None if curvature is None else replace(curvature, slopes=wider(curvature.slopes)),
+        followers=None if followers is None else replace(followers, cost_slopes=wider(followers.cost_slopes)),
+    )

@@ -1,0 +1,1 @@
+"""The compiled program, and what can be read from it or done to it."""

@@ -1,0 +1,53 @@
+"""Finding the independent blocks of a recourse problem, and whether a program has two stages at all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from hedgewatt.arrays import Ints, Sparse, components, summing
+from hedgewatt.program.program import Program
+
+TODAY = -1
+"""The block of today's columns, and of the certain rows that hold no others."""
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Once today's decisions are fixed, no row holds columns of two blocks."""
+
+    of_columns: Ints
+    of_rows: Ints
+    parameters: Sparse
+    """Positive where a block holds a parameter."""
+
+    @classmethod
+    def of(cls, program: Program) -> "Blocks":
+        columns = np.flatnonzero(program.later)
+        rows = np.flatnonzero(program.later_rows)
+        of_columns, of_rows = np.full(program.columns.size, TODAY), np.full(program.rows.size, TODAY)
+        of_rows[rows], of_columns[columns], count = components(program.pattern[rows][:, columns])
+        held = sp.vstack([program.row_parameters[rows], abs(program.cost_slopes[columns])], format="csr")
+        return cls(of_columns, of_rows, summing(np.append(of_rows[rows], of_columns[columns]), count) @ held)
+
+    @property
+    def sizes(self) -> Ints:
+        """Rows plus columns."""
+        members = np.append(self.of_rows, self.of_columns)
+        return np.bincount(members[members != TODAY], minlength=self.parameters.shape[0])
+
+
+def beyond_two_stages(program: Program, blocks: Blocks | None = None) -> str | None:
+    """Scenarios can be solved apart only if each later column observes all that bears on its block."""
+    blocks = blocks or Blocks.of(program)
+    columns, needed = np.flatnonzero(program.later), blocks.parameters.sign()
+    if not len(columns):
+        return None
+    seen = (needed @ program.information.sign().T)[blocks.of_columns[columns], program.observes[columns]]
+    if not (blind := columns[seen < np.diff(needed.indptr)[blocks.of_columns[columns]]]).size:
+        return None
+    unseen = np.setdiff1d(
+        needed[[blocks.of_columns[blind[0]]]].indices, program.information[[program.observes[blind[0]]]].indices
+    )
+    column, parameter = program.columns.name_of(blind[0]), program.parameters.name_of(unseen[0])
+    return f"{column} is decided later but before {parameter} is known, so the model has more than two stages"

@@ -1,0 +1,73 @@
+"""The stages of a program, found from what its decisions observe.
+
+There are stages when the observed sets can be put in a row in which each holds the one before. Stage 0 is today.
+What no decision observes is revealed in a last stage, in which nothing is decided.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hedgewatt.arrays import Bools, Ints
+from hedgewatt.errors import InputError
+from hedgewatt.labels import Block
+from hedgewatt.program.program import Program
+from hedgewatt.uncertainty.spread import varying
+
+CERTAIN = -1
+"""The stage of an entry that never varies and that no stage is told of. It stands at its one value."""
+
+
+class BlindError(InputError):
+    """Some decision does not observe all of the past, so there are no stages."""
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    of_columns: Ints
+    of_entries: Ints
+    varies: Bools
+    """By entry of the parameters."""
+
+    @classmethod
+    def of(cls, program: Program) -> "Timeline":
+        varies, numbers = varying(program.knowledge), np.union1d(program.observes, [0])
+        sets = program.information[numbers].toarray() > 0
+        if _out_of_line(sets) is not None:
+            sets = sets & varies  # to miss what is certain is to miss nothing
+        if (pair := _out_of_line(sets)) is not None:
+            one, other = (program.columns.name_of(np.argmax(program.observes == numbers[at])) for at in pair)
+            own, others = (program.parameters.name_of(np.argmax(sets[a] & ~sets[b])) for a, b in (pair, pair[::-1]))
+            raise BlindError(
+                f"every decision must observe all of the past, but {other} does not observe {own}, which {one} "
+                f"does, and {one} does not observe {others}"
+            )
+        _, examples, stages = np.unique(sets.sum(axis=1) + (numbers > 0), return_index=True, return_inverse=True)
+        seen = sets[examples]
+        of_entries = np.where(seen[-1], seen.argmax(axis=0), np.where(varies, len(seen), CERTAIN))
+        return cls(stages[np.searchsorted(numbers, program.observes)], of_entries, varies)
+
+    @property
+    def count(self) -> int:
+        return int(max(self.of_columns.max(initial=0), self.of_entries.max(initial=0))) + 1
+
+    @property
+    def random(self) -> list[int]:
+        """The stages that reveal something that varies."""
+        return [int(stage) for stage in np.unique(self.of_entries[self.varies])]
+
+    def entries(self, stage: int) -> Ints:
+        return np.flatnonzero(self.of_entries == stage)
+
+
+def _out_of_line(sets: Bools) -> tuple[int, int] | None:
+    """Two sets of which neither holds the other."""
+    order = np.argsort(sets.sum(axis=1), kind="stable")
+    faults = np.flatnonzero((sets[order[:-1]] & ~sets[order[1:]]).any(axis=1))
+    return (int(order[faults[0]]), int(order[faults[0] + 1])) if len(faults) else None
+
+
+def time_axes(block: Block, stages: Ints) -> list[int]:
+    """The block's dimensions along which the stage changes. `stages` is over the block's whole layout."""
+    grid = block.labelled(stages[block.span].astype(float)).values
+    return [axis for axis in range(grid.ndim) if (np.abs(np.diff(grid, axis=axis)) > 0).any()]

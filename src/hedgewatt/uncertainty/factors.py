@@ -1,0 +1,72 @@
+"""Splitting the laws of all the parameters into factors that are independent of each other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hedgewatt.arrays import Ints
+from hedgewatt.errors import InputError, listing
+from hedgewatt.labels import Layout, keys
+from hedgewatt.uncertainty.distributions import Law, Listed
+
+_APART = "Make them agree, or give one of them a group of its own to make the two independent."
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """The law of some entries of the outcome."""
+
+    entries: Ints
+    law: Law
+
+
+def independent_factors(parameters: Layout, laws: Mapping[str, Law]) -> list[Factor]:
+    factors: list[Factor] = []
+    groups: dict[str | None, dict[str, Listed]] = {}
+    entries = {block.name: block.positions for block in parameters}
+    for name in parameters.names:
+        if isinstance(law := laws[name], Listed):
+            groups.setdefault(law.group, {})[name] = law
+        else:
+            factors.append(Factor(entries[name], law))
+    for tables in groups.values():
+        factors += _parts(np.concatenate([entries[name] for name in tables]), _joined(tables))
+    return factors
+
+
+def _joined(tables: dict[str, Listed]) -> Listed:
+    """One table with the columns of all, matched by scenario label."""
+    (first_name, first), *_ = tables.items()
+    labels, columns = keys(first.labels), []
+    for name, table in tables.items():
+        pair = " and ".join(f"{n} ({t.origin})" if t.origin else n for n, t in ((first_name, first), (name, table)))
+        own = labels if table.labels.equals(first.labels) else keys(table.labels)
+        if len(unshared := labels.symmetric_difference(own)):
+            raise InputError(f"{pair} are one joint table, but only one has scenario {listing(unshared)}. {_APART}")
+        order = own.get_indexer(labels)
+        if (differs := ~np.isclose(table.probabilities[order], first.probabilities, rtol=1e-6, atol=1e-12)).any():
+            at = int(np.argmax(differs))
+            raise InputError(
+                f"{pair} are one joint table, but give scenario {labels[at]} the probabilities "
+                f"{first.probabilities[at]:g} and {table.probabilities[order[at]]:g}. {_APART}"
+            )
+        if table.parts.max() != first.parts.max():
+            raise InputError(f"{pair} are one joint table, but differ in what is independent. {_APART}")
+        columns.append(table.values[order])
+    return replace(first, values=np.hstack(columns), parts=np.concatenate([table.parts for table in tables.values()]))
+
+
+def _parts(entries: Ints, table: Listed) -> list[Factor]:
+    """A factor for each independent step. Equal rows are merged there, as every one multiplies the count."""
+    if not table.parts.any():
+        return [Factor(entries, table)]
+    factors = []
+    for part in range(int(table.parts.max()) + 1):
+        values = table.values[:, table.parts == part]
+        _, first, inverse = np.unique(values, axis=0, return_index=True, return_inverse=True)
+        order = np.argsort(first)
+        weights = np.bincount(inverse.ravel(), table.probabilities).astype(float)[order]
+        law = replace(table, values=values[first[order]], probabilities=weights, labels=table.labels[first[order]])
+        factors.append(Factor(entries[table.parts == part], law))
+    return factors

@@ -1,0 +1,91 @@
+"""Who does work that comes in independent pieces: threads here, or the workers of a Dask cluster."""
+
+import importlib.util
+import os
+import re
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, Protocol, TypeAlias, TypeVar
+
+from hedgewatt.errors import InputError
+from hedgewatt.workers.blas import one_blas_thread
+
+Result = TypeVar("Result")
+
+Scheduler: TypeAlias = Any
+"""None, the address of a Dask scheduler, or a `distributed.Client`."""
+
+
+class Team(Protocol):
+    stop: threading.Event
+    """Set while a run is being given up. Tasks on this machine should watch it."""
+
+    least_pieces: int
+    """Into how many pieces work must be cut to keep every worker busy."""
+
+    def hold(self, items: Sequence[object]) -> list[Any]:
+        """Leave objects with the workers. Pass what is returned in their place, and tasks get the live object.
+
+        A worker can be lost, and its objects made anew from these. So what they remember may only save time.
+        """
+
+    def run(self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]]) -> Iterator[Result]:
+        """The function's result for each tuple of arguments, in their order."""
+
+
+class Threads:
+    """Solvers release Python's lock while they run, so threads share the work and nothing is copied."""
+
+    least_pieces = 1  # not the number of threads, so that the answer does not depend on it
+
+    def __init__(self, pool: ThreadPoolExecutor) -> None:
+        self._pool, self.stop = pool, threading.Event()
+
+    def hold(self, items: Sequence[object]) -> list[Any]:
+        return list(items)
+
+    def run(self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]]) -> Iterator[Result]:
+        futures = [self._pool.submit(function, *task) for task in tasks]
+        try:
+            for future in futures:
+                yield future.result()
+        except BaseException:
+            self.stop.set()
+            for future in [future for future in futures if not future.cancel()]:
+                future.exception()  # wait, since the next run may use the same objects
+            self.stop.clear()
+            raise
+
+
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def check_scheduler(scheduler: Scheduler) -> None:
+    if isinstance(scheduler, str) and re.fullmatch(r"(tcp|tls)://.+:\d+", scheduler):
+        if importlib.util.find_spec("distributed") is None:
+            raise InputError('A scheduler needs Dask. Run: pip install "hedgewatt[cluster]"')
+    elif scheduler is not None and not isinstance(scheduler, getattr(sys.modules.get("distributed"), "Client", ())):
+        raise InputError(f'scheduler is {scheduler!r}, but it should be like "tcp://host:8786", or a Dask client.')
+
+
+@contextmanager
+def team_of(scheduler: Scheduler, threads: int) -> Iterator[Team]:
+    if scheduler is not None:
+        from hedgewatt.workers.cluster import connected
+
+        with connected(scheduler) as cluster:
+            yield cluster
+        return
+    pool = ThreadPoolExecutor(threads)
+    team = Threads(pool)
+    try:
+        with one_blas_thread():
+            yield team
+    finally:
+        team.stop.set()
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,20 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import hedgewatt as hw
+from hedgewatt.model.compile import compile_model
+from hedgewatt.program.anticipation import sees_ahead
+
+
+@pytest.mark.parametrize("auxiliary", [False, True])
+def test_only_a_decision_can_see_ahead_in_a_fan(auxiliary):
+    steps = pd.Index([1, 2], name="step")
+    paths = xr.DataArray(np.arange(6.0).reshape(3, 2), coords=[pd.RangeIndex(3, name="scenario"), steps])
+    m = hw.Model()
+    load = m.add_uncertain(hw.Scenarios(paths), name="load")
+    x = m.add_variables(0, coords=[steps], name="x", observes=hw.past(load, "step", lag=0), auxiliary=auxiliary)
+    m.add_objective(x.sum())
+    program = compile_model(m)
+    assert sees_ahead(program, program.knowledge.scenarios()) != auxiliary

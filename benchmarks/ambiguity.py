@@ -16,7 +16,7 @@ from harness import EXAMPLES, Bench, by_name, command, note, run, stopwatch
 import hedgewatt as hw
 from hedgewatt.methods.dro.bilinear import Moving, bilinear_form
 from hedgewatt.methods.dro.finite import Finite
-from hedgewatt.methods.dro.finite_sets import Ball
+from hedgewatt.methods.dro.finite_sets import WassersteinBall
 from hedgewatt.methods.solve import Compiled
 from hedgewatt.program.program import FileModel
 from hedgewatt.solvers.choice import load
@@ -66,8 +66,10 @@ def centres(bench: Bench) -> None:
     hw.solve(FileModel(program), hw.Deterministic())  # so that importing the solver is not timed
     plan = hw.solve(FileModel(program), method, gap=GAP, time_limit=cap)
 
-    still = np.zeros((count, int((~program.later).sum())))
-    moving = Moving(Ball(scenarios.probabilities, RADIUS), names, views, np.zeros(CENTRES), 0, still, still[0])
+    still = np.zeros((count, int((~program.recourse).sum())))
+    moving = Moving(
+        WassersteinBall(scenarios.probabilities, RADIUS), names, views, np.zeros(CENTRES), 0, still, still[0]
+    )
     problem = bilinear_form(Finite.of(program, scenarios, None, "extensive", Settings()), moving, Limits())[1]
     with stopwatch() as spent:
         peer = load(problem, "scip").search(Limits(GAP).within(cap), lambda objective, bound: None)

@@ -115,7 +115,7 @@ def highs(instance: Instance, algorithm: str, cap: float, home: Path) -> Run:
 def mpi_sppy(instance: Instance, optimum: float, cap: float, home: Path) -> Run:
     """With one process for each core."""
     program, scenarios = instance.drawn()
-    arrays = _core(program) | {"later": program.later, "shifts": scenarios.values @ program.row_slopes.T}
+    arrays = _core(program) | {"later": program.recourse, "shifts": scenarios.values @ program.row_slopes.T}
     launch = [home / "bin" / "mpiexec.gforker", "-n", os.cpu_count(), home / "bin" / "python", PEERS / "lshaped.py"]
     return _peer(launch, arrays, optimum - instance.gap * abs(optimum), cap)
 

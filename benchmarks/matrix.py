@@ -37,7 +37,7 @@ def methods(program: Program) -> dict[str, Method]:
         "static robust": hw.Robust(region, recourse="static"),
         "affine robust": hw.Robust(region, recourse="affine"),
         "hull": hw.Robust(hw.Hull()),
-        "chance": hw.Chance(rows[:1], 0.8, samples=SAMPLES if program.later.any() and samples else None),
+        "chance": hw.Chance(rows[:1], 0.8, samples=SAMPLES if program.recourse.any() and samples else None),
         "Wasserstein": hw.DistributionallyRobust(ball, samples=samples),
         "regret": hw.DistributionallyRobust(hw.Regret(), samples=samples),
     }

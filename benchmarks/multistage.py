@@ -19,8 +19,8 @@ import numpy as np
 from harness import Bench, by_name, command, note, peak_gigabytes, run, stopwatch
 
 import hedgewatt as hw
-from hedgewatt.algorithms.sddp.cut_selection import Selection
-from hedgewatt.algorithms.sddp.subproblems import Held
+from hedgewatt.algorithms.sddp.cut_selection import SelectedCuts
+from hedgewatt.algorithms.sddp.subproblems import StageProblem
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import Limits
 
@@ -78,8 +78,11 @@ def against_cold(plan: hw.Plan) -> None:
     """Every outcome of each stage, from its mean incoming state and with the final cuts."""
     policy, warm, cold, count = plan._policy, 0.0, 0.0, 0
     for number in np.unique(np.linspace(2, len(policy.pools) - 1, 6).astype(int)):
-        stage, cuts = policy.chain.stages[number], Selection.of(policy.pools[number])
-        held, states = Held(stage, number, "highs"), np.tile(policy.typical[number - 1], (len(stage.outcomes), 1))
+        stage, cuts = policy.chain.stages[number], SelectedCuts.of(policy.pools[number])
+        held, states = (
+            StageProblem(stage, number, "highs"),
+            np.tile(policy.typical[number - 1], (len(stage.outcomes), 1)),
+        )
         whole = held.with_cuts(held.variants(states, stage.outcomes), cuts)
         problems = [whole.problem(at) for at in range(len(states))]
         with stopwatch() as ours_took:

@@ -20,7 +20,7 @@ import typer
 import hedgewatt as hw
 from hedgewatt.cli.commands import app
 from hedgewatt.energy.catalogue import MODELS
-from hedgewatt.evaluation.options import Judging
+from hedgewatt.evaluation.options import EvaluationOptions
 from hedgewatt.methods.catalogue import _METHODS
 from hedgewatt.options import Checked
 from hedgewatt.solvers.settings import Settings
@@ -194,7 +194,12 @@ def study_keys():
         found |= table(f'study [uncertain.NAME] kind = "{kind}"', declared)
     for kind, (_, name) in _METHODS.items():
         found |= table(f'study [plans.NAME] method = "{kind}"', getattr(hw, name))
-    others = {"[settings]": Settings, "[evaluate]": Judging, "[evaluate] sweeps": hw.Sweep, "a file": FileValue}
+    others = {
+        "[settings]": Settings,
+        "[evaluate]": EvaluationOptions,
+        "[evaluate] sweeps": hw.Sweep,
+        "a file": FileValue,
+    }
     for name, options in others.items():
         found |= table(f"study {name}", options)
     return found

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from hedgewatt.labels import Layout
 from hedgewatt.program.program import FileModel, Products, Program
-from hedgewatt.uncertainty.distributions import Listed
-from hedgewatt.uncertainty.joint import Knowledge
+from hedgewatt.uncertainty.distributions import Discrete
+from hedgewatt.uncertainty.joint import JointDistribution
 from hedgewatt.uncertainty.support import Support
 
 INF = np.inf
@@ -106,5 +106,5 @@ def _knowledge(rng, count, apart):
         values, limits = rng.uniform(-1, 2, (count, ENTRIES)), np.full(ENTRIES, INF)
         values[-1] = values[0]  # a duplicate
         parts = np.zeros(ENTRIES, dtype=np.int64)
-        laws[name] = Listed(values, chances, labels, parts, -limits, limits, group=name if apart else None)
-    return Knowledge(layout, laws, Support(sp.csr_array((0, layout.size)), np.empty(0), np.empty(0)))
+        laws[name] = Discrete(values, chances, labels, parts, -limits, limits, group=name if apart else None)
+    return JointDistribution(layout, laws, Support(sp.csr_array((0, layout.size)), np.empty(0), np.empty(0)))

@@ -295,12 +295,12 @@ def test_demand_that_only_the_loops_block_is_diagnosed():
 
 
 def test_a_search_that_is_stopped_at_once_keeps_its_first_plan(monkeypatch):
-    solve_whole = direct.solve_whole
+    solve_whole = direct.solve_problem
 
     def stopped(problem, watch, settings, limits, *start):
         return solve_whole(problem, watch, settings, limits.within(0), *start)
 
-    monkeypatch.setattr(direct, "solve_whole", stopped)
+    monkeypatch.setattr(direct, "solve_problem", stopped)
     periods = pd.DataFrame({"period": ["day", "night"], "hours": [2, 1]})
     with pytest.warns(hw.HedgewattWarning) as notes:
         plan = hw.solve(RADIAL.model(periods=periods), hw.Stochastic(hw.CVaR(tail=0.5)))

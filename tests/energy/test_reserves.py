@@ -125,7 +125,7 @@ def test_security_is_judged_by_what_is_offered_not_by_what_the_plan_needed():
         units=units.assign(must_run=1), demand=[150], wind=hw.Scenarios([[140]]), shed_cost=50, outages=1
     )
     plan = hw.solve(m, hw.Deterministic())
-    today = [plan._program.columns.name_of(at) for at in np.flatnonzero(~plan._program.later)]
+    today = [plan._program.columns.name_of(at) for at in np.flatnonzero(~plan._program.recourse)]
     plan._decisions.now[today.index("firm[hour=1]")] = 10  # just as optimal, so a solver may leave it there
     judged = plan.evaluate({"wind": hw.Scenarios([[60], [30]])})
     assert judged.shortfalls["shed"].mean == pytest.approx(20 / 2)  # 100 is left after an outage, against 90 and 120

@@ -8,7 +8,7 @@ from scipy import stats
 from small_models import farmer, fragile, newsvendor, warehouse
 
 import hedgewatt as hw
-from hedgewatt.evaluation.policies.choice import operation_of
+from hedgewatt.evaluation.policies.choice import runner_for
 from hedgewatt.solvers.settings import Settings
 
 BOTH = {"mean": hw.Deterministic(), "hedged": hw.Stochastic()}
@@ -134,7 +134,7 @@ def test_an_auxiliary_variable_is_not_held_to_its_planned_value():
 def test_a_later_outcome_changes_no_earlier_decision(lag):
     plan = hw.solve(warehouse(hw.Bounded(2, 8), periods=4, lag=lag), hw.Deterministic())
     paths = np.array([[3, 7, 2, 2], [3, 7, 8, 8], [3, 7, 8, 2.0]])
-    bought = operation_of(plan, paths, Settings()).carry_out(paths, threading.Event())[0][:, :4]
+    bought = runner_for(plan, paths, Settings()).carry_out(paths, threading.Event())[0][:, :4]
     assert bought[0, : 2 + lag] == pytest.approx(bought[1, : 2 + lag])
     assert bought[1, : 3 + lag] == pytest.approx(bought[2, : 3 + lag])
     assert bought[0] != pytest.approx(bought[1])

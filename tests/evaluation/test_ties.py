@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import hedgewatt as hw
-from hedgewatt.evaluation.policies.choice import operation_of
+from hedgewatt.evaluation.policies.choice import runner_for
 from hedgewatt.solvers.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::hedgewatt.HedgewattWarning")
@@ -79,7 +79,7 @@ def market(seed, law, timing="all"):
 def results(plan, outcomes):
     """By outcome: the cost, every entry of every shortfall, and by how much each row is broken."""
     program = plan._program
-    decisions, _ = operation_of(plan, outcomes, Settings()).carry_out(outcomes, None)
+    decisions, _ = runner_for(plan, outcomes, Settings()).carry_out(outcomes, None)
     activity = program.activity(decisions, outcomes)
     broken = activity - np.clip(activity, program.row_lower, program.row_upper)
     shortfalls = [decisions[:, program.columns[name].span] for name in program.shortfalls]
@@ -202,7 +202,7 @@ def test_a_tree_is_followed_for_as_long_as_an_outcome_stays_in_it():
     own = plan._decisions.scenarios.values
     strays = np.column_stack([own[:, :4], own[:, 4:] + 0.5])
     outcomes = np.vstack([own, strays])
-    decisions, _ = operation_of(plan, outcomes, Settings()).carry_out(outcomes, None)
+    decisions, _ = runner_for(plan, outcomes, Settings()).carry_out(outcomes, None)
     made = decisions[:, plan._program.columns["made"].span].reshape(2, len(own), 3, 2)
     assert made[0] == pytest.approx(plan["made"].values)
     assert made[1, :, :2] == pytest.approx(plan["made"].values[:, :2])

@@ -5,7 +5,7 @@ import xarray as xr
 
 import hedgewatt as hw
 from hedgewatt.model.compile import compile_model
-from hedgewatt.program.anticipation import sees_ahead
+from hedgewatt.program.anticipation import is_anticipative
 
 
 @pytest.mark.parametrize("auxiliary", [False, True])
@@ -17,4 +17,4 @@ def test_only_a_decision_can_see_ahead_in_a_fan(auxiliary):
     x = m.add_variables(0, coords=[steps], name="x", observes=hw.past(load, "step", lag=0), auxiliary=auxiliary)
     m.add_objective(x.sum())
     program = compile_model(m)
-    assert sees_ahead(program, program.knowledge.scenarios()) != auxiliary
+    assert is_anticipative(program, program.knowledge.scenarios()) != auxiliary

@@ -10,7 +10,7 @@ import hedgewatt as hw
 from hedgewatt.algorithms.counterpart import slopes
 from hedgewatt.solvers import builder as drafts
 from hedgewatt.solvers.affine import Affine, joined
-from hedgewatt.solvers.builder import Draft
+from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import Limits
 
@@ -34,10 +34,10 @@ def test_terms_that_cancel_leave_no_coefficient():
 
 
 def test_a_draft_keeps_the_cones_and_costs_of_its_base():
-    first = Draft()
+    first = ProblemBuilder()
     point = first.columns(2)
     length = first.norms(point - np.array([3.0, 4.0]), np.zeros(2, dtype=np.int64), 1)
-    second = Draft(first.problem(length + 1))
+    second = ProblemBuilder(first.problem(length + 1))
     second.rows(point - second.columns(2, 0, 0, cost=1), upper=0)
     assert load(second.problem()).solve(Limits()).objective == pytest.approx(6)
 

@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from hedgewatt.solvers.batch import Series
+from hedgewatt.solvers.batch import BatchSolver
 from hedgewatt.solvers.choice import SOLVERS
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Limits
@@ -27,7 +27,7 @@ def shifted(seed, count, spread):
 @pytest.mark.parametrize(("seed", "spread"), [(0, 0.7), (1, 0.7), (2, 4)])
 def test_a_shared_basis_answers_as_each_solve_would(solver, seed, spread):
     variants = shifted(seed, 150, spread)
-    answers, common = Series(solver).solve(variants, Limits), variants.common
+    answers, common = BatchSolver(solver).solve(variants, Limits), variants.common
     for at, shift in enumerate(np.insert(variants.shifts, 2, 0, axis=1)):
         rows = LinearConstraint(common.matrix, common.row_lower - shift, common.row_upper - shift)
         alone = milp(common.cost, constraints=rows, bounds=Bounds(0, 2))
@@ -43,6 +43,6 @@ def test_a_shared_basis_answers_as_each_solve_would(solver, seed, spread):
 
 
 def test_it_gives_up_when_told_to():
-    answers = Series("auto").solve(shifted(2, 150, 40), Limits, most_unsolved=3)
+    answers = BatchSolver("auto").solve(shifted(2, 150, 40), Limits, most_unsolved=3)
     assert len(answers.inexact) == 3
     assert answers.solves < 10

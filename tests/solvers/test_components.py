@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 from hedgewatt.solvers import components as module
-from hedgewatt.solvers.components import parts_of, search_parts
+from hedgewatt.solvers.components import components_of, solve_components
 from hedgewatt.solvers.problem import Cone, Problem
 from hedgewatt.solvers.protocol import INTERRUPTED, Limits
 
@@ -33,14 +33,14 @@ def knapsacks():
 
 
 def searched(problem, **limits):
-    return search_parts(problem, parts_of(problem), "auto", Limits(**limits), lambda best, bound: None, None)
+    return solve_components(problem, components_of(problem), "auto", Limits(**limits), lambda best, bound: None, None)
 
 
 @pytest.mark.parametrize("threads", [1, 3])
 def test_the_parts_add_up(threads):
     problem = knapsacks()
     found = searched(problem, gap=0, threads=threads)
-    assert len(parts_of(problem)) == 5
+    assert len(components_of(problem)) == 5
     assert (found.status, found.objective, found.bound) == ("optimal", pytest.approx(7 - BEST), pytest.approx(7 - BEST))
     assert problem.cost @ found.values + 5 == pytest.approx(7 - BEST)
     assert problem.holds_at(found.values, 1e-9)
@@ -55,7 +55,7 @@ def test_the_gap_holds_for_the_sum_when_its_parts_cancel():
 def test_cones_and_exclusive_pairs_link_columns():
     cone = Cone("second-order", sp.csr_array(np.eye(34)[[33, 0, 8]]), np.zeros(3))
     problem = replace(knapsacks(), cones=(cone,), exclusive=np.array([[16, 24]]))
-    assert sorted(len(part.columns) for part in parts_of(problem)) == [1, 17, 18]
+    assert sorted(len(part.columns) for part in components_of(problem)) == [1, 17, 18]
     assert problem.holds_at(searched(problem).values, 1e-6)
 
 

@@ -12,7 +12,7 @@ from small_models import knowledge_of
 
 import hedgewatt as hw
 from hedgewatt.uncertainty import memory
-from hedgewatt.uncertainty.conditioning import given
+from hedgewatt.uncertainty.conditioning import conditioned
 from hedgewatt.uncertainty.sampling import Stream
 from hedgewatt.uncertainty.spread import covariance_root
 
@@ -44,7 +44,7 @@ def factor(knowledge):
 
 
 def condition(knowledge):
-    return given(knowledge, np.arange(len(knowledge.mean)) < 2, knowledge.mean)
+    return conditioned(knowledge, np.arange(len(knowledge.mean)) < 2, knowledge.mean)
 
 
 @pytest.mark.parametrize(

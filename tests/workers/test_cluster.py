@@ -11,7 +11,7 @@ from random_programs import random_model
 
 import hedgewatt as hw
 from hedgewatt.algorithms.benders import oracle
-from hedgewatt.workers import cluster, team_of
+from hedgewatt.workers import cluster, open_workers
 
 METHOD = hw.Stochastic(hw.CVaR(0.3, 0.5), algorithm="l-shaped")
 
@@ -52,7 +52,7 @@ def test_workers_give_the_plan_and_the_evaluation_that_threads_do(client, model)
 
 
 def test_a_held_object_lives_on_its_worker_between_runs(client):
-    with team_of(client, 1) as team:
+    with open_workers(client, 1) as team:
         held = team.hold([[], []])
         for number in range(3):
             list(team.run(list.append, [(one, number) for one in held]))

@@ -4,12 +4,12 @@ from contextlib import ExitStack
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from hedgewatt.workers import team_of
+from hedgewatt.workers import open_workers
 
 
 def test_threads_finish_what_they_hold_before_a_fault_is_raised():
     started, ended = threading.Event(), []
-    with team_of(None, 2) as team:
+    with open_workers(None, 2) as team:
 
         def work(fails):
             if fails:
@@ -30,8 +30,8 @@ def test_linear_algebra_keeps_to_one_thread_until_the_last_team_is_done():
     with threadpool_limits(2, "blas"), ExitStack() as first, ExitStack() as second:
         if (before := threads()) != {2}:
             pytest.skip("this NumPy's linear algebra has no threads that can be set")
-        first.enter_context(team_of(None, 2))
-        second.enter_context(team_of(None, 2))
+        first.enter_context(open_workers(None, 2))
+        second.enter_context(open_workers(None, 2))
         first.close()
         assert threads() == {1}
         second.close()

@@ -6,12 +6,12 @@ from typing import Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from hedgewatt.algorithms.benders.search import Pool
-from hedgewatt.algorithms.benders.solve import Decomposed, decompose
+from hedgewatt.algorithms.benders.search import SavedCuts
+from hedgewatt.algorithms.benders.solve import BendersResult, solve_benders
 from hedgewatt.algorithms.extensive.diagnosis import diagnose, without_plan
 from hedgewatt.algorithms.extensive.form import extensive_form, size_at_most
-from hedgewatt.algorithms.extensive.solve import check_size, fits, prices_with_integers_at, solve_directly
-from hedgewatt.algorithms.results import NO_PRICES, plan_of, watcher
+from hedgewatt.algorithms.extensive.solve import check_size, fits, prices_with_integers_at, solve_extensive
+from hedgewatt.algorithms.results import NO_PRICES, plan_of, progress_callback
 from hedgewatt.algorithms.risk import CVaR, Risk, weigh
 from hedgewatt.errors import InputError, counted
 from hedgewatt.labels import SCENARIO
@@ -35,14 +35,14 @@ _DIAGNOSED = 500_000
 """Up to this many coefficients, a conflict is sought among all scenarios and not only the suspects."""
 
 
-def choose(program: Program, scenarios: int, asked: Algorithm) -> tuple[Algorithm, str]:
+def choose_algorithm(program: Program, scenarios: int, asked: Algorithm) -> tuple[Algorithm, str]:
     """The algorithm, and the size of its work in words. It refuses what that algorithm cannot take."""
     wanted = asked == "l-shaped" or (asked == "auto" and (_pays(program, scenarios) or not fits(program, scenarios)))
-    if not wanted or (reason := obstacle(program)) is not None:
+    if not wanted or (reason := benders_obstacle(program)) is not None:
         if asked == "l-shaped":
             raise InputError(f'The L-shaped method cannot be used: {reason}. Use algorithm = "extensive".')
         return "extensive", check_size(program, scenarios)
-    columns, rows = int(program.later.sum()), int(program.later_rows.sum())
+    columns, rows = int(program.recourse.sum()), int(program.recourse_rows.sum())
     if scenarios > (most := min(_MOST_SCENARIOS, _MOST_WORK // max(columns + rows, 1))):
         raise InputError(f"{counted(scenarios, 'scenario')} are too many to solve. Set samples, to at most {most:,}.")
     each = f"{counted(columns, 'column')}, {counted(rows, 'row')}"
@@ -52,25 +52,25 @@ def choose(program: Program, scenarios: int, asked: Algorithm) -> tuple[Algorith
 def _pays(program: Program, scenarios: int) -> bool:
     """Where decomposition overtakes the extensive form. Cuts need more passes the more is decided today."""
     columns, rows, _ = size_at_most(program, scenarios)
-    today = int((~program.later).sum())
-    if program.integer[program.later].any():
+    today = int((~program.recourse).sum())
+    if program.integer[program.recourse].any():
         return scenarios >= 4 and columns + rows >= 2_000 and today <= 20
     return scenarios >= 20 and columns + rows >= 30_000 and today <= 40 * scenarios
 
 
-def obstacle(program: Program) -> str | None:
+def benders_obstacle(program: Program) -> str | None:
     """Why the program cannot be decomposed, if it cannot."""
     if reason := program.unusual or beyond_two_stages(program):
         return reason
     binary = program.integer & (program.lower >= 0) & (program.upper <= 1)
-    whole, others = np.flatnonzero(program.integer & program.later), np.flatnonzero(~program.later & ~binary)
+    whole, others = np.flatnonzero(program.integer & program.recourse), np.flatnonzero(~program.recourse & ~binary)
     if len(whole) and len(others):
         later, today = program.columns.name_of(whole[0]), program.columns.name_of(others[0])
         return f"{later} is an integer decided later, and no cut is exact for that unless {today} is binary"
     return None
 
 
-def solve_over(
+def solve_over_scenarios(
     program: Program,
     scenarios: Outcomes | Combinations,
     risk: Risk,
@@ -80,30 +80,30 @@ def solve_over(
     limits: Limits,
     *,
     enveloped: bool = False,
-    pool: Pool | None = None,
+    pool: SavedCuts | None = None,
 ) -> Plan:
     """Combinations are for decomposition alone. What that leaves unsettled goes to the extensive form, if it fits.
 
     If it is `enveloped`, the master holds the risk's whole envelope. A `pool` carries cuts from one call to the next.
     """
     outcomes, streamed = (scenarios, streaming(scenarios)) if isinstance(scenarios, Outcomes) else (None, scenarios)
-    if outcomes is not None and choose(program, len(outcomes), asked)[0] == "extensive":
-        return solve_directly(program, outcomes, risk, guarantee, settings, limits)
+    if outcomes is not None and choose_algorithm(program, len(outcomes), asked)[0] == "extensive":
+        return solve_extensive(program, outcomes, risk, guarantee, settings, limits)
 
-    count, name = len(streamed), "integer-l-shaped" if program.integer[program.later].any() else "l-shaped"
-    keep_later = outcomes is not None and count <= MOST_LISTED and count * program.later.sum() <= MOST_LATER
+    count, name = len(streamed), "integer-l-shaped" if program.integer[program.recourse].any() else "l-shaped"
+    keep_later = outcomes is not None and count <= MOST_LISTED and count * program.recourse.sum() <= MOST_LATER
     keep_prices, backed = keep_later and count * program.rows.size <= MOST_PRICES, outcomes and fits(program, count)
     plain = risk is None or (isinstance(risk, CVaR) and not risk.weight)
     envelope = (
         None if not enveloped or risk is None or isinstance(risk, CVaR) else risk.envelope(streamed.probabilities)
     )
-    found = decompose(
+    found = solve_benders(
         program,
         streamed,
         None if plain else lambda costs: weigh(risk, costs, streamed.probabilities),
         settings,
         limits,
-        watcher(program),
+        progress_callback(program),
         keep_later=keep_later,
         keep_prices=keep_prices,
         impatient=bool(backed) and asked == "auto",
@@ -116,7 +116,7 @@ def solve_over(
     if found.unsettled and outcomes and backed:
         try:
             start = None if found.later is None else decisions
-            plan = solve_directly(program, outcomes, risk, guarantee, settings, limits, start, solution.bound)
+            plan = solve_extensive(program, outcomes, risk, guarantee, settings, limits, start, solution.bound)
             if decisions is None or _improves(plan, solution):
                 return replace(plan, algorithm=f"{name}+extensive")
             solution = replace(solution, reason=OUT_OF_TIME) if plan.status in ("feasible", "no-plan") else solution
@@ -143,14 +143,14 @@ def streaming(outcomes: Outcomes) -> Combinations:
 
 
 def _conflict(
-    program: Program, outcomes: Outcomes | None, scenarios: Combinations, found: Decomposed, settings: Settings
+    program: Program, outcomes: Outcomes | None, scenarios: Combinations, found: BendersResult, settings: Settings
 ) -> Diagnosis:
     """Among many scenarios, those that cut proposals off and the mean of all suffice for a conflict."""
     if outcomes is None or size_at_most(program, len(outcomes))[2] > _DIAGNOSED:
         suspects = np.array(found.suspects)
         labels = [*(suspects + 1 if outcomes is None else outcomes.labels[suspects])]
         values = scenarios.take(suspects)
-        if not program.later[program.products.columns].any():
+        if not program.recourse[program.products.columns].any():
             labels, values = [*labels, "mean"], np.vstack([values, scenarios.mean(scenarios.probabilities)])
         outcomes = Outcomes(values, np.full(len(values), 1 / len(values)), pd.Index(labels, name=SCENARIO), "")
     return diagnose(extensive_form(program, outcomes), settings)

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from hedgewatt.algorithms.risk import CVaR
 from hedgewatt.arrays import Floats, Ints, hash_entries, sparse, stacked, summing
-from hedgewatt.program.stages import Timeline
+from hedgewatt.program.stages import Stages
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.uncertainty.joint import Outcomes
 
@@ -25,7 +25,7 @@ class NestedCVaR:
     levels: list[int]
 
     @classmethod
-    def of(cls, risk: CVaR, timeline: Timeline, outcomes: Outcomes) -> "NestedCVaR":
+    def of(cls, risk: CVaR, timeline: Stages, outcomes: Outcomes) -> "NestedCVaR":
         hashes, examples, mass = hash_entries(outcomes.values), np.arange(len(outcomes)), outcomes.probabilities
         parents, chances, levels = [], [], [0]
         for stage in reversed(timeline.random):

@@ -34,7 +34,7 @@ class Recourse:
     @classmethod
     def of(cls, program: Program, rows: Ints, columns: Ints, entries: Ints, pieces: Ints) -> "Recourse":
         """`pieces` has the piece of each of these rows, then of each of these columns."""
-        today, matrix, products = np.flatnonzero(~program.later), program.matrix[rows], program.products
+        today, matrix, products = np.flatnonzero(~program.recourse), program.matrix[rows], program.products
 
         def products_with(own: Ints) -> Products:
             at = np.flatnonzero(np.isin(products.rows, rows) & np.isin(products.columns, own))
@@ -57,7 +57,7 @@ class Recourse:
     @classmethod
     def whole(cls, program: Program) -> "Recourse":
         """In one piece, over all the parameters."""
-        rows, columns = np.flatnonzero(program.later_rows), np.flatnonzero(program.later)
+        rows, columns = np.flatnonzero(program.recourse_rows), np.flatnonzero(program.recourse)
         return cls.of(
             program, rows, columns, np.arange(program.parameters.size), np.zeros(len(rows) + len(columns), int)
         )

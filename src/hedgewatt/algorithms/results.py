@@ -14,7 +14,7 @@ from hedgewatt.algorithms.termination import stopped_by
 from hedgewatt.plans.plan import Decisions, Plan
 from hedgewatt.program.program import Program
 from hedgewatt.program.scaling import unscaled
-from hedgewatt.solvers.protocol import Solution, Watch, relative_gap
+from hedgewatt.solvers.protocol import ProgressCallback, Solution, relative_gap
 from hedgewatt.solvers.residuals import coefficient_ranges
 
 NO_PRICES = "The plan has no prices, since the solve that gives them did not finish."
@@ -69,7 +69,7 @@ def tracing() -> Iterator[list[tuple[float, float, float]]]:
         _trace.reset(token)
 
 
-def watcher(program: Program) -> Watch:
+def progress_callback(program: Program) -> ProgressCallback:
     """It is told the program's costs, and shows them in the user's sense and units."""
     factor = program.sign * program.units.money
     report, trace = progress.reporter(), _trace.get()

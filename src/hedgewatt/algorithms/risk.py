@@ -45,7 +45,7 @@ Weigh: TypeAlias = Callable[[Floats], Floats]
 probability vectors. The mean, CVaR, the worst case and ambiguity sets are all of this form."""
 
 
-class Weighing(Protocol):
+class RiskMeasure(Protocol):
     """A value of the scenarios' costs that is their mean under the worst of some set of weights."""
 
     def weights(self, costs: Floats, probabilities: Floats) -> Floats: ...
@@ -54,7 +54,7 @@ class Weighing(Protocol):
         """A problem whose first columns stand for the costs. With those fixed, its optimum is that value."""
 
 
-Risk: TypeAlias = CVaR | Weighing | None
+Risk: TypeAlias = CVaR | RiskMeasure | None
 
 
 def weigh(risk: Risk, costs: Floats, probabilities: Floats) -> Floats:

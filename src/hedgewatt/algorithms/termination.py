@@ -4,7 +4,7 @@ from hedgewatt.plans.plan import Plan
 from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Solution
 
 
-class UnsettledError(Exception):
+class SolveError(Exception):
     """One of the solves of a search ended in a way that the search cannot go on from."""
 
     def __init__(self, what: str, solution: Solution) -> None:
@@ -20,9 +20,9 @@ class UnsettledError(Exception):
         return f"trouble in {self.what}: {reason or f'it is {self.solution.status}'}"
 
 
-def settled(what: str, found: Solution) -> Solution:
+def require_optimal(what: str, found: Solution) -> Solution:
     if found.status != "optimal":
-        raise UnsettledError(what, found)
+        raise SolveError(what, found)
     return found
 
 

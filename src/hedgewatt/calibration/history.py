@@ -13,8 +13,8 @@ from hedgewatt.calibration.readings import Calendar, Cycle, averaged_trace
 from hedgewatt.errors import InputError, counted, listing, warn
 from hedgewatt.labels import SCENARIO, key, typed
 from hedgewatt.options import Count, Number, checked
-from hedgewatt.tables.dated import Readings, Trace
-from hedgewatt.tables.sources import Timing
+from hedgewatt.tables.dated import DatedSeries, Readings
+from hedgewatt.tables.sources import TimeOptions
 from hedgewatt.tables.stamps import DAY
 from hedgewatt.tables.steps import in_words
 from hedgewatt.tables.table import Edge
@@ -101,7 +101,7 @@ def read_history(
     if len({SCENARIO, dim, across}) < 3:
         raise InputError(f'dim and across must differ from each other and from "{SCENARIO}". Rename one.')
     asked = list(dict.fromkeys([columns] if columns and isinstance(columns, str) else columns or ()))
-    timing = Timing(where=where, time=time, stamps=stamps)
+    timing = TimeOptions(where=where, time=time, stamps=stamps)
     readings = Readings.of(source, "The history", timing, asked if across is None else None)
     origin, headings = readings.origin, asked or readings.headings
     if len(headings) > 1 and across is None:
@@ -130,7 +130,7 @@ def read_history(
     return History(xr.DataArray(means, [*coords, pd.Index(headings, name=across)]), cycles[whole], calendar, readings)
 
 
-def _calendar(readings: Readings, traces: list[Trace], by: Cycle, periods: int | None) -> Calendar:
+def _calendar(readings: Readings, traces: list[DatedSeries], by: Cycle, periods: int | None) -> Calendar:
     """By default a day has hours, or as many periods as the step that holds for longest allows."""
     steps = np.concatenate([trace.steps for trace in traces])
     steps = steps if len(steps) else readings.steps

@@ -9,7 +9,7 @@ import pandas as pd
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import counted
 from hedgewatt.labels import key
-from hedgewatt.tables.dated import Readings, Trace
+from hedgewatt.tables.dated import DatedSeries, Readings
 from hedgewatt.tables.stamps import DAY
 
 Cycle: TypeAlias = Literal["year", "week", "day"]
@@ -21,7 +21,7 @@ _ENOUGH = 0.9
 """The share of its time for which a period must have readings."""
 
 
-def averaged_trace(readings: Readings, heading: str) -> Trace:
+def averaged_trace(readings: Readings, heading: str) -> DatedSeries:
     """A column by time, saying where it is the mean of several readings."""
     trace = readings.trace(heading)
     if len(repeats := trace.times[trace.repeated]):
@@ -64,7 +64,7 @@ class Calendar:
         """Whether readings so many seconds apart are fine enough for the periods."""
         return np.asarray(steps / 3600 <= self.hours.max() + 1e-9)
 
-    def means(self, trace: Trace, cycles: Ints) -> tuple[Floats, Floats]:
+    def means(self, trace: DatedSeries, cycles: Ints) -> tuple[Floats, Floats]:
         """By cycle and period: the mean by duration, NaN where too much is missing; and how many readings are missing.
 
         A reading belongs to the period in which it starts.

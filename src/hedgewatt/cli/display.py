@@ -49,7 +49,7 @@ def _draw(rows: list[list[str]]) -> None:
 
 def show_sizes(prepared: Prepared) -> None:
     program, outcomes = prepared.base.program, prepared.trial.outcomes
-    later, integer = int(program.later.sum()), int(program.integer.sum())
+    later, integer = int(program.recourse.sum()), int(program.integer.sum())
     say(f"{prepared.study.path} is in order. Nothing was solved.\n")
     say(
         f"Model: {'minimise' if program.sign > 0 else 'maximise'} over {counted(program.columns.size, 'variable')} "

@@ -13,7 +13,7 @@ from hedgewatt.arrays import Bools, Floats
 from hedgewatt.evaluation.lexicographic import preferred
 from hedgewatt.evaluation.nonlinear import Breakable, UnsolvedError, solve_or_break
 from hedgewatt.evaluation.preferences import Preference, falling_weights
-from hedgewatt.solvers.batch import Series
+from hedgewatt.solvers.batch import BatchSolver
 from hedgewatt.solvers.choice import SolverName
 from hedgewatt.solvers.protocol import Limits, relative_gap
 from hedgewatt.solvers.variants import Variants
@@ -46,7 +46,7 @@ class Optima:
     def _in_series(self, variants: Variants, preferences: Sequence[Preference]) -> tuple[Floats, Bools, Bools]:
         """The values, which variants are infeasible, and which are left unsettled for any other reason."""
         variants = variants.with_fewer_rows()
-        answers = Series(self.solver).solve(variants, self.limits)
+        answers = BatchSolver(self.solver).solve(variants, self.limits)
         infeasible, unsettled = np.zeros((2, len(variants)), dtype=bool)
         for at, solution in answers.inexact.items():
             infeasible[at] = solution.status == "infeasible"

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 from hedgewatt.errors import InputError, located, suggestion, warn
 from hedgewatt.evaluation.comparison import Comparison
-from hedgewatt.evaluation.evaluate import check_comparable, judge
+from hedgewatt.evaluation.evaluate import check_comparable, evaluate_plans
 from hedgewatt.evaluation.frontier import Vary
-from hedgewatt.evaluation.options import Judging, Sweep, Trial
+from hedgewatt.evaluation.options import EvaluationOptions, EvaluationSample, Sweep
 from hedgewatt.evaluation.parametric import Variation, variation_of, with_frontiers
 from hedgewatt.methods.base import Method
 from hedgewatt.methods.catalogue import method_from
@@ -54,13 +54,13 @@ def compare(
     """
     varies, moves = [s for s in sweeps if isinstance(s, Vary)], [s for s in sweeps if not isinstance(s, Vary)]
     settings = Settings(gap=gap, time_limit=time_limit, seed=seed, solver=solver, workers=workers, scheduler=scheduler)
-    judging = Judging(
+    judging = EvaluationOptions(
         samples=samples, sampling=sampling, tail=tail, violation_cost=violation_cost, foresight=foresight, sweeps=moves
     )
     if not isinstance(plans, Mapping) or not plans:
         raise InputError('Give the plans by name, as in {"mean": hw.Deterministic(), "hedged": hw.Stochastic()}.')
     compiled = Compiled.of(model)
-    trial = Trial.of(compiled.program.knowledge, outcomes, judging, seed)
+    trial = EvaluationSample.of(compiled.program.knowledge, outcomes, judging, seed)
     for name, plan in plans.items():
         with located(f"plan {name}"):
             if isinstance(plan, Plan):
@@ -69,7 +69,7 @@ def compare(
                 check(plan, compiled.program, settings)
     variations = [_variation(vary, plans, compiled, settings) for vary in varies]
     solved = {name: plan if isinstance(plan, Plan) else run(plan, compiled, settings) for name, plan in plans.items()}
-    comparison = with_frontiers(judge(solved, compiled.program, trial, settings), variations, trial, settings)
+    comparison = with_frontiers(evaluate_plans(solved, compiled.program, trial, settings), variations, trial, settings)
     comparison = replace(comparison, title=title, units=dict(units or {}))
     for note in comparison.warnings:
         warn(note)

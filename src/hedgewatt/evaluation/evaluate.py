@@ -8,8 +8,8 @@ from hedgewatt import progress
 from hedgewatt.errors import InputError, counted, warn
 from hedgewatt.evaluation.comparison import Comparison, Swept
 from hedgewatt.evaluation.evaluation import Evaluation, summarise
-from hedgewatt.evaluation.options import Judging, Sweep, Trial
-from hedgewatt.evaluation.policies.choice import Operation, operation_of, with_foresight
+from hedgewatt.evaluation.options import EvaluationOptions, EvaluationSample, Sweep
+from hedgewatt.evaluation.policies.choice import PolicyRunner, runner_for, with_foresight
 from hedgewatt.evaluation.simulation import simulate
 from hedgewatt.options import refuse_unknown
 from hedgewatt.plans.plan import Plan
@@ -28,8 +28,10 @@ _SETTINGS_KEYS = ["gap", "time_limit", "seed", "solver", "workers", "scheduler"]
 def evaluate(plan: Plan, outcomes: Mapping[str, Uncertainty] | None, **options: Any) -> Evaluation:
     refuse_unknown(options, _JUDGING_KEYS + _SETTINGS_KEYS, "option")
     settings = Settings(**{key: options[key] for key in _SETTINGS_KEYS if key in options})
-    judging = Judging(**{key: options[key] for key in _JUDGING_KEYS if key in options})
-    evaluation = judge_plan(plan, Trial.of(plan._program.knowledge, outcomes, judging, settings.seed), settings)
+    judging = EvaluationOptions(**{key: options[key] for key in _JUDGING_KEYS if key in options})
+    evaluation = evaluate_plan(
+        plan, EvaluationSample.of(plan._program.knowledge, outcomes, judging, settings.seed), settings
+    )
     for note in _cautions(evaluation, settings):
         warn(note)
     return evaluation
@@ -40,25 +42,29 @@ def check_sense(program: Program, reference: Program) -> None:
         raise InputError("One model minimises and the other maximises, so their plans cannot be compared.")
 
 
-def check_comparable(program: Program, reference: Program, trial: Trial) -> None:
+def check_comparable(program: Program, reference: Program, trial: EvaluationSample) -> None:
     check_sense(program, reference)
     trial.outcomes_for(program.parameters)
 
 
-def unjudged(plans: Mapping[str, Plan]) -> Comparison:
+def unevaluated(plans: Mapping[str, Plan]) -> Comparison:
     return Comparison(
         plans, warnings=tuple(f"{name}: {note}" for name, plan in plans.items() for note in plan.warnings)
     )
 
 
-def judge(
-    plans: Mapping[str, Plan], program: Program, trial: Trial, settings: Settings, variants: Collection[str] = ()
+def evaluate_plans(
+    plans: Mapping[str, Plan],
+    program: Program,
+    trial: EvaluationSample,
+    settings: Settings,
+    variants: Collection[str] = (),
 ) -> Comparison:
     """Foresight is that of `program`. A part that cannot be done is left out with a warning, and costs no plan.
 
     A plan of another model is warned of, unless it is among the `variants` that the user asked for.
     """
-    notes = list(unjudged(plans).warnings)
+    notes = list(unevaluated(plans).warnings)
 
     def attempt(what: str, work: Callable[..., Result], *arguments: Any) -> Result | None:
         try:
@@ -70,7 +76,7 @@ def judge(
 
     evaluations = {}
     for name, plan in plans.items():
-        if plan.has_decisions and (evaluation := attempt(name, judge_plan, plan, trial)):
+        if plan.has_decisions and (evaluation := attempt(name, evaluate_plan, plan, trial)):
             evaluations[name] = evaluation
             if name not in variants and not plan._program.same_as(program):
                 notes.append(f"{name}: Its model differs from the one compared on, and it is judged on its own.")
@@ -88,22 +94,24 @@ def judge(
     return Comparison(plans, evaluations, foresight, tuple(sweeps), "", tuple(notes), program, _record=record)
 
 
-def judge_plan(plan: Plan, trial: Trial, settings: Settings) -> Evaluation:
+def evaluate_plan(plan: Plan, trial: EvaluationSample, settings: Settings) -> Evaluation:
     outcomes = trial.outcomes_for(plan._program.parameters)
-    return _judge(operation_of(plan, outcomes.values, settings), outcomes, trial.judging, settings)
+    return _judge(runner_for(plan, outcomes.values, settings), outcomes, trial.judging, settings)
 
 
-def _judge_foresight(program: Program, trial: Trial, settings: Settings) -> Evaluation:
+def _judge_foresight(program: Program, trial: EvaluationSample, settings: Settings) -> Evaluation:
     return _judge(with_foresight(program, settings), trial.outcomes_for(program.parameters), trial.judging, settings)
 
 
-def _judge(operation: Operation, outcomes: Outcomes, judging: Judging, settings: Settings) -> Evaluation:
+def _judge(operation: PolicyRunner, outcomes: Outcomes, judging: EvaluationOptions, settings: Settings) -> Evaluation:
     record = simulate(operation, outcomes, settings)
     return summarise(operation, outcomes, record, judging.tail, judging.violation_cost)
 
 
-def _sweep(plan: Plan, unmoved: Evaluation, trial: Trial, sweep: Sweep, settings: Settings) -> list[Evaluation]:
-    return [unmoved if by == 1 else judge_plan(plan, trial.swept(sweep, by), settings) for by in sweep.factors]
+def _sweep(
+    plan: Plan, unmoved: Evaluation, trial: EvaluationSample, sweep: Sweep, settings: Settings
+) -> list[Evaluation]:
+    return [unmoved if by == 1 else evaluate_plan(plan, trial.swept(sweep, by), settings) for by in sweep.factors]
 
 
 def _cautions(evaluation: Evaluation, settings: Settings) -> list[str]:

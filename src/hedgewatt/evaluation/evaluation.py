@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from hedgewatt.arrays import Floats, find_rows
-from hedgewatt.evaluation.policies.choice import Operation, Recourse
+from hedgewatt.evaluation.policies.choice import PolicyRunner, Recourse
 from hedgewatt.evaluation.simulation import Record
 from hedgewatt.evaluation.statistics import is_distribution, mean_and_spread, share_interval, tail_terms
 from hedgewatt.program.program import Program
 from hedgewatt.program.scaling import scaled
 from hedgewatt.solvers.tolerances import HOLDS
-from hedgewatt.uncertainty.distributions import Listed
+from hedgewatt.uncertainty.distributions import Discrete
 from hedgewatt.uncertainty.joint import Outcomes
 
 
@@ -77,7 +77,7 @@ class Evaluation:
 
 
 def summarise(
-    operation: Operation, outcomes: Outcomes, record: Record, tail: float, violation_cost: float | None
+    operation: PolicyRunner, outcomes: Outcomes, record: Record, tail: float, violation_cost: float | None
 ) -> Evaluation:
     program, weights, breaks = operation.program, outcomes.probabilities, record.violation > 0
     if violation_cost is None:
@@ -170,6 +170,7 @@ def _broken_rows(program: Program, record: Record) -> pd.DataFrame:
 def _were_declared(program: Program, outcomes: Outcomes) -> bool:
     """Whether every outcome is among the scenarios that the plan could be made from, whoever supplied it."""
     return all(
-        isinstance(factor.law, Listed) and (find_rows(outcomes.values[:, factor.entries], factor.law.values) >= 0).all()
+        isinstance(factor.distribution, Discrete)
+        and (find_rows(outcomes.values[:, factor.entries], factor.distribution.values) >= 0).all()
         for factor in program.knowledge.factors
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.algorithms.extensive.form import Extensive, extensive_form
+from hedgewatt.algorithms.extensive.form import ExtensiveForm, extensive_form
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError
 from hedgewatt.program.program import Program
@@ -68,7 +68,7 @@ def solve_or_break(
     return found
 
 
-def _left_to_decide(program: Program, free: Bools, held: Bools, decisions: Floats, outcome: Floats) -> Extensive:
+def _left_to_decide(program: Program, free: Bools, held: Bools, decisions: Floats, outcome: Floats) -> ExtensiveForm:
     fixed = replace(
         program,
         lower=np.where(free, program.lower, decisions),

@@ -11,7 +11,7 @@ from hedgewatt.errors import InputError, listing, suggestion
 from hedgewatt.labels import Layout, keys, match
 from hedgewatt.options import Checked, Count, NonNegative, Tail
 from hedgewatt.uncertainty.binding import Uncertainty
-from hedgewatt.uncertainty.joint import Knowledge, Outcomes
+from hedgewatt.uncertainty.joint import JointDistribution, Outcomes
 from hedgewatt.uncertainty.sampling import Sampling, Stream
 
 _DRAWS = 1000
@@ -37,7 +37,7 @@ class Sweep(Checked):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Judging(Checked):
+class EvaluationOptions(Checked):
     samples: Count | None = None
     sampling: Sampling = "plain"
     tail: Tail = 0.05
@@ -47,15 +47,17 @@ class Judging(Checked):
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class EvaluationSample:
     """One set of outcomes for every plan, and the law that it came from."""
 
-    knowledge: Knowledge
+    knowledge: JointDistribution
     outcomes: Outcomes
-    judging: Judging
+    judging: EvaluationOptions
 
     @classmethod
-    def of(cls, declared: Knowledge, given: Mapping[str, Uncertainty] | None, judging: Judging, seed: int) -> "Trial":
+    def of(
+        cls, declared: JointDistribution, given: Mapping[str, Uncertainty] | None, judging: EvaluationOptions, seed: int
+    ) -> "EvaluationSample":
         if given is not None and not isinstance(given, Mapping):
             raise InputError('Give the outcomes by parameter, as in {"demand": hw.Scenarios(unseen)}.')
         knowledge = declared.held_out().replacing(given or {})
@@ -78,7 +80,7 @@ class Trial:
         )
         return replace(self.outcomes, values=self.outcomes.values[:, entries])
 
-    def swept(self, sweep: Sweep, factor: float) -> "Trial":
+    def swept(self, sweep: Sweep, factor: float) -> "EvaluationSample":
         """The same outcomes, moved, and clipped again to any limits of their law."""
         knowledge, values = self.knowledge, self.outcomes.values.copy()
         at = slice(None) if sweep.parameter is None else knowledge.parameters[sweep.parameter].span

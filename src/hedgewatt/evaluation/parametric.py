@@ -8,9 +8,9 @@ from typing import Any
 from hedgewatt import progress
 from hedgewatt.errors import InputError, listing, located, suggestion
 from hedgewatt.evaluation.comparison import Comparison
-from hedgewatt.evaluation.evaluate import check_sense, judge_plan
+from hedgewatt.evaluation.evaluate import check_sense, evaluate_plan
 from hedgewatt.evaluation.frontier import MODEL, Frontier, Vary
-from hedgewatt.evaluation.options import Trial
+from hedgewatt.evaluation.options import EvaluationSample
 from hedgewatt.methods.base import Method
 from hedgewatt.methods.solve import Compiled, check, run
 from hedgewatt.solvers.settings import Settings
@@ -60,7 +60,7 @@ def _varied(options: Any, path: str, value: object) -> Any:
 
 
 def with_frontiers(
-    comparison: Comparison, variations: Sequence[Variation], trial: Trial, settings: Settings
+    comparison: Comparison, variations: Sequence[Variation], trial: EvaluationSample, settings: Settings
 ) -> Comparison:
     """Solve and judge the sweeps. What their plans warn of is said once, with the values that it concerns."""
     frontiers, notes = [], list(comparison.warnings)
@@ -71,7 +71,7 @@ def with_frontiers(
                 plans.append(plan := run(method, compiled, settings))
                 own = [*plan.warnings] if plan.has_decisions else [f"The plan is {plan.status}. {plan.diagnosis}"]
                 try:
-                    evaluations.append(judge_plan(plan, trial, settings) if plan.has_decisions else None)
+                    evaluations.append(evaluate_plan(plan, trial, settings) if plan.has_decisions else None)
                 except InputError as error:
                     evaluations.append(None)
                     own.append(f"The plan could not be evaluated. {error}")

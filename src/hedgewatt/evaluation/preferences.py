@@ -67,7 +67,7 @@ def for_decisions(program: Program) -> list[Preference]:
 
     A stock is kept as high as it can be: what is worth nothing on the mean may be needed in the outcome.
     """
-    deciding = program.later & ~program.auxiliary
+    deciding = program.recourse & ~program.auxiliary
     least = Preference.least(deciding, program.lower, program.upper)
     raised = _stocks(program) & np.isfinite(program.upper)
     return [*for_results(program), Preference(np.where(raised, -np.abs(least.weights), least.weights), least.absolute)]

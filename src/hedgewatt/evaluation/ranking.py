@@ -13,7 +13,7 @@ import pandas as pd
 from hedgewatt import progress
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, warn
-from hedgewatt.evaluation.options import Judging, Trial
+from hedgewatt.evaluation.options import EvaluationOptions, EvaluationSample
 from hedgewatt.labels import Block
 from hedgewatt.methods.deterministic import Deterministic
 from hedgewatt.methods.solve import Compiled, check, run
@@ -24,8 +24,8 @@ from hedgewatt.program.scaling import scaled
 from hedgewatt.solvers.choice import SolverName
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.solvers.tolerances import HOLDS
-from hedgewatt.uncertainty.bounded_support import Ranged
-from hedgewatt.uncertainty.distributions import Listed
+from hedgewatt.uncertainty.bounded_support import BoundedSupport
+from hedgewatt.uncertainty.distributions import Discrete
 from hedgewatt.uncertainty.joint import Outcomes
 
 if TYPE_CHECKING:
@@ -77,15 +77,18 @@ def rank(
     The outcomes are the declared scenarios, or `samples` draws. There are two more solves for each parameter.
     """
     settings = Settings(gap=gap, time_limit=time_limit, seed=seed, solver=solver)
-    return ranking_of(Compiled.of(model).program, Judging(samples=samples), settings)
+    return ranking_of(Compiled.of(model).program, EvaluationOptions(samples=samples), settings)
 
 
-def ranking_of(program: Program, judging: Judging, settings: Settings) -> Ranking:
+def ranking_of(program: Program, judging: EvaluationOptions, settings: Settings) -> Ranking:
     if not program.parameters.size:
         raise InputError("Nothing is uncertain in this model, so there is nothing to rank. Declare a parameter.")
     if program.unusual:
         raise InputError(f"{program.unusual}, and the ranking takes only linear rows that hold in each outcome.")
-    outcomes, mean = Trial.of(program.knowledge, None, judging, settings.seed).outcomes, program.knowledge.mean
+    outcomes, mean = (
+        EvaluationSample.of(program.knowledge, None, judging, settings.seed).outcomes,
+        program.knowledge.mean,
+    )
     with progress.task("solving for the mean"):
         plan = _solved_at(program, mean, settings)
     if plan.objective is None:
@@ -115,7 +118,7 @@ class _Exposure:
         lower, upper = knowledge.gather("lower"), knowledge.gather("upper")
         for block in program.parameters:
             finite = np.isfinite(upper[block.span] - lower[block.span]) & ~knowledge.support.touched[block.span]
-            self.boxed[block.span] = isinstance(knowledge.laws[block.name], Ranged) and finite.all()
+            self.boxed[block.span] = isinstance(knowledge.laws[block.name], BoundedSupport) and finite.all()
         self.low = np.where(self.boxed, lower, outcomes.values.min(axis=0))
         self.high = np.where(self.boxed, upper, outcomes.values.max(axis=0))
 
@@ -188,7 +191,7 @@ def _parameter(plan: Plan, exposure: _Exposure, block: Block, slopes: Floats, se
 
 
 def _solved_at(program: Program, outcome: Floats, settings: Settings) -> Plan:
-    laws = {block.name: Listed.certain(outcome[block.span]) for block in program.parameters}
+    laws = {block.name: Discrete.certain(outcome[block.span]) for block in program.parameters}
     certain = replace(program, knowledge=replace(program.knowledge, laws=laws))
     check(Deterministic(), certain, settings)
     plan = run(Deterministic(), Compiled(certain, Views(), 0.0), settings)

@@ -10,7 +10,7 @@ from hedgewatt import progress
 from hedgewatt.arrays import Bools, Floats
 from hedgewatt.errors import InputError
 from hedgewatt.evaluation.nonlinear import UnsolvedError
-from hedgewatt.evaluation.policies.choice import Operation
+from hedgewatt.evaluation.policies.choice import PolicyRunner
 from hedgewatt.evaluation.ties import costs_against
 from hedgewatt.labels import Labels
 from hedgewatt.program.feasibility import violations
@@ -49,7 +49,7 @@ class Record:
     gap: float
 
 
-def simulate(operation: Operation, outcomes: Outcomes, settings: Settings) -> Record:
+def simulate(operation: PolicyRunner, outcomes: Outcomes, settings: Settings) -> Record:
     program, report = operation.program, progress.reporter()
     # Batches do not depend on the workers, so not even rounding does.
     size = max(_BATCH_NUMBERS // (program.columns.size + program.rows.size), 1)
@@ -57,10 +57,10 @@ def simulate(operation: Operation, outcomes: Outcomes, settings: Settings) -> Re
         size = min(size, int(np.clip(len(outcomes) // 16, _least_batch(operation), max(250, len(outcomes) // 256))))
     batches = [slice(start, start + size) for start in range(0, len(outcomes), size)]
     records: list[Record] = []
-    with settings.team() as team:
-        held, limits = team.hold([operation])[0], Limits(stop=team.stop)
+    with settings.open_workers() as workers:
+        held, limits = workers.hold([operation])[0], Limits(stop=workers.stop)
         tasks = [(held, outcomes.values[at], outcomes.probabilities[at], outcomes.labels[at], limits) for at in batches]
-        for record in team.run(_run, tasks):
+        for record in workers.run(_run, tasks):
             records.append(record)
             report(f"{min(len(records) * size, len(outcomes)):,} of {len(outcomes):,} outcomes")
     return Record(
@@ -78,17 +78,17 @@ def simulate(operation: Operation, outcomes: Outcomes, settings: Settings) -> Re
     )
 
 
-def _least_batch(operation: Operation) -> int:
+def _least_batch(operation: PolicyRunner) -> int:
     """A small linear problem takes longer to load than to solve, so more outcomes share one loading."""
     program = operation.program
-    if operation.recourse == "replanned" or program.extras or program.integer[program.later].any():
+    if operation.recourse == "replanned" or program.extras or program.integer[program.recourse].any():
         return 4
     if operation.recourse == "foresight" and program.integer.any():
         return 4
     return int(np.clip(_LOADING_NUMBERS // (program.columns.size + program.rows.size), 4, 64))
 
 
-def _run(operation: Operation, outcomes: Floats, probabilities: Floats, labels: Labels, limits: Limits) -> Record:
+def _run(operation: PolicyRunner, outcomes: Floats, probabilities: Floats, labels: Labels, limits: Limits) -> Record:
     try:
         decisions, gap = operation.carry_out(outcomes, limits.stop)
         against = costs_against(operation.program, decisions, outcomes, limits)

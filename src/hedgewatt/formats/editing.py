@@ -13,8 +13,8 @@ from hedgewatt.errors import InputError, located
 from hedgewatt.formats.names import Names, Patterns
 from hedgewatt.labels import Labels, Layout
 from hedgewatt.program.program import Products, Program
-from hedgewatt.uncertainty.distributions import Law
-from hedgewatt.uncertainty.joint import Knowledge
+from hedgewatt.uncertainty.distributions import Distribution
+from hedgewatt.uncertainty.joint import JointDistribution
 from hedgewatt.uncertainty.support import Support
 
 Blocks: TypeAlias = dict[str, tuple[tuple[Labels, ...], Bools]]
@@ -44,14 +44,14 @@ class Changes:
         return cls(rows, columns, entries, np.concatenate([np.empty(0), *(part.scales for part in parts)]))
 
 
-def knowledge_of(laws: Mapping[str, tuple[tuple[Labels, ...], Law]]) -> Knowledge:
+def knowledge_of(laws: Mapping[str, tuple[tuple[Labels, ...], Distribution]]) -> JointDistribution:
     """From the labels and the law of each parameter."""
     layout = Layout.of({name: (own, np.ones([*map(len, own)], dtype=bool)) for name, (own, _) in laws.items()})
     everywhere = Support(sp.csr_array((0, layout.size)), np.empty(0), np.empty(0))
-    return Knowledge(layout, {name: law for name, (_, law) in laws.items()}, everywhere).checked()
+    return JointDistribution(layout, {name: law for name, (_, law) in laws.items()}, everywhere).checked()
 
 
-def made_uncertain(program: Program, changes: Changes, knowledge: Knowledge, later: Bools) -> Program:
+def made_uncertain(program: Program, changes: Changes, knowledge: JointDistribution, later: Bools) -> Program:
     """A certain program with these parameters. The `later` columns observe them all."""
     (height, width), size = program.matrix.shape, knowledge.parameters.size
     in_row, in_column = changes.rows != NONE, changes.columns != NONE

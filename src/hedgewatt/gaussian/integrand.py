@@ -12,9 +12,7 @@ from typing import Any
 import numpy as np
 
 from hedgewatt.arrays import Floats
-from hedgewatt.gaussian import error_bounds as doubts
-from hedgewatt.gaussian import kernel
-from hedgewatt.gaussian import log_integrand as careful
+from hedgewatt.gaussian import error_bounds, kernel, log_integrand
 from hedgewatt.gaussian.kernel import BLOCK, Words
 from hedgewatt.gaussian.ordering import Staircase, staircase
 from hedgewatt.gaussian.points import REPLICATES, net, scrambling_keys
@@ -25,7 +23,7 @@ SMALLEST = 1e-12
 """Probabilities below this are worked out in logarithms."""
 THINNEST = 1e-3
 """So are rectangles thinner than this many conditional standard deviations,"""
-TIGHTEST = 5 * doubts.SINGLE_ROUNDING
+TIGHTEST = 5 * error_bounds.SINGLE_ROUNDING
 """and tolerances below this."""
 FIRST_POINTS = 2**13
 MOST_WORK = 2**35
@@ -150,7 +148,9 @@ class Integrand:
             replicate, start = pieces[piece]
             where = (points.first, points.directions, self.keys[replicate], start, min(start + length, blocks))
             if sums.precise:
-                return careful.integrate(stairs, limits, self._shifts, kernel.coordinates(*where), gradients[piece])
+                return log_integrand.integrate(
+                    stairs, limits, self._shifts, kernel.coordinates(*where), gradients[piece]
+                )
             arguments: tuple[Any, ...] = (single, stairs.starts, *self._singles, *where, gradients[piece])
             return 0.0, kernel.integrate(*arguments)
 
@@ -169,19 +169,25 @@ class Integrand:
         if mean == 0:
             flat = np.zeros(len(self.std)) if derive else None
             return Estimate(
-                -np.inf, 0.0, points, flat, flat, flat, doubts.unseen_gains(self.stairs, self.tilt, limits, points)
+                -np.inf,
+                0.0,
+                points,
+                flat,
+                flat,
+                flat,
+                error_bounds.unseen_gains(self.stairs, self.tilt, limits, points),
             )
         log_value = min(float(sums.unit + np.log(mean / (sums.blocks * BLOCK))), 0.0)
-        losses = doubts.unseen_losses(self.stairs, self.std, lower, upper, points)
+        losses = error_bounds.unseen_losses(self.stairs, self.std, lower, upper, points)
         error = float(np.hypot(_three_errors(sums.values / mean), losses))
-        error += doubts.rounding(limits, log_value, sums.precise)
-        missed = doubts.unseen_gains(self.stairs, self.tilt, limits, points) if error > _SHAKY else 0.0
+        error += error_bounds.rounding(limits, log_value, sums.precise)
+        missed = error_bounds.unseen_gains(self.stairs, self.tilt, limits, points) if error > _SHAKY else 0.0
         if not derive:
             return Estimate(log_value, error, points, missed=missed)
         gradients = self.stairs.restored(sums.gradients / mean, len(self.std))
         by_lower, by_upper = gradients.mean(axis=0)
         errors = np.exp(log_value) * _three_errors(gradients).max(axis=0)
-        errors += doubts.unseen_slopes(self.stairs, self.std, lower, upper, points)
+        errors += error_bounds.unseen_slopes(self.stairs, self.std, lower, upper, points)
         return Estimate(log_value, error, points, by_lower, by_upper, errors, missed)
 
     @cached_property

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from hedgewatt.algorithms.extensive.form import extensive_form
-from hedgewatt.algorithms.extensive.solve import check_size, solve_directly
+from hedgewatt.algorithms.extensive.solve import check_size, solve_extensive
 from hedgewatt.methods.base import Formulation, Method
 from hedgewatt.plans.plan import Plan
 from hedgewatt.program.program import Program
@@ -30,7 +30,7 @@ class Deterministic(Method):
         return check_size(program, 1)
 
     def _solve(self, program: Program, settings: Settings, limits: Limits) -> Plan:
-        return solve_directly(program, self._outcome(program), None, "exact", settings, limits)
+        return solve_extensive(program, self._outcome(program), None, "exact", settings, limits)
 
     def _formulate(self, program: Program, settings: Settings) -> Formulation:
         return extensive_form(program, self._outcome(program))

@@ -12,7 +12,7 @@ from hedgewatt.errors import InputError, warn
 from hedgewatt.labels import coords_of
 from hedgewatt.methods.base import Method, as_table
 from hedgewatt.methods.units import solve_scaled
-from hedgewatt.methods.verification import checked
+from hedgewatt.methods.verification import verified
 from hedgewatt.model.views import Views
 from hedgewatt.plans.plan import Plan
 from hedgewatt.plans.sheets import Chart
@@ -87,7 +87,7 @@ def run(method: Method, compiled: Compiled, settings: Settings) -> Plan:
     start, limits = time.perf_counter(), settings.limits()
     with tracing() as points, one_blas_thread():
         limits = replace(limits, deadline=limits.deadline - compiled.seconds)
-        plan = checked(solve_scaled(method, compiled.program, settings, limits), method._must_hold(compiled.program))
+        plan = verified(solve_scaled(method, compiled.program, settings, limits), method._must_hold(compiled.program))
     seconds = compiled.seconds + time.perf_counter() - start
     trace = _thinned(points, start) if plan._trace is None else plan._trace
     plan = replace(plan, method=as_table(method), seconds=seconds, _trace=trace)

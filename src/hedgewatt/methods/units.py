@@ -9,7 +9,7 @@ from hedgewatt.algorithms.results import numerical_advice
 from hedgewatt.arrays import rows_times
 from hedgewatt.methods.base import Method
 from hedgewatt.plans.plan import Decisions, Plan
-from hedgewatt.plans.rules import Rule
+from hedgewatt.plans.rules import AffineRule
 from hedgewatt.program.program import Program, ProgramUnits
 from hedgewatt.program.scaling import scaled
 from hedgewatt.solvers.protocol import Limits
@@ -27,8 +27,8 @@ def solve_scaled(method: Method, program: Program, settings: Settings, limits: L
     if (units := plan._program.scaled_by) is None:
         return replace(plan, _program=program)
     policy = plan._policy
-    if isinstance(policy, Rule):
-        policy = Rule(units.columns * policy.intercept, rows_times(units.columns, policy.slopes))
+    if isinstance(policy, AffineRule):
+        policy = AffineRule(units.columns * policy.intercept, rows_times(units.columns, policy.slopes))
     return replace(
         plan,
         objective=None if plan.objective is None else plan.objective * units.money,
@@ -50,7 +50,7 @@ def _doubts(program: Program) -> list[str]:
 def _restored(decisions: Decisions, program: Program, units: ProgramUnits) -> Decisions:
     return replace(
         decisions,
-        now=decisions.now * units.columns[~program.later],
-        later=None if decisions.later is None else decisions.later * units.columns[program.later],
+        now=decisions.now * units.columns[~program.recourse],
+        later=None if decisions.later is None else decisions.later * units.columns[program.recourse],
         prices=None if decisions.prices is None else decisions.prices * units.money / units.rows,
     )

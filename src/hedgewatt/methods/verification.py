@@ -16,7 +16,7 @@ _TOLERANCE = 1e-4
 _NUMBERS_AT_ONCE = 1_000_000
 
 
-def checked(plan: Plan, must_hold: Bools) -> Plan:
+def verified(plan: Plan, must_hold: Bools) -> Plan:
     """The plan, or a failed one if it breaks one of these rows in a scenario that it was made for."""
     if not plan.has_decisions:
         return plan
@@ -24,7 +24,9 @@ def checked(plan: Plan, must_hold: Bools) -> Plan:
     scenarios, later = decisions.scenarios, decisions.later
     if scenarios is None or later is None:
         anywhere = np.zeros((1, program.parameters.size))
-        broken = violations(program, plan._today()[None], anywhere, _TOLERANCE) * (must_hold & ~program.later_rows)
+        broken = violations(program, plan._first_stage()[None], anywhere, _TOLERANCE) * (
+            must_hold & ~program.recourse_rows
+        )
         return _failed(plan, broken[0], "") if broken.any() else plan
 
     size = max(_NUMBERS_AT_ONCE // (program.columns.size + program.rows.size), 1)

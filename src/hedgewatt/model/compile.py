@@ -16,7 +16,7 @@ from hedgewatt.model.notes import ONE, Follower
 from hedgewatt.model.observation import InformationSets
 from hedgewatt.model.terms import ABSENT, Terms, terms_of
 from hedgewatt.program.program import COST, Curvature, Products, Program
-from hedgewatt.uncertainty.joint import Knowledge
+from hedgewatt.uncertainty.joint import JointDistribution
 from hedgewatt.uncertainty.support import Support
 
 
@@ -77,7 +77,7 @@ def compile_model(model: Model) -> Program:
     sign = -1 if model.objective.sense == "max" else 1
     objective, constant = _objective(model, sign, columns, parameters)
 
-    knowledge = Knowledge(parameters.layout, dict(notes.laws), _support(model, columns, parameters)).checked()
+    knowledge = JointDistribution(parameters.layout, dict(notes.laws), _support(model, columns, parameters)).checked()
     declared = [
         _follower(name, _with_bounds(one, notes.bounds), rows, columns, parameters)
         for name, one in notes.followers.items()

@@ -22,7 +22,7 @@ from hedgewatt.model.inherited import Inherited
 from hedgewatt.model.matching import held_variables, is_reordered
 from hedgewatt.model.notes import Follower, Norm
 from hedgewatt.model.objective import Objective
-from hedgewatt.model.observation import Past, sight
+from hedgewatt.model.observation import Past, observation_of
 from hedgewatt.model.terms import ABSENT, terms_of
 from hedgewatt.model.variables import Variable
 from hedgewatt.model.views import ChartView
@@ -98,7 +98,7 @@ class Model(Inherited):
             if SCENARIO in variable.dims:
                 raise InputError(f'{variable.name} has a dimension "scenario". Use observes in its place.')
             if observed:
-                self._notes.sights[variable.name] = sight(variable.name, variable.labels, observed)
+                self._notes.sights[variable.name] = observation_of(variable.name, variable.labels, observed)
             for side, bound in uncertain.items():
                 bounds.add_bound(variable, side, bound)
         except ValueError:

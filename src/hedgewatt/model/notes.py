@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import warn
-from hedgewatt.model.observation import Sight
+from hedgewatt.model.observation import Observation
 from hedgewatt.model.terms import Terms
 from hedgewatt.model.views import Views
-from hedgewatt.uncertainty.distributions import Law
+from hedgewatt.uncertainty.distributions import Distribution
 
 ONE = "_one"
 """A variable that stands for the number 1, since linopy's objective cannot hold a constant."""
@@ -36,8 +36,8 @@ class Follower:
 class Notes:
     """By the names of variables and constraints."""
 
-    laws: dict[str, Law] = field(default_factory=dict)
-    sights: dict[str, Sight] = field(default_factory=dict)
+    laws: dict[str, Distribution] = field(default_factory=dict)
+    sights: dict[str, Observation] = field(default_factory=dict)
     shortfalls: dict[str, str] = field(default_factory=dict)
     auxiliary: set[str] = field(default_factory=set)
     support: set[str] = field(default_factory=set)

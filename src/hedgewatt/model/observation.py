@@ -36,28 +36,28 @@ def past(
 
 
 @dataclass(frozen=True, eq=False)
-class Sight:
+class Observation:
     """For each entry of a variable, which of `sets` it sees. Sets hold the parameters' linopy labels."""
 
     which: Ints
     sets: list[Ints]
 
 
-def sight(name: str, variable: xr.DataArray, observed: Sequence[Any]) -> Sight:
+def observation_of(name: str, variable: xr.DataArray, observed: Sequence[Any]) -> Observation:
     """What a variable with these labels sees of everything in `observed`."""
     parts = [
         _sight_of_past(name, variable, item)
         if isinstance(item, Past)
-        else Sight(np.zeros(variable.size, dtype=np.int64), [whole(item.labels).values.ravel()])
+        else Observation(np.zeros(variable.size, dtype=np.int64), [whole(item.labels).values.ravel()])
         for item in observed
     ]
     combined = np.ravel_multi_index([part.which for part in parts], [len(part.sets) for part in parts])
     _, examples, which = np.unique(combined, return_index=True, return_inverse=True)
     sets = [np.unique(np.concatenate([part.sets[part.which[entry]] for part in parts])) for entry in examples]
-    return Sight(which, [labels[labels >= 0] for labels in sets])
+    return Observation(which, [labels[labels >= 0] for labels in sets])
 
 
-def _sight_of_past(name: str, variable: xr.DataArray, past: Past) -> Sight:
+def _sight_of_past(name: str, variable: xr.DataArray, past: Past) -> Observation:
     parameter, dims = whole(past.parameter.labels), [past.dim, *past.same]
     for owner, array in ((name, variable), (past.parameter.name, parameter)):
         for dim in dims:
@@ -83,7 +83,7 @@ def _sight_of_past(name: str, variable: xr.DataArray, past: Past) -> Sight:
         at: list[Any] = [int(peer[other]) for peer, other in zip(peers, others, strict=True)]
         sets.append(np.empty(0, dtype=np.int64) if -1 in at else labels[(visible[step], *at)].ravel())
     which = spread(xr.DataArray(np.arange(len(sets)).reshape(sizes), dims=dims), variable.sizes)
-    return Sight(which.ravel(), sets)
+    return Observation(which.ravel(), sets)
 
 
 class InformationSets:

@@ -15,14 +15,14 @@ import scipy.sparse as sp
 
 from hedgewatt.labels import Block, Labels, Layout
 from hedgewatt.plans.plan import Decisions, Diagnosis, Estimate, Plan, Reduction
-from hedgewatt.plans.rolling import Replanning
-from hedgewatt.plans.rules import Rule
-from hedgewatt.plans.sddp import Chain, Cuts, Pool, Stage, State
+from hedgewatt.plans.rolling import RollingPolicy
+from hedgewatt.plans.rules import AffineRule
+from hedgewatt.plans.sddp import CutPool, SddpPolicy, Stage, StageChain, State
 from hedgewatt.plans.sheets import Chart, Sheet
 from hedgewatt.program.program import Curvature, Followers, Payments, Products, Program
-from hedgewatt.uncertainty.bounded_support import Ranged
-from hedgewatt.uncertainty.distributions import Gaussian, Listed, Process
-from hedgewatt.uncertainty.joint import Knowledge, Outcomes
+from hedgewatt.uncertainty.bounded_support import BoundedSupport
+from hedgewatt.uncertainty.distributions import AutoregressiveProcess, Discrete, Gaussian
+from hedgewatt.uncertainty.joint import JointDistribution, Outcomes
 from hedgewatt.uncertainty.support import Support
 
 _TYPES: dict[str, type] = {
@@ -37,23 +37,23 @@ _TYPES: dict[str, type] = {
     "products": Products,
     "layout": Layout,
     "block": Block,
-    "knowledge": Knowledge,
+    "knowledge": JointDistribution,
     "outcomes": Outcomes,
     "support": Support,
-    "scenarios": Listed,
+    "scenarios": Discrete,
     "normal": Gaussian,
-    "autoregressive": Process,
-    "bounded": Ranged,
+    "autoregressive": AutoregressiveProcess,
+    "bounded": BoundedSupport,
     "curvature": Curvature,
     "followers": Followers,
     "payments": Payments,
-    "rule": Rule,
-    "replanning": Replanning,
-    "cuts": Cuts,
-    "chain": Chain,
+    "rule": AffineRule,
+    "replanning": RollingPolicy,
+    "cuts": SddpPolicy,
+    "chain": StageChain,
     "stage": Stage,
     "state": State,
-    "pool": Pool,
+    "pool": CutPool,
 }
 _TAGS = {kind: tag for tag, kind in _TYPES.items()}
 

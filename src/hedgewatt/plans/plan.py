@@ -139,7 +139,7 @@ class Plan:
 
     def __getitem__(self, name: str) -> xr.DataArray:
         """A variable's values. One that observes anything has the dimension `scenario` in front."""
-        block, decisions, later = self._program.columns[name], self._decided(), self._program.later
+        block, decisions, later = self._program.columns[name], self._decided(), self._program.recourse
         waits, before = later[block.span], int(later[: block.start].sum())
         today = decisions.now[block.start - before :][: (~waits).sum()]
         if not waits.any():
@@ -167,7 +167,7 @@ class Plan:
         decisions, program = self._decided(), self._program
         if decisions.prices is None:
             return {}
-        varies, prices = program.later_rows, {}
+        varies, prices = program.recourse_rows, {}
         for block in program.rows:
             leading, values = decisions.leading if varies[block.span].any() else None, decisions.prices[:, block.span]
             prices[block.name] = block.labelled(values[0] if leading is None else values, leading)
@@ -219,18 +219,18 @@ class Plan:
 
         return plan_html(self)
 
-    def _today(self) -> Floats:
+    def _first_stage(self) -> Floats:
         """All the columns, with those that wait at zero."""
         values = np.zeros(self._program.columns.size)
-        values[~self._program.later] = self._decided().now
+        values[~self._program.recourse] = self._decided().now
         return values
 
     def _by_scenario(self, batch: slice = slice(None)) -> Floats:
         """All the columns, in each scenario that the plan was made for, or in a batch of them."""
         if (later := self._decided().later) is None:
             raise InputError(f"The later decisions are not at hand, as {_TOO_MANY}")
-        values = np.tile(self._today(), (len(later[batch]), 1))
-        values[:, self._program.later] = later[batch]
+        values = np.tile(self._first_stage(), (len(later[batch]), 1))
+        values[:, self._program.recourse] = later[batch]
         return values
 
     def _noted(self, *warnings: str) -> "Plan":

@@ -12,7 +12,7 @@ from hedgewatt.program.program import Program
 
 
 @dataclass(frozen=True, eq=False)
-class Replanning:
+class RollingPolicy:
     """Column j is decided in step `steps[j]`, which is shown the entries in that row of `sees`. Step 0 is today.
 
     Auxiliary columns have the step -1: they are settled last, when all is known.

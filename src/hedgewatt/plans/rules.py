@@ -11,7 +11,7 @@ from hedgewatt.program.program import Program
 
 
 @dataclass(frozen=True, eq=False)
-class Rule:
+class AffineRule:
     """The columns are intercept + slopes @ outcome."""
 
     intercept: Floats

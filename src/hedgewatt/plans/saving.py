@@ -33,7 +33,7 @@ def write_plan(plan: Plan, folder: Path, name: str) -> None:
     np.savez_compressed(folder / _ARRAYS_FILE, allow_pickle=False, **arrays)
     if plan.has_decisions:
         program = plan._program
-        hidden = program.auxiliary | (program.later & (plan._decided().later is None))
+        hidden = program.auxiliary | (program.recourse & (plan._decided().later is None))
         decided = [block.name for block in program.columns if not hidden[block.span].any()]
         write_arrays({name: plan[name] for name in decided}, folder)
         if prices := plan.prices:

@@ -62,7 +62,7 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class StageChain:
     """The user's x is `column_units` times the stages'. Their rows and cost are the user's times the other units."""
 
     stages: tuple[Stage, ...]
@@ -91,7 +91,7 @@ def _gathered(places: list[Ints], parts: list[Floats], units: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
+class CutPool:
     """Cut k is intercepts[k] + slopes[k] @ state: at most the future's cost or, for `feasibility`, at most zero.
 
     At the state `visited[j]`, cut `highest[j]` is the highest.
@@ -105,9 +105,9 @@ class Pool:
 
 
 @dataclass(frozen=True, eq=False)
-class Cuts:
-    chain: Chain
-    pools: tuple[Pool, ...]
+class SddpPolicy:
+    chain: StageChain
+    pools: tuple[CutPool, ...]
     today: Floats
     """The columns of stage 0."""
     typical: tuple[Floats, ...]

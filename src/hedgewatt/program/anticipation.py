@@ -5,14 +5,14 @@ import numpy as np
 from hedgewatt.arrays import Floats, distinct_rows, find_rows, hash_entries
 from hedgewatt.program.nonanticipativity import first_equal, summed
 from hedgewatt.program.program import Program
-from hedgewatt.uncertainty.distributions import Listed
-from hedgewatt.uncertainty.joint import Knowledge, Outcomes
+from hedgewatt.uncertainty.distributions import Discrete
+from hedgewatt.uncertainty.joint import JointDistribution, Outcomes
 
-SEES_AHEAD = "Some decisions can tell the whole scenario from the part that they observe, so they see the future. "
-"""How each method begins its warning where `sees_ahead` holds."""
+ANTICIPATIVE = "Some decisions can tell the whole scenario from the part that they observe, so they see the future. "
+"""How each method begins its warning where `is_anticipative` holds."""
 
 
-def sees_ahead(program: Program, outcomes: Outcomes) -> bool:
+def is_anticipative(program: Program, outcomes: Outcomes) -> bool:
     """Whether decisions can tell the whole outcome from the part of it that they observe.
 
     Paths drawn one by one always allow that. Listed scenarios do when most of them stand alone on such
@@ -23,7 +23,7 @@ def sees_ahead(program: Program, outcomes: Outcomes) -> bool:
     distinct, _ = distinct_rows(outcomes.values)
     if not outcomes.drawn and _is_declared_tree(program.knowledge, outcomes.values[distinct]):
         return False
-    deciding = program.later & ~program.auxiliary
+    deciding = program.recourse & ~program.auxiliary
     values, information = outcomes.values[distinct], program.information[np.unique(program.observes[deciding])]
     varies = (values != values[0]).any(axis=0)
     seen = information @ varies.astype(float)
@@ -32,14 +32,14 @@ def sees_ahead(program: Program, outcomes: Outcomes) -> bool:
     return any(outcomes.drawn or (np.bincount(row) == 1).sum() > len(row) / 2 for row in nodes)
 
 
-def _is_declared_tree(knowledge: Knowledge, values: Floats) -> bool:
+def _is_declared_tree(knowledge: JointDistribution, values: Floats) -> bool:
     """Whether these distinct outcomes are all the paths of declared trees. A selection of them can be a fan."""
     paths = 1
     for block in knowledge.parameters:
         own, law = values[:, block.span], knowledge.laws[block.name]
         if (own == own[0]).all():
             continue
-        if not (isinstance(law, Listed) and law.tree and (find_rows(own, law.values) >= 0).all()):
+        if not (isinstance(law, Discrete) and law.tree and (find_rows(own, law.values) >= 0).all()):
             return False
         paths *= len(distinct_rows(law.values)[0])
     return paths == len(values)

@@ -23,8 +23,8 @@ class Blocks:
 
     @classmethod
     def of(cls, program: Program) -> "Blocks":
-        columns = np.flatnonzero(program.later)
-        rows = np.flatnonzero(program.later_rows)
+        columns = np.flatnonzero(program.recourse)
+        rows = np.flatnonzero(program.recourse_rows)
         of_columns, of_rows = np.full(program.columns.size, TODAY), np.full(program.rows.size, TODAY)
         of_rows[rows], of_columns[columns], count = components(program.pattern[rows][:, columns])
         held = sp.vstack([program.row_parameters[rows], abs(program.cost_slopes[columns])], format="csr")
@@ -40,7 +40,7 @@ class Blocks:
 def beyond_two_stages(program: Program, blocks: Blocks | None = None) -> str | None:
     """Scenarios can be solved apart only if each later column observes all that bears on its block."""
     blocks = blocks or Blocks.of(program)
-    columns, needed = np.flatnonzero(program.later), blocks.parameters.sign()
+    columns, needed = np.flatnonzero(program.recourse), blocks.parameters.sign()
     if not len(columns):
         return None
     seen = (needed @ program.information.sign().T)[blocks.of_columns[columns], program.observes[columns]]

@@ -46,7 +46,7 @@ class Copies:
         return np.asarray(np.bincount(self.used.ravel(), weights, len(self.source)), dtype=float)
 
 
-class Sharing:
+class NonAnticipativity:
     def __init__(self, program: Program, outcomes: Outcomes) -> None:
         self._observes = program.observes
         self._entries = np.ascontiguousarray(hash_entries(outcomes.values).T)

@@ -19,7 +19,7 @@ import scipy.sparse as sp
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, marks, picking, rows_times, sparse, stacked, summing
 from hedgewatt.labels import Layout
 from hedgewatt.solvers.scaling import Units
-from hedgewatt.uncertainty.joint import Knowledge
+from hedgewatt.uncertainty.joint import JointDistribution
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +158,7 @@ class Program:
     constant: float
     constant_slopes: Floats
 
-    knowledge: Knowledge
+    knowledge: JointDistribution
     shortfalls: Mapping[str, str]
     """The variables that buy a way out of a row, each with what to call it."""
 
@@ -206,7 +206,7 @@ class Program:
         return self.knowledge.parameters
 
     @cached_property
-    def later(self) -> Bools:
+    def recourse(self) -> Bools:
         """The columns that wait for something."""
         return self.observes > 0
 
@@ -232,9 +232,9 @@ class Program:
         return np.diff(self.row_parameters.indptr) > 0
 
     @cached_property
-    def later_rows(self) -> Bools:
+    def recourse_rows(self) -> Bools:
         """Those that differ between outcomes: they hold a parameter, or a column that waits."""
-        return self.uncertain_rows | self.rows_holding(self.later)
+        return self.uncertain_rows | self.rows_holding(self.recourse)
 
     @cached_property
     def _product_rows(self) -> Sparse:

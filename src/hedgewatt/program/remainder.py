@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, Sparse, rows_times
 from hedgewatt.program.program import Products, Program
-from hedgewatt.uncertainty.conditioning import given
+from hedgewatt.uncertainty.conditioning import conditioned
 
 
 def remainder(
@@ -43,7 +43,7 @@ def remainder(
         cost_slopes=_kept(program.cost_slopes, np.ones_like(taken), ~seen),
         constant=float(program.constants_at(outcome[None])[0]),
         constant_slopes=np.where(seen, 0, program.constant_slopes),
-        knowledge=given(program.knowledge, seen, outcome, trees),
+        knowledge=conditioned(program.knowledge, seen, outcome, trees),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hedgewatt.arrays import Floats, Ints, entry_rows, rescaled, rows_times
 from hedgewatt.program.program import COST, Curvature, Followers, Program, ProgramUnits
-from hedgewatt.solvers.magnitudes import NO_COLUMN, Magnitudes, Terms
+from hedgewatt.solvers.magnitudes import NO_COLUMN, Magnitudes, Nonzeros
 from hedgewatt.solvers.scaling import money_unit, quantity_units
 
 _SCALED: WeakKeyDictionary[Program, Program | None] = WeakKeyDictionary()
@@ -65,7 +65,7 @@ def _magnitudes(program: Program, typical: Floats) -> Magnitudes:
     products, height = program.products, program.rows.size
     nonlinear = _nonlinear_terms(program)
     parts = [
-        Terms.linear(program.matrix),
+        Nonzeros.linear(program.matrix),
         _linear(products.rows, products.columns, np.asarray(abs(products.slopes) @ typical)),
         nonlinear.only(nonlinear.rows != COST),
     ]
@@ -77,7 +77,7 @@ def _magnitudes(program: Program, typical: Floats) -> Magnitudes:
     if program.followers is not None:
         parts += _follower_terms(program, program.followers, typical, height)
     lower, upper = np.append(program.row_lower, 0), np.append(program.row_upper, 0)
-    return Magnitudes(Terms.joined(*parts), lower, upper, shifts, *_soft_bounds(program, typical), program.integer)
+    return Magnitudes(Nonzeros.joined(*parts), lower, upper, shifts, *_soft_bounds(program, typical), program.integer)
 
 
 def _soft_bounds(program: Program, typical: Floats) -> tuple[Floats, Floats]:
@@ -94,40 +94,40 @@ def _soft_bounds(program: Program, typical: Floats) -> tuple[Floats, Floats]:
     return lower, np.where(np.isinf(program.upper), np.maximum(turns, program.lower), program.upper)
 
 
-def _cost_terms(program: Program, typical: Floats) -> Terms:
+def _cost_terms(program: Program, typical: Floats) -> Nonzeros:
     nonlinear = _nonlinear_terms(program)
     costs = np.abs(program.cost) + abs(program.cost_slopes) @ typical
     linear = _linear(np.full(len(costs), COST), np.arange(len(costs)), costs * (program.lower < program.upper))
-    return Terms.joined(linear, nonlinear.only(nonlinear.rows == COST))
+    return Nonzeros.joined(linear, nonlinear.only(nonlinear.rows == COST))
 
 
-def _nonlinear_terms(program: Program) -> Terms:
+def _nonlinear_terms(program: Program) -> Nonzeros:
     parts = [_linear(np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), np.empty(0))]
     if (curvature := program.curvature) is not None:
         lines, owners = curvature.matrix, curvature.owners[entry_rows(curvature.matrix)]
         norm, columns = curvature.norm[owners], lines.indices.astype(np.int64)
         values = np.where(norm, lines.data, lines.data**2)
-        parts.append(Terms(curvature.rows[owners], columns, np.where(norm, NO_COLUMN, columns), values))
+        parts.append(Nonzeros(curvature.rows[owners], columns, np.where(norm, NO_COLUMN, columns), values))
     if program.followers is not None:
         paid = program.followers.payments
-        parts.append(Terms(paid.rows, paid.prices, paid.quantities, paid.values))
-    return Terms.joined(*parts)
+        parts.append(Nonzeros(paid.rows, paid.prices, paid.quantities, paid.values))
+    return Nonzeros.joined(*parts)
 
 
-def _follower_terms(program: Program, followers: Followers, typical: Floats, row: int) -> list[Terms]:
+def _follower_terms(program: Program, followers: Followers, typical: Floats, row: int) -> list[Nonzeros]:
     """What their columns cost them, at fixed prices or at the leader's, and what the rows' prices pay for them."""
     own, bids = followers.columns, followers.cost_matrix
     priced = followers.prices >= 0
     paid = program.matrix[followers.rows[priced]][:, own]
     return [
         _linear(np.full(len(own), row), own, np.abs(followers.cost) + abs(followers.cost_slopes) @ typical),
-        Terms(np.full(bids.nnz, row), bids.indices.astype(np.int64), own[entry_rows(bids)], bids.data),
-        Terms(np.full(paid.nnz, row), followers.prices[priced][entry_rows(paid)], own[paid.indices], paid.data),
+        Nonzeros(np.full(bids.nnz, row), bids.indices.astype(np.int64), own[entry_rows(bids)], bids.data),
+        Nonzeros(np.full(paid.nnz, row), followers.prices[priced][entry_rows(paid)], own[paid.indices], paid.data),
     ]
 
 
-def _linear(rows: Ints, columns: Ints, values: Floats) -> Terms:
-    return Terms(rows, columns, np.full(len(rows), NO_COLUMN), values)
+def _linear(rows: Ints, columns: Ints, values: Floats) -> Nonzeros:
+    return Nonzeros(rows, columns, np.full(len(rows), NO_COLUMN), values)
 
 
 def _in_units(program: Program, units: ProgramUnits) -> Program:

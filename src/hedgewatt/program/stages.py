@@ -18,19 +18,19 @@ CERTAIN = -1
 """The stage of an entry that never varies and that no stage is told of. It stands at its one value."""
 
 
-class BlindError(InputError):
+class NoStagesError(InputError):
     """Some decision does not observe all of the past, so there are no stages."""
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class Stages:
     of_columns: Ints
     of_entries: Ints
     varies: Bools
     """By entry of the parameters."""
 
     @classmethod
-    def of(cls, program: Program) -> "Timeline":
+    def of(cls, program: Program) -> "Stages":
         varies, numbers = varying(program.knowledge), np.union1d(program.observes, [0])
         sets = program.information[numbers].toarray() > 0
         if _out_of_line(sets) is not None:
@@ -38,7 +38,7 @@ class Timeline:
         if (pair := _out_of_line(sets)) is not None:
             one, other = (program.columns.name_of(np.argmax(program.observes == numbers[at])) for at in pair)
             own, others = (program.parameters.name_of(np.argmax(sets[a] & ~sets[b])) for a, b in (pair, pair[::-1]))
-            raise BlindError(
+            raise NoStagesError(
                 f"every decision must observe all of the past, but {other} does not observe {own}, which {one} "
                 f"does, and {one} does not observe {others}"
             )

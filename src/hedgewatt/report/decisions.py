@@ -24,7 +24,7 @@ _SAME = 1e-6
 def today(plan: Plan) -> dict[str, xr.DataArray]:
     """The variables that are decided wholly now."""
     program = plan._program
-    return {name: plan[name] for name in _variables(plan, program.later | program.auxiliary)}
+    return {name: plan[name] for name in _variables(plan, program.recourse | program.auxiliary)}
 
 
 def _later(plan: Plan) -> dict[str, xr.DataArray]:

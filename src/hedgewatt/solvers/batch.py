@@ -24,7 +24,7 @@ _FEWEST_BUNCHED, _TRIES = 16, 4
 
 
 @dataclass(eq=False)
-class Answers:
+class BatchSolution:
     """One row for each variant. The objective is NaN where there is no solution, or none was sought."""
 
     objectives: Floats
@@ -44,7 +44,7 @@ class Answers:
             self.inexact[variant] = solution
 
 
-class Series:
+class BatchSolver:
     """From one call to the next, the common problem may differ only in its rows' bounds."""
 
     def __init__(self, solver: SolverName, remember: bool = False) -> None:
@@ -53,7 +53,9 @@ class Series:
         self._bases: dict[int, Any] = {}
         self._rest, self._pause = 0, 1
 
-    def solve(self, variants: Variants, limits: Callable[[], Limits], most_unsolved: int | None = None) -> Answers:
+    def solve(
+        self, variants: Variants, limits: Callable[[], Limits], most_unsolved: int | None = None
+    ) -> BatchSolution:
         """It gives up once `most_unsolved` variants have turned out to have no solution."""
         common, count = variants.common, len(variants)
         height, width = common.matrix.shape
@@ -62,7 +64,7 @@ class Series:
         else:
             self._instance.set_row_bounds(np.arange(height), common.row_lower, common.row_upper)
         instance, continuous = self._instance, not common.integer.any()
-        answers = Answers(np.full(count, np.nan), np.zeros((count, width)), np.zeros((count, height)))
+        answers = BatchSolution(np.full(count, np.nan), np.zeros((count, width)), np.zeros((count, height)))
         remember = self._remember and continuous
 
         waiting = np.arange(count)
@@ -81,7 +83,7 @@ class Series:
         self._verify(variants, waiting, limits, answers)
         return answers
 
-    def _verify(self, variants: Variants, tried: Ints, limits: Callable[[], Limits], answers: Answers) -> None:
+    def _verify(self, variants: Variants, tried: Ints, limits: Callable[[], Limits], answers: BatchSolution) -> None:
         """An answer that fails its checks is sought afresh, as a problem of its own."""
         doubted = in_doubt(variants, tried[~np.isnan(answers.objectives[tried])], answers.values, answers.duals)
         for variant in doubted.tolist():
@@ -89,7 +91,9 @@ class Series:
             answers.inexact.pop(variant, None)
             answers.note(variant, load(variants.problem(variant), self._solver, scale="cost").solve(limits()))
 
-    def _bunch(self, instance: Instance, variants: Variants, limits: Callable[[], Limits], answers: Answers) -> Ints:
+    def _bunch(
+        self, instance: Instance, variants: Variants, limits: Callable[[], Limits], answers: BatchSolution
+    ) -> Ints:
         """Bunch for as long as it saves more solves than it costs. Where it never did, wait ever longer to retry."""
         waiting = np.arange(len(variants))
         if self._rest:
@@ -115,7 +119,7 @@ class Series:
 
 
 def _share_basis(
-    variants: Variants, matrix: Floats, basic: Bools, solved: int, others: Ints, answers: Answers
+    variants: Variants, matrix: Floats, basic: Bools, solved: int, others: Ints, answers: BatchSolution
 ) -> Bools:
     """Answer those of `others` for which the basis of `solved` stays feasible, and so optimal."""
     common, values, width = variants.common, answers.values[solved].copy(), matrix.shape[1]

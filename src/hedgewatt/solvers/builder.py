@@ -25,7 +25,7 @@ def check_room(entries: float, what: str, advice: str) -> None:
         raise InputError(f"{what} takes about {entries:,.0f} coefficients, and at most {MOST_ENTRIES:,} fit. {advice}")
 
 
-class Draft:
+class ProblemBuilder:
     """It goes on from `base`, whose columns and rows come first. `lower` and `upper` may be tightened in place."""
 
     def __init__(self, base: Problem = _NOTHING) -> None:

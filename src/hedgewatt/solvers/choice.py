@@ -50,7 +50,7 @@ def candidates(name: SolverName) -> list[Solver]:
     return [solver for solver in SOLVERS if solver.name in names.get(name, [name])]
 
 
-def able(needs: Iterable[Feature], name: SolverName) -> Solver:
+def capable_solver(needs: Iterable[Feature], name: SolverName) -> Solver:
     """The named solver, or the first that has all these features. Refuses if it lacks one."""
     needs = frozenset(needs)
     for solver in candidates(name):
@@ -62,8 +62,8 @@ def able(needs: Iterable[Feature], name: SolverName) -> Solver:
 
 
 def loaders(needs: frozenset[Feature], name: SolverName) -> list[Loader]:
-    """Of the solver that `able` picks, and then of the others that could take the problem."""
-    first = able(needs, name)
+    """Of the solver that `capable_solver` picks, and then of the others that could take the problem."""
+    first = capable_solver(needs, name)
     others = [solver for solver in candidates(name) if solver is not first and needs <= solver.features]
     return [solver.load for solver in (first, *others)]
 
@@ -75,4 +75,4 @@ def load(problem: Problem, name: SolverName = "auto", lazy: bool = False, scale:
 
 def load_unchecked(problem: Problem, name: SolverName = "auto") -> Instance:
     """For a piece of a scaled program that is solved thousands of times, and whose answers the caller checks."""
-    return able(problem.features, name).load(problem)
+    return capable_solver(problem.features, name).load(problem)

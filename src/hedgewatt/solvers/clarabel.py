@@ -15,7 +15,16 @@ import scipy.sparse as sp
 from hedgewatt.arrays import Floats, rows_times
 from hedgewatt.solvers.interrupts import until_interrupted
 from hedgewatt.solvers.problem import Cone, Problem, order_of
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Lazy, Limits, Solution, Watch, relative_gap, unwatched
+from hedgewatt.solvers.protocol import (
+    INTERRUPTED,
+    OUT_OF_TIME,
+    Lazy,
+    Limits,
+    ProgressCallback,
+    Solution,
+    no_progress,
+    relative_gap,
+)
 from hedgewatt.solvers.rebuilt import Rebuilt
 from hedgewatt.solvers.tolerances import HOLDS
 
@@ -33,7 +42,7 @@ class ClarabelInstance(Rebuilt):
     def solve(self, limits: Limits) -> Solution:
         return _solve(self.problem, replace(limits, threads=1), threading.Event())
 
-    def search(self, limits: Limits, watch: Watch = unwatched, lazy: Lazy | None = None) -> Solution:
+    def search(self, limits: Limits, watch: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
         if lazy is not None:
             raise TypeError("Clarabel takes no lazy rows")
         stop = threading.Event()

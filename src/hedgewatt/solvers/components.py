@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from hedgewatt.arrays import Bools, Floats, Ints, components, marks, stacked, summing
 from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution, Watch, relative_gap
+from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, ProgressCallback, Solution, relative_gap
 from hedgewatt.solvers.tolerances import HOLDS
 
 _MOST_PARTS = 256
@@ -24,12 +24,12 @@ _ANY_PLAN, _LAST_SECONDS = 1e9, 5.0
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Component:
     columns: Ints
     problem: Problem
 
 
-def parts_of(problem: Problem) -> list[Part]:
+def components_of(problem: Problem) -> list[Component]:
     """Those with a search to do, and one for the rest. None, unless there are several. A fixed column links nothing."""
     free, searched = problem.lower < problem.upper, problem.integer.copy()
     searched[problem.exclusive] = True
@@ -52,7 +52,7 @@ def parts_of(problem: Problem) -> list[Part]:
     for part in np.unique(number):
         own, held = number[of_columns] == part, number[of_links] == part
         columns = np.union1d(np.flatnonzero(own), links[np.flatnonzero(held)].indices)
-        parts.append(Part(columns, _cut(problem, columns, own, np.split(held, splits))))
+        parts.append(Component(columns, _cut(problem, columns, own, np.split(held, splits))))
     return parts
 
 
@@ -95,8 +95,13 @@ def at_least(before: Solution, found: Solution) -> Solution:
     return found
 
 
-def search_parts(
-    problem: Problem, parts: list[Part], solver: SolverName, limits: Limits, watch: Watch, start: Floats | None
+def solve_components(
+    problem: Problem,
+    parts: list[Component],
+    solver: SolverName,
+    limits: Limits,
+    watch: ProgressCallback,
+    start: Floats | None,
 ) -> Solution:
     """Each part gets its share of the time, and then what the others left."""
     search = _Search(problem, parts, solver, watch, start)
@@ -120,7 +125,12 @@ def search_parts(
 
 class _Search:
     def __init__(
-        self, problem: Problem, parts: list[Part], solver: SolverName, watch: Watch, start: Floats | None
+        self,
+        problem: Problem,
+        parts: list[Component],
+        solver: SolverName,
+        watch: ProgressCallback,
+        start: Floats | None,
     ) -> None:
         self._problem, self._parts, self._solver, self._watch, self._start = problem, parts, solver, watch, start
         self.found = [standing(part.problem, None if start is None else start[part.columns]) for part in parts]

@@ -13,7 +13,16 @@ from hedgewatt.errors import InputError
 from hedgewatt.solvers.coefficients import check_coefficients
 from hedgewatt.solvers.interrupts import HandlerKeeper, until_interrupted
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Conflict, Lazy, Limits, Solution, Watch, unwatched
+from hedgewatt.solvers.protocol import (
+    INTERRUPTED,
+    OUT_OF_TIME,
+    Conflict,
+    Lazy,
+    Limits,
+    ProgressCallback,
+    Solution,
+    no_progress,
+)
 
 _SMALLEST, _LARGEST = 1e-13, 1e20
 """Gurobi drops coefficients below the first, and takes bounds from the second on for none."""
@@ -47,7 +56,7 @@ class GurobiInstance:
     def solve(self, limits: Limits) -> Solution:
         return self._solve(limits, threads=1)
 
-    def search(self, limits: Limits, watch: Watch = unwatched, lazy: Lazy | None = None) -> Solution:
+    def search(self, limits: Limits, watch: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
         faults: list[BaseException] = []
 
         def react(model: Any, where: int) -> None:

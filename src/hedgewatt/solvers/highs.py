@@ -16,7 +16,16 @@ from hedgewatt.errors import InputError
 from hedgewatt.solvers.coefficients import check_coefficients
 from hedgewatt.solvers.interrupts import until_interrupted
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Conflict, Lazy, Limits, Solution, Watch, unwatched
+from hedgewatt.solvers.protocol import (
+    INTERRUPTED,
+    OUT_OF_TIME,
+    Conflict,
+    Lazy,
+    Limits,
+    ProgressCallback,
+    Solution,
+    no_progress,
+)
 
 _SMALLEST, _LARGEST = 1e-12, 1e15
 """HiGHS drops coefficients up to the first and refuses those from the second."""
@@ -71,7 +80,7 @@ class HighsInstance:
             return Solution("optimal", values[: len(self._columns)], objective, objective, duals)
         return self._solution(status, limits)
 
-    def search(self, limits: Limits, watch: Watch = unwatched, lazy: Lazy | None = None) -> Solution:
+    def search(self, limits: Limits, watch: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
         if lazy is not None:
             raise TypeError("HiGHS takes no lazy rows")
         highs, stop = self._highs, threading.Event()

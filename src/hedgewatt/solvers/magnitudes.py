@@ -41,7 +41,7 @@ _STAYING = 1 / 64
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class Nonzeros:
     """Row `rows[k]` holds values[k] times column `left[k]`, and times column `right[k]` unless that is NO_COLUMN."""
 
     rows: Ints
@@ -57,17 +57,17 @@ class Terms:
         return cls(owners, np.asarray(matrix.indices), np.broadcast_to(NO_COLUMN, len(lines)), matrix.data)
 
     @classmethod
-    def joined(cls, *parts: "Terms") -> "Terms":
+    def joined(cls, *parts: "Nonzeros") -> "Nonzeros":
         """Without the terms that are zero."""
         whole = parts[0]
         if len(parts) > 1:
             whole = cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
         return whole.only(whole.values != 0)
 
-    def only(self, kept: Bools) -> "Terms":
+    def only(self, kept: Bools) -> "Nonzeros":
         if kept.all():
             return self
-        return Terms(self.rows[kept], self.left[kept], self.right[kept], self.values[kept])
+        return Nonzeros(self.rows[kept], self.left[kept], self.right[kept], self.values[kept])
 
     @cached_property
     def coefficients(self) -> Floats:
@@ -85,7 +85,7 @@ class Terms:
 class Magnitudes:
     """All that tells how large a problem's solution is."""
 
-    terms: Terms
+    terms: Nonzeros
     row_lower: Floats
     row_upper: Floats
     shifts: Floats

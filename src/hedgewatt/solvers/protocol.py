@@ -22,12 +22,12 @@ OUT_OF_TIME = "the time limit"
 NEARLY_WHOLE = "integers that are only nearly whole, which very large coefficients cause"
 
 
-Watch: TypeAlias = Callable[[float, float], None]
+ProgressCallback: TypeAlias = Callable[[float, float], None]
 """Told the best objective and the bound from time to time. Either may be infinite."""
 
 
-def unwatched(objective: float, bound: float) -> None:
-    """The Watch of a solve that is only a step."""
+def no_progress(objective: float, bound: float) -> None:
+    """The ProgressCallback of a solve that is only a step."""
 
 
 Lazy: TypeAlias = Callable[[Floats], Rows | None]
@@ -106,7 +106,7 @@ class Instance(Protocol):
     def solve(self, limits: Limits) -> Solution:
         """A short solve on the calling thread."""
 
-    def search(self, limits: Limits, watch: Watch = unwatched, lazy: Lazy | None = None) -> Solution:
+    def search(self, limits: Limits, watch: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
         """A long solve that reports as it goes and, on Ctrl-C, stops with what it has. The instance is then spent.
 
         Only a solver with that feature takes `lazy`, and only for an integer problem.

@@ -9,9 +9,9 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from hedgewatt.arrays import Bools, Floats, Ints, rescaled
-from hedgewatt.solvers.magnitudes import Magnitudes, Terms
+from hedgewatt.solvers.magnitudes import Magnitudes, Nonzeros
 from hedgewatt.solvers.problem import Cone, Problem, Rows
-from hedgewatt.solvers.protocol import Conflict, Instance, Lazy, Limits, Solution, Watch, unwatched
+from hedgewatt.solvers.protocol import Conflict, Instance, Lazy, Limits, ProgressCallback, Solution, no_progress
 from hedgewatt.solvers.scaling import Units, money_unit, quantity_units
 
 Scale: TypeAlias = Literal["cost", "if needed", "always", "never"]
@@ -46,18 +46,18 @@ def units_of(problem: Problem, scale: Scale) -> ProblemUnits:
 
 def _magnitudes(problem: Problem, runs: list[Ints], height: int) -> Magnitudes:
     """Each run of a cone counts as one more row. Its head's offset is a limit, and the others' must be matched."""
-    parts = [Terms.linear(problem.matrix)]
+    parts = [Nonzeros.linear(problem.matrix)]
     if (products := problem.bilinear) is not None:
-        parts.append(Terms(products.rows, products.left, products.right, products.values))
+        parts.append(Nonzeros(products.rows, products.left, products.right, products.values))
     added = height - len(problem.row_lower)
     lower, upper = np.append(problem.row_lower, np.zeros(added)), np.append(problem.row_upper, np.zeros(added))
     shifts = np.zeros(height)
     for cone, rows in zip(problem.cones, runs, strict=True):
-        parts.append(Terms.linear(cone.matrix, rows))
+        parts.append(Nonzeros.linear(cone.matrix, rows))
         heads = np.diff(rows, prepend=-1) > 0
         upper[rows[heads]] = cone.offset[heads]
         np.maximum.at(shifts, rows[~heads], np.abs(cone.offset[~heads]))
-    return Magnitudes(Terms.joined(*parts), lower, upper, shifts, problem.lower, problem.upper, problem.integer)
+    return Magnitudes(Nonzeros.joined(*parts), lower, upper, shifts, problem.lower, problem.upper, problem.integer)
 
 
 def in_units(problem: Problem, units: ProblemUnits) -> Problem:
@@ -115,7 +115,7 @@ class ScaledInstance:
     def solve(self, limits: Limits) -> Solution:
         return self._restored(self._inner.solve(limits))
 
-    def search(self, limits: Limits, watch: Watch = unwatched, lazy: Lazy | None = None) -> Solution:
+    def search(self, limits: Limits, watch: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
         def tell(objective: float, bound: float) -> None:
             watch(objective * self.units.money, bound * self.units.money)
 

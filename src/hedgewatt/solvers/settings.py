@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from hedgewatt.options import Checked, Count, Positive, Share, Whole
 from hedgewatt.solvers.choice import SolverName, candidates
 from hedgewatt.solvers.protocol import Limits
-from hedgewatt.workers import Scheduler, Team, check_scheduler, cores, team_of
+from hedgewatt.workers import Scheduler, Workers, check_scheduler, cores, open_workers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,5 +33,5 @@ class Settings(Checked):
         """Limits whose time starts now."""
         return Limits(self.gap, time.monotonic() + (self.time_limit or math.inf), self.seed, self.threads)
 
-    def team(self) -> AbstractContextManager[Team]:
-        return team_of(self.scheduler, self.threads)
+    def open_workers(self) -> AbstractContextManager[Workers]:
+        return open_workers(self.scheduler, self.threads)

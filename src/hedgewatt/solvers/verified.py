@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import Conflict, Instance, Lazy, Limits, Solution, Watch, unwatched
+from hedgewatt.solvers.protocol import Conflict, Instance, Lazy, Limits, ProgressCallback, Solution, no_progress
 from hedgewatt.solvers.rebuilt import Rebuilt
 from hedgewatt.solvers.residuals import duality_gap, infeasibility
 from hedgewatt.solvers.scaled import ProblemUnits, Scale, ScaledInstance, in_units, units_of, without_far_limits
@@ -36,7 +36,7 @@ class VerifiedInstance:
     def solve(self, limits: Limits) -> Solution:
         return self._verified(lambda instance: instance.solve(limits), limits)
 
-    def search(self, limits: Limits, watch: Watch = unwatched, lazy: Lazy | None = None) -> Solution:
+    def search(self, limits: Limits, watch: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
         if lazy is not None:  # the problem lacks the lazy rows, and its owner judges each solution anyway
             return self._instance.search(limits, watch, lazy)
         return self._verified(lambda instance: instance.search(limits, watch), limits)

@@ -10,14 +10,14 @@ from hedgewatt import progress
 from hedgewatt.errors import InputError, located
 from hedgewatt.evaluation.evaluate import check_sense
 from hedgewatt.evaluation.frontier import MODEL
-from hedgewatt.evaluation.options import Trial
+from hedgewatt.evaluation.options import EvaluationSample
 from hedgewatt.evaluation.parametric import Variation, variation_of
 from hedgewatt.methods.base import Method
 from hedgewatt.methods.solve import Compiled, check
 from hedgewatt.options import refuse_unknown
 from hedgewatt.study.models import build
 from hedgewatt.study.reading import Study
-from hedgewatt.uncertainty.joint import Knowledge
+from hedgewatt.uncertainty.joint import JointDistribution
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Prepared:
     base: Compiled
     """The model with no plan's overrides. Outcomes are drawn from it, and foresight is solved on it."""
     jobs: Mapping[str, Job]
-    trial: Trial
+    trial: EvaluationSample
 
 
 def prepare(study: Study, only: Sequence[str] = ()) -> Prepared:
@@ -76,6 +76,6 @@ def base_model(study: Study) -> Compiled:
         return build(study, {})
 
 
-def trial_of(study: Study, declared: Knowledge) -> Trial:
+def trial_of(study: Study, declared: JointDistribution) -> EvaluationSample:
     with located(f"{study.path}, [evaluate]"), contextlib.chdir(study.data):
-        return Trial.of(declared, study.outcomes, study.judging, study.settings.seed)
+        return EvaluationSample.of(declared, study.outcomes, study.judging, study.settings.seed)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from hedgewatt.errors import InputError, located
 from hedgewatt.evaluation.frontier import Vary
-from hedgewatt.evaluation.options import Judging, Sweep
+from hedgewatt.evaluation.options import EvaluationOptions, Sweep
 from hedgewatt.methods.base import Method
 from hedgewatt.methods.catalogue import method_from
 from hedgewatt.options import choose, construct, refuse_unknown
@@ -55,7 +55,7 @@ class Study:
     uncertain: Mapping[str, Uncertainty]
     plans: Mapping[str, PlanEntry]
     settings: Settings
-    judging: Judging
+    judging: EvaluationOptions
     outcomes: Mapping[str, Uncertainty]
 
 
@@ -158,8 +158,8 @@ def _tables(sweeps: object) -> list[dict[str, Any]]:
     return [_table(entry, "a sweep") for entry in (sweeps if isinstance(sweeps, list) else [sweeps])]
 
 
-def _judging(table: dict[str, Any]) -> Judging:
+def _judging(table: dict[str, Any]) -> EvaluationOptions:
     if "sweeps" in table:
         with located("sweeps"):
             table["sweeps"] = [construct(Sweep, keys) for keys in _tables(table["sweeps"])]
-    return construct(Judging, table)
+    return construct(EvaluationOptions, table)

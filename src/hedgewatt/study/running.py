@@ -7,7 +7,7 @@ from pathlib import Path
 from hedgewatt import progress
 from hedgewatt.errors import InputError, located, nearest
 from hedgewatt.evaluation.comparison import Comparison
-from hedgewatt.evaluation.evaluate import check_comparable, judge, unjudged
+from hedgewatt.evaluation.evaluate import check_comparable, evaluate_plans, unevaluated
 from hedgewatt.evaluation.parametric import with_frontiers
 from hedgewatt.methods.solve import run
 from hedgewatt.plans.plan import Plan
@@ -36,7 +36,7 @@ def run_study(prepared: Prepared) -> Comparison:
             ):
                 plans[name] = run(job.method, job.compiled, study.settings)
         variants = [name for name, entry in study.plans.items() if entry.overrides]
-        judged = _of_run(judge(plans, prepared.base.program, prepared.trial, study.settings, variants), study)
+        judged = _of_run(evaluate_plans(plans, prepared.base.program, prepared.trial, study.settings, variants), study)
         variations = [variation for job in prepared.jobs.values() for variation in job.variations]
         with contextlib.chdir(study.data):
             return with_frontiers(judged, variations, prepared.trial, study.settings)
@@ -46,7 +46,7 @@ def run_study(prepared: Prepared) -> Comparison:
         cause = "Ctrl-C" if isinstance(error, KeyboardInterrupt) else f"an error ({type(error).__name__}: {error})"
         kept = 'The plans solved so far were kept; "hedgewatt evaluate" judges them.'
         note = f"The run was ended by {cause}. {'The sweeps were left out.' if judged else kept}"
-        partial = judged or _of_run(unjudged(plans), study)
+        partial = judged or _of_run(unevaluated(plans), study)
         raise CutShortError(replace(partial, warnings=(*partial.warnings, note))) from error
 
 
@@ -91,4 +91,4 @@ def evaluate_saved(folder: Path, study: Study) -> Comparison:
             check_comparable(plan._program, reference, trial)
     if not any(plan.has_decisions for plan in plans.values()):
         raise InputError(f"{folder}: none of the saved plans has decisions. Solve them again.")
-    return _of_study(judge(plans, reference, trial, study.settings), study)
+    return _of_study(evaluate_plans(plans, reference, trial, study.settings), study)

@@ -12,7 +12,7 @@ from hedgewatt.errors import InputError, counted, listing, warn
 from hedgewatt.labels import key
 from hedgewatt.tables.histories import history_tables
 from hedgewatt.tables.repeats import refuse_several_series
-from hedgewatt.tables.sources import Timing
+from hedgewatt.tables.sources import TimeOptions
 from hedgewatt.tables.stamps import HOUR, offsets_in
 from hedgewatt.tables.steps import durations, gaps_of, in_words, steady, steps_of
 from hedgewatt.tables.table import Table, fold, without_unit
@@ -24,7 +24,7 @@ _MARKS_FOR_MISSING = (-999, -999.9, -9999, -9999.9, -99999, -999999)
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class DatedSeries:
     """One series in order of time, without its missing readings. The readings of a `repeated` time are averaged."""
 
     times: pd.DatetimeIndex
@@ -88,11 +88,11 @@ class Readings:
 
     @classmethod
     def of(
-        cls, value: Value, what: str, timing: Timing | None = None, columns: Collection[str] | None = None
+        cls, value: Value, what: str, timing: TimeOptions | None = None, columns: Collection[str] | None = None
     ) -> "Readings":
         """Headings may be times too, unless `columns` is None or names one of them."""
         parts = []
-        for table in history_tables(value, what, timing or Timing(), columns):
+        for table in history_tables(value, what, timing or TimeOptions(), columns):
             if not len(table):
                 raise InputError(f"{table.origin}: 0 readings is no history. Add more rows.")
             parts.append(_Part(table, *times_of(table, columns or ())))
@@ -134,7 +134,7 @@ class Readings:
             self._said.add(message)
             warn(f"{self.origin}: {message}")
 
-    def trace(self, heading: str) -> Trace:
+    def trace(self, heading: str) -> DatedSeries:
         grouped = self._rows(heading).groupby("time")["value"]
         means = grouped.mean()
         present = means.notna().to_numpy()
@@ -153,7 +153,7 @@ class Readings:
         elif len(times) and steps[0] not in self.steps:
             self.say(f"{heading} has a reading only every {in_words(steps[0])}, and each counts for that long.")
         repeated = grouped.size().to_numpy()[present] > 1
-        return Trace(times, means.to_numpy()[present], steps, durations(gaps, steps)[: len(times)], repeated)
+        return DatedSeries(times, means.to_numpy()[present], steps, durations(gaps, steps)[: len(times)], repeated)
 
     def _rows(self, heading: str) -> pd.DataFrame:
         """Of all the files. What two of them both hold counts once."""
@@ -210,7 +210,7 @@ def _own_steps(gaps: Floats, steps: Floats) -> Floats:
     return np.where(holds, np.maximum(steps, own), steps)
 
 
-def _step_means(trace: Trace, index: pd.DatetimeIndex, seconds: float) -> Floats:
+def _step_means(trace: DatedSeries, index: pd.DatetimeIndex, seconds: float) -> Floats:
     place = index.searchsorted(trace.times, side="right") - 1
     weights = trace.durations / trace.steps.min(initial=seconds)
     usable = ~trace.repeated & (seconds % trace.steps == 0)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from hedgewatt.errors import InputError, warn
 from hedgewatt.tables.headings import marks_end
-from hedgewatt.tables.sources import Timing
+from hedgewatt.tables.sources import TimeOptions
 from hedgewatt.tables.stamps import is_clock, is_date
 from hedgewatt.tables.table import Table, is_missing, parse_number
 from hedgewatt.tables.values import Value, load
@@ -20,7 +20,7 @@ from hedgewatt.tables.wide import lengthened, require_time_in_rows
 _MOST_FORMAT_ROWS = 3
 
 
-def history_tables(value: Value, what: str, timing: Timing, columns: Collection[str] | None) -> list[Table]:
+def history_tables(value: Value, what: str, timing: TimeOptions, columns: Collection[str] | None) -> list[Table]:
     """`columns` are those that will be read; None if every column is a series, whatever its heading."""
     tables = []
     for source in _sources(value, what):

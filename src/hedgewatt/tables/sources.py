@@ -28,7 +28,7 @@ _UNSEEN = str.maketrans("\u00a0\u2007\u2009\u202f", "    ", "\u00ad\u200b\u200e\
 
 
 @dataclass(frozen=True, kw_only=True)
-class Timing(Checked):
+class TimeOptions(Checked):
     """What a history cannot always show: which rows are the series, and which times are meant."""
 
     where: Mapping[str, str | int | float] | None = None
@@ -48,7 +48,7 @@ class Timing(Checked):
 
 
 @dataclass(frozen=True)
-class FileValue(Timing):
+class FileValue(TimeOptions):
     """The long way to name a file."""
 
     file: str | Path

@@ -14,7 +14,7 @@ from hedgewatt.labels import Labels, coords_of, entry_name
 from hedgewatt.options import Checked
 from hedgewatt.tables.shapes import Wanted
 from hedgewatt.tables.values import Value, origin, own_dims, to_array
-from hedgewatt.uncertainty.distributions import Law
+from hedgewatt.uncertainty.distributions import Distribution
 
 
 @dataclass(frozen=True)
@@ -89,11 +89,11 @@ class Uncertainty(Checked, ABC):
     kind: ClassVar[str]
 
     @abstractmethod
-    def _bind(self, target: Target) -> tuple[Target, Law]:
+    def _bind(self, target: Target) -> tuple[Target, Distribution]:
         """The target with all its labels, and the law over its entries."""
 
 
-def bind(uncertainty: Uncertainty, target: Target) -> tuple[tuple[Labels, ...], Law]:
+def bind(uncertainty: Uncertainty, target: Target) -> tuple[tuple[Labels, ...], Distribution]:
     if not isinstance(uncertainty, Uncertainty):
         raise InputError(
             f"{target.name} is given a {type(uncertainty).__name__}. Say what is known about it with "

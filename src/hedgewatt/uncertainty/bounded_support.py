@@ -24,7 +24,7 @@ _HERMITE_TERMS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Ranged:
+class BoundedSupport:
     lower: Floats
     upper: Floats
     mean: Floats

@@ -15,7 +15,7 @@ _DIRECTIONS, _SAMPLE = 12, 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ScenarioTable:
     """Possible values of some entries of the outcome, one a row."""
 
     entries: Ints
@@ -27,11 +27,11 @@ class Table:
 class Combinations:
     """The last table varies fastest. A plain list of scenarios is the case of one table."""
 
-    tables: Sequence[Table]
+    tables: Sequence[ScenarioTable]
 
     @classmethod
     def listing(cls, values: Floats, probabilities: Floats) -> "Combinations":
-        return cls([Table(np.arange(values.shape[1]), values, probabilities)])
+        return cls([ScenarioTable(np.arange(values.shape[1]), values, probabilities)])
 
     def __len__(self) -> int:
         return math.prod(len(table.values) for table in self.tables)
@@ -87,7 +87,7 @@ class Combinations:
             which = (len(values) * which[:, None] + rows).ravel()
             if own.any():
                 chances = np.bincount(rows, table.probabilities).astype(float)
-                tables.append(Table(np.searchsorted(entries, table.entries[own]), values, chances))
+                tables.append(ScenarioTable(np.searchsorted(entries, table.entries[own]), values, chances))
         return Combinations(tables), which
 
 

@@ -14,10 +14,10 @@ import scipy.sparse as sp
 from hedgewatt.arrays import Bools, Floats, rows_times
 from hedgewatt.errors import located
 from hedgewatt.labels import keys
-from hedgewatt.uncertainty.bounded_support import Ranged
+from hedgewatt.uncertainty.bounded_support import BoundedSupport
 from hedgewatt.uncertainty.covariance import split
-from hedgewatt.uncertainty.distributions import Gaussian, Law, Listed, Process
-from hedgewatt.uncertainty.joint import Knowledge
+from hedgewatt.uncertainty.distributions import AutoregressiveProcess, Discrete, Distribution, Gaussian
+from hedgewatt.uncertainty.joint import JointDistribution
 from hedgewatt.uncertainty.memory import room_for_squares
 from hedgewatt.uncertainty.support import Support
 
@@ -25,7 +25,9 @@ _EXPLAINED = 1e-10
 """With no more than this share of its variance left, an entry is certain."""
 
 
-def given(knowledge: Knowledge, seen: Bools, outcome: Floats, trees: Collection[str | None] = ()) -> Knowledge:
+def conditioned(
+    knowledge: JointDistribution, seen: Bools, outcome: Floats, trees: Collection[str | None] = ()
+) -> JointDistribution:
     """Only the `seen` entries of `outcome` are read. `trees` are the groups of scenarios that are no fans."""
     laws = dict(knowledge.laws)
     for group in trees:
@@ -34,12 +36,12 @@ def given(knowledge: Knowledge, seen: Bools, outcome: Floats, trees: Collection[
         if seen[block.span].any():
             with located(block.name):
                 laws[block.name] = _pinned(laws[block.name], seen[block.span], outcome[block.span])
-    return _within_support(Knowledge(knowledge.parameters, laws, knowledge.support), seen, outcome)
+    return _within_support(JointDistribution(knowledge.parameters, laws, knowledge.support), seen, outcome)
 
 
-def _agreeing(knowledge: Knowledge, group: str | None, seen: Bools, outcome: Floats) -> dict[str, Listed]:
+def _agreeing(knowledge: JointDistribution, group: str | None, seen: Bools, outcome: Floats) -> dict[str, Discrete]:
     """The tables of a group, cut to the scenarios that agree. An outcome outside the tree leaves them whole."""
-    tables = {name: law for name, law in knowledge.laws.items() if isinstance(law, Listed) and law.group == group}
+    tables = {name: law for name, law in knowledge.laws.items() if isinstance(law, Discrete) and law.group == group}
     differing: set[str] = set()
     for name, law in tables.items():
         span = knowledge.parameters[name].span
@@ -56,14 +58,14 @@ def _agreeing(knowledge: Knowledge, group: str | None, seen: Bools, outcome: Flo
     return cut
 
 
-def _pinned(law: Law, seen: Bools, outcome: Floats) -> Law:
+def _pinned(law: Distribution, seen: Bools, outcome: Floats) -> Distribution:
     lower, upper = np.where(seen, outcome, law.lower), np.where(seen, outcome, law.upper)
-    if isinstance(law, Listed):
+    if isinstance(law, Discrete):
         forecast = None if law.forecast is None else np.where(seen, outcome, law.forecast)
         values = np.where(seen, outcome, law.values)
         return replace(law, values=values, lower=lower, upper=upper, forecast=forecast, held_out=None)
     mean = np.where(seen, outcome, law.mean)
-    if isinstance(law, Ranged):
+    if isinstance(law, BoundedSupport):
         covariance = None if law.covariance is None else law.covariance * np.outer(~seen, ~seen)
         return replace(law, lower=lower, upper=upper, mean=mean, covariance=covariance)
     if isinstance(law, Gaussian) and law.correlation is None:
@@ -73,7 +75,9 @@ def _pinned(law: Law, seen: Bools, outcome: Floats) -> Law:
         return _conditional(law, seen, mean, lower, upper)
 
 
-def _conditional(law: Gaussian | Process, seen: Bools, mean: Floats, lower: Floats, upper: Floats) -> Gaussian:
+def _conditional(
+    law: Gaussian | AutoregressiveProcess, seen: Bools, mean: Floats, lower: Floats, upper: Floats
+) -> Gaussian:
     """`mean` and the limits already hold what was seen."""
     std, correlation = split(_covariance(law))
     surprise = np.divide(mean - law.mean, std, out=np.zeros_like(mean), where=std > 0)
@@ -85,7 +89,7 @@ def _conditional(law: Gaussian | Process, seen: Bools, mean: Floats, lower: Floa
     return Gaussian(mean, std * share, correlation, lower, upper)
 
 
-def _covariance(law: Gaussian | Process) -> Floats:
+def _covariance(law: Gaussian | AutoregressiveProcess) -> Floats:
     if isinstance(law, Gaussian):
         assert law.correlation is not None
         return np.asarray(np.outer(law.std, law.std) * law.correlation)
@@ -95,7 +99,7 @@ def _covariance(law: Gaussian | Process) -> Floats:
     return covariance
 
 
-def _within_support(knowledge: Knowledge, seen: Bools, outcome: Floats) -> Knowledge:
+def _within_support(knowledge: JointDistribution, seen: Bools, outcome: Floats) -> JointDistribution:
     """What was seen uses up its part of each row, and the mean of the rest moves inside what is left.
 
     If what was seen leaves no room, the rows have been proved wrong, and no longer count.
@@ -111,17 +115,17 @@ def _within_support(knowledge: Knowledge, seen: Bools, outcome: Floats) -> Knowl
     if (mean := _nearest_inside(knowledge, support)) is None:
         return replace(knowledge, support=Support(matrix[:0], np.empty(0), np.empty(0)))
     laws = {
-        name: law if isinstance(law, Listed) else replace(law, mean=mean[knowledge.parameters[name].span])
+        name: law if isinstance(law, Discrete) else replace(law, mean=mean[knowledge.parameters[name].span])
         for name, law in knowledge.laws.items()
     }
-    return Knowledge(knowledge.parameters, laws, support)
+    return JointDistribution(knowledge.parameters, laws, support)
 
 
-def _nearest_inside(knowledge: Knowledge, support: Support) -> Floats | None:
+def _nearest_inside(knowledge: JointDistribution, support: Support) -> Floats | None:
     """The point of the support that is nearest to the mean in the l1 norm. Listed scenarios cannot be moved."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    mean, movable = knowledge.gather("mean"), ~knowledge.entries_of(Listed)
+    mean, movable = knowledge.gather("mean"), ~knowledge.entries_of(Discrete)
     if support.holds(mean[None], knowledge.sizes)[0] or not (support.touched & movable).any():
         return mean
     room = np.where(

@@ -11,13 +11,13 @@ from scipy.special import ndtri
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import counted
 from hedgewatt.labels import SCENARIO, Labels
-from hedgewatt.uncertainty.bounded_support import Ranged
+from hedgewatt.uncertainty.bounded_support import BoundedSupport
 from hedgewatt.uncertainty.covariance import root
 from hedgewatt.uncertainty.memory import room_for_squares
 
 
 @dataclass(frozen=True, eq=False)
-class Listed:
+class Discrete:
     """Finitely many scenarios, one a row. Entries in different `parts` pick their rows independently."""
 
     values: Floats
@@ -28,7 +28,7 @@ class Listed:
     upper: Floats
     origin: str = ""
     group: str | None = None
-    held_out: "Listed | None" = None
+    held_out: "Discrete | None" = None
     """Scenarios that planning never sees, on which plans are evaluated."""
     forecast: Floats | None = None
     """The forecast that the scenarios were made from, if they were."""
@@ -38,7 +38,7 @@ class Listed:
     draws = 1
 
     @classmethod
-    def certain(cls, values: Floats, group: str | None = None) -> "Listed":
+    def certain(cls, values: Floats, group: str | None = None) -> "Discrete":
         parts, label = np.zeros(len(values), dtype=np.int64), pd.Index(["only"], name=SCENARIO)
         return cls(values[None], np.ones(1), label, parts, values, values, group=group)
 
@@ -91,7 +91,7 @@ class Gaussian:
 
 
 @dataclass(frozen=True, eq=False)
-class Process:
+class AutoregressiveProcess:
     """mean + z, where z[t] = sum of coefficients[k] z[t - 1 - k] + a normal innovation, and z is 0 before the start.
 
     `entries[t]` are the positions of step t, and `covariance` is that of one step's innovation.
@@ -127,16 +127,16 @@ class Process:
         return f"a normal autoregressive process of order {len(self.coefficients)}"
 
 
-Law: TypeAlias = Listed | Gaussian | Process | Ranged
+Distribution: TypeAlias = Discrete | Gaussian | AutoregressiveProcess | BoundedSupport
 
 
-def sizes_of(law: Law) -> Floats:
+def sizes_of(law: Distribution) -> Floats:
     """Roughly how far each entry is from zero."""
-    if isinstance(law, Listed):
+    if isinstance(law, Discrete):
         return np.asarray(np.abs(law.values).mean(axis=0))
     if isinstance(law, Gaussian):
         spread = law.std
-    elif isinstance(law, Process):
+    elif isinstance(law, AutoregressiveProcess):
         spread = np.empty(len(law.mean))
         spread[law.entries] = np.sqrt(np.diag(law.covariance))
     else:

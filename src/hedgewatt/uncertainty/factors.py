@@ -8,7 +8,7 @@ import numpy as np
 from hedgewatt.arrays import Ints
 from hedgewatt.errors import InputError, listing
 from hedgewatt.labels import Layout, keys
-from hedgewatt.uncertainty.distributions import Law, Listed
+from hedgewatt.uncertainty.distributions import Discrete, Distribution
 
 _APART = "Make them agree, or give one of them a group of its own to make the two independent."
 
@@ -18,15 +18,15 @@ class Factor:
     """The law of some entries of the outcome."""
 
     entries: Ints
-    law: Law
+    distribution: Distribution
 
 
-def independent_factors(parameters: Layout, laws: Mapping[str, Law]) -> list[Factor]:
+def independent_factors(parameters: Layout, laws: Mapping[str, Distribution]) -> list[Factor]:
     factors: list[Factor] = []
-    groups: dict[str | None, dict[str, Listed]] = {}
+    groups: dict[str | None, dict[str, Discrete]] = {}
     entries = {block.name: block.positions for block in parameters}
     for name in parameters.names:
-        if isinstance(law := laws[name], Listed):
+        if isinstance(law := laws[name], Discrete):
             groups.setdefault(law.group, {})[name] = law
         else:
             factors.append(Factor(entries[name], law))
@@ -35,7 +35,7 @@ def independent_factors(parameters: Layout, laws: Mapping[str, Law]) -> list[Fac
     return factors
 
 
-def _joined(tables: dict[str, Listed]) -> Listed:
+def _joined(tables: dict[str, Discrete]) -> Discrete:
     """One table with the columns of all, matched by scenario label."""
     (first_name, first), *_ = tables.items()
     labels, columns = keys(first.labels), []
@@ -57,7 +57,7 @@ def _joined(tables: dict[str, Listed]) -> Listed:
     return replace(first, values=np.hstack(columns), parts=np.concatenate([table.parts for table in tables.values()]))
 
 
-def _parts(entries: Ints, table: Listed) -> list[Factor]:
+def _parts(entries: Ints, table: Discrete) -> list[Factor]:
     """A factor for each independent step. Equal rows are merged there, as every one multiplies the count."""
     if not table.parts.any():
         return [Factor(entries, table)]

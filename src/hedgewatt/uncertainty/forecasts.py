@@ -12,12 +12,12 @@ from hedgewatt.errors import InputError, counted, listing, warn
 from hedgewatt.labels import SCENARIO, Labels, key, keys, match, typed
 from hedgewatt.options import Count, Positive, Whole
 from hedgewatt.tables.dated import Readings, require_one_clock
-from hedgewatt.tables.sources import Timing
+from hedgewatt.tables.sources import TimeOptions
 from hedgewatt.tables.stamps import DAY
 from hedgewatt.tables.table import Edge, Table
 from hedgewatt.tables.values import Value, load, to_array
 from hedgewatt.uncertainty.binding import Target, Uncertainty
-from hedgewatt.uncertainty.distributions import Listed
+from hedgewatt.uncertainty.distributions import Discrete
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class ForecastErrors(Uncertainty):
     def _step(self) -> pd.Timedelta:
         return pd.Timedelta(seconds=max(round(3600 * self.step_hours), 1))
 
-    def _bind(self, target: Target) -> tuple[Target, Listed]:
+    def _bind(self, target: Target) -> tuple[Target, Discrete]:
         if self.forecast is not None:
             target = target.settled({"forecast": self.forecast})
         forecasts = self._history(self.past_forecasts, target, "past_forecasts")
@@ -80,9 +80,11 @@ class ForecastErrors(Uncertainty):
         dates, errors = self._errors(target, actual - predicted, today)
         values = np.clip(forecast + errors, 0, capacity)
 
-        def listed(rows: Ints, source: str) -> Listed:
+        def listed(rows: Ints, source: str) -> Discrete:
             weights, parts = np.full(len(rows), 1 / len(rows)), np.zeros(len(forecast), dtype=np.int64)
-            return Listed(values[rows], weights, dates[rows], parts, np.zeros(len(parts)), capacity, source, self.group)
+            return Discrete(
+                values[rows], weights, dates[rows], parts, np.zeros(len(parts)), capacity, source, self.group
+            )
 
         planning, kept = self._split(len(dates), target.name)
         unseen = listed(kept, "the forecast errors of days kept out of planning") if len(kept) else None
@@ -92,7 +94,7 @@ class ForecastErrors(Uncertainty):
 
     def _history(self, value: Value, target: Target, name: str) -> Readings:
         one_series = len(target.wanted or {}) == 1
-        return Readings.of(value, target.called(name), Timing(stamps=self.stamps), () if one_series else None)
+        return Readings.of(value, target.called(name), TimeOptions(stamps=self.stamps), () if one_series else None)
 
     def _settled(self, target: Target, history: pd.DataFrame) -> Target:
         wanted = dict(target.wanted or {})

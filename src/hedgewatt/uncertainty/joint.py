@@ -12,9 +12,9 @@ from hedgewatt.arrays import Bools, Floats
 from hedgewatt.errors import InputError, counted, listing, suggestion, warn
 from hedgewatt.labels import SCENARIO, Labels, Layout, keys
 from hedgewatt.uncertainty.binding import Target, Uncertainty, bind
-from hedgewatt.uncertainty.bounded_support import Ranged
-from hedgewatt.uncertainty.combinations import Combinations, Table
-from hedgewatt.uncertainty.distributions import Law, Listed, sizes_of
+from hedgewatt.uncertainty.bounded_support import BoundedSupport
+from hedgewatt.uncertainty.combinations import Combinations, ScenarioTable
+from hedgewatt.uncertainty.distributions import Discrete, Distribution, sizes_of
 from hedgewatt.uncertainty.factors import Factor, independent_factors
 from hedgewatt.uncertainty.memory import most_that_fit, room_for, room_for_squares
 from hedgewatt.uncertainty.sampling import Sampling, Stream, generator, uniforms
@@ -49,9 +49,9 @@ class Outcomes:
 
 
 @dataclass(frozen=True, eq=False)
-class Knowledge:
+class JointDistribution:
     parameters: Layout
-    laws: Mapping[str, Law]
+    laws: Mapping[str, Distribution]
     support: Support
 
     @cached_property
@@ -61,7 +61,9 @@ class Knowledge:
     @property
     def count(self) -> int | None:
         """How many scenarios there are in all; None if any law is continuous."""
-        sizes = [len(factor.law.labels) for factor in self.factors if isinstance(factor.law, Listed)]
+        sizes = [
+            len(factor.distribution.labels) for factor in self.factors if isinstance(factor.distribution, Discrete)
+        ]
         return math.prod(sizes) if len(sizes) == len(self.factors) else None
 
     @cached_property
@@ -71,13 +73,13 @@ class Knowledge:
         if not self._needs_cutting or self.inside(mean[None])[0]:
             return mean
         names = self.parameters.names_with(self.support.touched)
-        if not any(isinstance(law := self.laws[name], Ranged) and not law.mean_stated for name in names):
+        if not any(isinstance(law := self.laws[name], BoundedSupport) and not law.mean_stated for name in names):
             raise InputError(f"The mean of {listing(names)} breaks a row of add_support. Correct one of them.")
         warn(f"The midpoint of {listing(names)} breaks a row of add_support, so the support's centre is the mean.")
         inside = self._inside(20_000, generator(0, Stream.PLANNING))
         return np.where(self.support.touched, inside.mean(axis=0), mean)
 
-    def checked(self) -> "Knowledge":
+    def checked(self) -> "JointDistribution":
         """Refuse now what would be refused on first use: tables that do not join, or a mean outside the support."""
         _ = self.factors, self.mean
         return self
@@ -102,7 +104,7 @@ class Knowledge:
         """Whether each outcome meets the rows of the support."""
         return self.support.holds(outcomes, self.sizes)
 
-    def replacing(self, uncertain: Mapping[str, Uncertainty]) -> "Knowledge":
+    def replacing(self, uncertain: Mapping[str, Uncertainty]) -> "JointDistribution":
         """With something else known about some of the parameters."""
         laws = dict(self.laws)
         for name, uncertainty in uncertain.items():
@@ -112,9 +114,9 @@ class Knowledge:
             laws[name] = bind(uncertainty, Target(name, wanted))[1]
         return replace(self, laws=laws)
 
-    def held_out(self) -> "Knowledge":
+    def held_out(self) -> "JointDistribution":
         """With the scenarios that were kept out of planning, wherever there are some."""
-        laws = {name: (isinstance(law, Listed) and law.held_out) or law for name, law in self.laws.items()}
+        laws = {name: (isinstance(law, Discrete) and law.held_out) or law for name, law in self.laws.items()}
         return replace(self, laws=laws)
 
     def at_mean(self) -> Outcomes:
@@ -124,7 +126,7 @@ class Knowledge:
         """The forecast of each parameter that has one, and the mean of the others."""
         values, found = self.mean.copy(), False
         for block in self.parameters:
-            if isinstance(law := self.laws[block.name], Listed) and law.forecast is not None:
+            if isinstance(law := self.laws[block.name], Discrete) and law.forecast is not None:
                 values[block.span], found = law.forecast, True
         if not found:
             raise InputError("No parameter is declared by forecast errors, so there is no forecast. Plan for the mean.")
@@ -140,12 +142,16 @@ class Knowledge:
         return combinations
 
     def _combinations(self) -> Combinations:
-        listed = [(factor.entries, factor.law) for factor in self.factors if isinstance(factor.law, Listed)]
-        return Combinations([Table(entries, law.values, law.probabilities) for entries, law in listed])
+        listed = [
+            (factor.entries, factor.distribution)
+            for factor in self.factors
+            if isinstance(factor.distribution, Discrete)
+        ]
+        return Combinations([ScenarioTable(entries, law.values, law.probabilities) for entries, law in listed])
 
     def scenarios(self) -> Outcomes:
         """Every combination of the listed scenarios, with its label."""
-        laws = [factor.law for factor in self.factors if isinstance(factor.law, Listed)]
+        laws = [factor.distribution for factor in self.factors if isinstance(factor.distribution, Discrete)]
         if self.count is None or not laws:
             return replace(self.at_mean(), description="nothing is uncertain")
         self._check_room(self.count)
@@ -188,7 +194,7 @@ class Knowledge:
             )
 
     def _draw(self, count: int, sampling: Sampling, rng: np.random.Generator) -> Floats:
-        ends = np.cumsum([0, *(factor.law.draws for factor in self.factors)])
+        ends = np.cumsum([0, *(factor.distribution.draws for factor in self.factors)])
         size = self.parameters.size
         each = 2 * size + 3 * int(ends[-1])
         what = f"Drawing {counted(count, 'outcome')} of {size:,} numbers each"
@@ -196,7 +202,7 @@ class Knowledge:
             points = uniforms(count, int(ends[-1]), sampling, rng)
             values = np.empty((count, size))
             for factor, start, end in zip(self.factors, ends, ends[1:], strict=False):
-                values[:, factor.entries] = factor.law.sample(points[:, start:end])
+                values[:, factor.entries] = factor.distribution.sample(points[:, start:end])
         return values
 
     def _fewer(self, numbers_each: int) -> str:
@@ -213,14 +219,14 @@ class Knowledge:
 
     @property
     def _needs_cutting(self) -> bool:
-        return bool((self.support.touched & ~self.entries_of(Listed)).any())
+        return bool((self.support.touched & ~self.entries_of(Discrete)).any())
 
     def _inside(self, count: int, rng: np.random.Generator) -> Floats:
         values = by_rejection(self.inside, lambda batch: self._draw(batch, "plain", rng), count)
         if values is None:
             touched = self.support.touched
             lower, upper = self.gather("lower")[touched], self.gather("upper")[touched]
-            if not self.entries_of(Ranged)[touched].all() or not np.isfinite(upper - lower).all():
+            if not self.entries_of(BoundedSupport)[touched].all() or not np.isfinite(upper - lower).all():
                 raise InputError(
                     "Hardly any draws satisfy the rows of add_support. "
                     "Loosen the rows, or declare their parameters as Bounded with finite bounds."
@@ -232,7 +238,7 @@ class Knowledge:
         return values
 
     def _cut_sample(self, count: int, rng: np.random.Generator) -> Floats:
-        ranged = self.support.touched & self.entries_of(Ranged)
+        ranged = self.support.touched & self.entries_of(BoundedSupport)
         if not ranged.any():
             return self._inside(count, rng)
         pool = self._inside(max(5 * count, 20_000), rng)  # large, so that few points are picked twice

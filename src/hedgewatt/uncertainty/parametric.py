@@ -12,9 +12,9 @@ from hedgewatt.labels import Labels
 from hedgewatt.tables.matrices import to_square
 from hedgewatt.tables.values import Value, origin
 from hedgewatt.uncertainty.binding import Target, Uncertainty
-from hedgewatt.uncertainty.bounded_support import Ranged
+from hedgewatt.uncertainty.bounded_support import BoundedSupport
 from hedgewatt.uncertainty.covariance import split, valid_correlation, valid_covariance
-from hedgewatt.uncertainty.distributions import Gaussian, Process
+from hedgewatt.uncertainty.distributions import AutoregressiveProcess, Gaussian
 from hedgewatt.uncertainty.memory import room_for_squares
 
 _CHECKING_COPIES = 7
@@ -81,7 +81,7 @@ class Autoregressive(Uncertainty):
 
     kind = "autoregressive"
 
-    def _bind(self, target: Target) -> tuple[Target, Process]:
+    def _bind(self, target: Target) -> tuple[Target, AutoregressiveProcess]:
         target = target.settled({"mean": self.mean})
         mean, lower, upper = _mean_within(target, self.mean, self.lower, self.upper)
         axis = target.axis(self.along, "along")
@@ -93,7 +93,7 @@ class Autoregressive(Uncertainty):
         if np.abs(np.roots(np.append(1, -coefficients))).max(initial=0) > 1 + 1e-6:
             warn(f"{target.called('coefficients')}: this process is explosive, so its spread grows ever faster.")
         entries = np.moveaxis(np.arange(len(mean)).reshape(target.shape), axis, 0).reshape(target.shape[axis], -1)
-        return target, Process(mean, coefficients, covariance, entries, lower, upper)
+        return target, AutoregressiveProcess(mean, coefficients, covariance, entries, lower, upper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,7 @@ class Bounded(Uncertainty):
 
     kind = "bounded"
 
-    def _bind(self, target: Target) -> tuple[Target, Ranged]:
+    def _bind(self, target: Target) -> tuple[Target, BoundedSupport]:
         target = target.settled({"lower": self.lower, "upper": self.upper, "mean": self.mean})
         if self.mean is None:
             lower, upper = target.limits(self.lower, self.upper)
@@ -124,7 +124,7 @@ class Bounded(Uncertainty):
             fault = "the variance is {:g}, but with this range and mean it is at most {:g}. Widen the range"
             variances = np.diag(covariance)
             target.refuse(variances > most * (1 + 1e-9), self.covariance, fault, variances, most)
-        return target, Ranged(lower, upper, mean, covariance, self.mean is not None)
+        return target, BoundedSupport(lower, upper, mean, covariance, self.mean is not None)
 
 
 def _mean_within(target: Target, value: Value, lower: Value, upper: Value) -> tuple[Floats, Floats, Floats]:

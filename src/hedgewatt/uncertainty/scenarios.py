@@ -13,7 +13,7 @@ from hedgewatt.tables.shapes import column_labels, shape_of
 from hedgewatt.tables.table import Table, fold
 from hedgewatt.tables.values import Value, load, origin, to_array
 from hedgewatt.uncertainty.binding import Target, Uncertainty
-from hedgewatt.uncertainty.distributions import Listed
+from hedgewatt.uncertainty.distributions import Discrete
 
 _ROUNDING = 2e-4
 """How far from 1 a sum of probabilities may be and still be rescaled: thirds written as 0.3333 pass."""
@@ -37,7 +37,7 @@ class Scenarios(Uncertainty):
 
     kind = "scenarios"
 
-    def _bind(self, target: Target) -> tuple[Target, Listed]:
+    def _bind(self, target: Target) -> tuple[Target, Discrete]:
         values = load(self.values, target.name)
         dims = target.dims_from({"values": self.values if isinstance(self.values, pd.DataFrame) else values})
         wanted = {SCENARIO: None, **dims}
@@ -66,7 +66,7 @@ class Scenarios(Uncertainty):
             parts = np.indices(target.shape)[target.axis(self.independent, "independent")]
         lower, upper = target.limits(None, None)
         flat = array.values.reshape(len(labels), -1)
-        return target, Listed(flat, weights, labels, parts.ravel(), lower, upper, origin(self.values, ""), self.group)
+        return target, Discrete(flat, weights, labels, parts.ravel(), lower, upper, origin(self.values, ""), self.group)
 
 
 def _warn_of_unread_probabilities(table: Table, where: str) -> None:

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
 from hedgewatt.errors import InputError
 from hedgewatt.uncertainty.covariance import NOISE, root, split, thin_root
-from hedgewatt.uncertainty.distributions import Gaussian, Law, Listed, Process
-from hedgewatt.uncertainty.joint import Knowledge
+from hedgewatt.uncertainty.distributions import AutoregressiveProcess, Discrete, Distribution, Gaussian
+from hedgewatt.uncertainty.joint import JointDistribution
 from hedgewatt.uncertainty.memory import most_that_fit, room_for, room_for_squares
 
 _NUMBERS_PER_NONZERO = 8
@@ -18,11 +18,11 @@ _NUMBERS_PER_NONZERO = 8
 _WITHOUT_FACTOR = "For more, use a method that samples, or a box or a budget as the uncertainty set."
 
 
-def extremes(knowledge: Knowledge) -> tuple[Floats, Floats]:
+def extremes(knowledge: JointDistribution) -> tuple[Floats, Floats]:
     """The least and greatest of the scenarios, or else the declared bounds."""
     lower, upper = knowledge.gather("lower"), knowledge.gather("upper")
     for factor in knowledge.factors:
-        if isinstance(law := factor.law, Listed):
+        if isinstance(law := factor.distribution, Discrete):
             lower[factor.entries], upper[factor.entries] = law.values.min(axis=0), law.values.max(axis=0)
         elif isinstance(law, Gaussian):
             sure = factor.entries[law.std == 0]
@@ -30,27 +30,27 @@ def extremes(knowledge: Knowledge) -> tuple[Floats, Floats]:
     return np.minimum(lower, knowledge.mean), np.maximum(upper, knowledge.mean)
 
 
-def varying(knowledge: Knowledge) -> Bools:
+def varying(knowledge: JointDistribution) -> Bools:
     varies = np.zeros(knowledge.parameters.size, dtype=bool)
     for factor in knowledge.factors:
-        law = factor.law
-        if isinstance(law, Listed):
+        law = factor.distribution
+        if isinstance(law, Discrete):
             varies[factor.entries] = (law.values != law.values[0]).any(axis=0)
         elif isinstance(law, Gaussian):
             varies[factor.entries] = law.std > 0
-        elif isinstance(law, Process):
+        elif isinstance(law, AutoregressiveProcess):
             varies[factor.entries[law.entries]] = np.diag(law.covariance) > 0
         else:
             varies[factor.entries] = law.lower < law.upper
     return varies
 
 
-def covariance_root(knowledge: Knowledge, entries: Ints, advice: str) -> Sparse:
+def covariance_root(knowledge: JointDistribution, entries: Ints, advice: str) -> Sparse:
     """A matrix with a row for each of `entries`, whose product with its transpose is their covariance."""
     blocks, order = [], []
     for factor in knowledge.factors:
         if (own := np.flatnonzero(np.isin(factor.entries, entries))).size:
-            if (block := _root(factor.law, own)) is None:
+            if (block := _root(factor.distribution, own)) is None:
                 raise InputError(f"{knowledge.parameters.name_of(factor.entries[own[0]])} has no covariance. {advice}")
             blocks.append(block)
             order.append(factor.entries[own])
@@ -61,7 +61,7 @@ def covariance_root(knowledge: Knowledge, entries: Ints, advice: str) -> Sparse:
     return sp.csr_array(sp.block_diag(blocks, format="csr"))[ranks[np.searchsorted(found[ranks], entries)]]
 
 
-def standard_deviations(law: Gaussian | Process) -> Floats:
+def standard_deviations(law: Gaussian | AutoregressiveProcess) -> Floats:
     if isinstance(law, Gaussian):
         return law.std
     spread = np.empty(len(law.mean))
@@ -69,20 +69,20 @@ def standard_deviations(law: Gaussian | Process) -> Floats:
     return spread
 
 
-def _response(law: Process) -> Floats:
+def _response(law: AutoregressiveProcess) -> Floats:
     """What one innovation adds to its own step and to those after it."""
     response = law.filtered(np.eye(1, len(law.entries))[0])
     return np.where(np.abs(response) > NOISE, response, 0)
 
 
-def _root(law: Law, own: Ints) -> "Sparse | None":
-    if isinstance(law, Listed):
+def _root(law: Distribution, own: Ints) -> "Sparse | None":
+    if isinstance(law, Discrete):
         return sp.csr_array(thin_root((law.values - law.mean)[:, own].T * np.sqrt(law.probabilities)))
     if isinstance(law, Gaussian):
         if law.correlation is None:
             return sparse(law.std[own], np.arange(len(own)), np.arange(len(own)), (len(own), len(own)))
         return _dense_root(law.std, law.correlation, own)
-    if isinstance(law, Process):
+    if isinstance(law, AutoregressiveProcess):
         return _process_root(law)[np.argsort(law.entries.ravel())[own]]
     return None if law.covariance is None else _dense_root(*split(law.covariance), own)
 
@@ -93,7 +93,7 @@ def _dense_root(std: Floats, correlation: Floats, own: Ints) -> Sparse:
         return sp.csr_array(std[own, None] * thin_root(root(correlation)[own]))
 
 
-def _process_root(law: Process) -> Sparse:
+def _process_root(law: AutoregressiveProcess) -> Sparse:
     """By step and entry of the step. It is a band, as wide as an innovation is remembered."""
     steps, width = law.entries.shape
     response = _response(law)

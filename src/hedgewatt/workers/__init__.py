@@ -19,11 +19,11 @@ Scheduler: TypeAlias = Any
 """None, the address of a Dask scheduler, or a `distributed.Client`."""
 
 
-class Team(Protocol):
+class Workers(Protocol):
     stop: threading.Event
     """Set while a run is being given up. Tasks on this machine should watch it."""
 
-    least_pieces: int
+    least_tasks: int
     """Into how many pieces work must be cut to keep every worker busy."""
 
     def hold(self, items: Sequence[object]) -> list[Any]:
@@ -39,7 +39,7 @@ class Team(Protocol):
 class Threads:
     """Solvers release Python's lock while they run, so threads share the work and nothing is copied."""
 
-    least_pieces = 1  # not the number of threads, so that the answer does not depend on it
+    least_tasks = 1  # not the number of threads, so that the answer does not depend on it
 
     def __init__(self, pool: ThreadPoolExecutor) -> None:
         self._pool, self.stop = pool, threading.Event()
@@ -74,7 +74,7 @@ def check_scheduler(scheduler: Scheduler) -> None:
 
 
 @contextmanager
-def team_of(scheduler: Scheduler, threads: int) -> Iterator[Team]:
+def open_workers(scheduler: Scheduler, threads: int) -> Iterator[Workers]:
     if scheduler is not None:
         from hedgewatt.workers.cluster import connected
 

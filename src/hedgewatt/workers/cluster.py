@@ -30,7 +30,7 @@ class Cluster:
     def __init__(self, client: Any) -> None:
         self._client, self.stop = client, threading.Event()
         self._threads = self._workers()
-        self.least_pieces = 2 * sum(self._threads.values())
+        self.least_tasks = 2 * sum(self._threads.values())
         try:
             versions = set(client.run(_version).values())
         except ImportError:

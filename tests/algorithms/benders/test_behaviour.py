@@ -19,8 +19,8 @@ from hedgewatt.algorithms.benders.oracle import Oracle
 from hedgewatt.algorithms.benders.two_stage import TwoStage
 from hedgewatt.algorithms.extensive import solve as direct
 from hedgewatt.methods.solve import Compiled
-from hedgewatt.solvers.batch import Series
-from hedgewatt.uncertainty.joint import Knowledge
+from hedgewatt.solvers.batch import BatchSolver
+from hedgewatt.uncertainty.joint import JointDistribution
 
 DECOMPOSED = hw.Stochastic(algorithm="l-shaped")
 
@@ -68,7 +68,7 @@ def test_the_scenario_that_sets_capacity_pays_for_it():
 
 def test_the_shape_chooses_the_algorithm():
     def chosen(model, scenarios):
-        return algorithms.choose(Compiled.of(model).program, scenarios, "auto")[0]
+        return algorithms.choose_algorithm(Compiled.of(model).program, scenarios, "auto")[0]
 
     assert [chosen(farmer(), count) for count in (3, 500, 10_000)] == ["extensive", "extensive", "l-shaped"]
     assert chosen(warehouse(hw.Normal(5, std=1)), 20_000) == "extensive"
@@ -120,7 +120,7 @@ def test_a_model_with_nothing_for_today_or_nothing_uncertain():
 
 @pytest.mark.parametrize("pooled", [False, True])
 def test_combinations_are_streamed_and_solved_exactly(pooled, monkeypatch, tmp_path):
-    monkeypatch.delattr(Knowledge, "scenarios")
+    monkeypatch.delattr(JointDistribution, "scenarios")
     with pytest.warns(hw.HedgewattWarning, match="keeps no later decisions or prices"):
         plan = hw.solve(three_demands(50, pooled), hw.Stochastic(), gap=1e-9)
     one = np.full(50, 1 / 50)
@@ -150,8 +150,8 @@ def test_blocks_are_cut_on_their_own_and_see_only_their_own_cases():
 @pytest.mark.filterwarnings("ignore:With so many")
 def test_splitting_by_duals_makes_the_master_exact_without_any_cut(monkeypatch):
     monkeypatch.setattr(master, "SLOW", 0)
-    monkeypatch.setattr(master.Master, "add", lambda self, cuts: 0)
-    monkeypatch.setattr(master.Master, "_uncut", property(lambda self: np.zeros(self._stage.width, dtype=bool)))
+    monkeypatch.setattr(master.BendersMaster, "add", lambda self, cuts: 0)
+    monkeypatch.setattr(master.BendersMaster, "_uncut", property(lambda self: np.zeros(self._stage.width, dtype=bool)))
     values = np.random.default_rng(0).gamma(3, 10, 5000)
     plan = hw.solve(newsvendor(hw.Scenarios(values)), DECOMPOSED, gap=1e-9)
     assert (plan.algorithm, plan.objective) == ("l-shaped", pytest.approx(best_order(values, np.full(5000, 2e-4))))
@@ -233,13 +233,13 @@ def test_a_recourse_that_leans_on_a_nearly_whole_integer_is_not_believed(monkeyp
     started = m.add_variables(name="started", binary=True, observes=demand)
     m.add_constraints(1e8 * started + m.add_variables(name="built", binary=True) - demand >= 0)
     m.add_objective(3 * started + m.variables["built"])
-    solve = Series.solve
+    solve = BatchSolver.solve
 
     def leaning(self, variants, *arguments):
         """As a solver may: the relaxation's answer is whole within its tolerance."""
         return solve(self, replace(variants, common=variants.common.relaxed()), *arguments)
 
-    monkeypatch.setattr(Series, "solve", leaning)
+    monkeypatch.setattr(BatchSolver, "solve", leaning)
     monkeypatch.setattr(direct, "MOST_ENTRIES", 1)
     plan = hw.solve(m, DECOMPOSED)
     assert (plan.status, "nearly whole" in plan.diagnosis.message) == ("failed", True)

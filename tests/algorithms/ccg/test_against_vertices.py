@@ -78,7 +78,7 @@ def vertices_of(program, name):
 
 def enumerated(program, vertices, recourse):
     """The least worst cost, and the least cost at the mean among the rules that have it. Infinite if there are none."""
-    width, later = program.columns.size, np.flatnonzero(program.later)
+    width, later = program.columns.size, np.flatnonzero(program.recourse)
     column, entry = np.nonzero(program.information.toarray()[program.observes])
     more = {"static": 0, "affine": len(column), "exact": len(later) * len(vertices)}[recourse]
 
@@ -122,7 +122,7 @@ def enumerated(program, vertices, recourse):
 def with_certain_recourse(program):
     today = program.products.columns < TODAY
     products = Products(program.products.rows[today], program.products.columns[today], program.products.slopes[today])
-    cost_slopes = sp.csr_array(program.cost_slopes.toarray() * ~program.later[:, None])
+    cost_slopes = sp.csr_array(program.cost_slopes.toarray() * ~program.recourse[:, None])
     return replace(program, products=products, cost_slopes=cost_slopes)
 
 
@@ -163,7 +163,7 @@ def test_rules_keep_equalities_and_follow_only_what_they_observe(seed, name):
     program = with_certain_recourse(model_of(seed, name, varies="sides links costs"))
     sights = np.vstack([program.information.toarray(), np.tril(np.ones((5, 6)))])
     chosen = np.where(np.arange(program.columns.size) % 7 < 3, np.random.default_rng(seed).integers(1, 7, 25), 1)
-    check(replace(program, information=sp.csr_array(sights), observes=program.later * chosen), name, "affine")
+    check(replace(program, information=sp.csr_array(sights), observes=program.recourse * chosen), name, "affine")
 
 
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(SETS, 60)))

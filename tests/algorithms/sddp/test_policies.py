@@ -9,7 +9,7 @@ import hedgewatt as hw
 from hedgewatt.algorithms.sddp import passes as training
 from hedgewatt.algorithms.sddp import solve as solving
 from hedgewatt.algorithms.sddp.subproblems import StageError
-from hedgewatt.evaluation.policies.choice import operation_of
+from hedgewatt.evaluation.policies.choice import runner_for
 from hedgewatt.solvers.protocol import Solution
 from hedgewatt.solvers.settings import Settings
 
@@ -31,7 +31,7 @@ def plan(model):
 def test_a_later_outcome_changes_no_earlier_decision(law):
     plan, rng = hw.solve(reservoir(law), hw.Stochastic(algorithm="sddp", samples=3)), np.random.default_rng(0)
     paths = rng.uniform(0, 9, (8, 4))
-    operation = operation_of(plan, paths, Settings())
+    operation = runner_for(plan, paths, Settings())
     before = operation.carry_out(paths, None)[0].reshape(8, -1, 4)
     for month in range(1, 4):
         changed = np.hstack([paths[:, :month], rng.uniform(0, 9, (8, 4 - month))])

@@ -6,7 +6,7 @@ from staged_models import by_month, by_recursion, independent, random_staged_mod
 
 import hedgewatt as hw
 from hedgewatt.algorithms.sddp import upper_bound as appraisal
-from hedgewatt.algorithms.sddp.cut_selection import Selection, empty_pool, with_cut
+from hedgewatt.algorithms.sddp.cut_selection import SelectedCuts, empty_pool, with_cut
 from hedgewatt.methods.solve import check
 from hedgewatt.model.compile import compile_model
 from hedgewatt.solvers.settings import Settings
@@ -145,8 +145,8 @@ def test_a_future_without_a_floor():
 def test_a_cut_that_is_nowhere_the_highest_is_left_out_until_it_is():
     pool = with_cut(empty_pool(1), np.array([0.0]), 1.0, np.array([-1.0]))
     pool = with_cut(pool, np.array([0.0]), 2.0, np.array([-3.0]))
-    assert Selection.of(pool).numbers.tolist() == [1]
-    assert Selection.of(with_cut(pool, np.array([1.0]), 0.0, np.array([-1.0]))).numbers.tolist() == [0, 1]
+    assert SelectedCuts.of(pool).numbers.tolist() == [1]
+    assert SelectedCuts.of(with_cut(pool, np.array([1.0]), 0.0, np.array([-1.0]))).numbers.tolist() == [0, 1]
 
 
 def test_a_failed_stage_names_its_state_outcome_and_rows():

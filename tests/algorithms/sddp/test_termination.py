@@ -79,7 +79,7 @@ def test_an_endless_gain_counts_only_in_an_outcome_that_has_weight(chances, weig
 def out_of_time(monkeypatch):
     """A large tree, and no time to survey the policy: the estimate is the mean cost of the plan's own paths."""
     monkeypatch.setattr(appraisal, "_MOST_NODES", 0)
-    monkeypatch.setattr(search.Search, "settle", lambda self, limits: None)
+    monkeypatch.setattr(search.SddpLoop, "settle", lambda self, limits: None)
     monkeypatch.setattr(search, "_FEWEST_PATHS", 10**6)
 
 

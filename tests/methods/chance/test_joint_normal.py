@@ -265,13 +265,13 @@ def test_rare_failures_are_counted_to_a_small_relative_error():
 
 
 def test_a_plan_that_exploits_its_points_is_moved_to_safety(monkeypatch):
-    read = gauges.Gauge.read
+    read = gauges.ProbabilityOracle.read
 
     def flattering(gauge, values):
         reading = read(gauge, values)
-        return gauges.Reading(reading.spare + 0.1, reading.error, reading.distances, reading.slopes)
+        return gauges.ProbabilityValue(reading.spare + 0.1, reading.error, reading.distances, reading.slopes)
 
-    monkeypatch.setattr(gauges.Gauge, "read", flattering)
+    monkeypatch.setattr(gauges.ProbabilityOracle, "read", flattering)
     with pytest.warns(hw.HedgewattWarning, match="error in measuring"):
         plan = hw.solve(cover([1, 2], 0.3), hw.Chance("cover", 0.9))
     assert plan.status == "feasible"
@@ -281,7 +281,7 @@ def test_a_plan_that_exploits_its_points_is_moved_to_safety(monkeypatch):
 @pytest.mark.parametrize("stop", ["Ctrl-C", "the time limit"])
 @pytest.mark.filterwarnings("ignore:The plan has no prices")
 def test_stopping_keeps_a_feasible_plan(monkeypatch, stop):
-    read, calls = gauges.Gauge.read, []
+    read, calls = gauges.ProbabilityOracle.read, []
 
     def counted(gauge, values):
         calls.append(1)
@@ -289,7 +289,7 @@ def test_stopping_keeps_a_feasible_plan(monkeypatch, stop):
             raise KeyboardInterrupt
         return read(gauge, values)
 
-    monkeypatch.setattr(gauges.Gauge, "read", counted)
+    monkeypatch.setattr(gauges.ProbabilityOracle, "read", counted)
     monkeypatch.setattr(Limits, "seconds_left", property(lambda limits: 100.0 * (len(calls) < 8)))
     with pytest.warns(hw.HedgewattWarning, match=f"Stopped by {stop}"):
         plan = hw.solve(cover(np.linspace(1, 6, 12)), hw.Chance("cover", 0.9))

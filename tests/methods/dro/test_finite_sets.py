@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 import hedgewatt as hw
-from hedgewatt.methods.dro.finite_sets import Ball, Blends, Matching, WorstOf
+from hedgewatt.methods.dro.finite_sets import MixtureSet, MomentSet, WassersteinBall, WorstOf
 from hedgewatt.methods.dro.worst_weights import within_variation
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import Limits
@@ -50,7 +50,7 @@ def test_total_variation_empties_the_cheapest_in_turn(radius, mean):
 def test_a_ball(seed, radius, metric, risk):
     costs, chances, values = draw(seed)
     distances = cdist(values, values, metric) if metric else 1 - np.eye(7)
-    ball = Ball(chances, radius, distances if metric else None)
+    ball = WassersteinBall(chances, radius, distances if metric else None)
     found = agree(ball, risk, costs, plain.worst_in_ball(costs, chances, radius, distances, risk))
     assert plain.distance(chances, found, distances) <= radius + 1e-8
 
@@ -59,7 +59,7 @@ def test_a_ball(seed, radius, metric, risk):
 @given(SEEDS, RISKS)
 def test_blends(seed, risk):
     costs, components = draw(seed)[0], np.random.default_rng(seed).dirichlet(np.full(7, 0.5), 3).T
-    found = agree(Blends(components), risk, costs, plain.worst_blend(costs, components, risk))
+    found = agree(MixtureSet(components), risk, costs, plain.worst_blend(costs, components, risk))
     shares = np.linalg.lstsq(components, found)[0]
     assert components @ shares.clip(0) == pytest.approx(found, abs=1e-9)
 
@@ -69,6 +69,6 @@ def test_blends(seed, risk):
 def test_given_means(seed, tail, risk):
     costs, chances, values = draw(seed)
     means, caps = chances @ values, tail and chances / tail
-    family = Matching.of(np.hstack([values - means, 1e6 * (values - means)]), caps)
+    family = MomentSet.of(np.hstack([values - means, 1e6 * (values - means)]), caps)
     found = agree(family, risk, costs, plain.worst_with_means(costs, values, means, risk, caps))
     assert found @ values == pytest.approx(means, abs=1e-7)

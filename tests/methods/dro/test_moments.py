@@ -11,10 +11,10 @@ from plain_ambiguity import Town
 from small_models import fragile, newsvendor
 
 import hedgewatt as hw
-from hedgewatt.algorithms.termination import UnsettledError
+from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.methods.dro.moments import generation
 from hedgewatt.methods.dro.moments.sdp import fences, worst_split
-from hedgewatt.methods.dro.moments.support import Space
+from hedgewatt.methods.dro.moments.support import WhitenedSupport
 from hedgewatt.methods.dro.moments.value_function import Responses
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Cone, Problem
@@ -167,7 +167,9 @@ def test_the_interior_point_method_agrees_with_a_general_solver():
     rng, order = np.random.default_rng(0), 4
     heights, slopes = rng.normal(size=6), rng.normal(size=(6, 3))
     rows = np.linalg.qr(rng.normal(size=(3, 3)))[0]
-    fence = fences(Space(np.zeros(3), rows, rows, np.array([-1.0, -0.7, -np.inf]), np.array([1.5, np.inf, 1])))
+    fence = fences(
+        WhitenedSupport(np.zeros(3), rows, rows, np.array([-1.0, -0.7, -np.inf]), np.array([1.5, np.inf, 1]))
+    )
     j, i = np.tril_indices(order)
     gains = np.zeros((6, order, order))
     gains[:, 0, 0], gains[:, 0, 1:] = heights, slopes / 2
@@ -183,7 +185,7 @@ def test_the_interior_point_method_agrees_with_a_general_solver():
 
 def test_without_a_proof_the_plan_is_heuristic(monkeypatch):
     def unfinished(*arguments):
-        raise UnsettledError("the proof", Solution("no-plan", reason=OUT_OF_TIME))
+        raise SolveError("the proof", Solution("no-plan", reason=OUT_OF_TIME))
 
     monkeypatch.setattr(generation, "passing", unfinished)
     for order in (1, 2):

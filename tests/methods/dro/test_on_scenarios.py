@@ -12,7 +12,7 @@ from small_models import by, farmer, fragile, newsvendor, warehouse
 import hedgewatt as hw
 from hedgewatt.algorithms.benders.oracle import Oracle
 from hedgewatt.methods.dro import finite
-from hedgewatt.methods.dro.finite_sets import Ball, WorstOf
+from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstOf
 
 RNG = np.random.default_rng(5)
 DEMANDS, CHANCES, VIEWS = RNG.uniform(0, 12, (9, 2)), RNG.dirichlet(np.full(9, 3)), RNG.dirichlet(np.ones(9), 3).T
@@ -169,7 +169,7 @@ def test_centres_share_their_cuts(monkeypatch):
 def test_a_convex_cost_puts_the_centre_inside_the_hull(town, costs):
     def value(share, own):
         centre = VIEWS[:, :2] @ [share, 1 - share]
-        return WorstOf(Ball(centre, 0.1)).value(own) + 400 * ((centre - CHANCES) ** 2).sum()
+        return WorstOf(WassersteinBall(centre, 0.1)).value(own) + 400 * ((centre - CHANCES) ** 2).sum()
 
     plan = hw.solve(town, hw.DistributionallyRobust(hw.Wasserstein(0.1, centres=TABLE[["a", "b"]], centre_penalty=400)))
     expected, share = min((value(share, own), share) for own in costs for share in np.linspace(0, 1, 101))

@@ -14,8 +14,8 @@ from hedgewatt.algorithms.ccg import solve as exact
 from hedgewatt.algorithms.counterpart import diagnosis as diagnosing
 from hedgewatt.algorithms.counterpart import form as counterpart
 from hedgewatt.algorithms.counterpart import pareto as ties
-from hedgewatt.algorithms.counterpart.decision_rules import lift
-from hedgewatt.algorithms.counterpart.solve import mean_rules, solve_rules
+from hedgewatt.algorithms.counterpart.decision_rules import decision_rules_of
+from hedgewatt.algorithms.counterpart.solve import expected_cost_counterpart, solve_counterpart
 from hedgewatt.methods.catalogue import method_from
 from hedgewatt.model.compile import compile_model
 from hedgewatt.program.program import FileModel
@@ -261,13 +261,15 @@ def test_a_set_of_no_size_is_the_mean(sets):
 
 def test_a_lifted_program_is_the_same_problem_and_mean_rules_minimise_the_mean():
     program = compile_model(reservoir(7, spill_lag=1))
-    lifting = lift(program)
+    lifting = decision_rules_of(program)
     flat = hw.solve(FileModel(lifting.static()), hw.Robust())
     assert flat.objective == pytest.approx(hw.solve(FileModel(program), hw.Robust(recourse="affine")).objective)
     outcomes = np.random.default_rng(0).uniform(0, 7, (5, 3))
     decisions = lifting.rule(flat._decided().now).at(outcomes)
     assert program.activity(decisions, outcomes) == pytest.approx(0, abs=1e-8)
-    assert solve_rules(mean_rules(compile_model(supply())), Settings(), Limits()).objective == pytest.approx(54)
+    assert solve_counterpart(
+        expected_cost_counterpart(compile_model(supply())), Settings(), Limits()
+    ).objective == pytest.approx(54)
 
 
 def test_a_static_plan_stands_in_when_no_rule_is_found_in_time(monkeypatch):

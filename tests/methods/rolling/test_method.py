@@ -11,7 +11,7 @@ from small_models import newsvendor
 
 import hedgewatt as hw
 from hedgewatt.energy import production_planning
-from hedgewatt.evaluation.policies.choice import operation_of
+from hedgewatt.evaluation.policies.choice import runner_for
 from hedgewatt.methods.catalogue import method_from
 from hedgewatt.solvers.settings import Settings
 
@@ -106,7 +106,7 @@ def test_a_later_outcome_changes_no_earlier_decision(keys):
     outcomes = np.tile(program.knowledge.mean, (2, 1))
     for block in program.parameters:
         outcomes[1, block.span] *= np.where(np.nonzero(block.active)[0] >= 1, 0.8, 1)  # from period 2 on
-    operation = pickle.loads(pickle.dumps(operation_of(plan, outcomes, Settings())))
+    operation = pickle.loads(pickle.dumps(runner_for(plan, outcomes, Settings())))
     decisions = np.vstack([operation.carry_out(outcome[None], None)[0] for outcome in outcomes])
     changed = np.zeros(4, dtype=bool)
     for name in ("thermal", "hydro", "contracted"):

@@ -15,7 +15,7 @@ _NOISE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Cuts:
+class BendersCuts:
     """matrix @ (today's columns, the estimates) >= lower. Each bounds the estimate that owns it, if any does.
 
     A cut is a sum of the scenarios' rows. `traces` has the factors of that sum, from which prices are made.
@@ -27,7 +27,7 @@ class Cuts:
     traces: Sparse
 
     @classmethod
-    def tangent(cls, point: Floats, heights: Floats, slopes: Sparse, owners: Ints, traces: Sparse) -> "Cuts":
+    def tangent(cls, point: Floats, heights: Floats, slopes: Sparse, owners: Ints, traces: Sparse) -> "BendersCuts":
         """owner >= height + slope (z - point), with zero in place of a missing owner."""
         rows, count, owned = entry_rows(slopes), len(heights), np.flatnonzero(owners != NO_OWNER)
         largest = np.zeros(count)
@@ -45,10 +45,10 @@ class Cuts:
     def __len__(self) -> int:
         return len(self.lower)
 
-    def take(self, cuts: Ints) -> "Cuts":
+    def take(self, cuts: Ints) -> "BendersCuts":
         if len(cuts) == len(self):
             return self
-        return Cuts(self.matrix[cuts], self.lower[cuts], self.owners[cuts], self.traces[cuts])
+        return BendersCuts(self.matrix[cuts], self.lower[cuts], self.owners[cuts], self.traces[cuts])
 
     def excess(self, point: Floats) -> Floats:
         return np.asarray(self.lower - self.matrix @ point[: self.matrix.shape[1]])
@@ -57,7 +57,7 @@ class Cuts:
         return np.asarray(self.excess(point) > 1e-8 + tolerance * (1 + np.abs(self.lower)))
 
 
-def joined(batches: list[Cuts], width: int) -> Rows:
+def joined(batches: list[BendersCuts], width: int) -> Rows:
     """As rows of a problem that has `width` columns."""
     parts = ((cuts.matrix.data, cuts.matrix.indices, cuts.matrix.indptr) for cuts in batches)
     widened = [sp.csr_array(own, shape=(len(own[2]) - 1, width)) for own in parts]

@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hedgewatt.algorithms.benders.master import Master
+from hedgewatt.algorithms.benders.master import BendersMaster
 from hedgewatt.algorithms.benders.oracle import Oracle
 from hedgewatt.algorithms.benders.two_stage import TwoStage
-from hedgewatt.algorithms.termination import UnsettledError
+from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.arrays import Floats
 from hedgewatt.solvers.protocol import Limits, Solution, relative_gap
 
@@ -42,14 +42,14 @@ def only_noise(objective: float, bound: float) -> bool:
 
 
 @dataclass
-class Descent:
+class LShapedLoop:
     """`point` is the best proposal so far. `bound` is infinite if there can be none."""
 
     stage: TwoStage
-    master: Master
+    master: BendersMaster
     oracle: Oracle
     limits: Limits
-    tell: Callable[["Descent"], bool]
+    tell: Callable[["LShapedLoop"], bool]
     point: Floats | None = None
     objective: float = math.inf
     bound: float = -math.inf
@@ -71,7 +71,7 @@ class Descent:
         while not self.tell(self) and (model := self._minimum(gap, cutoff)) is not None:
             if not self._step(model):
                 if not only_noise(self.objective, self.bound):
-                    raise UnsettledError("the master", Solution("failed", reason="its cuts have stopped having effect"))
+                    raise SolveError("the master", Solution("failed", reason="its cuts have stopped having effect"))
                 break
         self.tell(self)
 
@@ -127,7 +127,7 @@ class Descent:
         for rounds_left in reversed(range(_MOST_REWEIGHINGS)):
             found = self.master.solve(self.limits, box)
             if found.status not in ("optimal", "infeasible", "unbounded"):
-                raise UnsettledError("the master", found)
+                raise SolveError("the master", found)
             learns = self.stage.weigh is not None and self.stage.envelope is None and not self.stage.pooled
             if found.values is None or not learns or not rounds_left:
                 break
@@ -157,7 +157,7 @@ class Descent:
     def _widen(self, factor: float) -> None:
         self._radius = self._radius * factor if math.isfinite(self._radius) else _FIRST_RADIUS
         if (self._radius * self._units).max(initial=self._radius) > _WIDEST:
-            raise UnsettledError("the master", Solution("unbounded"))
+            raise SolveError("the master", Solution("unbounded"))
 
     def _resize(self, proposal: Floats, gain: float, promised: float) -> None:
         if not math.isfinite(gain):

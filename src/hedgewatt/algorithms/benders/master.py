@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hedgewatt.algorithms.benders.cuts import NO_OWNER, Cuts, joined
+from hedgewatt.algorithms.benders.cuts import NO_OWNER, BendersCuts, joined
 from hedgewatt.algorithms.benders.partition import Cells
 from hedgewatt.algorithms.benders.two_stage import TwoStage
 from hedgewatt.arrays import Bools, Floats, Hashes
@@ -22,7 +22,7 @@ SMALL = 20_000
 """With fewer coefficients than this in all the cuts, none is dropped."""
 
 
-class Master:
+class BendersMaster:
     """Its relaxation stays loaded. Its rows are today's, then those of the cells and any envelope, then the cuts."""
 
     def __init__(self, stage: TwoStage, solver: SolverName) -> None:
@@ -30,7 +30,7 @@ class Master:
         self.cells = [Cells.first(part, stage) for part in stage.parts]
         self.lower, self.upper = stage.first_stage.lower[self._today], stage.first_stage.upper[self._today]
         """Today's bounds, which a search may narrow."""
-        self._cuts: list[Cuts] = []
+        self._cuts: list[BendersCuts] = []
         self._idle = np.empty(0, dtype=np.int64)
         self._protected = self._passes = 0
         self._rebuild()
@@ -53,12 +53,12 @@ class Master:
     def _uncut(self) -> Bools:
         return ~np.isin(np.arange(self._stage.width), np.concatenate([[NO_OWNER], *(c.owners for c in self._cuts)]))
 
-    def learn(self, batches: list[Cuts], values: Floats) -> int:
+    def learn(self, batches: list[BendersCuts], values: Floats) -> int:
         """Add the cuts that these values break, and any for an estimate that has none."""
         uncut = np.append(self._uncut, False)  # the last stands for no owner
         return self.add([cuts.take(np.flatnonzero(cuts.broken(values) | uncut[cuts.owners])) for cuts in batches])
 
-    def add(self, batches: list[Cuts]) -> int:
+    def add(self, batches: list[BendersCuts]) -> int:
         batches = [cuts for cuts in batches if len(cuts) and not any(cuts is held for held in self._cuts)]
         if count := sum(map(len, batches)):
             self._instance.add_rows(joined(batches, len(self._base.cost)))
@@ -67,7 +67,7 @@ class Master:
         return count
 
     @property
-    def cuts(self) -> list[Cuts]:
+    def cuts(self) -> list[BendersCuts]:
         return self._cuts
 
     def protect(self) -> None:

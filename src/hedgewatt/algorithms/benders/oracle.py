@@ -10,14 +10,14 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.algorithms.benders.cuts import NO_OWNER, Cuts
+from hedgewatt.algorithms.benders.cuts import NO_OWNER, BendersCuts
 from hedgewatt.algorithms.benders.parts import Part
 from hedgewatt.algorithms.benders.subproblems import Reply, Shard, Tangents, Wanted
 from hedgewatt.algorithms.benders.two_stage import TwoStage
 from hedgewatt.arrays import Floats, Hashes, Ints, Sparse, sparse
 from hedgewatt.solvers.choice import SolverName
 from hedgewatt.solvers.protocol import Limits
-from hedgewatt.workers import Team
+from hedgewatt.workers import Workers
 
 Result = TypeVar("Result")
 
@@ -30,11 +30,11 @@ _MOST_STATUSES, _MOST_ANSWERS = 500_000_000, 30_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class OracleResult:
     """The objective is infinite if some scenario has no feasible recourse."""
 
     objective: float
-    cuts: list[Cuts]
+    cuts: list[BendersCuts]
     marks: list[Hashes | None]
 
 
@@ -50,10 +50,10 @@ class Operated:
 
 
 class Oracle:
-    def __init__(self, stage: TwoStage, solver: SolverName, team: Team) -> None:
-        self._stage, self._team = stage, team
-        self._spans = [(part, span) for part in stage.parts for span in _spans(part, team.least_pieces)]
-        self._shards = team.hold([_shard(part, span, solver) for part, span in self._spans])
+    def __init__(self, stage: TwoStage, solver: SolverName, workers: Workers) -> None:
+        self._stage, self._team = stage, workers
+        self._spans = [(part, span) for part in stage.parts for span in _spans(part, workers.least_tasks)]
+        self._shards = workers.hold([_shard(part, span, solver) for part, span in self._spans])
         self._busy = threading.Lock()  # a tree search that was interrupted may still be asking, from its own thread
         self._blamed: dict[Part, set[int]] = {part: set() if part.recourse.convex else {0} for part in stage.parts}
         self.weights = stage.scenarios.probabilities
@@ -64,7 +64,7 @@ class Oracle:
         firsts = (np.unique(part.which, return_index=True)[1][sorted(cases)] for part, cases in self._blamed.items())
         return np.unique(np.concatenate([[0], *firsts])).astype(np.int64)
 
-    def judge(self, today: Floats, limits: Limits, marks: bool = False) -> Verdict:
+    def judge(self, today: Floats, limits: Limits, marks: bool = False) -> OracleResult:
         """With the recourse relaxed, if it has integers."""
         stage = self._stage
         replies = self._ask(today, None, Wanted(duals=stage.priced, marks=marks), limits)
@@ -73,7 +73,7 @@ class Oracle:
         cuts = [self._feasibility(point, at, reply) for at, reply in enumerate(replies) if len(reply.infeasible)]
         cuts += [] if stage.pooled else [self._optimality(point, at, reply) for at, reply in enumerate(replies)]
         if np.isnan(costs).any():
-            return Verdict(math.inf, cuts, [None] * len(replies))
+            return OracleResult(math.inf, cuts, [None] * len(replies))
         weights = self.weights = stage.weights(costs)
         if stage.pooled:
             cuts.append(self._pooled(point, weights, costs, limits))
@@ -81,9 +81,11 @@ class Oracle:
             for part, reply in zip(stage.parts, replies, strict=True):
                 point[part.estimates] = reply.tangents.heights
             cuts.append(self.reweighed(point))
-        return Verdict(stage.certain_cost(today) + float(weights @ costs), cuts, [reply.marks for reply in replies])
+        return OracleResult(
+            stage.certain_cost(today) + float(weights @ costs), cuts, [reply.marks for reply in replies]
+        )
 
-    def reweighed(self, point: Floats) -> Cuts:
+    def reweighed(self, point: Floats) -> BendersCuts:
         """The cut that makes the master's weighted cost right, if its estimates at `point` are."""
         stage, count = self._stage, len(self._stage.today)
         costs = stage.uncertain_costs(point[:count], [point[part.estimates].sum(axis=1) for part in stage.parts])
@@ -97,7 +99,7 @@ class Oracle:
 
     def operate(self, today: Floats, limits: Limits, decisions: bool) -> Operated:
         stage = self._stage
-        if stage.program.integer[stage.program.later].any():
+        if stage.program.integer[stage.program.recourse].any():
             answers = self._by_part(Shard.whole, [(today, limits)] * len(self._spans))
             costs, bounds, values = ([np.concatenate([one[at] for one in own]) for own in answers] for at in range(3))
         else:
@@ -122,13 +124,13 @@ class Oracle:
         arguments = [(today, by_case[part][span] if by_case else None, wanted, limits) for part, span in self._spans]
         return [_joined(replies) for replies in self._by_part(Shard.linear, arguments)]
 
-    def _optimality(self, point: Floats, at: int, reply: Reply) -> Cuts:
+    def _optimality(self, point: Floats, at: int, reply: Reply) -> BendersCuts:
         part = self._stage.parts[at]
         traces = self._traces(at, part.group_of, part.groups, np.arange(len(part.cases)), reply.duals, part.shares)
         cuts = self._cuts(point, part, reply.tangents, part.estimates.ravel(), traces)
         return cuts.take(np.flatnonzero(~np.isnan(cuts.lower)))
 
-    def _feasibility(self, point: Floats, at: int, reply: Reply) -> Cuts:
+    def _feasibility(self, point: Floats, at: int, reply: Reply) -> BendersCuts:
         part, cases, heights = self._stage.parts[at], reply.infeasible, reply.violations.heights
         self._blamed[part].update(cases.tolist())
         duals = reply.violations.pulls[:, : len(part.rows)] if self._stage.priced else None
@@ -136,7 +138,7 @@ class Oracle:
         cuts = self._cuts(point, part, reply.violations, np.full(heights.size, NO_OWNER), traces)
         return cuts.take(np.flatnonzero(heights.ravel() > 0))
 
-    def _pooled(self, point: Floats, weights: Floats, costs: Floats, limits: Limits) -> Cuts:
+    def _pooled(self, point: Floats, weights: Floats, costs: Floats, limits: Limits) -> BendersCuts:
         """The weights are known only once all the costs are, so the shards are asked a second time."""
         stage, count = self._stage, len(self._stage.today)
         slopes, traces = np.zeros(stage.width), [np.empty(0)]
@@ -147,11 +149,15 @@ class Oracle:
             traces += [] if reply.duals is None else [(np.bincount(part.which, weights)[:, None] * reply.duals).ravel()]
         return self._on_weighted_cost(point, float(weights @ costs), slopes, sp.csr_array(np.concatenate(traces)[None]))
 
-    def _on_weighted_cost(self, point: Floats, height: float, slopes: Floats, traces: Sparse) -> Cuts:
-        return Cuts.tangent(point, np.array([height]), sp.csr_array(slopes[None]), np.array([len(point) - 1]), traces)
+    def _on_weighted_cost(self, point: Floats, height: float, slopes: Floats, traces: Sparse) -> BendersCuts:
+        return BendersCuts.tangent(
+            point, np.array([height]), sp.csr_array(slopes[None]), np.array([len(point) - 1]), traces
+        )
 
-    def _cuts(self, point: Floats, part: Part, tangents: Tangents, owners: Ints, traces: Sparse) -> Cuts:
-        return Cuts.tangent(point, tangents.heights.ravel(), part.recourse.gradients(tangents.pulls), owners, traces)
+    def _cuts(self, point: Floats, part: Part, tangents: Tangents, owners: Ints, traces: Sparse) -> BendersCuts:
+        return BendersCuts.tangent(
+            point, tangents.heights.ravel(), part.recourse.gradients(tangents.pulls), owners, traces
+        )
 
     def _traces(self, at: int, groups: Ints, count: int, cases: Ints, duals: Floats | None, shares: Floats) -> Sparse:
         """Row k of `duals` is of `cases[k]`, and goes into the cuts of `groups[k]` with its share."""

@@ -58,7 +58,7 @@ class Part:
 
 def divide(program: Program, blocks: Blocks, scenarios: Combinations, one_by_one: bool) -> list[Part]:
     """With `one_by_one` there is one part, and every case is a group of its own."""
-    parts, first = [], int((~program.later).sum())
+    parts, first = [], int((~program.recourse).sum())
     for members in _gathered(blocks, scenarios, one_by_one):
         entries = np.unique(blocks.parameters[members].indices).astype(int)
         cases, which = scenarios.seen_through(entries)

@@ -10,18 +10,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.algorithms.benders.cuts import NO_OWNER, Cuts, joined
+from hedgewatt.algorithms.benders.cuts import NO_OWNER, BendersCuts, joined
 from hedgewatt.algorithms.benders.heuristics import Guess, for_one_scenario, guess
-from hedgewatt.algorithms.benders.l_shaped import Descent, only_noise, within
-from hedgewatt.algorithms.benders.master import Master
-from hedgewatt.algorithms.benders.oracle import Oracle, Verdict
+from hedgewatt.algorithms.benders.l_shaped import LShapedLoop, only_noise, within
+from hedgewatt.algorithms.benders.master import BendersMaster
+from hedgewatt.algorithms.benders.oracle import Oracle, OracleResult
 from hedgewatt.algorithms.benders.two_stage import TwoStage
-from hedgewatt.algorithms.termination import UnsettledError
+from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.arrays import Floats
 from hedgewatt.solvers.choice import SolverName, candidates, load
 from hedgewatt.solvers.problem import Rows
-from hedgewatt.solvers.protocol import Lazy, Limits, Solution, Watch, relative_gap, unwatched
-from hedgewatt.workers import Team
+from hedgewatt.solvers.protocol import Lazy, Limits, ProgressCallback, Solution, no_progress, relative_gap
+from hedgewatt.workers import Workers
 
 _ROUGH, _FINE = 0.4, 0.15
 """Shares of the gap asked for: at which the relaxation is rounded, and to which any one plan is refined."""
@@ -47,28 +47,30 @@ _LAZY_TOLERANCE = 2e-6
 
 
 @dataclass
-class Pool:
+class SavedCuts:
     """What searches of one program and scenarios share when only their weights differ."""
 
-    cuts: list[Cuts] = field(default_factory=list)
+    cuts: list[BendersCuts] = field(default_factory=list)
     point: Floats | None = None
     cutoff: float = math.inf
     """A search ends without a plan once it is clear that it cannot beat this."""
 
 
-class Search:
-    def __init__(self, stage: TwoStage, solver: SolverName, team: Team, limits: Limits, watch: Watch) -> None:
-        self.stage, self.master, self.oracle = stage, Master(stage, solver), Oracle(stage, solver, team)
+class BendersSearch:
+    def __init__(
+        self, stage: TwoStage, solver: SolverName, workers: Workers, limits: Limits, watch: ProgressCallback
+    ) -> None:
+        self.stage, self.master, self.oracle = stage, BendersMaster(stage, solver), Oracle(stage, solver, workers)
         self.best: Floats | None = None
         self.objective, self.bound = math.inf, -math.inf
         self.cutoff = math.inf
         self._inherited: Floats | None = None
-        self._solver, self._team, self._limits, self._watch = solver, team, limits, watch
+        self._solver, self._team, self._limits, self._watch = solver, workers, limits, watch
         self._integer = stage.program.integer[stage.today]
-        self._integer_recourse = bool(stage.program.integer[stage.program.later].any())
+        self._integer_recourse = bool(stage.program.integer[stage.program.recourse].any())
         self._passes_left = math.inf
-        self._judged: dict[bytes, Verdict] = {}
-        self._learnt: dict[bytes, list[Cuts]] = {}
+        self._judged: dict[bytes, OracleResult] = {}
+        self._learnt: dict[bytes, list[BendersCuts]] = {}
         self.exact_gap = _FINE * min(limits.gap, 1e-4)
         """For an integer recourse."""
 
@@ -76,11 +78,11 @@ class Search:
     def done(self) -> bool:
         return self.bound == math.inf or within(self._limits.gap, min(self.objective, self.cutoff), self.bound)
 
-    def inherit(self, pool: Pool) -> None:
+    def inherit(self, pool: SavedCuts) -> None:
         self.master.add(pool.cuts)
         self._inherited, self.cutoff = pool.point, pool.cutoff
 
-    def bequeath(self, pool: Pool) -> None:
+    def bequeath(self, pool: SavedCuts) -> None:
         """The cuts on single scenarios hold under any weights. Those on the weighted cost do not."""
         if not self._integer_recourse:
             pool.cuts = [cuts.take(np.flatnonzero(cuts.owners != self.stage.width - 1)) for cuts in self.master.cuts]
@@ -114,8 +116,8 @@ class Search:
             return None
         sample = TwoStage.of(stage.program, stage.scenarios.sample(size, self._limits.seed, self.oracle.weights))
         limits = replace(self._limits, gap=max(self._limits.gap, _SAMPLE_GAP))
-        search = Search(sample, self._solver, self._team, limits, unwatched)
-        with contextlib.suppress(UnsettledError):  # if it matters, the whole problem will meet it again
+        search = BendersSearch(sample, self._solver, self._team, limits, no_progress)
+        with contextlib.suppress(SolveError):  # if it matters, the whole problem will meet it again
             search.run()
         return search.best
 
@@ -136,7 +138,7 @@ class Search:
             if self.done:
                 return
         if not self._integer.all() and math.isfinite(self._passes_left):
-            raise UnsettledError("rounding", Solution("failed", reason="it left too wide a gap"))
+            raise SolveError("rounding", Solution("failed", reason="it left too wide a gap"))
         lazy = any("lazy" in solver.features for solver in candidates(self._solver))
         if lazy and self._integer.all() and len(self._integer):
             self._one_tree()
@@ -163,17 +165,17 @@ class Search:
         bounds = first if today is None else first.with_integers_at(np.resize(today, len(first.cost)))
         self.master.lower, self.master.upper = bounds.lower[:count], bounds.upper[:count]
 
-    def _descent(self, plans: bool, bounds: bool) -> Descent:
+    def _descent(self, plans: bool, bounds: bool) -> LShapedLoop:
         """It says whether its points are plans, and whether its bound holds for all plans."""
 
-        def tell(descent: Descent) -> bool:
+        def tell(descent: LShapedLoop) -> bool:
             self._note(descent.point if plans else None, descent.objective, descent.bound if bounds else -math.inf)
             self._passes_left -= 1
             if self._passes_left < 0 and not self.done:
-                raise UnsettledError("the master", Solution("failed", reason="it converges too slowly"))
+                raise SolveError("the master", Solution("failed", reason="it converges too slowly"))
             return self.done
 
-        return Descent(self.stage, self.master, self.oracle, self._limits, tell)
+        return LShapedLoop(self.stage, self.master, self.oracle, self._limits, tell)
 
     def _note(self, today: Floats | None, objective: float, bound: float = -math.inf) -> None:
         if today is not None and objective < self.objective:
@@ -181,7 +183,7 @@ class Search:
         self.bound = max(self.bound, bound)
         if self.bound > self.objective + _CONTRADICTION * max(abs(self.objective), 1):
             self.bound = -math.inf
-            raise UnsettledError("the master", Solution("failed", reason="its bound rules out a plan that exists"))
+            raise SolveError("the master", Solution("failed", reason="its bound rules out a plan that exists"))
         self._watch(self.objective, self.bound)
 
     def _try(self, values: Floats, refine: bool = True) -> None:
@@ -215,7 +217,7 @@ class Search:
             elif only_noise(self.objective, self.bound):
                 return
             else:
-                raise UnsettledError("the master", Solution("failed", reason="it keeps proposing the same plan"))
+                raise SolveError("the master", Solution("failed", reason="it keeps proposing the same plan"))
 
     def _one_tree(self) -> None:
         """Cut each whole solution off inside a single search, until its estimates are right."""
@@ -241,7 +243,7 @@ class Search:
         found = instance.search(replace(self._limits, gap=gap), self._tell_bound, lazy)
         self._note(None, 0, math.inf if found.status == "infeasible" and self.best is None else found.bound)
         if found.status != "optimal" and not self.done:
-            raise UnsettledError("the master", found)
+            raise SolveError("the master", found)
         return found.values
 
     def _tell_bound(self, objective: float, bound: float) -> None:
@@ -251,7 +253,7 @@ class Search:
         """Making a nearly whole integer whole can break one of today's rows, if its coefficient is large."""
         return self.stage.first_stage.holds_at(np.append(today, np.zeros(self.stage.width - len(today))))
 
-    def _linear_cuts(self, today: Floats) -> list[Cuts]:
+    def _linear_cuts(self, today: Floats) -> list[BendersCuts]:
         if (key := (today + 0.0).tobytes()) not in self._judged:
             verdict = self.oracle.judge(today, self._limits)
             verdict = self._judged[key] = verdict if self._allowed(today) else replace(verdict, objective=math.inf)
@@ -259,7 +261,7 @@ class Search:
         self.master.add(self._judged[key].cuts)
         return self._judged[key].cuts
 
-    def _exact_cuts(self, today: Floats) -> list[Cuts]:
+    def _exact_cuts(self, today: Floats) -> list[BendersCuts]:
         """Linear cuts fall short of an integer recourse. This one is exact at these binary decisions, and no
         more than the bound at any others (Laporte and Louveaux 1993)."""
         if not self._integer_recourse:
@@ -273,6 +275,6 @@ class Search:
                 drop = max(operated.bound - min(self.bound, self.objective), 0)
                 row, lower = first.cost + drop * flips, operated.bound - first.constant - drop * today.sum()
             traces = sp.csr_array((1, self.stage.offsets[-1]))
-            self._learnt[key] = [Cuts(sp.csr_array(row[None]), np.array([lower]), np.array([NO_OWNER]), traces)]
+            self._learnt[key] = [BendersCuts(sp.csr_array(row[None]), np.array([lower]), np.array([NO_OWNER]), traces)]
             self.master.add(self._learnt[key])
         return self._learnt[key]

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hedgewatt.algorithms.benders.oracle import Operated, Oracle
-from hedgewatt.algorithms.benders.search import Pool, Search
+from hedgewatt.algorithms.benders.search import BendersSearch, SavedCuts
 from hedgewatt.algorithms.benders.two_stage import TwoStage
 from hedgewatt.algorithms.risk import Weigh
-from hedgewatt.algorithms.termination import UnsettledError
+from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.arrays import Floats
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution, Status, Watch
+from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, ProgressCallback, Solution, Status
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.combinations import Combinations
 
@@ -25,7 +25,7 @@ _LAST_SECONDS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Decomposed:
+class BendersResult:
     """`solution` has today's decisions. `later` and `duals` are by scenario."""
 
     solution: Solution
@@ -41,26 +41,26 @@ class Decomposed:
         return self.solution.reason not in _ORDINARY
 
 
-def decompose(
+def solve_benders(
     program: Program,
     scenarios: Combinations,
     weigh: Weigh | None,
     settings: Settings,
     limits: Limits,
-    watch: Watch,
+    watch: ProgressCallback,
     *,
     keep_later: bool = False,
     keep_prices: bool = False,
     impatient: bool = False,
     envelope: Problem | None = None,
-    pool: Pool | None = None,
-) -> Decomposed:
+    pool: SavedCuts | None = None,
+) -> BendersResult:
     """If it is `impatient`, it ends unsettled where the extensive form is likely to be quicker from there on."""
-    stage = TwoStage.of(program, scenarios, weigh, keep_prices and not program.integer[program.later].any())
+    stage = TwoStage.of(program, scenarios, weigh, keep_prices and not program.integer[program.recourse].any())
     stage = replace(stage, envelope=None if stage.pooled else envelope)
-    with settings.team() as team:
-        searching = replace(limits.for_search(), stop=team.stop)
-        search = Search(stage, settings.solver, team, searching, watch)
+    with settings.open_workers() as workers:
+        searching = replace(limits.for_search(), stop=workers.stop)
+        search = BendersSearch(stage, settings.solver, workers, searching, watch)
         reason = ""
         if pool is not None:
             search.inherit(pool)
@@ -68,16 +68,16 @@ def decompose(
             search.run(impatient)
         except KeyboardInterrupt:
             reason = INTERRUPTED
-        except UnsettledError as error:
+        except SolveError as error:
             reason = error.reason
         if reason in (INTERRUPTED, OUT_OF_TIME) and search.best is not None and not program.integer.any():
             search.last_bound(limits.within(_LAST_SECONDS))
         if pool is not None:
             search.bequeath(pool)
         try:
-            result = _result(search, reason, replace(limits, stop=team.stop), keep_later)
-        except UnsettledError as error:  # what was feasible a moment ago no longer is, so it cannot be trusted
-            result = Decomposed(Solution("failed", bound=search.bound, reason=error.reason))
+            result = _result(search, reason, replace(limits, stop=workers.stop), keep_later)
+        except SolveError as error:  # what was feasible a moment ago no longer is, so it cannot be trusted
+            result = BendersResult(Solution("failed", bound=search.bound, reason=error.reason))
     return (
         replace(result, suspects=search.oracle.suspects().tolist())
         if result.solution.status == "infeasible"
@@ -85,23 +85,25 @@ def decompose(
     )
 
 
-def costs_after(program: Program, scenarios: Combinations, today: Floats, settings: Settings, limits: Limits) -> Floats:
+def scenario_costs(
+    program: Program, scenarios: Combinations, today: Floats, settings: Settings, limits: Limits
+) -> Floats:
     """Each scenario's total cost after these decisions. Some are infinite if any has no feasible recourse."""
-    with settings.team() as team:
-        oracle = Oracle(TwoStage.of(program, scenarios), settings.solver, team)
-        return oracle.operate(today, replace(limits, stop=team.stop), decisions=False).costs
+    with settings.open_workers() as workers:
+        oracle = Oracle(TwoStage.of(program, scenarios), settings.solver, workers)
+        return oracle.operate(today, replace(limits, stop=workers.stop), decisions=False).costs
 
 
-def _result(search: Search, reason: str, limits: Limits, keep_later: bool) -> Decomposed:
+def _result(search: BendersSearch, reason: str, limits: Limits, keep_later: bool) -> BendersResult:
     stage, program = search.stage, search.stage.program
     if search.best is None or search.objective >= search.cutoff:
         status: Status = "infeasible" if search.bound == math.inf else "no-plan" if reason in _ORDINARY else "failed"
-        return Decomposed(Solution(status, bound=search.bound, reason=reason))
+        return BendersResult(Solution(status, bound=search.bound, reason=reason))
     objective, later, duals = search.objective, None, None
     if keep_later:  # the plan is worth having only with them, so this one pass may overrun the limit
         operated = search.oracle.operate(search.best, replace(limits, deadline=math.inf, gap=search.exact_gap), True)
         if math.isinf(objective := operated.objective):
-            raise UnsettledError("a subproblem", Solution("infeasible"))
+            raise SolveError("a subproblem", Solution("infeasible"))
         later = _later(stage, operated)
     if stage.priced and not reason:
         search.fix_integers(search.best)
@@ -110,12 +112,12 @@ def _result(search: Search, reason: str, limits: Limits, keep_later: bool) -> De
     today = np.clip(search.best, program.lower[stage.today], program.upper[stage.today])
     bound = min(search.bound, objective)
     status, reason = ("feasible", reason) if reason and not search.done else ("optimal", "")
-    return Decomposed(Solution(status, today + 0.0, objective, bound, None, reason), later, duals)
+    return BendersResult(Solution(status, today + 0.0, objective, bound, None, reason), later, duals)
 
 
 def _later(stage: TwoStage, operated: Operated) -> Floats:
     program = stage.program
-    columns = np.flatnonzero(program.later)
+    columns = np.flatnonzero(program.recourse)
     later = np.empty((len(stage.scenarios), len(columns)))
     for part, decisions in zip(stage.parts, operated.decisions, strict=True):
         later[:, np.searchsorted(columns, part.columns)] = decisions[part.which]
@@ -123,7 +125,7 @@ def _later(stage: TwoStage, operated: Operated) -> Floats:
     return np.asarray(np.clip(later, program.lower[columns], program.upper[columns]) + 0.0)
 
 
-def _duals(search: Search, of_master: Floats) -> Floats:
+def _duals(search: BendersSearch, of_master: Floats) -> Floats:
     stage = search.stage
     own, by_part = search.master.duals(of_master)
     duals = np.empty((len(stage.scenarios), stage.program.rows.size))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from hedgewatt.algorithms.recourse import Recourse
-from hedgewatt.algorithms.termination import UnsettledError
+from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.arrays import Floats, Hashes, Ints, hash_entries, picking
-from hedgewatt.solvers.batch import Answers, Series
+from hedgewatt.solvers.batch import BatchSolution, BatchSolver
 from hedgewatt.solvers.choice import SolverName
 from hedgewatt.solvers.protocol import NEARLY_WHOLE, Limits, Solution
 from hedgewatt.solvers.tolerances import ROUNDED
@@ -101,25 +101,26 @@ class Shard:
         bounds = answers.objectives.copy()
         for case, solution in answers.inexact.items():
             if solution.status not in ("optimal", "infeasible"):
-                raise UnsettledError("a subproblem", solution)
+                raise SolveError("a subproblem", solution)
             bounds[case] = solution.bound
         nudges, sizes = (
             np.abs(answers.values.round() - answers.values) * variants.common.integer,
             abs(variants.common.matrix),
         )
         if (nudges @ sizes.T > ROUNDED * (1 + np.abs(answers.values) @ sizes.T)).any():
-            raise UnsettledError("a subproblem", Solution("failed", reason=f"it has {NEARLY_WHOLE}"))
+            raise SolveError("a subproblem", Solution("failed", reason=f"it has {NEARLY_WHOLE}"))
         unknown = np.isnan(answers.objectives)
         return np.where(unknown, np.inf, answers.objectives), np.where(unknown, np.inf, bounds), answers.values
 
     @cached_property
-    def _series(self) -> dict[str, Series]:
+    def _series(self) -> dict[str, BatchSolver]:
         return {
-            name: Series(self.solver, self.keeps_bases and name == "linear") for name in ("linear", "elastic", "whole")
+            name: BatchSolver(self.solver, self.keeps_bases and name == "linear")
+            for name in ("linear", "elastic", "whole")
         }
 
     @cached_property
-    def _last(self) -> dict[bytes, tuple[Answers, Ints, Tangents]]:
+    def _last(self) -> dict[bytes, tuple[BatchSolution, Ints, Tangents]]:
         return {}
 
     @cached_property
@@ -133,7 +134,7 @@ class Shard:
             del self.__dict__["_listed"]  # combinations are streamed
         return self.recourse.after(today, variants, products), products
 
-    def _by_piece(self, variants: Variants, answers: Answers) -> Floats:
+    def _by_piece(self, variants: Variants, answers: BatchSolution) -> Floats:
         if self.recourse.pieces == 1:
             return answers.objectives[:, None]
         spent = answers.values * variants.common.cost
@@ -144,13 +145,13 @@ class Shard:
         return np.asarray(table @ picking(pieces, self.recourse.pieces))
 
     def _violations(
-        self, variants: Variants, products: Floats, answers: Answers, limits: Limits
+        self, variants: Variants, products: Floats, answers: BatchSolution, limits: Limits
     ) -> tuple[Ints, Tangents]:
         """The cases to cut off, each with the tangent of its least violation."""
         height, width = variants.common.matrix.shape
         for solution in answers.inexact.values():
             if solution.status != "infeasible":
-                raise UnsettledError("a subproblem", solution)
+                raise SolveError("a subproblem", solution)
         cases = np.array(sorted(answers.inexact), dtype=np.int64)
         if not len(cases):
             return cases, Tangents(np.empty((0, self.recourse.pieces)), np.empty((0, height + products.shape[1])))
@@ -167,7 +168,7 @@ class Shard:
         heights = self._summed(least.values[:, width:], np.tile(self.recourse.row_pieces, 2))
         return cases, Tangents(heights, self.recourse.pulls(least.duals, products[cases]))
 
-    def _forgive(self, variants: Variants, elastic: Variants, answers: Answers, limits: Limits) -> None:
+    def _forgive(self, variants: Variants, elastic: Variants, answers: BatchSolution, limits: Limits) -> None:
         """Solve the open cases with their rows moved by what they lack, until one lacks more than a trifle."""
         answers.inexact.clear()
         common = variants.common
@@ -182,8 +183,8 @@ class Shard:
             answers.objectives[case], answers.values[case] = found.objectives[0], found.values[0]
             answers.duals[case] = found.duals[0]
 
-    def _surely(self, series: str, variants: Variants, limits: Limits) -> Answers:
+    def _surely(self, series: str, variants: Variants, limits: Limits) -> BatchSolution:
         answers = self._series[series].solve(variants, lambda: limits, 1)
         if answers.inexact:
-            raise UnsettledError("a subproblem", next(iter(answers.inexact.values())))
+            raise SolveError("a subproblem", next(iter(answers.inexact.values())))
         return answers

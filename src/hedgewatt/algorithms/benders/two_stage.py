@@ -50,7 +50,7 @@ class TwoStage:
 
     @cached_property
     def today(self) -> Ints:
-        return np.flatnonzero(~self.program.later)
+        return np.flatnonzero(~self.program.recourse)
 
     @cached_property
     def width(self) -> int:

@@ -17,12 +17,12 @@ import scipy.sparse as sp
 
 from hedgewatt.algorithms.ccg.linearisation import choose_outcome
 from hedgewatt.algorithms.counterpart.region import Region
-from hedgewatt.algorithms.termination import UnsettledError, settled
-from hedgewatt.algorithms.value_function import Sequel
+from hedgewatt.algorithms.termination import SolveError, require_optimal
+from hedgewatt.algorithms.value_function import ValueFunction
 from hedgewatt.arrays import Floats
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.affine import Affine, joined
-from hedgewatt.solvers.builder import Draft
+from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import INTERRUPTED, Limits, Solution
@@ -38,7 +38,7 @@ _SAME = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class AdversaryResult:
     outcome: Floats
     cost: float
     """The total cost there; infinite if no recourse is feasible."""
@@ -56,30 +56,34 @@ def worst_outcome(
     limits: Limits,
     start: Floats | None = None,
     enough: float = math.inf,
-) -> Verdict:
+) -> AdversaryResult:
     """`today` has the columns that are decided now.
 
     The search first climbs from the outcome or outcomes in `start`. If that costs more than `enough`, it ends there.
     """
-    search, reason = _Search(Sequel(program, today, settings), region, settings, limits), ""
+    search, reason = _Search(ValueFunction(program, today, settings), region, settings, limits), ""
     try:
-        search.run(region.frame.deviations(np.atleast_2d(region.frame.centre if start is None else start)), enough)
-    except UnsettledError as stopped:
+        search.run(
+            region.coordinates.deviations(np.atleast_2d(region.coordinates.centre if start is None else start)), enough
+        )
+    except SolveError as stopped:
         reason = stopped.reason
     except KeyboardInterrupt:
         reason = INTERRUPTED
-    return Verdict(region.frame.outcomes(search.point), search.cost, max(search.bound, search.cost), reason)
+    return AdversaryResult(
+        region.coordinates.outcomes(search.point), search.cost, max(search.bound, search.cost), reason
+    )
 
 
 class _Search:
-    def __init__(self, sequel: Sequel, region: Region, settings: Settings, limits: Limits) -> None:
+    def __init__(self, sequel: ValueFunction, region: Region, settings: Settings, limits: Limits) -> None:
         self._sequel, self._region, self._solver, self._limits = sequel, region, settings.solver, limits
-        self._moves = sp.csr_array(sequel.moves * region.frame.unit)
+        self._moves = sp.csr_array(sequel.moves * region.coordinates.unit)
         self._moves.eliminate_zeros()
-        self._direct, self._moved = sequel.direct * region.frame.unit, np.flatnonzero(np.diff(self._moves.indptr))
+        self._direct, self._moved = sequel.direct * region.coordinates.unit, np.flatnonzero(np.diff(self._moves.indptr))
         self._entries = np.union1d(self._moves.indices, np.flatnonzero(self._direct))
         self.point, self.cost, self.bound = np.zeros(len(region.low)), -math.inf, math.inf
-        self._dearest, self._centred = 0.0, sequel.at(region.frame.centre)
+        self._dearest, self._centred = 0.0, sequel.at(region.coordinates.centre)
 
     def run(self, starts: Floats, enough: float) -> None:
         if (vertices := self._region.vertices(_FEW_VERTICES, self._entries)) is not None:
@@ -100,15 +104,15 @@ class _Search:
         self.bound = math.inf if found.status not in ("optimal", "feasible", "no-plan") else -found.bound
         if found.values is not None and not found.reason:
             self._climb(point.at(found.values)[None])
-        settled(_SEARCH, found)
+        require_optimal(_SEARCH, found)
 
     def _refute(self, box: float) -> None:
         ranges = self._ranges(box)
         if ranges is None:
-            raise UnsettledError(_SEARCH, Solution("failed", reason="its prices could not be bounded"))
+            raise SolveError(_SEARCH, Solution("failed", reason="its prices could not be bounded"))
         while math.isfinite(known := self.cost):
             problem, point = self._problem(box, ranges)
-            found = settled(_SEARCH, self._search(problem, replace(self._limits, gap=_SAME)))
+            found = require_optimal(_SEARCH, self._search(problem, replace(self._limits, gap=_SAME)))
             if found.values is not None and found.objective < problem.constant:
                 self._climb(point.at(found.values)[None])
             if self.cost <= known + _SAME * (1 + abs(known)):
@@ -120,7 +124,7 @@ class _Search:
 
     def _try(self, points: Floats) -> tuple[Floats, Floats]:
         """The cost at each point and its slopes there. The worst point so far is kept."""
-        replies = self._sequel.solve(self._region.frame.outcomes(points), self._limits)
+        replies = self._sequel.solve(self._region.coordinates.outcomes(points), self._limits)
         if replies.costs[at := int(np.argmax(replies.costs))] > self.cost:
             self.point, self.cost = points[at], float(replies.costs[at])
         self._dearest = max(self._dearest, np.abs(replies.duals[:, self._moved]).max(initial=0))
@@ -136,16 +140,16 @@ class _Search:
             rising = costs - 1e-10 * np.abs(costs) > before
             points, before = self._region.worst(slopes[rising]), costs[rising]
 
-    def _duals(self, draft: Draft, box: float | None) -> tuple[Affine, Affine, Affine]:
+    def _duals(self, builder: ProblemBuilder, box: float | None) -> tuple[Affine, Affine, Affine]:
         """The weight of the costs, the dual objective at the centre, and its slope for each entry that matters."""
         problem = self._centred
-        weight = Affine.constant(1) if box is None else draft.columns(1, 0, 1)
-        rows, worth = _multipliers(draft, problem.row_lower, problem.row_upper)
-        columns, more = _multipliers(draft, problem.lower, problem.upper)
+        weight = Affine.constant(1) if box is None else builder.columns(1, 0, 1)
+        rows, worth = _multipliers(builder, problem.row_lower, problem.row_upper)
+        columns, more = _multipliers(builder, problem.lower, problem.upper)
         unit = np.abs(problem.cost).max(initial=0) or 1.0  # of the duals
-        draft.rows(rows.combined(problem.matrix.T) + columns - weight.combined(problem.cost[:, None] / unit), 0, 0)
+        builder.rows(rows.combined(problem.matrix.T) + columns - weight.combined(problem.cost[:, None] / unit), 0, 0)
         if box is not None:
-            draft.rows(rows[self._moved], -box / unit, box / unit)
+            builder.rows(rows[self._moved], -box / unit, box / unit)
         slopes = (
             weight.combined(self._direct[self._entries, None]) - rows.combined(self._moves[:, self._entries].T) * unit
         )
@@ -153,30 +157,30 @@ class _Search:
 
     def _ranges(self, box: float | None) -> Floats | None:
         """The least and the greatest of each slope; None if one of them is not found."""
-        slopes = self._duals(draft := Draft(), box)[2]
-        instance, columns = load(draft.problem(), self._solver), np.arange(draft.width)
-        matrix, ends = draft.matrix_of(slopes), np.empty((2, len(slopes)))
+        slopes = self._duals(builder := ProblemBuilder(), box)[2]
+        instance, columns = load(builder.problem(), self._solver), np.arange(builder.width)
+        matrix, ends = builder.matrix_of(slopes), np.empty((2, len(slopes)))
         for side, sign in enumerate((1.0, -1.0)):
             for at in range(len(slopes)):
                 instance.set_costs(columns, sign * matrix[[at]].toarray()[0])
                 if (found := instance.solve(self._limits)).status in ("unbounded", "infeasible", "failed"):
                     return None
-                ends[side, at] = slopes.offset[at] + sign * settled(_SEARCH, found).objective
+                ends[side, at] = slopes.offset[at] + sign * require_optimal(_SEARCH, found).objective
         return np.where(np.abs(ends) > 1e-9, ends, 0)
 
     def _problem(self, box: float | None, ranges: Floats) -> tuple[Problem, Affine]:
         """Minimises the negative of the cost, or with a box of the excess over the cost known; and its point."""
-        weight, worth, slopes = self._duals(draft := Draft(), box)
-        point, gain = choose_outcome(draft, self._region, self._entries, slopes, ranges)
+        weight, worth, slopes = self._duals(builder := ProblemBuilder(), box)
+        point, gain = choose_outcome(builder, self._region, self._entries, slopes, ranges)
         if box is not None:  # the constant makes the solver's relative gap one of the cost
             gain = gain - weight * self.cost + (1 + abs(self.cost))
-        return draft.problem(-(worth + gain)), point
+        return builder.problem(-(worth + gain)), point
 
 
-def _multipliers(draft: Draft, lower: Floats, upper: Floats) -> tuple[Affine, Affine]:
+def _multipliers(builder: ProblemBuilder, lower: Floats, upper: Floats) -> tuple[Affine, Affine]:
     """The duals of things that lie between these limits, and their part of the dual objective."""
     equal = lower == upper
     below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper) & ~equal)
-    own = joined(draft.columns(len(below), np.where(equal[below], -np.inf, 0)), draft.columns(len(above), upper=0))
+    own = joined(builder.columns(len(below), np.where(equal[below], -np.inf, 0)), builder.columns(len(above), upper=0))
     owners = np.append(below, above)
     return own.summed(owners, len(lower)), own.sum(np.append(lower[below], upper[above]))

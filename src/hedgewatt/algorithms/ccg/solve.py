@@ -16,14 +16,14 @@ from hedgewatt.algorithms.ccg.adversary import worst_outcome
 from hedgewatt.algorithms.counterpart.region import Region
 from hedgewatt.algorithms.counterpart.worst_case import tables_of
 from hedgewatt.algorithms.extensive.diagnosis import without_plan
-from hedgewatt.algorithms.extensive.solve import solve_directly
-from hedgewatt.algorithms.results import plan_of, tracing, watcher
-from hedgewatt.algorithms.termination import UnsettledError, was_interrupted
-from hedgewatt.algorithms.value_function import Sequel
+from hedgewatt.algorithms.extensive.solve import solve_extensive
+from hedgewatt.algorithms.results import plan_of, progress_callback, tracing
+from hedgewatt.algorithms.termination import SolveError, was_interrupted
+from hedgewatt.algorithms.value_function import ValueFunction
 from hedgewatt.arrays import Floats, Ints, distinct_rows, find_rows, stacked
 from hedgewatt.labels import key
 from hedgewatt.plans.plan import Decisions, Diagnosis, Guarantee, Plan
-from hedgewatt.program.nonanticipativity import Sharing
+from hedgewatt.program.nonanticipativity import NonAnticipativity
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution, Status, relative_gap
@@ -39,7 +39,7 @@ _CLOSED = 1e-7
 """The gap that is left to the solvers' tolerances."""
 
 
-class Dearest:
+class WorstCase:
     """All the weight on the dearest scenario."""
 
     def weights(self, costs: Floats, probabilities: Floats) -> Floats:
@@ -53,7 +53,7 @@ class Dearest:
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Candidate:
     """What the adversary says of a master's decisions."""
 
     master: Plan
@@ -67,29 +67,29 @@ class Trial:
     reason: str = ""
 
 
-def over_scenarios(
+def solve_over_vertices(
     program: Program, scenarios: Outcomes, guarantee: Guarantee, settings: Settings, limits: Limits
 ) -> Plan:
     """Scenarios that share later decisions cannot be tried apart, and are in the master from the start."""
     tied = _tied(program, scenarios)
     if len(scenarios) - len(tied) <= _FEW or program.curvature is not None:
-        return _described(solve_directly(program, scenarios, Dearest(), guarantee, settings, limits))
+        return _described(solve_extensive(program, scenarios, WorstCase(), guarantee, settings, limits))
 
-    def judge(master: Plan) -> Trial:
+    def judge(master: Plan) -> Candidate:
         decided = master._decided()
-        replies = Sequel(program, decided.now, settings).solve(scenarios.values, limits)
+        replies = ValueFunction(program, decided.now, settings).solve(scenarios.values, limits)
         at, costs, later = find_rows(scenarios.values, _listed(decided).values), replies.costs, replies.later
         own = _costs(master)
         kept = np.flatnonzero((at >= 0) & (np.isin(np.arange(len(at)), tied) | (costs > own[at])))
         costs[kept], later[kept] = own[at[kept]], _later(decided)[at[kept]]
         order = np.argsort(-costs, kind="stable")
         order = order[(at[order] < 0) & (costs[order] > own.max())][:_ADDED]
-        return Trial(master, float(costs.max()), float(costs.max()), _some(scenarios, order), later)
+        return Candidate(master, float(costs.max()), float(costs.max()), _some(scenarios, order), later)
 
-    def finish(best: Trial) -> Decisions:
+    def finish(best: Candidate) -> Decisions:
         decided, prices = best.master._decided(), None
         if decided.prices is not None:  # the other scenarios do not bind
-            at, waits = find_rows(_listed(decided).values, scenarios.values), program.later_rows
+            at, waits = find_rows(_listed(decided).values, scenarios.values), program.recourse_rows
             prices = np.tile(np.where(waits, 0, decided.prices[0]), (len(scenarios), 1))
             shares = scenarios.probabilities[at]
             scales = _listed(decided).probabilities / np.where(shares > 0, shares, np.nan)
@@ -100,29 +100,31 @@ def over_scenarios(
     return _described(_generate(program, first, judge, finish, guarantee, settings, limits))
 
 
-def over_region(program: Program, region: Region, settings: Settings, limits: Limits) -> Plan:
+def solve_over_set(program: Program, region: Region, settings: Settings, limits: Limits) -> Plan:
     """An outcome that is quickly found to beat the master will do. The search is made in full only where none is."""
     rng = np.random.default_rng(settings.seed)
 
-    def judge(master: Plan) -> Trial:
+    def judge(master: Plan) -> Candidate:
         decided = master._decided()
         known, searching, worst = _listed(decided).values, replace(limits, gap=limits.gap / 2), _costs(master).max()
-        starts = np.vstack([known, region.frame.outcomes(region.worst(rng.standard_normal((_STARTS, known.shape[1]))))])
+        starts = np.vstack(
+            [known, region.coordinates.outcomes(region.worst(rng.standard_normal((_STARTS, known.shape[1]))))]
+        )
         enough = worst + max(limits.gap, 10 * _CLOSED) * (1 + abs(worst))
         verdict = worst_outcome(program, region, decided.now, settings, searching, starts, enough)
-        apart = np.abs(region.frame.deviations(known) - region.frame.deviations(verdict.outcome))
+        apart = np.abs(region.coordinates.deviations(known) - region.coordinates.deviations(verdict.outcome))
         fresh = np.arange(0 if (apart < 1e-9).all(axis=1).any() else 1)
         found = _some(Outcomes.one(verdict.outcome, f"worst {len(known)}"), fresh)
-        return Trial(master, verdict.cost, verdict.bound, found, reason=verdict.reason)
+        return Candidate(master, verdict.cost, verdict.bound, found, reason=verdict.reason)
 
-    def finish(best: Trial) -> Decisions:
+    def finish(best: Candidate) -> Decisions:
         decided = best.master._decided()
         if not len(best.additions):
             return decided
-        later = Sequel(program, decided.now, settings).solve(best.additions.values, Limits()).later
+        later = ValueFunction(program, decided.now, settings).solve(best.additions.values, Limits()).later
         prices = decided.prices
         if prices is not None:
-            waits, count = program.later_rows, len(prices)
+            waits, count = program.recourse_rows, len(prices)
             prices = np.vstack([prices * np.where(waits, 1 + 1 / count, 1), np.where(waits, 0, prices[0])])
         return Decisions(
             decided.now, _joined(_listed(decided), best.additions), np.vstack([_later(decided), later]), prices
@@ -134,15 +136,15 @@ def over_region(program: Program, region: Region, settings: Settings, limits: Li
 def _generate(
     program: Program,
     outcomes: Outcomes,
-    judge: Callable[[Plan], Trial],
-    finish: Callable[[Trial], Decisions],
+    judge: Callable[[Plan], Candidate],
+    finish: Callable[[Candidate], Decisions],
     guarantee: Guarantee,
     settings: Settings,
     limits: Limits,
 ) -> Plan:
-    watch = watcher(program)
+    watch = progress_callback(program)
     plan = Plan(status="no-plan", guarantee=guarantee, algorithm="column-and-constraint", _program=program)
-    best: Trial | None = None
+    best: Candidate | None = None
     bound, reason, rounds = -math.inf, "", 0
     try:
         while not reason:
@@ -151,7 +153,7 @@ def _generate(
             if master.status in ("infeasible", "unbounded") or (not master.has_decisions and best is None):
                 return replace(plan, status=master.status, diagnosis=master.diagnosis)
             if not master.has_decisions:
-                raise UnsettledError(
+                raise SolveError(
                     "the master", Solution(master.status, reason=OUT_OF_TIME * (master.status == "no-plan"))
                 )
             if master.bound is not None and not confined:
@@ -171,7 +173,7 @@ def _generate(
             outcomes = _joined(outcomes, trial.additions)
     except KeyboardInterrupt:
         reason = INTERRUPTED
-    except UnsettledError as stopped:
+    except SolveError as stopped:
         reason = stopped.reason
 
     if best is None or math.isinf(best.cost):
@@ -195,7 +197,7 @@ def _planless(plan: Plan, found: Solution) -> Plan:
 def _master(program: Program, outcomes: Outcomes, settings: Settings, limits: Limits) -> tuple[Plan, bool]:
     """With uncertain coefficients, an outcome to come may close a ray. Until then today's columns are confined."""
     with tracing():
-        master = solve_directly(program, outcomes, Dearest(), "exact", settings, limits)
+        master = solve_extensive(program, outcomes, WorstCase(), "exact", settings, limits)
         if master.status != "unbounded" or not (len(program.products.rows) or program.cost_slopes.nnz):
             return master, False
         lower, upper = np.minimum(program.upper, 0) - _FAR, np.maximum(program.lower, 0) + _FAR
@@ -203,14 +205,18 @@ def _master(program: Program, outcomes: Outcomes, settings: Settings, limits: Li
             np.where(np.isinf(own), far, own) for own, far in ((program.lower, lower), (program.upper, upper))
         )
         confined = replace(program, lower=lower, upper=upper)
-        return solve_directly(confined, outcomes, Dearest(), "exact", settings, limits), True
+        return solve_extensive(confined, outcomes, WorstCase(), "exact", settings, limits), True
 
 
 def _tied(program: Program, scenarios: Outcomes) -> Ints:
     """The scenarios that share a later decision with a different one."""
     distinct, which = distinct_rows(scenarios.values)
     _, examples = np.unique(program.observes, return_index=True)
-    used = Sharing(program, _some(scenarios, distinct)).of_columns().used[:, examples[program.later[examples]]]
+    used = (
+        NonAnticipativity(program, _some(scenarios, distinct))
+        .of_columns()
+        .used[:, examples[program.recourse[examples]]]
+    )
     return np.flatnonzero(np.asarray((np.bincount(used.ravel())[used] > 1).any(axis=1))[which])
 
 

@@ -22,16 +22,19 @@ _FEW_ENTRIES, _FEW_IN_POLYTOPES = 30, 8
 _MOST_LISTED, _MOST_CURVED = 20_000, 256
 
 
-def corners(program: Program, sets: Sets, region: Region) -> Outcomes | None:
+def listed_vertices(program: Program, sets: Sets, region: Region) -> Outcomes | None:
     """The outcomes whose mixtures make up the set, if they are to be listed: a hull's, or a few for convex terms."""
-    knowledge, frame, varying = program.knowledge, region.frame, np.flatnonzero(region.frame.varies)
+    knowledge, coordinates, varying = program.knowledge, region.coordinates, np.flatnonzero(region.coordinates.varies)
     hulls = all(isinstance(member, Hull) for member in (sets.values() if isinstance(sets, Mapping) else [sets]))
     if any(isinstance(shape, Cut) for shape in region.shapes):
         return None
     if isinstance(sets, Hull) and (knowledge.count or np.inf) <= _MOST_LISTED:
         listed = knowledge.scenarios()
-        drawn = frame.centre + sets.scale * (listed.values - frame.centre)
-        inside = np.abs(np.clip(frame.deviations(drawn), region.low, region.high) - frame.deviations(drawn)) < 1e-9
+        drawn = coordinates.centre + sets.scale * (listed.values - coordinates.centre)
+        inside = (
+            np.abs(np.clip(coordinates.deviations(drawn), region.low, region.high) - coordinates.deviations(drawn))
+            < 1e-9
+        )
         if inside.all():
             return listed if sets.scale == 1 else replace(listed, values=drawn)
     if not hulls and (program.curvature is None or _staged(program, region) or beyond_vertices(program, region)):
@@ -40,24 +43,26 @@ def corners(program: Program, sets: Sets, region: Region) -> Outcomes | None:
     if points is None or not fits(program, len(points)):
         return None
     labels = pd.RangeIndex(1, len(points) + 1, name=SCENARIO)
-    return Outcomes(frame.outcomes(points), np.full(len(points), 1 / len(points)), labels, "the vertices of the set")
+    return Outcomes(
+        coordinates.outcomes(points), np.full(len(points), 1 / len(points)), labels, "the vertices of the set"
+    )
 
 
 def beyond_vertices(program: Program, region: Region) -> str | None:
     """Why the worst outcome need not be a vertex."""
-    varies, products = region.frame.varies.astype(float), program.products
+    varies, products = region.coordinates.varies.astype(float), program.products
     causes = {
         "is an integer that is decided later": np.flatnonzero(program.integer),
         "is decided later and has an uncertain cost": np.flatnonzero(abs(program.cost_slopes) @ varies),
         "is decided later and has an uncertain coefficient": products.columns[abs(products.slopes) @ varies > 0],
     }
     for cause, columns in causes.items():
-        if (found := columns[program.later[columns]]).size:
+        if (found := columns[program.recourse[columns]]).size:
             return f"{program.columns.name_of(found[0])} {cause}, so the worst outcome need not be a vertex"
     return None
 
 
-def obstacle(program: Program, region: Region) -> str | None:
+def ccg_obstacle(program: Program, region: Region) -> str | None:
     """What stands in the way of a search for the worst vertex."""
     if region.rounded:
         return "an ellipsoid has no vertices to search"
@@ -69,18 +74,18 @@ def obstacle(program: Program, region: Region) -> str | None:
 
 def quick_to_search(region: Region) -> bool:
     hard = sum(len(shape.entries) for shape in region.shapes if isinstance(shape, Cut | Points))
-    return bool(region.frame.varies.sum() <= _FEW_ENTRIES and hard <= _FEW_IN_POLYTOPES)
+    return bool(region.coordinates.varies.sum() <= _FEW_ENTRIES and hard <= _FEW_IN_POLYTOPES)
 
 
 def misses_mixtures(program: Program, region: Region) -> bool:
     """Whether some later decision sees a part of one hull. It then has no answer to a mixture of the scenarios."""
     seen = program.information[np.unique(program.observes)]
-    parts = [np.diff(seen[:, entries].indptr) % len(entries) for entries, _ in region.frame.hulls]
+    parts = [np.diff(seen[:, entries].indptr) % len(entries) for entries, _ in region.coordinates.hulls]
     return any(part.any() for part in parts) and _staged(program, region) is not None
 
 
 def _staged(program: Program, region: Region) -> str | None:
     blocks = Blocks.of(program)
-    held = sp.csr_array(blocks.parameters * region.frame.varies)
+    held = sp.csr_array(blocks.parameters * region.coordinates.varies)
     held.eliminate_zeros()
     return beyond_two_stages(program, replace(blocks, parameters=held))

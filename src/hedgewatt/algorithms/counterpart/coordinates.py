@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hedgewatt.arrays import Bools, Floats, Ints
-from hedgewatt.uncertainty.distributions import Gaussian, Process
-from hedgewatt.uncertainty.joint import Knowledge
+from hedgewatt.uncertainty.distributions import AutoregressiveProcess, Gaussian
+from hedgewatt.uncertainty.joint import JointDistribution
 from hedgewatt.uncertainty.spread import extremes, standard_deviations
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Coordinates:
     """An outcome is centre + unit * deviation. Entries with the unit 0 do not vary."""
 
     centre: Floats
@@ -24,13 +24,13 @@ class Frame:
     """The groups that are hulls: their entries, and their points."""
 
     @classmethod
-    def of(cls, knowledge: Knowledge) -> "Frame":
+    def of(cls, knowledge: JointDistribution) -> "Coordinates":
         mean, (lower, upper) = knowledge.mean, extremes(knowledge)
         unit = np.maximum(mean - lower, upper - mean)
         unit[np.isinf(unit)] = 1
         for factor in knowledge.factors:
-            if isinstance(factor.law, Gaussian | Process):
-                unit[factor.entries] = np.where(unit[factor.entries] > 0, standard_deviations(factor.law), 0)
+            if isinstance(factor.distribution, Gaussian | AutoregressiveProcess):
+                unit[factor.entries] = np.where(unit[factor.entries] > 0, standard_deviations(factor.distribution), 0)
         return cls(mean, unit, np.zeros(len(mean), dtype=np.int64), np.ones(len(mean), dtype=bool))
 
     @property

@@ -12,7 +12,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.algorithms.counterpart.coordinates import Frame
+from hedgewatt.algorithms.counterpart.coordinates import Coordinates
 from hedgewatt.algorithms.counterpart.equalities import absorbers
 from hedgewatt.algorithms.counterpart.forms import Forms
 from hedgewatt.algorithms.counterpart.slopes import rules_for
@@ -32,20 +32,20 @@ from hedgewatt.arrays import (
 from hedgewatt.errors import InputError
 from hedgewatt.labels import Block, Layout
 from hedgewatt.plans.plan import Decisions
-from hedgewatt.plans.rules import Rule
+from hedgewatt.plans.rules import AffineRule
 from hedgewatt.program.program import Products, Program
 from hedgewatt.solvers.affine import Affine, joined, product
-from hedgewatt.solvers.builder import Draft
+from hedgewatt.solvers.builder import ProblemBuilder
 
 Rules: TypeAlias = Literal["static", "affine"]
 
 
 @dataclass(frozen=True, eq=False)
-class Lifting:
+class DecisionRules:
     """Expressions are in the model's columns at the mean, and then `slopes` more."""
 
     program: Program
-    frame: Frame
+    coordinates: Coordinates
     slopes: int
     decisions: Forms
     """A function for each of the model's columns."""
@@ -87,26 +87,26 @@ class Lifting:
             return self.program.rows.name_of(row)
         return f"the bounds of {self.program.columns.name_of(self.bounded[int(row) - count])}"
 
-    def begin(self) -> Draft:
-        """A draft with the columns."""
-        draft, program, adapts = Draft(), self.program, self.adapts
+    def begin(self) -> ProblemBuilder:
+        """A builder with the columns."""
+        builder, program, adapts = ProblemBuilder(), self.program, self.adapts
         lower, upper = np.where(adapts, -np.inf, program.lower), np.where(adapts, np.inf, program.upper)
-        draft.columns(len(lower), lower, upper, integer=program.integer)
-        draft.columns(self.slopes)
-        return draft
+        builder.columns(len(lower), lower, upper, integer=program.integer)
+        builder.columns(self.slopes)
+        return builder
 
-    def rule(self, values: Floats) -> Rule:
-        level, slopes = self.decisions.at_values(values, len(self.frame.unit))
-        slopes = sp.csr_array(slopes * self.frame.per_unit)
+    def rule(self, values: Floats) -> AffineRule:
+        level, slopes = self.decisions.at_values(values, len(self.coordinates.unit))
+        slopes = sp.csr_array(slopes * self.coordinates.per_unit)
         slopes.eliminate_zeros()
-        return Rule(level - slopes @ self.frame.centre + 0.0, slopes)
+        return AffineRule(level - slopes @ self.coordinates.centre + 0.0, slopes)
 
     def decided(self, values: Floats, prices: Floats | None = None) -> Decisions:
         """The decisions at the mean. `prices` has one for each of the model's rows."""
         program = self.program
         level = np.clip(values[: program.columns.size], program.lower, program.upper) + 0.0
         priced = None if prices is None else prices.reshape(1, -1)
-        return Decisions(level[~program.later], program.knowledge.at_mean(), level[None, program.later], priced)
+        return Decisions(level[~program.recourse], program.knowledge.at_mean(), level[None, program.recourse], priced)
 
     def refuse_squares(self, rows: Bools, advice: str) -> None:
         if (found := np.flatnonzero(rows & self.squares.uncertain)).size:
@@ -125,13 +125,13 @@ class Lifting:
     def static(self) -> Program:
         """The same as a Program. Its first columns and rows are the model's own."""
         self.refuse_squares(np.ones(len(self.rows), dtype=bool), "Affine rules cannot take that. Use stochastic.")
-        program, frame, last = self.program, self.frame, len(self.rows) - 1
+        program, coordinates, last = self.program, self.coordinates, len(self.rows) - 1
         refuse_unabsorbed(self, self.unabsorbed)
         columns = self.begin().problem()
         width = len(columns.cost)
         body = self.rows.take(np.arange(last)).then(Forms.certain(self.identities))
-        level, slopes, products = _in_outcomes(body, frame, width)
-        cost, cost_constant, cost_products = _in_outcomes(self.rows.take(np.array([last])), frame, width)
+        level, slopes, products = _in_outcomes(body, coordinates, width)
+        cost, cost_constant, cost_products = _in_outcomes(self.rows.take(np.array([last])), coordinates, width)
         shift, zeros = level.offset, np.zeros(len(self.identities))
         terms, entries, values = _triples(cost_products.slopes)
         return replace(
@@ -149,37 +149,37 @@ class Lifting:
             row_slopes=slopes,
             products=products,
             cost=cost.matrix.toarray()[0],
-            cost_slopes=sparse(values, cost_products.columns[terms], entries, (width, len(frame.unit))),
+            cost_slopes=sparse(values, cost_products.columns[terms], entries, (width, len(coordinates.unit))),
             constant=float(cost.offset[0]),
             constant_slopes=cost_constant.toarray()[0],
         )
 
 
-def lift(
+def decision_rules_of(
     program: Program,
     recourse: Rules = "affine",
-    frame: Frame | None = None,
+    coordinates: Coordinates | None = None,
     held: Bools | None = None,
     loose: Literal["none", "unabsorbed", "all"] = "none",
-) -> Lifting:
+) -> DecisionRules:
     """Columns in `held` get no slopes. Equalities that are `loose` keep their slopes, as inequalities do."""
-    frame = frame or Frame.of(program.knowledge)
-    pivots, count = absorbers(program, frame.varies), program.columns.size
+    coordinates = coordinates or Coordinates.of(program.knowledge)
+    pivots, count = absorbers(program, coordinates.varies), program.columns.size
     adapts = np.isin(np.arange(count), pivots)
     if recourse == "affine":
-        adapts |= program.later & ~program.integer & (True if held is None else ~held)
-    draft = Draft()
-    decisions = rules_for(draft, program, frame, adapts)
-    rows, squares = _rows(program, frame, decisions)
+        adapts |= program.recourse & ~program.integer & (True if held is None else ~held)
+    builder = ProblemBuilder()
+    decisions = rules_for(builder, program, coordinates, adapts)
+    rows, squares = _rows(program, coordinates, decisions)
 
     equal = np.append(program.row_lower == program.row_upper, False) & (loose != "all")
     if loose == "unabsorbed":
         equal[:-1] &= pivots >= 0
     # Over a flat set, such as the hull of a few scenarios, slopes that no rule can reach need not vanish.
-    stranded = ~frame.solid[rows.entries] & (np.diff(rows.slopes.matrix[:, count:].indptr) == 0)
+    stranded = ~coordinates.solid[rows.entries] & (np.diff(rows.slopes.matrix[:, count:].indptr) == 0)
     equal[rows.owners[stranded]] = False
-    replacement = _solved(widened(rows.only(equal[rows.owners]).slopes.terms, 1 + draft.width), 1 + count)
-    if (slopes := replacement.shape[1] - 1 - count) < draft.width - count:
+    replacement = _solved(widened(rows.only(equal[rows.owners]).slopes.terms, 1 + builder.width), 1 + count)
+    if (slopes := replacement.shape[1] - 1 - count) < builder.width - count:
         decisions, rows, squares = (forms.substituted(Affine(replacement[1:])) for forms in (decisions, rows, squares))
     equal[rows.owners[~rows.slopes.varies]] = False
     identities = joined(*(forms.only(equal[forms.owners]).slopes for forms in (rows, squares)))
@@ -189,17 +189,17 @@ def lift(
     order = np.concatenate([np.arange(len(rows) - 1), len(rows) + np.arange(len(bounded)), [len(rows) - 1]])
     rows = rows.then(decisions.take(bounded)).take(order)
     squares = squares.then(Forms.certain(Affine.zeros(len(bounded)))).take(order)
-    return Lifting(program, frame, slopes, decisions, rows, squares, identities, bounded, pivots)
+    return DecisionRules(program, coordinates, slopes, decisions, rows, squares, identities, bounded, pivots)
 
 
-def in_rules(matrix: Sparse, slopes: Sparse, offset: Floats, frame: Frame, decisions: Forms) -> Forms:
+def in_rules(matrix: Sparse, slopes: Sparse, offset: Floats, coordinates: Coordinates, decisions: Forms) -> Forms:
     """matrix @ columns + slopes @ outcome + offset"""
-    rows, entries, values = _triples(sp.csr_array(slopes * frame.unit))
-    own = Forms(Affine.constant(offset + slopes @ frame.centre), rows, entries, Affine.constant(values))
+    rows, entries, values = _triples(sp.csr_array(slopes * coordinates.unit))
+    own = Forms(Affine.constant(offset + slopes @ coordinates.centre), rows, entries, Affine.constant(values))
     return decisions.mixed(matrix).plus(own)
 
 
-def refuse_unabsorbed(lifting: Lifting, equalities: Forms) -> None:
+def refuse_unabsorbed(lifting: DecisionRules, equalities: Forms) -> None:
     """`equalities` has slopes that must vanish one by one."""
     if (stuck := np.flatnonzero(~equalities.slopes.varies)).size:
         row, entry = equalities.owners[stuck[0]], equalities.entries[stuck[0]]
@@ -214,19 +214,19 @@ def refuse_unabsorbed(lifting: Lifting, equalities: Forms) -> None:
         )
 
 
-def _rows(program: Program, frame: Frame, decisions: Forms) -> tuple[Forms, Forms]:
+def _rows(program: Program, coordinates: Coordinates, decisions: Forms) -> tuple[Forms, Forms]:
     """The model's rows and then its cost: their affine parts, and their squares."""
-    count, size = program.rows.size + 1, len(frame.unit)
+    count, size = program.rows.size + 1, len(coordinates.unit)
     priced = np.flatnonzero(np.diff(program.cost_slopes.indptr))
     rows = np.append(program.products.rows, np.full(len(priced), count - 1))
     columns = np.append(program.products.columns, priced)
     moves = stacked([[program.products.slopes], [program.cost_slopes[priced]]])
     matrix = stacked([[program.matrix], [sp.csr_array(program.cost[None])]])
-    matrix = matrix + sparse(np.asarray(moves @ frame.centre), rows, columns, matrix.shape)
+    matrix = matrix + sparse(np.asarray(moves @ coordinates.centre), rows, columns, matrix.shape)
     slopes = stacked([[program.row_slopes], [sp.csr_array(program.constant_slopes[None])]])
-    affine = in_rules(matrix, slopes, np.append(np.zeros(count - 1), program.constant), frame, decisions)
+    affine = in_rules(matrix, slopes, np.append(np.zeros(count - 1), program.constant), coordinates, decisions)
 
-    (terms, entries, values), nothing = _triples(sp.csr_array(moves * frame.unit)), Affine.zeros(count)
+    (terms, entries, values), nothing = _triples(sp.csr_array(moves * coordinates.unit)), Affine.zeros(count)
     scaled = decisions.take(columns[terms], values)
     first, second = entries[scaled.owners], scaled.entries
     pairs = np.minimum(first, second) * size + np.maximum(first, second)
@@ -258,10 +258,10 @@ def _solved(identities: Sparse, first: int) -> Sparse:
     return replacement[:, np.flatnonzero(~solved)]
 
 
-def _in_outcomes(forms: Forms, frame: Frame, width: int) -> tuple[Affine, Sparse, Products]:
+def _in_outcomes(forms: Forms, coordinates: Coordinates, width: int) -> tuple[Affine, Sparse, Products]:
     """The functions at the outcome zero, their certain slopes by function and entry, and the other slopes."""
-    slopes, size, count = forms.slopes * frame.per_unit[forms.entries], len(frame.unit), len(forms)
-    weights = np.append(np.ones(count), -frame.centre[forms.entries])
+    slopes, size, count = forms.slopes * coordinates.per_unit[forms.entries], len(coordinates.unit), len(forms)
+    weights = np.append(np.ones(count), -coordinates.centre[forms.entries])
     level = joined(forms.level, slopes).summed(np.append(np.arange(count), forms.owners), count, weights)
     certain = np.flatnonzero(slopes.offset)
     known = sparse(slopes.offset[certain], forms.owners[certain], forms.entries[certain], (count, size))

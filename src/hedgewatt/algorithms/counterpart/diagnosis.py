@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hedgewatt.algorithms.counterpart.decision_rules import lift
-from hedgewatt.algorithms.counterpart.form import Counterpart, counterpart_of
+from hedgewatt.algorithms.counterpart.decision_rules import decision_rules_of
+from hedgewatt.algorithms.counterpart.form import RobustCounterpart, counterpart_of
 from hedgewatt.algorithms.counterpart.nonlinear import Terms
-from hedgewatt.algorithms.counterpart.sets import OutcomeSet, Sets
+from hedgewatt.algorithms.counterpart.sets import Sets, UncertaintySet
 from hedgewatt.algorithms.counterpart.worst_case import side_name
 from hedgewatt.algorithms.extensive.diagnosis import diagnose, diagnosis_limits
 from hedgewatt.algorithms.extensive.form import extensive_form
@@ -34,14 +34,16 @@ def at_mean(program: Program, settings: Settings, limits: Limits) -> Diagnosis |
     return replace(found, message=f"Even the mean alone cannot be met. {found.message}")
 
 
-def diagnose_rules(counterpart: Counterpart, settings: Settings) -> Diagnosis:
+def diagnose_rules(counterpart: RobustCounterpart, settings: Settings) -> Diagnosis:
     """Let every uncertain row be broken by one amount, and make that least. The rows with a price are in conflict."""
     program, region, limits = counterpart.lifting.program, counterpart.region, diagnosis_limits(settings)
     if (certain := at_mean(program, settings, limits)) is not None:
         return certain
     adapts = counterpart.lifting.adapts & ~counterpart.lifting.substituted
     for loose in ("none", "all"):
-        elastic = counterpart_of(lift(program, "affine", region.frame, ~adapts, loose), region, "violation")
+        elastic = counterpart_of(
+            decision_rules_of(program, "affine", region.coordinates, ~adapts, loose), region, "violation"
+        )
         found = load(elastic.problem, settings.solver).search(limits)
         if found.status != "infeasible":
             break
@@ -64,7 +66,7 @@ def diagnose_rules(counterpart: Counterpart, settings: Settings) -> Diagnosis:
     points = region.worst(slopes)
     blame = prices[elastic.side_rows[sides], None] * slopes * np.where(np.isfinite(points), points, 0)
     order = np.argsort(-blame.ravel(), kind="stable")[: np.count_nonzero(blame > _PRICED * blame.max(initial=0))]
-    outcomes = region.frame.outcomes(np.where(np.isfinite(points), points, 0))
+    outcomes = region.coordinates.outcomes(np.where(np.isfinite(points), points, 0))
     strained: dict[str, set[float]] = {}
     for side, entry in zip(*np.unravel_index(order[: 100 * _MOST_NAMED], blame.shape), strict=True):
         if (name := program.parameters.name_of(entry)) in strained or len(strained) < _MOST_NAMED:
@@ -75,7 +77,7 @@ def diagnose_rules(counterpart: Counterpart, settings: Settings) -> Diagnosis:
     ]
     message = f"No plan satisfies these together over the whole set: {listing([*rows, *bounds])}"
     message += f"; they are strained most where {listing(parameters, 5)}" if parameters else ""
-    waiting = (program.later & ~program.integer & ~counterpart.lifting.adapts).any() and not adapts.any()
+    waiting = (program.recourse & ~program.integer & ~counterpart.lifting.adapts).any() and not adapts.any()
     advice = 'Use recourse = "affine", loosen' if waiting else "Loosen"
     message += f". {advice} one of them, or add a priced shortfall."
     return Diagnosis(message, tuple(rows), tuple(bounds), tuple(parameters))
@@ -94,7 +96,7 @@ def largest_share(status_at: Callable[[float], Status]) -> float | None:
 
 def measure_of(sets: Sets) -> tuple[str, float] | None:
     """The option that sizes a single set, and its value."""
-    name = sets._measure if isinstance(sets, OutcomeSet) else None
+    name = sets._measure if isinstance(sets, UncertaintySet) else None
     return None if name is None else (name, float(getattr(sets, name)))
 
 

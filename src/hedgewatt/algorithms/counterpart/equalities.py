@@ -25,7 +25,7 @@ def absorbers(program: Program, varies: Bools) -> Ints:
     Where that leaves a tie, no column is fixed by the row. A column that is taken moves its other rows in turn.
     """
     chosen, equal = np.full(program.rows.size, -1), np.flatnonzero(program.row_lower == program.row_upper)
-    able = program.later & ~program.integer & ~unfixed(program, varies)
+    able = program.recourse & ~program.integer & ~unfixed(program, varies)
     held = sp.csr_array(abs(program.matrix[equal]) * able)
     held.eliminate_zeros()
     if not held.nnz:

@@ -9,14 +9,14 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from hedgewatt.algorithms.counterpart.decision_rules import Lifting, refuse_unabsorbed
+from hedgewatt.algorithms.counterpart.decision_rules import DecisionRules, refuse_unabsorbed
 from hedgewatt.algorithms.counterpart.forms import Forms
 from hedgewatt.algorithms.counterpart.nonlinear import Terms, bound_curved
 from hedgewatt.algorithms.counterpart.region import Region
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError, counted
 from hedgewatt.solvers.affine import Affine
-from hedgewatt.solvers.builder import Draft
+from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.uncertainty.spread import covariance_root
 
@@ -28,8 +28,8 @@ _INTERIOR_FROM = 2_000
 
 
 @dataclass(frozen=True, eq=False)
-class Counterpart:
-    lifting: Lifting
+class RobustCounterpart:
+    lifting: DecisionRules
     region: Region
     goal: Goal
     problem: Problem
@@ -74,17 +74,19 @@ class Counterpart:
         return np.where(np.isin(np.arange(count), self.sources), self.lifting.program.sign * prices + 0.0, np.nan)
 
 
-def counterpart_of(lifting: Lifting, region: Region, goal: Goal, penalty: float | None = None) -> Counterpart:
-    draft, terms, cost = lifting.begin(), Terms.of(lifting), len(lifting.rows) - 1
+def counterpart_of(
+    lifting: DecisionRules, region: Region, goal: Goal, penalty: float | None = None
+) -> RobustCounterpart:
+    builder, terms, cost = lifting.begin(), Terms.of(lifting), len(lifting.rows) - 1
     curved = lifting.squares.uncertain | terms.moving
-    rows = lifting.rows.shifted(terms.at_mean(draft, ~terms.moving))
+    rows = lifting.rows.shifted(terms.at_mean(builder, ~terms.moving))
     uncertain = (rows.uncertain | curved)[:cost]
-    violations, fine = _violations(draft, lifting, uncertain, goal, penalty)
+    violations, fine = _violations(builder, lifting, uncertain, goal, penalty)
     lower, upper = lifting.limits
 
     certain = np.flatnonzero(~uncertain)
-    certain_rows = draft.rows(rows.level[certain], lower[certain], upper[certain])
-    draft.rows(lifting.identities, 0, 0)
+    certain_rows = builder.rows(rows.level[certain], lower[certain], upper[certain])
+    builder.rows(lifting.identities, 0, 0)
 
     def sides_of(chosen: Bools) -> tuple[Forms, Ints, Floats]:
         above, below = np.flatnonzero(chosen & np.isfinite(upper)), np.flatnonzero(chosen & np.isfinite(lower))
@@ -94,43 +96,43 @@ def counterpart_of(lifting: Lifting, region: Region, goal: Goal, penalty: float 
 
     sides, sources, signs = sides_of(uncertain & ~curved[:cost])
     spent, hedged = rows.take(np.array([cost])), goal == "worst"
-    reached = region.reach(draft, sides.then(spent) if hedged and not curved[cost] else sides)
-    side_rows = draft.rows(reached[: len(sides)], upper=0)
+    reached = region.reach(builder, sides.then(spent) if hedged and not curved[cost] else sides)
+    side_rows = builder.rows(reached[: len(sides)], upper=0)
 
     bent, bent_rows, bent_signs = sides_of(curved[:cost])
     tight = [
-        bound_curved(draft, lifting, region, terms, row, bent.take(np.array([at])), sign)
+        bound_curved(builder, lifting, region, terms, row, bent.take(np.array([at])), sign)
         for at, (row, sign) in enumerate(zip(bent_rows.tolist(), bent_signs.tolist(), strict=True))
     ]
-    at_mean = spent.level + terms.at_mean(draft, terms.moving & (np.arange(cost + 1) == cost))[cost:] + fine
+    at_mean = spent.level + terms.at_mean(builder, terms.moving & (np.arange(cost + 1) == cost))[cost:] + fine
     if hedged and curved[cost]:
-        worst = draft.columns(1) * terms.size_of(cost) ** (1 if terms.norm[cost] else 2)
-        tight.append(bound_curved(draft, lifting, region, terms, cost, spent.shifted(-worst), 1.0))
+        worst = builder.columns(1) * terms.size_of(cost) ** (1 if terms.norm[cost] else 2)
+        tight.append(bound_curved(builder, lifting, region, terms, cost, spent.shifted(-worst), 1.0))
     else:
         worst = reached[len(sides) :]
 
     objective = worst + fine if hedged else fine
     if goal == "mean":
         objective = at_mean + _mean_of_squares(lifting)
-    problem = replace(draft.problem(objective), interior=lifting.slopes >= _INTERIOR_FROM)
+    problem = replace(builder.problem(objective), interior=lifting.slopes >= _INTERIOR_FROM)
     if {"integer", "semidefinite"} <= problem.features:
         integer = lifting.program.columns.name_of(np.argmax(problem.integer))
         raise InputError(
             f"{lifting.name_of(np.argmax(curved))} makes a semidefinite program, and no solver takes one with "
             f'integers such as {integer}. Use recourse = "static", or a hull.'
         )
-    row_sources, row_signs = np.full(draft.height, -1), np.ones(draft.height)
+    row_sources, row_signs = np.full(builder.height, -1), np.ones(builder.height)
     row_sources[certain_rows], row_sources[side_rows], row_signs[side_rows] = certain, sources, signs
-    return Counterpart(
+    return RobustCounterpart(
         lifting, region, goal, problem, sides, side_rows, row_sources, row_signs, at_mean, violations, all(tight)
     )
 
 
-def check_equalities(lifting: Lifting, region: Region) -> None:
+def check_equalities(lifting: DecisionRules, region: Region) -> None:
     """Refuse an equality that the outcome moves whatever is decided."""
     left = lifting.unabsorbed
-    refuse_unabsorbed(lifting, left.only(region.frame.solid[left.entries]))
-    places = left.owners * (region.frame.groups.max(initial=0) + 1) + region.frame.groups[left.entries]
+    refuse_unabsorbed(lifting, left.only(region.coordinates.solid[left.entries]))
+    places = left.owners * (region.coordinates.groups.max(initial=0) + 1) + region.coordinates.groups[left.entries]
     left = left.only(~np.isin(places, places[left.slopes.varies]))
     for row in np.unique(left.owners):
         slopes = (
@@ -143,7 +145,7 @@ def check_equalities(lifting: Lifting, region: Region) -> None:
 
 
 def _violations(
-    draft: Draft, lifting: Lifting, uncertain: Bools, goal: Goal, penalty: float | None
+    builder: ProblemBuilder, lifting: DecisionRules, uncertain: Bools, goal: Goal, penalty: float | None
 ) -> tuple[Affine, Affine]:
     """By how much each row may be broken, and the price of that.
 
@@ -151,23 +153,23 @@ def _violations(
     """
     count, program = len(uncertain), lifting.program
     if goal == "violation":
-        most = draft.columns(1, 0)
+        most = builder.columns(1, 0)
         return most.combined(uncertain[:, None].astype(float)), most
     moved = np.append(
         program.uncertain_rows | program.rows_holding(lifting.substituted), lifting.substituted[lifting.bounded]
     )
     soft = np.flatnonzero(uncertain & moved & (penalty is not None))
-    amounts = draft.columns(len(soft), 0)
+    amounts = builder.columns(len(soft), 0)
     return amounts.summed(soft, count), amounts.sum((penalty or 0.0) * lifting.row_units[soft] / program.units.money)
 
 
-def _mean_of_squares(lifting: Lifting) -> Affine:
+def _mean_of_squares(lifting: DecisionRules) -> Affine:
     """What uncertain costs on columns that adapt add to the mean cost."""
-    squares, frame = lifting.squares.take(np.array([len(lifting.rows) - 1])), lifting.frame
-    pairs = np.array(np.divmod(squares.entries, max(len(frame.unit), 1)))
+    squares, coordinates = lifting.squares.take(np.array([len(lifting.rows) - 1])), lifting.coordinates
+    pairs = np.array(np.divmod(squares.entries, max(len(coordinates.unit), 1)))
     entries, places = np.unique(pairs, return_inverse=True)
     advice = "It is needed for the mean cost, as a variable with an uncertain cost adapts. Declare one."
     root = covariance_root(lifting.program.knowledge, entries, advice)
     first, second = (root[at] for at in places.reshape(pairs.shape))
-    covariances = first.multiply(second).sum(axis=1) * frame.per_unit[pairs].prod(axis=0)
+    covariances = first.multiply(second).sum(axis=1) * coordinates.per_unit[pairs].prod(axis=0)
     return squares.slopes.sum(covariances)

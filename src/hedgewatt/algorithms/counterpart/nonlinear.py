@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.algorithms.counterpart.decision_rules import Lifting, in_rules
+from hedgewatt.algorithms.counterpart.decision_rules import DecisionRules, in_rules
 from hedgewatt.algorithms.counterpart.forms import Forms
 from hedgewatt.algorithms.counterpart.region import Region
 from hedgewatt.algorithms.counterpart.shapes import Ball, Cut
@@ -25,7 +25,7 @@ from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError
 from hedgewatt.program.program import COST
 from hedgewatt.solvers.affine import Affine, joined
-from hedgewatt.solvers.builder import Draft
+from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.uncertainty.covariance import NOISE, thin_root
 
 _MOST_VERTICES, _MOST_ORDER = 1024, 100
@@ -50,15 +50,15 @@ class Terms:
     """About how large each line is."""
 
     @classmethod
-    def of(cls, lifting: Lifting) -> "Terms":
+    def of(cls, lifting: DecisionRules) -> "Terms":
         curvature, count = lifting.program.curvature, len(lifting.rows)
         norm, signs = np.zeros(count, dtype=bool), np.zeros(count)
         if curvature is None:
             return cls(Forms.certain(Affine.zeros(0)), np.empty(0, dtype=np.int64), norm, signs, np.empty(0))
         rows = np.where(curvature.rows == COST, count - 1, curvature.rows)
         norm[rows], signs[rows] = curvature.norm, curvature.signs
-        lines = in_rules(curvature.matrix, curvature.slopes, curvature.offset, lifting.frame, lifting.decisions)
-        sizes = typical_sizes(lifting.program, curvature, lifting.frame.centre[None])
+        lines = in_rules(curvature.matrix, curvature.slopes, curvature.offset, lifting.coordinates, lifting.decisions)
+        sizes = typical_sizes(lifting.program, curvature, lifting.coordinates.centre[None])
         return cls(lines, rows[curvature.owners], norm, signs, sizes)
 
     @property
@@ -69,16 +69,16 @@ class Terms:
     def size_of(self, row: int) -> float:
         return float(np.linalg.norm(self.sizes[self.rows == row])) or 1.0
 
-    def at_mean(self, draft: Draft, rows: Bools) -> Affine:
+    def at_mean(self, builder: ProblemBuilder, rows: Bools) -> Affine:
         """For all rows, what to add to them: a bound on the term of those in `rows`, with its sign."""
         own = np.flatnonzero(rows[self.rows])
         owners = self.rows[own]
-        bounds = _above(draft, self.lines.level[own], owners, self.norm, self.sizes[own])
+        bounds = _above(builder, self.lines.level[own], owners, self.norm, self.sizes[own])
         return bounds * self.signs
 
 
 def bound_curved(
-    draft: Draft, lifting: Lifting, region: Region, terms: Terms, row: int, side: Forms, sign: float
+    builder: ProblemBuilder, lifting: DecisionRules, region: Region, terms: Terms, row: int, side: Forms, sign: float
 ) -> bool:
     """Keep `side`, which is `sign` times a row less its limit, with that row's squares and term, at or below zero.
 
@@ -89,14 +89,14 @@ def bound_curved(
     if not terms.moving[row]:
         vector = vector.take(own[:0])
     needed = np.unique(np.concatenate([*np.divmod(squares.entries, size), vector.entries]))
-    inside = np.isin(region.frame.groups[side.entries], region.frame.groups[needed])
+    inside = np.isin(region.coordinates.groups[side.entries], region.coordinates.groups[needed])
     entries, norm = np.union1d(needed, side.entries[inside]), bool(terms.norm[row] and len(vector))
 
     if not len(squares.entries) and (points := region.vertices(_MOST_VERTICES, needed)) is not None:
-        linear = replace(side.only(inside), level=region.reach(draft, side.only(~inside)))
+        linear = replace(side.only(inside), level=region.reach(builder, side.only(~inside)))
         owners, kinds = np.tile(np.arange(len(points)), len(own)), np.full(len(points), norm)
-        bounds = _above(draft, vector.at_points(points), owners, kinds, np.repeat(terms.sizes[own], len(points)))
-        draft.rows(linear.at_points(points) + bounds, upper=0)
+        bounds = _above(builder, vector.at_points(points), owners, kinds, np.repeat(terms.sizes[own], len(points)))
+        builder.rows(linear.at_points(points) + bounds, upper=0)
         return True
 
     shapes = region.shapes_of(needed)
@@ -121,24 +121,26 @@ def bound_curved(
         )
     directions = np.zeros((size, axes.shape[1]))
     directions[entries] = axes
-    linear = replace(side.only(kept), level=region.reach(draft, side.only(~kept)))
-    _s_lemma(draft, linear, squares, vector, directions, norm, terms.size_of(row))
+    linear = replace(side.only(kept), level=region.reach(builder, side.only(~kept)))
+    _s_lemma(builder, linear, squares, vector, directions, norm, terms.size_of(row))
     return shapes[0] is ball and bool((kept == inside).all())
 
 
-def _above(draft: Draft, lines: Affine, owners: Ints, norm: Bools, sizes: Floats) -> Affine:
+def _above(builder: ProblemBuilder, lines: Affine, owners: Ints, norm: Bools, sizes: Floats) -> Affine:
     """For each owner, an expression that is at least the norm of its lines, or else the sum of their squares."""
     plain, squared = np.flatnonzero(norm[owners]), np.flatnonzero(~norm[owners])
-    lengths, squares = draft.norms(lines[plain], owners[plain], len(norm)), draft.columns(len(squared), 0)
+    lengths, squares = builder.norms(lines[plain], owners[plain], len(norm)), builder.columns(len(squared), 0)
     doubled = lines[squared] * (2 / sizes[squared])
-    draft.cones(squares + 1, joined(doubled, squares - 1), np.tile(np.arange(len(squared)), 2))
+    builder.cones(squares + 1, joined(doubled, squares - 1), np.tile(np.arange(len(squared)), 2))
     return lengths + squares.summed(owners[squared], len(norm), sizes[squared] ** 2)
 
 
-def _s_lemma(draft: Draft, linear: Forms, squares: Forms, vector: Forms, axes: Floats, norm: bool, size: float) -> None:
+def _s_lemma(
+    builder: ProblemBuilder, linear: Forms, squares: Forms, vector: Forms, axes: Floats, norm: bool, size: float
+) -> None:
     """A square's lines are divided by `size`, and the rest by its square, to keep the matrix's entries alike."""
     rank, count = axes.shape[1], len(vector)
-    multiplier, directions = draft.columns(1, 0), sp.csr_array(axes)
+    multiplier, directions = builder.columns(1, 0), sp.csr_array(axes)
     factor, line_factor = (1.0, 1.0) if norm else (size**-2, 1 / size)
     inner, outer, first = 1 + np.arange(rank), 1 + rank + np.arange(count), np.zeros(1, dtype=np.int64)
     _, along, gains = linear.along(directions)
@@ -159,4 +161,4 @@ def _s_lemma(draft: Draft, linear: Forms, squares: Forms, vector: Forms, axes: F
     ]
     places = np.concatenate([column * (column + 1) // 2 + row for row, column, _ in blocks])
     order = 1 + rank + count
-    draft.semidefinite(joined(*(lines for _, _, lines in blocks)).summed(places, order * (order + 1) // 2))
+    builder.semidefinite(joined(*(lines for _, _, lines in blocks)).summed(places, order * (order + 1) // 2))

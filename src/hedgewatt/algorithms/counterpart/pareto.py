@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.algorithms.counterpart.form import Counterpart
-from hedgewatt.algorithms.extensive.solve import solve_whole
+from hedgewatt.algorithms.counterpart.form import RobustCounterpart
+from hedgewatt.algorithms.extensive.solve import solve_problem
 from hedgewatt.arrays import Floats, rows_times, widened
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import Limits, Solution, Watch, unwatched
+from hedgewatt.solvers.protocol import Limits, ProgressCallback, Solution, no_progress
 from hedgewatt.solvers.settings import Settings
 
 _TIED = 1e-9
@@ -25,12 +25,12 @@ _LITTLE, _PRICED = 1e-3, 1e-7
 
 
 def solve_lexically(
-    counterpart: Counterpart, watch: Watch, settings: Settings, limits: Limits
+    counterpart: RobustCounterpart, watch: ProgressCallback, settings: Settings, limits: Limits
 ) -> tuple[Solution, bool]:
     """Also gives whether a tie may be left unbroken."""
     problem = counterpart.problem
     if not _can_tie(counterpart):
-        return solve_whole(problem, watch, settings, limits), False
+        return solve_problem(problem, watch, settings, limits), False
     mean = widened(counterpart.cost_at_mean.terms, 1 + len(problem.cost)).toarray()[0]
     second, found = replace(problem, cost=mean[1:], constant=float(mean[0])), None
     if problem.interior and not problem.features and settings.solver in ("auto", "highs"):
@@ -38,14 +38,14 @@ def solve_lexically(
         if both:
             return found, False
     if found is None or found.status in ("unbounded", "failed"):
-        found = solve_whole(problem, watch, settings, limits)
+        found = solve_problem(problem, watch, settings, limits)
     if found.status != "optimal":
         return found, False
     cheapest = _among_ties(problem, second, found, settings, limits)
     return found if cheapest.values is None else replace(found, values=cheapest.values), cheapest.status != "optimal"
 
 
-def _can_tie(counterpart: Counterpart) -> bool:
+def _can_tie(counterpart: RobustCounterpart) -> bool:
     """Over an ellipsoid the worst cost of a static plan is curved, and a second solve would only add noise."""
     lifting, curved = counterpart.lifting, counterpart.lifting.program.curvature is not None
     varies = lifting.rows.uncertain[-1] or lifting.squares.uncertain[-1] or (curved and lifting.slopes)
@@ -78,14 +78,14 @@ def _among_ties(problem: Problem, second: Problem, found: Solution, settings: Se
     most = problem.cost @ found.values + _room(problem, found.values)
     if problem.interior and not problem.features and found.duals is not None:
         face = replace(_optimal_face(problem, found.values, found.duals), cost=second.cost)
-        cheapest = solve_whole(face, unwatched, settings, limits)
+        cheapest = solve_problem(face, no_progress, settings, limits)
         if cheapest.status == "no-plan" or (cheapest.values is not None and problem.cost @ cheapest.values <= most):
             return cheapest
     capped = second.with_rows(Rows(sp.csr_array(problem.cost[None]), np.array([-np.inf]), np.array([most])))
     if not problem.cones or problem.integer.any():
-        return solve_whole(capped, unwatched, settings, limits, found.values)
+        return solve_problem(capped, no_progress, settings, limits, found.values)
     units = np.maximum(np.abs(found.values), 1)
-    cheapest = solve_whole(_in_units(capped, units), unwatched, settings, limits)
+    cheapest = solve_problem(_in_units(capped, units), no_progress, settings, limits)
     return cheapest if cheapest.values is None else replace(cheapest, values=units * cheapest.values)
 
 

@@ -8,25 +8,25 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.algorithms.counterpart.coordinates import Frame
+from hedgewatt.algorithms.counterpart.coordinates import Coordinates
 from hedgewatt.algorithms.counterpart.forms import Forms
-from hedgewatt.algorithms.counterpart.sets import OutcomeSet, Sets
+from hedgewatt.algorithms.counterpart.sets import Sets, UncertaintySet
 from hedgewatt.algorithms.counterpart.shapes import Ball, Cut, Intervals, Plain, Points, Shape
 from hedgewatt.arrays import Floats, Ints, Sparse, components, marks, rows_times, stacked
 from hedgewatt.errors import InputError, listing
 from hedgewatt.options import refuse_unknown
 from hedgewatt.solvers.affine import Affine, joined
-from hedgewatt.solvers.builder import Draft
-from hedgewatt.uncertainty.joint import Knowledge
+from hedgewatt.solvers.builder import ProblemBuilder
+from hedgewatt.uncertainty.joint import JointDistribution
 
 _SLACK = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """`low` and `high` are a box around it. Like the shapes, they are in the frame's deviations."""
+    """`low` and `high` are a box around it. Like the shapes, they are in the coordinates's deviations."""
 
-    frame: Frame
+    coordinates: Coordinates
     shapes: tuple[Shape, ...]
     low: Floats
     high: Floats
@@ -48,9 +48,9 @@ class Region:
 
     def shrunk(self, share: float) -> "Region":
         """Drawn towards the mean."""
-        return replace(self, frame=replace(self.frame, unit=share * self.frame.unit))
+        return replace(self, coordinates=replace(self.coordinates, unit=share * self.coordinates.unit))
 
-    def reach(self, draft: Draft, forms: Forms) -> Affine:
+    def reach(self, builder: ProblemBuilder, forms: Forms) -> Affine:
         """For each function, an expression that is at least its greatest value, and can equal it."""
         homes, numbers = self._places
         order = np.argsort(homes[forms.entries], kind="stable")
@@ -61,7 +61,7 @@ class Region:
                 held, inner = np.unique(forms.owners[own], return_inverse=True)
                 part = Forms(Affine.zeros(len(held)), inner, numbers[forms.entries[own]], forms.slopes[own])
                 owners.append(held)
-                gains.append(shape.reach(draft, part))
+                gains.append(shape.reach(builder, part))
         return joined(*gains).summed(np.concatenate(owners), len(forms))
 
     def worst(self, slopes: Floats) -> Floats:
@@ -85,17 +85,17 @@ class Region:
         return points
 
 
-def region_of(knowledge: Knowledge, sets: Sets, endless: bool = False) -> Region:
+def region_of(knowledge: JointDistribution, sets: Sets, endless: bool = False) -> Region:
     """With `endless`, an entry may go without limit."""
-    frame, size = Frame.of(knowledge), knowledge.parameters.size
-    low, high, plain = np.where(frame.varies, -np.inf, 0), np.where(frame.varies, np.inf, 0), []
-    for chosen, entries in _assigned(knowledge, sets, frame):
-        for shape in chosen._shapes(knowledge, frame, entries):
+    coordinates, size = Coordinates.of(knowledge), knowledge.parameters.size
+    low, high, plain = np.where(coordinates.varies, -np.inf, 0), np.where(coordinates.varies, np.inf, 0), []
+    for chosen, entries in _assigned(knowledge, sets, coordinates):
+        for shape in chosen._shapes(knowledge, coordinates, entries):
             low[shape.entries] = np.maximum(low[shape.entries], shape.low)
             high[shape.entries] = np.minimum(high[shape.entries], shape.high)
             if not isinstance(shape, Intervals) and (shape.high > shape.low).any():
                 plain.append(shape)
-    matrix, limits = _support_rows(knowledge, frame, low, high, plain)
+    matrix, limits = _support_rows(knowledge, coordinates, low, high, plain)
 
     links = [(np.full(len(shape.entries), at), shape.entries) for at, shape in enumerate(plain)]
     owners, entries = (np.concatenate([np.empty(0, dtype=np.int64), *(link[at] for link in links)]) for at in (0, 1))
@@ -111,13 +111,13 @@ def region_of(knowledge: Knowledge, sets: Sets, endless: bool = False) -> Region
         shapes.append(_meeting(Intervals(own, low[own], high[own]), members, matrix[rows][:, own], limits[rows]))
         solid[own] = shapes[-1].solid
     hulls = tuple((shape.entries, shape.points) for shape in shapes if isinstance(shape, Points))
-    frame = Frame(frame.centre, frame.unit * (high > low), groups, solid, hulls)
-    region = Region(frame, tuple(shapes), low, high)
+    coordinates = Coordinates(coordinates.centre, coordinates.unit * (high > low), groups, solid, hulls)
+    region = Region(coordinates, tuple(shapes), low, high)
     return region if endless else _closed(region, knowledge)
 
 
-def _assigned(knowledge: Knowledge, sets: Sets, frame: Frame) -> list[tuple[OutcomeSet, Ints]]:
-    varying, parameters = np.flatnonzero(frame.varies), knowledge.parameters
+def _assigned(knowledge: JointDistribution, sets: Sets, coordinates: Coordinates) -> list[tuple[UncertaintySet, Ints]]:
+    varying, parameters = np.flatnonzero(coordinates.varies), knowledge.parameters
     if not isinstance(sets, Mapping):
         return [(sets, varying)] if len(varying) else []
     refuse_unknown(sets, parameters.names, "parameter")
@@ -128,13 +128,13 @@ def _assigned(knowledge: Knowledge, sets: Sets, frame: Frame) -> list[tuple[Outc
 
 
 def _support_rows(
-    knowledge: Knowledge, frame: Frame, low: Floats, high: Floats, plain: list[Plain]
+    knowledge: JointDistribution, coordinates: Coordinates, low: Floats, high: Floats, plain: list[Plain]
 ) -> tuple[Sparse, Floats]:
     """matrix @ deviations <= limits, without the rows that cut nothing off."""
     support = knowledge.support
-    if not knowledge.inside(frame.centre[None])[0]:
+    if not knowledge.inside(coordinates.centre[None])[0]:
         raise InputError("The mean of the scenarios breaks a row of add_support. Correct one of them.")
-    body, middle = sp.csr_array(support.matrix * (frame.unit * (high > low))), support.matrix @ frame.centre
+    body, middle = sp.csr_array(support.matrix * (coordinates.unit * (high > low))), support.matrix @ coordinates.centre
     matrix, limits = (
         stacked([[body], [-body]]),
         np.maximum(np.append(support.upper - middle, middle - support.lower), 0),
@@ -160,7 +160,7 @@ def _meeting(ranges: Intervals, members: list[Plain], matrix: Sparse, limits: Fl
     return Cut(ranges.entries, ranges, tuple(members), matrix, limits)
 
 
-def _closed(region: Region, knowledge: Knowledge) -> Region:
+def _closed(region: Region, knowledge: JointDistribution) -> Region:
     """With the limits that only the support's rows give."""
     ends = {-1: region.low.copy(), 1: region.high.copy()}
     for sign, end in ends.items():

@@ -17,7 +17,7 @@ from hedgewatt.algorithms.counterpart.forms import Forms
 from hedgewatt.algorithms.counterpart.signs import split_by_sign
 from hedgewatt.arrays import Floats, Ints, Sparse
 from hedgewatt.solvers.affine import Affine
-from hedgewatt.solvers.builder import Draft, check_room
+from hedgewatt.solvers.builder import ProblemBuilder, check_room
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import Limits
 
@@ -37,19 +37,19 @@ class Intervals:
 
     solid = True
 
-    def reach(self, draft: Draft, forms: Forms) -> Affine:
+    def reach(self, builder: ProblemBuilder, forms: Forms) -> Affine:
         gains = []
-        for part, room in zip(split_by_sign(draft, forms.slopes), (self.high, -self.low), strict=True):
+        for part, room in zip(split_by_sign(builder, forms.slopes), (self.high, -self.low), strict=True):
             endless = np.isinf(room[forms.entries])
-            draft.rows(part[endless], upper=0)
+            builder.rows(part[endless], upper=0)
             gains.append(part.summed(forms.owners, len(forms), np.where(endless, 0, room[forms.entries])))
         return gains[0] + gains[1]
 
     def worst(self, slopes: Floats) -> Floats:
         return np.where(slopes > 0, self.high, np.where(slopes < 0, self.low, 0.0))
 
-    def hold(self, draft: Draft, point: Affine) -> None:
-        draft.rows(point, self.low, self.high)
+    def hold(self, builder: ProblemBuilder, point: Affine) -> None:
+        builder.rows(point, self.low, self.high)
 
     def vertices(self, most: int) -> Floats | None:
         if len(self.entries) > math.log2(most) or not np.isfinite(self.high - self.low).all():
@@ -76,11 +76,11 @@ class Shares:
     def high(self) -> Floats:
         return min(self.size, 1) * self.up
 
-    def reach(self, draft: Draft, forms: Forms) -> Affine:
-        plus, minus = split_by_sign(draft, forms.slopes)
-        price, beyond = draft.columns(len(forms), 0), draft.columns(len(forms.owners), 0)
+    def reach(self, builder: ProblemBuilder, forms: Forms) -> Affine:
+        plus, minus = split_by_sign(builder, forms.slopes)
+        price, beyond = builder.columns(len(forms), 0), builder.columns(len(forms.owners), 0)
         gain = plus * self.up[forms.entries] + minus * self.down[forms.entries]
-        draft.rows(price[forms.owners] + beyond - gain, lower=0)
+        builder.rows(price[forms.owners] + beyond - gain, lower=0)
         return price * self.size + beyond.summed(forms.owners, len(forms))
 
     def worst(self, slopes: Floats) -> Floats:
@@ -88,11 +88,11 @@ class Shares:
         ranks = np.argsort(np.argsort(-slopes * ends, axis=1, kind="stable"), axis=1)
         return np.asarray(ends * np.clip(self.size - ranks, 0, 1))
 
-    def hold(self, draft: Draft, point: Affine) -> None:
+    def hold(self, builder: ProblemBuilder, point: Affine) -> None:
         count = len(self.entries)
-        rise, fall = draft.columns(count, 0, 1), draft.columns(count, 0, 1)
-        draft.rows(point - rise * self.up + fall * self.down, 0, 0)
-        draft.rows((rise + fall).sum(), upper=self.size)
+        rise, fall = builder.columns(count, 0, 1), builder.columns(count, 0, 1)
+        builder.rows(point - rise * self.up + fall * self.down, 0, 0)
+        builder.rows((rise + fall).sum(), upper=self.size)
 
     def vertices(self, most: int) -> Floats | None:
         count, moved = len(self.entries), math.ceil(self.size)
@@ -131,22 +131,22 @@ class Ball:
     def high(self) -> Floats:
         return np.asarray(np.sqrt(self.axes.multiply(self.axes).sum(axis=1)))
 
-    def reach(self, draft: Draft, forms: Forms) -> Affine:
+    def reach(self, builder: ProblemBuilder, forms: Forms) -> Affine:
         entries = np.diff(self.axes.indptr)[forms.entries] @ forms.slopes.lengths.astype(float)
         check_room(entries, "The counterpart over an ellipsoid", _SMALLER)
         owners, _, lines = forms.along(self.axes)
         decided = np.bincount(forms.owners, forms.slopes.varies, len(forms)) > 0
         known, kept = np.sqrt(np.bincount(owners, lines.offset**2, len(forms))), decided[owners]
-        return draft.norms(lines[kept], owners[kept], len(forms)) + known * ~decided
+        return builder.norms(lines[kept], owners[kept], len(forms)) + known * ~decided
 
     def worst(self, slopes: Floats) -> Floats:
         pull = np.asarray(slopes @ self.axes)
         return np.asarray(pull / np.maximum(np.linalg.norm(pull, axis=1, keepdims=True), 1e-300) @ self.axes.T)
 
-    def hold(self, draft: Draft, point: Affine) -> None:
-        inner = draft.columns(self.axes.shape[1])
-        draft.rows(point - inner.combined(self.axes), 0, 0)
-        draft.cones(Affine.constant(1), inner, np.zeros(len(inner), dtype=np.int64))
+    def hold(self, builder: ProblemBuilder, point: Affine) -> None:
+        inner = builder.columns(self.axes.shape[1])
+        builder.rows(point - inner.combined(self.axes), 0, 0)
+        builder.cones(Affine.constant(1), inner, np.zeros(len(inner), dtype=np.int64))
 
     def vertices(self, most: int) -> None:
         return None
@@ -173,14 +173,16 @@ class Points:
     def high(self) -> Floats:
         return np.asarray(self.points.max(axis=0))
 
-    def reach(self, draft: Draft, forms: Forms) -> Affine:
+    def reach(self, builder: ProblemBuilder, forms: Forms) -> Affine:
         """A function of one entry needs only that entry's range, and one with known slopes only its maximum."""
         count, counts = len(forms), np.bincount(forms.owners, minlength=len(forms))
         decided = np.bincount(forms.owners, forms.slopes.varies, count) > 0
-        single = Intervals(self.entries, self.low, self.high).reach(draft, forms.only((counts == 1)[forms.owners]))
-        known = forms.only((~decided & (counts > 1))[forms.owners]).at_values(np.zeros(draft.width), len(self.entries))
+        single = Intervals(self.entries, self.low, self.high).reach(builder, forms.only((counts == 1)[forms.owners]))
+        known = forms.only((~decided & (counts > 1))[forms.owners]).at_values(
+            np.zeros(builder.width), len(self.entries)
+        )
         others = np.flatnonzero(decided & (counts > 1))
-        chosen, tops = forms.take(others), draft.columns(len(others))
+        chosen, tops = forms.take(others), builder.columns(len(others))
         what = f"The counterpart over a hull of {len(self.points):,} scenarios"
         check_room(len(chosen.owners) * len(self.points), what, _SMALLER)
         direct = np.zeros(len(others), dtype=bool)
@@ -188,20 +190,20 @@ class Points:
             written = chosen.at_points(self.points).lengths.reshape(-1, len(self.points)).sum(axis=1)
             direct = written <= np.bincount(chosen.owners, chosen.slopes.lengths + len(self.points), len(others))
         long = (chosen.slopes.lengths > 1) & ~direct[chosen.owners]  # named once, not written for each point
-        names = draft.columns(int(long.sum()))
-        draft.rows(chosen.slopes[long] - names, 0, 0)
+        names = builder.columns(int(long.sum()))
+        builder.rows(chosen.slopes[long] - names, 0, 0)
         slopes = chosen.slopes * ~long + names.summed(np.flatnonzero(long), len(long))
-        draft.rows(replace(chosen, level=-tops, slopes=slopes).at_points(self.points), upper=0)
+        builder.rows(replace(chosen, level=-tops, slopes=slopes).at_points(self.points), upper=0)
         most: Floats = np.asarray(known[1] @ self.points.T).max(axis=1)
         return single + most + tops.summed(others, count)
 
     def worst(self, slopes: Floats) -> Floats:
         return np.asarray(self.points[np.argmax(slopes @ self.points.T, axis=1)] * slopes.any(axis=1, keepdims=True))
 
-    def hold(self, draft: Draft, point: Affine) -> None:
-        weights = draft.columns(len(self.points), 0, 1)
-        draft.rows(point - weights.combined(self.points.T), 0, 0)
-        draft.rows(weights.sum(), 1, 1)
+    def hold(self, builder: ProblemBuilder, point: Affine) -> None:
+        weights = builder.columns(len(self.points), 0, 1)
+        builder.rows(point - weights.combined(self.points.T), 0, 0)
+        builder.rows(weights.sum(), 1, 1)
 
     def vertices(self, most: int) -> Floats | None:
         return self.points if len(self.points) <= most else None
@@ -227,7 +229,7 @@ class Cut:
     def solid(self) -> bool:
         return not len(self.limits) and all(shape.solid for shape in self.shapes)
 
-    def reach(self, draft: Draft, forms: Forms) -> Affine:
+    def reach(self, builder: ProblemBuilder, forms: Forms) -> Affine:
         count, size = len(forms), len(self.entries)
         owners, entries = forms.owners, forms.entries
         if len(self.limits) or not all(shape.closed_downward for shape in self.shapes):
@@ -237,21 +239,21 @@ class Cut:
         gains, nothing = [], Affine.zeros(count)
         for shape in self.shapes:
             own = np.isin(self.entries[entries], shape.entries)
-            share = Forms(nothing, owners[own], entries[own], draft.columns(int(own.sum())))
+            share = Forms(nothing, owners[own], entries[own], builder.columns(int(own.sum())))
             inner = np.searchsorted(shape.entries, self.entries[share.entries])
-            gains.append(shape.reach(draft, replace(share, entries=inner)))
+            gains.append(shape.reach(builder, replace(share, entries=inner)))
             forms = forms.plus(replace(share, slopes=-share.slopes))
         if len(self.limits):
-            prices, alike = draft.columns(count * len(self.limits), 0), sp.eye_array(count)
+            prices, alike = builder.columns(count * len(self.limits), 0), sp.eye_array(count)
             gains.append(prices.combined(sp.kron(alike, self.limits[None], format="csr")))
             pushed = prices.combined(sp.kron(alike, -self.matrix.T, format="csr"))
             forms = forms.plus(Forms(nothing, owners, entries, pushed))
-        return sum(gains, self.ranges.reach(draft, forms))
+        return sum(gains, self.ranges.reach(builder, forms))
 
     def worst(self, slopes: Floats) -> Floats:
-        draft, size, points = Draft(), len(self.entries), np.zeros_like(slopes)
-        self.hold(draft, draft.columns(size))
-        instance = load(draft.problem())
+        builder, size, points = ProblemBuilder(), len(self.entries), np.zeros_like(slopes)
+        self.hold(builder, builder.columns(size))
+        instance = load(builder.problem())
         for at in np.flatnonzero(slopes.any(axis=1)):
             instance.set_costs(np.arange(size), -slopes[at] / np.abs(slopes[at]).max())
             found = instance.solve(Limits(gap=1e-8))
@@ -260,11 +262,11 @@ class Cut:
             points[at] = self.ranges.worst(slopes[at]) if found.values is None else found.values[:size]
         return points
 
-    def hold(self, draft: Draft, point: Affine) -> None:
-        self.ranges.hold(draft, point)
-        draft.rows(point.combined(self.matrix), upper=self.limits)
+    def hold(self, builder: ProblemBuilder, point: Affine) -> None:
+        self.ranges.hold(builder, point)
+        builder.rows(point.combined(self.matrix), upper=self.limits)
         for shape in self.shapes:
-            shape.hold(draft, point[np.searchsorted(self.entries, shape.entries)])
+            shape.hold(builder, point[np.searchsorted(self.entries, shape.entries)])
 
     def vertices(self, most: int) -> None:
         return None

@@ -4,22 +4,22 @@ import numpy as np
 
 from hedgewatt.arrays import Floats, Ints, Sparse, entry_rows, rows_times, scramble, sparse
 from hedgewatt.solvers.affine import Affine
-from hedgewatt.solvers.builder import Draft
+from hedgewatt.solvers.builder import ProblemBuilder
 
 
-def split_by_sign(draft: Draft, lines: Affine) -> tuple[Affine, Affine]:
+def split_by_sign(builder: ProblemBuilder, lines: Affine) -> tuple[Affine, Affine]:
     """Two expressions, never negative, whose difference is `lines`.
 
     A line whose sign follows from its columns' bounds needs no new column. Multiples of one line share a pair.
     """
     terms, count, owners = lines.terms, len(lines), entry_rows(lines.terms)
-    up, down = np.append(True, draft.lower >= 0)[terms.indices], np.append(False, draft.upper <= 0)[terms.indices]
+    up, down = np.append(True, builder.lower >= 0)[terms.indices], np.append(False, builder.upper <= 0)[terms.indices]
     rising = np.bincount(owners, ~np.where(terms.data > 0, up, down), count) == 0
     falling = ~rising & (np.bincount(owners, ~np.where(terms.data > 0, down, up), count) == 0)
     either = np.flatnonzero(~rising & ~falling)
     distinct, which, factors = _distinct(terms[either])
-    plus, minus = draft.columns(distinct.shape[0], 0), draft.columns(distinct.shape[0], 0)
-    draft.rows(Affine(distinct) - plus + minus, 0, 0)
+    plus, minus = builder.columns(distinct.shape[0], 0), builder.columns(distinct.shape[0], 0)
+    builder.rows(Affine(distinct) - plus + minus, 0, 0)
     same, opposite = (sparse(np.maximum(sign * factors, 0), either, which, (count, len(plus))) for sign in (1, -1))
     return (
         lines * rising + plus.combined(same) + minus.combined(opposite),

@@ -4,25 +4,25 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import qr
 
-from hedgewatt.algorithms.counterpart.coordinates import Frame
+from hedgewatt.algorithms.counterpart.coordinates import Coordinates
 from hedgewatt.algorithms.counterpart.forms import Forms
 from hedgewatt.algorithms.counterpart.shapes import FEW_POINTS
 from hedgewatt.arrays import Bools, Floats, Ints, components, entry_rows, marks, stacked, summing
 from hedgewatt.errors import InputError
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.affine import joined
-from hedgewatt.solvers.builder import MOST_ENTRIES, Draft
+from hedgewatt.solvers.builder import MOST_ENTRIES, ProblemBuilder
 
 _BUILDING = 5
 """How many times more room rules take while they are built than a finished problem does."""
 
 
-def rules_for(draft: Draft, program: Program, frame: Frame, adapts: Bools) -> Forms:
-    """A function for each of the model's columns. The draft's first columns are their values at the mean."""
-    level, (columns, entries) = draft.columns(program.columns.size), _useful_slopes(program, frame, adapts)
+def rules_for(builder: ProblemBuilder, program: Program, coordinates: Coordinates, adapts: Bools) -> Forms:
+    """A function for each of the model's columns. The builder's first columns are their values at the mean."""
+    level, (columns, entries) = builder.columns(program.columns.size), _useful_slopes(program, coordinates, adapts)
     in_equality = program.pattern[np.flatnonzero(program.row_lower == program.row_upper)].sum(axis=0) > 0
     plain, places, lines = np.ones(len(columns), dtype=bool), [], []
-    for own, points in frame.hulls:
+    for own, points in coordinates.hulls:
         chosen = np.flatnonzero(np.isin(entries, own) & ~in_equality[columns] & (len(points) <= FEW_POINTS))
         owners, starts = np.unique(columns[chosen], return_index=True)
         alike: dict[bytes, list[Ints]] = {}
@@ -32,9 +32,9 @@ def rules_for(draft: Draft, program: Program, frame: Frame, adapts: Bools) -> Fo
             if (basis := _by_points(points[:, np.searchsorted(own, entries[members[0]])])) is not None:
                 each = sp.csr_array(sp.kron(sp.eye_array(len(members)), basis, format="csr"))
                 places.append(np.concatenate(members))
-                lines.append(draft.columns(each.shape[1]).combined(each))
+                lines.append(builder.columns(each.shape[1]).combined(each))
                 plain[places[-1]] = False
-    order, blocks = np.concatenate([*places, np.flatnonzero(plain)]), joined(*lines, draft.columns(int(plain.sum())))
+    order, blocks = np.concatenate([*places, np.flatnonzero(plain)]), joined(*lines, builder.columns(int(plain.sum())))
     return Forms(level, columns, entries, blocks.summed(order, len(columns)))
 
 
@@ -50,11 +50,11 @@ def _by_points(seen: Floats) -> Floats | None:
     return None if seen.shape[1] == 1 else np.asarray(np.linalg.pinv(seen[order[:rank]]), dtype=float)
 
 
-def _useful_slopes(program: Program, frame: Frame, adapts: Bools) -> tuple[Ints, Ints]:
+def _useful_slopes(program: Program, coordinates: Coordinates, adapts: Bools) -> tuple[Ints, Ints]:
     """A slope gains nothing unless a chain of rows and adapting columns leads to its entry's group."""
-    columns, varies = np.flatnonzero(adapts), np.flatnonzero(frame.varies)
+    columns, varies = np.flatnonzero(adapts), np.flatnonzero(coordinates.varies)
     of_rows, own, parts = components(program.pattern[:, columns])
-    members = marks(frame.groups[varies], varies, (frame.groups.max(initial=0) + 1, len(frame.unit)))
+    members = marks(coordinates.groups[varies], varies, (coordinates.groups.max(initial=0) + 1, len(coordinates.unit)))
     holders = stacked([[program.row_parameters], [abs(program.cost_slopes)[columns]]])
     reached = summing(np.append(of_rows, own), parts) @ holders @ members.T
     kinds, which = np.unique(np.column_stack([own, program.observes[columns]]), axis=0, return_inverse=True)

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from hedgewatt.algorithms.counterpart.decision_rules import Rules, lift
+from hedgewatt.algorithms.counterpart.decision_rules import Rules, decision_rules_of
 from hedgewatt.algorithms.counterpart.diagnosis import diagnose_rules
-from hedgewatt.algorithms.counterpart.form import Counterpart, check_equalities, counterpart_of
+from hedgewatt.algorithms.counterpart.form import RobustCounterpart, check_equalities, counterpart_of
 from hedgewatt.algorithms.counterpart.pareto import solve_lexically
 from hedgewatt.algorithms.counterpart.region import region_of
 from hedgewatt.algorithms.counterpart.sets import Possible
 from hedgewatt.algorithms.counterpart.worst_case import binding_rows, dearest, tables_of
 from hedgewatt.algorithms.extensive.diagnosis import without_plan
-from hedgewatt.algorithms.results import plan_of, watcher
+from hedgewatt.algorithms.results import plan_of, progress_callback
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError
 from hedgewatt.plans.plan import Plan
@@ -27,20 +27,20 @@ _HIDDEN = "its worst cost is higher than the solver saw"
 _UNTIED = "The rules have the worst case stated, but the search for those cheapest at the mean did not finish."
 
 
-def mean_rules(program: Program, rules: Rules = "affine") -> Counterpart:
+def expected_cost_counterpart(program: Program, rules: Rules = "affine") -> RobustCounterpart:
     """For the rules of least mean cost that hold wherever the outcome can lie."""
     if program.unusual:
         raise InputError(f"Rules for the mean need plain linear rows, and {program.unusual}. Remove recourse.")
     region = region_of(program.knowledge, Possible(), endless=True)
-    lifting = lift(program, rules, region.frame)
+    lifting = decision_rules_of(program, rules, region.coordinates)
     check_equalities(lifting, region)
     return counterpart_of(lifting, region, "mean")
 
 
-def solve_rules(counterpart: Counterpart, settings: Settings, limits: Limits) -> Plan:
+def solve_counterpart(counterpart: RobustCounterpart, settings: Settings, limits: Limits) -> Plan:
     lifting, program = counterpart.lifting, counterpart.lifting.program
-    found, untied = solve_lexically(counterpart, watcher(program), settings, limits)
-    restricted = (program.later & ~lifting.substituted).any() and lifting.frame.varies.any()
+    found, untied = solve_lexically(counterpart, progress_callback(program), settings, limits)
+    restricted = (program.recourse & ~lifting.substituted).any() and lifting.coordinates.varies.any()
     plan = Plan(
         status=found.status,
         guarantee="exact" if counterpart.tight and not restricted else "conservative",
@@ -51,7 +51,7 @@ def solve_rules(counterpart: Counterpart, settings: Settings, limits: Limits) ->
         return without_plan(plan, found, lambda: diagnose_rules(counterpart, settings))
 
     rule, prices = lifting.rule(found.values), None if found.duals is None else counterpart.prices(found.duals)
-    plan = replace(plan, warnings=(_UNTIED,) * untied, _policy=rule if program.later.any() else None)
+    plan = replace(plan, warnings=(_UNTIED,) * untied, _policy=rule if program.recourse.any() else None)
     decisions = lifting.decided(found.values, prices)
     if counterpart.goal != "worst":
         return plan_of(plan, found, decisions)
@@ -59,14 +59,17 @@ def solve_rules(counterpart: Counterpart, settings: Settings, limits: Limits) ->
     def cost_at(outcome: Floats) -> float:
         return float(program.total_cost(rule.at(outcome[None]), outcome[None])[0])
 
-    frame, point = lifting.frame, dearest(counterpart, found.values)
-    worst, (rows, points) = None if point is None else frame.outcomes(point), binding_rows(counterpart, found.values)
-    facts = {"cost_at_mean": program.sign * program.units.money * cost_at(frame.centre)}
+    coordinates, point = lifting.coordinates, dearest(counterpart, found.values)
+    worst, (rows, points) = (
+        None if point is None else coordinates.outcomes(point),
+        binding_rows(counterpart, found.values),
+    )
+    facts = {"cost_at_mean": program.sign * program.units.money * cost_at(coordinates.centre)}
     if counterpart.violations.varies.any():
         facts["violation"] = float(counterpart.violations.at(found.values) @ lifting.row_units)
     elif worst is not None and cost_at(worst) > found.objective + _ROUNDING * abs(found.objective):
         found = _raised(found, cost_at(worst), counterpart.problem, limits)
-    tables = tables_of(program, worst, rows, frame.outcomes(points))
+    tables = tables_of(program, worst, rows, coordinates.outcomes(points))
     return plan_of(replace(plan, status=found.status, facts=facts, _tables=tables), found, decisions)
 
 

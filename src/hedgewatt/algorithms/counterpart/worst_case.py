@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hedgewatt.algorithms.counterpart.form import Counterpart
+from hedgewatt.algorithms.counterpart.form import RobustCounterpart
 from hedgewatt.algorithms.counterpart.nonlinear import Terms
 from hedgewatt.algorithms.counterpart.shapes import Cut
 from hedgewatt.arrays import Floats
@@ -27,7 +27,7 @@ def tables_of(program: Program, worst: Floats | None, rows: list[str], outcomes:
     return tables
 
 
-def binding_rows(counterpart: Counterpart, values: Floats) -> tuple[list[str], Floats]:
+def binding_rows(counterpart: RobustCounterpart, values: Floats) -> tuple[list[str], Floats]:
     """The uncertain rows that some outcome brings to their limit, and the deviations of such an outcome."""
     problem, region, sides, lifting = counterpart.problem, counterpart.region, counterpart.sides, counterpart.lifting
     size, rows = len(region.low), counterpart.side_rows
@@ -55,7 +55,7 @@ def binding_rows(counterpart: Counterpart, values: Floats) -> tuple[list[str], F
     return names, np.vstack(found)
 
 
-def side_name(counterpart: Counterpart, row: int | np.integer) -> str:
+def side_name(counterpart: RobustCounterpart, row: int | np.integer) -> str:
     """Of one of the problem's rows."""
     lifting, source, upper = counterpart.lifting, counterpart.sources[row], counterpart.signs[row] > 0
     program, limit = lifting.program, lifting.limits[int(upper)][source] * lifting.row_units[source]
@@ -65,7 +65,7 @@ def side_name(counterpart: Counterpart, row: int | np.integer) -> str:
     return program.rows.name_of(source) + (sense if np.count_nonzero(counterpart.sources == source) > 1 else "")
 
 
-def dearest(counterpart: Counterpart, values: Floats) -> Floats | None:
+def dearest(counterpart: RobustCounterpart, values: Floats) -> Floats | None:
     """The deviations of the worst cost. A cost that the outcome does not move has none."""
     lifting, region = counterpart.lifting, counterpart.region
     cost = len(lifting.rows) - 1
@@ -75,7 +75,7 @@ def dearest(counterpart: Counterpart, values: Floats) -> Floats | None:
     return region.worst(slopes)[0] if lifting.rows.uncertain[cost] else None
 
 
-def _curved_worst(counterpart: Counterpart, values: Floats, row: int, sign: float) -> tuple[Floats, float]:
+def _curved_worst(counterpart: RobustCounterpart, values: Floats, row: int, sign: float) -> tuple[Floats, float]:
     """Where a function that is not affine is greatest, and its value there. It climbs from the best of a few starts.
 
     Those are the vertices where they are few, and otherwise the two ends of the function's most convex direction.

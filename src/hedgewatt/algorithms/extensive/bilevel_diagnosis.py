@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from hedgewatt.algorithms.extensive.diagnosis import diagnose, diagnosis_limits
-from hedgewatt.algorithms.extensive.form import Extensive
+from hedgewatt.algorithms.extensive.form import ExtensiveForm
 from hedgewatt.errors import listing
 from hedgewatt.plans.plan import Diagnosis
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.settings import Settings
 
 
-def blame(form: Extensive, settings: Settings) -> Diagnosis:
+def diagnose_bilevel(form: ExtensiveForm, settings: Settings) -> Diagnosis:
     """The conditions hold numbers derived from the rows, and would hide those in a conflict. So they are left out."""
     program, followers = form.program, form.program.followers
     if followers is None:

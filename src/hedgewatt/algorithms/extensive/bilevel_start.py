@@ -12,10 +12,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from hedgewatt.algorithms.extensive.form import Extensive, extensive_form
+from hedgewatt.algorithms.extensive.form import ExtensiveForm, extensive_form
 from hedgewatt.algorithms.extensive.kkt import Pairs
 from hedgewatt.arrays import Floats
-from hedgewatt.solvers.components import parts_of
+from hedgewatt.solvers.components import components_of
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import INTERRUPTED, Limits, Solution
 
@@ -24,7 +24,7 @@ Search: TypeAlias = Callable[[Problem, Limits, Floats | None], Solution]
 _ZERO, _ROUGH_GAP = 1e-7, 1e-2
 
 
-def first_plan(form: Extensive, pairs: Pairs, search: Search, limits: Limits) -> Solution:
+def first_plan(form: ExtensiveForm, pairs: Pairs, search: Search, limits: Limits) -> Solution:
     """Only its values count, which it may lack, and whether Ctrl-C stopped it."""
     plain = form.problem if form.risk is None else extensive_form(form.program, form.outcomes).problem
     limits = replace(limits, gap=max(limits.gap, _ROUGH_GAP))
@@ -34,7 +34,7 @@ def first_plan(form: Extensive, pairs: Pairs, search: Search, limits: Limits) ->
     found = search(_with_switches(plain, pairs, found.values), limits, None)
     if form.risk is None or found.values is None:
         return found
-    if not found.reason and sum(part.problem.integer.any() for part in parts_of(plain)) > 1:
+    if not found.reason and sum(part.problem.integer.any() for part in components_of(plain)) > 1:
         found = search(plain, limits.within(limits.seconds_left / 2), found.values)
     if found.values is None:
         return found

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hedgewatt.algorithms.extensive.form import Extensive
+from hedgewatt.algorithms.extensive.form import ExtensiveForm
 from hedgewatt.algorithms.results import finite, numerical_advice
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import listing
@@ -40,7 +40,7 @@ def without_plan(plan: Plan, found: Solution, conflict: Callable[[], Diagnosis])
     return replace(plan, bound=finite(plan._program.sign * found.bound), diagnosis=diagnosis)
 
 
-def diagnose(form: Extensive, settings: Settings) -> Diagnosis:
+def diagnose(form: ExtensiveForm, settings: Settings) -> Diagnosis:
     conflict = find_conflict(form.problem, settings.solver, diagnosis_limits(settings))
     if conflict is None:
         return Diagnosis("No plan satisfies every row, and the rows in conflict were not found in the time allowed.")
@@ -81,7 +81,7 @@ def diagnose(form: Extensive, settings: Settings) -> Diagnosis:
     )
 
 
-def _bounds(form: Extensive, copies: Ints, sign: str, limits: Floats) -> list[str]:
+def _bounds(form: ExtensiveForm, copies: Ints, sign: str, limits: Floats) -> list[str]:
     columns = form.columns.source[copies[copies < len(form.columns.source)]]
     program = form.program
     return [

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, row_entries, sparse, stacked, summing
-from hedgewatt.program.nonanticipativity import Copies, Sharing, copied
+from hedgewatt.program.nonanticipativity import Copies, NonAnticipativity, copied
 from hedgewatt.program.program import COST, Curvature, Program
 from hedgewatt.solvers.problem import Cone
 
@@ -25,7 +25,9 @@ class Epigraphs:
     cone: Cone
 
 
-def epigraphs(program: Program, curvature: Curvature, outcomes: Floats, sharing: Sharing, columns: Copies) -> Epigraphs:
+def epigraphs(
+    program: Program, curvature: Curvature, outcomes: Floats, sharing: NonAnticipativity, columns: Copies
+) -> Epigraphs:
     owners, lines = curvature.owners, np.arange(len(curvature.offset))
     begins = ~curvature.norm[owners] | (lines == curvature.starts[owners])
     term, count = owners[begins], int(begins.sum())

@@ -23,14 +23,14 @@ from hedgewatt.arrays import (
 )
 from hedgewatt.labels import Layout, keys
 from hedgewatt.plans.plan import Decisions
-from hedgewatt.program.nonanticipativity import Copies, Sharing, copied
+from hedgewatt.program.nonanticipativity import Copies, NonAnticipativity, copied
 from hedgewatt.program.program import Followers, Program
 from hedgewatt.solvers.problem import Cone, Problem
 from hedgewatt.uncertainty.joint import Outcomes
 
 
 @dataclass(frozen=True, eq=False)
-class Extensive:
+class ExtensiveForm:
     """The problem's first columns and rows are the copies. Then come the columns that bound convex terms, then
     the followers' conditions, and last what belongs to the risk measure."""
 
@@ -48,7 +48,7 @@ class Extensive:
     @property
     def today(self) -> Ints:
         """The problem's columns that are decided now."""
-        return self.columns.used[0, ~self.program.later]
+        return self.columns.used[0, ~self.program.recourse]
 
     @property
     def width(self) -> int:
@@ -78,7 +78,7 @@ class Extensive:
 
     def values_of(self, decisions: Decisions) -> Floats:
         """The problem's columns for a plan of these scenarios. Those that only the reformulation has are left zero."""
-        values, used, later = np.zeros(len(self.problem.cost)), self.columns.used, self.program.later
+        values, used, later = np.zeros(len(self.problem.cost)), self.columns.used, self.program.recourse
         values[used[:, ~later]], values[used[:, later]] = decisions.now, decisions.later
         if isinstance(self.risk, CVaR):
             costs = (self.problem.row_lower - self.problem.matrix @ values)[-len(self.outcomes) :]
@@ -112,8 +112,8 @@ class Extensive:
         return columns, rows
 
 
-def extensive_form(program: Program, outcomes: Outcomes, risk: Risk = None) -> Extensive:
-    sharing, probabilities = Sharing(program, outcomes), outcomes.probabilities
+def extensive_form(program: Program, outcomes: Outcomes, risk: Risk = None) -> ExtensiveForm:
+    sharing, probabilities = NonAnticipativity(program, outcomes), outcomes.probabilities
     columns, curved = sharing.of_columns(), None
     if program.curvature is not None:
         curved = epigraphs(program, program.curvature, outcomes.values, sharing, columns)
@@ -138,7 +138,7 @@ def extensive_form(program: Program, outcomes: Outcomes, risk: Risk = None) -> E
         constant=float(probabilities @ program.constants_at(outcomes.values)),
         cones=() if curved is None else (curved.cone,),
     )
-    form = Extensive(program, outcomes, problem, columns, rows, None, curved)
+    form = ExtensiveForm(program, outcomes, problem, columns, rows, None, curved)
     if program.followers is not None:
         form = _with_followers(form, program.followers)
     if risk is None or (isinstance(risk, CVaR) and risk.weight == 0):
@@ -149,17 +149,17 @@ def extensive_form(program: Program, outcomes: Outcomes, risk: Risk = None) -> E
 
 def size_at_most(program: Program, scenarios: int) -> tuple[int, int, int]:
     """Columns, rows and coefficients of the extensive form, if no two scenarios share more than today's."""
-    repeated = program.later_rows
+    repeated = program.recourse_rows
     entries = int(np.diff(program.pattern.indptr)[repeated].sum())
     return (
-        program.columns.size + (scenarios - 1) * int(program.later.sum()),
+        program.columns.size + (scenarios - 1) * int(program.recourse.sum()),
         program.rows.size + (scenarios - 1) * int(repeated.sum()),
         program.pattern.nnz + (scenarios - 1) * entries,
     )
 
 
 def _varies(program: Program) -> np.ndarray:
-    return np.asarray(program.later | (np.diff(program.cost_slopes.indptr) > 0))
+    return np.asarray(program.recourse | (np.diff(program.cost_slopes.indptr) > 0))
 
 
 def _rows(
@@ -191,7 +191,7 @@ def _mixture(program: Program, outcomes: Outcomes, rows: Copies) -> tuple[Ints, 
     return rows.source[target], scenario, mix
 
 
-def _with_followers(form: Extensive, followers: Followers) -> Extensive:
+def _with_followers(form: ExtensiveForm, followers: Followers) -> ExtensiveForm:
     program, outcomes, count = form.program, form.outcomes, len(form.outcomes)
     (rows, row_copies), (columns, column_copies) = (
         form.rows.among(followers.rows),
@@ -219,7 +219,7 @@ def _with_followers(form: Extensive, followers: Followers) -> Extensive:
     return replace(form, problem=problem, conditions=conditions, paid=paid)
 
 
-def _with_cvar(form: Extensive, risk: CVaR) -> Problem:
+def _with_cvar(form: ExtensiveForm, risk: CVaR) -> Problem:
     """Add the value at risk v, and for each scenario its excess e >= cost - v."""
     count, probabilities = len(form.outcomes), form.outcomes.probabilities
     own = Problem(
@@ -235,11 +235,11 @@ def _with_cvar(form: Extensive, risk: CVaR) -> Problem:
     return _covering(form, own, covered, risk.weight)
 
 
-def _with_envelope(form: Extensive, envelope: Problem) -> Problem:
+def _with_envelope(form: ExtensiveForm, envelope: Problem) -> Problem:
     return _covering(form, envelope, sp.eye_array(len(form.outcomes), len(envelope.cost), format="csr"), 1.0)
 
 
-def _covering(form: Extensive, own: Problem, covered: Sparse, weight: float) -> Problem:
+def _covering(form: ExtensiveForm, own: Problem, covered: Sparse, weight: float) -> Problem:
     """Append `own`, with `covered` times its columns at least each scenario's cost. It replaces `weight` of the mean.
 
     Today's certain costs are the same in every scenario, so they stay out of these rows.

@@ -27,7 +27,7 @@ from hedgewatt.arrays import (
 )
 from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.bounds import implied_bounds
-from hedgewatt.solvers.builder import Draft
+from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.problem import Problem, Rows
 from hedgewatt.solvers.tolerances import cleared
 
@@ -85,20 +85,20 @@ class _Sides:
 
 
 def with_conditions(problem: Problem, lower: Lower) -> Conditions:
-    draft, sides = Draft(problem), _sides(problem, lower)
+    builder, sides = ProblemBuilder(problem), _sides(problem, lower)
     charged = Affine.of(lower.cost_matrix, lower.cost)
     costs = charged.extremes(problem.lower, problem.upper)
-    duals = draft.columns(len(sides.rhs), *_multiplier_bounds(problem, lower, sides, costs), name="multiplier")
-    draft.rows(duals.combined(sides.own.T) - charged, 0, 0, name="stationarity")
+    duals = builder.columns(len(sides.rhs), *_multiplier_bounds(problem, lower, sides, costs), name="multiplier")
+    builder.rows(duals.combined(sides.own.T) - charged, 0, 0, name="stationarity")
     priced, multipliers = np.flatnonzero(lower.prices >= 0), duals.positions
-    draft.rows(duals[priced] * sides.signs[priced] - Affine.columns(lower.prices[priced]), 0, 0, name="price")
+    builder.rows(duals[priced] * sides.signs[priced] - Affine.columns(lower.prices[priced]), 0, 0, name="price")
 
     side_part, column_part, led = _parts(problem, lower, sides)
     paired = np.flatnonzero(~sides.equal & led[side_part])
     switches = np.full(len(multipliers), -1)
-    switches[paired] = _add_switches(draft, sides, paired, duals[paired]).positions
+    switches[paired] = _add_switches(builder, sides, paired, duals[paired]).positions
     columns = np.flatnonzero(led[column_part])
-    add_merit_order(draft, Offers(sides.own[:, columns], sides.private, costs[:, columns], multipliers, switches))
+    add_merit_order(builder, Offers(sides.own[:, columns], sides.private, costs[:, columns], multipliers, switches))
 
     # With the leader's part fixed, these are the terms of the dual and of the primal objective.
     fixed = np.where(problem.lower == problem.upper, problem.lower, 0)
@@ -107,12 +107,12 @@ def with_conditions(problem: Problem, lower: Lower) -> Conditions:
     paid = Affine.columns(lower.columns) * charged.at(fixed)
     difference = (paid.summed(column_part, len(led)) - earned.summed(side_part, len(led)))[~led]
     largest = abs(difference.terms).max(axis=1).toarray().clip(1) if len(difference) else np.empty(0)
-    draft.rows(difference * (1 / largest), upper=0, name="strong_duality")
+    builder.rows(difference * (1 / largest), upper=0, name="strong_duality")
 
     rows, pairs = len(lower.rows), Pairs(lower, sides.matrix, sides.rhs, multipliers, switches)
-    row_values = draft.matrix_of(earned[:rows])
-    column_values = draft.matrix_of(paid - earned[rows:].summed(sides.bounded, len(lower.columns)))
-    return Conditions(draft.problem(), pairs, row_values, column_values, draft.column_names, draft.row_names)
+    row_values = builder.matrix_of(earned[:rows])
+    column_values = builder.matrix_of(paid - earned[rows:].summed(sides.bounded, len(lower.columns)))
+    return Conditions(builder.problem(), pairs, row_values, column_values, builder.column_names, builder.row_names)
 
 
 def _sides(problem: Problem, lower: Lower) -> _Sides:
@@ -153,23 +153,23 @@ def _parts(problem: Problem, lower: Lower, sides: _Sides) -> tuple[Ints, Ints, B
     return of_sides, of_columns, np.bincount(np.append(of_sides, of_columns), say, count) > 0
 
 
-def _add_switches(draft: Draft, sides: _Sides, paired: Ints, multipliers: Affine) -> Affine:
+def _add_switches(builder: ProblemBuilder, sides: _Sides, paired: Ints, multipliers: Affine) -> Affine:
     """At 1 the row has no slack, and at 0 it has no multiplier."""
     width, slacks = sides.matrix.shape[1], Affine.of(sides.matrix[paired], -sides.rhs[paired])
     within = Rows(sides.matrix, sides.rhs, np.where(sides.equal, sides.rhs, np.inf))
-    room = slacks.extremes(*implied_bounds(within, draft.lower[:width], draft.upper[:width], _ROUNDS))[1].clip(0)
-    most = draft.upper[multipliers.positions]
-    switches = draft.columns(len(paired), 0, most > 0, integer=True, name="binds")
+    room = slacks.extremes(*implied_bounds(within, builder.lower[:width], builder.upper[:width], _ROUNDS))[1].clip(0)
+    most = builder.upper[multipliers.positions]
+    switches = builder.columns(len(paired), 0, most > 0, integer=True, name="binds")
 
     known = np.isfinite(most)
-    draft.rows(multipliers[known] - switches[known] * cleared(most[known]), upper=0, name="no_multiplier")
-    off = draft.columns(int((~known).sum()), 0, 1, name="loose")
-    draft.rows(off + switches[~known], 1, 1, name="loose")
-    draft.exclude(multipliers[~known].positions, off.positions)
+    builder.rows(multipliers[known] - switches[known] * cleared(most[known]), upper=0, name="no_multiplier")
+    off = builder.columns(int((~known).sum()), 0, 1, name="loose")
+    builder.rows(off + switches[~known], 1, 1, name="loose")
+    builder.exclude(multipliers[~known].positions, off.positions)
 
     known = np.isfinite(room)
-    draft.rows(slacks[known] + switches[known] * cleared(room[known]), upper=room[known], name="no_slack")
-    slack = draft.columns(int((~known).sum()), 0, name="slack")
-    draft.rows(slacks[~known] - slack, upper=0, name="slack")
-    draft.exclude(slack.positions, switches[~known].positions)
+    builder.rows(slacks[known] + switches[known] * cleared(room[known]), upper=room[known], name="no_slack")
+    slack = builder.columns(int((~known).sum()), 0, name="slack")
+    builder.rows(slacks[~known] - slack, upper=0, name="slack")
+    builder.exclude(slack.positions, switches[~known].positions)
     return switches

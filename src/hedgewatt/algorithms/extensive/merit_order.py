@@ -18,7 +18,7 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, rows_times, to_bits
 from hedgewatt.solvers.affine import Affine
-from hedgewatt.solvers.builder import Draft
+from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.tolerances import cleared
 
 _BITS = 44
@@ -55,7 +55,7 @@ class _Ladders:
         return rung, (rung == place) & (self.rows[rung] == rows), self.heights[rung] == heights
 
 
-def add_merit_order(draft: Draft, offers: Offers) -> None:
+def add_merit_order(builder: ProblemBuilder, offers: Offers) -> None:
     private, shared = np.flatnonzero(offers.private), np.flatnonzero(~offers.private)
     own, common = sp.csr_array(offers.matrix[private].T), sp.csr_array(offers.matrix[shared].T)
     common = sp.csr_array((common.data, shared[common.indices], common.indptr), shape=offers.matrix.shape[::-1])
@@ -71,7 +71,7 @@ def add_merit_order(draft: Draft, offers: Offers) -> None:
 
     every = np.flatnonzero(np.diff(own.indptr) > 1)
     ones = np.ones(len(every))
-    draft.rows(side(every, ones, offers.switches) + side(every, -ones, offers.switches), upper=1, name="one_side")
+    builder.rows(side(every, ones, offers.switches) + side(every, -ones, offers.switches), upper=1, name="one_side")
 
     counts, starts = np.diff(common.indptr), common.indptr[:-1]
     single = np.flatnonzero((counts == 1) & (np.diff(own.indptr) > 0))
@@ -80,17 +80,19 @@ def add_merit_order(draft: Draft, offers: Offers) -> None:
     full = offers.costs[1, single] / scale
     if not np.isfinite(full).any():
         return
-    ladders = _add_ladders(draft, rows[np.isfinite(full)], full[np.isfinite(full)], offers.multipliers)
+    ladders = _add_ladders(builder, rows[np.isfinite(full)], full[np.isfinite(full)], offers.multipliers)
     high, low = side(single, scale, offers.switches), side(single, -scale, offers.switches)
     ends = np.sort(offers.costs[:, single] / scale, axis=0)
-    _tie_switches(draft, ladders, rows, ends, high, low, side(single, scale, offers.multipliers))
+    _tie_switches(builder, ladders, rows, ends, high, low, side(single, scale, offers.multipliers))
 
     double = np.flatnonzero((counts == 2) & (offers.costs[0] == offers.costs[1]))
     double = double[common.data[starts[double]] == -common.data[starts[double] + 1]]
     for one, other in ((starts[double], starts[double] + 1), (starts[double] + 1, starts[double])):
         scale = common.data[one]
         binds = side(double, scale, offers.switches)
-        _tie_ladders(draft, ladders, common.indices[one], common.indices[other], offers.costs[0, double] / scale, binds)
+        _tie_ladders(
+            builder, ladders, common.indices[one], common.indices[other], offers.costs[0, double] / scale, binds
+        )
 
 
 def _keys(rows: Ints, heights: Floats) -> np.ndarray:
@@ -100,14 +102,17 @@ def _keys(rows: Ints, heights: Floats) -> np.ndarray:
     return keys
 
 
-def _add_ladders(draft: Draft, rows: Ints, heights: Floats, multipliers: Ints) -> _Ladders:
+def _add_ladders(builder: ProblemBuilder, rows: Ints, heights: Floats, multipliers: Ints) -> _Ladders:
     rungs = np.unique(_keys(rows, to_bits(heights, _BITS)))
     rows, heights = rungs.real.astype(np.int64), rungs.imag
     price, count = Affine.columns(multipliers[rows]), len(rows)
-    above, below = (draft.upper[price.positions] - heights).clip(0), (heights - draft.lower[price.positions]).clip(0)
-    reached = draft.columns(count, 0, 1, integer=True, name="reached")
-    passed = draft.columns(count, 0, above > 0, integer=True, name="passed")
-    excess, add = draft.columns(count, 0, above, name="excess_price"), partial(draft.rows, name="ladder")
+    above, below = (
+        (builder.upper[price.positions] - heights).clip(0),
+        (heights - builder.lower[price.positions]).clip(0),
+    )
+    reached = builder.columns(count, 0, 1, integer=True, name="reached")
+    passed = builder.columns(count, 0, above > 0, integer=True, name="passed")
+    excess, add = builder.columns(count, 0, above, name="excess_price"), partial(builder.rows, name="ladder")
     add(passed - reached, upper=0)
 
     at = np.flatnonzero(np.diff(rows) == 0)
@@ -126,10 +131,10 @@ def _add_ladders(draft: Draft, rows: Ints, heights: Floats, multipliers: Ints) -
 
 
 def _tie_switches(
-    draft: Draft, ladders: _Ladders, rows: Ints, ends: Floats, high: Affine, low: Affine, margin: Affine
+    builder: ProblemBuilder, ladders: _Ladders, rows: Ints, ends: Floats, high: Affine, low: Affine, margin: Affine
 ) -> None:
     """`high` is 1 where the multiplier is above a variable's cost, by `margin`, and `low` where it is below."""
-    add = partial(draft.rows, name="merit")
+    add = partial(builder.rows, name="merit")
     rung, found, level = ladders.nearest(rows, ends[1], above=True)
     reached, passed = ladders.reached[rung], ladders.passed[rung]
     add((high - passed * level - reached * ~level)[found], lower=0)
@@ -143,7 +148,9 @@ def _tie_switches(
     add((margin - ladders.excess[rung])[found & level], upper=0)
 
 
-def _tie_ladders(draft: Draft, ladders: _Ladders, rows: Ints, others: Ints, toll: Floats, binds: Affine) -> None:
+def _tie_ladders(
+    builder: ProblemBuilder, ladders: _Ladders, rows: Ints, others: Ints, toll: Floats, binds: Affine
+) -> None:
     """Unless a link binds, the multiplier of its row is at most that of its other row plus `toll`."""
     first, counts = np.searchsorted(ladders.rows, rows), np.bincount(ladders.rows, minlength=rows.max(initial=0) + 1)
     link = np.repeat(np.arange(len(rows)), counts[rows])
@@ -151,4 +158,4 @@ def _tie_ladders(draft: Draft, ladders: _Ladders, rows: Ints, others: Ints, toll
     height = ladders.heights[rung] - toll[link]
     below, found, _ = ladders.nearest(others[link], height - 1e-9 * (1 + np.abs(height)), above=False)
     lowest = (np.diff(link, prepend=-1) != 0) | (np.diff(np.where(found, below, -1), prepend=-1) != 0)
-    draft.rows((ladders.reached[rung] - ladders.passed[below] - binds[link])[found & lowest], upper=0, name="link")
+    builder.rows((ladders.reached[rung] - ladders.passed[below] - binds[link])[found & lowest], upper=0, name="link")

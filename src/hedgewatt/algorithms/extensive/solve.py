@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hedgewatt.algorithms.extensive.bilevel_diagnosis import blame
+from hedgewatt.algorithms.extensive.bilevel_diagnosis import diagnose_bilevel
 from hedgewatt.algorithms.extensive.bilevel_start import first_plan
 from hedgewatt.algorithms.extensive.diagnosis import without_plan
-from hedgewatt.algorithms.extensive.form import Extensive, extensive_form, size_at_most
-from hedgewatt.algorithms.results import plan_of, watcher
+from hedgewatt.algorithms.extensive.form import ExtensiveForm, extensive_form, size_at_most
+from hedgewatt.algorithms.results import plan_of, progress_callback
 from hedgewatt.algorithms.risk import CVaR, Risk, weigh
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, counted
@@ -17,9 +17,9 @@ from hedgewatt.plans.plan import Decisions, Guarantee, Plan
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.builder import MOST_ENTRIES
 from hedgewatt.solvers.choice import load
-from hedgewatt.solvers.components import at_least, parts_of, search_parts, standing
+from hedgewatt.solvers.components import at_least, components_of, solve_components, standing
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import INTERRUPTED, NEARLY_WHOLE, Limits, Solution, Watch, unwatched
+from hedgewatt.solvers.protocol import INTERRUPTED, NEARLY_WHOLE, Limits, ProgressCallback, Solution, no_progress
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.solvers.tolerances import ROUNDED
 from hedgewatt.uncertainty.joint import Outcomes
@@ -50,7 +50,7 @@ def check_size(program: Program, scenarios: int) -> str:
     return sizes if scenarios == 1 else f"{counted(scenarios, 'scenario')}; at most {sizes}"
 
 
-def solve_directly(
+def solve_extensive(
     program: Program,
     outcomes: Outcomes,
     risk: Risk,
@@ -64,7 +64,7 @@ def solve_directly(
     found = solve_form(form, start, known_bound, settings, limits)
     plan = Plan(status=found.status, guarantee=guarantee, algorithm="extensive", _program=program)
     if found.values is None:
-        return without_plan(plan, found, lambda: blame(form, settings))
+        return without_plan(plan, found, lambda: diagnose_bilevel(form, settings))
 
     values, notes = found.values, []
     weightless = outcomes.probabilities.min() < _WEIGHTLESS * outcomes.probabilities.max()
@@ -77,34 +77,36 @@ def solve_directly(
     objective = float(weigh(risk, costs, outcomes.probabilities) @ costs)
     bound = objective if found.bound == found.objective else min(found.bound, objective)
     prices = None if found.duals is None else _prices(form, found.duals)
-    kept = Decisions(decisions[0, ~program.later], outcomes, decisions[:, program.later], prices)
+    kept = Decisions(decisions[0, ~program.recourse], outcomes, decisions[:, program.recourse], prices)
     return plan_of(replace(plan, warnings=tuple(notes)), replace(found, objective=objective, bound=bound), kept)
 
 
-def prices_with_integers_at(form: Extensive, decisions: Decisions, settings: Settings, limits: Limits) -> Floats | None:
+def prices_with_integers_at(
+    form: ExtensiveForm, decisions: Decisions, settings: Settings, limits: Limits
+) -> Floats | None:
     found = _quietly(form.problem.with_integers_at(form.values_of(decisions)), settings, limits)
     return None if found is None or found.duals is None else _prices(form, found.duals)
 
 
 def solve_form(
-    form: Extensive, start: Decisions | None, known_bound: float, settings: Settings, limits: Limits
+    form: ExtensiveForm, start: Decisions | None, known_bound: float, settings: Settings, limits: Limits
 ) -> Solution:
     values = None if start is None else form.values_of(start)
     if values is None and form.conditions is not None and (form.conditions.pairs.switches >= 0).any():
 
         def search(problem: Problem, limits: Limits, start: Floats | None) -> Solution:
-            return _search(problem, settings, limits, unwatched, start)
+            return _search(problem, settings, limits, no_progress, start)
 
         first = first_plan(form, form.conditions.pairs, search, limits.for_search())
         if first.reason == INTERRUPTED:
             return replace(standing(form.problem, first.values), reason=INTERRUPTED)
         values = first.values
-    return solve_whole(form.problem, watcher(form.program), settings, limits, values, known_bound)
+    return solve_problem(form.problem, progress_callback(form.program), settings, limits, values, known_bound)
 
 
-def solve_whole(
+def solve_problem(
     problem: Problem,
-    watch: Watch,
+    watch: ProgressCallback,
     settings: Settings,
     limits: Limits,
     start: Floats | None = None,
@@ -122,7 +124,12 @@ def solve_whole(
 
 
 def _rounded(
-    problem: Problem, watch: Watch, settings: Settings, limits: Limits, start: Floats | None, known_bound: float
+    problem: Problem,
+    watch: ProgressCallback,
+    settings: Settings,
+    limits: Limits,
+    start: Floats | None,
+    known_bound: float,
 ) -> Solution:
     """A search gives no duals, and can stop with continuous values that are not the best for its integers. So
     those are solved again. That also exposes a plan that leans on an integer being only nearly whole.
@@ -136,7 +143,7 @@ def _rounded(
     found = replace(found, values=(values := problem.nearest(found.values)))
     if not integer:
         return found
-    fixed = _search(problem.with_integers_at(values), settings, limits, unwatched)
+    fixed = _search(problem.with_integers_at(values), settings, limits, no_progress)
     if fixed.status == "unbounded":
         return fixed
     if fixed.status == "optimal" and fixed.values is not None:
@@ -171,10 +178,10 @@ def _has_ray(problem: Problem, settings: Settings, limits: Limits) -> bool:
 
 
 def _search(
-    problem: Problem, settings: Settings, limits: Limits, watch: Watch, start: Floats | None = None
+    problem: Problem, settings: Settings, limits: Limits, watch: ProgressCallback, start: Floats | None = None
 ) -> Solution:
-    if parts := parts_of(problem):
-        return search_parts(problem, parts, settings.solver, limits, watch, start)
+    if parts := components_of(problem):
+        return solve_components(problem, parts, settings.solver, limits, watch, start)
     instance = load(problem, settings.solver)
     if start is not None and problem.integer.any():
         instance.suggest(start)
@@ -182,11 +189,11 @@ def _search(
 
 
 def _quietly(problem: Problem, settings: Settings, limits: Limits) -> Solution | None:
-    solution = _search(problem, settings, limits, unwatched)
+    solution = _search(problem, settings, limits, no_progress)
     return solution if solution.status == "optimal" else None
 
 
-def _best_recourse(form: Extensive, values: Floats, settings: Settings, limits: Limits) -> Floats | None:
+def _best_recourse(form: ExtensiveForm, values: Floats, settings: Settings, limits: Limits) -> Floats | None:
     """A scenario with no weight in the objective gets any feasible recourse. Give it the cheapest.
 
     Only the columns that a scenario has to itself may move, so that no other scenario's cost rises.
@@ -195,7 +202,7 @@ def _best_recourse(form: Extensive, values: Floats, settings: Settings, limits: 
     _, distinct = np.unique(form.outcomes.values, axis=0, return_index=True)
     users = np.bincount(form.columns.used[distinct].ravel(), minlength=len(form.columns.source))
     held, values, spent = np.zeros(plain.width, dtype=bool), values[: plain.width], plain.spent()
-    held[: len(users)] = (users > 1) | ~program.later[form.columns.source]
+    held[: len(users)] = (users > 1) | ~program.recourse[form.columns.source]
     problem = replace(
         plain.problem,
         cost=spent.sum(axis=0) / len(form.outcomes),
@@ -215,7 +222,7 @@ def _best_recourse(form: Extensive, values: Floats, settings: Settings, limits: 
     return moved
 
 
-def _prices(form: Extensive, duals: Floats) -> Floats:
+def _prices(form: ExtensiveForm, duals: Floats) -> Floats:
     prices = form.program.sign * form.per_scenario(duals) + 0.0
     if (followers := form.program.followers) is not None:  # their right-hand sides enter the conditions too
         prices[:, followers.rows] = prices[:, followers.limits] = np.nan

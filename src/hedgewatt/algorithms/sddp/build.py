@@ -11,10 +11,10 @@ from hedgewatt.algorithms.sddp.state_expansion import Lifted, lift
 from hedgewatt.algorithms.sddp.states import hand_over
 from hedgewatt.arrays import Bools, Floats, Ints, entry_rows, stacked
 from hedgewatt.labels import Block, Layout, entry_name
-from hedgewatt.plans.sddp import HELPER, Chain, Stage, State
+from hedgewatt.plans.sddp import HELPER, Stage, StageChain, State
 from hedgewatt.program.program import Products, Program
 from hedgewatt.program.scaling import scaled
-from hedgewatt.program.stages import Timeline, time_axes
+from hedgewatt.program.stages import Stages, time_axes
 from hedgewatt.solvers.scaled import far_limit
 
 _STAGES_OF_A_TOTAL = 3
@@ -42,7 +42,7 @@ class _Names:
         return State(block.name_of(position) + self.suffix, family + self.suffix, float(self.units[position]))
 
 
-def chain_of(original: Program, timeline: Timeline, shocks: Shocks) -> Chain:
+def chain_of(original: Program, timeline: Stages, shocks: Shocks) -> StageChain:
     lifted, typical = lift(original, timeline, shocks), np.zeros(original.parameters.size)
     for table in shocks.tables:
         typical[table.entries] = table.probabilities @ np.abs(table.values)
@@ -102,7 +102,7 @@ def chain_of(original: Program, timeline: Timeline, shocks: Shocks) -> Chain:
         stages.append(stage)
         carried = handover.uses
     stored = units.columns[:width], 1 / units.rows[:height], 1 / units.money
-    return Chain(tuple(stages), shocks.memory, shocks.drawn, *stored)
+    return StageChain(tuple(stages), shocks.memory, shocks.drawn, *stored)
 
 
 def _totals(lifted: Lifted, height: int) -> Bools:
@@ -125,7 +125,7 @@ def _told_apart(states: list[State]) -> tuple[State, ...]:
     return tuple(distinct)
 
 
-def costless(chain: Chain) -> Chain:
+def costless(chain: StageChain) -> StageChain:
     """The search for any policy that gets through. It cannot be unbounded."""
     stages = (
         replace(
@@ -140,7 +140,7 @@ def costless(chain: Chain) -> Chain:
     return replace(chain, stages=tuple(stages))
 
 
-def without_far_bounds(chain: Chain) -> Chain:
+def without_far_bounds(chain: StageChain) -> StageChain:
     """A relaxation, or the same chain if it has none. Cuts that are made at such bounds are mostly rounding."""
     needs = [np.zeros(1)]
     for stage in chain.stages:
@@ -157,7 +157,7 @@ def without_far_bounds(chain: Chain) -> Chain:
     return replace(chain, stages=tuple(stages))
 
 
-def boxed(chain: Chain, size: float, states_only: bool = True) -> Chain:
+def boxed(chain: StageChain, size: float, states_only: bool = True) -> StageChain:
     """With no state, or no variable at all, beyond `size` on a side where it has no bound."""
     stages = []
     for stage in chain.stages:

@@ -10,14 +10,14 @@ from functools import cached_property
 import numpy as np
 
 from hedgewatt.arrays import Bools, Floats, Ints
-from hedgewatt.plans.sddp import Pool
+from hedgewatt.plans.sddp import CutPool
 
 _NOISE = 1e-10
 """A share of a cut's height, and of its largest slope."""
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
+class SelectedCuts:
     """Some cuts of a pool, with their places in it."""
 
     numbers: Ints
@@ -26,7 +26,7 @@ class Selection:
     feasibility: Bools
 
     @classmethod
-    def of(cls, pool: Pool, every: bool = False) -> "Selection":
+    def of(cls, pool: CutPool, every: bool = False) -> "SelectedCuts":
         chosen = pool.feasibility | ~pool.slopes.any(axis=1) | every
         chosen[pool.highest] = True
         return cls(np.flatnonzero(chosen), pool.slopes[chosen], pool.intercepts[chosen], pool.feasibility[chosen])
@@ -41,17 +41,17 @@ class Selection:
         return np.asarray(heights.max(axis=1, initial=-np.inf))
 
 
-def selections(pools: "list[Pool] | tuple[Pool, ...]") -> list[Selection]:
+def select_cuts(pools: "list[CutPool] | tuple[CutPool, ...]") -> list[SelectedCuts]:
     """Today's problem is solved seldom, and holds every cut so that its bound never falls."""
-    return [Selection.of(pool, every=not number) for number, pool in enumerate(pools)]
+    return [SelectedCuts.of(pool, every=not number) for number, pool in enumerate(pools)]
 
 
-def empty_pool(size: int) -> Pool:
+def empty_pool(size: int) -> CutPool:
     none = np.empty((0, size))
-    return Pool(none, np.empty(0), np.empty(0, dtype=bool), none, np.empty(0, dtype=np.int64))
+    return CutPool(none, np.empty(0), np.empty(0, dtype=bool), none, np.empty(0, dtype=np.int64))
 
 
-def with_cut(pool: Pool, state: Floats, value: float, slopes: Floats) -> Pool:
+def with_cut(pool: CutPool, state: Floats, value: float, slopes: Floats) -> CutPool:
     """With the cut of this value at this state. It is the same pool if that changes no selection."""
     slopes = _cleaned(slopes)
     heights = np.where(pool.feasibility, -np.inf, pool.intercepts + pool.slopes @ state)
@@ -66,7 +66,7 @@ def with_cut(pool: Pool, state: Floats, value: float, slopes: Floats) -> Pool:
     return replace(longer, visited=np.vstack([pool.visited, state]), highest=np.append(highest, number))
 
 
-def with_feasibility_cut(pool: Pool, state: Floats, violation: float, slopes: Floats) -> Pool:
+def with_feasibility_cut(pool: CutPool, state: Floats, violation: float, slopes: Floats) -> CutPool:
     size = np.abs(slopes).max(initial=0)
     size = size if size > _NOISE else (violation or 1.0)  # then no state will do
     slopes = _cleaned(slopes / size)
@@ -79,7 +79,7 @@ def _cleaned(slopes: Floats) -> Floats:
     return np.where(np.abs(slopes) > _NOISE * max(np.abs(slopes).max(initial=0), 1), slopes, 0)
 
 
-def _appended(pool: Pool, slopes: Floats, intercept: float, feasibility: bool) -> Pool:
+def _appended(pool: CutPool, slopes: Floats, intercept: float, feasibility: bool) -> CutPool:
     return replace(
         pool,
         slopes=np.vstack([pool.slopes, slopes]),

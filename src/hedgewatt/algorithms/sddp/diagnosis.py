@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from hedgewatt.algorithms.sddp.cut_selection import Selection
+from hedgewatt.algorithms.sddp.cut_selection import SelectedCuts
 from hedgewatt.algorithms.sddp.passes import Trainer
-from hedgewatt.algorithms.sddp.subproblems import Held, StageError
+from hedgewatt.algorithms.sddp.subproblems import StageError, StageProblem
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import listing
 from hedgewatt.plans.plan import Diagnosis
-from hedgewatt.plans.sddp import HELPER, Chain
+from hedgewatt.plans.sddp import HELPER, StageChain
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.conflicts import find_conflict
 from hedgewatt.solvers.protocol import Limits
 
 
-def circumstances(program: Program, chain: Chain, number: int, state: Floats, shocks: Floats) -> str:
+def describe_stage(program: Program, chain: StageChain, number: int, state: Floats, shocks: Floats) -> str:
     text = f"stage {number}"
     if len(state):
         incoming = zip(chain.stages[number - 1].states, state, strict=True)
@@ -22,7 +22,7 @@ def circumstances(program: Program, chain: Chain, number: int, state: Floats, sh
     return text + (f", where {listing(outcome)}" if (outcome := _outcome(program, chain, number, shocks)) else "")
 
 
-def _outcome(program: Program, chain: Chain, number: int, shocks: Floats) -> list[str]:
+def _outcome(program: Program, chain: StageChain, number: int, shocks: Floats) -> list[str]:
     entries = chain.stages[number].entries
     lagged = np.diff(chain.memory.indptr)[entries] > 0
     return [
@@ -31,8 +31,8 @@ def _outcome(program: Program, chain: Chain, number: int, shocks: Floats) -> lis
     ]
 
 
-def unsolved(program: Program, chain: Chain, error: StageError) -> Diagnosis:
-    where = circumstances(program, chain, error.stage, error.state, error.shocks)
+def unsolved(program: Program, chain: StageChain, error: StageError) -> Diagnosis:
+    where = describe_stage(program, chain, error.stage, error.state, error.shocks)
     if error.solution.status == "unbounded":
         message = f"The objective can improve without end in {where}. Look for a missing bound, row or sign."
     else:
@@ -49,7 +49,7 @@ def infeasible(program: Program, trainer: Trainer, limits: Limits) -> Diagnosis:
     state, shocks = np.empty(0), np.empty(0)
     earlier, rows, bounds, number = list[str](), list[str](), list[str](), 0
     for number, stage in enumerate(chain.stages):
-        held, cuts = Held(stage, number, trainer.solver), Selection.of(trainer.pools[number])
+        held, cuts = StageProblem(stage, number, trainer.solver), SelectedCuts.of(trainer.pools[number])
         problem = held.with_cuts(held.variants(state[None], shocks[None]), cuts).problem(0)
         earlier, rows = earlier + rows, []
         if (conflict := find_conflict(problem, trainer.solver, limits)) is None:
@@ -69,7 +69,7 @@ def infeasible(program: Program, trainer: Trainer, limits: Limits) -> Diagnosis:
             break
         state, shocks = causes[-1]
 
-    message = f"No plan gets through {circumstances(program, chain, number, state, shocks)}"
+    message = f"No plan gets through {describe_stage(program, chain, number, state, shocks)}"
     message += f". These rows conflict there: {listing(rows)}" if rows else ""
     message += f". No state that would do is within reach of {listing(earlier[::-1])}" if earlier else ""
     message += f", given the bounds {listing(bounds[::-1])}" if bounds else ""

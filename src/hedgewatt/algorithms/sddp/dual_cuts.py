@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hedgewatt.algorithms.sddp.subproblems import Replies
+from hedgewatt.algorithms.sddp.subproblems import StageSolutions
 from hedgewatt.arrays import Floats
 from hedgewatt.plans.sddp import Stage
 
@@ -35,7 +35,7 @@ class Planes:
             return None
         return cls(stage.outcomes, np.empty(0), np.empty((0, size)))
 
-    def add(self, states: Floats, shocks: Floats, replies: Replies) -> None:
+    def add(self, states: Floats, shocks: Floats, replies: StageSolutions) -> None:
         solved, slopes = np.isfinite(replies.objectives), np.hstack([replies.shock_slopes, replies.slopes])
         intercepts = replies.objectives - (slopes * np.hstack([shocks, states])).sum(axis=1)
         most = min(max(_MOST_HEIGHTS // len(self.outcomes), 100), _MOST_PLANES)

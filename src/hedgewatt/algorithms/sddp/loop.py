@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hedgewatt.algorithms.sddp.passes import Today, Trainer
-from hedgewatt.algorithms.sddp.upper_bound import Appraisal, Lessons, Paths, is_small, nodes_of, survey, sweep
-from hedgewatt.plans.sddp import Pool
+from hedgewatt.algorithms.sddp.upper_bound import Lessons, Paths, UpperBound, is_small, nodes_of, survey, sweep
+from hedgewatt.plans.sddp import CutPool
 from hedgewatt.solvers.protocol import Limits, relative_gap
 
 GAP, STATISTICAL_GAP, STALLED, ITERATIONS = "the gap", "the statistical gap", "a stalled bound", "the iteration limit"
@@ -23,20 +23,20 @@ _FEWEST_PATHS, _MOST_PATHS, _SURVEY_SOLVES = 32, 500, 50_000
 
 
 @dataclass(eq=False)
-class Search:
+class SddpLoop:
     """`today`, `pools`, `appraisal` and `paths` always belong together, whenever the search is stopped."""
 
     trainer: Trainer
     neutral: bool
     """Whether the aim is the mean. Drawn paths say nothing of a nested risk."""
     today: Today | None = None
-    pools: list[Pool] = field(default_factory=list)
-    appraisal: Appraisal | None = None
+    pools: list[CutPool] = field(default_factory=list)
+    appraisal: UpperBound | None = None
     paths: Paths | None = None
     bound: float = -math.inf
     _due: float = 0
 
-    def run(self, limits: Limits, iterations: int | None, tell: Callable[["Search"], None]) -> str:
+    def run(self, limits: Limits, iterations: int | None, tell: Callable[["SddpLoop"], None]) -> str:
         """Train until a rule stops it, and say which."""
         trainer, bounds, small = self.trainer, list[float](), is_small(self.trainer.chain)
         last, gap = trainer.iterations + (iterations or math.inf), max(limits.gap, LEAST_GAP)
@@ -77,7 +77,7 @@ class Search:
         while self.neutral and len(estimates) < enough:
             count = max(len(estimates) // 2, 2 * _BATCH)
             estimates = np.append(estimates, survey(self.trainer, self.today, count, limits, quick=True)[0])
-            self.appraisal = Appraisal.of(estimates)
+            self.appraisal = UpperBound.of(estimates)
 
     def _path_solves(self, quick: bool) -> int:
         stages = zip(self.trainer.chain.stages, self.trainer.planes, strict=True)
@@ -107,7 +107,7 @@ class Search:
         while True:
             more, learnt = survey(trainer, today, max(enough // _BATCHES, _BATCH), limits, quick=not stalled)
             estimates, lessons = np.append(estimates, more), lessons + learnt
-            if np.isinf((found := Appraisal.of(estimates)).value):
+            if np.isinf((found := UpperBound.of(estimates)).value):
                 return "", lessons
             self.appraisal = found if self.neutral else None
             met = self._gap(found.at_most(self.bound)) <= gap

@@ -10,11 +10,11 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
 from hedgewatt.errors import InputError, counted
-from hedgewatt.program.stages import Timeline
-from hedgewatt.uncertainty.combinations import Combinations, Table
-from hedgewatt.uncertainty.distributions import Gaussian, Listed, Process
+from hedgewatt.program.stages import Stages
+from hedgewatt.uncertainty.combinations import Combinations, ScenarioTable
+from hedgewatt.uncertainty.distributions import AutoregressiveProcess, Discrete, Gaussian
 from hedgewatt.uncertainty.factors import Factor
-from hedgewatt.uncertainty.joint import Knowledge
+from hedgewatt.uncertainty.joint import JointDistribution
 from hedgewatt.uncertainty.sampling import Sampling, Stream, generator, uniforms
 
 DEFAULT_SAMPLES = 50
@@ -24,21 +24,21 @@ MOST_OUTCOMES = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Shocks:
-    tables: list[Table]
+    tables: list[ScenarioTable]
     """One for each stage. They are independent, and similar outcomes are next to each other."""
     memory: Sparse
     """The parameters are their shocks plus `memory` times themselves."""
     drawn: bool
 
 
-def check_independent(knowledge: Knowledge, timeline: Timeline) -> None:
+def check_independent(knowledge: JointDistribution, timeline: Stages) -> None:
     stages, name_of = timeline.of_entries, knowledge.parameters.name_of
     for factor in knowledge.factors:
         one, other = (factor.entries[side] for side in _dependent_pairs(factor, timeline.varies[factor.entries]))
         apart = timeline.varies[one] & timeline.varies[other] & (stages[one] != stages[other])
         if apart.any():
             first, second = name_of(one[apart][0]), name_of(other[apart][0])
-            tie = "come from the same scenario" if isinstance(factor.law, Listed) else "are correlated"
+            tie = "come from the same scenario" if isinstance(factor.distribution, Discrete) else "are correlated"
             raise InputError(
                 f"the stages must be independent or autoregressive, but {first} and {second} {tie} "
                 "and are revealed in different stages"
@@ -52,11 +52,11 @@ def check_independent(knowledge: Knowledge, timeline: Timeline) -> None:
 
 
 def _dependent_pairs(factor: Factor, varies: Bools) -> tuple[Ints, Ints]:
-    law = factor.law
-    if isinstance(law, Listed):
+    law = factor.distribution
+    if isinstance(law, Discrete):
         moving = np.flatnonzero(varies)
         return moving[:-1], moving[1:]
-    if isinstance(law, Process):
+    if isinstance(law, AutoregressiveProcess):
         one, other = np.nonzero(law.covariance)
         return law.entries[:, one].ravel(), law.entries[:, other].ravel()
     links = law.correlation if isinstance(law, Gaussian) else law.covariance
@@ -64,11 +64,11 @@ def _dependent_pairs(factor: Factor, varies: Bools) -> tuple[Ints, Ints]:
     return one, other
 
 
-def memory_of(knowledge: Knowledge, varies: Bools) -> Sparse:
+def memory_of(knowledge: JointDistribution, varies: Bools) -> Sparse:
     size = knowledge.parameters.size
     memory = sp.csr_array((size, size))
     for factor in knowledge.factors:
-        if isinstance(law := factor.law, Process):
+        if isinstance(law := factor.distribution, AutoregressiveProcess):
             steps = factor.entries[law.entries]
             steps = steps[:, varies[steps[0]]]
             for lag, coefficient in enumerate(law.coefficients, 1):
@@ -78,7 +78,9 @@ def memory_of(knowledge: Knowledge, varies: Bools) -> Sparse:
     return memory
 
 
-def shocks_of(knowledge: Knowledge, timeline: Timeline, samples: int | None, sampling: Sampling, seed: int) -> Shocks:
+def shocks_of(
+    knowledge: JointDistribution, timeline: Stages, samples: int | None, sampling: Sampling, seed: int
+) -> Shocks:
     """A stage takes all its listed outcomes, unless `samples` is fewer or one of its laws is continuous."""
     memory, rng = memory_of(knowledge, timeline.varies), generator(seed, Stream.PLANNING)
     mean, count = knowledge.mean - memory @ knowledge.mean, samples or DEFAULT_SAMPLES
@@ -90,8 +92,8 @@ def shocks_of(knowledge: Knowledge, timeline: Timeline, samples: int | None, sam
 
     def drawn_from(factor: Factor) -> Floats:
         if factor not in draws:
-            law, points = factor.law, uniforms(count, factor.law.draws, sampling, rng)
-            if isinstance(law, Process):
+            law, points = factor.distribution, uniforms(count, factor.distribution.draws, sampling, rng)
+            if isinstance(law, AutoregressiveProcess):
                 draws[factor] = np.tile(mean[factor.entries], (count, 1))
                 draws[factor][:, law.entries] += law.innovations(points)
             else:
@@ -100,7 +102,11 @@ def shocks_of(knowledge: Knowledge, timeline: Timeline, samples: int | None, sam
 
     tables = []
     for stage, factors in enumerate(by_stage):
-        listed = [Table(f.entries, f.law.values, f.law.probabilities) for f in factors if isinstance(f.law, Listed)]
+        listed = [
+            ScenarioTable(f.entries, f.distribution.values, f.distribution.probabilities)
+            for f in factors
+            if isinstance(f.distribution, Discrete)
+        ]
         size = np.prod([len(table.values) for table in listed], dtype=float)
         if len(listed) < len(factors) or size > (samples or np.inf):
             chances, parts = np.full(count, 1 / count), [drawn_from(factor) for factor in factors]
@@ -120,11 +126,11 @@ def shocks_of(knowledge: Knowledge, timeline: Timeline, samples: int | None, sam
     return Shocks(tables, memory, bool(draws))
 
 
-def _distinct(entries: Ints, values: Floats, chances: Floats) -> Table:
+def _distinct(entries: Ints, values: Floats, chances: Floats) -> ScenarioTable:
     if not len(entries):
-        return Table(entries, np.zeros((1, 0)), np.ones(1))
+        return ScenarioTable(entries, np.zeros((1, 0)), np.ones(1))
     table = Combinations.listing(values, chances).seen_through(np.arange(len(entries)))[0].tables[0]
-    return Table(entries, table.values, table.probabilities)
+    return ScenarioTable(entries, table.values, table.probabilities)
 
 
 def parameters_from(shocks: Floats, memory: Sparse) -> Floats:

@@ -14,15 +14,22 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.algorithms.risk import Weigh
-from hedgewatt.algorithms.sddp.cut_selection import Selection, selections, with_cut, with_feasibility_cut
+from hedgewatt.algorithms.sddp.cut_selection import SelectedCuts, select_cuts, with_cut, with_feasibility_cut
 from hedgewatt.algorithms.sddp.dual_cuts import Planes
-from hedgewatt.algorithms.sddp.subproblems import Held, Lane, Replies, StageError, Ties, Walk
+from hedgewatt.algorithms.sddp.subproblems import (
+    StageError,
+    StageProblem,
+    StageSolutions,
+    StageSolvers,
+    Ties,
+    Trajectories,
+)
 from hedgewatt.arrays import Floats, Ints, stacked
-from hedgewatt.plans.sddp import Chain, Pool
+from hedgewatt.plans.sddp import CutPool, StageChain
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.workers import Team
+from hedgewatt.workers import Workers
 
 _LANES = 4
 """Not the number of cores, so that the answer does not depend on the machine."""
@@ -62,15 +69,21 @@ class Today:
 
 class Trainer:
     def __init__(
-        self, chain: Chain, pools: Sequence[Pool], weighs: Sequence[Weigh], team: Team, settings: Settings, done: int
+        self,
+        chain: StageChain,
+        pools: Sequence[CutPool],
+        weighs: Sequence[Weigh],
+        workers: Workers,
+        settings: Settings,
+        done: int,
     ) -> None:
         self.chain, self.pools, self.weighs, self.iterations = chain, list(pools), weighs, done
         self.solver, self.rng, self.solves = settings.solver, np.random.default_rng([settings.seed, done]), 0
         self.causes: dict[tuple[int, int], tuple[Floats, Floats]] = {}
         """By stage and feasibility cut: the state and the next stage's shocks that it came from."""
-        self._team, self._root = team, Held(chain.stages[0], 0, settings.solver)
-        count = max(_LANES, settings.workers or 0, team.least_pieces)
-        self._lanes = team.hold([Lane(chain.stages, settings.solver) for _ in range(count)])
+        self._team, self._root = workers, StageProblem(chain.stages[0], 0, settings.solver)
+        count = max(_LANES, settings.workers or 0, workers.least_tasks)
+        self._lanes = workers.hold([StageSolvers(chain.stages, settings.solver) for _ in range(count)])
         self.planes = [Planes.of(stage) for stage in chain.stages]
         self._size = max(stage.matrix.nnz + len(stage.cost) + 200 for stage in chain.stages)
         self._ranks = [np.zeros(len(stage.outcomes)) for stage in chain.stages]
@@ -82,7 +95,7 @@ class Trainer:
         return len(self._lanes)
 
     def today(self, limits: Limits) -> Today:
-        cuts, none = Selection.of(self.pools[0], every=True), np.empty((1, 0))
+        cuts, none = SelectedCuts.of(self.pools[0], every=True), np.empty((1, 0))
         found = self._root.solve(cuts, none, none, replace(limits, gap=limits.gap / 10), explain=False, ties="any")
         if np.isinf(found.objectives[0]):
             raise InfeasibleError
@@ -126,7 +139,7 @@ class Trainer:
         pool, (values, slopes) = self.pools[number - 1], planes.at(states)
         weights = np.array([self.weighs[number](row) for row in values])
         values, slopes = (weights * values).sum(axis=1), np.einsum("so,son->sn", weights, slopes)
-        gains = values - Selection.of(pool).heights_at(states)
+        gains = values - SelectedCuts.of(pool).heights_at(states)
         self._gains[number] = np.where(np.isfinite(gains), np.maximum(gains, 0), 0).mean()
         for _ in range(len(states) // _STATES_PER_CUT + 1):
             if gains[at := gains.argmax()] <= _LEAST_GAIN * min(self._gains.mean(), 3 * self._gains[number]):
@@ -146,36 +159,38 @@ class Trainer:
             shocks[:, stage.entries] = stage.outcomes[picks]
         return shocks
 
-    def walk(self, today: Today, shocks: Floats, limits: Limits, ties: Ties = "firm") -> Walk:
-        cuts, limits = selections(self.pools), replace(limits, stop=self._team.stop)
+    def walk(self, today: Today, shocks: Floats, limits: Limits, ties: Ties = "firm") -> Trajectories:
+        cuts, limits = select_cuts(self.pools), replace(limits, stop=self._team.stop)
         tasks = [(lane, cuts, today.values, shocks[at], limits, ties) for lane, at in self._shares(len(shocks))]
-        walks = list(self._team.run(Lane.walk, tasks))
+        walks = list(self._team.run(StageSolvers.walk, tasks))
         self.solves += len(shocks) * (len(cuts) - 1)
-        return Walk.joined(walks)
+        return Trajectories.joined(walks)
 
-    def expand(self, number: int, states: Floats, limits: Limits, details: bool = False) -> Replies:
+    def expand(self, number: int, states: Floats, limits: Limits, details: bool = False) -> StageSolutions:
         """Solve every outcome of a stage from each incoming state. The replies are by state, then by outcome."""
         outcomes = self.chain.stages[number].outcomes
         pairs = np.repeat(states, len(outcomes), axis=0), np.tile(outcomes, (len(states), 1))
         replies = self.solve(number, *pairs, limits, details)
         if (planes := self.planes[number]) is not None and self._is_valued(number):
             planes.add(*pairs, replies)
-        tables = [getattr(replies, field.name) for field in fields(Replies)]
-        return Replies(*(table.reshape(len(states), len(outcomes), *table.shape[1:]) for table in tables))
+        tables = [getattr(replies, field.name) for field in fields(StageSolutions)]
+        return StageSolutions(*(table.reshape(len(states), len(outcomes), *table.shape[1:]) for table in tables))
 
-    def solve(self, number: int, states: Floats, shocks: Floats, limits: Limits, details: bool) -> Replies:
-        cuts, limits = Selection.of(self.pools[number]), replace(limits, stop=self._team.stop)
+    def solve(self, number: int, states: Floats, shocks: Floats, limits: Limits, details: bool) -> StageSolutions:
+        cuts, limits = SelectedCuts.of(self.pools[number]), replace(limits, stop=self._team.stop)
         shares = self._shares(len(states))
         tasks = [(lane, number, cuts, states[at], shocks[at], limits, details) for lane, at in shares]
-        parts = list(self._team.run(Lane.solve, tasks))
+        parts = list(self._team.run(StageSolvers.solve, tasks))
         self.solves += len(states)
-        return Replies(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Replies)))
+        return StageSolutions(
+            *(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(StageSolutions))
+        )
 
     def _shares(self, count: int) -> list[tuple[Any, Ints]]:
         pieces = max(min(count * self._size // _LEAST_TASK, count, self.lanes), 1)
         return list(zip(self._lanes, np.array_split(np.arange(count), pieces), strict=False))
 
-    def learn(self, number: int, states: Floats, replies: Replies, valued: bool = True) -> None:
+    def learn(self, number: int, states: Floats, replies: StageSolutions, valued: bool = True) -> None:
         """Cuts for the stage before `number`. Objectives that leave out the future are not `valued`, and make none."""
         pool, stage = self.pools[number - 1], self.chain.stages[number]
         for state, objectives, slopes, violations in zip(
@@ -199,9 +214,9 @@ class Trainer:
         stages = self.chain.stages
         for number in range(len(stages) - 1, 0, -1):
             stage, before = stages[number], stages[number - 1]
-            held, size = Held(stage, number, self.solver), len(before.outgoing)
+            held, size = StageProblem(stage, number, self.solver), len(before.outgoing)
             variants = held.variants(np.zeros((len(stage.outcomes), size)), stage.outcomes)
-            variants = held.with_cuts(variants, Selection.of(self.pools[number]))
+            variants = held.with_cuts(variants, SelectedCuts.of(self.pools[number]))
             common, uses = variants.common, stage.row_slopes[:, len(stage.entries) :]
             uses = stacked([[uses], [sp.csr_array((len(common.row_lower) - len(stage.rows), size))]])
             free = replace(

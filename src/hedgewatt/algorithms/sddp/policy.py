@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from hedgewatt.algorithms.results import finite
-from hedgewatt.algorithms.sddp.loop import LEAST_GAP, STATISTICAL_GAP, Search
+from hedgewatt.algorithms.sddp.loop import LEAST_GAP, STATISTICAL_GAP, SddpLoop
 from hedgewatt.algorithms.sddp.noise import parameters_from
-from hedgewatt.algorithms.sddp.subproblems import StageError, Walk
-from hedgewatt.algorithms.sddp.upper_bound import Appraisal, Paths
+from hedgewatt.algorithms.sddp.subproblems import StageError, Trajectories
+from hedgewatt.algorithms.sddp.upper_bound import Paths, UpperBound
 from hedgewatt.errors import counted
 from hedgewatt.labels import SCENARIO, Labels, coords_of
 from hedgewatt.plans.plan import Decisions, Estimate, Plan
-from hedgewatt.plans.sddp import Chain, Cuts, Stage
+from hedgewatt.plans.sddp import SddpPolicy, Stage, StageChain
 from hedgewatt.plans.sheets import Chart, Sheet
 from hedgewatt.program.program import Program
-from hedgewatt.program.stages import CERTAIN, Timeline, time_axes
+from hedgewatt.program.stages import CERTAIN, Stages, time_axes
 from hedgewatt.solvers.protocol import Limits, relative_gap
 from hedgewatt.uncertainty.joint import Outcomes
 
@@ -32,7 +32,7 @@ _CLIPPED = (
 )
 
 
-def simulated(search: Search, limits: Limits) -> Paths | None:
+def simulated(search: SddpLoop, limits: Limits) -> Paths | None:
     """Fresh paths for the plan to show: a few whatever the time, and more while there is some."""
     trainer, parts = search.trainer, []
     assert search.today is not None
@@ -43,50 +43,50 @@ def simulated(search: Search, limits: Limits) -> Paths | None:
             parts.append((shocks, trainer.walk(search.today, shocks, limits if start else Limits(seed=limits.seed))))
     if not parts:
         return None
-    shocks, walk = np.vstack([part[0] for part in parts]), Walk.joined([part[1] for part in parts])
+    shocks, walk = np.vstack([part[0] for part in parts]), Trajectories.joined([part[1] for part in parts])
     return Paths(shocks, np.full(len(shocks), 1 / len(shocks)), walk)
 
 
-def plan_from(blank: Plan, search: Search, paths: Paths | None, reason: str, aim: str, gap: float = 0.0) -> Plan:
+def plan_from(blank: Plan, search: SddpLoop, paths: Paths | None, reason: str, aim: str, gap: float = 0.0) -> Plan:
     program, trainer, today, notes = blank._program, search.trainer, search.today, list(blank.warnings)
     assert today is not None
     chain, appraisal = trainer.chain, search.appraisal
     typical = [pool.visited.sum(axis=0) / max(len(pool.visited), 1) for pool in search.pools]
     now = chain.decisions([today.values[None], *(np.zeros((1, len(stage.cost))) for stage in chain.stages[1:])])
-    decisions = Decisions(now[0, ~program.later], None, None, None)
+    decisions = Decisions(now[0, ~program.recourse], None, None, None)
 
     through = np.zeros(0, dtype=bool) if paths is None else paths.walk.reached == len(chain.stages)
     if not through.all() or (appraisal is not None and math.isinf(appraisal.value)):
         notes.append("On some paths the policy still reaches a stage with no solution. Train it further.")
-        appraisal = Appraisal(math.inf, 0.0, 0)
+        appraisal = UpperBound(math.inf, 0.0, 0)
     if paths is not None and through.any():
         outcomes, values = _outcomes(program, chain, paths, through, search.paths is None), paths.walk.values
         made = chain.decisions(values)[through]
         prices = None if program.integer.any() else program.sign * _prices(search, paths)[through] + 0.0
-        decisions = Decisions(decisions.now, outcomes, made[:, program.later] + 0.0, prices)
+        decisions = Decisions(decisions.now, outcomes, made[:, program.recourse] + 0.0, prices)
         typical = [
             outcomes.probabilities @ own[through][:, s.outgoing] for s, own in zip(chain.stages, values, strict=True)
         ]
         if appraisal is None and search.neutral and len(made) > 1:
-            appraisal = Appraisal.of(program.total_cost(made, outcomes.values) * chain.cost_unit)
+            appraisal = UpperBound.of(program.total_cost(made, outcomes.values) * chain.cost_unit)
         limits = program.knowledge.gather("lower"), program.knowledge.gather("upper")
         if chain.memory.nnz and (np.clip(outcomes.values, *limits) != outcomes.values).any():
             blank, notes = replace(blank, guarantee="heuristic"), [*notes, _CLIPPED]
 
     steps = step_labels(program, chain.stages)
-    policy = Cuts(chain, tuple(search.pools), today.values, tuple(typical), steps, aim, trainer.iterations)
+    policy = SddpPolicy(chain, tuple(search.pools), today.values, tuple(typical), steps, aim, trainer.iterations)
     plan = replace(blank, _decisions=decisions, _policy=policy)
     return _with_water_values(_with_figures(plan, search, appraisal, reason, gap, notes), policy)
 
 
-def _prices(search: Search, paths: Paths) -> np.ndarray:
+def _prices(search: SddpLoop, paths: Paths) -> np.ndarray:
     assert search.today is not None
     return search.trainer.chain.prices([search.today.duals[None], *paths.walk.duals[1:]])
 
 
-def _outcomes(program: Program, chain: Chain, paths: Paths, through: np.ndarray, drawn: bool) -> Outcomes:
+def _outcomes(program: Program, chain: StageChain, paths: Paths, through: np.ndarray, drawn: bool) -> Outcomes:
     shocks, chances = paths.shocks[through], paths.probabilities[through]
-    certain = Timeline.of(program).of_entries == CERTAIN
+    certain = Stages.of(program).of_entries == CERTAIN
     values = np.where(certain, program.knowledge.mean, parameters_from(shocks, chain.memory))
     description = f"{counted(len(values), 'drawn path' if drawn else 'path')} of {program.knowledge.describe()}"
     labels = pd.RangeIndex(1, len(values) + 1, name=SCENARIO)
@@ -94,7 +94,7 @@ def _outcomes(program: Program, chain: Chain, paths: Paths, through: np.ndarray,
 
 
 def _with_figures(
-    plan: Plan, search: Search, appraisal: Appraisal | None, reason: str, asked: float, notes: list[str]
+    plan: Plan, search: SddpLoop, appraisal: UpperBound | None, reason: str, asked: float, notes: list[str]
 ) -> Plan:
     """Without an appraisal there is no gap, and the objective is the bound."""
     unit, bound = plan._program.sign / search.trainer.chain.cost_unit, search.bound
@@ -133,7 +133,7 @@ def _with_figures(
     )
 
 
-def _estimate(appraisal: Appraisal, bound: float, unit: float) -> Estimate:
+def _estimate(appraisal: UpperBound, bound: float, unit: float) -> Estimate:
     """In the user's money and sense. The bound is no estimate, so its interval has no width."""
     low, high = sorted(unit * end for end in appraisal.interval())
     gap = abs(unit) * (appraisal.at_most(bound) - bound)
@@ -148,7 +148,7 @@ def _estimate(appraisal: Appraisal, bound: float, unit: float) -> Estimate:
     )
 
 
-def _with_water_values(plan: Plan, policy: Cuts) -> Plan:
+def _with_water_values(plan: Plan, policy: SddpPolicy) -> Plan:
     found = policy.water_values()
     values = found["water_value"]
     if not values.size:

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from hedgewatt.algorithms.extensive.diagnosis import diagnosis_limits
-from hedgewatt.algorithms.results import watcher
+from hedgewatt.algorithms.results import progress_callback
 from hedgewatt.algorithms.risk import Weigh
 from hedgewatt.algorithms.sddp import diagnosis as failures
 from hedgewatt.algorithms.sddp import unbounded
 from hedgewatt.algorithms.sddp.build import chain_of, costless, without_far_bounds
 from hedgewatt.algorithms.sddp.cut_selection import empty_pool
-from hedgewatt.algorithms.sddp.loop import Search
+from hedgewatt.algorithms.sddp.loop import SddpLoop
 from hedgewatt.algorithms.sddp.noise import Shocks, check_independent, shocks_of
 from hedgewatt.algorithms.sddp.passes import InfeasibleError, Trainer
 from hedgewatt.algorithms.sddp.policy import plan_from, simulated
@@ -28,10 +28,10 @@ from hedgewatt.plans.codec import encode
 from hedgewatt.plans.folders import check_replaceable
 from hedgewatt.plans.plan import Diagnosis, Plan
 from hedgewatt.plans.saving import load
-from hedgewatt.plans.sddp import Chain, Cuts
+from hedgewatt.plans.sddp import SddpPolicy, StageChain
 from hedgewatt.program.program import Program
 from hedgewatt.program.scaling import scaled, unscaled
-from hedgewatt.program.stages import BlindError, Timeline
+from hedgewatt.program.stages import NoStagesError, Stages
 from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.solvers.tolerances import HOLDS
@@ -42,7 +42,7 @@ _TRAINING_SHARE = 0.9
 
 
 @dataclass(frozen=True)
-class Nested:
+class StageRisk:
     """A risk that is applied stage by stage. `at_stage` takes the stage's outcomes and their probabilities."""
 
     name: str
@@ -50,7 +50,7 @@ class Nested:
 
 
 @dataclass(frozen=True)
-class Training:
+class TrainingOptions:
     samples: int | None = None
     sampling: Sampling = "latin-hypercube"
     iterations: int | None = None
@@ -58,14 +58,14 @@ class Training:
     checkpoint: str | Path | None = None
 
 
-def stages_of(program: Program, training: Training, settings: Settings) -> tuple[Timeline, Shocks]:
+def stages_of(program: Program, training: TrainingOptions, settings: Settings) -> tuple[Stages, Shocks]:
     """It refuses what SDDP cannot take, in a phrase."""
     if program.unusual:
         raise InputError(f"its stages are linear programs, and {program.unusual}")
-    timeline = Timeline.of(program)
+    timeline = Stages.of(program)
     if timeline.count < 2:
         raise InputError("nothing is uncertain or decided later")
-    if (whole := program.integer & program.later).any():
+    if (whole := program.integer & program.recourse).any():
         raise InputError(f"{program.columns.name_of(np.argmax(whole))} is an integer decided after the first stage")
     check_independent(program.knowledge, timeline)
     shocks = shocks_of(program.knowledge, timeline, training.samples, training.sampling, settings.seed)
@@ -73,10 +73,10 @@ def stages_of(program: Program, training: Training, settings: Settings) -> tuple
     return timeline, shocks
 
 
-def check_sddp(program: Program, training: Training, settings: Settings, risk: Nested | None = None) -> str:
+def check_sddp(program: Program, training: TrainingOptions, settings: Settings, risk: StageRisk | None = None) -> str:
     try:
         tables = stages_of(program, training, settings)[1].tables
-    except BlindError as error:
+    except NoStagesError as error:
         raise InputError(f'SDDP cannot be used: {error}. Widen observes, or use recourse = "affine".') from None
     except InputError as error:
         raise InputError(f"SDDP cannot be used: {error}. Use a stochastic plan on a tree (branching).") from None
@@ -87,23 +87,25 @@ def check_sddp(program: Program, training: Training, settings: Settings, risk: N
     return f"{counted(len(tables), 'stage')} of up to {counted(max(len(t.values) for t in tables), 'outcome')}, by SDDP"
 
 
-def solve_sddp(program: Program, risk: Nested | None, training: Training, settings: Settings, limits: Limits) -> Plan:
+def solve_sddp(
+    program: Program, risk: StageRisk | None, training: TrainingOptions, settings: Settings, limits: Limits
+) -> Plan:
     program = unscaled(program)  # saved cuts belong to the user's program, and their stages are scaled on their own
     start = None if training.resume is None else _resumed(program, training, risk)
     chain = chain_of(program, *stages_of(program, training, settings)) if start is None else start.chain
     relaxed = without_far_bounds(chain) if start is None else chain
 
-    def train(own: Chain, cuts: Cuts | None = None) -> Plan:
+    def train(own: StageChain, cuts: SddpPolicy | None = None) -> Plan:
         return _train(program, own, cuts, risk, training, settings, limits)
 
-    def solve(own: Chain) -> Plan:
+    def solve(own: StageChain) -> Plan:
         """Train, and confirm a verdict of unbounded."""
         plan = train(own, start)
         if plan.status != "unbounded":
             return plan
         plan = unbounded.within_boxes(plan, own, train, limits.gap)
         if plan.status in ("unbounded", "infeasible"):
-            feasibility = _train(program, costless(own), None, None, Training(), settings, limits)
+            feasibility = _train(program, costless(own), None, None, TrainingOptions(), settings, limits)
             plan = unbounded.confirmed(plan, feasibility)
         all_count = risk is None and all(stage.probabilities.all() for stage in own.stages)
         if plan.status == "unbounded" and not all_count:
@@ -123,26 +125,26 @@ def _answers_with_bounds(plan: Plan) -> bool:
     if not plan.has_decisions:
         return plan.status in ("infeasible", "no-plan")
     program = plan._program
-    values = plan._today() if plan._decided().later is None else plan._by_scenario()
+    values = plan._first_stage() if plan._decided().later is None else plan._by_scenario()
     room = HOLDS * (np.abs(values) + scaled(program).units.columns)
     return bool(((values >= program.lower - room) & (values <= program.upper + room)).all())
 
 
 def _train(
     program: Program,
-    chain: Chain,
-    start: Cuts | None,
-    risk: Nested | None,
-    training: Training,
+    chain: StageChain,
+    start: SddpPolicy | None,
+    risk: StageRisk | None,
+    training: TrainingOptions,
     settings: Settings,
     limits: Limits,
 ) -> Plan:
-    blank, watch, saved = _blank(program, chain), watcher(program), time.monotonic()
+    blank, watch, saved = _blank(program, chain), progress_callback(program), time.monotonic()
     weighs = [(risk or _MEAN).at_stage(stage.outcomes, stage.probabilities) for stage in chain.stages[1:]]
     pools = [empty_pool(len(stage.outgoing)) for stage in chain.stages] if start is None else start.pools
     aim, searching = _aim(training, risk), limits.within(_TRAINING_SHARE * limits.seconds_left)
 
-    def tell(search: Search) -> None:
+    def tell(search: SddpLoop) -> None:
         nonlocal saved
         watch(math.inf, search.bound / chain.cost_unit)
         due = training.checkpoint is not None and time.monotonic() >= saved + CHECKPOINT_SECONDS
@@ -150,9 +152,9 @@ def _train(
             plan_from(blank, search, None, "a checkpoint", aim).save(str(training.checkpoint))
             saved = time.monotonic()
 
-    with settings.team() as team:
-        trainer = Trainer(chain, pools, [np.ones_like, *weighs], team, settings, start.iterations if start else 0)
-        search = Search(trainer, neutral=risk is None)
+    with settings.open_workers() as workers:
+        trainer = Trainer(chain, pools, [np.ones_like, *weighs], workers, settings, start.iterations if start else 0)
+        search = SddpLoop(trainer, neutral=risk is None)
         try:
             if start is None:
                 trainer.lay_floors(searching)
@@ -186,21 +188,21 @@ def _train(
     return plan
 
 
-_MEAN = Nested("the mean", lambda outcomes, probabilities: lambda costs: probabilities)
+_MEAN = StageRisk("the mean", lambda outcomes, probabilities: lambda costs: probabilities)
 
 
-def _blank(program: Program, chain: Chain) -> Plan:
+def _blank(program: Program, chain: StageChain) -> Plan:
     return Plan(status="feasible", guarantee="sampled" if chain.drawn else "exact", algorithm="sddp", _program=program)
 
 
-def _aim(training: Training, risk: Nested | None) -> str:
+def _aim(training: TrainingOptions, risk: StageRisk | None) -> str:
     return (risk or _MEAN).name + (f" with samples = {training.samples}" if training.samples else "")
 
 
-def _resumed(program: Program, training: Training, risk: Nested | None) -> Cuts:
+def _resumed(program: Program, training: TrainingOptions, risk: StageRisk | None) -> SddpPolicy:
     """Cuts hold only for the model, the law and the risk that they were made for."""
     plan, where = load(str(training.resume)), f"resume: the plan in {training.resume}"
-    if not isinstance(policy := plan._policy, Cuts):
+    if not isinstance(policy := plan._policy, SddpPolicy):
         raise InputError(f"{where} was not made by SDDP, so it has no cuts to go on from. Remove resume.")
     if policy.aim != _aim(training, risk):
         raise InputError(f"{where} was trained for {policy.aim}, not {_aim(training, risk)}. Make them agree.")

@@ -15,7 +15,7 @@ from hedgewatt.arrays import Bools, Floats, Ints, Sparse, entry_rows, sparse, st
 from hedgewatt.errors import InputError
 from hedgewatt.labels import Block
 from hedgewatt.program.program import COST, Products, Program
-from hedgewatt.program.stages import CERTAIN, Timeline
+from hedgewatt.program.stages import CERTAIN, Stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class _Terms:
         return replace(program, products=products, cost_slopes=cost_slopes)
 
 
-def check_convex(program: Program, timeline: Timeline, memory: Sparse) -> None:
+def check_convex(program: Program, timeline: Stages, memory: Sparse) -> None:
     """The cost of the future is convex in the state only if what is remembered multiplies no decision."""
     terms = _Terms.of(program)
     old = timeline.varies[terms.entries] & (timeline.of_entries[terms.entries] < timeline.of_columns[terms.columns])
@@ -68,7 +68,7 @@ def check_convex(program: Program, timeline: Timeline, memory: Sparse) -> None:
             raise InputError(f"{entry} multiplies {column} in {where} and {why}, so the future's cost is not convex")
 
 
-def lift(program: Program, timeline: Timeline, shocks: Shocks) -> Lifted:
+def lift(program: Program, timeline: Stages, shocks: Shocks) -> Lifted:
     program, terms = _without_certain(program, timeline)
     program, of_columns = _with_processes(program, timeline, shocks.memory)
     of_rows = _latest(program.matrix, of_columns)
@@ -114,7 +114,7 @@ def _keeping(matrix: Sparse, entries: Bools) -> Sparse:
     return kept
 
 
-def _without_certain(program: Program, timeline: Timeline) -> tuple[Program, _Terms]:
+def _without_certain(program: Program, timeline: Stages) -> tuple[Program, _Terms]:
     """With the value of each entry that never varies, wherever no stage can take it as a shock."""
     terms, mean, certain = _Terms.of(program), program.knowledge.mean, timeline.of_entries == CERTAIN
     fixed = timeline.of_entries[terms.entries] < timeline.of_columns[terms.columns]
@@ -134,7 +134,7 @@ def _without_certain(program: Program, timeline: Timeline) -> tuple[Program, _Te
     return program, terms.only(~fixed)
 
 
-def _with_processes(program: Program, timeline: Timeline, memory: Sparse) -> tuple[Program, Ints]:
+def _with_processes(program: Program, timeline: Stages, memory: Sparse) -> tuple[Program, Ints]:
     remembered = _remembered(memory)
     entries, (height, width) = np.flatnonzero(remembered), program.matrix.shape
     blocks = list(program.parameters.only(remembered))

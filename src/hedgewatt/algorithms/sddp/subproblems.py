@@ -11,7 +11,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.algorithms.sddp.cut_selection import Selection
+from hedgewatt.algorithms.sddp.cut_selection import SelectedCuts
 from hedgewatt.arrays import Floats, Ints, distinct_rows, stacked
 from hedgewatt.plans.sddp import Stage
 from hedgewatt.solvers.choice import SolverName, load, load_unchecked
@@ -39,7 +39,7 @@ class StageError(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Replies:
+class StageSolutions:
     """A row for each pair of a state and an outcome. `slopes` is how the objective rises with the state.
 
     Where there is no solution the objective is infinite, and the slopes are those of the least `violations`.
@@ -56,7 +56,7 @@ class Replies:
 
 
 @dataclass(eq=False)
-class Held:
+class StageProblem:
     """One stage in a solver."""
 
     stage: Stage
@@ -98,7 +98,7 @@ class Held:
         shifts = np.hstack([shocks, states]) @ self._row_slopes.T
         return replace(family, shifts=shifts, costs=costs, coefficients=coefficients)
 
-    def with_cuts(self, variants: Variants, cuts: Selection) -> Variants:
+    def with_cuts(self, variants: Variants, cuts: SelectedCuts) -> Variants:
         """The same problems whole, for a solver that does not hold the cuts."""
         common = variants.common.with_rows(self._rows(cuts, np.arange(len(cuts.numbers))))
         if cuts.has_value:
@@ -107,8 +107,8 @@ class Held:
         return replace(variants, common=common)
 
     def solve(
-        self, cuts: Selection, states: Floats, shocks: Floats, limits: Limits, *, explain: bool, ties: Ties
-    ) -> Replies:
+        self, cuts: SelectedCuts, states: Floats, shocks: Floats, limits: Limits, *, explain: bool, ties: Ties
+    ) -> StageSolutions:
         """With `explain`, the answers are to make cuts: they are checked, and an infeasible pair also says how its
         violation changes with the state."""
         instance, variants, stage, count = self._holding(cuts), self.variants(states, shocks), self.stage, len(shocks)
@@ -152,9 +152,9 @@ class Held:
         moves, slopes = np.hsplit(-duals[:, variants.rows] @ self._row_slopes, [shocks.shape[1]])
         moves, onward = moves + stage.constant_slopes, values[:, stage.outgoing]
         objectives += shocks @ stage.constant_slopes
-        return Replies(objectives, values[:, -1], slopes, moves, violations, onward, values[:, :-1], duals)
+        return StageSolutions(objectives, values[:, -1], slopes, moves, violations, onward, values[:, :-1], duals)
 
-    def _holding(self, cuts: Selection) -> Instance:
+    def _holding(self, cuts: SelectedCuts) -> Instance:
         if self._instance is None:
             self._instance = load_unchecked(self._family.common, self.solver)
         held, wanted = np.zeros((2, max(self._cuts.max(initial=0), cuts.numbers.max(initial=0)) + 1), dtype=bool)
@@ -169,7 +169,7 @@ class Held:
             self._has_value = True
         return self._instance
 
-    def _rows(self, cuts: Selection, chosen: Ints) -> Rows:
+    def _rows(self, cuts: SelectedCuts, chosen: Ints) -> Rows:
         """Each cut is divided by its largest slope, so that the solver's tolerances mean the same for all."""
         entries = np.column_stack([-cuts.slopes[chosen], ~cuts.feasibility[chosen]])
         sizes, (rows, at) = np.clip(np.abs(entries).max(axis=1), 1, 1e6), np.nonzero(entries)
@@ -180,7 +180,7 @@ class Held:
 
 
 @dataclass(frozen=True, eq=False)
-class Walk:
+class Trajectories:
     """By stage, a row for each path. A path has `reached` stages, and its later rows mean nothing."""
 
     values: list[Floats]
@@ -188,7 +188,7 @@ class Walk:
     reached: Ints
 
     @classmethod
-    def joined(cls, walks: Sequence["Walk"]) -> "Walk":
+    def joined(cls, walks: Sequence["Trajectories"]) -> "Trajectories":
         return cls(
             [np.vstack(parts) for parts in zip(*(walk.values for walk in walks), strict=True)],
             [np.vstack(parts) for parts in zip(*(walk.duals for walk in walks), strict=True)],
@@ -196,20 +196,22 @@ class Walk:
         )
 
 
-class Lane:
+class StageSolvers:
     """It remembers cuts and bases only to save time: every call says all that the answer depends on."""
 
     def __init__(self, stages: Sequence[Stage], solver: SolverName) -> None:
-        self.held = [Held(stage, number, solver) for number, stage in enumerate(stages)]
+        self.held = [StageProblem(stage, number, solver) for number, stage in enumerate(stages)]
 
     def solve(
-        self, number: int, cuts: Selection, states: Floats, shocks: Floats, limits: Limits, details: bool
-    ) -> Replies:
+        self, number: int, cuts: SelectedCuts, states: Floats, shocks: Floats, limits: Limits, details: bool
+    ) -> StageSolutions:
         """The `details` are the policy's own values and duals."""
         replies = self.held[number].solve(cuts, states, shocks, limits, explain=True, ties="firm" if details else "any")
         return replies if details else replace(replies, values=replies.values[:, :0], duals=replies.duals[:, :0])
 
-    def walk(self, cuts: Sequence[Selection], today: Floats, shocks: Floats, limits: Limits, ties: Ties) -> Walk:
+    def walk(
+        self, cuts: Sequence[SelectedCuts], today: Floats, shocks: Floats, limits: Limits, ties: Ties
+    ) -> Trajectories:
         """Follow the cuts from today's values along each path of shocks.
 
         All paths finish a stage before any begins the next, so not even a tie is broken by what comes later.
@@ -226,4 +228,4 @@ class Lane:
             duals.append(np.zeros((count, len(stage.rows))))
             values[-1][going], duals[-1][going] = replies.values[which], replies.duals[which]
             reached[going] += solved[which]
-        return Walk(values, duals, reached)
+        return Trajectories(values, duals, reached)

@@ -12,7 +12,7 @@ import numpy as np
 
 from hedgewatt.algorithms.sddp.build import boxed
 from hedgewatt.plans.plan import Diagnosis, Plan
-from hedgewatt.plans.sddp import Chain, Cuts
+from hedgewatt.plans.sddp import SddpPolicy, StageChain
 from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME
 
 _BOXES = (1e2, 1e4, 1e6)
@@ -45,16 +45,16 @@ def confirmed(verdict: Plan, feasibility: Plan) -> Plan:
     return verdict
 
 
-def within_boxes(verdict: Plan, chain: Chain, train: Callable[[Chain], Plan], gap: float) -> Plan:
+def within_boxes(verdict: Plan, chain: StageChain, train: Callable[[StageChain], Plan], gap: float) -> Plan:
     """A box that the policy stays well inside, or whose size makes no difference, leaves the optimum as it is."""
     size, before = _largest(chain), math.nan
     for factor in _BOXES:
         plan = train(boxed(chain, factor * size))
         if plan.status == "infeasible" and factor != _BOXES[-1]:
             continue
-        if not isinstance(policy := plan._policy, Cuts) or plan.bound is None:
+        if not isinstance(policy := plan._policy, SddpPolicy) or plan.bound is None:
             return plan
-        later, units = plan._decided().later, chain.column_units[plan._program.later]
+        later, units = plan._decided().later, chain.column_units[plan._program.recourse]
         reached = np.concatenate([*policy.typical, [] if later is None else (later / units).ravel()])
         if np.abs(reached).max(initial=0) < factor * size / 20 or math.isclose(before, plan.bound, rel_tol=gap):
             return plan
@@ -66,7 +66,7 @@ def within_boxes(verdict: Plan, chain: Chain, train: Callable[[Chain], Plan], ga
     return replace(verdict, diagnosis=Diagnosis(message))
 
 
-def despite_weightless_outcomes(verdict: Plan, chain: Chain, train: Callable[[Chain], Plan]) -> Plan:
+def despite_weightless_outcomes(verdict: Plan, chain: StageChain, train: Callable[[StageChain], Plan]) -> Plan:
     """The plan within a box on every variable, if the size of the box makes no difference. Otherwise the `verdict`."""
     plan, wider = (train(boxed(chain, factor * _largest(chain), states_only=False)) for factor in _BOXES[:2])
     if plan.bound is None or wider.bound is None or not math.isclose(plan.bound, wider.bound, rel_tol=_SAME):
@@ -74,7 +74,7 @@ def despite_weightless_outcomes(verdict: Plan, chain: Chain, train: Callable[[Ch
     return plan._noted(_WEIGHTLESS) if plan.status == wider.status == "optimal" else verdict
 
 
-def _largest(chain: Chain) -> float:
+def _largest(chain: StageChain) -> float:
     """The largest finite bound or right-hand side."""
     numbers = [np.ones(1)]
     for stage in chain.stages:

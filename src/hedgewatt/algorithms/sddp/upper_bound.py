@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from hedgewatt.algorithms.sddp.passes import Today, Trainer
-from hedgewatt.algorithms.sddp.subproblems import Replies, Walk
+from hedgewatt.algorithms.sddp.subproblems import StageSolutions, Trajectories
 from hedgewatt.arrays import Floats
-from hedgewatt.plans.sddp import Chain
+from hedgewatt.plans.sddp import StageChain
 from hedgewatt.solvers.protocol import Limits
 
 LEVEL = 0.95
@@ -25,11 +25,11 @@ _MOST_NODES, _MOST_NUMBERS = 50_000, 20_000_000
 class Paths:
     shocks: Floats
     probabilities: Floats
-    walk: Walk
+    walk: Trajectories
 
 
 @dataclass(frozen=True, eq=False)
-class Appraisal:
+class UpperBound:
     """The policy's value: exact if `paths` is 0, and else an estimate with its standard `error`."""
 
     value: float
@@ -37,7 +37,7 @@ class Appraisal:
     paths: int
 
     @classmethod
-    def of(cls, samples: Floats) -> "Appraisal":
+    def of(cls, samples: Floats) -> "UpperBound":
         count = len(samples)
         if count < 2 or np.isinf(samples).any():
             return cls(math.inf, 0.0, count)
@@ -59,11 +59,11 @@ class Appraisal:
         return float(stdtrit(self.paths - 1, quantile)) * self.error if self.error else 0.0
 
 
-Lessons = list[tuple[int, Floats, Replies]]
+Lessons = list[tuple[int, Floats, StageSolutions]]
 """The solves of an appraisal, which make cuts if the policy is not good enough yet."""
 
 
-def nodes_of(chain: Chain) -> int:
+def nodes_of(chain: StageChain) -> int:
     nodes, paths = 0, 1
     for stage in chain.stages:
         paths *= len(stage.outcomes)
@@ -71,21 +71,21 @@ def nodes_of(chain: Chain) -> int:
     return nodes
 
 
-def is_small(chain: Chain) -> bool:
+def is_small(chain: StageChain) -> bool:
     """Whether every node of the tree can be solved now and then."""
     paths = math.prod(len(stage.outcomes) for stage in chain.stages)
     numbers = paths * (len(chain.column_units) + len(chain.row_units))
     return nodes_of(chain) <= _MOST_NODES and numbers <= _MOST_NUMBERS
 
 
-def sweep(trainer: Trainer, today: Today, limits: Limits) -> tuple[Appraisal, Paths | None, Lessons]:
+def sweep(trainer: Trainer, today: Today, limits: Limits) -> tuple[UpperBound, Paths | None, Lessons]:
     """Follow the cuts to every node. This holds under a nested risk too."""
     stages, states, lessons = trainer.chain.stages, today.state[None], Lessons()
     for number in range(1, len(stages)):
         replies = trainer.expand(number, states, limits, details=True)
         lessons.append((number, states, replies))
         if np.isinf(replies.objectives).any():
-            return Appraisal(math.inf, 0.0, 0), None, lessons
+            return UpperBound(math.inf, 0.0, 0), None, lessons
         states = replies.states.reshape(replies.objectives.size, -1)
 
     count, to_come = len(states), np.zeros(len(states))
@@ -101,8 +101,8 @@ def sweep(trainer: Trainer, today: Today, limits: Limits) -> tuple[Appraisal, Pa
         duals.append(replies.duals[before, outcome])
     values.append(np.tile(today.values, (count, 1)))
     duals.append(np.tile(today.duals, (count, 1)))
-    walk = Walk(values[::-1], duals[::-1], np.full(count, len(stages)))
-    return Appraisal(today.cost + float(to_come[0]), 0.0, 0), Paths(shocks, probabilities, walk), lessons
+    walk = Trajectories(values[::-1], duals[::-1], np.full(count, len(stages)))
+    return UpperBound(today.cost + float(to_come[0]), 0.0, 0), Paths(shocks, probabilities, walk), lessons
 
 
 def survey(trainer: Trainer, today: Today, count: int, limits: Limits, quick: bool) -> tuple[Floats, Lessons]:

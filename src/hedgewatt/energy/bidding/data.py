@@ -22,7 +22,7 @@ from hedgewatt.errors import InputError, suggestion
 from hedgewatt.labels import Labels, key, keys
 from hedgewatt.model.model import Model
 from hedgewatt.tables.values import Value
-from hedgewatt.uncertainty.distributions import Listed
+from hedgewatt.uncertainty.distributions import Discrete
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +121,7 @@ def _known(m: Model, value: Any) -> xr.DataArray:
     if not isinstance(value, Variable):
         return xr.DataArray(value)
     law = m._notes.laws[value.name]
-    if isinstance(law, Listed):
+    if isinstance(law, Discrete):
         values, cases = law.values, [f" of scenario {label}" for label in keys(law.labels)]
     else:
         values, cases = law.mean[None], [", at its mean"]

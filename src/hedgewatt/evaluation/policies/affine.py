@@ -13,7 +13,7 @@ import numpy as np
 
 from hedgewatt.arrays import Floats
 from hedgewatt.evaluation.subproblem import Subproblem
-from hedgewatt.plans.rules import Rule
+from hedgewatt.plans.rules import AffineRule
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.settings import Settings
 
@@ -21,7 +21,7 @@ from hedgewatt.solvers.settings import Settings
 @dataclass(frozen=True, eq=False)
 class Ruled:
     program: Program
-    rule: Rule
+    rule: AffineRule
     books: Subproblem | None
     recourse: Literal["rule"] = "rule"
 
@@ -34,6 +34,6 @@ class Ruled:
         return (decisions, 0.0) if self.books is None else self.books.solve(decisions, outcomes, stop)
 
 
-def ruled(program: Program, rule: Rule, settings: Settings) -> Ruled:
+def ruled(program: Program, rule: AffineRule, settings: Settings) -> Ruled:
     books = Subproblem(program, program.auxiliary, settings) if program.auxiliary.any() else None
     return Ruled(program, rule, books)

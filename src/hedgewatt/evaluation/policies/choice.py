@@ -23,16 +23,16 @@ from hedgewatt.evaluation.policies.sddp import Staged
 from hedgewatt.evaluation.preferences import for_decisions
 from hedgewatt.evaluation.subproblem import Subproblem
 from hedgewatt.plans.plan import Plan
-from hedgewatt.plans.rolling import Replanning
-from hedgewatt.plans.rules import Rule
-from hedgewatt.plans.sddp import Cuts
+from hedgewatt.plans.rolling import RollingPolicy
+from hedgewatt.plans.rules import AffineRule
+from hedgewatt.plans.sddp import SddpPolicy
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.settings import Settings
 
 Recourse: TypeAlias = Literal["none", "solved", "rolled", "planned", "foresight", "rule", "replanned", "cuts"]
 
 
-class Operation(Protocol):
+class PolicyRunner(Protocol):
     """A plan, ready to be carried out by several threads at once or sent to a worker."""
 
     @property
@@ -101,21 +101,21 @@ def _solve(
     return solved[np.searchsorted(first, alike)], gap
 
 
-def operation_of(plan: Plan, outcomes: Floats, settings: Settings) -> Operation:
+def runner_for(plan: Plan, outcomes: Floats, settings: Settings) -> PolicyRunner:
     match policy := plan._policy:
-        case Rule():
+        case AffineRule():
             return ruled(plan._program, policy, settings)
-        case Replanning():
+        case RollingPolicy():
             return replanned(plan, policy, settings)
-        case Cuts():
+        case SddpPolicy():
             return Staged(plan._program, policy, replace(settings, scheduler=None))
     return _stepwise(plan, outcomes, settings)
 
 
-def _stepwise(plan: Plan, outcomes: Floats, settings: Settings) -> Operation:
-    program, today = plan._program, plan._today()
+def _stepwise(plan: Plan, outcomes: Floats, settings: Settings) -> PolicyRunner:
+    program, today = plan._program, plan._first_stage()
     everything = np.ones(program.parameters.size, dtype=bool)
-    waiting = program.later & ~program.auxiliary
+    waiting = program.recourse & ~program.auxiliary
     sets = program.information.toarray() > 0
     numbers = sorted(np.unique(program.observes[waiting]), key=lambda number: sets[number].sum())
     partly = any(not sets[number].all() for number in numbers)
@@ -134,7 +134,7 @@ def _stepwise(plan: Plan, outcomes: Floats, settings: Settings) -> Operation:
     return Stepwise(program, "rolled" if partly else "solved" if numbers else "none", today, steps, planned)
 
 
-def with_foresight(program: Program, settings: Settings) -> Operation:
+def with_foresight(program: Program, settings: Settings) -> PolicyRunner:
     """Every decision, today's too, is taken knowing the outcome."""
     free, sees = np.ones(program.columns.size, dtype=bool), np.ones(program.parameters.size, dtype=bool)
     return Stepwise(program, "foresight", np.zeros(len(free)), [Step(sees, free, Subproblem(program, free, settings))])
@@ -149,5 +149,5 @@ def _followed(plan: Plan) -> Planned | None:
     program, planned = plan._program, Planned.of(plan)
     if planned is None or len(planned.scenarios) > 1:
         return planned if plan.guarantee == "exact" else None
-    linear = not program.extras and not program.integer[program.later | program.auxiliary].any()
+    linear = not program.extras and not program.integer[program.recourse | program.auxiliary].any()
     return None if linear and np.array_equal(planned.scenarios[0], program.knowledge.mean) else planned

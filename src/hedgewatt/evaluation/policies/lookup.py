@@ -21,7 +21,7 @@ class Planned:
         decided = plan._decided()
         if decided.scenarios is None or decided.later is None:
             return None
-        return cls(decided.scenarios.values, plan._today(), plan._program.later, decided.later)
+        return cls(decided.scenarios.values, plan._first_stage(), plan._program.recourse, decided.later)
 
     def find(self, outcomes: Floats, seen: Bools | slice = slice(None)) -> Ints:
         """For each outcome, a scenario that is the same in the `seen` entries, or -1."""

@@ -19,7 +19,7 @@ from hedgewatt.methods.deterministic import Deterministic
 from hedgewatt.methods.rolling.serialise import unpacked
 from hedgewatt.methods.units import solve_scaled
 from hedgewatt.plans.plan import Plan
-from hedgewatt.plans.rolling import Replanning
+from hedgewatt.plans.rolling import RollingPolicy
 from hedgewatt.program.program import Program
 from hedgewatt.program.remainder import is_certain, remainder
 from hedgewatt.solvers.settings import Settings
@@ -31,7 +31,7 @@ _SAME = 1e-12
 @dataclass(frozen=True, eq=False)
 class Replanned:
     program: Program
-    policy: Replanning
+    policy: RollingPolicy
     method: Method
     today: Floats
     settings: Settings
@@ -73,7 +73,7 @@ class Replanned:
             if stop and stop.is_set():
                 raise InterruptedError
             if plan.has_decisions:
-                return plan._today(), (plan.gap or 0.0) if plan.status != "optimal" or rest.integer.any() else 0.0
+                return plan._first_stage(), (plan.gap or 0.0) if plan.status != "optimal" or rest.integer.any() else 0.0
             warn(
                 f"In some steps of a rolling plan, the {self.method.kind} method found no plan for what remained "
                 f"(status {plan.status}). Those steps were planned for the mean of what remained."
@@ -93,10 +93,10 @@ class Replanned:
         return for_one and np.allclose(knowledge.mean, scenario, rtol=_SAME, atol=0)
 
 
-def replanned(plan: Plan, policy: Replanning, settings: Settings) -> Replanned:
+def replanned(plan: Plan, policy: RollingPolicy, settings: Settings) -> Replanned:
     """The outcomes are shared among the workers, so each solve keeps to one."""
     alone = replace(settings, workers=1, scheduler=None)
     planned = Planned.of(plan)
     if planned is not None and len(planned.scenarios) > 1:
         planned = None
-    return Replanned(plan._program, policy, unpacked(policy.method), plan._today(), alone, planned)
+    return Replanned(plan._program, policy, unpacked(policy.method), plan._first_stage(), alone, planned)

@@ -9,16 +9,16 @@ from typing import Literal
 
 import numpy as np
 
-from hedgewatt.algorithms.sddp.cut_selection import Selection, selections
-from hedgewatt.algorithms.sddp.diagnosis import circumstances
-from hedgewatt.algorithms.sddp.subproblems import Held
+from hedgewatt.algorithms.sddp.cut_selection import SelectedCuts, select_cuts
+from hedgewatt.algorithms.sddp.diagnosis import describe_stage
+from hedgewatt.algorithms.sddp.subproblems import StageProblem
 from hedgewatt.arrays import Floats, distinct_rows
 from hedgewatt.errors import InputError
 from hedgewatt.evaluation.canonical import Optima
 from hedgewatt.evaluation.nonlinear import Breakable, UnsolvedError
 from hedgewatt.evaluation.preferences import Preference, for_results
 from hedgewatt.evaluation.subproblem import Subproblem
-from hedgewatt.plans.sddp import HELPER, Cuts
+from hedgewatt.plans.sddp import HELPER, SddpPolicy
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
@@ -27,7 +27,7 @@ from hedgewatt.solvers.settings import Settings
 @dataclass(frozen=True, eq=False)
 class Staged:
     program: Program
-    policy: Cuts
+    policy: SddpPolicy
     settings: Settings
     recourse: Literal["cuts"] = "cuts"
     solves: bool = True
@@ -39,7 +39,7 @@ class Staged:
             return Limits(seed=self.settings.seed)
 
         program, chain = self.program, self.policy.chain
-        shocks, cuts = chain.shocks_in(outcomes), selections(self.policy.pools)
+        shocks, cuts = chain.shocks_in(outcomes), select_cuts(self.policy.pools)
         values = [np.tile(self.policy.today, (len(outcomes), 1))]
         for number, (before, stage) in enumerate(pairwise(chain.stages), 1):
             states, own = values[-1][:, before.outgoing], shocks[:, stage.entries]
@@ -51,11 +51,11 @@ class Staged:
         return decisions, 0.0
 
     def _decide(
-        self, number: int, cuts: Selection, states: Floats, shocks: Floats, limits: Callable[[], Limits]
+        self, number: int, cuts: SelectedCuts, states: Floats, shocks: Floats, limits: Callable[[], Limits]
     ) -> Floats:
         """The columns of one stage, for each pair of an incoming state and an outcome."""
         stage, solver = self.policy.chain.stages[number], self.settings.solver
-        held = Held(stage, number, solver)
+        held = StageProblem(stage, number, solver)
         variants = held.with_cuts(held.variants(states, shocks), cuts)
 
         # A feasibility cut only fears a later failure, so it gives way first. Then the rows of parameters do.
@@ -76,7 +76,9 @@ class Staged:
                 raise InputError(
                     "A stage has no solution even with its rows broken. Check the variables' bounds."
                 ) from None
-            where = circumstances(self.program, self.policy.chain, number, states[error.outcome], shocks[error.outcome])
+            where = describe_stage(
+                self.program, self.policy.chain, number, states[error.outcome], shocks[error.outcome]
+            )
             raise InputError(f"What is left to decide is {error.solution.status} in {where}.") from None
         return values[:, :-1]
 

@@ -15,7 +15,7 @@ from hedgewatt.tables.shapes import Wanted, shape_of
 from hedgewatt.tables.table import Table, fold
 from hedgewatt.tables.values import load
 from hedgewatt.uncertainty.binding import Target, Uncertainty, bind
-from hedgewatt.uncertainty.distributions import Law, Listed
+from hedgewatt.uncertainty.distributions import Discrete, Distribution
 from hedgewatt.uncertainty.scenarios import Scenarios, summing_to_one
 
 NAME = "name"
@@ -69,7 +69,7 @@ def time_labels(network: Network) -> tuple[Labels, ...]:
     return (pd.Index([f"{period} {key(step)}" for period, step in snapshots], name="snapshot"),)
 
 
-def declared(network: Network, name: str, uncertainty: Uncertainty, static: bool) -> tuple[Attribute, Law]:
+def declared(network: Network, name: str, uncertainty: Uncertainty, static: bool) -> tuple[Attribute, Distribution]:
     """The attribute `list.attribute`, of the components that its values name."""
     known = {f"{component.list_name}.{attribute}": component for component, attribute in _numbers(network)}
     if name not in known:
@@ -215,9 +215,9 @@ def _is_finite(values: np.ndarray) -> bool:
     return values.dtype.kind == "f" and bool(np.isfinite(values).all())
 
 
-def own_law(network: Network, values: Floats) -> Listed:
+def own_law(network: Network, values: Floats) -> Discrete:
     """These values, one row for each of the network's scenarios."""
     weights = summing_to_one(network.scenario_weightings["weight"].to_numpy(float), "the network's scenarios")
     labels, limit = pd.Index(list(network.scenarios), name=SCENARIO), np.full(values.shape[1], np.inf)
-    law = Listed(values, weights, labels, np.zeros(len(limit), dtype=np.int64), -limit, limit)
+    law = Discrete(values, weights, labels, np.zeros(len(limit), dtype=np.int64), -limit, limit)
     return replace(law, origin="the network")

@@ -10,7 +10,7 @@ from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
 from hedgewatt.formats.pypsa.built import SPILL
 from hedgewatt.labels import Block, Layout
 from hedgewatt.program.program import Program
-from hedgewatt.uncertainty.distributions import Gaussian, Law, Listed, Process
+from hedgewatt.uncertainty.distributions import AutoregressiveProcess, Discrete, Distribution, Gaussian
 from hedgewatt.uncertainty.spread import standard_deviations
 
 _TOLERANCE = 1e-9
@@ -20,18 +20,18 @@ _DEVIATIONS = 4
 """How many standard deviations from its mean an entry without a bound is checked."""
 
 
-def extremes(law: Law) -> Floats:
+def extremes(law: Distribution) -> Floats:
     """The least value of each entry, and the greatest. A threshold that any outcome crosses lies between them."""
-    if isinstance(law, Listed):
+    if isinstance(law, Discrete):
         values = law.values if law.held_out is None else np.vstack([law.values, law.held_out.values])
         return np.array([values.min(axis=0), values.max(axis=0)])
     limits = np.array([law.lower, law.upper])
-    if isinstance(law, Gaussian | Process):
+    if isinstance(law, Gaussian | AutoregressiveProcess):
         deviation = standard_deviations(law)
     else:
         deviation = np.abs(law.mean) if law.covariance is None else np.sqrt(np.diag(law.covariance))
     far = np.clip(law.mean + _DEVIATIONS * np.array([-deviation, deviation]), *limits)
-    return far if isinstance(law, Gaussian | Process) else np.where(np.isfinite(limits), limits, far)
+    return far if isinstance(law, Gaussian | AutoregressiveProcess) else np.where(np.isfinite(limits), limits, far)
 
 
 def difference(program: Program, outcome: Floats, real: Program, extreme: bool) -> str | None:

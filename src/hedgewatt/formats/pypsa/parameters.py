@@ -19,10 +19,10 @@ from hedgewatt.formats.pypsa.probing import INFLOW, NotAffineError, Prober, advi
 from hedgewatt.formats.pypsa.tightening import COSTS, LINEARISED, unequal_costs, untightened
 from hedgewatt.labels import keys
 from hedgewatt.program.program import Program
-from hedgewatt.uncertainty.distributions import Law, Listed
-from hedgewatt.uncertainty.joint import Knowledge
+from hedgewatt.uncertainty.distributions import Discrete, Distribution
+from hedgewatt.uncertainty.joint import JointDistribution
 
-Known: TypeAlias = list[tuple[Attribute, Law]]
+Known: TypeAlias = list[tuple[Attribute, Distribution]]
 
 _MOST_CHECKED = 4
 """Up to so many scenarios are each checked. Of more, the first is, and the extremes of them all."""
@@ -36,7 +36,7 @@ _UNNAMED = f"What {HOOK} reads"
 
 def parameterised(
     whole: Network, first: Network, known: Known, options: Mapping[str, Any]
-) -> tuple[Program, Changes, Knowledge]:
+) -> tuple[Program, Changes, JointDistribution]:
     """The certain program, and what the parameters add to it. `first` is the first scenario of `whole`.
 
     A network's own scenarios become parameters too: its attributes if they enter affinely, or else their blend.
@@ -78,7 +78,7 @@ class _Trial:
     def _known(self) -> Known:
         return self.declared + self.own
 
-    def checked(self) -> tuple[Program, Changes, Knowledge]:
+    def checked(self) -> tuple[Program, Changes, JointDistribution]:
         laws = {attribute.parameter: (attribute.coords, law) for attribute, law in self._known}
         count, names = len(self.whole.scenarios), differences(self.whole)
         if self.blended:
@@ -108,12 +108,12 @@ class _Trial:
             )
         return certain, changes, knowledge
 
-    def _points(self, knowledge: Knowledge, names: list[str]) -> Iterator[_Point]:
+    def _points(self, knowledge: JointDistribution, names: list[str]) -> Iterator[_Point]:
         laws, own = [law for _, law in self._known], len(self.whole.scenarios)
         if not laws and (self.blended or own < 2):
             return  # nothing was made up
         hooked = self.options.get(HOOK) is not None
-        listed = [law for law in laws if isinstance(law, Listed)]
+        listed = [law for law in laws if isinstance(law, Discrete)]
         labels = keys(self.whole.scenarios if own or not listed else listed[0].labels)
         few = knowledge.count is not None and knowledge.count <= max(len(labels), 1)
         few = few and len(labels) <= (_MOST_CHECKED_WITH_HOOK if hooked else _MOST_CHECKED)
@@ -176,19 +176,19 @@ class _Trial:
         )
 
 
-def _values_in(law: Law, label: str, number: int) -> Floats:
+def _values_in(law: Distribution, label: str, number: int) -> Floats:
     """Those of the scenario with this label, or else of another. Of a continuous distribution, its mean."""
-    if not isinstance(law, Listed):
+    if not isinstance(law, Discrete):
         return law.mean
     rows = np.flatnonzero(keys(law.labels) == label)
     return np.asarray(law.values[rows[0] if len(rows) else number % len(law.values)])
 
 
-def _sizes(attribute: Attribute, law: Law) -> Floats:
+def _sizes(attribute: Attribute, law: Distribution) -> Floats:
     """Each component is probed within its own largest value, as PyPSA may take another branch far from it."""
-    values = (law.values if isinstance(law, Listed) else law.mean).reshape(-1, len(attribute.names))
+    values = (law.values if isinstance(law, Discrete) else law.mean).reshape(-1, len(attribute.names))
     least, most = values.min(axis=0), values.max(axis=0)
-    if attribute.place == INFLOW and (least if isinstance(law, Listed) else law.lower).min() < 0:
+    if attribute.place == INFLOW and (least if isinstance(law, Discrete) else law.lower).min() < 0:
         raise InputError(
             f"{attribute.parameter} can be negative, and then does not enter affinely, since PyPSA limits the "
             "spill by it. Keep it at zero or above, as with lower = 0."

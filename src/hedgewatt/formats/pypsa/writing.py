@@ -40,9 +40,9 @@ def to_pypsa(
         raise InputError(f"plan is a {type(plan).__name__}. Pass what hw.solve or hw.load returned, then the network.")
     decisions, program, whole = plan._decided(), plan._program, own_copy(network)
     outcomes, later = decisions.scenarios, decisions.later
-    if outcomes is None or (later is None and program.later.any()):
+    if outcomes is None or (later is None and program.recourse.any()):
         warn("The plan keeps no table of its later decisions, so the network gets only what is decided now.")
-        outcomes, later = program.knowledge.at_mean(), np.full((1, program.later.sum()), np.nan)
+        outcomes, later = program.knowledge.at_mean(), np.full((1, program.recourse.sum()), np.nan)
     labels = keys(outcomes.labels)
     if scenario is not None and key(scenario) not in labels:
         raise InputError(f'The plan has no scenario "{scenario}". {suggestion(scenario, labels)}')
@@ -57,7 +57,7 @@ def to_pypsa(
     solved = []
     for at in chosen:
         values = np.empty(program.columns.size)
-        values[~program.later], values[program.later] = decisions.now, np.nan if later is None else later[at]
+        values[~program.recourse], values[program.recourse] = decisions.now, np.nan if later is None else later[at]
         priced = decisions.prices is not None and not np.isnan(values).any()
         prices = np.asarray(decisions.prices)[at] if priced else None
         solved.append(writer.solved(labels[int(at)], outcomes.values[at], values, prices))

@@ -14,8 +14,8 @@ from hedgewatt.formats.smps.entries import Entry, Names, changed
 from hedgewatt.formats.smps.tree import Tree
 from hedgewatt.formats.writers import read_text
 from hedgewatt.labels import SCENARIO
-from hedgewatt.uncertainty.bounded_support import Ranged
-from hedgewatt.uncertainty.distributions import Gaussian, Law, Listed
+from hedgewatt.uncertainty.bounded_support import BoundedSupport
+from hedgewatt.uncertainty.distributions import Discrete, Distribution, Gaussian
 from hedgewatt.uncertainty.scenarios import summing_to_one
 
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
@@ -34,7 +34,7 @@ class Random:
     entries: list[Entry | None]
     labels: list[str] | None
     periods: list[int]
-    law: Law
+    law: Distribution
 
 
 @dataclass
@@ -114,7 +114,7 @@ def _read_independent(card: Card, names: Names, law: str, mode: str, tables: dic
     if law == "DISCRETE":
         tables.setdefault(entry.label, _Table(card, period, False)).add(card, period, {entry: value})
         return None
-    continuous: Law
+    continuous: Distribution
     if law == "NORMAL":
         if (variance := card.number(-1)) < 0:
             card.refuse(f"the variance {variance:g} is negative.")
@@ -124,7 +124,7 @@ def _read_independent(card: Card, names: Names, law: str, mode: str, tables: dic
         if card.number(-1) < card.number(at):
             card.refuse("the upper end is below the lower end. Swap them.")
         ends = np.sort([value, changed(card, entry, card.number(-1), mode)])
-        continuous = Ranged(ends[:1], ends[1:], ends.mean(keepdims=True), None, True)
+        continuous = BoundedSupport(ends[:1], ends[1:], ends.mean(keepdims=True), None, True)
     return Random(entry.label, card, [entry], None, [period or max(entry.period, 1)], continuous)
 
 
@@ -190,14 +190,14 @@ def _weights(probabilities: list[float], where: str, ended: bool) -> Floats:
 
 def _listed(
     name: str, card: Card, values: Floats, probabilities: list[float], labels: list[int] | list[str], ended: bool
-) -> Listed:
+) -> Discrete:
     if not np.isfinite(values).all():
         card.refuse(f"a bound in {name} is infinite in some outcomes. Give it a value in each.")
     weights = _weights(probabilities, f"{card.where} ({name})", ended)
     width = values.shape[1]
     limits = np.full(width, -np.inf), np.full(width, np.inf)
     index = pd.Index(labels, name=SCENARIO)
-    return Listed(values, weights, index, np.zeros(width, np.int64), *limits, group=name, tree=True)
+    return Discrete(values, weights, index, np.zeros(width, np.int64), *limits, group=name, tree=True)
 
 
 def _refuse_overlaps(found: list[Random]) -> None:

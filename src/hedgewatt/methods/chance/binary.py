@@ -19,26 +19,26 @@ from hedgewatt.methods.chance.origins import TracedDraft
 from hedgewatt.methods.chance.sides import Sides
 
 
-def hold_inner(draft: TracedDraft, sides: Sides, laws: Laws, risk: float) -> None:
-    draft.hold(sides.margins - _spare(sides, laws, risk), sides.origin)
+def hold_inner(builder: TracedDraft, sides: Sides, laws: Laws, risk: float) -> None:
+    builder.hold(sides.margins - _spare(sides, laws, risk), sides.origin)
 
 
-def hold_outer(draft: TracedDraft, sides: Sides, laws: Laws, level: float) -> None:
-    draft.hold(sides.margins + _spare(sides, laws, level), sides.origin)
+def hold_outer(builder: TracedDraft, sides: Sides, laws: Laws, level: float) -> None:
+    builder.hold(sides.margins + _spare(sides, laws, level), sides.origin)
 
 
-def hold_mixed(draft: TracedDraft, sides: Sides, laws: Laws, level: float, reward: float) -> None:
+def hold_mixed(builder: TracedDraft, sides: Sides, laws: Laws, level: float, reward: float) -> None:
     """`reward` comes off the cost for each side that meets the inner bracket."""
     inner, outer, program = _spare(sides, laws, 1 - level), _spare(sides, laws, level), sides.form.program
     most = sides.margins.extremes(program.lower, program.upper)[1]
     _check_finite(most, sides, np.arange(len(sides)))
-    safe = draft.columns(len(sides), 0, 1, integer=True, cost=-reward / program.units.money)
-    draft.hold(sides.margins - safe * (inner + outer) + outer, sides.origin)
+    safe = builder.columns(len(sides), 0, 1, integer=True, cost=-reward / program.units.money)
+    builder.hold(sides.margins - safe * (inner + outer) + outer, sides.origin)
     random = inner + outer > 0
-    draft.rows((safe * np.maximum(most, 0) - sides.margins)[random], lower=0)
+    builder.rows((safe * np.maximum(most, 0) - sides.margins)[random], lower=0)
 
 
-def hold_knapsack(draft: TracedDraft, sides: Sides, laws: Laws, size: float) -> None:
+def hold_knapsack(builder: TracedDraft, sides: Sides, laws: Laws, size: float) -> None:
     """The sides hold with any `size` of their parameters at their worst, and the others at their best."""
     terms, program = varying_terms(sides, laws), sides.form.program
     least, most = terms.coefficients.extremes(program.lower, program.upper)
@@ -50,10 +50,10 @@ def hold_knapsack(draft: TracedDraft, sides: Sides, laws: Laws, size: float) -> 
         )
     below, above = (reach[terms.entries] for reach in laws.reach)
     amounts = terms.coefficients * np.where(most > 0, 1.0, -1.0)
-    threshold, excess = draft.columns(len(sides), 0), draft.columns(len(amounts), 0)
-    draft.rows(threshold[terms.sides] + excess - amounts * (below + above), lower=0)
+    threshold, excess = builder.columns(len(sides), 0), builder.columns(len(amounts), 0)
+    builder.rows(threshold[terms.sides] + excess - amounts * (below + above), lower=0)
     gain = (amounts * np.where(most > 0, above, below) - excess).summed(terms.sides, len(sides))
-    draft.hold(sides.margins + gain - threshold * size, sides.origin)
+    builder.hold(sides.margins + gain - threshold * size, sides.origin)
 
 
 def _spare(sides: Sides, laws: Laws, probability: float) -> Floats:

@@ -17,7 +17,7 @@ from hedgewatt.methods.chance.origins import SMALLER, TracedDraft
 from hedgewatt.methods.chance.sides import Sides, Terms
 from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.builder import check_room
-from hedgewatt.uncertainty.bounded_support import Ranged
+from hedgewatt.uncertainty.bounded_support import BoundedSupport
 from hedgewatt.uncertainty.covariance import split
 
 _BISECTIONS = 80
@@ -29,9 +29,9 @@ def varying_terms(sides: Sides, laws: Laws) -> Terms:
     return sides.terms[(below + above)[sides.terms.entries] > 0]
 
 
-def hold_surely(draft: TracedDraft, sides: Sides, laws: Laws) -> None:
+def hold_surely(builder: TracedDraft, sides: Sides, laws: Laws) -> None:
     """The sides hold wherever the parameters lie within their limits and the rows of their support."""
-    terms, gain = _beside_support(draft, sides, varying_terms(sides, laws), laws)
+    terms, gain = _beside_support(builder, sides, varying_terms(sides, laws), laws)
     fixed, moving = terms[~terms.coefficients.varies], terms[terms.coefficients.varies]
     losses = _worst_losses(fixed, laws)
     if np.isinf(losses).any():
@@ -43,28 +43,28 @@ def hold_surely(draft: TracedDraft, sides: Sides, laws: Laws) -> None:
         raise InputError(
             f"No plan can hold {row} surely, as {entry} has no limit. {advice}, or give the parameter limits."
         )
-    part, loss = _guarded(draft, sides, moving, laws)
-    draft.rows(moving.coefficients - part, 0, 0)
-    draft.hold(sides.margins + gain - loss - sides.total(losses, fixed), sides.origin)
+    part, loss = _guarded(builder, sides, moving, laws)
+    builder.rows(moving.coefficients - part, 0, 0)
+    builder.hold(sides.margins + gain - loss - sides.total(losses, fixed), sides.origin)
 
 
-def hold_by_cones(draft: TracedDraft, sides: Sides, laws: Laws, risk: float) -> None:
+def hold_by_cones(builder: TracedDraft, sides: Sides, laws: Laws, risk: float) -> None:
     terms, safety = varying_terms(sides, laws), math.sqrt(math.log(1 / risk) / 2)
     moves = sides.moving(terms)[terms.sides]
     moving = terms[moves]
-    part, loss = _guarded(draft, sides, moving, laws)
-    norms = draft.norms((moving.coefficients - part) * ranges(moving, laws), moving.sides, len(sides))
+    part, loss = _guarded(builder, sides, moving, laws)
+    norms = builder.norms((moving.coefficients - part) * ranges(moving, laws), moving.sides, len(sides))
     constant = _constant_margins(sides, terms[~moves], laws, safety)
-    draft.hold(sides.margins - loss - norms * safety - constant, sides.origin)
+    builder.hold(sides.margins - loss - norms * safety - constant, sides.origin)
 
 
-def hold_linearly(draft: TracedDraft, sides: Sides, laws: Laws, risk: float) -> None:
+def hold_linearly(builder: TracedDraft, sides: Sides, laws: Laws, risk: float) -> None:
     terms, counts = varying_terms(sides, laws), np.bincount(sides.terms.sides, minlength=len(sides))
-    part, loss = _guarded(draft, sides, terms, laws)
-    largest, rest = draft.columns(len(sides), 0), (terms.coefficients - part) * ranges(terms, laws)
-    draft.rows(largest[terms.sides] - rest, lower=0)
-    draft.rows(largest[terms.sides] + rest, lower=0)
-    draft.hold(sides.margins - loss - largest * np.sqrt(counts * math.log(1 / risk) / 2), sides.origin)
+    part, loss = _guarded(builder, sides, terms, laws)
+    largest, rest = builder.columns(len(sides), 0), (terms.coefficients - part) * ranges(terms, laws)
+    builder.rows(largest[terms.sides] - rest, lower=0)
+    builder.rows(largest[terms.sides] + rest, lower=0)
+    builder.hold(sides.margins - loss - largest * np.sqrt(counts * math.log(1 / risk) / 2), sides.origin)
 
 
 def ranges(terms: Terms, laws: Laws) -> Floats:
@@ -91,7 +91,7 @@ def check_independence(sides: Sides, laws: Laws) -> None:
         names = listing(laws.names_of(terms.entries[cut]))
         raise InputError(f"{needs}, but rows of add_support tie the entries of {names} together. {_INSTEAD}")
     for block in knowledge.parameters:
-        if isinstance(law := knowledge.laws[block.name], Ranged) and law.covariance is not None:
+        if isinstance(law := knowledge.laws[block.name], BoundedSupport) and law.covariance is not None:
             own = held[:, block.span]
             linked = np.triu(np.abs(split(law.covariance)[1]) > 1e-9, 1) & ((own.T @ own).toarray() > 0)
             if linked.any():
@@ -104,7 +104,7 @@ def check_independence(sides: Sides, laws: Laws) -> None:
                 )
 
 
-def _beside_support(draft: TracedDraft, sides: Sides, terms: Terms, laws: Laws) -> tuple[Terms, Affine | float]:
+def _beside_support(builder: TracedDraft, sides: Sides, terms: Terms, laws: Laws) -> tuple[Terms, Affine | float]:
     """By duality, a side may take any multiples of the support's rows off its terms, and gains their limits."""
     support, mean = laws.knowledge.support, laws.knowledge.mean
     if not (cut := np.unique(terms.sides[support.touched[terms.entries]])).size:
@@ -112,7 +112,7 @@ def _beside_support(draft: TracedDraft, sides: Sides, terms: Terms, laws: Laws) 
     count, centre = len(support.lower), support.matrix @ mean
     check_room(len(cut) * support.matrix.nnz, "Holding rows over the support", SMALLER)
     low, high = np.tile(support.lower - centre, len(cut)), np.tile(support.upper - centre, len(cut))
-    up, down = (draft.columns(len(low), 0, np.where(np.isinf(limit), 0, np.inf)) for limit in (low, high))
+    up, down = (builder.columns(len(low), 0, np.where(np.isinf(limit), 0, np.inf)) for limit in (low, high))
     gain = up * np.nan_to_num(low, neginf=0) - down * np.nan_to_num(high, posinf=0)
     entries, side = support.matrix.tocoo(), np.repeat(np.arange(len(cut)), support.matrix.nnz)
     taken = (down - up)[side * count + np.tile(entries.row, len(cut))] * np.tile(entries.data, len(cut))
@@ -123,10 +123,10 @@ def _beside_support(draft: TracedDraft, sides: Sides, terms: Terms, laws: Laws) 
     return Terms(keys // len(mean), keys % len(mean), coefficients), gain.summed(np.repeat(cut, count), len(sides))
 
 
-def _guarded(draft: TracedDraft, sides: Sides, terms: Terms, laws: Laws) -> tuple[Affine, Affine]:
+def _guarded(builder: TracedDraft, sides: Sides, terms: Terms, laws: Laws) -> tuple[Affine, Affine]:
     """A free part of each coefficient, and the most that each side can lose through those parts."""
     below, above = (reach[terms.entries] for reach in laws.reach)
-    rising, falling = (draft.columns(len(below), 0, np.where(np.isinf(reach), 0, np.inf)) for reach in (below, above))
+    rising, falling = (builder.columns(len(below), 0, np.where(np.isinf(reach), 0, np.inf)) for reach in (below, above))
     loss = rising * np.nan_to_num(below, posinf=0) + falling * np.nan_to_num(above, posinf=0)
     return rising - falling, loss.summed(terms.sides, len(sides))
 

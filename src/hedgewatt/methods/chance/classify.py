@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hedgewatt.algorithms.extensive.form import Extensive, extensive_form
+from hedgewatt.algorithms.extensive.form import ExtensiveForm, extensive_form
 from hedgewatt.algorithms.extensive.solve import check_size
 from hedgewatt.arrays import Bools, Ints
 from hedgewatt.errors import InputError, listing
@@ -34,7 +34,7 @@ class Setting:
     The sides `guarded` have continuous parameters, and must hold for all their values.
     """
 
-    form: Extensive
+    form: ExtensiveForm
     laws: Laws
     kept: Ints
     guarded: Sides
@@ -79,7 +79,7 @@ def _holding(program: Program, laws: Laws, samples: int | None) -> dict[Family, 
     """The rows that have parameters of each family."""
     if by_scenarios(program, samples):
         none = np.zeros(program.rows.size, dtype=bool)
-        random = program.later_rows
+        random = program.recourse_rows
         return {"scenarios": random, "normal": none, "bounded": none}
     return {family: program.row_parameters @ laws.entries_of(family).astype(float) > 0 for family in _KINDS}
 
@@ -94,9 +94,9 @@ def _refuse_mixed(program: Program, mixed: Bools, holds: dict[Family, Bools]) ->
         )
 
 
-def _form(program: Program, laws: Laws, needed: Bools, samples: int | None, seed: int) -> Extensive:
+def _form(program: Program, laws: Laws, needed: Bools, samples: int | None, seed: int) -> ExtensiveForm:
     form = extensive_form(program, _outcomes(program, laws, needed, samples, seed))
-    if program.later.any():
+    if program.recourse.any():
         return form
     mean = program.knowledge.mean[None]
     cost, constant = program.costs_at(mean)[0], float(program.constants_at(mean)[0])
@@ -108,7 +108,7 @@ def _outcomes(program: Program, laws: Laws, needed: Bools, samples: int | None, 
     if samples is not None and knowledge.draws_for(samples):
         check_size(program, samples)
         return knowledge.for_planning(samples, seed)
-    if not program.later.any():  # the mean is all that matters of a parameter that is only in the cost
+    if not program.recourse.any():  # the mean is all that matters of a parameter that is only in the cost
         wanted = (needed.astype(float) @ program.row_parameters > 0) & laws.entries_of("scenarios")
         if not wanted.any():
             return knowledge.at_mean()

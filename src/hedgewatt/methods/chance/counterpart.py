@@ -52,7 +52,7 @@ class Remarks:
 
 
 @dataclass(frozen=True, eq=False)
-class Counterpart:
+class ChanceCounterpart:
     """The problem's first columns are those of the extensive form. It lacks only the `rectangles`."""
 
     setting: Setting
@@ -67,29 +67,29 @@ class Counterpart:
         return columns + added, [rows[copy] if copy >= 0 else "chance" for copy in self.origin.copies.tolist()]
 
 
-def counterpart(setting: Setting, effort: float = EFFORT) -> Counterpart:
+def counterpart(setting: Setting, effort: float = EFFORT) -> ChanceCounterpart:
     """`effort` limits the work spent on tightening big Ms."""
-    draft, remarks, rectangles = TracedDraft(setting.form.problem, setting.kept), Remarks(), []
-    bounded.hold_surely(draft, setting.guarded, setting.laws)
+    builder, remarks, rectangles = TracedDraft(setting.form.problem, setting.kept), Remarks(), []
+    bounded.hold_surely(builder, setting.guarded, setting.laws)
     spare: Affine | None = None
     for part in setting.parts:
         if part.family is None or not len(part.sides) or part.group.level == 0:
             continue
         _check_options(part, part.family)
         if part.family == "scenarios":
-            _over_scenarios(draft, setting, part, remarks, effort)
+            _over_scenarios(builder, setting, part, remarks, effort)
         elif part.family == "bounded":
-            _within_bounds(draft, setting, part, remarks)
+            _within_bounds(builder, setting, part, remarks)
         elif is_rectangle(setting, part) and part.group.level <= HIGHEST_LEVEL:
-            spare = spare or draft.columns(1, 0, 0)
-            rectangle = hold_jointly(draft, part.sides, setting.laws, part.group.level, spare)
+            spare = spare or builder.columns(1, 0, 0)
+            rectangle = hold_jointly(builder, part.sides, setting.laws, part.group.level, spare)
             rectangles += [rectangle] if rectangle else []
             remarks.add("supporting hyperplanes", "exact")
         else:
-            _side_by_side(draft, setting, part, remarks)
+            _side_by_side(builder, setting, part, remarks)
         if part.family == "normal":
             remarks.notes += _ignored(setting, part)
-    return Counterpart(setting, draft.problem(), draft.origin, rectangles, remarks)
+    return ChanceCounterpart(setting, builder.problem(), builder.origin, rectangles, remarks)
 
 
 def is_rectangle(setting: Setting, part: Part) -> bool:
@@ -114,13 +114,13 @@ def _risk_of_each(part: Part) -> float:
     return (1 - part.group.level) / (len(part.sides) if part.group.joint else 1)
 
 
-def _side_by_side(draft: TracedDraft, setting: Setting, part: Part, remarks: Remarks) -> None:
+def _side_by_side(builder: TracedDraft, setting: Setting, part: Part, remarks: Remarks) -> None:
     group, sides = part.group, part.sides
     if group.level == 1:
         raise InputError(
             f'Under a normal law {group.name} cannot be planned for at level 1. Lower it, or ask for "highest".'
         )
-    normal.hold_each(draft, sides, setting.laws, _risk_of_each(part))
+    normal.hold_each(builder, sides, setting.laws, _risk_of_each(part))
     moving = sides.moving(normal.noisy_terms(sides, setting.laws)).any()
     if not group.joint or len(sides) == 1:
         remarks.add("cones" if moving else "quantiles", "exact")
@@ -142,40 +142,40 @@ def _ignored(setting: Setting, part: Part) -> list[str]:
     ]
 
 
-def _within_bounds(draft: TracedDraft, setting: Setting, part: Part, remarks: Remarks) -> None:
+def _within_bounds(builder: TracedDraft, setting: Setting, part: Part, remarks: Remarks) -> None:
     group, sides, laws, risk = part.group, part.sides, setting.laws, _risk_of_each(part)
     if group.bound == "knapsack":
         bounded.check_ranges(sides, laws)
-        binary.hold_knapsack(draft, sides, laws, group.size)
+        binary.hold_knapsack(builder, sides, laws, group.size)
         whole = group.size >= np.bincount(bounded.varying_terms(sides, laws).sides, minlength=1).max()
         note = None if whole else _HEURISTIC.format("robust knapsack")
         remarks.add("robust knapsack", "conservative" if whole else "heuristic", note)
         return
     if group.level == 1:
-        bounded.hold_surely(draft, sides, laws)
+        bounded.hold_surely(builder, sides, laws)
         remarks.add("worst case", "conservative")
         return
     bounded.check_ranges(sides, laws)
     bounded.check_independence(sides, laws)
     if group.bound == "outer":
-        binary.hold_outer(draft, sides, laws, group.level)
+        binary.hold_outer(builder, sides, laws, group.level)
         remarks.add("outer bracket", "optimistic", _OUTER)
     elif group.bound == "inner-outer":
-        binary.hold_mixed(draft, sides, laws, group.level, group.reward)
+        binary.hold_mixed(builder, sides, laws, group.level, group.reward)
         remarks.add("inner-outer", "heuristic", _HEURISTIC.format("inner-outer"))
     else:
         hold = {"cone": bounded.hold_by_cones, "linear": bounded.hold_linearly, "inner": binary.hold_inner}
-        hold[group.bound](draft, sides, laws, risk)
+        hold[group.bound](builder, sides, laws, risk)
         terms = bounded.varying_terms(sides, laws)
         shared = np.bincount(terms.sides, minlength=len(sides))[terms.sides] > 1
         names = laws.names_of(terms.entries[shared])
         remarks.add(f"{group.bound} bound", "conservative", _INDEPENDENT.format(listing(names)) if names else None)
 
 
-def _over_scenarios(draft: TracedDraft, setting: Setting, part: Part, remarks: Remarks, effort: float) -> None:
+def _over_scenarios(builder: TracedDraft, setting: Setting, part: Part, remarks: Remarks, effort: float) -> None:
     group, sides, risk = part.group, part.sides, 1 - part.group.level
     if group.bound == "cvar":
-        scenarios.hold_by_cvar(draft, sides, risk, group.joint)
+        scenarios.hold_by_cvar(builder, sides, risk, group.joint)
         remarks.add("cvar", "conservative")
         return
     plain = scenarios.same_left_side(sides)
@@ -186,11 +186,11 @@ def _over_scenarios(draft: TracedDraft, setting: Setting, part: Part, remarks: R
                 'random coefficient or a variable that observes. Use algorithm = "big-m".'
             )
         if group.joint:
-            points = scenarios.hold_at_efficient_points(draft, sides, risk)
+            points = scenarios.hold_at_efficient_points(builder, sides, risk)
             coords = pd.RangeIndex(1, len(points) + 1, name="point"), pd.Index(sides.names(), name="row")
             remarks.tables[f"p-efficient points of {group.name}"] = Sheet(coords, points)
             remarks.add("p-efficient", "exact")
             return
     sure = setting.form.problem.with_only(setting.kept)
-    scenarios.hold_exactly(draft, sides, risk, group.joint, sure, effort)
+    scenarios.hold_exactly(builder, sides, risk, group.joint, sure, effort)
     remarks.add("quantiles" if plain.all() and (not group.joint or len(sides) == 1) else "big-m", "exact")

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hedgewatt.algorithms.extensive.solve import solve_whole
-from hedgewatt.algorithms.results import watcher
+from hedgewatt.algorithms.extensive.solve import solve_problem
+from hedgewatt.algorithms.results import progress_callback
 from hedgewatt.arrays import Floats
 from hedgewatt.methods.chance import normal, scenarios
 from hedgewatt.methods.chance.classify import Part, Setting
-from hedgewatt.methods.chance.counterpart import Counterpart, counterpart, is_rectangle
+from hedgewatt.methods.chance.counterpart import ChanceCounterpart, counterpart, is_rectangle
 from hedgewatt.methods.chance.joint_normal.rectangles import HIGHEST_LEVEL
-from hedgewatt.methods.chance.joint_normal.search import Search
+from hedgewatt.methods.chance.joint_normal.search import JointNormalSearch
 from hedgewatt.solvers.choice import load
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution, unwatched
+from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution, no_progress
 from hedgewatt.solvers.settings import Settings
 
 _LOWEST, _RESOLUTION = 1e-4, 1e-5
@@ -24,15 +24,15 @@ class Highest:
     """`found` is for `written`. There is no `level` if even the lowest cannot be met, or time ran out first."""
 
     level: float | None
-    written: Counterpart
+    written: ChanceCounterpart
     found: Solution
 
 
-def optimum(written: Counterpart, settings: Settings, limits: Limits) -> Solution:
-    watch = watcher(written.setting.form.program)
+def optimum(written: ChanceCounterpart, settings: Settings, limits: Limits) -> Solution:
+    watch = progress_callback(written.setting.form.program)
     if written.rectangles:
-        return Search(written.problem, written.rectangles, settings.solver, limits, watch).cheapest()
-    return solve_whole(written.problem, watch, settings, limits)
+        return JointNormalSearch(written.problem, written.rectangles, settings.solver, limits, watch).cheapest()
+    return solve_problem(written.problem, watch, settings, limits)
 
 
 def highest(setting: Setting, settings: Settings, limits: Limits, cheapen: bool) -> Highest:
@@ -42,8 +42,10 @@ def highest(setting: Setting, settings: Settings, limits: Limits, cheapen: bool)
         halved = replace(parts[0], group=replace(parts[0].group, level=0.5))
         written = counterpart(replace(setting, parts=[halved if part is parts[0] else part for part in setting.parts]))
         if written.rectangles:
-            watch = watcher(setting.form.program)
-            found, level = Search(written.problem, written.rectangles, settings.solver, limits, watch).safest(cheapen)
+            watch = progress_callback(setting.form.program)
+            found, level = JointNormalSearch(
+                written.problem, written.rectangles, settings.solver, limits, watch
+            ).safest(cheapen)
             return Highest(level, written, found)
     best = _bisected(setting, parts, settings, limits.for_search())
     if not cheapen or best.level is None or best.found.reason == INTERRUPTED:
@@ -101,7 +103,7 @@ def _attempt(setting: Setting, level: float, settings: Settings, limits: Limits)
     if not limits.seconds_left:
         found = Solution("no-plan", reason=OUT_OF_TIME)
     elif written.rectangles:
-        found = Search(costless, written.rectangles, settings.solver, limits, unwatched).cheapest()
+        found = JointNormalSearch(costless, written.rectangles, settings.solver, limits, no_progress).cheapest()
     else:
         found = load(costless, settings.solver).search(limits)
     if found.values is None:

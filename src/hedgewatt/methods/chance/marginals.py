@@ -7,20 +7,24 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, summing
-from hedgewatt.uncertainty.bounded_support import Ranged
-from hedgewatt.uncertainty.distributions import Gaussian, Listed, Process
-from hedgewatt.uncertainty.joint import Knowledge
+from hedgewatt.uncertainty.bounded_support import BoundedSupport
+from hedgewatt.uncertainty.distributions import AutoregressiveProcess, Discrete, Gaussian
+from hedgewatt.uncertainty.joint import JointDistribution
 from hedgewatt.uncertainty.spread import covariance_root
 
 Family: TypeAlias = Literal["scenarios", "normal", "bounded"]
 
 
-_LAWS: dict[Family, tuple[type, ...]] = {"scenarios": (Listed,), "normal": (Gaussian, Process), "bounded": (Ranged,)}
+_LAWS: dict[Family, tuple[type, ...]] = {
+    "scenarios": (Discrete,),
+    "normal": (Gaussian, AutoregressiveProcess),
+    "bounded": (BoundedSupport,),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Laws:
-    knowledge: Knowledge
+    knowledge: JointDistribution
 
     def entries_of(self, family: Family) -> Bools:
         return self.knowledge.entries_of(*_LAWS[family])
@@ -45,10 +49,10 @@ class Laws:
         below, above = knowledge.mean - knowledge.gather("lower"), knowledge.gather("upper") - knowledge.mean
         return np.where(certain, 0, below), np.where(certain, 0, above)
 
-    def listing_only(self, wanted: Bools) -> Knowledge:
+    def listing_only(self, wanted: Bools) -> JointDistribution:
         """With every parameter at its mean, but for the scenarios of those that have a `wanted` entry."""
         knowledge, laws = self.knowledge, dict(self.knowledge.laws)
         for block in knowledge.parameters:
-            if not (isinstance(laws[block.name], Listed) and wanted[block.span].any()):
-                laws[block.name] = Listed.certain(knowledge.mean[block.span], group="\0mean")
+            if not (isinstance(laws[block.name], Discrete) and wanted[block.span].any()):
+                laws[block.name] = Discrete.certain(knowledge.mean[block.span], group="\0mean")
         return replace(knowledge, laws=laws)

@@ -14,19 +14,19 @@ from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, counted, located
 from hedgewatt.methods.base import Formulation, Method
 from hedgewatt.methods.chance.classify import Setting, by_scenarios, setting_of
-from hedgewatt.methods.chance.counterpart import Counterpart, counterpart
+from hedgewatt.methods.chance.counterpart import ChanceCounterpart, counterpart
 from hedgewatt.methods.chance.groups import Algorithm, Bound, Group
 from hedgewatt.methods.chance.levels import highest, optimum
 from hedgewatt.methods.chance.recourse import Recast, recast
 from hedgewatt.methods.chance.results import decided, diagnosis, with_probabilities
 from hedgewatt.options import Count, NonNegative, Share, refuse_unknown
 from hedgewatt.plans.plan import Plan
-from hedgewatt.program.anticipation import SEES_AHEAD, sees_ahead
+from hedgewatt.program.anticipation import ANTICIPATIVE, is_anticipative
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
 
-_OPTIMISTIC = SEES_AHEAD + (
+_OPTIMISTIC = ANTICIPATIVE + (
     "The objective and the level are bounds that no real policy need reach; the evaluation does not look ahead."
 )
 _SAMPLED = "The level is met on the {} drawn. On new outcomes the plan will usually fall short of it: evaluate it."
@@ -134,7 +134,7 @@ class Chance(Method):
         return cast, setting_of(cast.program, groups, self.samples, settings.seed)
 
 
-def _described(program: Program, cast: Recast, written: Counterpart, facts: Mapping[str, float]) -> Plan:
+def _described(program: Program, cast: Recast, written: ChanceCounterpart, facts: Mapping[str, float]) -> Plan:
     form, remarks = written.setting.form, written.remarks
     remarks.notes += cast.notes
     if cast.restricts:
@@ -142,7 +142,7 @@ def _described(program: Program, cast: Recast, written: Counterpart, facts: Mapp
     if form.outcomes.drawn:
         remarks.guarantees.add("sampled")
         remarks.notes.append(_SAMPLED.format(counted(len(form.outcomes), "outcome")))
-    if form.program.later.any() and sees_ahead(form.program, form.outcomes):
+    if form.program.recourse.any() and is_anticipative(form.program, form.outcomes):
         remarks.guarantees.add("optimistic")
         remarks.notes.append(_OPTIMISTIC)
     return Plan(

@@ -22,7 +22,7 @@ def noisy_terms(sides: Sides, laws: Laws) -> Terms:
     return sides.terms[np.diff(laws.root.indptr)[sides.terms.entries] > 0]
 
 
-def hold_each(draft: TracedDraft, sides: Sides, laws: Laws, risk: float) -> None:
+def hold_each(builder: TracedDraft, sides: Sides, laws: Laws, risk: float) -> None:
     terms, quantile = noisy_terms(sides, laws), -float(ndtri(risk))
     moving = sides.moving(terms)
     if quantile < 0 and moving.any():
@@ -39,8 +39,8 @@ def hold_each(draft: TracedDraft, sides: Sides, laws: Laws, risk: float) -> None
     term = np.repeat(np.arange(len(varying.sides)), np.diff(starts))
     keys, entry = np.unique(varying.sides[term] * width + root.indices[picks], return_inverse=True)
     noise = varying.coefficients.combined(sparse(root.data[picks], entry, term, (len(keys), len(varying.sides))))
-    spread = draft.norms(noise, keys // width, len(sides)) + constant
-    draft.hold(sides.margins - spread * quantile, sides.origin)
+    spread = builder.norms(noise, keys // width, len(sides)) + constant
+    builder.hold(sides.margins - spread * quantile, sides.origin)
 
 
 def loadings(sides: Sides, terms: Terms, slopes: Floats, laws: Laws) -> Sparse:

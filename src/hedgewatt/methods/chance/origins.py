@@ -1,4 +1,4 @@
-"""A draft that knows which row of the extensive form each of its rows stands for, so that it can give prices."""
+"""A builder that knows which row of the extensive form each of its rows stands for, so that it can give prices."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.solvers.affine import Affine
-from hedgewatt.solvers.builder import Draft
+from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.problem import Problem
 
 SMALLER = "Name fewer rows, let variables observe less, or set samples."
-"""The advice where a draft would grow too large."""
+"""The advice where a builder would grow too large."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Origin:
     weights: Floats
 
 
-class TracedDraft(Draft):
+class TracedDraft(ProblemBuilder):
     """It starts as the rows `kept` of an extensive form."""
 
     def __init__(self, form: Problem, kept: Ints) -> None:

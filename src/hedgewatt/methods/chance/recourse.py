@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hedgewatt.algorithms.counterpart.decision_rules import Lifting, lift
+from hedgewatt.algorithms.counterpart.decision_rules import DecisionRules, decision_rules_of
 from hedgewatt.errors import InputError, listing
 from hedgewatt.methods.chance.groups import Group
 from hedgewatt.methods.chance.marginals import Laws
@@ -26,23 +26,23 @@ class Recast:
     """The first columns and rows of `program` are the model's own."""
 
     program: Program
-    lifting: Lifting | None = None
+    lifting: DecisionRules | None = None
     notes: tuple[str, ...] = ()
 
     @property
     def restricts(self) -> bool:
         """Whether some decisions could react in more ways than the plan lets them."""
-        return self.lifting is not None and bool((self.lifting.program.later & ~self.lifting.substituted).any())
+        return self.lifting is not None and bool((self.lifting.program.recourse & ~self.lifting.substituted).any())
 
 
 def recast(program: Program, groups: Sequence[Group], by_scenarios: bool) -> Recast:
     program = _without(_with_bounds_as_rows(program, groups), groups)
-    if by_scenarios or not program.later.any():
+    if by_scenarios or not program.recourse.any():
         return Recast(program)
     limited = np.isfinite(np.minimum(*Laws(program.knowledge).reach))
     unlimited = (program.information @ limited.astype(float) == 0)[program.observes]
-    held = program.later & unlimited & (np.isfinite(program.lower) | np.isfinite(program.upper))
-    lifting = lift(program, held=held)
+    held = program.recourse & unlimited & (np.isfinite(program.lower) | np.isfinite(program.upper))
+    lifting = decision_rules_of(program, held=held)
     static, stuck = lifting.static(), program.columns.names_with(held & ~lifting.adapts & ~program.integer)
     bounded = program.columns.only(np.isin(np.arange(program.columns.size), lifting.bounded))
     bounds = (replace(block, name=f"the bounds of {block.name}") for block in bounded)
@@ -57,7 +57,7 @@ def _with_bounds_as_rows(program: Program, groups: Sequence[Group]) -> Program:
     for name in (name for group in groups for name in group.constraints):
         if name in program.columns.names and name not in program.rows.names:
             span = program.columns[name].span
-            chosen[span] = program.later[span] & (np.isfinite(program.lower) | np.isfinite(program.upper))[span]
+            chosen[span] = program.recourse[span] & (np.isfinite(program.lower) | np.isfinite(program.upper))[span]
             if not chosen[span].any() or program.integer[span].any():
                 raise InputError(
                     f'"{name}" is a variable. It can be named in constraints only if it is continuous, observes '

@@ -11,7 +11,7 @@ from hedgewatt.arrays import Floats
 from hedgewatt.errors import listing
 from hedgewatt.methods.chance import normal, scenarios
 from hedgewatt.methods.chance.classify import Part
-from hedgewatt.methods.chance.counterpart import Counterpart, counterpart
+from hedgewatt.methods.chance.counterpart import ChanceCounterpart, counterpart
 from hedgewatt.methods.chance.joint_normal.probability import joint_probability, tolerance
 from hedgewatt.methods.chance.joint_normal.rectangles import MOST_SIDES
 from hedgewatt.methods.chance.levels import highest, lowest_level, reached
@@ -25,7 +25,7 @@ from hedgewatt.solvers.settings import Settings
 _SHORT = "Measured afresh, the plan holds {} with probability {:.6f}, give or take {:.1g}, which is below its level."
 
 
-def decided(plan: Plan, recast: Recast, written: Counterpart, found: Solution) -> Plan:
+def decided(plan: Plan, recast: Recast, written: ChanceCounterpart, found: Solution) -> Plan:
     """`plan` with the decisions of the model's own columns, and the prices of its own rows."""
     decisions = _decisions(written, found)
     prices = None if decisions.prices is None else decisions.prices[:, : plan._program.rows.size]
@@ -40,7 +40,7 @@ def decided(plan: Plan, recast: Recast, written: Counterpart, found: Solution) -
     return plan_of(plan, found, decisions)
 
 
-def _decisions(written: Counterpart, found: Solution) -> Decisions:
+def _decisions(written: ChanceCounterpart, found: Solution) -> Decisions:
     """A row that may fail is priced by the rise of its bound in all the outcomes that share it."""
     form, origin = written.setting.form, written.origin
     program, prices = form.program, None
@@ -50,14 +50,14 @@ def _decisions(written: Counterpart, found: Solution) -> Decisions:
         own = origin.copies >= 0
         rises = program.sign * (found.duals * origin.weights)[own]
         prices = np.bincount(origin.copies[own], rises, len(form.rows.source)).astype(float)
-    if not program.later.any():
+    if not program.recourse.any():
         total = None if prices is None else np.bincount(form.rows.source, prices, program.rows.size)[None].astype(float)
         return Decisions(made[0], program.knowledge.at_mean(), np.empty((1, 0)), total)
     prices = None if prices is None else form.per_scenario(prices)
-    return Decisions(made[0, ~program.later], form.outcomes, made[:, program.later], prices)
+    return Decisions(made[0, ~program.recourse], form.outcomes, made[:, program.recourse], prices)
 
 
-def with_probabilities(plan: Plan, written: Counterpart, found: Solution, limits: Limits) -> Plan:
+def with_probabilities(plan: Plan, written: ChanceCounterpart, found: Solution, limits: Limits) -> Plan:
     """What the plan reaches under the declared laws. Bounds alone do not determine that."""
     setting, facts, tables, values = written.setting, dict(plan.facts), dict(plan._tables), found.values
     assert values is not None
@@ -79,13 +79,13 @@ def with_probabilities(plan: Plan, written: Counterpart, found: Solution, limits
     return replace(plan, facts=facts, _tables=tables)
 
 
-def _each(written: Counterpart, part: Part, values: Floats) -> Floats:
+def _each(written: ChanceCounterpart, part: Part, values: Floats) -> Floats:
     if part.family == "normal":
         return normal.each_probability(part.sides, written.setting.laws, values)
     return np.asarray(written.setting.form.outcomes.probabilities @ scenarios.holding(part.sides, values))
 
 
-def diagnosis(written: Counterpart, settings: Settings) -> Diagnosis:
+def diagnosis(written: ChanceCounterpart, settings: Settings) -> Diagnosis:
     """The rows in conflict if the level is not to blame, and otherwise the highest level that can be met."""
     setting, limits = written.setting, diagnosis_limits(settings)
     parts = [part for part in setting.parts if part.family and part.group.level > 0]
@@ -113,7 +113,7 @@ def _rounded_down(level: float) -> str:
     return f"{np.floor(level * 1e4 + 1e-6) / 1e4:g}" if level >= 1e-3 else f"{level:.2g}"
 
 
-def _conflict(written: Counterpart, settings: Settings) -> Diagnosis:
+def _conflict(written: ChanceCounterpart, settings: Settings) -> Diagnosis:
     form, copies = written.setting.form, written.origin.copies
     own = copies[copies >= 0]
     rows = replace(form.rows, source=form.rows.source[own], scenario=form.rows.scenario[own])
@@ -127,7 +127,7 @@ def _conflict(written: Counterpart, settings: Settings) -> Diagnosis:
     return Diagnosis(f"{message}. {advice}", found.rows, found.bounds)
 
 
-def _weakest(written: Counterpart, values: Floats) -> tuple[str, ...]:
+def _weakest(written: ChanceCounterpart, values: Floats) -> tuple[str, ...]:
     """The rows that are about the likeliest to break."""
     parts = [part for part in written.setting.parts if part.family in ("normal", "scenarios") and len(part.sides)]
     risks = [1 - _each(written, part, values) for part in parts]

@@ -50,23 +50,23 @@ class Events:
 def same_left_side(sides: Sides) -> Bools:
     """The sides that differ between scenarios in their right-hand side alone."""
     program = sides.form.program
-    return np.asarray(~np.isin(sides.rows, program.products.rows) & ~program.rows_holding(program.later)[sides.rows])
+    return np.asarray(~np.isin(sides.rows, program.products.rows) & ~program.rows_holding(program.recourse)[sides.rows])
 
 
-def hold_exactly(draft: TracedDraft, sides: Sides, risk: float, joint: bool, sure: Problem, effort: float) -> None:
+def hold_exactly(builder: TracedDraft, sides: Sides, risk: float, joint: bool, sure: Problem, effort: float) -> None:
     """`sure` has the rows that always hold, and `effort` limits the work of tightening."""
     plain = same_left_side(sides)
     if not joint or len(sides) == 1:
-        _hold_at(draft, sides[plain], quantiles(_needs(sides[plain]), sides.form.outcomes.probabilities, risk))
+        _hold_at(builder, sides[plain], quantiles(_needs(sides[plain]), sides.form.outcomes.probabilities, risk))
         sides, plain = sides[~plain], plain[~plain]
     if not len(sides):
         return
     events = Events.of(sides, joint)
-    fails = draft.columns(len(events.mass), 0, (events.mass <= risk + MASS).astype(float), integer=True)
-    _limit_failures(draft, events, fails, risk)
+    fails = builder.columns(len(events.mass), 0, (events.mass <= risk + MASS).astype(float), integer=True)
+    _limit_failures(builder, events, fails, risk)
     if plain.any():
         _climb(
-            draft, sides[plain], events.copies[plain[events.sides]].reshape(len(fails), -1), events.mass, fails, risk
+            builder, sides[plain], events.copies[plain[events.sides]].reshape(len(fails), -1), events.mass, fails, risk
         )
     rest = ~plain[events.sides]
     side, copies, event = events.sides[rest], events.copies[rest], events.event[rest]
@@ -76,35 +76,35 @@ def hold_exactly(draft: TracedDraft, sides: Sides, risk: float, joint: bool, sur
     endless = np.isinf(lifts)
     relief = fails[event] * np.where(endless, 0, lifts)
     if endless.any():  # no M is valid, so the solver branches on the pair of a free lift and the scenario's being kept
-        free, kept = draft.columns(int(endless.sum()), 0), draft.columns(int(endless.sum()), 0, 1)
-        draft.rows(kept + fails[event[endless]], 1, 1)
-        draft.exclude(free.positions, kept.positions)
+        free, kept = builder.columns(int(endless.sum()), 0), builder.columns(int(endless.sum()), 0, 1)
+        builder.rows(kept + fails[event[endless]], 1, 1)
+        builder.exclude(free.positions, kept.positions)
         relief += free.summed(np.flatnonzero(endless), len(relief))
-    draft.hold(margins + relief, Origin(copies, sides.signs[side]))
+    builder.hold(margins + relief, Origin(copies, sides.signs[side]))
 
 
-def hold_at_efficient_points(draft: TracedDraft, sides: Sides, risk: float) -> Floats:
+def hold_at_efficient_points(builder: TracedDraft, sides: Sides, risk: float) -> Floats:
     """The left sides cover one p-efficient point. Returns them all, as the rows' bounds in the user's units."""
     needs = _needs(sides)
     points = efficient_points(needs, sides.form.outcomes.probabilities, risk)
-    chosen, floor = draft.columns(len(points), 0, 1, integer=True), points.min(axis=0)
-    draft.rows(chosen.sum(), 1, 1)
-    _hold_at(draft, sides, floor, chosen.combined((points - floor).T))
+    chosen, floor = builder.columns(len(points), 0, 1, integer=True), points.min(axis=0)
+    builder.rows(chosen.sum(), 1, 1)
+    _hold_at(builder, sides, floor, chosen.combined((points - floor).T))
     return points * sides.signs * sides.form.program.units.rows[sides.rows]
 
 
-def hold_by_cvar(draft: TracedDraft, sides: Sides, risk: float, joint: bool) -> None:
+def hold_by_cvar(builder: TracedDraft, sides: Sides, risk: float, joint: bool) -> None:
     """The mean of the worst `risk` of the violations is at most zero."""
     events = Events.of(sides, joint)
     count, signs = int(events.budgets.max()) + 1, sides.signs[events.sides]
-    spare, excess = draft.columns(count, 0), draft.columns(len(events.mass), 0)
+    spare, excess = builder.columns(count, 0), builder.columns(len(events.mass), 0)
     margins = sides.margins_of(events.copies, signs)
     own = sides.form.program.units.rows[sides.rows]
     shares = own.max() / own if joint else np.ones(len(own))  # joint sides are compared in the user's units
     relief = (excess - spare[events.budgets])[events.event] * shares[events.sides]
-    draft.hold(margins + relief, Origin(events.copies, signs))
+    builder.hold(margins + relief, Origin(events.copies, signs))
     unit = events.mass.max()
-    draft.rows(spare * (risk / unit) - (excess * _visible(events.mass / unit)).summed(events.budgets, count), lower=0)
+    builder.rows(spare * (risk / unit) - (excess * _visible(events.mass / unit)).summed(events.budgets, count), lower=0)
 
 
 def holding(sides: Sides, values: Floats) -> Bools:
@@ -121,8 +121,8 @@ def _needs(sides: Sides, copies: Ints | None = None) -> Floats:
     return np.where(sides.signs > 0, problem.row_lower[copies], -problem.row_upper[copies])
 
 
-def _hold_at(draft: TracedDraft, sides: Sides, needs: Floats, more: Affine | float = 0.0) -> None:
-    draft.hold(Affine.of(sides.margins.matrix, -needs) - more, sides.origin)
+def _hold_at(builder: TracedDraft, sides: Sides, needs: Floats, more: Affine | float = 0.0) -> None:
+    builder.hold(Affine.of(sides.margins.matrix, -needs) - more, sides.origin)
 
 
 def _visible(weights: Floats) -> Floats:
@@ -130,16 +130,16 @@ def _visible(weights: Floats) -> Floats:
     return np.where(weights > 0, np.maximum(weights, 1e-9), 0)
 
 
-def _limit_failures(draft: TracedDraft, events: Events, fails: Affine, risk: float) -> None:
+def _limit_failures(builder: TracedDraft, events: Events, fails: Affine, risk: float) -> None:
     """In units of a light event, so that the solver's tolerance cannot let another one through."""
     unit = max(events.mass[events.mass > 0].min(), 1e-6)
     weights, allowed = events.mass / unit, (risk + MASS) / unit
     if np.allclose(weights, np.round(weights), rtol=1e-10, atol=0):
         weights, allowed = np.round(weights), np.floor(allowed)
-    draft.rows((fails * -_visible(weights)).summed(events.budgets, int(events.budgets.max()) + 1) + allowed, lower=0)
+    builder.rows((fails * -_visible(weights)).summed(events.budgets, int(events.budgets.max()) + 1) + allowed, lower=0)
 
 
-def _climb(draft: TracedDraft, sides: Sides, copies: Ints, mass: Floats, fails: Affine, risk: float) -> None:
+def _climb(builder: TracedDraft, sides: Sides, copies: Ints, mass: Floats, fails: Affine, risk: float) -> None:
     """Each side covers its quantile, and each step above it unless every scenario from that step up is given up."""
     needs = _needs(sides, copies)
     floor = quantiles(needs, mass, risk)
@@ -147,8 +147,8 @@ def _climb(draft: TracedDraft, sides: Sides, copies: Ints, mass: Floats, fails: 
     ranked = np.maximum(np.take_along_axis(needs, order, axis=0), floor)
     side, rank = np.nonzero((ranked > floor).T)
     heights = ranked[rank, side] - ranked[rank + 1, side]
-    skipped = draft.columns(len(side), 0, 1)
-    draft.rows(fails[order[rank, side]] - skipped, lower=0)
+    skipped = builder.columns(len(side), 0, 1)
+    builder.rows(fails[order[rank, side]] - skipped, lower=0)
     below = np.flatnonzero(rank > 0)
-    draft.rows(skipped[below - 1] - skipped[below], lower=0)
-    _hold_at(draft, sides, ranked[0], (skipped * -np.where(heights > 1e-9, heights, 0)).summed(side, len(sides)))
+    builder.rows(skipped[below - 1] - skipped[below], lower=0)
+    _hold_at(builder, sides, ranked[0], (skipped * -np.where(heights > 1e-9, heights, 0)).summed(side, len(sides)))

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hedgewatt.algorithms.extensive.form import Extensive
+from hedgewatt.algorithms.extensive.form import ExtensiveForm
 from hedgewatt.arrays import Bools, Floats, Ints, entry_rows, row_entries, sparse, summing
 from hedgewatt.methods.chance.origins import Origin
 from hedgewatt.solvers.affine import Affine
@@ -30,12 +30,12 @@ class Terms:
 class Sides:
     """`signs` is 1 for the lower side of a row and -1 for the upper."""
 
-    form: Extensive
+    form: ExtensiveForm
     rows: Ints
     signs: Floats
 
     @classmethod
-    def of(cls, form: Extensive, rows: Ints) -> "Sides":
+    def of(cls, form: ExtensiveForm, rows: Ints) -> "Sides":
         bounds = np.column_stack([form.program.row_lower[rows], form.program.row_upper[rows]])
         at, upper = np.nonzero(np.isfinite(bounds))
         return cls(form, rows[at], np.where(upper, -1.0, 1.0))

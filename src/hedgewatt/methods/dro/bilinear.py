@@ -12,19 +12,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hedgewatt.algorithms.extensive.diagnosis import diagnose, without_plan
-from hedgewatt.algorithms.extensive.form import Extensive, extensive_form
-from hedgewatt.algorithms.extensive.solve import solve_directly
-from hedgewatt.algorithms.results import plan_of, tracing, watcher
+from hedgewatt.algorithms.extensive.form import ExtensiveForm, extensive_form
+from hedgewatt.algorithms.extensive.solve import solve_extensive
+from hedgewatt.algorithms.results import plan_of, progress_callback, tracing
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, located, suggestion
 from hedgewatt.labels import SCENARIO, Labels
 from hedgewatt.methods.dro.finite import Finite, tabled
-from hedgewatt.methods.dro.finite_sets import Ball, WorstOf
+from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstOf
 from hedgewatt.methods.dro.regret import foreseeing
 from hedgewatt.plans.plan import Plan
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.affine import Affine, joined
-from hedgewatt.solvers.builder import Draft
+from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Bilinear, Problem
 from hedgewatt.solvers.protocol import Limits
@@ -36,7 +36,7 @@ from hedgewatt.tables.values import Value, to_array
 class Moving:
     """For shares a and today's x: the centre is centres a + centre_slopes x, and the radius gains radius_slopes x."""
 
-    ball: Ball
+    ball: WassersteinBall
     names: Labels
     centres: Floats
     prices: Floats
@@ -44,7 +44,7 @@ class Moving:
     centre_slopes: Floats
     radius_slopes: Floats
 
-    def at(self, shares: Floats, today: Floats) -> Ball:
+    def at(self, shares: Floats, today: Floats) -> WassersteinBall:
         centre = (self.centres @ shares + self.centre_slopes @ today).clip(0)
         radius = max(self.ball.radius + float(self.radius_slopes @ today), 0)
         return replace(self.ball, centre=centre / centre.sum(), radius=radius)
@@ -63,7 +63,7 @@ def slopes_of(given: Mapping[str, Value] | None, program: Program, scenarios: "L
                 :, block.active.ravel()
             ]
     faults = {
-        "is decided later. Name only decisions of today": program.later,
+        "is decided later. Name only decisions of today": program.recourse,
         "has no finite bounds, which a global search needs. Give it some": ~np.isfinite(program.upper - program.lower),
     }
     if scenarios is not None:
@@ -72,10 +72,10 @@ def slopes_of(given: Mapping[str, Value] | None, program: Program, scenarios: "L
     for fault, columns in faults.items():
         if (wrong := np.flatnonzero(columns & slopes.any(axis=0))).size:
             raise InputError(f"{what}: {program.columns.name_of(wrong[0])} {fault}.")
-    return np.asarray((slopes * program.units.columns)[:, ~program.later])
+    return np.asarray((slopes * program.units.columns)[:, ~program.recourse])
 
 
-def bilinear_form(task: Finite, moving: Moving, limits: Limits) -> tuple[Extensive, Problem]:
+def bilinear_form(task: Finite, moving: Moving, limits: Limits) -> tuple[ExtensiveForm, Problem]:
     """The extensive form for a fixed ball, and the problem that adds the products to it."""
     form = extensive_form(task.program, task.scenarios, WorstOf(moving.ball, task.risk))
     return form, _with_products(form, moving, _floor(task, limits))
@@ -84,7 +84,7 @@ def bilinear_form(task: Finite, moving: Moving, limits: Limits) -> tuple[Extensi
 def solve_globally(task: Finite, moving: Moving, limits: Limits) -> Plan:
     program, settings, (form, problem) = task.program, task.settings, bilinear_form(task, moving, limits)
     today = form.today
-    found = load(problem, settings.solver).search(limits.for_search(), watcher(program))
+    found = load(problem, settings.solver).search(limits.for_search(), progress_callback(program))
     plan = Plan(status=found.status, guarantee=task.guarantee, algorithm="bilinear", _program=program)
     if found.values is None:
         return without_plan(plan, found, lambda: diagnose(form, settings))
@@ -94,13 +94,13 @@ def solve_globally(task: Finite, moving: Moving, limits: Limits) -> Plan:
     shares = found.values[len(form.problem.cost) :][: len(moving.names)].clip(0)
     shares, play = shares / shares.sum(), ROUNDED * (1 + np.abs(now)) * ~problem.integer[today]
     lower, upper = program.lower.copy(), program.upper.copy()
-    lower[~program.later], upper[~program.later] = np.clip(
+    lower[~program.recourse], upper[~program.recourse] = np.clip(
         [now - play, now + play], problem.lower[today], problem.upper[today]
     )
     weighing = WorstOf(moving.at(shares, now), task.risk)
     last = Limits(limits.gap / 10, seed=limits.seed, threads=limits.threads)
     with tracing():
-        settled = solve_directly(
+        settled = solve_extensive(
             replace(program, lower=lower, upper=upper), task.scenarios, weighing, plan.guarantee, settings, last
         )
     if not settled.has_decisions:
@@ -126,23 +126,23 @@ def _floor(task: Finite, limits: Limits) -> Floats:
     return floor
 
 
-def _with_products(form: Extensive, moving: Moving, floor: Floats) -> Problem:
+def _with_products(form: ExtensiveForm, moving: Moving, floor: Floats) -> Problem:
     """The centre sums to one, so it may as well weigh `totals`: v plus the `rest` of the cost. Those have the floor.
 
     `apart` is the centre less the declared probabilities, `means` each centre's mean of the totals, and `spent` the
     sum of the products.
     """
     base, (count, choices), ball = form.problem, moving.centres.shape, moving.ball
-    draft, root, today = Draft(base.costless()), np.sqrt(moving.penalty), Affine.columns(form.today)
-    toll = draft.width - 1  # the envelope ends with v, then t
+    builder, root, today = ProblemBuilder(base.costless()), np.sqrt(moving.penalty), Affine.columns(form.today)
+    toll = builder.width - 1  # the envelope ends with v, then t
     heights, others = Affine.columns(np.arange(toll - count, toll)), np.arange(toll - count)
-    shares, centre = draft.columns(choices, 0, 1, cost=moving.prices), draft.columns(count, 0, 1)
-    apart, totals, means = draft.columns(count), draft.columns(count, floor), draft.columns(choices)
+    shares, centre = builder.columns(choices, 0, 1, cost=moving.prices), builder.columns(count, 0, 1)
+    apart, totals, means = builder.columns(count), builder.columns(count, floor), builder.columns(choices)
     rest, radius, penalty, spent = (
-        draft.columns(1),
-        draft.columns(1, 0),
-        draft.columns(1, cost=1),
-        draft.columns(1, cost=1),
+        builder.columns(1),
+        builder.columns(1, 0),
+        builder.columns(1, cost=1),
+        builder.columns(1, cost=1),
     )
     definitions = joined(
         shares.sum() - 1,
@@ -153,8 +153,8 @@ def _with_products(form: Extensive, moving: Moving, floor: Floats) -> Problem:
         means - totals.combined(moving.centres.T),
         radius - (today.sum(moving.radius_slopes) + ball.radius) * (1 / ball.unit),
     )
-    draft.rows(definitions, 0, 0)
-    penalty_row, spent_row = draft.rows(joined(penalty, spent), lower=0)
+    builder.rows(definitions, 0, 0)
+    penalty_row, spent_row = builder.rows(joined(penalty, spent), lower=0)
 
     # Few shares make few products. Only a centre that moves with the decisions needs one for each scenario.
     left, right = (centre, totals) if moving.centre_slopes.any() else (shares, means)
@@ -165,4 +165,4 @@ def _with_products(form: Extensive, moving: Moving, floor: Floats) -> Problem:
         np.concatenate([right.positions, [toll], squares]),
         -np.ones(len(left) + 1 + len(squares)),
     )
-    return replace(draft.problem(), bilinear=products)
+    return replace(builder.problem(), bilinear=products)

@@ -11,13 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hedgewatt.algorithms.benders.search import Pool
+from hedgewatt.algorithms.benders.search import SavedCuts
 from hedgewatt.algorithms.results import finite
 from hedgewatt.algorithms.termination import stopped_by, was_interrupted
 from hedgewatt.arrays import Floats
 from hedgewatt.labels import Labels, key
 from hedgewatt.methods.dro.finite import Finite, tabled
-from hedgewatt.methods.dro.finite_sets import Ball, WorstOf
+from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstOf
 from hedgewatt.plans.plan import Plan
 from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, relative_gap
 
@@ -25,9 +25,9 @@ _NOISE = 1e-5
 """A gap that solvers' tolerances can leave in a problem that they call solved."""
 
 
-def best_centre(task: Finite, balls: list[Ball], names: Labels, prices: Floats, limits: Limits) -> Plan:
+def best_centre(task: Finite, balls: list[WassersteinBall], names: Labels, prices: Floats, limits: Limits) -> Plan:
     """`prices` are as they are minimised. Objectives and bounds here include them."""
-    sign, pool, waiting, stop = task.program.sign, Pool(), list(np.argsort(prices, kind="stable")), ""
+    sign, pool, waiting, stop = task.program.sign, SavedCuts(), list(np.argsort(prices, kind="stable")), ""
     bounds, values = np.full(len(balls), -np.inf), np.full(len(balls), np.inf)
     best, chosen, objective = None, 0, math.inf
     while waiting and not stop:

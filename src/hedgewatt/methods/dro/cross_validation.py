@@ -10,16 +10,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hedgewatt.algorithms.benders.search import Pool
-from hedgewatt.algorithms.benders.solve import costs_after
+from hedgewatt.algorithms.benders.search import SavedCuts
+from hedgewatt.algorithms.benders.solve import scenario_costs
 from hedgewatt.algorithms.dispatch import streaming
 from hedgewatt.algorithms.results import tracing
 from hedgewatt.algorithms.risk import reweigh
-from hedgewatt.algorithms.termination import UnsettledError, was_interrupted
+from hedgewatt.algorithms.termination import SolveError, was_interrupted
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import InputError, counted
 from hedgewatt.methods.dro.finite import Finite, tabled
-from hedgewatt.methods.dro.finite_sets import Ball
+from hedgewatt.methods.dro.finite_sets import WassersteinBall
 from hedgewatt.plans.plan import Plan
 from hedgewatt.program.blocks import beyond_two_stages
 from hedgewatt.solvers.protocol import Limits
@@ -40,7 +40,9 @@ def check_validation(task: Finite, folds: int) -> None:
         raise InputError(f"folds is {folds}, but there are only {counted(count, 'scenario')} to deal. Lower it.")
 
 
-def cross_validated(task: Finite, ball: Ball, asked: Sequence[float] | str, folds: int, limits: Limits) -> Plan:
+def cross_validated(
+    task: Finite, ball: WassersteinBall, asked: Sequence[float] | str, folds: int, limits: Limits
+) -> Plan:
     radii = ball.unit * _SHARES if isinstance(asked, str) else np.unique(np.array(asked, dtype=float))
     chances = task.scenarios.probabilities
     dealt = generator(limits.seed, Stream.REPLICATION).permutation(np.flatnonzero(chances > 0))
@@ -65,22 +67,22 @@ def cross_validated(task: Finite, ball: Ball, asked: Sequence[float] | str, fold
     return plan._noted(note) if note else plan
 
 
-def _held_out(task: Finite, ball: Ball, radii: Floats, held: Ints, limits: Limits) -> Floats | None:
+def _held_out(task: Finite, ball: WassersteinBall, radii: Floats, held: Ints, limits: Limits) -> Floats | None:
     """By radius, the costs of the scenarios that were held out. None if some plan was not found."""
     kept = np.setdiff1d(np.arange(len(task.scenarios)), held)
-    training, pool, costs = replace(task, scenarios=_only(task.scenarios, kept)), Pool(), []
+    training, pool, costs = replace(task, scenarios=_only(task.scenarios, kept)), SavedCuts(), []
     distances = None if ball.distances is None else ball.distances[np.ix_(kept, kept)]
     unseen = streaming(_only(task.scenarios, held))
     for radius in radii:
         with tracing():  # these searches are not the plan's
-            plan = training.solve(Ball(training.scenarios.probabilities, radius, distances), limits, pool)
+            plan = training.solve(WassersteinBall(training.scenarios.probabilities, radius, distances), limits, pool)
         if was_interrupted(plan):
             raise KeyboardInterrupt  # no plan for all the scenarios exists yet
         if plan.status != "optimal":
             return None
         try:
-            costs.append(costs_after(task.program, unseen, plan._decided().now, task.settings, limits))
-        except UnsettledError:
+            costs.append(scenario_costs(task.program, unseen, plan._decided().now, task.settings, limits))
+        except SolveError:
             return None
     return np.array(costs)
 

@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hedgewatt.algorithms.counterpart.form import Counterpart
-from hedgewatt.algorithms.counterpart.solve import solve_rules
+from hedgewatt.algorithms.counterpart.form import RobustCounterpart
+from hedgewatt.algorithms.counterpart.solve import solve_counterpart
 from hedgewatt.methods.dro.finite import with_worst
 from hedgewatt.plans.plan import Plan
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.uncertainty.distributions import Listed
+from hedgewatt.uncertainty.distributions import Discrete
 from hedgewatt.uncertainty.joint import Outcomes
 
 
@@ -27,12 +27,12 @@ def on_hull(program: Program, points: Outcomes | None) -> Program:
     for block in program.parameters:
         law, parts = knowledge.laws[block.name], np.zeros(block.active.size, dtype=np.int64)
         values = points.values[:, block.span]
-        laws[block.name] = Listed(values, points.probabilities, points.labels, parts, law.lower, law.upper)
+        laws[block.name] = Discrete(values, points.probabilities, points.labels, parts, law.lower, law.upper)
     return replace(program, knowledge=replace(knowledge, laws=laws))
 
 
-def by_rules(rules: Counterpart, program: Program, sampled: bool, settings: Settings, limits: Limits) -> Plan:
-    plan = replace(solve_rules(rules, settings, limits), _program=program)
+def by_rules(rules: RobustCounterpart, program: Program, sampled: bool, settings: Settings, limits: Limits) -> Plan:
+    plan = replace(solve_counterpart(rules, settings, limits), _program=program)
     plan = replace(plan, guarantee="sampled") if sampled else plan
     if plan.objective is None:
         return plan

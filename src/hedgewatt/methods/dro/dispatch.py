@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from hedgewatt.algorithms.counterpart.solve import mean_rules
+from hedgewatt.algorithms.counterpart.solve import expected_cost_counterpart
 from hedgewatt.algorithms.dispatch import Algorithm
 from hedgewatt.algorithms.extensive.form import extensive_form
 from hedgewatt.algorithms.risk import CVaR
-from hedgewatt.algorithms.sddp.solve import Nested, Training, check_sddp, solve_sddp
+from hedgewatt.algorithms.sddp.solve import StageRisk, TrainingOptions, check_sddp, solve_sddp
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, counted
 from hedgewatt.labels import key
@@ -22,17 +22,17 @@ from hedgewatt.methods.dro.centres import best_centre
 from hedgewatt.methods.dro.cross_validation import check_validation, cross_validated
 from hedgewatt.methods.dro.decision_rules import by_rules, on_hull
 from hedgewatt.methods.dro.finite import WORST, Finite, tabled
-from hedgewatt.methods.dro.finite_sets import Ball, Blends, Family, WorstOf
+from hedgewatt.methods.dro.finite_sets import FiniteAmbiguitySet, MixtureSet, WassersteinBall, WorstOf
 from hedgewatt.methods.dro.moments.discrete import on_points
 from hedgewatt.methods.dro.moments.first_order import FirstMoment
 from hedgewatt.methods.dro.moments.requirements import check_reach, not_convex
 from hedgewatt.methods.dro.moments.second_order import MOST_DIMENSIONS, SecondMoment
-from hedgewatt.methods.dro.moments.support import Space, extent
+from hedgewatt.methods.dro.moments.support import WhitenedSupport, extent
 from hedgewatt.methods.dro.regret import MOST_ALONE, family_of, least_regret
 from hedgewatt.methods.dro.sets import Mixture, Moments, Regret, Wasserstein
 from hedgewatt.plans.plan import Plan
 from hedgewatt.program.program import Program
-from hedgewatt.solvers.choice import able
+from hedgewatt.solvers.choice import capable_solver
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.tables.values import to_array
@@ -69,7 +69,7 @@ class Route:
     formulate: Callable[[], Formulation] | None = None
 
 
-def _over(task: Finite, family: Family, finish: Callable[[Plan], Plan] = lambda plan: plan) -> Route:
+def _over(task: Finite, family: FiniteAmbiguitySet, finish: Callable[[Plan], Plan] = lambda plan: plan) -> Route:
     def solve(limits: Limits) -> Plan:
         plan = task.explained(task.solve(family, limits), family)
         return finish(plan) if plan.has_decisions else plan
@@ -98,7 +98,7 @@ def mixture(asked: Asked, given: Mixture) -> Route:
         plan = tabled(plan, "components", names, {"share": shares, "mean": objectives @ components})
         return plan._with_facts(worst_component=key(names[int(np.argmax(shares))]))
 
-    return _over(task, Blends(components), finish)
+    return _over(task, MixtureSet(components), finish)
 
 
 def regret(asked: Asked, given: Regret) -> Route:
@@ -118,7 +118,7 @@ def wasserstein(asked: Asked, given: Wasserstein) -> Route:
         return _nested(asked, given)
     task, program = asked.on(), asked.program
     scenarios = task.scenarios
-    ball = Ball(scenarios.probabilities, given._radius, reading.distances_of(given, scenarios))
+    ball = WassersteinBall(scenarios.probabilities, given._radius, reading.distances_of(given, scenarios))
     if given._radii is not None:
         check_validation(task, given.folds)
         solve = partial(cross_validated, task, ball, given._radii, given.folds)
@@ -136,7 +136,7 @@ def wasserstein(asked: Asked, given: Wasserstein) -> Route:
         size = f"{task.check(ball)}; for each of {counted(len(names), 'centre')}"
         return Route(size, partial(best_centre, task, balls, names, prices))
 
-    able(["bilinear"], asked.settings.solver)
+    capable_solver(["bilinear"], asked.settings.solver)
     if asked.algorithm == "l-shaped":
         raise InputError("A centre or radius that is bilinear is solved in one piece. Remove algorithm.")
     centre_slopes = slopes_of(given.centre_slopes, program, scenarios.labels, "centre_slopes")
@@ -148,12 +148,12 @@ def wasserstein(asked: Asked, given: Wasserstein) -> Route:
 
 def _nested(asked: Asked, given: Wasserstein) -> Route:
     def at_stage(values: Floats, probabilities: Floats) -> Callable[[Floats], Floats]:
-        ball = Ball(probabilities, radius, reading.distances_between(values, given.distance))
+        ball = WassersteinBall(probabilities, radius, reading.distances_between(values, given.distance))
         return partial(WorstOf(ball, asked.risk).weights, probabilities=probabilities)
 
     radius = given._radius
     name = f"a {given.distance} ball of radius {radius!r}" + (f" with {asked.risk}" if asked.risk else "")
-    nested, training = Nested(name, at_stage), Training(samples=asked.samples)
+    nested, training = StageRisk(name, at_stage), TrainingOptions(samples=asked.samples)
     size = check_sddp(asked.program, training, asked.settings, nested)
     return Route(size, partial(solve_sddp, asked.program, nested, training, asked.settings))
 
@@ -184,7 +184,7 @@ def _by_rules(asked: Asked, sampled: bool) -> Route:
     if sampled:
         points, family = on_points(program.knowledge, Moments(), asked.samples, asked.settings.seed)
         points = replace(points, probabilities=family.worst(np.zeros(len(points)))) if points.drawn else None
-    rules = mean_rules(on_hull(program, points), "affine" if asked.recourse == "affine" else "static")
+    rules = expected_cost_counterpart(on_hull(program, points), "affine" if asked.recourse == "affine" else "static")
     return Route(rules.describe(), partial(by_rules, rules, program, points is not None, asked.settings), lambda: rules)
 
 
@@ -192,9 +192,9 @@ def _on_the_support(asked: Asked, given: Moments) -> Route:
     program, settings = asked.program, asked.settings
     if reason := not_convex(program):
         raise InputError(f"The worst distribution on the whole support cannot be found: {reason}. Set samples.")
-    space = (Space.for_mean if given.order == 1 else Space.for_covariance)(program.knowledge)
+    space = (WhitenedSupport.for_mean if given.order == 1 else WhitenedSupport.for_covariance)(program.knowledge)
     ranged = int((program.knowledge.gather("lower") < program.knowledge.gather("upper")).sum())
-    if not program.later.any() and asked.risk is None and space.size == ranged:
+    if not program.recourse.any() and asked.risk is None and space.size == ranged:
         return _by_rules(asked, sampled=False)  # with nothing left to decide, the cost is affine as it stands
     if given.order == 2:
         if space.size > MOST_DIMENSIONS:

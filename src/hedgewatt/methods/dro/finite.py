@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hedgewatt.algorithms.benders.search import Pool
-from hedgewatt.algorithms.benders.solve import costs_after
-from hedgewatt.algorithms.dispatch import Algorithm, choose, obstacle, solve_over, streaming
+from hedgewatt.algorithms.benders.search import SavedCuts
+from hedgewatt.algorithms.benders.solve import scenario_costs
+from hedgewatt.algorithms.dispatch import Algorithm, benders_obstacle, choose_algorithm, solve_over_scenarios, streaming
 from hedgewatt.algorithms.risk import CVaR
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, counted
 from hedgewatt.labels import PROBABILITY
-from hedgewatt.methods.dro.finite_sets import Family, WorstOf
+from hedgewatt.methods.dro.finite_sets import FiniteAmbiguitySet, WorstOf
 from hedgewatt.plans.plan import Guarantee, Plan
 from hedgewatt.plans.sheets import Chart, Sheet
-from hedgewatt.program.anticipation import SEES_AHEAD, sees_ahead
+from hedgewatt.program.anticipation import ANTICIPATIVE, is_anticipative
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
@@ -30,7 +30,7 @@ _IN_MASTER, _IN_ONE_PIECE, _LARGEST = 30_000, 300_000, 30_000_000
 
 _MOST_CHARTED = 300
 
-_OPTIMISTIC = SEES_AHEAD + (
+_OPTIMISTIC = ANTICIPATIVE + (
     "The objective is a bound that no real policy need reach; the evaluation does not look ahead."
 )
 
@@ -52,11 +52,11 @@ class Finite:
     ) -> "Finite":
         own: Guarantee = "sampled" if scenarios.drawn else "exact"
         return cls(
-            program, scenarios, risk, algorithm, settings, "optimistic" if sees_ahead(program, scenarios) else own
+            program, scenarios, risk, algorithm, settings, "optimistic" if is_anticipative(program, scenarios) else own
         )
 
-    def check(self, family: Family) -> str:
-        algorithm, size = choose(self.program, len(self.scenarios), self._algorithm(family))
+    def check(self, family: FiniteAmbiguitySet) -> str:
+        algorithm, size = choose_algorithm(self.program, len(self.scenarios), self._algorithm(family))
         if algorithm == "extensive" and family.size > _LARGEST:
             raise InputError(
                 f"The extensive form of this set over {counted(len(self.scenarios), 'scenario')} is too large to "
@@ -64,8 +64,8 @@ class Finite:
             )
         return size
 
-    def solve(self, family: Family, limits: Limits, pool: Pool | None = None) -> Plan:
-        plan = solve_over(
+    def solve(self, family: FiniteAmbiguitySet, limits: Limits, pool: SavedCuts | None = None) -> Plan:
+        plan = solve_over_scenarios(
             self.program,
             self.scenarios,
             WorstOf(family, self.risk),
@@ -82,10 +82,10 @@ class Finite:
         """Of each scenario under the plan, as they are minimised."""
         decided, program = plan._decided(), self.program
         if decided.later is None:
-            return costs_after(program, streaming(self.scenarios), decided.now, self.settings, Limits())
+            return scenario_costs(program, streaming(self.scenarios), decided.now, self.settings, Limits())
         return program.total_cost(plan._by_scenario(), self.scenarios.values)
 
-    def explained(self, plan: Plan, family: Family, **others: Floats) -> Plan:
+    def explained(self, plan: Plan, family: FiniteAmbiguitySet, **others: Floats) -> Plan:
         """With the worst distribution, beside the declared one and any `others`."""
         if not plan.has_decisions:
             return plan
@@ -94,8 +94,8 @@ class Finite:
         columns = {"declared": self.scenarios.probabilities, **others}
         return with_worst(plan, self.scenarios, worst, self.program.sign * costs, columns)
 
-    def _algorithm(self, family: Family) -> Algorithm:
-        large = self.algorithm == "auto" and family.size > _IN_ONE_PIECE and obstacle(self.program) is None
+    def _algorithm(self, family: FiniteAmbiguitySet) -> Algorithm:
+        large = self.algorithm == "auto" and family.size > _IN_ONE_PIECE and benders_obstacle(self.program) is None
         return "l-shaped" if large else self.algorithm
 
 

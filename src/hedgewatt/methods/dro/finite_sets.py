@@ -20,7 +20,7 @@ from hedgewatt.solvers.protocol import Instance, Limits
 from hedgewatt.solvers.tolerances import cleared
 
 
-class Family(Protocol):
+class FiniteAmbiguitySet(Protocol):
     @property
     def size(self) -> int:
         """About how many coefficients its envelope has."""
@@ -31,7 +31,7 @@ class Family(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Blends:
+class MixtureSet:
     """All blends of the columns of `components`. The worst is one of them."""
 
     components: Floats
@@ -49,7 +49,7 @@ class Blends:
 
 
 @dataclass(frozen=True, eq=False)
-class Ball:
+class WassersteinBall:
     """Within `radius` of `centre`, by transport at these `distances`, or without them by total variation."""
 
     centre: Floats
@@ -87,14 +87,14 @@ class Ball:
 
 
 @dataclass(frozen=True, eq=False)
-class Matching:
+class MomentSet:
     """The probabilities under which each column of `features` has mean zero, and which stay under any `caps`."""
 
     features: Floats
     caps: Floats | None = None
 
     @classmethod
-    def of(cls, deviations: Floats, caps: Floats | None = None) -> "Matching":
+    def of(cls, deviations: Floats, caps: Floats | None = None) -> "MomentSet":
         """With columns that say the same as `deviations`, but are independent and of one size."""
         return cls(cleared(basis_of(deviations)), caps)
 
@@ -135,7 +135,7 @@ class Matching:
 class WorstOf:
     """The largest mean, or mean-CVaR, over a family: a weighing of the scenarios."""
 
-    family: Family
+    family: FiniteAmbiguitySet
     risk: CVaR | None = None
 
     def distribution(self, costs: Floats) -> Floats:

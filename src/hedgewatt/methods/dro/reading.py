@@ -16,7 +16,7 @@ from hedgewatt.tables.matrices import to_square
 from hedgewatt.tables.shapes import without_remarks
 from hedgewatt.tables.table import Table
 from hedgewatt.tables.values import Value, load, origin, to_array
-from hedgewatt.uncertainty.joint import Knowledge, Outcomes
+from hedgewatt.uncertainty.joint import JointDistribution, Outcomes
 from hedgewatt.uncertainty.kinds import KINDS
 from hedgewatt.uncertainty.scenarios import summing_to_one
 
@@ -56,7 +56,7 @@ def _column_of_values(table: Table, dim: str) -> int | None:
 
 
 def sampled_laws(
-    knowledge: Knowledge, laws: Mapping[str, Any], samples: int | None, seed: int
+    knowledge: JointDistribution, laws: Mapping[str, Any], samples: int | None, seed: int
 ) -> tuple[Outcomes, Labels, Floats]:
     """The outcomes of all the laws end to end, the laws' names, and their probabilities by outcome and law."""
     from scipy.linalg import block_diag
@@ -77,7 +77,7 @@ def sampled_laws(
     return outcomes, pd.Index(list(laws), name="component"), components
 
 
-def _by_parameter(law: Any, knowledge: Knowledge) -> dict[str, Any]:
+def _by_parameter(law: Any, knowledge: JointDistribution) -> dict[str, Any]:
     """A model with one parameter need not name it."""
     if not isinstance(law, Mapping) or isinstance(law.get("kind"), str):
         if len(names := knowledge.parameters.names) != 1:

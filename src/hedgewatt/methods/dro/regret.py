@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.algorithms.extensive.solve import solve_directly
+from hedgewatt.algorithms.extensive.solve import solve_extensive
 from hedgewatt.algorithms.results import finite, tracing
 from hedgewatt.algorithms.termination import was_interrupted
 from hedgewatt.arrays import Sparse, stacked
 from hedgewatt.methods.dro.finite import Finite, tabled, with_worst
-from hedgewatt.methods.dro.finite_sets import Ball, WorstOf
+from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstOf
 from hedgewatt.plans.plan import Diagnosis, Plan
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.protocol import Limits, relative_gap
@@ -29,9 +29,9 @@ _OF_THE_TIME, _NOISE = 0.6, 1e-7
 _DOUBTFUL = "The best costs of single scenarios are not known closely enough for the gap that was asked for."
 
 
-def family_of(task: Finite) -> Ball:
+def family_of(task: Finite) -> WassersteinBall:
     """Every distribution; or under risk the declared one, whose CVaR of regret is then what counts."""
-    return Ball(task.scenarios.probabilities, 1.0 if task.risk is None else 0.0)
+    return WassersteinBall(task.scenarios.probabilities, 1.0 if task.risk is None else 0.0)
 
 
 def least_regret(task: Finite, limits: Limits) -> Plan:
@@ -73,7 +73,7 @@ def foreseeing(task: Finite, scenario: int, limits: Limits) -> Plan:
     """The best plan for one scenario that is known beforehand."""
     known = Outcomes.one(task.scenarios.values[scenario], task.scenarios.labels[scenario])
     with tracing():  # these searches are not the plan's
-        plan = solve_directly(task.program, known, None, task.guarantee, task.settings, limits)
+        plan = solve_extensive(task.program, known, None, task.guarantee, task.settings, limits)
     if was_interrupted(plan):
         raise KeyboardInterrupt  # no plan for all the scenarios exists yet
     return plan

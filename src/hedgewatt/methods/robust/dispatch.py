@@ -5,23 +5,29 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from hedgewatt.algorithms.ccg.vertices import beyond_vertices, corners, misses_mixtures, obstacle, quick_to_search
-from hedgewatt.algorithms.counterpart.decision_rules import Rules, lift
+from hedgewatt.algorithms.ccg.vertices import (
+    beyond_vertices,
+    ccg_obstacle,
+    listed_vertices,
+    misses_mixtures,
+    quick_to_search,
+)
+from hedgewatt.algorithms.counterpart.decision_rules import Rules, decision_rules_of
 from hedgewatt.algorithms.counterpart.equalities import unfixed
-from hedgewatt.algorithms.counterpart.form import Counterpart, check_equalities, counterpart_of
+from hedgewatt.algorithms.counterpart.form import RobustCounterpart, check_equalities, counterpart_of
 from hedgewatt.algorithms.counterpart.region import Region, region_of
 from hedgewatt.algorithms.counterpart.sets import Sets
 from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, listing
 from hedgewatt.plans.plan import Guarantee
-from hedgewatt.program.anticipation import SEES_AHEAD, sees_ahead
+from hedgewatt.program.anticipation import ANTICIPATIVE, is_anticipative
 from hedgewatt.program.program import Program
 from hedgewatt.uncertainty.joint import Outcomes
 
 _BEARABLE = 1_000_000
 """Slopes times the scenarios of their hull. Beyond this, rules are solved for only if they are asked for."""
 
-_OPTIMISTIC = SEES_AHEAD + (
+_OPTIMISTIC = ANTICIPATIVE + (
     'The objective is a bound that no real policy need reach; recourse = "affine" gives a policy.'
 )
 _TREE = 'The plan has decisions for the tree of scenarios, and none for their mixtures; recourse = "affine" has.'
@@ -43,7 +49,7 @@ class Exact:
 
 @dataclass(frozen=True, eq=False)
 class Ruled:
-    counterpart: Counterpart
+    counterpart: RobustCounterpart
     notes: tuple[str, ...] = ()
 
 
@@ -52,7 +58,7 @@ Way: TypeAlias = Exact | Ruled
 
 def way_for(program: Program, sets: Sets, recourse: Rules | Literal["exact"] | None, penalty: float | None) -> Way:
     region = region_of(program.knowledge, sets)
-    if recourse == "static" or not (program.later.any() and region.frame.varies.any()):
+    if recourse == "static" or not (program.recourse.any() and region.coordinates.varies.any()):
         return rules_over(program, region, "static", penalty)
     if recourse == "affine":
         return rules_over(program, region, "affine", penalty)
@@ -69,11 +75,11 @@ def way_for(program: Program, sets: Sets, recourse: Rules | Literal["exact"] | N
 def rules_over(
     program: Program, region: Region, rules: Rules, penalty: float | None, held: Bools | None = None
 ) -> Ruled:
-    lifting = lift(program, rules, region.frame, held, "none" if penalty is None else "unabsorbed")
+    lifting = decision_rules_of(program, rules, region.coordinates, held, "none" if penalty is None else "unabsorbed")
     if penalty is None:
         check_equalities(lifting, region)
     counterpart = counterpart_of(lifting, region, "worst", penalty)
-    kept = {"are integers": program.later & program.integer & (rules == "affine")}
+    kept = {"are integers": program.recourse & program.integer & (rules == "affine")}
     if held is not None:
         kept["have uncertain coefficients or convex terms"] = held
     notes = [
@@ -88,9 +94,9 @@ def rules_over(
 
 def _exact(program: Program, sets: Sets, region: Region) -> Exact | str:
     """Or what stands in its way."""
-    if (scenarios := corners(program, sets, region)) is None:
-        return obstacle(program, region) or Exact(region, None)
-    if sees_ahead(program, scenarios):
+    if (scenarios := listed_vertices(program, sets, region)) is None:
+        return ccg_obstacle(program, region) or Exact(region, None)
+    if is_anticipative(program, scenarios):
         return Exact(region, scenarios, "optimistic", (_OPTIMISTIC,))
     if reason := beyond_vertices(program, region):
         note = f"{reason}. The plan is for the scenarios alone, and a mixture of them may be worse."
@@ -100,12 +106,12 @@ def _exact(program: Program, sets: Sets, region: Region) -> Exact | str:
 
 def _best_rules(program: Program, region: Region, penalty: float | None) -> Ruled:
     users = np.bincount(program.observes, minlength=program.information.shape[0]) @ program.information
-    if sum(users[entries].sum() * len(points) for entries, points in region.frame.hulls) > _BEARABLE:
+    if sum(users[entries].sum() * len(points) for entries, points in region.coordinates.hulls) > _BEARABLE:
         static = rules_over(program, region, "static", penalty)
         return replace(static, notes=(*static.notes, _TOO_MANY))
     try:
         return rules_over(program, region, "affine", penalty)
     except InputError:
-        if not (held := unfixed(program, region.frame.varies) & program.later).any():
+        if not (held := unfixed(program, region.coordinates.varies) & program.recourse).any():
             raise
     return rules_over(program, region, "affine", penalty, held)

@@ -6,13 +6,13 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import ClassVar, Literal
 
-from hedgewatt.algorithms.ccg.solve import Dearest, over_region, over_scenarios
-from hedgewatt.algorithms.counterpart.decision_rules import lift
+from hedgewatt.algorithms.ccg.solve import WorstCase, solve_over_set, solve_over_vertices
+from hedgewatt.algorithms.counterpart.decision_rules import decision_rules_of
 from hedgewatt.algorithms.counterpart.diagnosis import at_mean, largest_share, measure_of, with_largest
 from hedgewatt.algorithms.counterpart.form import counterpart_of
 from hedgewatt.algorithms.counterpart.region import region_of
-from hedgewatt.algorithms.counterpart.sets import KINDS, Box, OutcomeSet
-from hedgewatt.algorithms.counterpart.solve import solve_rules
+from hedgewatt.algorithms.counterpart.sets import KINDS, Box, UncertaintySet
+from hedgewatt.algorithms.counterpart.solve import solve_counterpart
 from hedgewatt.algorithms.extensive.diagnosis import diagnosis_limits
 from hedgewatt.algorithms.extensive.form import extensive_form
 from hedgewatt.algorithms.extensive.solve import check_size
@@ -40,7 +40,7 @@ class Robust(Method):
     an uncertain row may be broken, at that price per unit of its worst violation.
     """
 
-    set: OutcomeSet | Mapping[str, OutcomeSet] = field(default_factory=Box)
+    set: UncertaintySet | Mapping[str, UncertaintySet] = field(default_factory=Box)
     _: KW_ONLY
     recourse: Literal["static", "affine", "exact"] | None = None
     penalty: Positive | None = None
@@ -52,7 +52,7 @@ class Robust(Method):
 
     def __post_init__(self) -> None:
         members = self.set.values() if isinstance(self.set, Mapping) else [self.set]
-        if wrong := [member for member in members if not isinstance(member, OutcomeSet)]:
+        if wrong := [member for member in members if not isinstance(member, UncertaintySet)]:
             raise InputError(
                 f"set holds {wrong[0]!r}, which is no set. Give one such as hw.Box(), with the brackets, or "
                 "one for each parameter by its name. Join several with an intersection."
@@ -67,7 +67,7 @@ class Robust(Method):
             return way.counterpart.describe()
         if way.scenarios is not None:
             return check_size(program, len(way.scenarios))
-        return f"{counted(int(way.region.frame.varies.sum()), 'uncertain number')}; each round adds a recourse"
+        return f"{counted(int(way.region.coordinates.varies.sum()), 'uncertain number')}; each round adds a recourse"
 
     def _formulate(self, program: Program, settings: Settings) -> Formulation:
         way = self._way(program)
@@ -75,7 +75,7 @@ class Robust(Method):
             return way.counterpart
         if way.scenarios is None:
             raise InputError('Exact recourse over this set is no single problem. Use recourse = "affine", or a hull.')
-        return extensive_form(program, way.scenarios, Dearest())
+        return extensive_form(program, way.scenarios, WorstCase())
 
     def _solve(self, program: Program, settings: Settings, limits: Limits) -> Plan:
         way = self._way(program)
@@ -93,7 +93,7 @@ class Robust(Method):
         return replace(plan, diagnosis=with_largest(plan.diagnosis, self.set, share))
 
     def _must_hold(self, program: Program) -> Bools:
-        return super()._must_hold(program) if self.penalty is None else ~program.later_rows
+        return super()._must_hold(program) if self.penalty is None else ~program.recourse_rows
 
     def _way(self, program: Program) -> Way:
         return way_for(program, self.set, self.recourse, self.penalty)
@@ -102,29 +102,31 @@ class Robust(Method):
         """A static plan is an affine one too, and stands in if the time runs out before any rule is found."""
         lifting = way.counterpart.lifting
         adapts = (lifting.adapts & ~lifting.substituted).any()
-        plan = solve_rules(way.counterpart, settings, limits.for_search() if adapts else limits)
+        plan = solve_counterpart(way.counterpart, settings, limits.for_search() if adapts else limits)
         if adapts and plan.status == "no-plan" and limits.seconds_left:
             with suppress(InputError):
                 fixed = rules_over(lifting.program, way.counterpart.region, "static", self.penalty)
-                if (static := solve_rules(fixed.counterpart, settings, limits)).has_decisions:
+                if (static := solve_counterpart(fixed.counterpart, settings, limits)).has_decisions:
                     return replace(static, status="feasible", bound=None, gap=None, warnings=(_STANDS_IN,))
         return plan._noted(*way.notes)
 
     def _status_at(self, program: Program, way: Way, settings: Settings, limits: Limits, share: float) -> Status:
         """Of the search for any plan at all, over a share of the set."""
-        if isinstance(self.set, OutcomeSet) and (measure := measure_of(self.set)):
+        if isinstance(self.set, UncertaintySet) and (measure := measure_of(self.set)):
             region = region_of(program.knowledge, type(self.set)(**{measure[0]: share * measure[1]}))
         else:
             region = region_of(program.knowledge, self.set).shrunk(share)
         if isinstance(way, Ruled):
             held = ~way.counterpart.lifting.adapts
-            lifting = lift(program, "affine", region.frame, held, "none" if self.penalty is None else "unabsorbed")
+            lifting = decision_rules_of(
+                program, "affine", region.coordinates, held, "none" if self.penalty is None else "unabsorbed"
+            )
             return (
                 load(counterpart_of(lifting, region, "nothing", self.penalty).problem, settings.solver)
                 .search(limits)
                 .status
             )
-        scenarios, centre = way.scenarios, region.frame.centre
+        scenarios, centre = way.scenarios, region.coordinates.centre
         if scenarios is not None:
             scenarios = replace(scenarios, values=centre + share * (scenarios.values - centre))
         costs = {name: 0 * getattr(program, name) for name in ("cost", "cost_slopes", "constant_slopes")}
@@ -133,6 +135,6 @@ class Robust(Method):
 
 def _solve_exactly(program: Program, way: Exact, settings: Settings, limits: Limits) -> Plan:
     if way.scenarios is None:
-        return over_region(program, way.region, settings, limits)
-    plan = over_scenarios(program, way.scenarios, way.guarantee, settings, limits)
+        return solve_over_set(program, way.region, settings, limits)
+    plan = solve_over_vertices(program, way.scenarios, way.guarantee, settings, limits)
     return plan._noted(*way.notes) if plan.has_decisions else plan

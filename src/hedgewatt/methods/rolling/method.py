@@ -15,13 +15,13 @@ from hedgewatt.methods.rolling.serialise import holds_tables, packed
 from hedgewatt.methods.rolling.steps import steps_of
 from hedgewatt.options import construct
 from hedgewatt.plans.plan import Guarantee, Plan
-from hedgewatt.plans.rolling import Replanning
-from hedgewatt.program.anticipation import sees_ahead
+from hedgewatt.plans.rolling import RollingPolicy
+from hedgewatt.program.anticipation import is_anticipative
 from hedgewatt.program.program import Program
 from hedgewatt.program.remainder import is_certain, remainder
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.uncertainty.distributions import Listed
+from hedgewatt.uncertainty.distributions import Discrete
 from hedgewatt.uncertainty.joint import Outcomes
 
 
@@ -85,21 +85,21 @@ class Rolling(Method):
         """Saved cuts are those of today's problem, so the later solves neither read nor overwrite them."""
         return self.each._without_files()
 
-    def _policy(self, program: Program) -> Replanning:
+    def _policy(self, program: Program) -> RollingPolicy:
         method = packed(self._later)
         steps, sees = steps_of(program, self.along)
         shown = replace(program, observes=steps.clip(min=0), information=sp.csr_array(sees.astype(float)))
         # A method's own tables are over all the scenarios, so none of those may go.
-        return Replanning(method, steps, sees, () if holds_tables(method) else _trees(shown))
+        return RollingPolicy(method, steps, sees, () if holds_tables(method) else _trees(shown))
 
 
 def _trees(program: Program) -> tuple[str | None, ...]:
     """The groups of scenarios that share their histories."""
     groups = []
     for factor in program.knowledge.factors:
-        if isinstance(law := factor.law, Listed) and not law.parts.any():
+        if isinstance(law := factor.distribution, Discrete) and not law.parts.any():
             values = np.zeros((len(law.labels), program.parameters.size))
             values[:, factor.entries] = law.values
-            if not sees_ahead(program, Outcomes(values, law.probabilities, law.labels, "")):
+            if not is_anticipative(program, Outcomes(values, law.probabilities, law.labels, "")):
                 groups.append(law.group)
     return tuple(groups)

@@ -18,7 +18,7 @@ _TIMELESS = -1
 
 def steps_of(program: Program, along: str | None) -> tuple[Ints, Bools]:
     """The step of each column, and what each step is shown, as in Replanning. Smaller sets come first."""
-    waiting = np.flatnonzero(program.later & ~program.auxiliary)
+    waiting = np.flatnonzero(program.recourse & ~program.auxiliary)
     if not len(waiting):
         raise InputError("No decision observes anything, so there is nothing to roll. Use the method on its own.")
     sets = program.information.toarray() > 0

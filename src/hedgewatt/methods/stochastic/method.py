@@ -7,23 +7,23 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
-from hedgewatt.algorithms.counterpart.solve import mean_rules, solve_rules
-from hedgewatt.algorithms.dispatch import MOST_LISTED, Algorithm, choose, solve_over
+from hedgewatt.algorithms.counterpart.solve import expected_cost_counterpart, solve_counterpart
+from hedgewatt.algorithms.dispatch import MOST_LISTED, Algorithm, choose_algorithm, solve_over_scenarios
 from hedgewatt.algorithms.extensive.form import extensive_form
-from hedgewatt.algorithms.extensive.solve import check_size, fits, solve_directly
+from hedgewatt.algorithms.extensive.solve import check_size, fits, solve_extensive
 from hedgewatt.algorithms.nested_risk import NestedCVaR
 from hedgewatt.algorithms.risk import CVaR, reweigh
-from hedgewatt.algorithms.sddp.solve import Nested, Training, check_sddp, solve_sddp, stages_of
+from hedgewatt.algorithms.sddp.solve import StageRisk, TrainingOptions, check_sddp, solve_sddp, stages_of
 from hedgewatt.errors import InputError, counted
 from hedgewatt.methods.base import Formulation, Method
 from hedgewatt.methods.stochastic.replication import with_estimate
-from hedgewatt.methods.stochastic.trees import Planned, build_tree
+from hedgewatt.methods.stochastic.trees import ScenarioSet, build_tree
 from hedgewatt.options import Count
 from hedgewatt.plans.plan import Guarantee, Plan, Reduction
-from hedgewatt.program.anticipation import SEES_AHEAD, sees_ahead
+from hedgewatt.program.anticipation import ANTICIPATIVE, is_anticipative
 from hedgewatt.program.blocks import beyond_two_stages
 from hedgewatt.program.program import Program
-from hedgewatt.program.stages import Timeline
+from hedgewatt.program.stages import Stages
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.combinations import Combinations
@@ -36,7 +36,7 @@ _LARGE_TREE = 200_000
 
 _OF_SDDP = ("iterations", "resume", "checkpoint")
 
-_OPTIMISTIC = SEES_AHEAD + (
+_OPTIMISTIC = ANTICIPATIVE + (
     "The objective is a bound that no real policy need reach; the evaluation does not look ahead. "
     "Set branching to plan on a tree."
 )
@@ -88,7 +88,7 @@ class Stochastic(Method):
 
     def _check(self, program: Program, settings: Settings) -> str:
         if self.recourse == "affine":
-            return mean_rules(program).describe()
+            return expected_cost_counterpart(program).describe()
         if self._trains(program, settings):
             size = check_sddp(program, self._training, settings, self._stage_risk)
             if fault := self._total_risk(program):
@@ -109,7 +109,11 @@ class Stochastic(Method):
                 f"{counted(count, 'scenario')} are too many to solve in one piece. {sddp}. "
                 "Set samples for a fan, or branching for a smaller tree."
             )
-        size = check_size(program, count) if self._is_nested(program) else choose(program, count, self._by_scenario)[1]
+        size = (
+            check_size(program, count)
+            if self._is_nested(program)
+            else choose_algorithm(program, count, self._by_scenario)[1]
+        )
         if self.branching is None and not self._streams(program):
             program.knowledge.for_planning(self.samples, settings.seed, self.sampling)
         return size
@@ -124,16 +128,16 @@ class Stochastic(Method):
             raise InputError("replications judge a sample, and every scenario is used here. Set samples, or remove it.")
         if reason := program.unusual or beyond_two_stages(program):
             raise InputError(f"replications cannot be used: {reason}. Remove it, and evaluate the plan.")
-        choose(program, count, self._by_scenario)
+        choose_algorithm(program, count, self._by_scenario)
 
     def _solve(self, program: Program, settings: Settings, limits: Limits) -> Plan:
         def solve(scenarios: Outcomes | Combinations, guarantee: Guarantee = "sampled") -> Plan:
             if isinstance(scenarios, Outcomes) and self._is_nested(program):
-                return solve_directly(program, scenarios, self._over(program, scenarios), guarantee, settings, limits)
-            return solve_over(program, scenarios, self.risk, self._by_scenario, guarantee, settings, limits)
+                return solve_extensive(program, scenarios, self._over(program, scenarios), guarantee, settings, limits)
+            return solve_over_scenarios(program, scenarios, self.risk, self._by_scenario, guarantee, settings, limits)
 
         if self.recourse == "affine":
-            return solve_rules(mean_rules(program), settings, limits)
+            return solve_counterpart(expected_cost_counterpart(program), settings, limits)
         if self._trains(program, settings):
             return solve_sddp(program, self._stage_risk, self._training, settings, limits)
         if self.branching is None and self._streams(program):
@@ -145,15 +149,15 @@ class Stochastic(Method):
             plan = with_estimate(plan, planned.scenarios, fresh, solve, self.risk, settings, limits)
         return replace(plan, reduction=planned.reduction, warnings=(*plan.warnings, *planned.warnings))
 
-    def _planned(self, program: Program, settings: Settings) -> Planned:
+    def _planned(self, program: Program, settings: Settings) -> ScenarioSet:
         if self.branching is not None:
             return build_tree(program, self.branching, self.samples, self.sampling, settings.seed)
         scenarios, reduction = self._reduced(program.knowledge.for_planning(self.samples, settings.seed, self.sampling))
-        if sees_ahead(program, scenarios):
-            return Planned(scenarios, "optimistic", reduction, (_OPTIMISTIC,))
+        if is_anticipative(program, scenarios):
+            return ScenarioSet(scenarios, "optimistic", reduction, (_OPTIMISTIC,))
         if reduction and reduction.distance:
-            return Planned(scenarios, "heuristic", reduction)
-        return Planned(scenarios, "sampled" if scenarios.drawn else "exact", reduction)
+            return ScenarioSet(scenarios, "heuristic", reduction)
+        return ScenarioSet(scenarios, "sampled" if scenarios.drawn else "exact", reduction)
 
     def _trains(self, program: Program, settings: Settings) -> bool:
         """Whether the algorithm is SDDP."""
@@ -176,7 +180,7 @@ class Stochastic(Method):
     def _total_risk(self, program: Program) -> str | None:
         if self.risk is None or self.risk.nested or not self.risk.weight:
             return None
-        if len(Timeline.of(program).random) < 2:
+        if len(Stages.of(program).random) < 2:
             return None
         return "the risk is that of the total cost, and SDDP can only apply one stage by stage, with nested = true"
 
@@ -185,24 +189,24 @@ class Stochastic(Method):
         if self.risk is None or not self.risk.nested or not self.risk.weight:
             return False
         try:
-            return len(Timeline.of(program).random) > 1
+            return len(Stages.of(program).random) > 1
         except InputError as error:
             raise InputError(f"A nested risk needs stages: {error}. Widen observes, or remove nested.") from None
 
     def _over(self, program: Program, scenarios: Outcomes) -> CVaR | NestedCVaR | None:
         nested = self.risk is not None and self._is_nested(program)
-        return NestedCVaR.of(self.risk, Timeline.of(program), scenarios) if self.risk and nested else self.risk
+        return NestedCVaR.of(self.risk, Stages.of(program), scenarios) if self.risk and nested else self.risk
 
     @property
-    def _stage_risk(self) -> Nested | None:
+    def _stage_risk(self) -> StageRisk | None:
         if (risk := self.risk) is None or not risk.weight:
             return None
         name = f"CVaR with tail = {risk.tail:g} and weight = {risk.weight:g}"
-        return Nested(name, lambda outcomes, probabilities: lambda costs: reweigh(risk, costs, probabilities))
+        return StageRisk(name, lambda outcomes, probabilities: lambda costs: reweigh(risk, costs, probabilities))
 
     @property
-    def _training(self) -> Training:
-        return Training(self.samples, self.sampling, self.iterations, self.resume, self.checkpoint)
+    def _training(self) -> TrainingOptions:
+        return TrainingOptions(self.samples, self.sampling, self.iterations, self.resume, self.checkpoint)
 
     @property
     def _by_scenario(self) -> Algorithm:
@@ -215,7 +219,7 @@ class Stochastic(Method):
 
     def _formulate(self, program: Program, settings: Settings) -> Formulation:
         if self.recourse == "affine":
-            return mean_rules(program)
+            return expected_cost_counterpart(program)
         if self.branching is None:
             check_size(program, min(self._count(program), self.reduce or self._count(program)))
         scenarios = self._planned(program, settings).scenarios
@@ -228,7 +232,11 @@ class Stochastic(Method):
         """Whether the scenarios are combinations of tables, and too many to list."""
         knowledge, count = program.knowledge, self._count(program)
         many = not knowledge.draws_for(self.samples) and len(knowledge.factors) > 1 and count > MOST_LISTED
-        return many and not self._is_nested(program) and choose(program, count, self._by_scenario)[0] == "l-shaped"
+        return (
+            many
+            and not self._is_nested(program)
+            and choose_algorithm(program, count, self._by_scenario)[0] == "l-shaped"
+        )
 
     def _reduced(self, scenarios: Outcomes) -> tuple[Outcomes, Reduction | None]:
         if not self.reduce or self.reduce >= len(scenarios):

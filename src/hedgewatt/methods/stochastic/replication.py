@@ -12,10 +12,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from hedgewatt import progress
-from hedgewatt.algorithms.benders.solve import costs_after
+from hedgewatt.algorithms.benders.solve import scenario_costs
 from hedgewatt.algorithms.dispatch import streaming
 from hedgewatt.algorithms.risk import CVaR, value_at_risk
-from hedgewatt.algorithms.termination import UnsettledError
+from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.arrays import Floats
 from hedgewatt.plans.plan import Estimate, Plan
 from hedgewatt.solvers.protocol import Limits, Solution
@@ -37,20 +37,20 @@ def with_estimate(
     bounds, values, notes = list[float](), list[float](), []
 
     def costs(sample: Outcomes) -> Floats:
-        return costs_after(program, streaming(sample), today, settings, limits)
+        return scenario_costs(program, streaming(sample), today, settings, limits)
 
     try:
         if plan.status != "optimal":
-            raise UnsettledError("the plan", Solution(plan.status))
+            raise SolveError("the plan", Solution(plan.status))
         threshold = 0.0 if risk is None else value_at_risk(risk, costs(own), own.probabilities)
         for sample in samples:
             with progress.task(f"replication {len(bounds) + 1}"):
                 if (solved := solve(sample)).status != "optimal" or solved.bound is None:
-                    raise UnsettledError("a sample", Solution(solved.status))
+                    raise SolveError("a sample", Solution(solved.status))
                 values.append(_value(costs(sample), risk, threshold))
             bounds.append(program.sign * solved.bound)
-    except (UnsettledError, KeyboardInterrupt) as error:
-        if isinstance(error, UnsettledError) and (status := error.solution.status) not in ("feasible", "no-plan"):
+    except (SolveError, KeyboardInterrupt) as error:
+        if isinstance(error, SolveError) and (status := error.solution.status) not in ("feasible", "no-plan"):
             note = f"There is no estimate of the true gap, since the problem of a fresh sample is {status}."
             return plan._noted(note)
         notes.append(f"The replications were cut short after {len(bounds)}.")

@@ -18,8 +18,8 @@ from hedgewatt.errors import InputError, counted
 from hedgewatt.labels import SCENARIO
 from hedgewatt.plans.plan import Guarantee, Reduction
 from hedgewatt.program.program import Program
-from hedgewatt.program.stages import Timeline
-from hedgewatt.uncertainty.combinations import Combinations, Table
+from hedgewatt.program.stages import Stages
+from hedgewatt.uncertainty.combinations import Combinations, ScenarioTable
 from hedgewatt.uncertainty.joint import Outcomes
 from hedgewatt.uncertainty.sampling import Sampling, Stream
 
@@ -28,7 +28,7 @@ _STARTS, _ROUNDS = 4, 50
 
 
 @dataclass(frozen=True, eq=False)
-class Planned:
+class ScenarioSet:
     """The scenarios that a plan is made for, and what it must say about them."""
 
     scenarios: Outcomes
@@ -39,9 +39,9 @@ class Planned:
 
 def build_tree(
     program: Program, branching: int | Sequence[int], samples: int | None, sampling: Sampling, seed: int
-) -> Planned:
+) -> ScenarioSet:
     try:
-        timeline = Timeline.of(program)
+        timeline = Stages.of(program)
     except InputError as error:
         raise InputError(f'A tree cannot be built: {error}. Widen observes, or use recourse = "affine".') from None
     stages, knowledge = timeline.random, program.knowledge
@@ -61,21 +61,23 @@ def build_tree(
     for stage, table in enumerate(shocks.tables):
         spread = _spread(program, table.entries, table.values, table.probabilities)
         clusters = _clusters(table.values / spread, table.probabilities, children.get(stage, 1), rng)
-        tables.append(Table(table.entries, *_means(table.values, table.probabilities, clusters)))
+        tables.append(ScenarioTable(table.entries, *_means(table.values, table.probabilities, clusters)))
     if (leaves := math.prod(len(table.values) for table in tables)) > _MOST_LEAVES:
         raise InputError(f"branching makes {counted(leaves, 'scenario')}, which is too many. Lower it, or use SDDP.")
     certain = np.flatnonzero(timeline.of_entries < 0)
-    every = Combinations([*tables, Table(certain, knowledge.mean[None, certain], np.ones(1))])
+    every = Combinations([*tables, ScenarioTable(certain, knowledge.mean[None, certain], np.ones(1))])
     values = parameters_from(every.take(np.arange(leaves)), shocks.memory)
     if shocks.memory.nnz:
         values = np.clip(values, knowledge.gather("lower"), knowledge.gather("upper"))
     is_whole = not shocks.drawn and leaves == math.prod(len(table.values) for table in shocks.tables)
-    return Planned(_outcomes(values, every.probabilities, knowledge.describe()), "exact" if is_whole else "heuristic")
+    return ScenarioSet(
+        _outcomes(values, every.probabilities, knowledge.describe()), "exact" if is_whole else "heuristic"
+    )
 
 
 def _from_fan(
-    program: Program, fan: Outcomes, timeline: Timeline, children: dict[int, int], rng: np.random.Generator
-) -> Planned:
+    program: Program, fan: Outcomes, timeline: Stages, children: dict[int, int], rng: np.random.Generator
+) -> ScenarioSet:
     values, chances, nodes, thin = fan.values.copy(), fan.probabilities, np.zeros(len(fan), dtype=np.int64), None
     for stage in timeline.random:
         entries, count = timeline.entries(stage), children.get(stage, 1)
@@ -94,12 +96,12 @@ def _from_fan(
     reduction = Reduction(len(fan), len(leaves), distance, distance / alone if alone else 0.0)
     outcomes = _outcomes(values[leaves], np.bincount(nodes, chances).astype(float), fan.description)
     if thin is None:
-        return Planned(outcomes, "heuristic" if fan.drawn or distance else "exact", reduction)
+        return ScenarioSet(outcomes, "heuristic" if fan.drawn or distance else "exact", reduction)
     note = (
         f"Before stage {thin}, most nodes of the tree have one scenario left, so from there they see the future. "
         "The objective is a bound that no real policy need reach. Branch less early on, or give more scenarios."
     )
-    return Planned(outcomes, "optimistic", reduction, (note,))
+    return ScenarioSet(outcomes, "optimistic", reduction, (note,))
 
 
 def _outcomes(values: Floats, probabilities: Floats, source: str) -> Outcomes:

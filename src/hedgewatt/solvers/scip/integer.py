@@ -12,7 +12,7 @@ from pyscipopt.scip import PY_SCIP_EVENTTYPE, PY_SCIP_PARAMSETTING, PY_SCIP_RESU
 from hedgewatt.arrays import Floats
 from hedgewatt.solvers.interrupts import until_interrupted
 from hedgewatt.solvers.problem import Bilinear, Cone, Problem, Rows
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Lazy, Limits, Solution, Watch, unwatched
+from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Lazy, Limits, ProgressCallback, Solution, no_progress
 from hedgewatt.solvers.rebuilt import Rebuilt
 from hedgewatt.solvers.scip.rows import terms_by_row
 
@@ -28,7 +28,7 @@ class IntegerInstance(Rebuilt):
     def solve(self, limits: Limits) -> Solution:
         return _Search(self.problem, self.start, limits).run()
 
-    def search(self, limits: Limits, watch: Watch = unwatched, lazy: Lazy | None = None) -> Solution:
+    def search(self, limits: Limits, watch: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
         search = _Search(self.problem, self.start, limits)
         search.report_to(watch)
         if lazy is not None:
@@ -111,7 +111,7 @@ class _Search:
             self.model.interruptSolve()
             return None
 
-    def report_to(self, watch: Watch) -> None:
+    def report_to(self, watch: ProgressCallback) -> None:
         def tell(model: Any, event: Any) -> None:
             best = model.getSolObjVal(model.getBestSol()) if model.getNSols() else math.inf
             self.guarded(lambda: watch(best, self._bound()))

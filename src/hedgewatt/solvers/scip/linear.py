@@ -10,7 +10,16 @@ from pyscipopt.scip import PY_SCIP_LPPARAM as SCIP_LPPARAM
 
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Conflict, Lazy, Limits, Solution, Watch, unwatched
+from hedgewatt.solvers.protocol import (
+    INTERRUPTED,
+    OUT_OF_TIME,
+    Conflict,
+    Lazy,
+    Limits,
+    ProgressCallback,
+    Solution,
+    no_progress,
+)
 from hedgewatt.solvers.scip.rows import terms_by_row
 
 _SLICE = 1.0
@@ -65,7 +74,7 @@ class LinearInstance:
             raise _SoplexError
         return Solution("unbounded" if feasible else "infeasible")
 
-    def search(self, limits: Limits, watch: Watch = unwatched, lazy: Lazy | None = None) -> Solution:
+    def search(self, limits: Limits, watch: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
         if lazy is not None:
             raise TypeError("lazy rows need an integer problem")
         try:

@@ -8,7 +8,7 @@ optimum of a quadratic model for as long as that leads further.
 import math
 from collections.abc import Callable
 
-from hedgewatt.methods.chance.joint_normal.master import Master, Point
+from hedgewatt.methods.chance.joint_normal.master import HyperplaneMaster, Point
 from hedgewatt.solvers.protocol import Solution, relative_gap
 
 NOISE = 1e-6
@@ -24,7 +24,7 @@ _SHARPNESS = 20
 _MOST_STEPS, _GAIN = 3000, 0.01
 
 
-def widen(master: Master, most: float, done: Callable[[Point, float], bool]) -> Solution:
+def widen(master: HyperplaneMaster, most: float, done: Callable[[Point, float], bool]) -> Solution:
     """Raise the spare until `done(best, bound)`. The objective is minus the spare."""
     bound, reason, pace = most, STALLED, _Pace(master)
     for _ in range(_MOST_STEPS):
@@ -46,7 +46,9 @@ def widen(master: Master, most: float, done: Callable[[Point, float], bool]) -> 
     return Solution("feasible", master.safest().values, -master.safest().spare, -bound, reason=reason)
 
 
-def cheapen(master: Master, floor: float, gap: float, keep: Callable[[Point, float], None], coarse: float) -> Solution:
+def cheapen(
+    master: HyperplaneMaster, floor: float, gap: float, keep: Callable[[Point, float], None], coarse: float
+) -> Solution:
     """The least cost with `floor` to spare. `keep` is told the best plan and the bound as they change.
 
     If the error of an index is above `coarse`, the search ends once the gap is small beside what that error costs.
@@ -100,7 +102,7 @@ def _merit(price: float) -> Callable[[Point], float]:
 class _Pace:
     """When to ask the quadratic model: not in the first steps, which often suffice, and less often once it fails."""
 
-    def __init__(self, master: Master) -> None:
+    def __init__(self, master: HyperplaneMaster) -> None:
         self._master, self._rest, self._failures = master, max(4 - len(master.points), 0), 0
         self._stride = 0.5 if len(master.points) < 8 else 0.1
 

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.arrays import Floats
-from hedgewatt.methods.chance.joint_normal.newton import Curvature
-from hedgewatt.methods.chance.joint_normal.probability import Gauge, Reading
+from hedgewatt.methods.chance.joint_normal.newton import QuadraticModel
+from hedgewatt.methods.chance.joint_normal.probability import ProbabilityOracle, ProbabilityValue
 from hedgewatt.methods.chance.joint_normal.rectangles import Rectangle
 from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem, Rows
@@ -30,7 +30,7 @@ class Point:
     values: Floats
     cost: float
     spare: float
-    readings: Sequence[Reading] = ()
+    readings: Sequence[ProbabilityValue] = ()
 
     def towards(self, other: "Point", share: float) -> "Point":
         values = self.values + share * (other.values - self.values)
@@ -39,18 +39,18 @@ class Point:
         )
 
 
-class Master:
+class HyperplaneMaster:
     """It has no integers, but they can be held at whole values."""
 
     def __init__(self, problem: Problem, rectangles: list[Rectangle], solver: SolverName, limits: Limits) -> None:
         self.problem, self.rectangles, self.limits = problem.relaxed(), rectangles, limits
         self._free, self._solver = self.problem, solver
         self._spare, self._columns = np.array([rectangles[0].spare]), np.arange(len(problem.cost))
-        self._curvatures = [Curvature(rectangle) for rectangle in rectangles]
+        self._curvatures = [QuadraticModel(rectangle) for rectangle in rectangles]
         self._tangents: list[tuple[Rows, Point]] = []
         self.restart([])
 
-    def restart(self, gauges: list[Gauge]) -> None:
+    def restart(self, gauges: list[ProbabilityOracle]) -> None:
         """With no gauges, rough ones are made at the first plan.
 
         What other gauges measured bounds nothing any more. Loosened by its error, it still guides the quadratic model.
@@ -69,7 +69,7 @@ class Master:
         self.problem, self.points = fixed, []
 
     def measure(self, values: Floats) -> Point:
-        self._gauges = self._gauges or [Gauge.rough(own, values, self.limits) for own in self.rectangles]
+        self._gauges = self._gauges or [ProbabilityOracle.rough(own, values, self.limits) for own in self.rectangles]
         readings = [gauge.read(values) for gauge in self._gauges]
         cost = float(self.problem.cost @ values) + self.problem.constant
         self.points.append(point := Point(values, cost, min(reading.spare for reading in readings), readings))

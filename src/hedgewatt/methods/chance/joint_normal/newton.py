@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.special import log_ndtr
 
 from hedgewatt.arrays import Floats, Ints, sparse
-from hedgewatt.methods.chance.joint_normal.probability import Reading
+from hedgewatt.methods.chance.joint_normal.probability import ProbabilityValue
 from hedgewatt.methods.chance.joint_normal.rectangles import Rectangle
 from hedgewatt.solvers.problem import Cone, Problem
 
@@ -23,16 +23,16 @@ _MATTERS = 1e-4
 """The share of the largest slope from which a face is modelled."""
 
 
-class Curvature:
+class QuadraticModel:
     def __init__(self, rectangle: Rectangle) -> None:
         self._rectangle = rectangle
         self._steps: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
 
-    def learn(self, start: Reading, end: Reading) -> None:
+    def learn(self, start: ProbabilityValue, end: ProbabilityValue) -> None:
         if start.slopes.any() and end.slopes.any():
             self._steps.append((end.distances - start.distances, start.slopes - end.slopes))
 
-    def within(self, problem: Problem, centre: Reading, stride: float) -> Problem:
+    def within(self, problem: Problem, centre: ProbabilityValue, stride: float) -> Problem:
         """The problem in which the model about `centre` must reach the target, and no face comes much nearer."""
         own = self._rectangle
         faces = np.flatnonzero(centre.slopes > _MATTERS * centre.slopes.max())
@@ -52,7 +52,7 @@ class Curvature:
         cone = Cone("second-order", sparse(body[rows, columns], rows, places, (count + 2, len(lower))), offset)
         return replace(problem, lower=lower, cones=(*problem.cones, cone))
 
-    def _hessian(self, centre: Reading, faces: Ints) -> Floats:
+    def _hessian(self, centre: ProbabilityValue, faces: Ints) -> Floats:
         """Of minus the index."""
         at, slopes, (first, second, correlation) = centre.distances, centre.slopes, self._neighbours
         apart = np.sqrt(1 - correlation**2)

@@ -34,7 +34,7 @@ def tolerance(level: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class ProbabilityValue:
     """By how much a plan's index exceeds the target, with its error, the faces' distances and its slopes in them."""
 
     spare: float
@@ -52,7 +52,7 @@ class Reading:
 
 
 @dataclass(frozen=True, eq=False)
-class Gauge:
+class ProbabilityOracle:
     """A rectangle's index on points that stay fixed, so that it is a smooth function of the plan."""
 
     rectangle: Rectangle
@@ -61,12 +61,12 @@ class Gauge:
     threads: int
 
     @classmethod
-    def rough(cls, rectangle: Rectangle, values: Floats, limits: Limits) -> "Gauge":
+    def rough(cls, rectangle: Rectangle, values: Floats, limits: Limits) -> "ProbabilityOracle":
         integrand = rectangle.faces.integrand(rectangle.distances.at(values), limits.seed)
         return cls(rectangle, integrand, _FEWEST_POINTS, limits.threads)
 
     @classmethod
-    def fine(cls, rectangle: Rectangle, values: Floats, limits: Limits, effort: float) -> "Gauge":
+    def fine(cls, rectangle: Rectangle, values: Floats, limits: Limits, effort: float) -> "ProbabilityOracle":
         """With enough points to meet the tolerance near this plan, or else with this share of the most work."""
         distances, size = rectangle.distances.at(values), len(rectangle.faces.correlation)
         integrand, points = rectangle.faces.integrand(distances, limits.seed), _FEWEST_POINTS
@@ -78,16 +78,16 @@ class Gauge:
             points *= 2
         return cls(rectangle, integrand, points, limits.threads)
 
-    def read(self, values: Floats) -> Reading:
+    def read(self, values: Floats) -> ProbabilityValue:
         own = self.rectangle
         lower, upper = own.faces.limits(own.distances.at(values))
         found = self.integrand.estimate(lower, upper, self.points, gradient=True, workers=self.threads)
         index, distances = float(ndtri_exp(min(found.log_value, _CERTAIN))), np.append(-lower, upper)[own.present]
         if not -math.inf < found.log_value < _CERTAIN or found.log_grad_lower is None or found.log_grad_upper is None:
-            return Reading(max(index - own.target, -1e3), 0.0, distances, np.zeros(len(distances)))
+            return ProbabilityValue(max(index - own.target, -1e3), 0.0, distances, np.zeros(len(distances)))
         scale = math.exp(found.log_value + index**2 / 2) * math.sqrt(2 * math.pi)
         slopes = scale * np.maximum(np.append(-found.log_grad_lower, found.log_grad_upper)[own.present], 0)
-        return Reading(index - own.target, scale * found.log_error, distances, slopes)
+        return ProbabilityValue(index - own.target, scale * found.log_error, distances, slopes)
 
 
 def joint_probability(sides: Sides, laws: Laws, values: Floats, limits: Limits) -> tuple[float, float]:

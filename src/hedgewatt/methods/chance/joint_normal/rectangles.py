@@ -85,24 +85,24 @@ class Rectangle:
     target: float
 
 
-def hold_jointly(draft: TracedDraft, sides: Sides, laws: Laws, level: float, spare: Affine) -> Rectangle | None:
+def hold_jointly(builder: TracedDraft, sides: Sides, laws: Laws, level: float, spare: Affine) -> Rectangle | None:
     """Add what is linear: each side alone, and each pair of opposite faces, must reach the level."""
     terms = noisy_terms(sides, laws)
     loaded = loadings(sides, terms, terms.coefficients.offset, laws)
     std, target = deviations(loaded), index_of(level)
-    draft.hold(sides[std == 0].margins, sides[std == 0].origin)
+    builder.hold(sides[std == 0].margins, sides[std == 0].origin)
     if not (noisy := std > 0).any():
         return None
     sides, std, faces = sides[noisy], std[noisy], Faces.of(loaded[noisy])
     present, face = np.unique(faces.of_sides, return_inverse=True)
-    reach, distances = draft.columns(len(present), -np.inf, FAR), sides.margins * (1 / std)
-    draft.hold(distances - reach[face], Origin(sides.origin.copies, sides.signs / std))
-    draft.rows(reach - spare.repeated(len(present)) - target, lower=0)
+    reach, distances = builder.columns(len(present), -np.inf, FAR), sides.margins * (1 / std)
+    builder.hold(distances - reach[face], Origin(sides.origin.copies, sides.signs / std))
+    builder.rows(reach - spare.repeated(len(present)) - target, lower=0)
 
     dimension = present % len(faces.correlation)
     widths = reach.summed(dimension, len(faces.correlation))[np.bincount(dimension) == 2]
     half = index_of((1 + level) / 2)
     slope = math.exp((half**2 - target**2) / 2)
-    draft.rows(widths - spare.repeated(len(widths)) * slope - 2 * half, lower=0)
-    draft.rows(widths - min(_NARROWEST, 2 * half), lower=0)
+    builder.rows(widths - spare.repeated(len(widths)) * slope - 2 * half, lower=0)
+    builder.rows(widths - min(_NARROWEST, 2 * half), lower=0)
     return Rectangle(faces, distances, present, reach.positions, int(spare.positions[0]), target)

@@ -13,12 +13,12 @@ import numpy as np
 
 from hedgewatt.arrays import Floats
 from hedgewatt.methods.chance.joint_normal.hyperplanes import STALLED, cheapen, widen
-from hedgewatt.methods.chance.joint_normal.master import Master, Point
-from hedgewatt.methods.chance.joint_normal.probability import Gauge, afresh, tolerance
+from hedgewatt.methods.chance.joint_normal.master import HyperplaneMaster, Point
+from hedgewatt.methods.chance.joint_normal.probability import ProbabilityOracle, afresh, tolerance
 from hedgewatt.methods.chance.joint_normal.rectangles import HIGHEST_LEVEL, Rectangle, index_of, level_of
 from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution, Watch, relative_gap
+from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, ProgressCallback, Solution, relative_gap
 
 _ROUGH_GAP, _MOST_SPARE, _CARRIED = 1e-4, 4.5, 8
 _COARSE = 0.005
@@ -28,12 +28,12 @@ _NEAR_HIGHEST = 1e-4
 """How near to the highest probability a search for it comes."""
 
 
-class Search:
+class JointNormalSearch:
     def __init__(
-        self, problem: Problem, rectangles: list[Rectangle], solver: SolverName, limits: Limits, watch: Watch
+        self, problem: Problem, rectangles: list[Rectangle], solver: SolverName, limits: Limits, watch: ProgressCallback
     ) -> None:
         self._problem, self._solver, self._limits, self._watch = problem, solver, limits, watch
-        self._master = Master(problem, rectangles, solver, limits.for_search())
+        self._master = HyperplaneMaster(problem, rectangles, solver, limits.for_search())
         self._discrete = bool(problem.features & {"integer", "exclusive"})
         self._floor = 0.0
         """What a plan must have to spare."""
@@ -100,7 +100,9 @@ class Search:
             *(point.values for point in dict.fromkeys([master.safest(), *master.binding[:_CARRIED]])),
         ]
         effort = 1.0 if self._highest is None else 0.25  # the cost only breaks ties among the safest plans
-        master.restart([Gauge.fine(rectangle, near, master.limits, effort) for rectangle in master.rectangles])
+        master.restart(
+            [ProbabilityOracle.fine(rectangle, near, master.limits, effort) for rectangle in master.rectangles]
+        )
         for values in carried:
             if master.limits.seconds_left:
                 master.measure(values)

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from hedgewatt.errors import InputError, counted
-from hedgewatt.methods.dro.finite_sets import Matching
-from hedgewatt.methods.dro.moments.support import Space
+from hedgewatt.methods.dro.finite_sets import MomentSet
+from hedgewatt.methods.dro.moments.support import WhitenedSupport
 from hedgewatt.methods.dro.sets import Moments
-from hedgewatt.uncertainty.bounded_support import Ranged
-from hedgewatt.uncertainty.joint import DEFAULT_SAMPLES, Knowledge, Outcomes
+from hedgewatt.uncertainty.bounded_support import BoundedSupport
+from hedgewatt.uncertainty.joint import DEFAULT_SAMPLES, JointDistribution, Outcomes
 
 _PER_ENTRY = 6
 """Points for each entry, unless samples is given. With about two, the mean is outside their hull half of the time."""
@@ -17,7 +17,9 @@ _PER_ENTRY = 6
 _MOST_NUMBERS = 20_000_000
 
 
-def on_points(knowledge: Knowledge, moments: Moments, samples: int | None, seed: int) -> tuple[Outcomes, Matching]:
+def on_points(
+    knowledge: JointDistribution, moments: Moments, samples: int | None, seed: int
+) -> tuple[Outcomes, MomentSet]:
     if knowledge.count is None:
         samples = samples or max(DEFAULT_SAMPLES, _PER_ENTRY * knowledge.parameters.size)
     points = (_spread_out(knowledge) if moments.order == 1 else knowledge).for_planning(samples, seed)
@@ -26,7 +28,7 @@ def on_points(knowledge: Knowledge, moments: Moments, samples: int | None, seed:
     if moments.order == 2:
         deviations = _with_squares(knowledge, points, deviations)
     caps = None if moments.relaxed_tail is None else points.probabilities / moments.relaxed_tail
-    family = Matching.of(deviations, caps)
+    family = MomentSet.of(deviations, caps)
     if points.drawn and family.empty:
         sample, both = f"the {counted(len(points), 'sampled point')}", moments.order == 2
         if caps is not None and not replace(family, caps=None).empty:
@@ -42,20 +44,20 @@ def on_points(knowledge: Knowledge, moments: Moments, samples: int | None, seed:
     return points, family
 
 
-def _spread_out(knowledge: Knowledge) -> Knowledge:
+def _spread_out(knowledge: JointDistribution) -> JointDistribution:
     """A set that knows only the mean should be sampled all over its range, whatever covariance is declared."""
     laws = {
         name: replace(law, covariance=None)
-        if isinstance(law, Ranged) and np.isfinite(law.upper - law.lower).all()
+        if isinstance(law, BoundedSupport) and np.isfinite(law.upper - law.lower).all()
         else law
         for name, law in knowledge.laws.items()
     }
     return replace(knowledge, laws=laws)
 
 
-def _with_squares(knowledge: Knowledge, points: Outcomes, deviations: np.ndarray) -> np.ndarray:
+def _with_squares(knowledge: JointDistribution, points: Outcomes, deviations: np.ndarray) -> np.ndarray:
     """In coordinates whose covariance should be the identity: each, and each product less what its mean should be."""
-    root = Space.for_covariance(knowledge).root
+    root = WhitenedSupport.for_covariance(knowledge).root
     left, right = np.triu_indices(root.shape[1])
     if len(points) * len(left) > _MOST_NUMBERS:
         raise InputError(

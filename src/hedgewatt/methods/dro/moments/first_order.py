@@ -10,13 +10,13 @@ import numpy as np
 from hedgewatt.algorithms.dispatch import Algorithm
 from hedgewatt.algorithms.results import tracing
 from hedgewatt.algorithms.risk import CVaR
-from hedgewatt.algorithms.termination import UnsettledError, was_interrupted
+from hedgewatt.algorithms.termination import SolveError, was_interrupted
 from hedgewatt.arrays import Floats
 from hedgewatt.methods.dro.finite import Finite
-from hedgewatt.methods.dro.finite_sets import Matching, WorstOf
+from hedgewatt.methods.dro.finite_sets import MomentSet, WorstOf
 from hedgewatt.methods.dro.moments.generation import FINEST, Generation, Judged
-from hedgewatt.methods.dro.moments.support import Space
-from hedgewatt.methods.dro.moments.value_function import Ceiling, Pieces, Responses, distinct, worst_among
+from hedgewatt.methods.dro.moments.support import WhitenedSupport
+from hedgewatt.methods.dro.moments.value_function import Majorant, Pieces, Responses, distinct, worst_among
 from hedgewatt.plans.plan import Plan
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.protocol import Limits, Solution
@@ -30,7 +30,13 @@ class FirstMoment(Generation):
     algorithm = "point-generation"
 
     def __init__(
-        self, program: Program, space: Space, risk: CVaR | None, settings: Settings, limits: Limits, master: Algorithm
+        self,
+        program: Program,
+        space: WhitenedSupport,
+        risk: CVaR | None,
+        settings: Settings,
+        limits: Limits,
+        master: Algorithm,
     ) -> None:
         super().__init__(program, space, risk, settings, limits)
         self._points, self._by = self._staircase(), master
@@ -42,7 +48,7 @@ class FirstMoment(Generation):
                 return plan
             self.tell(-np.inf if plan.bound is None else self.program.sign * plan.bound)
             if not plan.has_decisions:
-                raise UnsettledError("the master", Solution(plan.status, reason=str(plan.diagnosis)))
+                raise SolveError("the master", Solution(plan.status, reason=str(plan.diagnosis)))
             if self.best is not None and self.best.proved and self.closed(self.best.objective):
                 return None
             assert plan.objective is not None
@@ -68,14 +74,14 @@ class FirstMoment(Generation):
         limits = self.limits.within(0.8 * self.limits.seconds_left)
         with tracing():  # its plans are not yet plans for the whole support
             task = Finite(self.program, outcomes, None, self._by, self.settings, "exact")
-            return task.solve(Matching.of(points), Limits(self.gap / 2, limits.deadline, limits.seed, limits.threads))
+            return task.solve(MomentSet.of(points), Limits(self.gap / 2, limits.deadline, limits.seed, limits.threads))
 
     def _judge(self, plan: Plan, promised: float) -> Floats:
         """Find the plan's worst distribution, and return its points; or some at which it has no recourse."""
         today = plan._decided().now
         known, margin = self.responses.at(today, self._points, Limits()), self.margin(promised, FINEST)
         if (failed := np.isnan(known.costs)).any():
-            raise UnsettledError("a subproblem", Solution("infeasible"))
+            raise SolveError("a subproblem", Solution("infeasible"))
         chances, ceiling = self._worst_among(known, margin)
         self.keep(Judged(today, ceiling.height, known.points, chances))
         if was_interrupted(plan):
@@ -100,13 +106,13 @@ class FirstMoment(Generation):
             chances, ceiling = self._worst_among(known, margin)
             self.keep(Judged(today, ceiling.height, known.points, chances))
 
-    def _worst_among(self, known: Pieces, margin: float) -> tuple[Floats, Ceiling]:
+    def _worst_among(self, known: Pieces, margin: float) -> tuple[Floats, Majorant]:
         """Where few points carry the mean, many ceilings tie and most are soon passed somewhere else.
 
         The one that is also low over the master's points lasts longer, and a nudge of the mean picks it.
         """
         if (found := worst_among(known, 1)) is None:
-            raise UnsettledError("the worst distribution", Solution("failed", reason="its points miss the mean"))
+            raise SolveError("the worst distribution", Solution("failed", reason="its points miss the mean"))
         nudged = worst_among(known, 1, _NUDGE * self._points.mean(axis=0))
         return (found[0], nudged[1]) if nudged and nudged[1].height <= found[1].height + margin / 10 else found
 
@@ -114,4 +120,4 @@ class FirstMoment(Generation):
         if self.risk is None:
             return best.points, best.probabilities
         costs = responses.at(today, best.points, Limits()).costs
-        return best.points, WorstOf(Matching.of(best.points), self.risk).distribution(costs)
+        return best.points, WorstOf(MomentSet.of(best.points), self.risk).distribution(costs)

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from hedgewatt.algorithms.extensive.diagnosis import without_plan
-from hedgewatt.algorithms.results import plan_of, watcher
+from hedgewatt.algorithms.results import plan_of, progress_callback
 from hedgewatt.algorithms.risk import CVaR
-from hedgewatt.algorithms.termination import UnsettledError
+from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.arrays import Floats
 from hedgewatt.labels import SCENARIO
 from hedgewatt.methods.dro.finite import with_worst
 from hedgewatt.methods.dro.moments.requirements import with_risk
 from hedgewatt.methods.dro.moments.separation import Sides, passing
-from hedgewatt.methods.dro.moments.support import Space
-from hedgewatt.methods.dro.moments.value_function import Ceiling, Responses
+from hedgewatt.methods.dro.moments.support import WhitenedSupport
+from hedgewatt.methods.dro.moments.value_function import Majorant, Responses
 from hedgewatt.plans.plan import Decisions, Diagnosis, Guarantee, Plan
 from hedgewatt.plans.sheets import Sheet
 from hedgewatt.program.program import Program
@@ -59,13 +59,15 @@ class Generation(ABC):
 
     algorithm: str
 
-    def __init__(self, program: Program, space: Space, risk: CVaR | None, settings: Settings, limits: Limits) -> None:
+    def __init__(
+        self, program: Program, space: WhitenedSupport, risk: CVaR | None, settings: Settings, limits: Limits
+    ) -> None:
         self.original, self.space, self.risk, self.settings = program, space, risk, settings
         self.program, self.limits = with_risk(program, risk), limits.for_search()
         self.responses = Responses(self.program, space, settings.solver)
         self.gap, self.rng = max(limits.gap, FINEST), np.random.default_rng(limits.seed)
         self.best: Judged | None = None
-        self.bound, self._watch = -math.inf, watcher(program)
+        self.bound, self._watch = -math.inf, progress_callback(program)
         self._safe: set[bytes] = set()
 
     @abstractmethod
@@ -87,7 +89,7 @@ class Generation(ABC):
                 return replace(failure, algorithm=self.algorithm, guarantee="exact", _program=self.original)
         except KeyboardInterrupt:
             reason = INTERRUPTED
-        except UnsettledError as error:
+        except SolveError as error:
             reason = error.reason
         if self.best is None:
             found = Solution("no-plan" if not self.limits.seconds_left else "failed", bound=self.bound, reason=reason)
@@ -125,7 +127,7 @@ class Generation(ABC):
                 np.isinf(most) & np.isfinite(space.above[:count]),
             )
             if falls.any() or rises.any():
-                flat = Ceiling(0, np.zeros(space.size), np.zeros((space.size, space.size)))
+                flat = Majorant(0, np.zeros(space.size), np.zeros((space.size, space.size)))
                 margin = _BROKEN * max(float(np.abs(sides.side).max(initial=0)) / 100, 1)
                 point = passing(Sides.of(self.responses, today, elastic=True), space, flat, margin, limits)
                 if point is not None and np.isnan(self.responses.at(today, point[None], limits).costs[0]):
@@ -133,12 +135,12 @@ class Generation(ABC):
             self._safe.add(today.tobytes())
         return None
 
-    def proof(self, today: Floats, ceiling: Ceiling, margin: float, limits: Limits) -> Floats | float:
+    def proof(self, today: Floats, ceiling: Majorant, margin: float, limits: Limits) -> Floats | float:
         """A point without a recourse or above the ceiling; or else a margin by which no cost passes it."""
         if (point := self.breaking(today, limits)) is not None:
             return point
         height, slopes = self.responses.direct(today)
-        rest = Ceiling(ceiling.height - height, ceiling.slopes - slopes, ceiling.curvature)
+        rest = Majorant(ceiling.height - height, ceiling.slopes - slopes, ceiling.curvature)
         while (point := passing(Sides.of(self.responses, today), self.space, rest, margin, limits)) is not None:
             excess = self.responses.at(today, point[None], limits).costs - ceiling.at(point[None])
             if not excess[0] <= margin / 2:
@@ -153,7 +155,7 @@ class Generation(ABC):
 
     def _plan(self, best: Judged, reason: str) -> Plan:
         program, responses = self.original, Responses(self.original, self.space, self.settings.solver)
-        today = best.today[: int((~program.later).sum())]
+        today = best.today[: int((~program.recourse).sum())]
         points, chances = self._worst(best, responses, today)
         order = np.argsort(-chances, kind="stable")[: int((chances > 1e-12).sum())]
         pieces, later = responses.solved(today, points[order], Limits())

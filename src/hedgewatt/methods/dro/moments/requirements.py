@@ -10,7 +10,7 @@ from hedgewatt.arrays import stacked
 from hedgewatt.errors import InputError
 from hedgewatt.labels import Block, Layout
 from hedgewatt.methods.dro.moments.separation import Sides
-from hedgewatt.methods.dro.moments.support import Space
+from hedgewatt.methods.dro.moments.support import WhitenedSupport
 from hedgewatt.methods.dro.moments.value_function import Responses
 from hedgewatt.program.blocks import beyond_two_stages
 from hedgewatt.program.program import Products, Program
@@ -21,7 +21,7 @@ def not_convex(program: Program) -> str | None:
     """Why the cost is not the largest of some affine pieces, if it is not."""
     if program.unusual:
         return program.unusual
-    later, multiplied = program.later, np.isin(np.arange(program.columns.size), program.products.columns)
+    later, multiplied = program.recourse, np.isin(np.arange(program.columns.size), program.products.columns)
     faults = {
         "is an integer decided later": program.integer & later,
         "is decided later at an uncertain cost": later & (np.diff(program.cost_slopes.indptr) > 0),
@@ -33,10 +33,10 @@ def not_convex(program: Program) -> str | None:
     return beyond_two_stages(program)
 
 
-def check_reach(program: Program, space: Space) -> None:
+def check_reach(program: Program, space: WhitenedSupport) -> None:
     """Refuse a support that runs on without end where the recourse cannot follow."""
     responses, count = Responses(program, space, "auto"), len(space.entries)
-    today = np.zeros(int((~program.later).sum()))
+    today = np.zeros(int((~program.recourse).sum()))
     products = responses.recourse.linking_products
     scaled = np.isin(space.entries, products.slopes.indices)
     for trial in (today, today + 1) if scaled.any() else (today,):
@@ -72,7 +72,7 @@ def with_risk(program: Program, risk: CVaR | None) -> Program:
         upper=np.append(program.upper, [np.inf, np.inf]),
         integer=np.append(program.integer, [False, False]),
         auxiliary=np.append(program.auxiliary, [False, False]),
-        observes=np.append(program.later, [0, 1]) * everything,
+        observes=np.append(program.recourse, [0, 1]) * everything,
         information=stacked([[program.information], [sp.csr_array(np.ones((1, count)))]]),
         rows=longer(program.rows, "tail"),
         row_lower=np.append(program.row_lower, program.constant),

@@ -16,8 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hedgewatt.arrays import Floats
-from hedgewatt.methods.dro.moments.support import Space
-from hedgewatt.methods.dro.moments.value_function import Ceiling
+from hedgewatt.methods.dro.moments.support import WhitenedSupport
+from hedgewatt.methods.dro.moments.value_function import Majorant
 
 _MOST_STEPS, _TO_THE_EDGE = 80, 0.95
 
@@ -33,7 +33,7 @@ class Split:
     """`ceiling` is above every piece on the support, and its mean is within the accuracy of the shares' value."""
 
     shares: Floats
-    ceiling: Ceiling
+    ceiling: Majorant
 
     @property
     def probabilities(self) -> Floats:
@@ -49,7 +49,7 @@ class Split:
         return float(self.ceiling.height + np.trace(self.ceiling.curvature))
 
 
-def fences(space: Space) -> Floats:
+def fences(space: WhitenedSupport) -> Floats:
     """The matrices G: the product of the distances to both ends of a row's range, or the distance to its one end."""
     at = np.isfinite(space.below) | np.isfinite(space.above)
     one = np.eye(1, space.size + 1)
@@ -83,7 +83,7 @@ def worst_split(heights: Floats, slopes: Floats, fence: Floats, accuracy: float)
         except np.linalg.LinAlgError:  # rounding allows no more, and the ceiling so far is valid
             break
         shares, rooms, top, pushes = shares + step[0], rooms + step[1], top + step[2], pushes + step[3]
-    ceiling = Ceiling(heights[base] + unit * top[0, 0], slopes[base] + 2 * unit * top[0, 1:], unit * top[1:, 1:])
+    ceiling = Majorant(heights[base] + unit * top[0, 0], slopes[base] + 2 * unit * top[0, 1:], unit * top[1:, 1:])
     return Split(shares, ceiling)
 
 
@@ -160,7 +160,7 @@ def _summed(pushes: Floats, fence: Floats) -> Floats:
     return np.tensordot(pushes, fence, axes=1)
 
 
-def realised(split: Split, space: Space) -> tuple[Floats, Floats] | None:
+def realised(split: Split, space: WhitenedSupport) -> tuple[Floats, Floats] | None:
     """Points of the support and their probabilities that have the shares' moments, if this finds some.
 
     Each share is its mean and a spread about it. Every axis of that spread becomes two points on a chord.

@@ -11,19 +11,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hedgewatt.algorithms.extensive.diagnosis import diagnose, without_plan
-from hedgewatt.algorithms.extensive.form import Extensive, extensive_form
+from hedgewatt.algorithms.extensive.form import ExtensiveForm, extensive_form
 from hedgewatt.algorithms.risk import CVaR
-from hedgewatt.algorithms.termination import UnsettledError
+from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.arrays import Floats
-from hedgewatt.methods.dro.finite_sets import Blends, WorstOf
+from hedgewatt.methods.dro.finite_sets import MixtureSet, WorstOf
 from hedgewatt.methods.dro.moments.generation import Generation, Judged
 from hedgewatt.methods.dro.moments.sdp import Split, fences, realised, worst_split
-from hedgewatt.methods.dro.moments.support import Space
-from hedgewatt.methods.dro.moments.value_function import Ceiling, Pieces, Responses, distinct, worst_among
+from hedgewatt.methods.dro.moments.support import WhitenedSupport
+from hedgewatt.methods.dro.moments.value_function import Majorant, Pieces, Responses, distinct, worst_among
 from hedgewatt.plans.plan import Diagnosis, Guarantee, Plan
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.affine import Affine, joined
-from hedgewatt.solvers.builder import Draft
+from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution
@@ -56,7 +56,7 @@ class _Progress:
     today: Floats
     pieces: Pieces
     split: Split
-    ceiling: Ceiling
+    ceiling: Majorant
     objective: float
     """The ceiling's mean."""
 
@@ -73,7 +73,13 @@ class SecondMoment(Generation):
     algorithm = "semidefinite"
 
     def __init__(
-        self, program: Program, space: Space, risk: CVaR | None, settings: Settings, limits: Limits, seconds: float
+        self,
+        program: Program,
+        space: WhitenedSupport,
+        risk: CVaR | None,
+        settings: Settings,
+        limits: Limits,
+        seconds: float,
     ) -> None:
         """`seconds` caps each proof."""
         super().__init__(program, space, risk, settings, limits)
@@ -104,17 +110,17 @@ class SecondMoment(Generation):
                 return None
             self._certify(self._settled[key])
 
-    def _bounded(self, chosen: list[_Cut]) -> tuple[Extensive, Problem, Solution]:
+    def _bounded(self, chosen: list[_Cut]) -> tuple[ExtensiveForm, Problem, Solution]:
         """The cost at the mean is a bound too (Jensen), and keeps the recourse feasible at the points that need it."""
         program, count = self.program, len(self._needed)
         form = extensive_form(program, self.outcomes(self._needed, np.eye(1, count).ravel()))
-        base, draft = form.problem, Draft(form.problem.costless())
+        base, builder = form.problem, ProblemBuilder(form.problem.costless())
         slopes = np.array([cut.slopes for cut in chosen]).reshape(len(chosen), len(form.today))
         slopes[np.abs(slopes) <= NEGLIGIBLE + 1e-12 * np.abs(slopes).max(initial=0)] = 0
         cuts = Affine.columns(form.today).combined(slopes) + np.array([cut.height for cut in chosen])
         below = joined(Affine.of(base.cost[None], base.constant), cuts)
-        draft.rows(draft.columns(1, cost=1).repeated(len(below)) - below, lower=0)
-        problem = draft.problem()
+        builder.rows(builder.columns(1, cost=1).repeated(len(below)) - below, lower=0)
+        problem = builder.problem()
         limits = replace(self.limits, gap=self.gap / 8)
         return form, problem, load(problem, self.settings.solver).search(limits)
 
@@ -129,7 +135,7 @@ class SecondMoment(Generation):
         if found.reason == INTERRUPTED:
             raise KeyboardInterrupt
         if found.status != "optimal" or found.values is None:
-            raise UnsettledError("the master", found)
+            raise SolveError("the master", found)
         return problem.nearest(found.values)[form.today]
 
     def _advance(self, today: Floats) -> None:
@@ -142,7 +148,7 @@ class SecondMoment(Generation):
             pieces = pieces.take(distinct(np.column_stack([pieces.heights, pieces.slopes])))
             margin = self.margin(max(self.bound, pieces.heights.max()))
             if not self.limits.seconds_left:
-                raise UnsettledError("the search", Solution("no-plan", reason=OUT_OF_TIME))
+                raise SolveError("the search", Solution("no-plan", reason=OUT_OF_TIME))
             split = worst_split(pieces.heights, pieces.slopes, self._fence, accuracy := max(margin / 2, excess))
             at_means = self.responses.at(today, self.space.drawn_in(split.points), self.limits)
             if self._fails(today, at_means):
@@ -191,7 +197,7 @@ class SecondMoment(Generation):
             return False
         needed = np.vstack([self._needed, pieces.points[failed][:3]])
         if len(needed := needed[distinct(needed)]) == len(self._needed):
-            raise UnsettledError("a subproblem", Solution("infeasible"))
+            raise SolveError("a subproblem", Solution("infeasible"))
         self._needed = needed
         self.best = None if self.best and np.array_equal(self.best.today, today) else self.best
         return True
@@ -209,7 +215,7 @@ class SecondMoment(Generation):
         limits = self.limits.within(self._seconds)
         try:
             found = self.proof(today, progress.ceiling, self.margin(progress.objective), limits)
-        except UnsettledError:
+        except SolveError:
             self._finished.add(key)
             return
         if isinstance(found, float):
@@ -271,12 +277,12 @@ class SecondMoment(Generation):
         if not laws or not (self._tight or realised(progress.split, self.space)):
             laws += [(self.space.drawn_in(own.points), own.probabilities) for own in splits]
         points = np.vstack([own for own, _ in laws])
-        blends = Blends(np.asarray(block_diag(*(chances[:, None] for _, chances in laws)), dtype=float))
+        blends = MixtureSet(np.asarray(block_diag(*(chances[:, None] for _, chances in laws)), dtype=float))
         return points, WorstOf(blends, self.risk).distribution(responses.at(today, points, Limits()).costs)
 
 
-def _raised(ceiling: Ceiling, rise: float) -> Ceiling:
+def _raised(ceiling: Majorant, rise: float) -> Majorant:
     """With a mean that is higher by `rise`: half of it everywhere, and half growing with the distance."""
     size = len(ceiling.slopes)
     curvature = ceiling.curvature + rise / 2 / max(size, 1) * np.eye(size)
-    return Ceiling(ceiling.height + rise / 2, ceiling.slopes, curvature)
+    return Majorant(ceiling.height + rise / 2, ceiling.slopes, curvature)

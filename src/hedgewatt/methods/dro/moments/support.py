@@ -13,7 +13,7 @@ from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.uncertainty.covariance import thin_root
-from hedgewatt.uncertainty.joint import Knowledge
+from hedgewatt.uncertainty.joint import JointDistribution
 from hedgewatt.uncertainty.spread import covariance_root
 
 _MOST_ENTRIES = 2000
@@ -22,7 +22,7 @@ _NOISE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class WhitenedSupport:
     """The support is below <= rows z <= above. The first rows are the bounds of the entries that vary."""
 
     mean: Floats
@@ -32,7 +32,7 @@ class Space:
     above: Floats
 
     @classmethod
-    def for_mean(cls, knowledge: Knowledge) -> "Space":
+    def for_mean(cls, knowledge: JointDistribution) -> "WhitenedSupport":
         """Each entry is measured in its range. One whose mean is at a bound can only stay there."""
         _check_size(knowledge)
         mean, (lower, upper) = knowledge.mean, extent(knowledge)
@@ -40,7 +40,7 @@ class Space:
         return cls._of(knowledge, np.diag(np.where(varies, upper - lower, 0))[:, varies], lower, upper)
 
     @classmethod
-    def for_covariance(cls, knowledge: Knowledge) -> "Space":
+    def for_covariance(cls, knowledge: JointDistribution) -> "WhitenedSupport":
         """The covariance of z is the identity."""
         _check_size(knowledge)
         every, lower, upper = np.arange(len(knowledge.mean)), knowledge.gather("lower"), knowledge.gather("upper")
@@ -54,7 +54,7 @@ class Space:
         return space
 
     @classmethod
-    def _of(cls, knowledge: Knowledge, root: Floats, lower: Floats, upper: Floats) -> "Space":
+    def _of(cls, knowledge: JointDistribution, root: Floats, lower: Floats, upper: Floats) -> "WhitenedSupport":
         mean, support = knowledge.mean, knowledge.support
         cuts = support.matrix.toarray()
         rows, levels = np.vstack([root, cuts @ root]), np.append(mean, cuts @ mean)
@@ -137,7 +137,7 @@ class Space:
         return reached
 
 
-def _check_size(knowledge: Knowledge) -> None:
+def _check_size(knowledge: JointDistribution) -> None:
     if (count := knowledge.parameters.size) > _MOST_ENTRIES:
         raise InputError(
             f"This set of moments takes up to {_MOST_ENTRIES:,} uncertain entries, and there are {count:,}. "
@@ -145,7 +145,7 @@ def _check_size(knowledge: Knowledge) -> None:
         )
 
 
-def extent(knowledge: Knowledge) -> tuple[Floats, Floats]:
+def extent(knowledge: JointDistribution) -> tuple[Floats, Floats]:
     """The least and greatest of each entry that its bounds and the rows of the support allow."""
     lower, upper, support = knowledge.gather("lower"), knowledge.gather("upper"), knowledge.support
     if not len(touched := np.flatnonzero(support.touched)):

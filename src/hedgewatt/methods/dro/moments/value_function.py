@@ -10,11 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.algorithms.recourse import Recourse
-from hedgewatt.algorithms.termination import UnsettledError
+from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.arrays import Floats, Ints
-from hedgewatt.methods.dro.moments.support import Space
+from hedgewatt.methods.dro.moments.support import WhitenedSupport
 from hedgewatt.program.program import Program
-from hedgewatt.solvers.batch import Series
+from hedgewatt.solvers.batch import BatchSolver
 from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Limits
@@ -48,7 +48,7 @@ class Pieces:
 
 
 @dataclass(frozen=True, eq=False)
-class Ceiling:
+class Majorant:
     """The function height + slopes z + z curvature z. If no cost passes it, its mean bounds the worst mean."""
 
     height: float
@@ -60,13 +60,13 @@ class Ceiling:
 
 
 class Responses:
-    def __init__(self, program: Program, space: Space, solver: SolverName) -> None:
-        self.program, self.space, self._series = program, space, Series(solver)
+    def __init__(self, program: Program, space: WhitenedSupport, solver: SolverName) -> None:
+        self.program, self.space, self._series = program, space, BatchSolver(solver)
         self.recourse = Recourse.whole(program)
 
     def direct(self, today: Floats) -> tuple[float, Floats]:
         """The cost outside the recourse, at the mean, and its slopes in z."""
-        program, now = self.program, ~self.program.later
+        program, now = self.program, ~self.program.recourse
         slopes = today @ program.cost_slopes[now] + program.constant_slopes
         return float(today @ program.cost[now] + program.constant + slopes @ self.space.mean), slopes @ self.space.root
 
@@ -80,13 +80,13 @@ class Responses:
         answers = self._series.solve(recourse.after(today, recourse.variants(outcomes), products), lambda: limits)
         for solution in answers.inexact.values():
             if solution.status not in ("infeasible", "optimal"):
-                raise UnsettledError("a subproblem", solution)
+                raise SolveError("a subproblem", solution)
         gradients = recourse.gradients(recourse.pulls(answers.duals, products)).toarray()
-        gradients += self.program.costs_at(outcomes)[:, ~self.program.later]
+        gradients += self.program.costs_at(outcomes)[:, ~self.program.recourse]
         rises = slopes - answers.duals @ (recourse.moves(today) @ self.space.root)
         return Pieces(points, answers.objectives + height + points @ slopes, rises, gradients), answers.values
 
-    def climb(self, today: Floats, start: Pieces, ceiling: Ceiling, limits: Limits) -> Pieces:
+    def climb(self, today: Floats, start: Pieces, ceiling: Majorant, limits: Limits) -> Pieces:
         """Local search for costs above the ceiling: in turn the best point of a piece, and the best piece there.
 
         It gives all that it met, the highest above the ceiling first; or else some points that have no recourse.
@@ -109,7 +109,7 @@ class Responses:
         return met.take(np.argsort(ceiling.at(met.points) - met.costs, kind="stable"))
 
 
-def worst_among(known: Pieces, order: int, mean: Floats | None = None) -> tuple[Floats, Ceiling] | None:
+def worst_among(known: Pieces, order: int, mean: Floats | None = None) -> tuple[Floats, Majorant] | None:
     """The worst probabilities of these points for which z has mean zero, or `mean`, and at order 2 the identity for
     covariance. The duals of those moments are the lowest ceiling above the points. None if there are no such."""
     (count, size), least, unit = known.points.shape, known.costs.min(), np.ptp(known.costs) / 1e3 or 1
@@ -122,7 +122,7 @@ def worst_among(known: Pieces, order: int, mean: Floats | None = None) -> tuple[
         return None
     duals, curvature = -unit * found.duals, np.zeros((size, size))
     curvature[left, right] = duals[size + 1 :] / 2
-    return found.values.clip(0), Ceiling(float(least + duals[0]), duals[1 : size + 1], curvature + curvature.T)
+    return found.values.clip(0), Majorant(float(least + duals[0]), duals[1 : size + 1], curvature + curvature.T)
 
 
 def distinct(table: Floats) -> Ints:

@@ -11,13 +11,31 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
 from hedgewatt.errors import InputError, listing, located, suggestion
 
-Number: TypeAlias = Annotated[float, Field(allow_inf_nan=False)]
-NonNegative: TypeAlias = Annotated[float, Field(ge=0, allow_inf_nan=False)]
-Positive: TypeAlias = Annotated[float, Field(gt=0, allow_inf_nan=False)]
-Share: TypeAlias = Annotated[float, Field(ge=0, le=1, allow_inf_nan=False)]
-Tail: TypeAlias = Annotated[float, Field(gt=0, le=1, allow_inf_nan=False)]
-Whole: TypeAlias = Annotated[int, Field(ge=0)]
-Count: TypeAlias = Annotated[int, Field(ge=1)]
+_WORDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most", "min_length": "of length"}
+
+
+class Within:
+    """Limits on an option, for `Annotated`, that `help` prints in words. A number must be finite as well."""
+
+    def __init__(self, **limits: Any) -> None:
+        self.limits = limits
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        limits: dict[str, Any] = self.limits | ({"allow_inf_nan": False} if source is float else {})
+        return handler.generate_schema(Annotated[source, Field(**limits)])
+
+    def __repr__(self) -> str:
+        words = [f"{_WORDS[key]} {limit:g}" for key, limit in self.limits.items() if key in _WORDS]
+        return repr(" and ".join(words) or "finite")
+
+
+Number: TypeAlias = Annotated[float, Within()]
+NonNegative: TypeAlias = Annotated[float, Within(ge=0)]
+Positive: TypeAlias = Annotated[float, Within(gt=0)]
+Share: TypeAlias = Annotated[float, Within(ge=0, le=1)]
+Tail: TypeAlias = Annotated[float, Within(gt=0, le=1)]
+Whole: TypeAlias = Annotated[int, Within(ge=0)]
+Count: TypeAlias = Annotated[int, Within(ge=1)]
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
-from pydantic import Field
 from scipy.special import ndtri
 
 from hedgewatt.arrays import Floats
@@ -14,11 +13,11 @@ from hedgewatt.calibration.history import History
 from hedgewatt.calibration.result import Calibration, coverage, fitted_on, square
 from hedgewatt.errors import InputError, warn
 from hedgewatt.labels import coords_of
-from hedgewatt.options import Whole, checked
+from hedgewatt.options import Whole, Within, checked
 from hedgewatt.uncertainty.parametric import Autoregressive, Bounded
 
-Level: TypeAlias = Annotated[float, Field(gt=0, lt=1)]
-Orders: TypeAlias = Annotated[Sequence[Whole], Field(min_length=3, max_length=3)]
+Level: TypeAlias = Annotated[float, Within(gt=0, lt=1)]
+Orders: TypeAlias = Annotated[Sequence[Whole], Within(min_length=3, max_length=3)]
 
 
 @dataclass(frozen=True, eq=False)

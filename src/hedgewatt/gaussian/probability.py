@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field
 
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, warn
-from hedgewatt.options import Whole, checked
+from hedgewatt.options import Whole, Within, checked
 
 _ROUNDING = 1e-8
 """How far a correlation matrix may be from symmetric and positive semidefinite."""
@@ -38,7 +37,7 @@ def rectangle(
     upper: Any,
     mean: Any,
     covariance: Any,
-    tol: Annotated[float, Field(ge=1e-10, allow_inf_nan=False)] = 1e-4,
+    tol: Annotated[float, Within(ge=1e-10)] = 1e-4,
     derivatives: Literal[0, 1, 2] = 0,
     seed: Whole = 0,
 ) -> Probability:

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import Enum
 from typing import Any, Literal, Protocol, TypeAlias
 
 from hedgewatt.arrays import Bools, Floats, Ints
@@ -12,6 +13,14 @@ from hedgewatt.solvers.problem import Rows
 
 Status: TypeAlias = Literal["optimal", "feasible", "no-plan", "infeasible", "unbounded", "failed"]
 """`optimal` is within the gap asked for. `feasible` and `no-plan` stopped early, with and without a solution."""
+
+
+class Stop(Enum):
+    """Why a solve ended before it had proved its answer. Code tests the member; the value is for the user."""
+
+    INTERRUPTED = "Ctrl-C"
+    TIME_LIMIT = "the time limit"
+
 
 INTERRUPTED = "Ctrl-C"
 """The `reason` of a solution that the user stopped."""

@@ -5,10 +5,9 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
-from pydantic import Field
 
 from hedgewatt.errors import InputError, listing
-from hedgewatt.options import Checked, NonNegative, Positive, Tail
+from hedgewatt.options import Checked, NonNegative, Positive, Tail, Within
 from hedgewatt.tables.values import Value
 
 DISTANCES = ("total-variation", "l1", "l2")
@@ -70,7 +69,7 @@ class Wasserstein(Checked):
     centre_penalty: NonNegative | None = None
     radius_slopes: Mapping[str, Value] | None = None
     centre_slopes: Mapping[str, Value] | None = None
-    folds: Annotated[int, Field(ge=2)] = 5
+    folds: Annotated[int, Within(ge=2)] = 5
     nested: bool = False
 
     kind: ClassVar[str] = "wasserstein"

@@ -5,8 +5,6 @@ from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field
-
 from hedgewatt.algorithms.counterpart.solve import expected_cost_counterpart, solve_counterpart
 from hedgewatt.algorithms.dispatch import MOST_LISTED, Algorithm, choose_algorithm, solve_over_scenarios
 from hedgewatt.algorithms.extensive.form import extensive_form
@@ -18,7 +16,7 @@ from hedgewatt.errors import InputError, counted
 from hedgewatt.methods.base import Formulation, Method
 from hedgewatt.methods.stochastic.replication import with_estimate
 from hedgewatt.methods.stochastic.trees import ScenarioSet, build_tree
-from hedgewatt.options import Count
+from hedgewatt.options import Count, Within
 from hedgewatt.plans.plan import Guarantee, Plan, Reduction
 from hedgewatt.program.anticipation import ANTICIPATIVE, is_anticipative
 from hedgewatt.program.blocks import beyond_two_stages
@@ -61,7 +59,7 @@ class Stochastic(Method):
     sampling: Sampling = "latin-hypercube"
     algorithm: Literal["auto", "extensive", "l-shaped", "sddp"] = "auto"
     reduce: Count | None = None
-    replications: Annotated[int, Field(ge=2)] | None = None
+    replications: Annotated[int, Within(ge=2)] | None = None
     recourse: Literal["exact", "affine"] | None = None
     branching: Count | Sequence[Count] | None = None
     iterations: Count | None = None

@@ -39,4 +39,4 @@ def test_every_plan_of_the_bundled_example_passes_its_check(tmp_path, monkeypatc
     study = read_study(copy_example(kind, tmp_path))
     program = base_model(study).program
     monkeypatch.chdir(tmp_path)
-    assert all(entry.method._check(program, study.settings) for entry in study.plans.values())
+    assert all(entry.method._prepare(program, study.settings).describe() for entry in study.plans.values())

@@ -35,7 +35,7 @@ def write_formulation(method: Method, program: Program, settings: Settings, path
     if path.exists() and not _is_ours(path):
         raise InputError(f"{path} exists and was not written by hedgewatt. Name a new file, or remove that one.")
     with drafting(path) as draft:
-        formulation = method._formulate(program, settings)
+        formulation = method._prepare(program, settings).formulation()
         if (problem := formulation.problem).cones:
             raise InputError("The problem has cones, which MPS cannot hold. Choose a method that stays linear.")
         if problem.bilinear is not None:

@@ -1,14 +1,15 @@
-"""What every method is."""
+"""The base class of the methods, and the route by which a method takes one program to a plan."""
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
 from hedgewatt.arrays import Bools
+from hedgewatt.errors import InputError
 from hedgewatt.options import Checked, from_table
 from hedgewatt.plans.plan import Plan
 from hedgewatt.program.program import Program
@@ -27,6 +28,22 @@ class Formulation(Protocol):
         """Of its columns and of its rows."""
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Route:
+    """What a method has chosen to do with one program. Checking, solving and exporting all follow it."""
+
+    describe: Callable[[], str]
+    """Say how large the work is, and refuse what only that shows to be out of reach. Solves nothing."""
+    solve: Callable[[Limits], Plan]
+    formulate: Callable[[], Formulation] | str
+    """Write the one problem that `hw.export` saves. Where there is none, this is the message that says why."""
+
+    def formulation(self) -> Formulation:
+        if isinstance(self.formulate, str):
+            raise InputError(self.formulate)
+        return self.formulate()
+
+
 class Method(Checked, ABC):
     """A frozen dataclass of options. Its fields are the keys of its table in a study."""
 
@@ -43,11 +60,8 @@ class Method(Checked, ABC):
         return from_table(cls, table)
 
     @abstractmethod
-    def _check(self, program: Program, settings: Settings) -> str:
-        """Refuse a program that the method cannot take; otherwise say how large the work is. Solves nothing."""
-
-    @abstractmethod
-    def _solve(self, program: Program, settings: Settings, limits: Limits) -> Plan: ...
+    def _prepare(self, program: Program, settings: Settings) -> Route:
+        """Choose the route for this program, or refuse it. Solves nothing."""
 
     def _must_hold(self, program: Program) -> Bools:
         """The rows that its plans satisfy in every scenario that they list."""
@@ -56,9 +70,6 @@ class Method(Checked, ABC):
     def _without_files(self) -> Self:
         """The same method for another program: it neither resumes from a saved plan nor writes checkpoints."""
         return self
-
-    @abstractmethod
-    def _formulate(self, program: Program, settings: Settings) -> Formulation: ...
 
 
 def as_table(options: Any, tag: str = "method") -> dict[str, Any]:

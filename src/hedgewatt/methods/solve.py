@@ -80,7 +80,7 @@ def check(method: Method, program: Program, settings: Settings) -> str:
             raise InputError(
                 f"{row} {EXTRAS[extra]}, which this {method.kind} method cannot take. Use stochastic or deterministic."
             )
-    return method._check(program, settings)
+    return method._prepare(program, settings).describe()
 
 
 def run(method: Method, compiled: Compiled, settings: Settings) -> Plan:

@@ -21,7 +21,7 @@ _WIDEST_COSTS = 1e10
 
 def solve_scaled(method: Method, program: Program, settings: Settings, limits: Limits) -> Plan:
     """`program` and the plan are in the user's units."""
-    plan = method._solve(scaled(program), settings, limits)
+    plan = method._prepare(scaled(program), settings).solve(limits)
     if method._costs_in_constraints and plan.status == "optimal":
         plan = plan._noted(*_doubts(scaled(program)))
     if (units := plan._program.scaled_by) is None:

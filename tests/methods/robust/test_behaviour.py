@@ -227,7 +227,7 @@ def test_a_search_that_is_stopped_keeps_its_best_plan(monkeypatch):
     method = hw.Robust(recourse="exact")
     best = model._program.sign * hw.solve(model, method).objective
     monkeypatch.setattr(exact, "worst_outcome", once)
-    plan = method._solve(model._program, Settings(), Limits(stop=stop))
+    plan = method._prepare(model._program, Settings()).solve(Limits(stop=stop))
     assert plan.status == "feasible"
     assert model._program.sign * plan.bound <= best <= model._program.sign * plan.objective
 

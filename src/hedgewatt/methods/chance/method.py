@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from hedgewatt.algorithms.extensive.diagnosis import without_plan
 from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, counted, located
-from hedgewatt.methods.base import Formulation, Method
+from hedgewatt.methods.base import Formulation, Method, Route
 from hedgewatt.methods.chance.classify import Setting, by_scenarios, setting_of
 from hedgewatt.methods.chance.counterpart import ChanceCounterpart, counterpart
 from hedgewatt.methods.chance.groups import Algorithm, Bound, Group
@@ -90,14 +91,20 @@ class Chance(Method):
         level = 1.0 if self.level is None or self.level == "highest" else float(self.level)
         return Group(names, level, self.joint, self.bound, self.algorithm, self.size or 0.0, self.reward or 0.0)
 
-    def _check(self, program: Program, settings: Settings) -> str:
-        _, setting = self._setting(program, settings)
+    def _prepare(self, program: Program, settings: Settings) -> Route:
+        groups = self._groups()
+        cast = recast(program, groups, by_scenarios(program, self.samples))
+        setting = setting_of(cast.program, groups, self.samples, settings.seed)
+        solve = partial(self._solve, program, cast, setting, settings)
+        return Route(partial(self._describe, setting), solve, partial(self._formulate, setting))
+
+    def _describe(self, setting: Setting) -> str:
         problem = counterpart(setting.at_most(0.99) if self.level == "highest" else setting, effort=0).problem
         sides = counted(sum(len(part.sides) for part in setting.parts), "random side")
         return f"{sides}; {counted(len(problem.cost), 'column')}, {counted(len(problem.row_lower), 'row')}"
 
-    def _solve(self, program: Program, settings: Settings, limits: Limits) -> Plan:
-        (cast, setting), facts = self._setting(program, settings), {}
+    def _solve(self, program: Program, cast: Recast, setting: Setting, settings: Settings, limits: Limits) -> Plan:
+        facts = {}
         if self.level == "highest":
             best = highest(setting, settings, limits, cheapen=True)
             written, found = best.written, best.found
@@ -119,19 +126,14 @@ class Chance(Method):
             sure[program.rows[name].span] = False
         return sure
 
-    def _formulate(self, program: Program, settings: Settings) -> Formulation:
-        written = None if self.level == "highest" else counterpart(self._setting(program, settings)[1])
+    def _formulate(self, setting: Setting) -> Formulation:
+        written = None if self.level == "highest" else counterpart(setting)
         if written is None or written.rectangles or len(written.problem.exclusive):
             raise InputError(
                 "This plan is found by a search, and is no single linear problem that could be written. Give a number "
                 "as the level, limits for the variables, and with a normal law joint = false or samples."
             )
         return written
-
-    def _setting(self, program: Program, settings: Settings) -> tuple[Recast, Setting]:
-        groups = self._groups()
-        cast = recast(program, groups, by_scenarios(program, self.samples))
-        return cast, setting_of(cast.program, groups, self.samples, settings.seed)
 
 
 def _described(program: Program, cast: Recast, written: ChanceCounterpart, facts: Mapping[str, float]) -> Plan:

@@ -15,7 +15,7 @@ from hedgewatt.algorithms.sddp.solve import StageRisk, TrainingOptions, check_sd
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, counted
 from hedgewatt.labels import key
-from hedgewatt.methods.base import Formulation
+from hedgewatt.methods.base import Formulation, Route
 from hedgewatt.methods.dro import reading
 from hedgewatt.methods.dro.bilinear import Moving, slopes_of, solve_globally
 from hedgewatt.methods.dro.centres import best_centre
@@ -38,6 +38,10 @@ from hedgewatt.solvers.settings import Settings
 from hedgewatt.tables.values import to_array
 from hedgewatt.uncertainty.joint import Outcomes
 
+_NO_SINGLE_PROBLEM = (
+    "This plan takes a series of problems, so there is no one file to write. "
+    "Export a mixture, one Wasserstein ball, or moments with samples."
+)
 _PINNED = (
     "The points are so few that only one set of probabilities has the moments, and the plan is the stochastic one. "
     "Give more scenarios than entries that vary, or use a Wasserstein ball."
@@ -62,11 +66,9 @@ class Asked:
         return Finite.of(self.program, scenarios, self.risk, self.algorithm, self.settings)
 
 
-@dataclass(frozen=True, eq=False)
-class Route:
-    size: str
-    solve: Callable[[Limits], Plan]
-    formulate: Callable[[], Formulation] | None = None
+def _searched(size: str, solve: Callable[[Limits], Plan]) -> Route:
+    """The route of a plan that takes a series of problems."""
+    return Route(lambda: size, solve, _NO_SINGLE_PROBLEM)
 
 
 def _over(task: Finite, family: FiniteAmbiguitySet, finish: Callable[[Plan], Plan] = lambda plan: plan) -> Route:
@@ -78,7 +80,7 @@ def _over(task: Finite, family: FiniteAmbiguitySet, finish: Callable[[Plan], Pla
         replace(task, algorithm="extensive").check(family)
         return extensive_form(task.program, task.scenarios, WorstOf(family, task.risk))
 
-    return Route(task.check(family), solve, formulate)
+    return Route(partial(task.check, family), solve, formulate)
 
 
 def mixture(asked: Asked, given: Mixture) -> Route:
@@ -110,7 +112,7 @@ def regret(asked: Asked, given: Regret) -> Route:
         )
     if name := asked.program.extras.get("averages"):
         raise InputError(f"{name} holds only on average, so no scenario has a best plan of its own. Use a mixture.")
-    return Route(f"{task.check(family_of(task))}; and each alone", partial(least_regret, task))
+    return _searched(f"{task.check(family_of(task))}; and each alone", partial(least_regret, task))
 
 
 def wasserstein(asked: Asked, given: Wasserstein) -> Route:
@@ -122,7 +124,7 @@ def wasserstein(asked: Asked, given: Wasserstein) -> Route:
     if given._radii is not None:
         check_validation(task, given.folds)
         solve = partial(cross_validated, task, ball, given._radii, given.folds)
-        return Route(f"{task.check(ball)}; for each radius in {given.folds} folds", solve)
+        return _searched(f"{task.check(ball)}; for each radius in {given.folds} folds", solve)
     if given.centres is None and not given._bilinear:
         return _over(task, ball)
 
@@ -134,7 +136,7 @@ def wasserstein(asked: Asked, given: Wasserstein) -> Route:
     if not given._bilinear:
         balls = [replace(ball, centre=centre) for centre in centres.T]
         size = f"{task.check(ball)}; for each of {counted(len(names), 'centre')}"
-        return Route(size, partial(best_centre, task, balls, names, prices))
+        return _searched(size, partial(best_centre, task, balls, names, prices))
 
     capable_solver(["bilinear"], asked.settings.solver)
     if asked.algorithm == "l-shaped":
@@ -143,7 +145,7 @@ def wasserstein(asked: Asked, given: Wasserstein) -> Route:
     radius_slopes = slopes_of(given.radius_slopes, program, None, "radius_slopes")[0]
     penalty = (given.centre_penalty or 0) / program.units.money
     moving = Moving(ball, names, centres, prices, penalty, centre_slopes, radius_slopes)
-    return Route(replace(task, algorithm="extensive").check(ball), partial(solve_globally, task, moving))
+    return _searched(replace(task, algorithm="extensive").check(ball), partial(solve_globally, task, moving))
 
 
 def _nested(asked: Asked, given: Wasserstein) -> Route:
@@ -155,7 +157,7 @@ def _nested(asked: Asked, given: Wasserstein) -> Route:
     name = f"a {given.distance} ball of radius {radius!r}" + (f" with {asked.risk}" if asked.risk else "")
     nested, training = StageRisk(name, at_stage), TrainingOptions(samples=asked.samples)
     size = check_sddp(asked.program, training, asked.settings, nested)
-    return Route(size, partial(solve_sddp, asked.program, nested, training, asked.settings))
+    return _searched(size, partial(solve_sddp, asked.program, nested, training, asked.settings))
 
 
 def moments(asked: Asked, given: Moments) -> Route:
@@ -185,7 +187,7 @@ def _by_rules(asked: Asked, sampled: bool) -> Route:
         points, family = on_points(program.knowledge, Moments(), asked.samples, asked.settings.seed)
         points = replace(points, probabilities=family.worst(np.zeros(len(points)))) if points.drawn else None
     rules = expected_cost_counterpart(on_hull(program, points), "affine" if asked.recourse == "affine" else "static")
-    return Route(rules.describe(), partial(by_rules, rules, program, points is not None, asked.settings), lambda: rules)
+    return Route(rules.describe, partial(by_rules, rules, program, points is not None, asked.settings), lambda: rules)
 
 
 def _on_the_support(asked: Asked, given: Moments) -> Route:
@@ -210,4 +212,4 @@ def _on_the_support(asked: Asked, given: Moments) -> Route:
         return SecondMoment(program, space, asked.risk, settings, limits, given.proof_seconds).solve()
 
     what = "points" if given.order == 1 else "dual vertices"
-    return Route(f"{counted(space.size, 'dimension')}, with {what} generated as needed", solve)
+    return _searched(f"{counted(space.size, 'dimension')}, with {what} generated as needed", solve)

@@ -6,13 +6,11 @@ from typing import ClassVar, Literal
 
 from hedgewatt.algorithms.risk import CVaR
 from hedgewatt.errors import InputError
-from hedgewatt.methods.base import Formulation, Method
-from hedgewatt.methods.dro import dispatch as routes
+from hedgewatt.methods.base import Method, Route
+from hedgewatt.methods.dro import dispatch
 from hedgewatt.methods.dro.sets import Ambiguity, Mixture, Moments, Regret, Wasserstein
 from hedgewatt.options import Count
-from hedgewatt.plans.plan import Plan
 from hedgewatt.program.program import Program
-from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
 
 
@@ -53,28 +51,14 @@ class DistributionallyRobust(Method):
         if self.recourse in ("affine", "static") and self.risk is not None:
             raise InputError("The worst CVaR of a rule is not the cost at one outcome. Remove recourse or risk.")
 
-    def _check(self, program: Program, settings: Settings) -> str:
-        return self._route(program, settings).size
-
-    def _solve(self, program: Program, settings: Settings, limits: Limits) -> Plan:
-        return self._route(program, settings).solve(limits)
-
-    def _formulate(self, program: Program, settings: Settings) -> Formulation:
-        if (formulate := self._route(program, settings).formulate) is None:
-            raise InputError(
-                "This plan takes a series of problems, so there is no one file to write. "
-                "Export a mixture, one Wasserstein ball, or moments with samples."
-            )
-        return formulate()
-
-    def _route(self, program: Program, settings: Settings) -> routes.Route:
+    def _prepare(self, program: Program, settings: Settings) -> Route:
         risk = self.risk if self.risk is not None and self.risk.weight else None
         algorithm = "auto" if self.algorithm == "sddp" else self.algorithm
-        asked = routes.Asked(program, settings, risk, self.samples, algorithm, self.recourse)
-        by_kind: dict[str, Callable[..., routes.Route]] = {
-            "mixture": routes.mixture,
-            "moments": routes.moments,
-            "wasserstein": routes.wasserstein,
-            "regret": routes.regret,
+        asked = dispatch.Asked(program, settings, risk, self.samples, algorithm, self.recourse)
+        by_kind: dict[str, Callable[..., Route]] = {
+            "mixture": dispatch.mixture,
+            "moments": dispatch.moments,
+            "wasserstein": dispatch.wasserstein,
+            "regret": dispatch.regret,
         }
         return by_kind[self.ambiguity.kind](asked, self.ambiguity)

@@ -19,7 +19,7 @@ from hedgewatt.algorithms.extensive.solve import check_size
 from hedgewatt.algorithms.results import tracing
 from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, counted
-from hedgewatt.methods.base import Formulation, Method
+from hedgewatt.methods.base import Method, Route
 from hedgewatt.methods.robust.dispatch import Exact, Ruled, Way, rules_over, way_for
 from hedgewatt.options import Positive
 from hedgewatt.plans.plan import Plan
@@ -28,6 +28,7 @@ from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import Limits, Status
 from hedgewatt.solvers.settings import Settings
 
+_NO_SINGLE_PROBLEM = 'Exact recourse over this set is no single problem. Use recourse = "affine", or a hull.'
 _STANDS_IN = "Stopped by the time limit before any affine rule was found; the plan is the best static one."
 
 
@@ -61,24 +62,18 @@ class Robust(Method):
         if self.penalty is not None and self.recourse == "exact":
             raise InputError('penalty needs recourse "static" or "affine". For exact recourse, add a priced shortfall.')
 
-    def _check(self, program: Program, settings: Settings) -> str:
-        way = self._way(program)
+    def _prepare(self, program: Program, settings: Settings) -> Route:
+        way = way_for(program, self.set, self.recourse, self.penalty)
+        solve = partial(self._solve, program, way, settings)
         if isinstance(way, Ruled):
-            return way.counterpart.describe()
+            return Route(way.counterpart.describe, solve, lambda: way.counterpart)
         if way.scenarios is not None:
-            return check_size(program, len(way.scenarios))
-        return f"{counted(int(way.region.coordinates.varies.sum()), 'uncertain number')}; each round adds a recourse"
+            formulate = partial(extensive_form, program, way.scenarios, WorstCase())
+            return Route(partial(check_size, program, len(way.scenarios)), solve, formulate)
+        size = f"{counted(int(way.region.coordinates.varies.sum()), 'uncertain number')}; each round adds a recourse"
+        return Route(lambda: size, solve, _NO_SINGLE_PROBLEM)
 
-    def _formulate(self, program: Program, settings: Settings) -> Formulation:
-        way = self._way(program)
-        if isinstance(way, Ruled):
-            return way.counterpart
-        if way.scenarios is None:
-            raise InputError('Exact recourse over this set is no single problem. Use recourse = "affine", or a hull.')
-        return extensive_form(program, way.scenarios, WorstCase())
-
-    def _solve(self, program: Program, settings: Settings, limits: Limits) -> Plan:
-        way = self._way(program)
+    def _solve(self, program: Program, way: Way, settings: Settings, limits: Limits) -> Plan:
         if isinstance(way, Ruled):
             plan = self._solve_rules(way, settings, limits)
         else:
@@ -94,9 +89,6 @@ class Robust(Method):
 
     def _must_hold(self, program: Program) -> Bools:
         return super()._must_hold(program) if self.penalty is None else ~program.recourse_rows
-
-    def _way(self, program: Program) -> Way:
-        return way_for(program, self.set, self.recourse, self.penalty)
 
     def _solve_rules(self, way: Ruled, settings: Settings, limits: Limits) -> Plan:
         """A static plan is an affine one too, and stands in if the time runs out before any rule is found."""

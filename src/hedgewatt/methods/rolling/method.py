@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, counted, located
-from hedgewatt.methods.base import Formulation, Method
+from hedgewatt.methods.base import Method, Route
 from hedgewatt.methods.catalogue import method_from
 from hedgewatt.methods.rolling.serialise import holds_tables, packed
 from hedgewatt.methods.rolling.steps import steps_of
@@ -55,30 +56,24 @@ class Rolling(Method):
                 keys["each"] = method_from(each)
         return construct(cls, keys)
 
-    def _check(self, program: Program, settings: Settings) -> str:
-        size, policy = self.each._check(program, settings), self._policy(program)
+    def _prepare(self, program: Program, settings: Settings) -> Route:
+        first = self.each._prepare(program, settings)
+        policy = self._policy(program)
+        return Route(
+            partial(self._describe, first, policy, program, settings), partial(_solve, first, policy), first.formulate
+        )
+
+    def _describe(self, first: Route, policy: RollingPolicy, program: Program, settings: Settings) -> str:
+        size = first.describe()
         mean, today = program.knowledge.mean, np.clip(0.0, program.lower, program.upper)
         rest = remainder(program, policy.steps == 0, today, policy.sees[1], mean, policy.trees)
         if not is_certain(rest):
             with located("After the first step"):
-                self._later._check(rest, settings)
+                self._later._prepare(rest, settings).describe()
         return f"{size}; then {counted(len(policy.sees) - 1, 'more solve')} for each outcome evaluated"
-
-    def _solve(self, program: Program, settings: Settings, limits: Limits) -> Plan:
-        plan = self.each._solve(program, settings, limits)
-        plan = replace(plan, algorithm=f"rolling {plan.algorithm}")
-        if not plan.has_decisions:
-            return plan
-        policy = self._policy(program)
-        facts = {**plan.facts, "guarantee of today's solve": plan.guarantee, "later solves": len(policy.sees) - 1}
-        guarantee: Guarantee = "optimistic" if plan.guarantee == "optimistic" else "heuristic"
-        return replace(plan, guarantee=guarantee, facts=facts, _policy=policy)
 
     def _must_hold(self, program: Program) -> Bools:
         return self.each._must_hold(program)
-
-    def _formulate(self, program: Program, settings: Settings) -> Formulation:
-        return self.each._formulate(program, settings)
 
     @property
     def _later(self) -> Method:
@@ -91,6 +86,16 @@ class Rolling(Method):
         shown = replace(program, observes=steps.clip(min=0), information=sp.csr_array(sees.astype(float)))
         # A method's own tables are over all the scenarios, so none of those may go.
         return RollingPolicy(method, steps, sees, () if holds_tables(method) else _trees(shown))
+
+
+def _solve(first: Route, policy: RollingPolicy, limits: Limits) -> Plan:
+    plan = first.solve(limits)
+    plan = replace(plan, algorithm=f"rolling {plan.algorithm}")
+    if not plan.has_decisions:
+        return plan
+    facts = {**plan.facts, "guarantee of today's solve": plan.guarantee, "later solves": len(policy.sees) - 1}
+    guarantee: Guarantee = "optimistic" if plan.guarantee == "optimistic" else "heuristic"
+    return replace(plan, guarantee=guarantee, facts=facts, _policy=policy)
 
 
 def _trees(program: Program) -> tuple[str | None, ...]:

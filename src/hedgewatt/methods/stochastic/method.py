@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -13,7 +14,7 @@ from hedgewatt.algorithms.nested_risk import NestedCVaR
 from hedgewatt.algorithms.risk import CVaR, reweigh
 from hedgewatt.algorithms.sddp.solve import StageRisk, TrainingOptions, check_sddp, solve_sddp, stages_of
 from hedgewatt.errors import InputError, counted
-from hedgewatt.methods.base import Formulation, Method
+from hedgewatt.methods.base import Formulation, Method, Route
 from hedgewatt.methods.stochastic.replication import with_estimate
 from hedgewatt.methods.stochastic.trees import ScenarioSet, build_tree
 from hedgewatt.options import Count, Within
@@ -84,14 +85,23 @@ class Stochastic(Method):
         if len(given) > 1 and given[0] == "branching":
             raise InputError(f"A tree that is built by branching takes no {given[1]}. Remove one of them.")
 
-    def _check(self, program: Program, settings: Settings) -> str:
+    def _prepare(self, program: Program, settings: Settings) -> Route:
         if self.recourse == "affine":
-            return expected_cost_counterpart(program).describe()
+            counterpart = expected_cost_counterpart(program)
+            return Route(counterpart.describe, partial(solve_counterpart, counterpart, settings), lambda: counterpart)
+        formulate = partial(self._extensive_form, program, settings)
         if self._trains(program, settings):
-            size = check_sddp(program, self._training, settings, self._stage_risk)
-            if fault := self._total_risk(program):
-                raise InputError(f"SDDP cannot be used: {fault}.")
-            return size
+            solve = partial(solve_sddp, program, self._stage_risk, self._training, settings)
+            return Route(partial(self._describe_sddp, program, settings), solve, formulate)
+        return Route(partial(self._describe, program, settings), partial(self._solve, program, settings), formulate)
+
+    def _describe_sddp(self, program: Program, settings: Settings) -> str:
+        size = check_sddp(program, self._training, settings, self._stage_risk)
+        if fault := self._total_risk(program):
+            raise InputError(f"SDDP cannot be used: {fault}.")
+        return size
+
+    def _describe(self, program: Program, settings: Settings) -> str:
         if self._is_nested(program) and (self.algorithm == "l-shaped" or self.replications):
             raise InputError("A nested risk takes neither the L-shaped method nor replications. Remove that option.")
         count = self._count(program) if self.branching is None else len(self._planned(program, settings).scenarios)
@@ -134,10 +144,6 @@ class Stochastic(Method):
                 return solve_extensive(program, scenarios, self._over(program, scenarios), guarantee, settings, limits)
             return solve_over_scenarios(program, scenarios, self.risk, self._by_scenario, guarantee, settings, limits)
 
-        if self.recourse == "affine":
-            return solve_counterpart(expected_cost_counterpart(program), settings, limits)
-        if self._trains(program, settings):
-            return solve_sddp(program, self._stage_risk, self._training, settings, limits)
         if self.branching is None and self._streams(program):
             return solve(program.knowledge.combinations(), "exact")
         planned = self._planned(program, settings)
@@ -215,9 +221,7 @@ class Stochastic(Method):
             seed = settings.seed * 1_000_003 + number
             yield program.knowledge.sample(self._count(program), seed, Stream.REPLICATION, self.sampling)
 
-    def _formulate(self, program: Program, settings: Settings) -> Formulation:
-        if self.recourse == "affine":
-            return expected_cost_counterpart(program)
+    def _extensive_form(self, program: Program, settings: Settings) -> Formulation:
         if self.branching is None:
             check_size(program, min(self._count(program), self.reduce or self._count(program)))
         scenarios = self._planned(program, settings).scenarios

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import hedgewatt as hw
 from hedgewatt.cli.commands import app
 from hedgewatt.solvers.highs import HighsInstance
-from hedgewatt.solvers.protocol import INTERRUPTED, Solution
+from hedgewatt.solvers.protocol import Solution, Stop
 
 MODEL = """
 import hedgewatt as hw
@@ -258,7 +258,7 @@ def test_solved_plans_outlive_what_follows(study, monkeypatch, target, error, st
 def test_ctrl_c_before_any_plan_leaves_the_earlier_results(study, monkeypatch):
     command("run", study())
     before = snapshot()
-    monkeypatch.setattr(HighsInstance, "search", lambda *arguments: Solution("no-plan", reason=INTERRUPTED))
+    monkeypatch.setattr(HighsInstance, "search", lambda *arguments: Solution("no-plan", reason=Stop.INTERRUPTED))
     assert (command("run", "s").exit_code, snapshot()) == (130, before)
 
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from hedgewatt.solvers import components as module
 from hedgewatt.solvers.components import components_of, solve_components
 from hedgewatt.solvers.problem import Cone, Problem
-from hedgewatt.solvers.protocol import INTERRUPTED, Limits
+from hedgewatt.solvers.protocol import Limits, Stop
 
 RNG = np.random.default_rng(0)
 WEIGHTS, VALUES = RNG.integers(2, 20, (2, 4, 8)).astype(float)
@@ -73,5 +73,5 @@ def test_an_interrupt_still_gives_every_part_a_plan(monkeypatch):
     monkeypatch.setattr(module, "wait", interrupt)
     found = searched(knapsacks(), gap=0)
     assert module.wait is not interrupt
-    assert found.status == "optimal" or found.reason == INTERRUPTED
+    assert found.status == "optimal" or found.reason is Stop.INTERRUPTED
     assert knapsacks().holds_at(found.values, 1e-9)

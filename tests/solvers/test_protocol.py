@@ -18,7 +18,7 @@ from hedgewatt.solvers import highs
 from hedgewatt.solvers.choice import SOLVERS, Solver, load
 from hedgewatt.solvers.conflicts import find_conflict
 from hedgewatt.solvers.problem import Cone, Problem, Rows
-from hedgewatt.solvers.protocol import Limits, relative_gap
+from hedgewatt.solvers.protocol import Limits, Stop, relative_gap
 
 INF = np.inf
 
@@ -155,7 +155,7 @@ def test_a_time_limit_keeps_the_best_so_far_and_starts_anew_each_time(solver):
     instance = load(market_split(), solver)
     for _ in range(2):
         found = instance.solve(Limits(gap=0).within(1))
-        assert (found.status, found.reason) == ("feasible", "the time limit")
+        assert (found.status, found.reason) == ("feasible", Stop.TIME_LIMIT)
         assert found.bound < found.objective == pytest.approx(found.values[50:].sum())
 
 
@@ -198,7 +198,7 @@ def test_ctrl_c_keeps_the_best_so_far(solver):
             threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
 
     found = load(market_split(), solver).search(Limits(gap=0).within(60), watch)
-    assert (found.status, found.reason) == ("feasible", "Ctrl-C")
+    assert (found.status, found.reason) == ("feasible", Stop.INTERRUPTED)
     assert found.objective == pytest.approx(found.values[50:].sum())
 
 

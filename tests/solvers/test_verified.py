@@ -13,7 +13,7 @@ from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.clarabel import ClarabelInstance
 from hedgewatt.solvers.highs import HighsInstance
 from hedgewatt.solvers.problem import Cone, Problem, Rows
-from hedgewatt.solvers.protocol import Limits, Solution
+from hedgewatt.solvers.protocol import Failure, Limits, Solution
 
 INF = np.inf
 
@@ -36,7 +36,7 @@ LIES = {
     "no numbers": lambda found: replace(found, values=np.nan * found.values),
     "infeasible": lambda found: Solution("infeasible"),
     "unbounded": lambda found: Solution("unbounded"),
-    "a failure": lambda found: Solution("failed", reason="it gave up"),
+    "a failure": lambda found: Solution("failed", reason=Failure("it gave up")),
 }
 
 

@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.benders.search import SavedCuts
 from hedgewatt.algorithms.benders.solve import BendersResult, solve_benders
 from hedgewatt.algorithms.extensive.diagnosis import diagnose, without_plan
@@ -18,12 +19,14 @@ from hedgewatt.labels import SCENARIO
 from hedgewatt.plans.plan import Decisions, Diagnosis, Guarantee, Plan
 from hedgewatt.program.blocks import beyond_two_stages
 from hedgewatt.program.program import Program
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution
+from hedgewatt.solvers.protocol import Limits, Solution, Stop
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.combinations import Combinations
 from hedgewatt.uncertainty.joint import Outcomes
 
 Algorithm: TypeAlias = Literal["auto", "extensive", "l-shaped"]
+AlgorithmOption: TypeAlias = Literal["auto", "extensive", "benders", "l-shaped", "sddp"]
+"""What a user may ask for. "benders" and "l-shaped" are two names of one algorithm."""
 
 MOST_LISTED, MOST_LATER, MOST_PRICES = 100_000, 20_000_000, 2_000_000
 """A decomposed plan keeps tables by scenario up to this many scenarios, later decisions and prices."""
@@ -33,6 +36,13 @@ _MOST_SCENARIOS, _MOST_WORK = 20_000_000, 20_000_000_000
 
 _DIAGNOSED = 500_000
 """Up to this many coefficients, a conflict is sought among all scenarios and not only the suspects."""
+
+
+def over_scenarios(option: AlgorithmOption) -> Algorithm:
+    """What the user's option asks of a solve over listed scenarios."""
+    if option == "benders":
+        return "l-shaped"
+    return "auto" if option == "sddp" else option
 
 
 def choose_algorithm(program: Program, scenarios: int, asked: Algorithm) -> tuple[Algorithm, str]:
@@ -50,12 +60,14 @@ def choose_algorithm(program: Program, scenarios: int, asked: Algorithm) -> tupl
 
 
 def _pays(program: Program, scenarios: int) -> bool:
-    """Where decomposition overtakes the extensive form. Cuts need more passes the more is decided today."""
-    columns, rows, _ = size_at_most(program, scenarios)
-    today = int((~program.recourse).sum())
+    """Whether Benders decomposition is likely to be faster than the extensive form."""
+    size = sum(size_at_most(program, scenarios)[:2])
+    first_stage = int((~program.recourse).sum())
     if program.integer[program.recourse].any():
-        return scenarios >= 4 and columns + rows >= 2_000 and today <= 20
-    return scenarios >= 20 and columns + rows >= 30_000 and today <= 40 * scenarios
+        large = scenarios >= tuning.INTEGER_BENDERS_FROM_SCENARIOS and size >= tuning.INTEGER_BENDERS_FROM_SIZE
+        return large and first_stage <= tuning.INTEGER_BENDERS_MOST_FIRST_STAGE
+    large = scenarios >= tuning.BENDERS_FROM_SCENARIOS and size >= tuning.BENDERS_FROM_SIZE
+    return large and first_stage <= tuning.BENDERS_FIRST_STAGE_PER_SCENARIO * scenarios
 
 
 def benders_obstacle(program: Program) -> str | None:
@@ -119,9 +131,9 @@ def solve_over_scenarios(
             plan = solve_extensive(program, outcomes, risk, guarantee, settings, limits, start, solution.bound)
             if decisions is None or _improves(plan, solution):
                 return replace(plan, algorithm=f"{name}+extensive")
-            solution = replace(solution, reason=OUT_OF_TIME) if plan.status in ("feasible", "no-plan") else solution
+            solution = replace(solution, reason=Stop.TIME_LIMIT) if plan.status in ("feasible", "no-plan") else solution
         except KeyboardInterrupt:
-            solution = replace(solution, reason=INTERRUPTED)
+            solution = replace(solution, reason=Stop.INTERRUPTED)
 
     plan = Plan(status=solution.status, guarantee=guarantee, algorithm=name, _program=program)
     if decisions is None:

@@ -39,6 +39,7 @@ def plan_of(plan: Plan, found: Solution, decisions: Decisions, unpriced: str | N
         gap=finite(relative_gap(found.objective, found.bound)),
         warnings=tuple(notes),
         _decisions=decisions,
+        _stop=found.reason if found.status == "feasible" else None,
     )
 
 

@@ -13,7 +13,7 @@ from hedgewatt.errors import InputError
 from hedgewatt.labels import Labels
 from hedgewatt.plans.sheets import Chart, Sheet
 from hedgewatt.program.program import Program
-from hedgewatt.solvers.protocol import Status, Stop
+from hedgewatt.solvers.protocol import Reason, Status
 from hedgewatt.uncertainty.binding import Uncertainty
 from hedgewatt.uncertainty.joint import Outcomes
 
@@ -125,7 +125,7 @@ class Plan:
     _tables: Mapping[str, Sheet] = field(default_factory=dict)
     _trace: Floats | None = None
     """Rows of seconds, best objective and bound, as the search went."""
-    _stop: Stop | None = field(default=None, metadata={"stored": False})
+    _stop: Reason | None = field(default=None, metadata={"stored": False})
     """Why the solve ended early, for an algorithm that it is one step of."""
 
     @property

@@ -16,12 +16,12 @@ from hedgewatt.arrays import Floats, rows_times
 from hedgewatt.solvers.interrupts import until_interrupted
 from hedgewatt.solvers.problem import Cone, Problem, order_of
 from hedgewatt.solvers.protocol import (
-    INTERRUPTED,
-    OUT_OF_TIME,
+    Failure,
     Lazy,
     Limits,
     ProgressCallback,
     Solution,
+    Stop,
     no_progress,
     relative_gap,
 )
@@ -47,7 +47,7 @@ class ClarabelInstance(Rebuilt):
             raise TypeError("Clarabel takes no lazy rows")
         stop = threading.Event()
         found = until_interrupted(lambda: _solve(self.problem, limits, stop), stop.set, limits.stop)
-        return found or Solution("no-plan", reason=INTERRUPTED)
+        return found or Solution("no-plan", reason=Stop.INTERRUPTED)
 
 
 class _Form:
@@ -96,11 +96,11 @@ def _solve(problem: Problem, limits: Limits, stop: threading.Event) -> Solution:
     form, status = _Form(problem), ""
     for options in _ATTEMPTS:
         if not limits.seconds_left:
-            return Solution("no-plan", reason=OUT_OF_TIME)
+            return Solution("no-plan", reason=Stop.TIME_LIMIT)
         found = _run(form, problem.cost, limits, stop, options | _PRECISE if problem.precise else options)
         status = str(found.status)
         if status in ("MaxTime", "CallbackTerminated"):
-            return Solution("no-plan", reason=INTERRUPTED if stop.is_set() else OUT_OF_TIME)
+            return Solution("no-plan", reason=Stop.INTERRUPTED if stop.is_set() else Stop.TIME_LIMIT)
         if status == "PrimalInfeasible":
             return Solution("infeasible")
         if status == "DualInfeasible":  # a ray that lowers the cost, which says nothing of whether any point exists
@@ -114,7 +114,7 @@ def _solve(problem: Problem, limits: Limits, stop: threading.Event) -> Solution:
     return (
         Solution("infeasible")
         if status == "AlmostPrimalInfeasible"
-        else Solution("failed", reason=f"Clarabel reports: {status}")
+        else Solution("failed", reason=Failure(f"Clarabel reports: {status}"))
     )
 
 

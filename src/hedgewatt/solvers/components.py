@@ -14,7 +14,15 @@ import scipy.sparse as sp
 from hedgewatt.arrays import Bools, Floats, Ints, components, marks, stacked, summing
 from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, ProgressCallback, Solution, relative_gap
+from hedgewatt.solvers.protocol import (
+    FROM_OUTSIDE,
+    Limits,
+    ProgressCallback,
+    Reason,
+    Solution,
+    Stop,
+    relative_gap,
+)
 from hedgewatt.solvers.tolerances import HOLDS
 
 _MOST_PARTS = 256
@@ -109,7 +117,7 @@ def solve_components(
         gap, chosen = limits.gap, [True] * len(parts)
         while any(chosen):
             search.round(replace(limits, gap=gap), chosen)
-            if search.hopeful and any(found.reason == INTERRUPTED for found in search.found):
+            if search.hopeful and any(found.reason is Stop.INTERRUPTED for found in search.found):
                 raise KeyboardInterrupt  # a solver took it for itself
             if not search.hopeful or search.within(limits.gap) or not limits.seconds_left:
                 break
@@ -119,7 +127,7 @@ def solve_components(
     except KeyboardInterrupt:
         lacking = [found.values is None for found in search.found]
         search.round(replace(limits, gap=_ANY_PLAN).within(_LAST_SECONDS), lacking)
-        return search.solution(limits.gap, INTERRUPTED)
+        return search.solution(limits.gap, Stop.INTERRUPTED)
     return search.solution(limits.gap)
 
 
@@ -160,7 +168,7 @@ class _Search:
 
     def open(self, gap: float) -> list[bool]:
         return [
-            found.reason == OUT_OF_TIME or (asked > 1.5 * gap and relative_gap(found.objective, found.bound) > gap)
+            found.reason is Stop.TIME_LIMIT or (asked > 1.5 * gap and relative_gap(found.objective, found.bound) > gap)
             for found, asked in zip(self.found, self._asked, strict=True)
         ]
 
@@ -192,7 +200,7 @@ class _Search:
         self.found[at] = found = at_least(before, found)
         self._asked[at] = limits.gap
         self._tell(at, found.objective, found.bound)
-        if (found.status in ("infeasible", "failed") or found.reason == INTERRUPTED) and limits.stop:
+        if (found.status in ("infeasible", "failed") or found.reason is Stop.INTERRUPTED) and limits.stop:
             limits.stop.set()
 
     def _tell(self, at: int, objective: float, bound: float) -> None:
@@ -201,7 +209,7 @@ class _Search:
             self._figures[at] = min(best, objective), max(known, bound)
             self._watch(*(self._problem.constant + self._figures.sum(axis=0)).tolist())
 
-    def solution(self, gap: float, reason: str = "") -> Solution:
+    def solution(self, gap: float, reason: Reason | None = None) -> Solution:
         objective, bound = self._totals
         for status in ("infeasible", "failed", "no-plan", "unbounded"):
             for found in self.found:
@@ -212,6 +220,7 @@ class _Search:
             values[part.columns] = found.values
         if self.within(gap) or (self.all_optimal and not reason):
             return Solution("optimal", values, objective, bound)
-        return Solution(
-            "feasible", values, objective, bound, reason=reason or max(found.reason for found in self.found)
+        reason = reason or max(
+            (found.reason for found in self.found if found.reason), key=FROM_OUTSIDE.count, default=None
         )
+        return Solution("feasible", values, objective, bound, reason=reason)

@@ -14,13 +14,13 @@ from hedgewatt.solvers.coefficients import check_coefficients
 from hedgewatt.solvers.interrupts import HandlerKeeper, until_interrupted
 from hedgewatt.solvers.problem import Problem, Rows
 from hedgewatt.solvers.protocol import (
-    INTERRUPTED,
-    OUT_OF_TIME,
     Conflict,
+    Failure,
     Lazy,
     Limits,
     ProgressCallback,
     Solution,
+    Stop,
     no_progress,
 )
 
@@ -28,7 +28,7 @@ _SMALLEST, _LARGEST = 1e-13, 1e20
 """Gurobi drops coefficients below the first, and takes bounds from the second on for none."""
 
 _PRECISE = {"FeasibilityTol": 1e-9, "OptimalityTol": 1e-9, "IntFeasTol": 1e-9, "NumericFocus": 3}
-_STOPPED = {GRB.TIME_LIMIT: OUT_OF_TIME, GRB.INTERRUPTED: INTERRUPTED}
+_STOPPED = {GRB.TIME_LIMIT: Stop.TIME_LIMIT, GRB.INTERRUPTED: Stop.INTERRUPTED}
 _KEEPING_CTRL_C = HandlerKeeper()
 
 
@@ -75,7 +75,7 @@ class GurobiInstance:
         )
         if faults:
             raise faults[0]
-        return found or Solution("no-plan", reason=INTERRUPTED)
+        return found or Solution("no-plan", reason=Stop.INTERRUPTED)
 
     def suggest(self, values: Floats) -> None:
         self._model.setAttr("Start", self._columns, values.tolist())
@@ -164,8 +164,8 @@ class GurobiInstance:
         if status == GRB.INFEASIBLE:
             return Solution("infeasible")
         if status != GRB.OPTIMAL and status not in _STOPPED:
-            return Solution("failed", reason=f"Gurobi reports status {status}")
-        reason = _STOPPED.get(status, "")
+            return Solution("failed", reason=Failure(f"Gurobi reports status {status}"))
+        reason = _STOPPED.get(status)
         if not model.SolCount or (reason and not self._integer):
             return Solution("no-plan", reason=reason)
         objective = model.ObjVal

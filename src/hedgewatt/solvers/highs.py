@@ -17,13 +17,13 @@ from hedgewatt.solvers.coefficients import check_coefficients
 from hedgewatt.solvers.interrupts import until_interrupted
 from hedgewatt.solvers.problem import Problem, Rows
 from hedgewatt.solvers.protocol import (
-    INTERRUPTED,
-    OUT_OF_TIME,
     Conflict,
+    Failure,
     Lazy,
     Limits,
     ProgressCallback,
     Solution,
+    Stop,
     no_progress,
 )
 
@@ -32,7 +32,7 @@ _SMALLEST, _LARGEST = 1e-12, 1e15
 
 _PRECISE = {f"{kind}_feasibility_tolerance": 1e-9 for kind in ("primal", "dual", "mip")}
 _DEVEX, _SPARE_PIVOTS = 1, 500
-_STOPPED = {Model.kTimeLimit: OUT_OF_TIME, Model.kInterrupt: INTERRUPTED}
+_STOPPED = {Model.kTimeLimit: Stop.TIME_LIMIT, Model.kInterrupt: Stop.INTERRUPTED}
 _STUCK = (Model.kUnknown, Model.kNotset, Model.kSolveError, Model.kIterationLimit)
 _ELASTIC_AND_IRREDUCIBLE = int(highspy.IisStrategy.kIisStrategyFromLp) | int(
     highspy.IisStrategy.kIisStrategyIrreducible
@@ -84,7 +84,7 @@ class HighsInstance:
         if lazy is not None:
             raise TypeError("HiGHS takes no lazy rows")
         highs, stop = self._highs, threading.Event()
-        best = Solution("no-plan", reason=INTERRUPTED)
+        best = Solution("no-plan", reason=Stop.INTERRUPTED)
 
         def poll(event: Any) -> None:
             event.interrupt(stop.is_set())
@@ -213,7 +213,7 @@ class HighsInstance:
         if status == Model.kUnboundedOrInfeasible:
             return self._unbounded_or_infeasible(limits)
         if status != Model.kOptimal and status not in _STOPPED:
-            return Solution("failed", reason=f"HiGHS reports: {self._highs.modelStatusToString(status)}")
+            return Solution("failed", reason=Failure(f"HiGHS reports: {self._highs.modelStatusToString(status)}"))
         info, optimal = self._highs.getInfo(), status == Model.kOptimal
         objective = info.objective_function_value
         bound = info.mip_dual_bound if self._integer else -math.inf
@@ -227,7 +227,7 @@ class HighsInstance:
             objective,
             min(bound, objective),
             None,
-            _STOPPED.get(status, ""),
+            _STOPPED.get(status),
         )
 
     def _unbounded_or_infeasible(self, limits: Limits) -> Solution:
@@ -240,7 +240,11 @@ class HighsInstance:
             return Solution("no-plan", reason=_STOPPED[status])
         if status in (Model.kInfeasible, Model.kUnboundedOrInfeasible):
             return Solution("infeasible")
-        return Solution("unbounded") if status == Model.kOptimal else Solution("failed", reason="HiGHS cannot tell")
+        return (
+            Solution("unbounded")
+            if status == Model.kOptimal
+            else Solution("failed", reason=Failure("HiGHS cannot tell"))
+        )
 
 
 def write_mps(problem: Problem, maximise: bool, columns: Sequence[str], rows: Sequence[str], path: Path) -> None:

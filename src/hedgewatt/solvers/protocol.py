@@ -16,17 +16,37 @@ Status: TypeAlias = Literal["optimal", "feasible", "no-plan", "infeasible", "unb
 
 
 class Stop(Enum):
-    """Why a solve ended before it had proved its answer. Code tests the member; the value is for the user."""
+    """Why a solve ended. Code tests the member, and the value completes "Stopped by ..." for the user."""
 
     INTERRUPTED = "Ctrl-C"
     TIME_LIMIT = "the time limit"
+    ITERATION_LIMIT = "the iteration limit"
+    GAP = "the gap"
+    STATISTICAL_GAP = "the statistical gap"
+    BOUND_STALLED = "a stalled bound"
+    CHECKPOINT = "a checkpoint"
+    INTEGRATION_ERROR = "the error in measuring the probability"
+    TOLERANCES = "the tolerances of the solvers"
+    UNBOUNDED = "signs that the objective can improve without end"
+
+    def __str__(self) -> str:
+        return self.value
 
 
-INTERRUPTED = "Ctrl-C"
-"""The `reason` of a solution that the user stopped."""
+@dataclass(frozen=True)
+class Failure:
+    """The reason of a solve that went wrong. No code reads its message."""
 
-OUT_OF_TIME = "the time limit"
+    message: str
 
+    def __str__(self) -> str:
+        return self.message
+
+
+Reason: TypeAlias = Stop | Failure
+
+FROM_OUTSIDE = (Stop.INTERRUPTED, Stop.TIME_LIMIT)
+"""The reasons that say nothing against the problem or the algorithm."""
 
 NEARLY_WHOLE = "integers that are only nearly whole, which very large coefficients cause"
 
@@ -83,7 +103,7 @@ class Solution:
     objective: float = math.inf
     bound: float = -math.inf
     duals: Floats | None = None
-    reason: str = ""
+    reason: Reason | None = None
     """Why the solver stopped early or failed."""
     cone_duals: tuple[Floats, ...] = ()
     """For each Cone, a point of the same cone, laid out like its offset."""

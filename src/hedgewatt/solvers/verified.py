@@ -12,7 +12,16 @@ from typing import Any, TypeAlias
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import Conflict, Instance, Lazy, Limits, ProgressCallback, Solution, no_progress
+from hedgewatt.solvers.protocol import (
+    Conflict,
+    Failure,
+    Instance,
+    Lazy,
+    Limits,
+    ProgressCallback,
+    Solution,
+    no_progress,
+)
 from hedgewatt.solvers.rebuilt import Rebuilt
 from hedgewatt.solvers.residuals import duality_gap, infeasibility
 from hedgewatt.solvers.scaled import ProblemUnits, Scale, ScaledInstance, in_units, units_of, without_far_limits
@@ -137,7 +146,7 @@ def believed(
             if found.objective < best.objective:
                 best = Solution("feasible", found.values, found.objective)
         elif found.status == "failed":
-            fault = found.reason
+            fault = str(found.reason or "")
         else:
             refuted = found.status == "infeasible" and best.values is not None
             if not refuted and any(earlier.status == found.status for earlier in verdicts):
@@ -147,7 +156,7 @@ def believed(
         reason = reason or fault
 
         if (attempt := next(attempts, None)) is None:
-            return replace(best, reason=reason, in_doubt=True)
+            return replace(best, reason=Failure(reason), in_doubt=True)
         found, units = attempt
 
 

@@ -6,8 +6,8 @@ from random_programs import in_other_units, random_model
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import hedgewatt as hw
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.benders import master, oracle, parts, search
-from hedgewatt.algorithms.benders import two_stage as layout
 from hedgewatt.algorithms.extensive.form import extensive_form
 from hedgewatt.algorithms.risk import reweigh
 from hedgewatt.program.scaling import scaled
@@ -22,7 +22,7 @@ def as_if_large(monkeypatch):
     for module, name, value in [
         (parts, "MOST_CUTS", 6),
         (parts, "_WORTH_A_PART", 1),
-        (layout, "MOST_ONE_BY_ONE", 0),
+        (tuning, "MULTICUT_MOST_SCENARIOS", 0),
         (master, "SLOW", 0),
         (master, "SMALL", 0),
         (search, "_WORTH_A_SAMPLE", 0),

@@ -14,7 +14,8 @@ from small_models import by, farmer, fragile, newsvendor, warehouse
 
 import hedgewatt as hw
 from hedgewatt.algorithms import dispatch as algorithms
-from hedgewatt.algorithms.benders import master, search
+from hedgewatt.algorithms import tuning
+from hedgewatt.algorithms.benders import master
 from hedgewatt.algorithms.benders.oracle import Oracle
 from hedgewatt.algorithms.benders.two_stage import TwoStage
 from hedgewatt.algorithms.extensive import solve as direct
@@ -183,7 +184,7 @@ def test_stopping_before_any_plan(monkeypatch):
 @pytest.mark.parametrize(("integers", "patience"), [("", 2), ("today", 500)])
 def test_the_extensive_form_finishes_what_is_slow(integers, patience, monkeypatch):
     monkeypatch.setattr(algorithms, "_pays", lambda *_: True)
-    monkeypatch.setattr(search, "_PATIENCE", patience)
+    monkeypatch.setattr(tuning, "BENDERS_MOST_PASSES", patience)
     names = set()
     for seed, risk in itertools.product(range(4), [None, hw.CVaR(0.3, 0.5)]):
         model = random_model(seed, integers=integers)

@@ -11,6 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 import hedgewatt as hw
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.ccg import adversary
 from hedgewatt.algorithms.ccg import solve as exact
 from hedgewatt.program.program import FileModel, Products
@@ -168,7 +169,7 @@ def test_rules_keep_equalities_and_follow_only_what_they_observe(seed, name):
 
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(SETS, 60)))
 def test_the_search_for_the_worst_vertex_agrees(seed, name, monkeypatch):
-    monkeypatch.setattr(adversary, "_FEW_VERTICES", 1)
+    monkeypatch.setattr(tuning, "CCG_FEW_VERTICES", 1)
     monkeypatch.setattr(adversary._Search, "_climb", adversary._Search._try)
     monkeypatch.setattr(exact, "_STARTS", 0)
     program = model_of(seed, name, varies="sides links costs", complete=seed % 4 < 2, integers="today" * (seed % 2))

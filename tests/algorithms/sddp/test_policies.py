@@ -10,7 +10,7 @@ from hedgewatt.algorithms.sddp import passes as training
 from hedgewatt.algorithms.sddp import solve as solving
 from hedgewatt.algorithms.sddp.subproblems import StageError
 from hedgewatt.evaluation.policies.choice import runner_for
-from hedgewatt.solvers.protocol import Solution
+from hedgewatt.solvers.protocol import Failure, Solution
 from hedgewatt.solvers.settings import Settings
 
 PATHS = [[0, 1, 0, 2], [3, 2, 5, 1], [9, 8, 7, 4]]
@@ -104,7 +104,7 @@ def test_being_stopped_keeps_the_policy(model, monkeypatch, reason):
         if trainer.iterations and reason == "Ctrl-C":
             raise KeyboardInterrupt
         if trainer.iterations and "failure" in reason:
-            raise StageError(2, np.array([3.0]), np.array([8.0]), Solution("failed", reason="singular"))
+            raise StageError(2, np.array([3.0]), np.array([8.0]), Solution("failed", reason=Failure("singular")))
         iterate(trainer, today, limits.within(0) if trainer.iterations else limits)
 
     monkeypatch.setattr(training.Trainer, "iterate", stopping)

@@ -5,7 +5,7 @@ import pytest
 from staged_models import by_month, by_recursion, independent, random_staged_model, reservoir
 
 import hedgewatt as hw
-from hedgewatt.algorithms.sddp import upper_bound as appraisal
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.sddp.cut_selection import SelectedCuts, empty_pool, with_cut
 from hedgewatt.methods.solve import check
 from hedgewatt.model.compile import compile_model
@@ -97,7 +97,7 @@ def test_planes_and_the_statistical_gap(monkeypatch):
     paths = np.random.default_rng(1).uniform(0, 9, (12, 3)).round(1)
     model = reservoir(independent(paths))
     optimum = extensive(model).objective
-    monkeypatch.setattr(appraisal, "_MOST_NODES", 0)
+    monkeypatch.setattr(tuning, "SDDP_MOST_NODES", 0)
     plan = sddp(model, gap=0.002)
     assert (plan.status, plan.facts["stopped by"]) == ("optimal", "the statistical gap")
     assert optimum / 1.002 <= plan.bound <= optimum + 1e-9
@@ -106,7 +106,7 @@ def test_planes_and_the_statistical_gap(monkeypatch):
 
 def test_a_survey_estimates_the_cost_of_a_poor_policy(monkeypatch):
     model = reservoir(independent(np.random.default_rng(2).uniform(0, 9, (4, 4)).round(1)))
-    monkeypatch.setattr(appraisal, "_MOST_NODES", 0)
+    monkeypatch.setattr(tuning, "SDDP_MOST_NODES", 0)
     with pytest.warns(hw.HedgewattWarning, match="Stopped by the iteration limit"):
         plan = sddp(model, iterations=1)
     upper, true = plan.bound / (1 - plan.gap), plan.evaluate().mean
@@ -116,7 +116,7 @@ def test_a_survey_estimates_the_cost_of_a_poor_policy(monkeypatch):
 
 
 def test_under_a_nested_risk_only_a_stalled_bound_stops_a_large_tree(monkeypatch):
-    monkeypatch.setattr(appraisal, "_MOST_NODES", 0)
+    monkeypatch.setattr(tuning, "SDDP_MOST_NODES", 0)
     with pytest.warns(hw.HedgewattWarning) as notes:
         plan = sddp(reservoir(independent(PATHS)), RISK)
     assert "not valid under a nested risk" in str(notes[-1].message)

@@ -8,8 +8,8 @@ from scipy import stats
 from staged_models import independent, reservoir
 
 import hedgewatt as hw
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.sddp import loop as search
-from hedgewatt.algorithms.sddp import upper_bound as appraisal
 from hedgewatt.report.findings import findings
 from hedgewatt.report.wording import overview
 
@@ -55,7 +55,7 @@ def test_verdicts_agree_with_the_extensive_form():
 @pytest.mark.parametrize(("last", "status"), [(0, "infeasible"), (9, "unbounded")])
 def test_an_endless_gain_today_counts_only_if_the_last_stage_can_be_met(last, status, large, monkeypatch):
     if large:
-        monkeypatch.setattr(appraisal, "_MOST_NODES", 0)
+        monkeypatch.setattr(tuning, "SDDP_MOST_NODES", 0)
     model = reservoir(independent([[9, 0, last], [9, 9, 9]]), most_burnt=1, room=6)
     model.objective = model.objective.expression - model.add_variables(0, name="gift")
     plan = hw.solve(model, hw.Stochastic(algorithm="sddp"))
@@ -78,7 +78,7 @@ def test_an_endless_gain_counts_only_in_an_outcome_that_has_weight(chances, weig
 @pytest.fixture
 def out_of_time(monkeypatch):
     """A large tree, and no time to survey the policy: the estimate is the mean cost of the plan's own paths."""
-    monkeypatch.setattr(appraisal, "_MOST_NODES", 0)
+    monkeypatch.setattr(tuning, "SDDP_MOST_NODES", 0)
     monkeypatch.setattr(search.SddpLoop, "settle", lambda self, limits: None)
     monkeypatch.setattr(search, "_FEWEST_PATHS", 10**6)
 

@@ -18,7 +18,7 @@ from hedgewatt.methods.dro.moments.support import WhitenedSupport
 from hedgewatt.methods.dro.moments.value_function import Responses
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Cone, Problem
-from hedgewatt.solvers.protocol import OUT_OF_TIME, Limits, Solution
+from hedgewatt.solvers.protocol import Limits, Solution, Stop
 
 THESIS = Town(
     np.array([2000, 3200, 3700.0]),
@@ -185,7 +185,7 @@ def test_the_interior_point_method_agrees_with_a_general_solver():
 
 def test_without_a_proof_the_plan_is_heuristic(monkeypatch):
     def unfinished(*arguments):
-        raise SolveError("the proof", Solution("no-plan", reason=OUT_OF_TIME))
+        raise SolveError("the proof", Solution("no-plan", reason=Stop.TIME_LIMIT))
 
     monkeypatch.setattr(generation, "passing", unfinished)
     for order in (1, 2):

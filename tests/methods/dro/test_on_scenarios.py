@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from small_models import by, farmer, fragile, newsvendor, warehouse
 
 import hedgewatt as hw
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.benders.oracle import Oracle
 from hedgewatt.methods.dro import finite
 from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstOf
@@ -82,7 +83,7 @@ def test_both_algorithms_find_what_enumeration_does(town, costs, name, risk):
     ("in_master", "seed", "integers"), [(0, 0, ""), (999, 1, ""), (0, 3, "today"), (999, 0, "later")]
 )
 def test_decomposition_agrees_whatever_is_uncertain(monkeypatch, in_master, seed, integers):
-    monkeypatch.setattr(finite, "_IN_MASTER", in_master)
+    monkeypatch.setattr(tuning, "ENVELOPE_IN_MASTER", in_master)
     varies = "sides links matrix costs"
     model = random_model(seed, varies=varies, integers=integers, scenarios=6)
     labels = hw.solve(model, hw.Stochastic()).probabilities.indexes["scenario"]

@@ -10,9 +10,9 @@ import xarray as xr
 from random_programs import random_model
 
 import hedgewatt as hw
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.ccg import solve as exact
 from hedgewatt.algorithms.counterpart import diagnosis as diagnosing
-from hedgewatt.algorithms.counterpart import form as counterpart
 from hedgewatt.algorithms.counterpart import pareto as ties
 from hedgewatt.algorithms.counterpart.decision_rules import decision_rules_of
 from hedgewatt.algorithms.counterpart.solve import expected_cost_counterpart, solve_counterpart
@@ -72,7 +72,7 @@ def test_of_the_rules_that_tie_the_cheapest_at_the_mean_is_taken(lag, at_mean, s
 def test_one_weighted_solve_gives_the_same_as_two(little, monkeypatch):
     model, method = random_model(3, varies="sides links"), hw.Robust(hw.Budget(1.5), recourse="affine")
     twice = hw.solve(model, method)
-    monkeypatch.setattr(counterpart, "_INTERIOR_FROM", 1)
+    monkeypatch.setattr(tuning, "INTERIOR_POINT_FROM_SLOPES", 1)
     monkeypatch.setattr(ties, "_LITTLE", little)
     once = hw.solve(model, method)
     assert (once.objective, once.facts["cost_at_mean"]) == pytest.approx((twice.objective, twice.facts["cost_at_mean"]))
@@ -190,7 +190,7 @@ def test_the_example_of_guigues_gains_from_adapting():
 def test_adding_scenarios_one_by_one_gives_the_whole_hull(options, guarantee, monkeypatch):
     model, method = random_model(4, **options), hw.Robust(hw.Hull(), recourse="exact")
     plan = hw.solve(model, method, gap=1e-7)
-    monkeypatch.setattr(exact, "_FEW", 10**6)
+    monkeypatch.setattr(tuning, "CCG_FEW_SCENARIOS", 10**6)
     whole = hw.solve(model, method, gap=1e-7)
     assert (plan.algorithm, whole.algorithm, plan.guarantee) == ("column-and-constraint", "extensive", guarantee)
     assert plan.objective == pytest.approx(whole.objective, rel=1e-6)

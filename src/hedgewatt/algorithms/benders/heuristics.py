@@ -15,7 +15,7 @@ from hedgewatt.algorithms.extensive.form import extensive_form
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import INTERRUPTED, Instance, Limits, Solution
+from hedgewatt.solvers.protocol import Instance, Limits, Solution, Stop
 from hedgewatt.uncertainty.combinations import Combinations
 from hedgewatt.uncertainty.joint import Outcomes
 
@@ -57,7 +57,7 @@ def guess(
     if rounded is None:
         problem = replace(form.problem, integer=np.isin(np.arange(len(form.problem.cost)), integer))
         searched = load(problem, solver).search(replace(limits, gap=max(limits.gap, 0.01)))
-        if searched.reason == INTERRUPTED:
+        if searched.reason is Stop.INTERRUPTED:
             raise KeyboardInterrupt
         rounded = searched.values
     return Guess(found.values[today], None if rounded is None else rounded[today])

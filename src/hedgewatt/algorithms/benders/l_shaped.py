@@ -71,7 +71,7 @@ class LShapedLoop:
         while not self.tell(self) and (model := self._minimum(gap, cutoff)) is not None:
             if not self._step(model):
                 if not only_noise(self.objective, self.bound):
-                    raise SolveError("the master", Solution("failed", reason="its cuts have stopped having effect"))
+                    raise SolveError("the master", "its cuts have stopped having effect")
                 break
         self.tell(self)
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy.sparse as sp
 
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.benders.cuts import NO_OWNER, BendersCuts, joined
 from hedgewatt.algorithms.benders.heuristics import Guess, for_one_scenario, guess
 from hedgewatt.algorithms.benders.l_shaped import LShapedLoop, only_noise, within
@@ -20,7 +21,13 @@ from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.arrays import Floats
 from hedgewatt.solvers.choice import SolverName, candidates, load
 from hedgewatt.solvers.problem import Rows
-from hedgewatt.solvers.protocol import Lazy, Limits, ProgressCallback, Solution, no_progress, relative_gap
+from hedgewatt.solvers.protocol import (
+    Lazy,
+    Limits,
+    ProgressCallback,
+    no_progress,
+    relative_gap,
+)
 from hedgewatt.workers import Workers
 
 _ROUGH, _FINE = 0.4, 0.15
@@ -36,8 +43,6 @@ _THINNING, _LARGEST_SAMPLE, _SAMPLE_GAP = 10, 2000, 1e-3
 _WORTH_A_SAMPLE = 100_000
 """From this many rows and columns in all subproblems, a sample of the scenarios is solved first."""
 
-_PATIENCE = 500
-"""Passes over the scenarios, after which an impatient search gives up."""
 
 _CONTRADICTION = 1e-5
 """A bound that passes a plan's cost by this share shows that rounding has spoilt some cut."""
@@ -89,7 +94,7 @@ class BendersSearch:
         pool.point = self.best if self.objective < self.cutoff else pool.point
 
     def run(self, impatient: bool = False) -> None:
-        self._passes_left = _PATIENCE if impatient else math.inf
+        self._passes_left = tuning.BENDERS_MOST_PASSES if impatient else math.inf
         if self._inherited is not None and self.stage.envelope is not None:
             self.last_bound(self._limits)
             if self.done:
@@ -138,7 +143,7 @@ class BendersSearch:
             if self.done:
                 return
         if not self._integer.all() and math.isfinite(self._passes_left):
-            raise SolveError("rounding", Solution("failed", reason="it left too wide a gap"))
+            raise SolveError("rounding", "it left too wide a gap")
         lazy = any("lazy" in solver.features for solver in candidates(self._solver))
         if lazy and self._integer.all() and len(self._integer):
             self._one_tree()
@@ -172,7 +177,7 @@ class BendersSearch:
             self._note(descent.point if plans else None, descent.objective, descent.bound if bounds else -math.inf)
             self._passes_left -= 1
             if self._passes_left < 0 and not self.done:
-                raise SolveError("the master", Solution("failed", reason="it converges too slowly"))
+                raise SolveError("the master", "it converges too slowly")
             return self.done
 
         return LShapedLoop(self.stage, self.master, self.oracle, self._limits, tell)
@@ -183,7 +188,7 @@ class BendersSearch:
         self.bound = max(self.bound, bound)
         if self.bound > self.objective + _CONTRADICTION * max(abs(self.objective), 1):
             self.bound = -math.inf
-            raise SolveError("the master", Solution("failed", reason="its bound rules out a plan that exists"))
+            raise SolveError("the master", "its bound rules out a plan that exists")
         self._watch(self.objective, self.bound)
 
     def _try(self, values: Floats, refine: bool = True) -> None:
@@ -217,7 +222,7 @@ class BendersSearch:
             elif only_noise(self.objective, self.bound):
                 return
             else:
-                raise SolveError("the master", Solution("failed", reason="it keeps proposing the same plan"))
+                raise SolveError("the master", "it keeps proposing the same plan")
 
     def _one_tree(self) -> None:
         """Cut each whole solution off inside a single search, until its estimates are right."""

@@ -14,11 +14,11 @@ from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.arrays import Floats
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, ProgressCallback, Solution, Status
+from hedgewatt.solvers.protocol import FROM_OUTSIDE, Limits, ProgressCallback, Reason, Solution, Status, Stop
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.combinations import Combinations
 
-_ORDINARY = ("", INTERRUPTED, OUT_OF_TIME)
+_ORDINARY = (None, *FROM_OUTSIDE)
 
 _LAST_SECONDS = 5
 """For a bound, once the search has been stopped."""
@@ -61,16 +61,16 @@ def solve_benders(
     with settings.open_workers() as workers:
         searching = replace(limits.for_search(), stop=workers.stop)
         search = BendersSearch(stage, settings.solver, workers, searching, watch)
-        reason = ""
+        reason: Reason | None = None
         if pool is not None:
             search.inherit(pool)
         try:
             search.run(impatient)
         except KeyboardInterrupt:
-            reason = INTERRUPTED
+            reason = Stop.INTERRUPTED
         except SolveError as error:
             reason = error.reason
-        if reason in (INTERRUPTED, OUT_OF_TIME) and search.best is not None and not program.integer.any():
+        if reason in FROM_OUTSIDE and search.best is not None and not program.integer.any():
             search.last_bound(limits.within(_LAST_SECONDS))
         if pool is not None:
             search.bequeath(pool)
@@ -94,7 +94,7 @@ def scenario_costs(
         return oracle.operate(today, replace(limits, stop=workers.stop), decisions=False).costs
 
 
-def _result(search: BendersSearch, reason: str, limits: Limits, keep_later: bool) -> BendersResult:
+def _result(search: BendersSearch, reason: Reason | None, limits: Limits, keep_later: bool) -> BendersResult:
     stage, program = search.stage, search.stage.program
     if search.best is None or search.objective >= search.cutoff:
         status: Status = "infeasible" if search.bound == math.inf else "no-plan" if reason in _ORDINARY else "failed"
@@ -111,7 +111,7 @@ def _result(search: BendersSearch, reason: str, limits: Limits, keep_later: bool
             duals = _duals(search, found.duals)
     today = np.clip(search.best, program.lower[stage.today], program.upper[stage.today])
     bound = min(search.bound, objective)
-    status, reason = ("feasible", reason) if reason and not search.done else ("optimal", "")
+    status, reason = ("feasible", reason) if reason and not search.done else ("optimal", None)
     return BendersResult(Solution(status, today + 0.0, objective, bound, None, reason), later, duals)
 
 

@@ -108,7 +108,7 @@ class Shard:
             abs(variants.common.matrix),
         )
         if (nudges @ sizes.T > ROUNDED * (1 + np.abs(answers.values) @ sizes.T)).any():
-            raise SolveError("a subproblem", Solution("failed", reason=f"it has {NEARLY_WHOLE}"))
+            raise SolveError("a subproblem", f"it has {NEARLY_WHOLE}")
         unknown = np.isnan(answers.objectives)
         return np.where(unknown, np.inf, answers.objectives), np.where(unknown, np.inf, bounds), answers.values
 

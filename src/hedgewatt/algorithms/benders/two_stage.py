@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.benders.parts import Part, divide
 from hedgewatt.algorithms.risk import Weigh
 from hedgewatt.arrays import Floats, Ints, marks, stacked
@@ -15,9 +16,6 @@ from hedgewatt.program.program import Program
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.tolerances import cleared
 from hedgewatt.uncertainty.combinations import Combinations
-
-MOST_ONE_BY_ONE = 4000
-"""Up to this many scenarios, a master under risk estimates each one's cost, and can reweigh them itself."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +38,15 @@ class TwoStage:
         cls, program: Program, scenarios: Combinations, weigh: Weigh | None = None, priced: bool = False
     ) -> "TwoStage":
         blocks = Blocks.of(program)
-        parts = divide(program, blocks, scenarios, weigh is not None and len(scenarios) <= MOST_ONE_BY_ONE)
+        parts = divide(
+            program, blocks, scenarios, weigh is not None and len(scenarios) <= tuning.MULTICUT_MOST_SCENARIOS
+        )
         return cls(program, scenarios, weigh, np.flatnonzero(blocks.of_rows == TODAY), parts, priced)
 
     @property
     def pooled(self) -> bool:
         """Whether the scenarios make one cut together, with no estimates of their own."""
-        return self.weigh is not None and len(self.scenarios) > MOST_ONE_BY_ONE
+        return self.weigh is not None and len(self.scenarios) > tuning.MULTICUT_MOST_SCENARIOS
 
     @cached_property
     def today(self) -> Ints:

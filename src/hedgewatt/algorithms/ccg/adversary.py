@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.ccg.linearisation import choose_outcome
 from hedgewatt.algorithms.counterpart.region import Region
 from hedgewatt.algorithms.termination import SolveError, require_optimal
@@ -25,13 +26,11 @@ from hedgewatt.solvers.affine import Affine, joined
 from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import INTERRUPTED, Limits, Solution
+from hedgewatt.solvers.protocol import Limits, Reason, Solution, Stop
 from hedgewatt.solvers.settings import Settings
 
 _SEARCH = "the search for the worst outcome"
 
-_FEW_VERTICES = 256
-"""So many are sooner tried one by one."""
 
 _SAME = 1e-7
 """Costs that differ by this share are the same."""
@@ -44,7 +43,7 @@ class AdversaryResult:
     """The total cost there; infinite if no recourse is feasible."""
     bound: float
     """No outcome costs more. It is infinite if the search ended before it could tell."""
-    reason: str = ""
+    reason: Reason | None = None
     """Why the search was stopped."""
 
 
@@ -61,7 +60,8 @@ def worst_outcome(
 
     The search first climbs from the outcome or outcomes in `start`. If that costs more than `enough`, it ends there.
     """
-    search, reason = _Search(ValueFunction(program, today, settings), region, settings, limits), ""
+    search = _Search(ValueFunction(program, today, settings), region, settings, limits)
+    reason: Reason | None = None
     try:
         search.run(
             region.coordinates.deviations(np.atleast_2d(region.coordinates.centre if start is None else start)), enough
@@ -69,7 +69,7 @@ def worst_outcome(
     except SolveError as stopped:
         reason = stopped.reason
     except KeyboardInterrupt:
-        reason = INTERRUPTED
+        reason = Stop.INTERRUPTED
     return AdversaryResult(
         region.coordinates.outcomes(search.point), search.cost, max(search.bound, search.cost), reason
     )
@@ -86,7 +86,7 @@ class _Search:
         self._dearest, self._centred = 0.0, sequel.at(region.coordinates.centre)
 
     def run(self, starts: Floats, enough: float) -> None:
-        if (vertices := self._region.vertices(_FEW_VERTICES, self._entries)) is not None:
+        if (vertices := self._region.vertices(tuning.CCG_FEW_VERTICES, self._entries)) is not None:
             self._try(vertices)
             self.bound = self.cost
             return
@@ -109,7 +109,7 @@ class _Search:
     def _refute(self, box: float) -> None:
         ranges = self._ranges(box)
         if ranges is None:
-            raise SolveError(_SEARCH, Solution("failed", reason="its prices could not be bounded"))
+            raise SolveError(_SEARCH, "its prices could not be bounded")
         while math.isfinite(known := self.cost):
             problem, point = self._problem(box, ranges)
             found = require_optimal(_SEARCH, self._search(problem, replace(self._limits, gap=_SAME)))

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.ccg.adversary import worst_outcome
 from hedgewatt.algorithms.counterpart.region import Region
 from hedgewatt.algorithms.counterpart.worst_case import tables_of
@@ -26,14 +27,14 @@ from hedgewatt.plans.plan import Decisions, Diagnosis, Guarantee, Plan
 from hedgewatt.program.nonanticipativity import NonAnticipativity
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution, Status, relative_gap
+from hedgewatt.solvers.protocol import FROM_OUTSIDE, Failure, Limits, Reason, Solution, Status, Stop, relative_gap
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.joint import Outcomes
 
-_FEW, _ADDED = 4, 3
-"""So few scenarios are solved in one piece. Of more, so many join the master in a round."""
+_ADDED = 3
+"""So many scenarios join the master in a round."""
 
-_STALLED = "an outcome that the master problem meets only within its tolerance"
+_STALLED = Failure("an outcome that the master problem meets only within its tolerance")
 _STARTS, _FAR = 8, 1e7
 _CLOSED = 1e-7
 """The gap that is left to the solvers' tolerances."""
@@ -64,7 +65,7 @@ class Candidate:
     additions: Outcomes
     later: Floats | None = None
     """The recourse in every listed scenario."""
-    reason: str = ""
+    reason: Reason | None = None
 
 
 def solve_over_vertices(
@@ -72,7 +73,7 @@ def solve_over_vertices(
 ) -> Plan:
     """Scenarios that share later decisions cannot be tried apart, and are in the master from the start."""
     tied = _tied(program, scenarios)
-    if len(scenarios) - len(tied) <= _FEW or program.curvature is not None:
+    if len(scenarios) - len(tied) <= tuning.CCG_FEW_SCENARIOS or program.curvature is not None:
         return _described(solve_extensive(program, scenarios, WorstCase(), guarantee, settings, limits))
 
     def judge(master: Plan) -> Candidate:
@@ -145,7 +146,8 @@ def _generate(
     watch = progress_callback(program)
     plan = Plan(status="no-plan", guarantee=guarantee, algorithm="column-and-constraint", _program=program)
     best: Candidate | None = None
-    bound, reason, rounds = -math.inf, "", 0
+    bound, rounds = -math.inf, 0
+    reason: Reason | None = None
     try:
         while not reason:
             rounds += 1
@@ -154,7 +156,8 @@ def _generate(
                 return replace(plan, status=master.status, diagnosis=master.diagnosis)
             if not master.has_decisions:
                 raise SolveError(
-                    "the master", Solution(master.status, reason=OUT_OF_TIME * (master.status == "no-plan"))
+                    "the master",
+                    Solution(master.status, reason=Stop.TIME_LIMIT if master.status == "no-plan" else None),
                 )
             if master.bound is not None and not confined:
                 bound = max(bound, program.sign * master.bound)
@@ -164,20 +167,20 @@ def _generate(
             watch(best.bound, bound)
             if relative_gap(best.bound, bound) <= max(limits.gap, _CLOSED):
                 break
-            reason = trial.reason or INTERRUPTED * was_interrupted(master)
+            reason = trial.reason or (Stop.INTERRUPTED if was_interrupted(master) else None)
             if not reason and not len(trial.additions):
                 if confined:
                     return _planless(plan, Solution("unbounded"))
-                reason = OUT_OF_TIME if master.status != "optimal" else _STALLED * math.isinf(best.bound)
+                reason = Stop.TIME_LIMIT if master.status != "optimal" else _STALLED if math.isinf(best.bound) else None
                 break
             outcomes = _joined(outcomes, trial.additions)
     except KeyboardInterrupt:
-        reason = INTERRUPTED
+        reason = Stop.INTERRUPTED
     except SolveError as stopped:
         reason = stopped.reason
 
     if best is None or math.isinf(best.cost):
-        status: Status = "no-plan" if reason in (INTERRUPTED, OUT_OF_TIME) else "failed"
+        status: Status = "no-plan" if reason in FROM_OUTSIDE else "failed"
         return _planless(plan, Solution(status, bound=bound, reason=reason))
     proved = math.isfinite(best.bound)
     found = Solution(
@@ -191,7 +194,7 @@ def _generate(
 
 
 def _planless(plan: Plan, found: Solution) -> Plan:
-    return without_plan(replace(plan, status=found.status), found, lambda: Diagnosis(found.reason))
+    return without_plan(replace(plan, status=found.status), found, lambda: Diagnosis(str(found.reason)))
 
 
 def _master(program: Program, outcomes: Outcomes, settings: Settings, limits: Limits) -> tuple[Plan, bool]:

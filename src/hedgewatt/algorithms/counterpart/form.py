@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.counterpart.decision_rules import DecisionRules, refuse_unabsorbed
 from hedgewatt.algorithms.counterpart.forms import Forms
 from hedgewatt.algorithms.counterpart.nonlinear import Terms, bound_curved
@@ -22,9 +23,6 @@ from hedgewatt.uncertainty.spread import covariance_root
 
 Goal: TypeAlias = Literal["worst", "mean", "violation", "nothing"]
 """What is minimised: the worst or the mean cost, or the most by which any uncertain row is broken."""
-
-_INTERIOR_FROM = 2_000
-"""From so many slopes on, the simplex method is the slower."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +112,7 @@ def counterpart_of(
     objective = worst + fine if hedged else fine
     if goal == "mean":
         objective = at_mean + _mean_of_squares(lifting)
-    problem = replace(builder.problem(objective), interior=lifting.slopes >= _INTERIOR_FROM)
+    problem = replace(builder.problem(objective), interior=lifting.slopes >= tuning.INTERIOR_POINT_FROM_SLOPES)
     if {"integer", "semidefinite"} <= problem.features:
         integer = lifting.program.columns.name_of(np.argmax(problem.integer))
         raise InputError(

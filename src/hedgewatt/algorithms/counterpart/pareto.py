@@ -15,7 +15,12 @@ from hedgewatt.algorithms.extensive.solve import solve_problem
 from hedgewatt.arrays import Floats, rows_times, widened
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import Limits, ProgressCallback, Solution, no_progress
+from hedgewatt.solvers.protocol import (
+    Limits,
+    ProgressCallback,
+    Solution,
+    no_progress,
+)
 from hedgewatt.solvers.settings import Settings
 
 _TIED = 1e-9

@@ -13,6 +13,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.counterpart.forms import Forms
 from hedgewatt.algorithms.counterpart.signs import split_by_sign
 from hedgewatt.arrays import Floats, Ints, Sparse
@@ -20,9 +21,6 @@ from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.builder import ProblemBuilder, check_room
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import Limits
-
-FEW_POINTS = 64
-"""Up to so many points of a hull, rules are written in their values at the points."""
 
 _SMALLER = "Use a box or a budget, or let the variables observe less."
 
@@ -186,7 +184,7 @@ class Points:
         what = f"The counterpart over a hull of {len(self.points):,} scenarios"
         check_room(len(chosen.owners) * len(self.points), what, _SMALLER)
         direct = np.zeros(len(others), dtype=bool)
-        if len(self.points) <= FEW_POINTS:
+        if len(self.points) <= tuning.HULL_FEW_POINTS:
             written = chosen.at_points(self.points).lengths.reshape(-1, len(self.points)).sum(axis=1)
             direct = written <= np.bincount(chosen.owners, chosen.slopes.lengths + len(self.points), len(others))
         long = (chosen.slopes.lengths > 1) & ~direct[chosen.owners]  # named once, not written for each point

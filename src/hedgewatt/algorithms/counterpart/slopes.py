@@ -4,9 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import qr
 
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.counterpart.coordinates import Coordinates
 from hedgewatt.algorithms.counterpart.forms import Forms
-from hedgewatt.algorithms.counterpart.shapes import FEW_POINTS
 from hedgewatt.arrays import Bools, Floats, Ints, components, entry_rows, marks, stacked, summing
 from hedgewatt.errors import InputError
 from hedgewatt.program.program import Program
@@ -23,7 +23,7 @@ def rules_for(builder: ProblemBuilder, program: Program, coordinates: Coordinate
     in_equality = program.pattern[np.flatnonzero(program.row_lower == program.row_upper)].sum(axis=0) > 0
     plain, places, lines = np.ones(len(columns), dtype=bool), [], []
     for own, points in coordinates.hulls:
-        chosen = np.flatnonzero(np.isin(entries, own) & ~in_equality[columns] & (len(points) <= FEW_POINTS))
+        chosen = np.flatnonzero(np.isin(entries, own) & ~in_equality[columns] & (len(points) <= tuning.HULL_FEW_POINTS))
         owners, starts = np.unique(columns[chosen], return_index=True)
         alike: dict[bytes, list[Ints]] = {}
         for slopes in np.split(chosen, starts[1:]) if len(owners) else ():

@@ -18,12 +18,12 @@ from hedgewatt.errors import InputError
 from hedgewatt.plans.plan import Plan
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import Limits, Solution
+from hedgewatt.solvers.protocol import Failure, Limits, Solution
 from hedgewatt.solvers.settings import Settings
 
 _ROUNDING = 1e-6
 _NOTICED = 1e-4
-_HIDDEN = "its worst cost is higher than the solver saw"
+_HIDDEN = Failure("its worst cost is higher than the solver saw")
 _UNTIED = "The rules have the worst case stated, but the search for those cheapest at the mean did not finish."
 
 

@@ -17,7 +17,7 @@ from hedgewatt.algorithms.extensive.kkt import Pairs
 from hedgewatt.arrays import Floats
 from hedgewatt.solvers.components import components_of
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import INTERRUPTED, Limits, Solution
+from hedgewatt.solvers.protocol import Limits, Solution, Stop
 
 Search: TypeAlias = Callable[[Problem, Limits, Floats | None], Solution]
 
@@ -41,7 +41,7 @@ def first_plan(form: ExtensiveForm, pairs: Pairs, search: Search, limits: Limits
     held, lower, upper = np.flatnonzero(plain.integer), form.problem.lower.copy(), form.problem.upper.copy()
     lower[held] = upper[held] = np.round(found.values[held])
     weighed = search(replace(form.problem, lower=lower, upper=upper), limits, None)
-    return replace(weighed, reason=INTERRUPTED) if found.reason == INTERRUPTED else weighed
+    return replace(weighed, reason=Stop.INTERRUPTED) if found.reason is Stop.INTERRUPTED else weighed
 
 
 def _answer(problem: Problem, own_rows: int, pairs: Pairs, search: Search, limits: Limits) -> Solution:

@@ -12,7 +12,7 @@ from hedgewatt.errors import listing
 from hedgewatt.labels import key
 from hedgewatt.plans.plan import Diagnosis, Plan
 from hedgewatt.solvers.conflicts import find_conflict
-from hedgewatt.solvers.protocol import INTERRUPTED, Limits, Solution
+from hedgewatt.solvers.protocol import Limits, Solution, Stop
 from hedgewatt.solvers.settings import Settings
 
 _SECONDS = 60
@@ -25,7 +25,7 @@ def diagnosis_limits(settings: Settings) -> Limits:
 
 def without_plan(plan: Plan, found: Solution, conflict: Callable[[], Diagnosis]) -> Plan:
     """`plan` with the reason why `found` has no decisions."""
-    if found.reason == INTERRUPTED:
+    if found.reason is Stop.INTERRUPTED:
         raise KeyboardInterrupt  # with nothing to keep, Ctrl-C means what it always does
     match found.status:
         case "infeasible":
@@ -35,8 +35,8 @@ def without_plan(plan: Plan, found: Solution, conflict: Callable[[], Diagnosis])
         case "no-plan":
             diagnosis = Diagnosis(f"Stopped by {found.reason} before any plan was found. Allow more time.")
         case _:
-            reason = found.reason[:1].upper() + found.reason[1:]
-            diagnosis = Diagnosis(f"{reason}. {numerical_advice(plan._program)}")
+            reason = str(found.reason or "the solver failed")
+            diagnosis = Diagnosis(f"{reason[:1].upper()}{reason[1:]}. {numerical_advice(plan._program)}")
     return replace(plan, bound=finite(plan._program.sign * found.bound), diagnosis=diagnosis)
 
 

@@ -19,7 +19,15 @@ from hedgewatt.solvers.builder import MOST_ENTRIES
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.components import at_least, components_of, solve_components, standing
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import INTERRUPTED, NEARLY_WHOLE, Limits, ProgressCallback, Solution, no_progress
+from hedgewatt.solvers.protocol import (
+    NEARLY_WHOLE,
+    Failure,
+    Limits,
+    ProgressCallback,
+    Solution,
+    Stop,
+    no_progress,
+)
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.solvers.tolerances import ROUNDED
 from hedgewatt.uncertainty.joint import Outcomes
@@ -28,7 +36,7 @@ _WEIGHTLESS = 1e-5
 """Beside the likeliest scenario, the costs of one with this share of its probability come near a solver's tolerance."""
 
 _WIDE = 1e4
-_LEANING = "its bound rests on the solver's tolerances, such as integers that are only nearly whole"
+_LEANING = Failure("its bound rests on the solver's tolerances, such as integers that are only nearly whole")
 
 
 def fits(program: Program, scenarios: int) -> bool:
@@ -98,8 +106,8 @@ def solve_form(
             return _search(problem, settings, limits, no_progress, start)
 
         first = first_plan(form, form.conditions.pairs, search, limits.for_search())
-        if first.reason == INTERRUPTED:
-            return replace(standing(form.problem, first.values), reason=INTERRUPTED)
+        if first.reason is Stop.INTERRUPTED:
+            return replace(standing(form.problem, first.values), reason=Stop.INTERRUPTED)
         values = first.values
     return solve_problem(form.problem, progress_callback(form.program), settings, limits, values, known_bound)
 
@@ -149,7 +157,7 @@ def _rounded(
     if fixed.status == "optimal" and fixed.values is not None:
         found = replace(found, values=problem.nearest(fixed.values), objective=fixed.objective, duals=fixed.duals)
     elif not problem.holds_at(values, ROUNDED):
-        reason = f"The solver's plan breaks a constraint, owing to {NEARLY_WHOLE}"
+        reason = Failure(f"The solver's plan breaks a constraint, owing to {NEARLY_WHOLE}")
         return Solution("failed", bound=found.bound, reason=reason, in_doubt=True)
     allowed = limits.gap * abs(found.objective) + ROUNDED * max(abs(found.objective), 1) * (found.status == "optimal")
     if found.objective - found.bound <= allowed:
@@ -170,7 +178,7 @@ def _has_ray(problem: Problem, settings: Settings, limits: Limits) -> bool:
     size = _WIDE * np.abs(numbers[np.isfinite(numbers)]).max(initial=1)
     boxed = replace(problem, lower=np.maximum(problem.lower, -size), upper=np.minimum(problem.upper, size))
     found = load(boxed, settings.solver, scale="cost").search(limits.within(limits.seconds_left / 2))
-    if found.reason == INTERRUPTED:
+    if found.reason is Stop.INTERRUPTED:
         raise KeyboardInterrupt  # no plan of the problem itself exists yet
     if found.values is None:
         return False

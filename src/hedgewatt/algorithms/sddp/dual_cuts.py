@@ -9,12 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.sddp.subproblems import StageSolutions
 from hedgewatt.arrays import Floats
 from hedgewatt.plans.sddp import Stage
-
-_FEWEST_OUTCOMES = 12
-"""With fewer, it costs little to solve them all."""
 
 _MOST_HEIGHTS, _MOST_PLANES = 150_000, 2000
 """Planes times outcomes, and planes."""
@@ -31,7 +29,7 @@ class Planes:
     @classmethod
     def of(cls, stage: Stage) -> "Planes | None":
         count, size = len(stage.outcomes), stage.row_slopes.shape[1]
-        if len(stage.products.rows) or stage.cost_slopes.nnz or count < _FEWEST_OUTCOMES:
+        if len(stage.products.rows) or stage.cost_slopes.nnz or count < tuning.SDDP_DUAL_CUTS_FROM_OUTCOMES:
             return None
         return cls(stage.outcomes, np.empty(0), np.empty((0, size)))
 

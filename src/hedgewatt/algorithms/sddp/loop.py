@@ -9,9 +9,7 @@ import numpy as np
 from hedgewatt.algorithms.sddp.passes import Today, Trainer
 from hedgewatt.algorithms.sddp.upper_bound import Lessons, Paths, UpperBound, is_small, nodes_of, survey, sweep
 from hedgewatt.plans.sddp import CutPool
-from hedgewatt.solvers.protocol import Limits, relative_gap
-
-GAP, STATISTICAL_GAP, STALLED, ITERATIONS = "the gap", "the statistical gap", "a stalled bound", "the iteration limit"
+from hedgewatt.solvers.protocol import Limits, Stop, relative_gap
 
 LEAST_GAP = 1e-9
 _STALL_ITERATIONS, _STALL_RISE = 20, 1e-4
@@ -36,7 +34,7 @@ class SddpLoop:
     bound: float = -math.inf
     _due: float = 0
 
-    def run(self, limits: Limits, iterations: int | None, tell: Callable[["SddpLoop"], None]) -> str:
+    def run(self, limits: Limits, iterations: int | None, tell: Callable[["SddpLoop"], None]) -> Stop:
         """Train until a rule stops it, and say which."""
         trainer, bounds, small = self.trainer, list[float](), is_small(self.trainer.chain)
         last, gap = trainer.iterations + (iterations or math.inf), max(limits.gap, LEAST_GAP)
@@ -47,7 +45,7 @@ class SddpLoop:
             bounds.append(self.bound)
             tell(self)
             if trainer.iterations >= last:
-                return ITERATIONS
+                return Stop.ITERATION_LIMIT
             earlier = bounds[-_STALL_ITERATIONS - 1] if len(bounds) > _STALL_ITERATIONS else -math.inf
             stalled = relative_gap(self.bound, earlier) <= min(gap, _STALL_RISE)
             due = stalled or (trainer.solves >= self._due and (small or self.neutral))
@@ -55,7 +53,7 @@ class SddpLoop:
                 reason, lessons = (
                     self._sweep(today, gap, limits) if small else self._survey(today, gap, limits, stalled)
                 )
-                if reason == STALLED and self.neutral and not warned:
+                if reason is Stop.BOUND_STALLED and self.neutral and not warned:
                     warned, bounds = True, bounds[-_STALL_ITERATIONS // 2 :]  # the survey may have found what is amiss
                 elif reason:
                     return reason
@@ -63,7 +61,7 @@ class SddpLoop:
                 for lesson in lessons:
                     trainer.learn(*lesson)
                 if (small or stalled) and all(old is new for old, new in zip(before, trainer.pools, strict=True)):
-                    return STALLED  # only rounding is left
+                    return Stop.BOUND_STALLED  # only rounding is left
                 today = self._look(limits)
             trainer.iterate(today, limits)
 
@@ -92,12 +90,12 @@ class SddpLoop:
         self.bound = max(self.bound, today.bound)
         return today
 
-    def _sweep(self, today: Today, gap: float, limits: Limits) -> tuple[str, Lessons]:
+    def _sweep(self, today: Today, gap: float, limits: Limits) -> tuple[Stop | None, Lessons]:
         self.appraisal, self.paths, lessons = sweep(self.trainer, today, limits)
         self._due = self.trainer.solves + nodes_of(self.trainer.chain) / 2
-        return GAP if relative_gap(self.appraisal.value, self.bound) <= gap else "", lessons
+        return Stop.GAP if relative_gap(self.appraisal.value, self.bound) <= gap else None, lessons
 
-    def _survey(self, today: Today, gap: float, limits: Limits, stalled: bool) -> tuple[str, Lessons]:
+    def _survey(self, today: Today, gap: float, limits: Limits, stalled: bool) -> tuple[Stop | None, Lessons]:
         """It gives up as soon as the mean itself misses the gap, and accepts only after enough paths.
 
         After a stall it solves every outcome along its paths.
@@ -108,15 +106,15 @@ class SddpLoop:
             more, learnt = survey(trainer, today, max(enough // _BATCHES, _BATCH), limits, quick=not stalled)
             estimates, lessons = np.append(estimates, more), lessons + learnt
             if np.isinf((found := UpperBound.of(estimates)).value):
-                return "", lessons
+                return None, lessons
             self.appraisal = found if self.neutral else None
             met = self._gap(found.at_most(self.bound)) <= gap
             if met and len(estimates) >= enough:
-                return STATISTICAL_GAP, lessons
+                return Stop.STATISTICAL_GAP, lessons
             hopeless = self._gap(found.value) > gap or (len(estimates) >= enough and not met)
             if hopeless and (not stalled or len(estimates) >= _FEWEST_PATHS):
                 self._due = trainer.solves + max(4 * (trainer.solves - start), trainer.solves / 8)
-                return STALLED if stalled else "", lessons
+                return Stop.BOUND_STALLED if stalled else None, lessons
 
     def _gap(self, mean: float) -> float:
         return relative_gap(mean, self.bound) if self.neutral else math.inf

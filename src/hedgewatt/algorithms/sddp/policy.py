@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hedgewatt.algorithms.results import finite
-from hedgewatt.algorithms.sddp.loop import LEAST_GAP, STATISTICAL_GAP, SddpLoop
+from hedgewatt.algorithms.sddp.loop import LEAST_GAP, SddpLoop
 from hedgewatt.algorithms.sddp.noise import parameters_from
 from hedgewatt.algorithms.sddp.subproblems import StageError, Trajectories
 from hedgewatt.algorithms.sddp.upper_bound import Paths, UpperBound
@@ -20,7 +20,7 @@ from hedgewatt.plans.sddp import SddpPolicy, Stage, StageChain
 from hedgewatt.plans.sheets import Chart, Sheet
 from hedgewatt.program.program import Program
 from hedgewatt.program.stages import CERTAIN, Stages, time_axes
-from hedgewatt.solvers.protocol import Limits, relative_gap
+from hedgewatt.solvers.protocol import Limits, Reason, Stop, relative_gap
 from hedgewatt.uncertainty.joint import Outcomes
 
 _SHOWN_PATHS, _BATCH, _MOST_NUMBERS, _MOST_CHARTS = 100, 20, 2_000_000, 6
@@ -47,7 +47,7 @@ def simulated(search: SddpLoop, limits: Limits) -> Paths | None:
     return Paths(shocks, np.full(len(shocks), 1 / len(shocks)), walk)
 
 
-def plan_from(blank: Plan, search: SddpLoop, paths: Paths | None, reason: str, aim: str, gap: float = 0.0) -> Plan:
+def plan_from(blank: Plan, search: SddpLoop, paths: Paths | None, reason: Reason, aim: str, gap: float = 0.0) -> Plan:
     program, trainer, today, notes = blank._program, search.trainer, search.today, list(blank.warnings)
     assert today is not None
     chain, appraisal = trainer.chain, search.appraisal
@@ -94,12 +94,12 @@ def _outcomes(program: Program, chain: StageChain, paths: Paths, through: np.nda
 
 
 def _with_figures(
-    plan: Plan, search: SddpLoop, appraisal: UpperBound | None, reason: str, asked: float, notes: list[str]
+    plan: Plan, search: SddpLoop, appraisal: UpperBound | None, reason: Reason, asked: float, notes: list[str]
 ) -> Plan:
     """Without an appraisal there is no gap, and the objective is the bound."""
     unit, bound = plan._program.sign / search.trainer.chain.cost_unit, search.bound
     facts: dict[str, float | str] = {
-        "stopped by": reason,
+        "stopped by": str(reason),
         "iterations": search.trainer.iterations,
         "stages": len(search.pools),
         "cuts": sum(len(pool.intercepts) for pool in search.pools),
@@ -110,7 +110,7 @@ def _with_figures(
         estimate = _estimate(appraisal, bound, unit) if appraisal.paths else None
         if estimate is None or estimate.gap is not None:
             gap = relative_gap(appraisal.at_most(bound), bound)
-            proven = estimate is None or reason == STATISTICAL_GAP
+            proven = estimate is None or reason is Stop.STATISTICAL_GAP
             facts["gap"] = f"one-sided at 95%, from {counted(appraisal.paths, 'path')}" if estimate else "exact"
         else:
             notes.append(f"The objective is the mean of only {appraisal.paths} paths, too few for a gap.")
@@ -130,6 +130,7 @@ def _with_figures(
         estimate=estimate,
         facts=facts,
         warnings=tuple(notes if optimal else [f"Stopped by {reason}; the policy is the best found so far.", *notes]),
+        _stop=reason,
     )
 
 

@@ -32,7 +32,7 @@ from hedgewatt.plans.sddp import SddpPolicy, StageChain
 from hedgewatt.program.program import Program
 from hedgewatt.program.scaling import scaled, unscaled
 from hedgewatt.program.stages import NoStagesError, Stages
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits
+from hedgewatt.solvers.protocol import Failure, Limits, Reason, Stop
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.solvers.tolerances import HOLDS
 from hedgewatt.uncertainty.sampling import Sampling
@@ -149,7 +149,7 @@ def _train(
         watch(math.inf, search.bound / chain.cost_unit)
         due = training.checkpoint is not None and time.monotonic() >= saved + CHECKPOINT_SECONDS
         if due and search.bound > -math.inf:
-            plan_from(blank, search, None, "a checkpoint", aim).save(str(training.checkpoint))
+            plan_from(blank, search, None, Stop.CHECKPOINT, aim).save(str(training.checkpoint))
             saved = time.monotonic()
 
     with settings.open_workers() as workers:
@@ -158,29 +158,29 @@ def _train(
         try:
             if start is None:
                 trainer.lay_floors(searching)
-            reason = search.run(searching, training.iterations, tell)
+            reason: Reason = search.run(searching, training.iterations, tell)
         except InfeasibleError:
             diagnosis = failures.infeasible(program, trainer, diagnosis_limits(settings))
             return replace(blank, status="infeasible", diagnosis=diagnosis)
         except StageError as error:
-            reason, status = OUT_OF_TIME, error.solution.status
+            reason, status = Stop.TIME_LIMIT, error.solution.status
             if status in ("unbounded", "failed"):
                 diagnosis = failures.unsolved(program, chain, error)
                 if status == "unbounded" or trainer.iterations == 0:
                     return replace(blank, status=status, diagnosis=diagnosis)
-                reason, blank = "a failure of the solver", replace(blank, warnings=(diagnosis.message,))
+                reason, blank = Failure("a failure of the solver"), replace(blank, warnings=(diagnosis.message,))
         except KeyboardInterrupt:
-            reason = INTERRUPTED
+            reason = Stop.INTERRUPTED
         if search.today is None or search.today.bound == -math.inf:
-            if reason == INTERRUPTED:
+            if reason is Stop.INTERRUPTED:
                 raise KeyboardInterrupt  # with nothing to keep, Ctrl-C means what it always does
             early = Diagnosis(f"Stopped by {reason} before every stage had a cut. Allow it to go on for longer.")
             return replace(blank, status="no-plan", diagnosis=early)
         trainer.pools = search.pools
         paths = search.paths or simulated(
-            search, limits.within(0 if reason == INTERRUPTED else limits.seconds_left / 3)
+            search, limits.within(0 if reason is Stop.INTERRUPTED else limits.seconds_left / 3)
         )
-        if search.appraisal is None and reason != INTERRUPTED:
+        if search.appraisal is None and reason is not Stop.INTERRUPTED:
             with suppress(StageError, KeyboardInterrupt):
                 search.settle(limits)
         plan = plan_from(blank, search, search.paths or paths, reason, aim, limits.gap)

@@ -13,7 +13,7 @@ import numpy as np
 from hedgewatt.algorithms.sddp.build import boxed
 from hedgewatt.plans.plan import Diagnosis, Plan
 from hedgewatt.plans.sddp import SddpPolicy, StageChain
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME
+from hedgewatt.solvers.protocol import FROM_OUTSIDE, Stop
 
 _BOXES = (1e2, 1e4, 1e6)
 """Multiples of the model's largest number."""
@@ -35,7 +35,7 @@ def confirmed(verdict: Plan, feasibility: Plan) -> Plan:
     if feasibility.status in ("infeasible", "failed"):
         return feasibility
     if feasibility.status != "optimal":
-        if feasibility.facts.get("stopped by") == INTERRUPTED:
+        if feasibility._stop is Stop.INTERRUPTED:
             raise KeyboardInterrupt
         message = "The model seems unbounded or infeasible, and the search stopped before it could tell which."
         return replace(verdict, status="no-plan", diagnosis=Diagnosis(f"{message} {verdict.diagnosis}"))
@@ -58,7 +58,7 @@ def within_boxes(verdict: Plan, chain: StageChain, train: Callable[[StageChain],
         reached = np.concatenate([*policy.typical, [] if later is None else (later / units).ravel()])
         if np.abs(reached).max(initial=0) < factor * size / 20 or math.isclose(before, plan.bound, rel_tol=gap):
             return plan
-        if plan.facts["stopped by"] in (OUT_OF_TIME, INTERRUPTED):
+        if plan._stop in FROM_OUTSIDE:
             note = "A state had to be held within a very large limit and reaches it, so no bound is known."
             return replace(plan, status="feasible", bound=None, gap=None, warnings=(*plan.warnings, note))
         before = plan.bound

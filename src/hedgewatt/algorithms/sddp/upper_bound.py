@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.sddp.passes import Today, Trainer
 from hedgewatt.algorithms.sddp.subproblems import StageSolutions, Trajectories
 from hedgewatt.arrays import Floats
@@ -18,7 +19,7 @@ from hedgewatt.plans.sddp import StageChain
 from hedgewatt.solvers.protocol import Limits
 
 LEVEL = 0.95
-_MOST_NODES, _MOST_NUMBERS = 50_000, 20_000_000
+_MOST_NUMBERS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ def is_small(chain: StageChain) -> bool:
     """Whether every node of the tree can be solved now and then."""
     paths = math.prod(len(stage.outcomes) for stage in chain.stages)
     numbers = paths * (len(chain.column_units) + len(chain.row_units))
-    return nodes_of(chain) <= _MOST_NODES and numbers <= _MOST_NUMBERS
+    return nodes_of(chain) <= tuning.SDDP_MOST_NODES and numbers <= _MOST_NUMBERS
 
 
 def sweep(trainer: Trainer, today: Today, limits: Limits) -> tuple[UpperBound, Paths | None, Lessons]:

@@ -13,7 +13,7 @@ from hedgewatt.methods.chance.counterpart import ChanceCounterpart, counterpart,
 from hedgewatt.methods.chance.joint_normal.rectangles import HIGHEST_LEVEL
 from hedgewatt.methods.chance.joint_normal.search import JointNormalSearch
 from hedgewatt.solvers.choice import load
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution, no_progress
+from hedgewatt.solvers.protocol import Failure, Limits, Solution, Stop, no_progress
 from hedgewatt.solvers.settings import Settings
 
 _LOWEST, _RESOLUTION = 1e-4, 1e-5
@@ -48,14 +48,16 @@ def highest(setting: Setting, settings: Settings, limits: Limits, cheapen: bool)
             ).safest(cheapen)
             return Highest(level, written, found)
     best = _bisected(setting, parts, settings, limits.for_search())
-    if not cheapen or best.level is None or best.found.reason == INTERRUPTED:
+    if not cheapen or best.level is None or best.found.reason is Stop.INTERRUPTED:
         return best
     written = counterpart(setting.at_most(best.level))
     found = optimum(written, settings, limits)
     if found.values is None:
         if found.status == "unbounded":
             return Highest(best.level, written, found)
-        return replace(best, found=replace(best.found, status="feasible", reason=found.reason or "numerical trouble"))
+        return replace(
+            best, found=replace(best.found, status="feasible", reason=found.reason or Failure("numerical trouble"))
+        )
     if best.found.reason:
         found = replace(found, status="feasible", reason=best.found.reason)
     return Highest(best.level, written, found)
@@ -92,7 +94,7 @@ def _bisected(setting: Setting, parts: list[Part], settings: Settings, limits: L
                 return replace(best, found=replace(best.found, status="feasible", reason=tried.found.reason))
             best, low, high = (best, low, middle) if tried.level is None else (tried, middle, high)
     except KeyboardInterrupt:
-        return replace(best, found=replace(best.found, status="feasible", reason=INTERRUPTED))
+        return replace(best, found=replace(best.found, status="feasible", reason=Stop.INTERRUPTED))
 
 
 def _attempt(setting: Setting, level: float, settings: Settings, limits: Limits) -> Highest:
@@ -101,7 +103,7 @@ def _attempt(setting: Setting, level: float, settings: Settings, limits: Limits)
     problem = written.problem
     costless = problem.costless()
     if not limits.seconds_left:
-        found = Solution("no-plan", reason=OUT_OF_TIME)
+        found = Solution("no-plan", reason=Stop.TIME_LIMIT)
     elif written.rectangles:
         found = JointNormalSearch(costless, written.rectangles, settings.solver, limits, no_progress).cheapest()
     else:

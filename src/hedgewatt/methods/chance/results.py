@@ -19,7 +19,7 @@ from hedgewatt.methods.chance.recourse import Recast
 from hedgewatt.plans.plan import Decisions, Diagnosis, Plan
 from hedgewatt.plans.sheets import Sheet
 from hedgewatt.solvers.choice import load
-from hedgewatt.solvers.protocol import INTERRUPTED, Limits, Solution
+from hedgewatt.solvers.protocol import Limits, Solution, Stop
 from hedgewatt.solvers.settings import Settings
 
 _SHORT = "Measured afresh, the plan holds {} with probability {:.6f}, give or take {:.1g}, which is below its level."
@@ -71,7 +71,7 @@ def with_probabilities(plan: Plan, written: ChanceCounterpart, found: Solution, 
         elif part.family == "scenarios":
             facts[f"probability{of}"] = reached(part, values)
         elif len(each) <= MOST_SIDES:
-            brief = limits.within(0) if found.reason == INTERRUPTED else limits
+            brief = limits.within(0) if found.reason is Stop.INTERRUPTED else limits
             value, error = joint_probability(part.sides, setting.laws, values, brief)
             facts |= {f"probability{of}": value, f"error in the probability{of}": error}
             if "highest level" not in facts and value + error + 2 * tolerance(value) < part.group.level:

@@ -27,7 +27,7 @@ from hedgewatt.solvers.affine import Affine, joined
 from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Bilinear, Problem
-from hedgewatt.solvers.protocol import Limits
+from hedgewatt.solvers.protocol import Failure, Limits
 from hedgewatt.solvers.tolerances import ROUNDED
 from hedgewatt.tables.values import Value, to_array
 
@@ -110,7 +110,7 @@ def solve_globally(task: Finite, moving: Moving, limits: Limits) -> Plan:
     objective = float(worst + moving.prices @ shares + moving.penalty * apart @ apart)
     found = replace(found, objective=objective, bound=min(found.bound, objective))
     if found.status == "optimal" and objective - found.bound > (limits.gap + ROUNDED) * max(abs(objective), 1):
-        found = replace(found, status="feasible", reason="the tolerances of the global search")
+        found = replace(found, status="feasible", reason=Failure("the tolerances of the global search"))
     plan = plan_of(plan, found, replace(settled._decided(), prices=None), unpriced=None)
     plan = task.explained(plan, ball, centre=ball.centre)._with_facts(radius=ball.radius)
     return tabled(plan, "centres", moving.names, {"share": shares})

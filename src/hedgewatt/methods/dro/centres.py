@@ -19,7 +19,7 @@ from hedgewatt.labels import Labels, key
 from hedgewatt.methods.dro.finite import Finite, tabled
 from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstOf
 from hedgewatt.plans.plan import Plan
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, relative_gap
+from hedgewatt.solvers.protocol import Failure, Limits, Stop, relative_gap
 
 _NOISE = 1e-5
 """A gap that solvers' tolerances can leave in a problem that they call solved."""
@@ -27,7 +27,8 @@ _NOISE = 1e-5
 
 def best_centre(task: Finite, balls: list[WassersteinBall], names: Labels, prices: Floats, limits: Limits) -> Plan:
     """`prices` are as they are minimised. Objectives and bounds here include them."""
-    sign, pool, waiting, stop = task.program.sign, SavedCuts(), list(np.argsort(prices, kind="stable")), ""
+    sign, pool, waiting = task.program.sign, SavedCuts(), list(np.argsort(prices, kind="stable"))
+    stop: Stop | None = None
     bounds, values = np.full(len(balls), -np.inf), np.full(len(balls), np.inf)
     best, chosen, objective = None, 0, math.inf
     while waiting and not stop:
@@ -38,7 +39,7 @@ def best_centre(task: Finite, balls: list[WassersteinBall], names: Labels, price
         except KeyboardInterrupt:
             if best is None:
                 raise
-            stop = INTERRUPTED
+            stop = Stop.INTERRUPTED
             break
         if best is None and plan.objective is None:  # every centre has the same rows
             return replace(plan, bound=None)
@@ -49,16 +50,16 @@ def best_centre(task: Finite, balls: list[WassersteinBall], names: Labels, price
             best, chosen, objective, costs = plan, at, sign * plan.objective + prices[at], task.costs(plan)
             values = prices + [WorstOf(ball, task.risk).value(costs) for ball in balls]
             waiting.sort(key=lambda other: values[other])
-        stop = INTERRUPTED if was_interrupted(plan) else ""
-        stop = stop or ("" if limits.seconds_left else OUT_OF_TIME)
+        stop = Stop.INTERRUPTED if was_interrupted(plan) else None
+        stop = stop or (None if limits.seconds_left else Stop.TIME_LIMIT)
     assert best is not None
 
     bound = min(float(bounds.min()), objective)
     gap = relative_gap(objective, bound)
     best = replace(best, objective=float(sign * objective), bound=finite(sign * bound), gap=finite(gap))
     if gap > max(limits.gap, _NOISE) and best.status == "optimal":
-        reason = stop or "a centre whose problem was not settled"
-        best = replace(best, status="feasible")._noted(stopped_by(reason))
+        reason = stop or Failure("a centre whose problem was not settled")
+        best = replace(best, status="feasible", _stop=reason)._noted(stopped_by(reason))
     best = task.explained(best, balls[chosen], centre=balls[chosen].centre)._with_facts(centre=key(names[chosen]))
     columns = {"share": np.eye(len(balls))[chosen], "objective": sign * task.program.units.money * values}
     return tabled(best, "centres", names, columns)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.benders.search import SavedCuts
 from hedgewatt.algorithms.benders.solve import scenario_costs
 from hedgewatt.algorithms.dispatch import Algorithm, benders_obstacle, choose_algorithm, solve_over_scenarios, streaming
@@ -25,8 +26,8 @@ from hedgewatt.uncertainty.joint import Outcomes
 
 WORST = "worst distribution"
 
-_IN_MASTER, _IN_ONE_PIECE, _LARGEST = 30_000, 300_000, 30_000_000
-"""Coefficients of an envelope: up to which a master holds it, an extensive form is preferred, and one is built."""
+_LARGEST = 30_000_000
+"""Coefficients of an envelope, up to which an extensive form is built."""
 
 _MOST_CHARTED = 300
 
@@ -73,7 +74,7 @@ class Finite:
             self.guarantee,
             self.settings,
             limits,
-            enveloped=family.size <= _IN_MASTER,
+            enveloped=family.size <= tuning.ENVELOPE_IN_MASTER,
             pool=pool,
         )
         return plan._noted(_OPTIMISTIC) if self.guarantee == "optimistic" else plan
@@ -95,7 +96,11 @@ class Finite:
         return with_worst(plan, self.scenarios, worst, self.program.sign * costs, columns)
 
     def _algorithm(self, family: FiniteAmbiguitySet) -> Algorithm:
-        large = self.algorithm == "auto" and family.size > _IN_ONE_PIECE and benders_obstacle(self.program) is None
+        large = (
+            self.algorithm == "auto"
+            and family.size > tuning.ENVELOPE_IN_EXTENSIVE_FORM
+            and benders_obstacle(self.program) is None
+        )
         return "l-shaped" if large else self.algorithm
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, Literal
 
+from hedgewatt.algorithms.dispatch import AlgorithmOption, over_scenarios
 from hedgewatt.algorithms.risk import CVaR
 from hedgewatt.errors import InputError
 from hedgewatt.methods.base import Method, Route
@@ -27,7 +28,7 @@ class DistributionallyRobust(Method):
     recourse: Literal["exact", "affine", "static"] | None = None
     risk: CVaR | None = None
     samples: Count | None = None
-    algorithm: Literal["auto", "extensive", "l-shaped", "sddp"] = "auto"
+    algorithm: AlgorithmOption = "auto"
 
     kind = "distributionally-robust"
     _costs_in_constraints = True
@@ -53,7 +54,7 @@ class DistributionallyRobust(Method):
 
     def _prepare(self, program: Program, settings: Settings) -> Route:
         risk = self.risk if self.risk is not None and self.risk.weight else None
-        algorithm = "auto" if self.algorithm == "sddp" else self.algorithm
+        algorithm = over_scenarios(self.algorithm)
         asked = dispatch.Asked(program, settings, risk, self.samples, algorithm, self.recourse)
         by_kind: dict[str, Callable[..., Route]] = {
             "mixture": dispatch.mixture,

@@ -6,8 +6,16 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.counterpart.solve import expected_cost_counterpart, solve_counterpart
-from hedgewatt.algorithms.dispatch import MOST_LISTED, Algorithm, choose_algorithm, solve_over_scenarios
+from hedgewatt.algorithms.dispatch import (
+    MOST_LISTED,
+    Algorithm,
+    AlgorithmOption,
+    choose_algorithm,
+    over_scenarios,
+    solve_over_scenarios,
+)
 from hedgewatt.algorithms.extensive.form import extensive_form
 from hedgewatt.algorithms.extensive.solve import check_size, fits, solve_extensive
 from hedgewatt.algorithms.nested_risk import NestedCVaR
@@ -29,9 +37,6 @@ from hedgewatt.uncertainty.combinations import Combinations
 from hedgewatt.uncertainty.joint import Outcomes
 from hedgewatt.uncertainty.reduction import check_reducible, reduced
 from hedgewatt.uncertainty.sampling import Sampling, Stream
-
-_LARGE_TREE = 200_000
-"""From this many rows and columns in all the scenarios of a tree, SDDP is the faster."""
 
 _OF_SDDP = ("iterations", "resume", "checkpoint")
 
@@ -58,7 +63,7 @@ class Stochastic(Method):
     _: KW_ONLY
     samples: Count | None = None
     sampling: Sampling = "latin-hypercube"
-    algorithm: Literal["auto", "extensive", "l-shaped", "sddp"] = "auto"
+    algorithm: AlgorithmOption = "auto"
     reduce: Count | None = None
     replications: Annotated[int, Within(ge=2)] | None = None
     recourse: Literal["exact", "affine"] | None = None
@@ -102,7 +107,7 @@ class Stochastic(Method):
         return size
 
     def _describe(self, program: Program, settings: Settings) -> str:
-        if self._is_nested(program) and (self.algorithm == "l-shaped" or self.replications):
+        if self._is_nested(program) and (self._by_scenario == "l-shaped" or self.replications):
             raise InputError("A nested risk takes neither the L-shaped method nor replications. Remove that option.")
         count = self._count(program) if self.branching is None else len(self._planned(program, settings).scenarios)
         if self.reduce:
@@ -170,7 +175,7 @@ class Stochastic(Method):
         if self.algorithm != "auto" or self.branching is not None or self.reduce or self.replications:
             return False
         listed = program.knowledge.count
-        if listed is not None and listed * (program.columns.size + program.rows.size) < _LARGE_TREE:
+        if listed is not None and listed * (program.columns.size + program.rows.size) < tuning.SDDP_FROM_SIZE:
             return False
         return (_has_stages(program) or self._is_nested(program)) and not self._why_not_sddp(program, settings)
 
@@ -214,7 +219,7 @@ class Stochastic(Method):
 
     @property
     def _by_scenario(self) -> Algorithm:
-        return "auto" if self.algorithm == "sddp" else self.algorithm
+        return over_scenarios(self.algorithm)
 
     def _fresh(self, program: Program, settings: Settings) -> Iterator[Outcomes]:
         for number in range(self.replications or 0):

@@ -12,11 +12,19 @@ from pyscipopt.scip import PY_SCIP_EVENTTYPE, PY_SCIP_PARAMSETTING, PY_SCIP_RESU
 from hedgewatt.arrays import Floats
 from hedgewatt.solvers.interrupts import until_interrupted
 from hedgewatt.solvers.problem import Bilinear, Cone, Problem, Rows
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Lazy, Limits, ProgressCallback, Solution, no_progress
+from hedgewatt.solvers.protocol import (
+    Failure,
+    Lazy,
+    Limits,
+    ProgressCallback,
+    Solution,
+    Stop,
+    no_progress,
+)
 from hedgewatt.solvers.rebuilt import Rebuilt
 from hedgewatt.solvers.scip.rows import terms_by_row
 
-_STOPPED = {"timelimit": OUT_OF_TIME, "userinterrupt": INTERRUPTED}
+_STOPPED = {"timelimit": Stop.TIME_LIMIT, "userinterrupt": Stop.INTERRUPTED}
 _PRECISE = 1e-7
 """In trouble SCIP asks a thousandth of this of SoPlex, which can do no better than 1e-10."""
 
@@ -34,7 +42,7 @@ class IntegerInstance(Rebuilt):
         if lazy is not None:
             search.ask(lazy)
         found = until_interrupted(search.run, search.model.interruptSolve, limits.stop)
-        return found or Solution("no-plan", reason=INTERRUPTED)
+        return found or Solution("no-plan", reason=Stop.INTERRUPTED)
 
 
 class _Search:
@@ -133,7 +141,7 @@ class _Search:
         try:
             model.optimizeNogil()
         except Exception as error:  # numerical trouble comes as a bare Exception
-            return Solution("failed", reason=str(error).rstrip("!."))
+            return Solution("failed", reason=Failure(str(error).rstrip("!.")))
         if self._faults:
             raise self._faults[0]
         status = model.getStatus()
@@ -144,10 +152,10 @@ class _Search:
         if status == "infeasible":
             return Solution("infeasible")
         if status not in ("optimal", "gaplimit", *_STOPPED):
-            return Solution("failed", reason=f"SCIP reports: {status}")
+            return Solution("failed", reason=Failure(f"SCIP reports: {status}"))
         if not model.getNSols():
             return Solution("no-plan", bound=self._bound(), reason=_STOPPED[status])
-        values, objective, reason = self.values(model.getBestSol()), model.getObjVal(), _STOPPED.get(status, "")
+        values, objective, reason = self.values(model.getBestSol()), model.getObjVal(), _STOPPED.get(status)
         return Solution(
             "feasible" if reason else "optimal", values, objective, min(self._bound(), objective), None, reason
         )

@@ -11,13 +11,13 @@ from pyscipopt.scip import PY_SCIP_LPPARAM as SCIP_LPPARAM
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.solvers.problem import Problem, Rows
 from hedgewatt.solvers.protocol import (
-    INTERRUPTED,
-    OUT_OF_TIME,
     Conflict,
+    Failure,
     Lazy,
     Limits,
     ProgressCallback,
     Solution,
+    Stop,
     no_progress,
 )
 from hedgewatt.solvers.scip.rows import terms_by_row
@@ -50,12 +50,12 @@ class LinearInstance:
             self._lp.setIntParam(SCIP_LPPARAM.FROMSCRATCH, afresh)
             with contextlib.suppress(_SoplexError):
                 return self._solve(limits)
-        return Solution("failed", reason="SoPlex met numerical trouble")
+        return Solution("failed", reason=Failure("SoPlex met numerical trouble"))
 
     def _solve(self, limits: Limits) -> Solution:
         lp = self._lp
         if not self._run(limits):
-            return Solution("no-plan", reason=OUT_OF_TIME)
+            return Solution("no-plan", reason=Stop.TIME_LIMIT)
         if lp.isOptimal():
             objective = lp.getObjVal() + self._first.constant
             return Solution("optimal", np.array(lp.getPrimal()[:-1]), objective, objective, np.array(lp.getDual()))
@@ -69,7 +69,7 @@ class LinearInstance:
         finally:
             self.set_costs(columns, costs)
         if not finished:
-            return Solution("no-plan", reason=OUT_OF_TIME)
+            return Solution("no-plan", reason=Stop.TIME_LIMIT)
         if feasible and bounded:
             raise _SoplexError
         return Solution("unbounded" if feasible else "infeasible")
@@ -80,7 +80,7 @@ class LinearInstance:
         try:
             return self.solve(limits)
         except KeyboardInterrupt:
-            return Solution("no-plan", reason=INTERRUPTED)
+            return Solution("no-plan", reason=Stop.INTERRUPTED)
 
     def suggest(self, values: Floats) -> None:
         """The simplex method starts from a basis, and has no use for values."""

@@ -9,10 +9,9 @@ import math
 from collections.abc import Callable
 
 from hedgewatt.methods.chance.joint_normal.master import HyperplaneMaster, Point
-from hedgewatt.solvers.protocol import Solution, relative_gap
+from hedgewatt.solvers.protocol import Reason, Solution, Stop, relative_gap
 
 NOISE = 1e-6
-STALLED = "the error in measuring the probability"
 
 _STEP = 0.2
 _AIM = 0.3
@@ -26,7 +25,8 @@ _MOST_STEPS, _GAIN = 3000, 0.01
 
 def widen(master: HyperplaneMaster, most: float, done: Callable[[Point, float], bool]) -> Solution:
     """Raise the spare until `done(best, bound)`. The objective is minus the spare."""
-    bound, reason, pace = most, STALLED, _Pace(master)
+    bound, pace = most, _Pace(master)
+    reason: Reason | None = Stop.INTEGRATION_ERROR
     for _ in range(_MOST_STEPS):
         outer, _ = master.solve(most, widening=True)
         if outer.values is None:
@@ -63,7 +63,8 @@ def cheapen(
     if (room := -inside.objective - floor) < -NOISE:
         return Solution("infeasible") if inside.status == "optimal" else Solution("no-plan", reason=inside.reason)
     floor, room = floor + min(room, 0), max(room, 0)
-    best, bound, aim, duals, reason, pace = master.cheapest(floor), -math.inf, 0.0, None, STALLED, _Pace(master)
+    best, bound, aim, duals, pace = master.cheapest(floor), -math.inf, 0.0, None, _Pace(master)
+    reason: Reason | None = Stop.INTEGRATION_ERROR
     for _ in range(_MOST_STEPS):
         keep(best, bound)
         outer, price = master.solve(floor + aim)
@@ -73,13 +74,13 @@ def cheapen(
             if outer.status == "infeasible" and aim:
                 aim = room = 0.0
                 continue
-            reason = outer.reason or STALLED
+            reason = outer.reason or Stop.INTEGRATION_ERROR
             break
         bound, duals = max(bound, outer.objective - price * aim), outer.duals
         merit = _merit(price)
         centre, left = min(master.points, key=merit), best.cost - bound
         if left <= max(gap * min(abs(best.cost), _SHARPNESS * price), NOISE * price, 1e-9 * (1 + abs(bound))):
-            reason = ""
+            reason = None
             break
         if (error := max(reading.error for reading in centre.readings)) > coarse and left <= price * error / 4:
             break

@@ -10,17 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from hedgewatt.algorithms import tuning
 from hedgewatt.arrays import Floats
 from hedgewatt.methods.chance.joint_normal.newton import QuadraticModel
 from hedgewatt.methods.chance.joint_normal.probability import ProbabilityOracle, ProbabilityValue
 from hedgewatt.methods.chance.joint_normal.rectangles import Rectangle
 from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import OUT_OF_TIME, Limits, Solution
+from hedgewatt.solvers.protocol import Limits, Solution, Stop
 
 _NEAREST, _WORK_PER_ENTRY = 40, 300
-_MOST_FOR_NEWTON = 500_000
-"""With more coefficients, an interior point method costs more than the tangents that it saves."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +88,7 @@ class HyperplaneMaster:
     def solve(self, spare: float, widening: bool = False) -> tuple[Solution, float]:
         """The optimum, with the duals of the problem's own rows; and the price of a unit more to spare."""
         if not self.limits.seconds_left:
-            return Solution("no-plan", reason=OUT_OF_TIME), 0.0
+            return Solution("no-plan", reason=Stop.TIME_LIMIT), 0.0
         before, self._aimed = self._aimed, self.aimed(self.problem, spare, widening)
         if before.cost is not self._aimed.cost:
             self._instance.set_costs(self._columns, self._aimed.cost)
@@ -104,7 +103,7 @@ class HyperplaneMaster:
 
     def newton(self, centre: Point, stride: float, price: float) -> Point | None:
         """Measure the optimum of the problem last solved, with quadratic models about `centre` added."""
-        if self.problem.matrix.nnz > _MOST_FOR_NEWTON:
+        if self.problem.matrix.nnz > tuning.NEWTON_MOST_COEFFICIENTS:
             return None
         problem = self._aimed.with_rows(self._nearest(self.tangents, centre)).with_rows(
             self._nearest(self._hints, centre)

@@ -12,13 +12,19 @@ from dataclasses import replace
 import numpy as np
 
 from hedgewatt.arrays import Floats
-from hedgewatt.methods.chance.joint_normal.hyperplanes import STALLED, cheapen, widen
+from hedgewatt.methods.chance.joint_normal.hyperplanes import cheapen, widen
 from hedgewatt.methods.chance.joint_normal.master import HyperplaneMaster, Point
 from hedgewatt.methods.chance.joint_normal.probability import ProbabilityOracle, afresh, tolerance
 from hedgewatt.methods.chance.joint_normal.rectangles import HIGHEST_LEVEL, Rectangle, index_of, level_of
 from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, ProgressCallback, Solution, relative_gap
+from hedgewatt.solvers.protocol import (
+    Limits,
+    ProgressCallback,
+    Solution,
+    Stop,
+    relative_gap,
+)
 
 _ROUGH_GAP, _MOST_SPARE, _CARRIED = 1e-4, 4.5, 8
 _COARSE = 0.005
@@ -54,7 +60,7 @@ class JointNormalSearch:
         try:
             found = work()
         except KeyboardInterrupt:
-            found = Solution("no-plan", reason=INTERRUPTED)
+            found = Solution("no-plan", reason=Stop.INTERRUPTED)
         if found.status in ("no-plan", "failed") and self._best.values is not None:
             return replace(self._best, status="feasible", reason=found.reason)
         return found
@@ -78,7 +84,11 @@ class JointNormalSearch:
         if cheaper.status == "infeasible":
             return safest
         # The probability is what was asked for. A cost that its error leaves unsettled has no bound worth stating.
-        return replace(cheaper, status="optimal", bound=-math.inf, reason="") if cheaper.reason == STALLED else cheaper
+        return (
+            replace(cheaper, status="optimal", bound=-math.inf, reason=None)
+            if cheaper.reason is Stop.INTEGRATION_ERROR
+            else cheaper
+        )
 
     def _passes(self, widening: bool) -> Solution:
         master = self._master
@@ -86,11 +96,11 @@ class JointNormalSearch:
         if not master.points or rough.status in ("no-plan", "failed"):
             return rough if rough.status != "unbounded" or not self._discrete else self._with_integers(widening)
         if not master.limits.seconds_left:
-            stopped = Solution("no-plan", reason=OUT_OF_TIME)
+            stopped = Solution("no-plan", reason=Stop.TIME_LIMIT)
             return (
                 stopped
                 if self._discrete or rough.values is None
-                else replace(rough, status="feasible", reason=OUT_OF_TIME)
+                else replace(rough, status="feasible", reason=Stop.TIME_LIMIT)
             )
         near = master.safest().values if rough.values is None else rough.values
         known = [] if self._safer is None or self._highest is None else [self._safer]
@@ -150,30 +160,30 @@ class JointNormalSearch:
             if outer.status == "unbounded" or (outer.values is None and best.values is None):
                 return outer
             bound, reason = max(bound, best.objective if outer.status == "infeasible" else outer.bound), outer.reason
-            if outer.values is not None and not closed() and reason != INTERRUPTED:
+            if outer.values is not None and not closed() and reason is not Stop.INTERRUPTED:
                 fixed = self._problem.with_integers_at(outer.values)
                 if (choice := (np.append(fixed.lower, fixed.upper) + 0.0).tobytes()) in tried:
-                    reason = reason or STALLED
+                    reason = reason or Stop.INTEGRATION_ERROR
                 else:
                     tried.add(choice)
                     master.hold(fixed)
                     found = self._step(widening, gap / 2, whole=True)
                     best = found if found.objective < best.objective else best
-                    reason = reason or (found.reason if found.status in ("no-plan", "failed") else "")
+                    reason = reason or (found.reason if found.status in ("no-plan", "failed") else None)
             if not widening:
                 self._best = replace(self._best, bound=min(bound, self._best.objective))
                 self._watch(best.objective, min(bound, best.objective))
             elif best.values is not None:
                 self._best = Solution("feasible", best.values, self._cost(best.values))
-            if closed() or (widening and reason == STALLED and best.status == "optimal"):
-                return replace(best, status="optimal", bound=min(bound, best.objective), reason="")
+            if closed() or (widening and reason is Stop.INTEGRATION_ERROR and best.status == "optimal"):
+                return replace(best, status="optimal", bound=min(bound, best.objective), reason=None)
             if reason:
                 return replace(
                     best, status="no-plan" if best.values is None else "feasible", bound=bound, reason=reason
                 )
 
     def _confirmed(self, found: Solution) -> Solution:
-        if found.values is None or self._safer is None or found.reason == INTERRUPTED:
+        if found.values is None or self._safer is None or found.reason is Stop.INTERRUPTED:
             return found
         share = 0.0
         for rectangle in self._master.rectangles:
@@ -189,7 +199,7 @@ class JointNormalSearch:
         found = replace(found, values=values, objective=self._cost(values))
         if relative_gap(found.objective, found.bound) <= self._limits.gap:
             return found
-        return replace(found, status="feasible", reason=found.reason or STALLED)
+        return replace(found, status="feasible", reason=found.reason or Stop.INTEGRATION_ERROR)
 
     def _afresh(self, rectangle: Rectangle, values: Floats) -> tuple[float, float]:
         return afresh(rectangle.faces, rectangle.distances.at(values), self._limits, self._limits.seed + 1)

@@ -19,7 +19,7 @@ from hedgewatt.methods.dro.moments.support import WhitenedSupport
 from hedgewatt.methods.dro.moments.value_function import Majorant, Pieces, Responses, distinct, worst_among
 from hedgewatt.plans.plan import Plan
 from hedgewatt.program.program import Program
-from hedgewatt.solvers.protocol import Limits, Solution
+from hedgewatt.solvers.protocol import Failure, Limits, Solution
 from hedgewatt.solvers.settings import Settings
 
 _RESTARTS, _MOST_FAILURES = 10, 3
@@ -48,7 +48,7 @@ class FirstMoment(Generation):
                 return plan
             self.tell(-np.inf if plan.bound is None else self.program.sign * plan.bound)
             if not plan.has_decisions:
-                raise SolveError("the master", Solution(plan.status, reason=str(plan.diagnosis)))
+                raise SolveError("the master", Solution(plan.status, reason=Failure(str(plan.diagnosis))))
             if self.best is not None and self.best.proved and self.closed(self.best.objective):
                 return None
             assert plan.objective is not None
@@ -112,7 +112,7 @@ class FirstMoment(Generation):
         The one that is also low over the master's points lasts longer, and a nudge of the mean picks it.
         """
         if (found := worst_among(known, 1)) is None:
-            raise SolveError("the worst distribution", Solution("failed", reason="its points miss the mean"))
+            raise SolveError("the worst distribution", "its points miss the mean")
         nudged = worst_among(known, 1, _NUDGE * self._points.mean(axis=0))
         return (found[0], nudged[1]) if nudged and nudged[1].height <= found[1].height + margin / 10 else found
 

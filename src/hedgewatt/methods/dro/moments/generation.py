@@ -21,7 +21,7 @@ from hedgewatt.methods.dro.moments.value_function import Majorant, Responses
 from hedgewatt.plans.plan import Decisions, Diagnosis, Guarantee, Plan
 from hedgewatt.plans.sheets import Sheet
 from hedgewatt.program.program import Program
-from hedgewatt.solvers.protocol import INTERRUPTED, Limits, Solution, relative_gap
+from hedgewatt.solvers.protocol import Limits, Reason, Solution, Stop, relative_gap
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.joint import Outcomes
 
@@ -83,18 +83,18 @@ class Generation(ABC):
         return "exact"
 
     def solve(self) -> Plan:
-        reason = ""
+        reason: Reason | None = None
         try:
             if (failure := self._search()) is not None:
                 return replace(failure, algorithm=self.algorithm, guarantee="exact", _program=self.original)
         except KeyboardInterrupt:
-            reason = INTERRUPTED
+            reason = Stop.INTERRUPTED
         except SolveError as error:
             reason = error.reason
         if self.best is None:
             found = Solution("no-plan" if not self.limits.seconds_left else "failed", bound=self.bound, reason=reason)
             blank = Plan(status=found.status, guarantee="exact", algorithm=self.algorithm, _program=self.original)
-            return without_plan(blank, found, lambda: Diagnosis(reason))
+            return without_plan(blank, found, lambda: Diagnosis(str(reason)))
         return self._plan(self.best, reason)
 
     def closed(self, objective: float) -> bool:
@@ -153,7 +153,7 @@ class Generation(ABC):
         values = np.clip(self.space.outcomes(points), knowledge.gather("lower"), knowledge.gather("upper"))
         return Outcomes(values, probabilities, labels, "the worst distribution")
 
-    def _plan(self, best: Judged, reason: str) -> Plan:
+    def _plan(self, best: Judged, reason: Reason | None) -> Plan:
         program, responses = self.original, Responses(self.original, self.space, self.settings.solver)
         today = best.today[: int((~program.recourse).sum())]
         points, chances = self._worst(best, responses, today)
@@ -164,7 +164,7 @@ class Generation(ABC):
         self.bound = min(self.bound, best.objective)
         done = best.settled and relative_gap(best.objective, self.bound) <= max(self.gap, 5 * FINEST)
         done = done or (best.settled and self.closed(best.objective))
-        reason = reason or "the tolerances of the solvers"
+        reason = reason or Stop.TOLERANCES
         found = Solution("optimal" if done else "feasible", None, best.objective, self.bound, reason=reason)
         guarantee = self._guarantee if best.proved else "heuristic"
         plan = Plan(status=found.status, guarantee=guarantee, algorithm=self.algorithm, _program=program)

@@ -26,7 +26,7 @@ from hedgewatt.solvers.affine import Affine, joined
 from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import INTERRUPTED, OUT_OF_TIME, Limits, Solution
+from hedgewatt.solvers.protocol import Limits, Solution, Stop
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.solvers.tolerances import NEGLIGIBLE
 
@@ -132,7 +132,7 @@ class SecondMoment(Generation):
                 return replace(plan, status="failed", diagnosis=Diagnosis(_NO_BOUND))
             return without_plan(plan, found, lambda: diagnose(form, self.settings))
         self.tell(found.bound)
-        if found.reason == INTERRUPTED:
+        if found.reason is Stop.INTERRUPTED:
             raise KeyboardInterrupt
         if found.status != "optimal" or found.values is None:
             raise SolveError("the master", found)
@@ -148,7 +148,7 @@ class SecondMoment(Generation):
             pieces = pieces.take(distinct(np.column_stack([pieces.heights, pieces.slopes])))
             margin = self.margin(max(self.bound, pieces.heights.max()))
             if not self.limits.seconds_left:
-                raise SolveError("the search", Solution("no-plan", reason=OUT_OF_TIME))
+                raise SolveError("the search", Solution("no-plan", reason=Stop.TIME_LIMIT))
             split = worst_split(pieces.heights, pieces.slopes, self._fence, accuracy := max(margin / 2, excess))
             at_means = self.responses.at(today, self.space.drawn_in(split.points), self.limits)
             if self._fails(today, at_means):

@@ -22,7 +22,7 @@ from hedgewatt.solvers.bounds import ranges
 from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.choice import load, load_unchecked
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import INTERRUPTED, Limits
+from hedgewatt.solvers.protocol import Limits, Stop
 from hedgewatt.solvers.tolerances import HOLDS, NEGLIGIBLE, cleared
 
 _HUGE = 1e8
@@ -105,7 +105,7 @@ def passing(sides: Sides, space: WhitenedSupport, ceiling: Majorant, margin: flo
     builder.exclude(*pairs.T)
     # The margin allows for the solver's tolerances in these very units, and the caller solves again at any point found.
     found = load_unchecked(_problem(builder, -excess)).search(replace(limits, gap=0.5))
-    if found.reason == INTERRUPTED:
+    if found.reason is Stop.INTERRUPTED:
         raise KeyboardInterrupt
     if found.status == "infeasible":
         return None

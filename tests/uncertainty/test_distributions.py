@@ -11,19 +11,19 @@ SITE = pd.Index(["a", "b", "c"], name="site")
 COVARIANCE = np.array([[4, 1.2, -0.5], [1.2, 1, 0], [-0.5, 0, 2]])
 
 
-def draw(law, coords=(SITE,), count=2**15, sampling="sobol", seed=0, stream=Stream.PLANNING, support=None):
-    return knowledge_of(coords, support, p=law).sample(count, seed, stream, sampling).values
+def draw(declared, coords=(SITE,), count=2**15, sampling="sobol", seed=0, stream=Stream.PLANNING, support=None):
+    return knowledge_of(coords, support, p=declared).sample(count, seed, stream, sampling).values
 
 
 @pytest.mark.parametrize("sampling", ["plain", "latin-hypercube", "sobol"])
 def test_normal_moments_and_seeds(sampling):
-    law = hw.Normal([1, 2, 3], COVARIANCE)
-    values = draw(law, sampling=sampling)
+    declared = hw.Normal([1, 2, 3], COVARIANCE)
+    values = draw(declared, sampling=sampling)
     assert values.mean(axis=0) == pytest.approx([1, 2, 3], abs=0.04)
     assert np.cov(values.T) == pytest.approx(COVARIANCE, abs=0.1)
-    assert np.array_equal(values, draw(law, sampling=sampling))
-    assert not np.isin(values, draw(law, sampling=sampling, seed=1)).any()
-    assert not np.isin(values, draw(law, sampling=sampling, stream=Stream.EVALUATION)).any()
+    assert np.array_equal(values, draw(declared, sampling=sampling))
+    assert not np.isin(values, draw(declared, sampling=sampling, seed=1)).any()
+    assert not np.isin(values, draw(declared, sampling=sampling, stream=Stream.EVALUATION)).any()
 
 
 @pytest.mark.parametrize("sampling", ["latin-hypercube", "sobol"])
@@ -44,7 +44,7 @@ def test_a_singular_covariance_is_fine():
     assert values == pytest.approx(np.outer(values[:, 0], [1, 2, -1]), abs=1e-9)
 
 
-def test_rounding_is_repaired_and_said():
+def test_rounding_is_repaired_with_a_warning():
     angles = np.array([0, 0.5, 1.3])
     rounded = np.round(np.cos(angles[:, None] - angles), 3)
     assert -1e-3 < np.linalg.eigvalsh(rounded)[0] < -1e-6
@@ -55,7 +55,7 @@ def test_rounding_is_repaired_and_said():
 
 
 @pytest.mark.parametrize(
-    ("law", "message"),
+    ("declared", "message"),
     [
         (lambda: hw.Normal(0, [[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]]), "least eigenvalue is -0.8"),
         (lambda: hw.Normal(0, 1e-6 * np.array([[1, 2, 0], [2, 1, 0], [0, 0, 1e12]])), "least eigenvalue is -1e-06"),
@@ -72,9 +72,9 @@ def test_rounding_is_repaired_and_said():
         (lambda: hw.Autoregressive(0, [0.5], 1, along="hour"), 'no dimension "hour"'),
     ],
 )
-def test_faults(law, message):
+def test_faults(declared, message):
     with pytest.raises(hw.InputError, match=message):
-        knowledge_of([SITE], p=law())
+        knowledge_of([SITE], p=declared())
 
 
 def test_a_fault_in_a_file_names_its_column_and_label(write):
@@ -111,8 +111,8 @@ def test_bounded_meets_its_moments_inside_its_range(lower, upper):
 
 @pytest.mark.parametrize("equality", [False, True])
 def test_samples_keep_to_the_support_and_to_the_mean(equality):
-    law, mean = hw.Bounded(0, 1, mean=[0.5, 0.4, 0.6]), [0.5, 0.4, 0.6]
-    values = draw(law, count=4000, support=lambda p: [p.sum() == 1.5 if equality else p.sum() <= 1.8])
+    declared, mean = hw.Bounded(0, 1, mean=[0.5, 0.4, 0.6]), [0.5, 0.4, 0.6]
+    values = draw(declared, count=4000, support=lambda p: [p.sum() == 1.5 if equality else p.sum() <= 1.8])
     assert values.sum(axis=1) == pytest.approx(1.5) if equality else values.sum(axis=1).max() <= 1.8 + 1e-6
     assert ((values >= 0) & (values <= 1)).all()
     assert values.mean(axis=0) == pytest.approx(mean, abs=0.02)
@@ -121,20 +121,20 @@ def test_samples_keep_to_the_support_and_to_the_mean(equality):
 
 def test_a_midpoint_outside_the_support_gives_way_to_its_centre():
     with pytest.warns(hw.HedgewattWarning, match="support's centre"):
-        knowledge = knowledge_of([SITE], lambda p: [p.sum() <= 0.2], p=hw.Bounded(0, 1))
-    assert knowledge.mean == pytest.approx(0.2 / 4, abs=0.002)  # the centroid of a simplex
+        joint = knowledge_of([SITE], lambda p: [p.sum() <= 0.2], p=hw.Bounded(0, 1))
+    assert joint.mean == pytest.approx(0.2 / 4, abs=0.002)  # the centroid of a simplex
 
 
 @pytest.mark.parametrize(
-    ("law", "message"), [(hw.Bounded(0, 1, mean=0.5), "The mean of p breaks"), (hw.Bounded(1, 2), "no room")]
+    ("declared", "message"), [(hw.Bounded(0, 1, mean=0.5), "The mean of p breaks"), (hw.Bounded(1, 2), "no room")]
 )
 @pytest.mark.filterwarnings("ignore::hedgewatt.HedgewattWarning")
-def test_a_support_that_cannot_hold(law, message):
+def test_a_support_that_cannot_hold(declared, message):
     with pytest.raises(hw.InputError, match=message):
-        knowledge_of([SITE], lambda p: [p.sum() <= 1], p=law)
+        knowledge_of([SITE], lambda p: [p.sum() <= 1], p=declared)
 
 
-def test_a_scenario_outside_the_support_is_kept_and_said():
-    knowledge = knowledge_of(support=lambda p: [1 * p <= 2], p=hw.Scenarios([1, 3]))
+def test_a_scenario_outside_the_support_is_kept_with_a_warning():
+    joint = knowledge_of(support=lambda p: [1 * p <= 2], p=hw.Scenarios([1, 3]))
     with pytest.warns(hw.HedgewattWarning, match="Scenario 2 breaks"):
-        assert len(knowledge.scenarios()) == 2
+        assert len(joint.scenarios()) == 2

@@ -21,15 +21,15 @@ def history():
     return pd.DataFrame(50.0, hourly, list(SITE)), actuals.astype(float)
 
 
-def law_of(forecasts, actuals, coords=(HOUR, SITE), **options):
+def distribution_of(forecasts, actuals, coords=(HOUR, SITE), **options):
     return knowledge_of(coords, wind=hw.ForecastErrors(forecasts, actuals, **options)).laws["wind"]
 
 
 def test_errors_are_averaged_added_and_clipped():
-    law = law_of(*history(), forecast=30, capacity={"east": 35, "west": 99}, held_out=0)
-    assert law.held_out is None
+    dist = distribution_of(*history(), forecast=30, capacity={"east": 35, "west": 99}, held_out=0)
+    assert dist.held_out is None
     expected = [[[min(30 + day, 35), max(30 - 10 * day, 0)]] * 24 for day in range(1, DAYS + 1)]
-    assert law.values.reshape(DAYS, 24, 2) == pytest.approx(np.array(expected))
+    assert dist.values.reshape(DAYS, 24, 2) == pytest.approx(np.array(expected))
 
 
 def test_year_month_day_period_files_give_the_same(write):
@@ -39,19 +39,21 @@ def test_year_month_day_period_files_give_the_same(write):
         write(
             name, pd.DataFrame(head | {site: frame[site].to_numpy() for site in frame}).iloc[::-1].to_csv(index=False)
         )
-    assert law_of("f.csv", "a.csv", forecast=30).values == pytest.approx(law_of(*history(), forecast=30).values)
+    assert distribution_of("f.csv", "a.csv", forecast=30).values == pytest.approx(
+        distribution_of(*history(), forecast=30).values
+    )
 
 
 def test_held_out_days_are_never_planned_on_and_today_is_in_neither():
-    law = law_of(*history(), day="2030-01-03", days=3, held_out=4)
-    assert sorted([*law.labels, *law.held_out.labels]) == [f"2030-01-0{day}" for day in (1, 2, 4, 5, 6, 7, 8)]
-    fewer = law_of(*history(), day="2030-01-03", days=2, held_out=4)
-    assert list(fewer.held_out.labels) == list(law.held_out.labels)
+    dist = distribution_of(*history(), day="2030-01-03", days=3, held_out=4)
+    assert sorted([*dist.labels, *dist.held_out.labels]) == [f"2030-01-0{day}" for day in (1, 2, 4, 5, 6, 7, 8)]
+    fewer = distribution_of(*history(), day="2030-01-03", days=2, held_out=4)
+    assert list(fewer.held_out.labels) == list(dist.held_out.labels)
 
 
 def test_horizons_of_two_days_do_not_overlap():
-    law = law_of(*history(), coords=(pd.RangeIndex(48, name="hour"), SITE), day="2030-01-04", held_out=0)
-    assert list(law.labels) == ["2030-01-01", "2030-01-07"]
+    dist = distribution_of(*history(), coords=(pd.RangeIndex(48, name="hour"), SITE), day="2030-01-04", held_out=0)
+    assert list(dist.labels) == ["2030-01-01", "2030-01-07"]
 
 
 def test_plans_are_evaluated_on_the_held_out_days():
@@ -83,10 +85,10 @@ def test_a_plan_can_trust_the_forecast_itself():
 
 
 @pytest.mark.parametrize("spoil", [lambda a: a.drop(a.index[300]), lambda a: pd.concat([a, a.iloc[[300]]])])
-def test_a_day_with_a_gap_or_a_repeat_is_left_out_and_said(spoil):
+def test_a_day_with_a_gap_or_a_repeat_is_left_out_with_a_warning(spoil):
     forecasts, actuals = history()
     with pytest.warns(hw.HedgewattWarning, match="left out 1 day .*2030-01-02"):
-        assert len(law_of(forecasts, spoil(actuals), forecast=30, held_out=0).labels) == DAYS - 1
+        assert len(distribution_of(forecasts, spoil(actuals), forecast=30, held_out=0).labels) == DAYS - 1
 
 
 @pytest.mark.parametrize(
@@ -102,7 +104,7 @@ def test_a_day_with_a_gap_or_a_repeat_is_left_out_and_said(spoil):
 )
 def test_faults(options, message):
     with pytest.raises(hw.InputError, match=message):
-        law_of(*history(), **options)
+        distribution_of(*history(), **options)
 
 
 def test_rts_gmlc_against_plain_pandas(public_data):
@@ -110,22 +112,22 @@ def test_rts_gmlc_against_plain_pandas(public_data):
     ahead, actual = (pd.read_csv(file).iloc[:, 4:] for file in files[:2])
     capacity = pd.read_csv(files[2], index_col=0)["PMax MW"][ahead.columns].to_numpy()
     options = {"day": "2020-01-01", "capacity": {"file": files[2], "column": "PMax MW"}, "held_out": 0}
-    law = law_of(*files[:2], (HOUR, ahead.columns.rename("plant")), **options)
+    dist = distribution_of(*files[:2], (HOUR, ahead.columns.rename("plant")), **options)
     forecasts, hourly = ahead.to_numpy().reshape(366, 24, 4), actual.to_numpy().reshape(366, 24, 12, 4).mean(axis=2)
     np.testing.assert_allclose(
-        law.values.reshape(365, 24, 4), np.clip(forecasts[0] + (hourly - forecasts)[1:], 0, capacity), atol=1e-9
+        dist.values.reshape(365, 24, 4), np.clip(forecasts[0] + (hourly - forecasts)[1:], 0, capacity), atol=1e-9
     )
 
 
 def test_times_that_mark_ends_and_a_step_that_changes():
     forecasts, actuals = history()
-    expected = law_of(forecasts, actuals, forecast=30).values
+    expected = distribution_of(forecasts, actuals, forecast=30).values
     mixed = pd.concat([actuals[:"2030-01-03"].resample("h").mean(), actuals["2030-01-04":]])
     ends = mixed.set_axis(mixed.index[1:].append(pd.DatetimeIndex(["2030-01-09"])))
     with pytest.warns(hw.HedgewattWarning, match="step changes from 1 hour to 5 minutes"):
-        by_heading = law_of(forecasts, ends.rename_axis("Interval Ending"), forecast=30)
+        by_heading = distribution_of(forecasts, ends.rename_axis("Interval Ending"), forecast=30)
     with pytest.warns(hw.HedgewattWarning, match="step changes"):
-        by_option = law_of(forecasts.shift(freq="h"), ends, forecast=30, stamps="end")
+        by_option = distribution_of(forecasts.shift(freq="h"), ends, forecast=30, stamps="end")
     assert by_heading.values == pytest.approx(expected)
     assert by_option.values == pytest.approx(expected)
 
@@ -139,12 +141,14 @@ def test_a_study_picks_both_series_from_the_same_files(write):
         past_forecasts = { file = "wind-*.csv", where = { kind = "ahead" } }
         past_actuals = { file = ["wind-True.csv", "wind-False.csv"], where = { kind = "actual" } }
     """)
-    assert law_of(*keys.values(), forecast=30).values == pytest.approx(law_of(forecasts, actuals, forecast=30).values)
+    assert distribution_of(*keys.values(), forecast=30).values == pytest.approx(
+        distribution_of(forecasts, actuals, forecast=30).values
+    )
     with pytest.raises(hw.InputError, match='told apart by the column "kind"'):
-        law_of(forecasts, "wind-*.csv", forecast=30)
+        distribution_of(forecasts, "wind-*.csv", forecast=30)
 
 
 def test_histories_on_different_clocks_are_refused():
     forecasts, actuals = history()
     with pytest.raises(hw.InputError, match=r"in UTC\+1 and .* in UTC\+0"):
-        law_of(forecasts.tz_localize("UTC").tz_convert("CET"), actuals.tz_localize("UTC"), forecast=30)
+        distribution_of(forecasts.tz_localize("UTC").tz_convert("CET"), actuals.tz_localize("UTC"), forecast=30)

@@ -31,24 +31,24 @@ def little_memory(monkeypatch):
     monkeypatch.setattr(memory, "free_bytes", lambda: FREE)
 
 
-def declare(knowledge):
-    return knowledge.mean
+def declare(joint):
+    return joint.mean
 
 
-def draw(knowledge):
-    return knowledge.sample(4, 0, Stream.PLANNING, "plain")
+def draw(joint):
+    return joint.sample(4, 0, Stream.PLANNING, "plain")
 
 
-def factor(knowledge):
-    return covariance_root(knowledge, np.arange(len(knowledge.mean)), "")
+def factor(joint):
+    return covariance_root(joint, np.arange(len(joint.mean)), "")
 
 
-def condition(knowledge):
-    return conditioned(knowledge, np.arange(len(knowledge.mean)) < 2, knowledge.mean)
+def condition(joint):
+    return conditioned(joint, np.arange(len(joint.mean)) < 2, joint.mean)
 
 
 @pytest.mark.parametrize(
-    ("law", "work", "count"),
+    ("declared", "work", "count"),
     [
         (hw.Normal(9, std=2, correlation=0.3), declare, 10**5),
         (hw.Normal(9, std=2, correlation=0.3), factor, 310),
@@ -58,14 +58,14 @@ def condition(knowledge):
         (hw.Autoregressive(9, [0.5], 1, along="hour"), condition, 10**5),
     ],
 )
-def test_the_size_that_a_refusal_offers_does_fit(little_memory, law, work, count):
+def test_the_size_that_a_refusal_offers_does_fit(little_memory, declared, work, count):
     with pytest.raises(hw.InputError, match=r"GB of memory, and 0\.006 GB are free") as refusal:
-        work(knowledge_of([hours(count)], p=law))
+        work(knowledge_of([hours(count)], p=declared))
     offered = int(re.search(r"Up to about (\d+) \w+ would fit", str(refusal.value))[1])
-    knowledge = None if work is declare else knowledge_of([hours(offered)], p=law)
+    joint = None if work is declare else knowledge_of([hours(offered)], p=declared)
     tracemalloc.start()
     try:
-        work(knowledge or knowledge_of([hours(offered)], p=law))
+        work(joint or knowledge_of([hours(offered)], p=declared))
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -73,31 +73,31 @@ def test_the_size_that_a_refusal_offers_does_fit(little_memory, law, work, count
 
 
 @pytest.mark.parametrize(
-    "law",
+    "declared",
     [
         hw.Normal(9, BETWEEN_SITES),
         hw.Normal(9, std=2, correlation=BETWEEN_SITES),
         hw.Autoregressive(9, [0.5], 1, along="site"),
     ],
 )
-def test_a_small_table_that_stands_for_a_large_matrix_is_refused(law):
+def test_a_small_table_that_stands_for_a_large_matrix_is_refused(declared):
     with pytest.raises(hw.InputError, match=r"p\.co\w+ is a matrix over [13],000,000 entries.* would fit"):
-        knowledge_of([hours(10**6), SITE], p=law)
+        knowledge_of([hours(10**6), SITE], p=declared)
 
 
 @pytest.mark.parametrize(
-    ("law", "within_a_step"),
+    ("declared", "within_a_step"),
     [
         (hw.Normal(9, 4), 4 * np.eye(3)),
         (hw.Normal(9, std=2, correlation=0), 4 * np.eye(3)),
         (hw.Autoregressive(9, [], BETWEEN_SITES, along="hour"), BETWEEN_SITES.values),
     ],
 )
-def test_independent_steps_need_no_dense_matrix(little_memory, law, within_a_step):
-    knowledge = knowledge_of([hours(3000), SITE], p=law)
-    root = factor(knowledge)[-6:]
+def test_independent_steps_need_no_dense_matrix(little_memory, declared, within_a_step):
+    joint = knowledge_of([hours(3000), SITE], p=declared)
+    root = factor(joint)[-6:]
     assert (root @ root.T).toarray() == pytest.approx(np.kron(np.eye(2), within_a_step))
-    assert np.cov(draw(knowledge).values.reshape(-1, 3).T) == pytest.approx(within_a_step, abs=0.2)
+    assert np.cov(draw(joint).values.reshape(-1, 3).T) == pytest.approx(within_a_step, abs=0.2)
 
 
 def test_the_factor_of_a_long_process_is_a_band(little_memory):
@@ -106,10 +106,10 @@ def test_the_factor_of_a_long_process_is_a_band(little_memory):
 
 
 def test_too_many_draws_are_refused_with_a_count_that_fits(little_memory):
-    knowledge = knowledge_of([hours(1000)], p=hw.Normal(0, std=1))
+    joint = knowledge_of([hours(1000)], p=hw.Normal(0, std=1))
     with pytest.raises(hw.InputError, match="Set samples to at most 150"):
-        knowledge.sample(1000, 0, Stream.PLANNING, "plain")
-    assert len(knowledge.sample(150, 0, Stream.PLANNING, "plain")) == 150
+        joint.sample(1000, 0, Stream.PLANNING, "plain")
+    assert len(joint.sample(150, 0, Stream.PLANNING, "plain")) == 150
 
 
 def test_an_allocation_that_fails_all_the_same_is_an_input_error():

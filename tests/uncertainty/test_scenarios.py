@@ -25,7 +25,7 @@ def test_probabilities_go_with_their_scenarios(write, text):
 
 
 @pytest.mark.parametrize(
-    "law",
+    "declared",
     [
         hw.Scenarios([[1, 2], [3, 4]], [0.25, 0.75]),
         hw.Scenarios(pd.DataFrame({"hour": [2, 1], "dry": [2, 1], "wet": [4, 3]}), {"wet": 0.75, "dry": 0.25}),
@@ -37,8 +37,8 @@ def test_probabilities_go_with_their_scenarios(write, text):
         ),
     ],
 )
-def test_the_mean_is_weighted(law):
-    assert knowledge_of([HOUR], wind=law).mean.tolist() == [2.5, 3.5]
+def test_the_mean_is_weighted(declared):
+    assert knowledge_of([HOUR], wind=declared).mean.tolist() == [2.5, 3.5]
 
 
 @pytest.mark.parametrize(
@@ -50,9 +50,9 @@ def test_the_mean_is_weighted(law):
     ],
 )
 def test_a_table_brings_its_own_dimensions(table):
-    knowledge = knowledge_of(wind=hw.Scenarios(table))
-    assert knowledge.parameters["wind"].dims == ["hour"]
-    assert knowledge.mean.tolist() == [2, 3]
+    joint = knowledge_of(wind=hw.Scenarios(table))
+    assert joint.parameters["wind"].dims == ["hour"]
+    assert joint.mean.tolist() == [2, 3]
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_an_unnamed_index_holds_the_scenarios(index):
     assert dict(zip(listed.labels, listed.values.tolist(), strict=True)) == {index[0]: [1, 2], index[1]: [3, 4]}
 
 
-def test_rounded_probabilities_are_scaled_and_said():
+def test_rounded_probabilities_are_scaled_with_a_warning():
     with pytest.warns(hw.HedgewattWarning, match="sum to 0.9999"):
         assert knowledge_of(d=hw.Scenarios([1, 2, 3], [0.3333] * 3)).mean == pytest.approx([2])
 
@@ -101,16 +101,16 @@ def test_groups_are_independent():
 
 
 def test_independent_steps_multiply_and_equal_rows_merge():
-    knowledge = knowledge_of([HOUR], a=hw.Scenarios([[1, 5], [1, 6], [2, 7]], independent="hour"))
-    listed = knowledge.scenarios()
+    joint = knowledge_of([HOUR], a=hw.Scenarios([[1, 5], [1, 6], [2, 7]], independent="hour"))
+    listed = joint.scenarios()
     chances = dict(zip(map(tuple, listed.values.tolist()), 9 * listed.probabilities, strict=True))
     assert chances == pytest.approx({(1, 5): 2, (1, 6): 2, (1, 7): 2, (2, 5): 1, (2, 6): 1, (2, 7): 1})
-    assert abs(np.corrcoef(knowledge.sample(5000, 0, Stream.PLANNING, "plain").values.T)[0, 1]) < 0.05
+    assert abs(np.corrcoef(joint.sample(5000, 0, Stream.PLANNING, "plain").values.T)[0, 1]) < 0.05
 
 
 def test_sampling_follows_the_probabilities():
-    knowledge = knowledge_of(a=hw.Scenarios([0, 1, 2, 3], [0, 0.1, 0.9, 0]))
-    drawn = knowledge.sample(100, 0, Stream.PLANNING, "latin-hypercube").values
+    joint = knowledge_of(a=hw.Scenarios([0, 1, 2, 3], [0, 0.1, 0.9, 0]))
+    drawn = joint.sample(100, 0, Stream.PLANNING, "latin-hypercube").values
     assert np.bincount(drawn.ravel().astype(int)).tolist() == [0, 10, 90]
 
 

@@ -1,1 +1,1 @@
-"""What is known about the future: the kinds that users declare, the laws they become, and sampling."""
+"""Uncertain parameters: the kinds that users declare, the distributions that they become, and sampling."""

@@ -1,4 +1,4 @@
-"""Reading the values of one declaration against the dimensions of its parameter."""
+"""Binding a declared uncertainty to its parameter: reading its values against the parameter's dimensions."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
@@ -19,7 +19,11 @@ from hedgewatt.uncertainty.distributions import Distribution
 
 @dataclass(frozen=True)
 class Target:
-    """The parameter that a declaration is about. With `wanted` None, its values give the dimensions too."""
+    """The parameter that a declaration is about.
+
+    `wanted` has its dimensions, with None for labels that the values must give. If `wanted` itself is None, the values
+    give the dimensions too. Along the dimensions in `partial`, the values may lack some labels.
+    """
 
     name: str
     wanted: Wanted | None
@@ -34,43 +38,49 @@ class Target:
         return tuple(len(labels) for labels in self.coords)
 
     def over(self, array: xr.DataArray) -> "Target":
+        """The same parameter with the dimensions and labels of `array`."""
         return Target(self.name, {str(labels.name): labels for labels in coords_of(array)})
 
     def dims_from(self, values: Mapping[str, Value]) -> Wanted:
+        """The wanted dimensions, or else those of the values, which are keyed by their field."""
         if self.wanted is not None:
             return self.wanted
-        return {dim: None for field, value in values.items() for dim in own_dims(value, self.called(field))}
+        return {dim: None for field, value in values.items() for dim in own_dims(value, self.field_name(field))}
 
-    def settled(self, values: Mapping[str, Value]) -> "Target":
-        """With every label known: open ones come from the first of `values` that is more than a number."""
+    def with_labels(self, values: Mapping[str, Value]) -> "Target":
+        """The target with every label known. Open ones come from the first value that is more than a number."""
         wanted = self.dims_from(values)
         tables = [field for field, value in values.items() if not isinstance(value, int | float | np.number | None)]
         if tables and (self.partial or any(labels is None for labels in wanted.values())):
-            what = self.called(tables[0])
+            what = self.field_name(tables[0])
             return self.over(to_array(values[tables[0]], wanted, what, partial=self.partial, infinite=True))
         if unknown := [dim for dim, labels in wanted.items() if labels is None]:
             raise InputError(f"{self.name}: nothing gives the labels of {listing(unknown)}. Give a table over them.")
         return replace(self, wanted=wanted, partial=())
 
-    def called(self, field: str) -> str:
+    def field_name(self, field: str) -> str:
+        """The name of a field of the declaration in messages, such as `wind.mean`."""
         return self.name if field == "values" else f"{self.name}.{field}"
 
     def axis(self, dim: str, field: str) -> int:
+        """The position of the dimension that `field` names."""
         dims = list(self.wanted or {})
         if dim not in dims:
-            raise InputError(f'{self.called(field)}: {self.name} has no dimension "{dim}". {suggestion(dim, dims)}')
+            raise InputError(f'{self.field_name(field)}: {self.name} has no dimension "{dim}". {suggestion(dim, dims)}')
         return dims.index(dim)
 
     def read(self, value: Value, field: str, default: float | None = None) -> Floats:
-        """One number per entry. A field with a default is a limit, and may be infinite."""
+        """Read a value as one number per entry. A field with a default is a bound, and may be infinite."""
         value = default if value is None else value
-        return to_array(value, self.wanted or {}, self.called(field), infinite=default is not None).values.ravel()
+        return to_array(value, self.wanted or {}, self.field_name(field), infinite=default is not None).values.ravel()
 
     def limits(self, lower: Value, upper: Value) -> tuple[Floats, Floats]:
-        low, high = self.read(lower, "lower", -np.inf), self.read(upper, "upper", np.inf)
+        """Read the lower and upper bound of every entry, and refuse an empty range."""
+        low = self.read(lower, "lower", -np.inf)
+        high = self.read(upper, "upper", np.inf)
         fault = "lower is {:g}, above upper, which is {:g}. Swap or correct them"
-        blamed = lower if origin(lower, "") else upper
-        self.refuse((low > high) | (low == np.inf) | (high == -np.inf), blamed, fault, low, high)
+        source = lower if origin(lower, "") else upper
+        self.refuse((low > high) | (low == np.inf) | (high == -np.inf), source, fault, low, high)
         return low, high
 
     def refuse(self, where: Bools, value: Value, fault: str, *numbers: Floats) -> None:
@@ -84,20 +94,21 @@ class Target:
 
 
 class Uncertainty(Checked, ABC):
-    """What is known about one parameter."""
+    """The base of the declarations of one uncertain parameter. `kind` is a subclass's name in a study."""
 
     kind: ClassVar[str]
 
     @abstractmethod
     def _bind(self, target: Target) -> tuple[Target, Distribution]:
-        """The target with all its labels, and the law over its entries."""
+        """Return the target with all its labels, and the distribution of its entries."""
 
 
 def bind(uncertainty: Uncertainty, target: Target) -> tuple[tuple[Labels, ...], Distribution]:
+    """Turn a declaration into the parameter's labels and the distribution of its entries."""
     if not isinstance(uncertainty, Uncertainty):
         raise InputError(
             f"{target.name} is given a {type(uncertainty).__name__}. Say what is known about it with "
             "hw.Scenarios, hw.Normal, hw.Bounded, hw.Autoregressive or hw.ForecastErrors."
         )
-    target, law = uncertainty._bind(target)
-    return target.coords, law
+    target, dist = uncertainty._bind(target)
+    return target.coords, dist

@@ -1,9 +1,13 @@
-"""Partial knowledge (a range and perhaps moments), and the law that stands in for it when sampling.
+"""Partial knowledge (a range and perhaps moments), and the distribution that stands in for it when sampling.
 
 Each entry is a beta variable on its range (gamma on a half line, normal on the whole line) with the
 stated mean and variance. With no variance stated it is the flattest such beta, uniform for a mean at
 the midpoint. A Gaussian copula joins the entries, its correlations chosen so that theirs come out as
-stated (Cario and Nelson 1997), by Mehler's expansion in Hermite polynomials.
+stated (Cario and Nelson 1997). By Mehler's expansion, a correlation r in the copula gives entries i and j
+
+    correlation = sum over k >= 1 of a[k, i] a[k, j] r^k,
+
+where a[k, i] is the coefficient of the k-th orthonormal Hermite polynomial in entry i, standardised.
 """
 
 import math
@@ -25,6 +29,8 @@ _HERMITE_TERMS = 16
 
 @dataclass(frozen=True, eq=False)
 class BoundedSupport:
+    """The distribution of `hw.Bounded`. Unless `mean_stated`, the mean is only the midpoint of the range."""
+
     lower: Floats
     upper: Floats
     mean: Floats
@@ -36,8 +42,8 @@ class BoundedSupport:
         return len(self.mean)
 
     def sample(self, uniforms: Floats) -> Floats:
-        if self._copula is not None:
-            uniforms = ndtr(ndtri(uniforms) @ self._copula)
+        if self._copula_root is not None:
+            uniforms = ndtr(ndtri(uniforms) @ self._copula_root)
         return self._quantiles(uniforms)
 
     def describe(self) -> str:
@@ -50,24 +56,26 @@ class BoundedSupport:
         return f"independent {family} within the bounds, with the stated means"
 
     def _quantiles(self, levels: Floats) -> Floats:
+        """The marginal quantiles at these levels, by outcome and entry."""
         levels = np.clip(levels, _EDGE, 1 - _EDGE)
         below, above = self.mean - self.lower, self.upper - self.mean
-        near, far = np.minimum(below, above), np.maximum(below, above)
+        near, far = np.minimum(below, above), np.maximum(below, above)  # from the mean to the two bounds
         variance = self._variance(near, far)
         values = np.tile(self.mean, (len(levels), 1))
         varies = (near > 0) & (variance > 0)
 
-        at = varies & np.isfinite(far)
-        width, size = near[at] + far[at], np.maximum(near[at] * far[at] / variance[at] - 1, 1e-3)
-        shares = betaincinv(size * below[at] / width, size * above[at] / width, levels[:, at])
+        at = varies & np.isfinite(far)  # two bounds: beta
+        width = near[at] + far[at]
+        concentration = np.maximum(near[at] * far[at] / variance[at] - 1, 1e-3)
+        shares = betaincinv(concentration * below[at] / width, concentration * above[at] / width, levels[:, at])
         values[:, at] = self.lower[at] + width * shares
 
-        at = varies & np.isfinite(near) & np.isinf(far)
-        rising = below[at] < above[at]
-        reach = gammaincinv(near[at] ** 2 / variance[at], np.where(rising, levels[:, at], 1 - levels[:, at]))
-        values[:, at] += np.where(rising, 1, -1) * (reach * variance[at] / near[at] - near[at])
+        at = varies & np.isfinite(near) & np.isinf(far)  # one bound: gamma
+        has_lower = below[at] < above[at]
+        gamma = gammaincinv(near[at] ** 2 / variance[at], np.where(has_lower, levels[:, at], 1 - levels[:, at]))
+        values[:, at] += np.where(has_lower, 1, -1) * (gamma * variance[at] / near[at] - near[at])
 
-        at = varies & np.isinf(near)
+        at = varies & np.isinf(near)  # no bound: normal
         values[:, at] += np.sqrt(variance[at]) * ndtri(levels[:, at])
         return np.asarray(np.clip(values, self.lower, self.upper))
 
@@ -79,7 +87,8 @@ class BoundedSupport:
         return np.asarray(near**2 / (1 + 2 * near / np.where(far > 0, far, 1)))  # of a beta whose lesser shape is 1
 
     @cached_property
-    def _copula(self) -> Floats | None:
+    def _copula_root(self) -> Floats | None:
+        """The square root of the copula's correlation matrix, or None for independent entries."""
         if self.covariance is None:
             return None
         instead = "For more, leave the covariance out, or evaluate on hw.Scenarios."
@@ -87,6 +96,7 @@ class BoundedSupport:
             return root(self._copula_correlation(split(self.covariance)[1]))
 
     def _copula_correlation(self, target: Floats) -> Floats:
+        """The copula's correlations under which the entries have the correlations `target`."""
         nodes, weights = hermite_e.hermegauss(96)
         weights = weights / weights.sum()
         values = self._quantiles(np.tile(ndtr(nodes)[:, None], self.draws))
@@ -100,7 +110,8 @@ class BoundedSupport:
             reached = np.zeros_like(target)
             for term in terms[:0:-1]:
                 reached = (reached + np.outer(term, term)) * middle
-            low, high = np.where(reached < target, middle, low), np.where(reached < target, high, middle)
+            low = np.where(reached < target, middle, low)
+            high = np.where(reached < target, high, middle)
         copula = np.where(target == 0, 0, low)
         np.fill_diagonal(copula, 1)
         return nearby_correlation(copula)

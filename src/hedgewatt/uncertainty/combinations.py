@@ -1,4 +1,4 @@
-"""Every combination of some independent tables, made a stretch at a time and never stored whole."""
+"""The Cartesian product of independent tables of scenarios, made a batch at a time and never stored in full."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,14 +9,16 @@ import numpy as np
 
 from hedgewatt.arrays import Floats, Ints, distinct_rows
 
-_STRETCH_NUMBERS = 2_000_000
-_DIRECTIONS, _SAMPLE = 12, 1000
-"""Similarity is judged along this many principal directions, found from about this many rows."""
+_BATCH_NUMBERS = 2_000_000
+_DIRECTIONS = 12
+"""Similarity is measured along this many principal directions."""
+_SAMPLE = 1000
+"""The principal directions are found from about this many rows."""
 
 
 @dataclass(frozen=True, eq=False)
 class ScenarioTable:
-    """Possible values of some entries of the outcome, one a row."""
+    """The possible values of some entries of the outcome, with a row for each scenario."""
 
     entries: Ints
     values: Floats
@@ -25,12 +27,13 @@ class ScenarioTable:
 
 @dataclass(frozen=True, eq=False)
 class Combinations:
-    """The last table varies fastest. A plain list of scenarios is the case of one table."""
+    """Every combination of one row from each table, numbered so that the last table varies fastest."""
 
     tables: Sequence[ScenarioTable]
 
     @classmethod
     def listing(cls, values: Floats, probabilities: Floats) -> "Combinations":
+        """Wrap a plain list of scenarios, which is the case of one table."""
         return cls([ScenarioTable(np.arange(values.shape[1]), values, probabilities)])
 
     def __len__(self) -> int:
@@ -38,11 +41,12 @@ class Combinations:
 
     @property
     def width(self) -> int:
+        """The number of entries in an outcome."""
         return sum(len(table.entries) for table in self.tables)
 
     @cached_property
     def probabilities(self) -> Floats:
-        return reduce(lambda some, table: np.outer(some, table.probabilities).ravel(), self.tables, np.ones(1))
+        return reduce(lambda product, table: np.outer(product, table.probabilities).ravel(), self.tables, np.ones(1))
 
     def picks(self, scenarios: Ints) -> list[Ints]:
         """For each table, the row that each of these scenarios takes."""
@@ -53,17 +57,20 @@ class Combinations:
         return rows[::-1]
 
     def take(self, scenarios: Ints) -> Floats:
+        """The values of the scenarios with these numbers, one a row."""
         values = np.empty((len(scenarios), self.width))
         for table, rows in zip(self.tables, self.picks(scenarios), strict=True):
             values[:, table.entries] = table.values[rows]
         return values
 
     def sample(self, count: int, seed: int, weights: Floats) -> "Combinations":
+        """Draw `count` equally likely scenarios, with replacement and in proportion to `weights`."""
         picks = np.random.default_rng(seed).choice(len(self), count, p=weights / weights.sum())
         return Combinations.listing(self.take(picks), np.full(count, 1 / count))
 
     def stretches(self) -> Iterator[tuple[slice, Floats]]:
-        size = _STRETCH_NUMBERS // max(self.width, 1) + 1
+        """Yield all the scenarios in batches of bounded size: their numbers, and their values."""
+        size = _BATCH_NUMBERS // max(self.width, 1) + 1
         for start in range(0, len(self), size):
             yield slice(start, start + size), self.take(np.arange(start, min(start + size, len(self))))
 
@@ -71,7 +78,7 @@ class Combinations:
         return sum((weights[at] @ values for at, values in self.stretches()), np.zeros(self.width))
 
     def window(self, start: int, stop: int) -> tuple["Combinations", range]:
-        """No more than is needed to make these scenarios elsewhere, and their numbers in it."""
+        """The least data from which a worker can make scenarios `start` to `stop`, and their numbers in it."""
         if len(self.tables) != 1:
             return Combinations(self.tables), range(start, stop)
         table = self.tables[0]
@@ -79,26 +86,31 @@ class Combinations:
         return Combinations([own]), range(stop - start)
 
     def seen_through(self, entries: Ints) -> tuple["Combinations", Ints]:
-        """The distinct combinations of only these entries, similar ones in a row, and which each scenario is."""
-        tables, which = [], np.zeros(1, dtype=np.int64)
+        """The marginal distribution of these entries, and the scenario in it of each original one.
+
+        Its scenarios are distinct, and ordered so that similar ones are neighbours.
+        """
+        tables = []
+        which = np.zeros(1, dtype=np.int64)
         for table in self.tables:
             own = np.isin(table.entries, entries)
             values, rows = _distinct(table.values[:, own])
             which = (len(values) * which[:, None] + rows).ravel()
             if own.any():
-                chances = np.bincount(rows, table.probabilities).astype(float)
-                tables.append(ScenarioTable(np.searchsorted(entries, table.entries[own]), values, chances))
+                probabilities = np.bincount(rows, table.probabilities).astype(float)
+                tables.append(ScenarioTable(np.searchsorted(entries, table.entries[own]), values, probabilities))
         return Combinations(tables), which
 
 
 def _distinct(values: Floats) -> tuple[Floats, Ints]:
+    """The distinct rows, ordered by similarity, and which of them each row equals."""
     first, which = distinct_rows(values)
     order = _by_similarity(values[first])
     return values[first[order]], np.argsort(order)[which]
 
 
 def _by_similarity(values: Floats) -> Ints:
-    """The order of a k-d tree's leaves: each half, quarter and so on is a cluster."""
+    """Order the rows as the leaves of a k-d tree, so that each half, quarter and so on is a cluster."""
     from scipy.spatial import KDTree
 
     if len(values) < 3:

@@ -6,7 +6,7 @@ from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, warn
 
 NOISE = 1e-10
-"""A correlation or a share of a spread this small comes from arithmetic. So does a negative eigenvalue, per row."""
+"""Rounding error: a smaller correlation or relative deviation counts as zero, as does an eigenvalue of -NOISE * n."""
 
 
 def root(matrix: Floats) -> Floats:
@@ -17,7 +17,7 @@ def root(matrix: Floats) -> Floats:
 
 
 def split(covariance: Floats) -> tuple[Floats, Floats]:
-    """Standard deviations and correlations. An entry that does not vary is uncorrelated."""
+    """Split a covariance into standard deviations and correlations. An entry that does not vary is uncorrelated."""
     std = np.sqrt(np.diag(covariance))
     scale = np.where(std > 0, std, 1)
     correlation = covariance / np.outer(scale, scale)
@@ -49,7 +49,8 @@ def valid_covariance(matrix: Floats, where: str) -> Floats:
         if skew.max() > 0.0101:
             raise InputError(f"{where}: the matrix is not symmetric: {fault}. Make them equal.")
         warn(f"{where}: {fault}; such pairs were averaged.")
-    matrix, correlation = (matrix + matrix.T) / 2, (correlation + correlation.T) / 2
+    matrix = (matrix + matrix.T) / 2
+    correlation = (correlation + correlation.T) / 2
     least = np.linalg.eigvalsh(correlation)[0]
     linked_to_constant = matrix[std == 0].any()
     if least >= -NOISE * len(matrix) and not linked_to_constant:
@@ -71,6 +72,7 @@ def valid_covariance(matrix: Floats, where: str) -> Floats:
 
 
 def valid_correlation(matrix: Floats, where: str) -> Floats:
+    """Check that the diagonal is 1, and then check and repair the matrix as `valid_covariance` does."""
     if (off := np.abs(np.diag(matrix) - 1)).max() > 1e-6:
         raise InputError(
             f"{where}: entry {off.argmax() + 1} of the diagonal is {np.diag(matrix)[off.argmax()]:g}, where a "
@@ -80,7 +82,7 @@ def valid_correlation(matrix: Floats, where: str) -> Floats:
 
 
 def thin_root(matrix: Floats) -> Floats:
-    """A matrix with the same product with its own transpose, and no more columns than its rank."""
+    """A matrix L with L L' = matrix matrix', and no more columns than its rank."""
     sizes = np.linalg.norm(matrix, axis=1, keepdims=True)
     left, singular, _ = np.linalg.svd(matrix / np.where(sizes > 0, sizes, 1), full_matrices=False)
     kept = singular > 1e-7 * singular.max(initial=0)

@@ -1,4 +1,8 @@
-"""Laws over the flat entries of one parameter. Each turns `draws` uniform numbers into one outcome."""
+"""Distributions of the flattened entries of one parameter.
+
+Each has a `mean`, `lower` and `upper` for every entry. Its `sample` turns each row of `draws` uniform numbers into one
+outcome. The text of `describe` is stored in plans and in summary.json.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +22,10 @@ from hedgewatt.uncertainty.memory import room_for_squares
 
 @dataclass(frozen=True, eq=False)
 class Discrete:
-    """Finitely many scenarios, one a row. Entries in different `parts` pick their rows independently."""
+    """Finitely many scenarios, one a row of `values`.
+
+    Entries in different `parts` pick their rows independently. Parameters of one `group` form one joint table.
+    """
 
     values: Floats
     probabilities: Floats
@@ -39,20 +46,18 @@ class Discrete:
 
     @classmethod
     def certain(cls, values: Floats, group: str | None = None) -> "Discrete":
-        parts, label = np.zeros(len(values), dtype=np.int64), pd.Index(["only"], name=SCENARIO)
-        return cls(values[None], np.ones(1), label, parts, values, values, group=group)
+        """The distribution with these values as its only scenario."""
+        parts = np.zeros(len(values), dtype=np.int64)
+        return cls(values[None], np.ones(1), pd.Index(["only"], name=SCENARIO), parts, values, values, group=group)
 
     @property
     def mean(self) -> Floats:
         # About the first row, so that an entry that never varies is its own mean to the last bit.
         return np.asarray(self.values[0] + self.probabilities @ (self.values - self.values[0]))
 
-    def pick(self, uniforms: Floats) -> Ints:
-        edges = np.cumsum(self.probabilities)
-        return np.searchsorted(edges / edges[-1], uniforms[:, 0], side="right")
-
     def sample(self, uniforms: Floats) -> Floats:
-        return self.values[self.pick(uniforms)]
+        cumulative = np.cumsum(self.probabilities)
+        return self.values[np.searchsorted(cumulative / cumulative[-1], uniforms[:, 0], side="right")]
 
     def describe(self) -> str:
         steps = int(self.parts.max()) + 1
@@ -62,7 +67,7 @@ class Discrete:
 
 @dataclass(frozen=True, eq=False)
 class Gaussian:
-    """A normal law, whose samples are clipped to its limits. No `correlation` means independence."""
+    """A normal distribution, whose samples are clipped to its bounds. No `correlation` means independence."""
 
     mean: Floats
     std: Floats
@@ -92,7 +97,9 @@ class Gaussian:
 
 @dataclass(frozen=True, eq=False)
 class AutoregressiveProcess:
-    """mean + z, where z[t] = sum of coefficients[k] z[t - 1 - k] + a normal innovation, and z is 0 before the start.
+    """The mean plus an autoregressive process z, which is 0 before the first step.
+
+        z[t] = sum over k of coefficients[k] z[t - 1 - k] + a normal innovation
 
     `entries[t]` are the positions of step t, and `covariance` is that of one step's innovation.
     """
@@ -109,13 +116,13 @@ class AutoregressiveProcess:
         return len(self.mean)
 
     def filtered(self, innovations: Floats, axis: int = -1) -> Floats:
-        """The z that these innovations make, with time along `axis`."""
+        """The process z that these innovations drive, with time along `axis`."""
         from scipy.signal import lfilter
 
         return np.asarray(lfilter([1.0], np.append(1.0, -self.coefficients), innovations, axis=axis))
 
     def innovations(self, uniforms: Floats) -> Floats:
-        """By outcome, step and entry of the step."""
+        """Turn uniform numbers into innovations, by outcome, step and entry of the step."""
         return np.asarray(ndtri(uniforms).reshape(-1, *self.entries.shape) @ root(self.covariance))
 
     def sample(self, uniforms: Floats) -> Floats:
@@ -127,20 +134,21 @@ class AutoregressiveProcess:
         return f"a normal autoregressive process of order {len(self.coefficients)}"
 
 
-Distribution: TypeAlias = Discrete | Gaussian | AutoregressiveProcess | BoundedSupport
+AnyNormal: TypeAlias = Gaussian | AutoregressiveProcess
+Distribution: TypeAlias = Discrete | AnyNormal | BoundedSupport
 
 
-def sizes_of(law: Distribution) -> Floats:
-    """Roughly how far each entry is from zero."""
-    if isinstance(law, Discrete):
-        return np.asarray(np.abs(law.values).mean(axis=0))
-    if isinstance(law, Gaussian):
-        spread = law.std
-    elif isinstance(law, AutoregressiveProcess):
-        spread = np.empty(len(law.mean))
-        spread[law.entries] = np.sqrt(np.diag(law.covariance))
+def sizes_of(dist: Distribution) -> Floats:
+    """The typical magnitude of each entry: roughly its absolute mean plus its spread."""
+    if isinstance(dist, Discrete):
+        return np.asarray(np.abs(dist.values).mean(axis=0))
+    if isinstance(dist, Gaussian):
+        spread = dist.std
+    elif isinstance(dist, AutoregressiveProcess):
+        spread = np.empty(len(dist.mean))
+        spread[dist.entries] = np.sqrt(np.diag(dist.covariance))
     else:
-        nearer_end = np.minimum(law.mean - law.lower, law.upper - law.mean)
-        deviation = 0.0 if law.covariance is None else np.sqrt(np.diag(law.covariance))
+        nearer_end = np.minimum(dist.mean - dist.lower, dist.upper - dist.mean)
+        deviation = 0.0 if dist.covariance is None else np.sqrt(np.diag(dist.covariance))
         spread = np.where(np.isfinite(nearer_end), nearer_end, deviation)
-    return np.asarray(np.abs(law.mean) + spread)
+    return np.asarray(np.abs(dist.mean) + spread)

@@ -22,15 +22,39 @@ from hedgewatt.uncertainty.distributions import Discrete
 
 @dataclass(frozen=True, eq=False)
 class ForecastErrors(Uncertainty):
-    """One scenario per day of history: the forecast plus that day's error, clipped to between 0 and `capacity`.
+    """Scenarios from history: a forecast plus the error that the forecast made on each of some other days.
 
-    The parameter's first dimension is time, from midnight in steps of `step_hours`; a second one has a
-    column in the histories for each label. Give today's `forecast`, or the `day` of `past_forecasts` that
-    holds it. That day's own error is never used. A split made at random from `seed` gives `days` days
-    to planning and keeps `held_out` others for evaluation; by default a quarter are kept.
+    Each scenario is clipped to between 0 and `capacity`. The parameter's first dimension is time, from midnight in
+    steps of `step_hours`. If it has a second one, the histories have a column for each of its labels. The days of
+    history are split at random into those for planning and those held out, on which plans are evaluated.
 
-    Each history is a file or a table, or a list of them. `stamps` says whether the times of both mark the "start" or
-    the "end" of their intervals, where neither a heading nor a file's own keys do.
+    Args:
+        past_forecasts, past_actuals: The two histories, each a file or a table of dated values, or a list of them.
+        forecast: The forecast for the horizon that is planned. Give this or `day`.
+        day: The day that is planned, such as "2020-07-06". Its own error is never used. Without `forecast`, its
+            forecast is read from `past_forecasts`.
+        capacity: The largest value possible, in the parameter's unit. By default there is none.
+        days: The number of days for planning. By default, all that are not held out.
+        held_out: The number of days for evaluation. By default a quarter, or all the rest if `days` is given.
+        step_hours: The length of a step in hours, which must divide a day. The histories are averaged to it.
+        seed: The seed of the split.
+        group: Parameters of one group share their scenarios, day by day. Different groups are independent.
+        stamps: Whether the times of both histories mark the "start" or the "end" of their intervals, where neither
+            a heading nor a file's own keys say so.
+
+    Example:
+        The forecast was 50 MW on three days that brought 40, 45 and 80 MW. For 60 MW, the errors give 50, 55 and 90.
+
+        >>> days = pd.date_range("2030-01-01", periods=3)
+        >>> forecasts, actuals = pd.Series(50.0, days), pd.Series([40.0, 45.0, 80.0], days)
+        >>> errors = hw.ForecastErrors(forecasts, actuals, forecast=60, held_out=0, step_hours=24)
+        >>> m = hw.Model()
+        >>> wind = m.add_uncertain(errors, {"step": [1]}, name="wind")
+        >>> sold = m.add_variables(name="sold")
+        >>> firm = m.add_constraints(sold <= wind)
+        >>> m.add_objective(sold, sense="max")
+        >>> round(hw.solve(m, hw.Stochastic()).objective, 2)
+        50.0
     """
 
     past_forecasts: Value
@@ -63,14 +87,14 @@ class ForecastErrors(Uncertainty):
 
     def _bind(self, target: Target) -> tuple[Target, Discrete]:
         if self.forecast is not None:
-            target = target.settled({"forecast": self.forecast})
+            target = target.with_labels({"forecast": self.forecast})
         forecasts = self._history(self.past_forecasts, target, "past_forecasts")
         actuals = self._history(self.past_actuals, target, "past_actuals")
         require_one_clock(forecasts, actuals)
         predicted = forecasts.averaged(self._step)
-        target = self._settled(target, predicted)
-        predicted = _series(predicted, target, forecasts.origin)
-        actual = _series(actuals.averaged(self._step), target, actuals.origin)
+        target = self._with_labels(target, predicted)
+        predicted = _matched_columns(predicted, target, forecasts.origin)
+        actual = _matched_columns(actuals.averaged(self._step), target, actuals.origin)
 
         today = None if self.day is None else pd.Timestamp(self.day).normalize()
         forecast = self._forecast(target, predicted, today)
@@ -80,23 +104,23 @@ class ForecastErrors(Uncertainty):
         dates, errors = self._errors(target, actual - predicted, today)
         values = np.clip(forecast + errors, 0, capacity)
 
-        def listed(rows: Ints, source: str) -> Discrete:
-            weights, parts = np.full(len(rows), 1 / len(rows)), np.zeros(len(forecast), dtype=np.int64)
-            return Discrete(
-                values[rows], weights, dates[rows], parts, np.zeros(len(parts)), capacity, source, self.group
-            )
+        def scenarios(rows: Ints, source: str) -> Discrete:
+            weights = np.full(len(rows), 1 / len(rows))
+            parts = np.zeros(len(forecast), dtype=np.int64)
+            lower = np.zeros(len(forecast))
+            return Discrete(values[rows], weights, dates[rows], parts, lower, capacity, source, self.group)
 
-        planning, kept = self._split(len(dates), target.name)
-        unseen = listed(kept, "the forecast errors of days kept out of planning") if len(kept) else None
-        return target, replace(
-            listed(planning, "the forecast errors of other days"), held_out=unseen, forecast=forecast
-        )
+        train, test = self._split(len(dates), target.name)
+        held_out = scenarios(test, "the forecast errors of days kept out of planning") if len(test) else None
+        planning = scenarios(train, "the forecast errors of other days")
+        return target, replace(planning, held_out=held_out, forecast=forecast)
 
     def _history(self, value: Value, target: Target, name: str) -> Readings:
         one_series = len(target.wanted or {}) == 1
-        return Readings.of(value, target.called(name), TimeOptions(stamps=self.stamps), () if one_series else None)
+        return Readings.of(value, target.field_name(name), TimeOptions(stamps=self.stamps), () if one_series else None)
 
-    def _settled(self, target: Target, history: pd.DataFrame) -> Target:
+    def _with_labels(self, target: Target, history: pd.DataFrame) -> Target:
+        """The target with every label known: by default the steps of one day, and the history's columns."""
         wanted = dict(target.wanted or {})
         if len(wanted) not in (1, 2):
             raise InputError(f"{target.name}: forecast errors need a dimension of time, and at most one other.")
@@ -112,10 +136,12 @@ class ForecastErrors(Uncertainty):
         return Target(target.name, wanted)
 
     def _windows(self, series: pd.DataFrame, starts: pd.DatetimeIndex, steps: int) -> Floats:
+        """The values of `steps` steps from each start, as one flat row each, with NaN in the gaps."""
         moments = (starts.to_numpy()[:, None] + np.arange(steps) * self._step.to_timedelta64()).ravel()
         return np.asarray(series.reindex(moments).to_numpy(), dtype=float).reshape(len(starts), -1)
 
     def _forecast(self, target: Target, predicted: pd.DataFrame, today: pd.Timestamp | None) -> Floats:
+        """The forecast as given, or else that of the planned day in the history."""
         if self.forecast is not None or today is None:
             return target.read(self.forecast, "forecast")
         forecast: Floats = self._windows(predicted, pd.DatetimeIndex([today]), target.shape[0])[0]
@@ -124,16 +150,19 @@ class ForecastErrors(Uncertainty):
         return forecast
 
     def _capacity(self, target: Target) -> Floats:
-        """A table of capacities may list a whole fleet: only the parameter's own labels are taken."""
-        capacity = load(self.capacity, target.called("capacity"))
+        """The capacity of each entry. A table may list a whole fleet, of which the parameter's labels are taken."""
+        capacity = load(self.capacity, target.field_name("capacity"))
         if isinstance(capacity, Table) and len(target.coords) == 2 and capacity.chosen is not None:
             dim = str(target.coords[1].name)
-            fleet = to_array(capacity, {dim: None}, target.called("capacity"))
+            fleet = to_array(capacity, {dim: None}, target.field_name("capacity"))
             capacity = fleet[keys(fleet.indexes[dim]).isin(keys(target.coords[1]))]
         return target.read(capacity, "capacity", np.inf)
 
     def _errors(self, target: Target, errors: pd.DataFrame, today: pd.Timestamp | None) -> tuple[Labels, Floats]:
-        """Horizons that do not overlap each other or today's, so that no error is seen twice."""
+        """The first date and the errors of each past horizon without gaps.
+
+        The horizons overlap neither each other nor the one that is planned, so that no error is used twice.
+        """
         length = math.ceil(target.shape[0] * self._step / DAY) * DAY
         covered = errors.dropna(how="all").index
         if covered.empty:
@@ -144,13 +173,14 @@ class ForecastErrors(Uncertainty):
         if today is not None:
             starts = starts[(starts <= today - length) | (starts >= today + length)]
         windows = self._windows(errors, starts, target.shape[0]) if len(starts) else np.empty((0, 0))
-        whole = np.asarray(~np.isnan(windows).any(axis=1))
-        if not whole.all():
-            gaps = keys(starts[~whole])
+        complete = np.asarray(~np.isnan(windows).any(axis=1))
+        if not complete.all():
+            gaps = keys(starts[~complete])
             warn(f"{target.name}: left out {counted(len(gaps), 'day')} with gaps or repeats: {listing(gaps, 5)}.")
-        return keys(starts[whole]).rename(SCENARIO), windows[whole]
+        return keys(starts[complete]).rename(SCENARIO), windows[complete]
 
     def _split(self, available: int, name: str) -> tuple[Ints, Ints]:
+        """Split the days of history at random into those for planning and those held out."""
         held_out = self.held_out
         if held_out is None:
             held_out = available // 4 if self.days is None else max(available - self.days, 0)
@@ -165,7 +195,7 @@ class ForecastErrors(Uncertainty):
         return np.sort(order[:days]), np.sort(order[available - held_out :])
 
 
-def _series(history: pd.DataFrame, target: Target, where: str) -> pd.DataFrame:
+def _matched_columns(history: pd.DataFrame, target: Target, where: str) -> pd.DataFrame:
     """The history's columns in the order of the parameter's second dimension."""
     if len(target.coords) == 2:
         return history.iloc[:, match(history.columns, target.coords[1], where)]

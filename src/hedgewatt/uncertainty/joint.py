@@ -1,4 +1,4 @@
-"""All that is known about a model's parameters together, and the outcomes that follow from it."""
+"""The joint distribution of a model's parameters, and the scenarios and samples that come from it."""
 
 import math
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from hedgewatt.arrays import Bools, Floats
+from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError, counted, listing, suggestion, warn
 from hedgewatt.labels import SCENARIO, Labels, Layout, keys
 from hedgewatt.uncertainty.binding import Target, Uncertainty, bind
@@ -18,15 +18,15 @@ from hedgewatt.uncertainty.distributions import Discrete, Distribution, sizes_of
 from hedgewatt.uncertainty.factors import Factor, independent_factors
 from hedgewatt.uncertainty.memory import most_that_fit, room_for, room_for_squares
 from hedgewatt.uncertainty.sampling import Sampling, Stream, generator, uniforms
-from hedgewatt.uncertainty.support import Support, by_rejection, by_walking, weights_for_mean
+from hedgewatt.uncertainty.support import Support, hit_and_run, rejection_sample, tilted_weights
 
-MOST_NUMBERS = 250_000_000
+MAX_NUMBERS = 250_000_000
 """The size of the largest table of outcomes: 2 GB."""
 
 DEFAULT_SAMPLES = 100
-"""The draws that stand for a continuous law in planning."""
+"""The sample size of the sample average approximation (SAA) of a continuous distribution."""
 
-_MOST_DESCRIBED = 6
+_MAX_DESCRIBED = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +38,11 @@ class Outcomes:
     labels: Labels
     description: str
     drawn: bool = False
-    """Whether these are a sample, and not the whole law."""
+    """Whether these are a sample, and not the whole distribution."""
 
     @classmethod
     def one(cls, values: Floats, label: object = "only", description: str = "") -> "Outcomes":
+        """A single outcome, with probability 1."""
         return cls(values[None], np.ones(1), pd.Index([label], name=SCENARIO), description)
 
     def __len__(self) -> int:
@@ -50,6 +51,8 @@ class Outcomes:
 
 @dataclass(frozen=True, eq=False)
 class JointDistribution:
+    """The distribution of each parameter, by name in `laws`, and the support that they share."""
+
     parameters: Layout
     laws: Mapping[str, Distribution]
     support: Support
@@ -60,23 +63,27 @@ class JointDistribution:
 
     @property
     def count(self) -> int | None:
-        """How many scenarios there are in all; None if any law is continuous."""
-        sizes = [
-            len(factor.distribution.labels) for factor in self.factors if isinstance(factor.distribution, Discrete)
-        ]
-        return math.prod(sizes) if len(sizes) == len(self.factors) else None
+        """The number of scenarios in all, or None if any distribution is continuous."""
+        tables = self._discrete_factors
+        return math.prod(len(table.labels) for _, table in tables) if len(tables) == len(self.factors) else None
+
+    @property
+    def _discrete_factors(self) -> list[tuple[Ints, Discrete]]:
+        """The entries and the table of each factor that has scenarios."""
+        return [(part.entries, part.distribution) for part in self.factors if isinstance(part.distribution, Discrete)]
 
     @cached_property
     def mean(self) -> Floats:
         """The declared mean, unless it is only a midpoint that the support excludes."""
         mean = self.gather("mean")
-        if not self._needs_cutting or self.inside(mean[None])[0]:
+        if not self._is_truncated or self.inside(mean[None])[0]:
             return mean
         names = self.parameters.names_with(self.support.touched)
-        if not any(isinstance(law := self.laws[name], BoundedSupport) and not law.mean_stated for name in names):
-            raise InputError(f"The mean of {listing(names)} breaks a row of add_support. Correct one of them.")
-        warn(f"The midpoint of {listing(names)} breaks a row of add_support, so the support's centre is the mean.")
-        inside = self._inside(20_000, generator(0, Stream.PLANNING))
+        involved = [self.laws[name] for name in names]
+        if not any(isinstance(dist, BoundedSupport) and not dist.mean_stated for dist in involved):
+            raise InputError(f"The mean of {listing(names)} breaks a constraint of add_support. Correct one of them.")
+        warn(f"The midpoint of {listing(names)} breaks add_support, so the support's centre is the mean.")
+        inside = self._draw_inside(20_000, generator(0, Stream.PLANNING))
         return np.where(self.support.touched, inside.mean(axis=0), mean)
 
     def checked(self) -> "JointDistribution":
@@ -90,157 +97,162 @@ class JointDistribution:
 
     def describe(self) -> str:
         names = self.parameters.names
-        if len(names) > _MOST_DESCRIBED:
+        if len(names) > _MAX_DESCRIBED:
             listed = "" if self.count is None else f" with {counted(self.count, 'scenario')} in all"
             return f"{len(names):,} parameters{listed}"
         return "; ".join(f"{name}: {self.laws[name].describe()}" for name in names)
 
     @cached_property
     def sizes(self) -> Floats:
-        """How large each entry typically is. Parameters keep the user's units, so tolerances are shares of this."""
+        """The typical magnitude of each entry. Parameters keep the user's units, so tolerances are relative to it."""
         return np.concatenate([np.empty(0), *(sizes_of(self.laws[name]) for name in self.parameters.names)])
 
     def inside(self, outcomes: Floats) -> Bools:
-        """Whether each outcome meets the rows of the support."""
+        """Whether each outcome satisfies the constraints of the support."""
         return self.support.holds(outcomes, self.sizes)
 
     def replacing(self, uncertain: Mapping[str, Uncertainty]) -> "JointDistribution":
-        """With something else known about some of the parameters."""
-        laws = dict(self.laws)
+        """A copy in which the named parameters have these declarations in place of their own."""
+        distributions = dict(self.laws)
         for name, uncertainty in uncertain.items():
-            if name not in laws:
-                raise InputError(f'The model has no uncertain parameter "{name}". {suggestion(name, laws)}')
+            if name not in distributions:
+                raise InputError(f'The model has no uncertain parameter "{name}". {suggestion(name, distributions)}')
             wanted = {str(labels.name): labels for labels in self.parameters[name].coords}
-            laws[name] = bind(uncertainty, Target(name, wanted))[1]
-        return replace(self, laws=laws)
+            distributions[name] = bind(uncertainty, Target(name, wanted))[1]
+        return replace(self, laws=distributions)
 
     def held_out(self) -> "JointDistribution":
-        """With the scenarios that were kept out of planning, wherever there are some."""
-        laws = {name: (isinstance(law, Discrete) and law.held_out) or law for name, law in self.laws.items()}
-        return replace(self, laws=laws)
+        """A copy with the scenarios that were kept out of planning, for each parameter that has some."""
+        distributions = {
+            name: (isinstance(dist, Discrete) and dist.held_out) or dist for name, dist in self.laws.items()
+        }
+        return replace(self, laws=distributions)
 
     def at_mean(self) -> Outcomes:
         return Outcomes.one(self.mean, "mean", "the mean")
 
     def at_forecast(self) -> Outcomes:
         """The forecast of each parameter that has one, and the mean of the others."""
-        values, found = self.mean.copy(), False
-        for block in self.parameters:
-            if isinstance(law := self.laws[block.name], Discrete) and law.forecast is not None:
-                values[block.span], found = law.forecast, True
-        if not found:
+        values = self.mean.copy()
+        forecasts = {name: dist.forecast for name, dist in self.laws.items() if isinstance(dist, Discrete)}
+        if all(forecast is None for forecast in forecasts.values()):
             raise InputError("No parameter is declared by forecast errors, so there is no forecast. Plan for the mean.")
+        for name, forecast in forecasts.items():
+            if forecast is not None:
+                values[self.parameters[name].span] = forecast
         return Outcomes.one(values, "forecast", "the forecast")
 
     def combinations(self) -> Combinations:
-        """Every combination of the listed scenarios, without making any yet."""
+        """Every combination of the listed scenarios, made only on demand."""
         combinations = self._combinations()
-        for _, values in combinations.stretches() if self.support.touched.any() else ():
-            if not self.inside(values).all():
-                warn("Some scenarios break a row of add_support. They are used all the same.")
-                break
+        if self.support.touched.any() and not all(self.inside(values).all() for _, values in combinations.stretches()):
+            warn("Some scenarios break a constraint of add_support. They are used all the same.")
         return combinations
 
     def _combinations(self) -> Combinations:
-        listed = [
-            (factor.entries, factor.distribution)
-            for factor in self.factors
-            if isinstance(factor.distribution, Discrete)
-        ]
-        return Combinations([ScenarioTable(entries, law.values, law.probabilities) for entries, law in listed])
+        return Combinations([ScenarioTable(at, dist.values, dist.probabilities) for at, dist in self._discrete_factors])
 
     def scenarios(self) -> Outcomes:
         """Every combination of the listed scenarios, with its label."""
-        laws = [factor.distribution for factor in self.factors if isinstance(factor.distribution, Discrete)]
-        if self.count is None or not laws:
+        tables = [table for _, table in self._discrete_factors]
+        if self.count is None or not tables:
             return replace(self.at_mean(), description="nothing is uncertain")
         self._check_room(self.count)
-        combinations, every, labels = self._combinations(), np.arange(self.count), laws[0].labels
-        values, probabilities = combinations.take(every), combinations.probabilities
-        if len(laws) > 1:
-            names = [keys(law.labels)[rows] for law, rows in zip(laws, combinations.picks(every), strict=True)]
+        combinations = self._combinations()
+        numbers = np.arange(self.count)
+        values = combinations.take(numbers)
+        labels = tables[0].labels
+        if len(tables) > 1:
+            names = [keys(table.labels)[rows] for table, rows in zip(tables, combinations.picks(numbers), strict=True)]
             labels = pd.Index(["/".join(parts) for parts in zip(*names, strict=True)])
         if not (inside := self.inside(values)).all():
-            warn(f"Scenario {listing(labels[~inside])} breaks a row of add_support. It is used all the same.")
-        return Outcomes(values, probabilities, labels.rename(SCENARIO), self.describe())
+            warn(f"Scenario {listing(labels[~inside])} breaks a constraint of add_support. It is used all the same.")
+        return Outcomes(values, combinations.probabilities, labels.rename(SCENARIO), self.describe())
 
     def draws_for(self, samples: int | None) -> int | None:
-        """How many outcomes planning draws; None if it takes all that are listed, as `samples` is no fewer."""
+        """The sample size for planning, or None if all the scenarios are used because `samples` is no fewer."""
         if self.count is None:
             return samples or DEFAULT_SAMPLES
         return samples if samples and samples < self.count else None
 
     def for_planning(self, samples: int | None, seed: int, sampling: Sampling = "latin-hypercube") -> Outcomes:
+        """The outcomes that a plan is made for: all the scenarios, or a sample of them (SAA)."""
         draws = self.draws_for(samples)
         return self.sample(draws, seed, Stream.PLANNING, sampling) if draws else self.scenarios()
 
     def sample(self, count: int, seed: int, stream: Stream, sampling: Sampling) -> Outcomes:
+        """Draw `count` equally likely outcomes. Sampling is always plain if the support truncates the distribution."""
         self._check_room(count)
-        rng, note = generator(seed, stream), ""
-        if self._needs_cutting:
-            values, sampling, note = self._cut_sample(count, rng), "plain", ", cut to the support"
+        rng = generator(seed, stream)
+        if self._is_truncated:
+            values = self._truncated_sample(count, rng)
+            how = f"plain, seed {seed}, cut to the support"
         else:
             values = self._draw(count, sampling, rng)
-        description = f"{counted(count, 'draw')} ({sampling}, seed {seed}{note}) of {self.describe()}"
-        return Outcomes(
-            values, np.full(count, 1 / count), pd.RangeIndex(1, count + 1, name=SCENARIO), description, True
-        )
+            how = f"{sampling}, seed {seed}"
+        description = f"{counted(count, 'draw')} ({how}) of {self.describe()}"
+        labels = pd.RangeIndex(1, count + 1, name=SCENARIO)
+        return Outcomes(values, np.full(count, 1 / count), labels, description, drawn=True)
 
     def _check_room(self, count: int) -> None:
-        if count * self.parameters.size > MOST_NUMBERS:
+        if count * self.parameters.size > MAX_NUMBERS:
             raise InputError(
                 f"{counted(count, 'outcome')} of {self.parameters.size:,} numbers each do not fit in memory. "
-                f"Set samples to at most {MOST_NUMBERS // self.parameters.size:,}."
+                f"Set samples to at most {MAX_NUMBERS // self.parameters.size:,}."
             )
 
     def _draw(self, count: int, sampling: Sampling, rng: np.random.Generator) -> Floats:
+        """Sample every factor, without regard to the support."""
         ends = np.cumsum([0, *(factor.distribution.draws for factor in self.factors)])
         size = self.parameters.size
         each = 2 * size + 3 * int(ends[-1])
         what = f"Drawing {counted(count, 'outcome')} of {size:,} numbers each"
-        with room_for(count * each, what, lambda: self._fewer(each)):
+        with room_for(count * each, what, lambda: self._memory_advice(each)):
             points = uniforms(count, int(ends[-1]), sampling, rng)
             values = np.empty((count, size))
             for factor, start, end in zip(self.factors, ends, ends[1:], strict=False):
                 values[:, factor.entries] = factor.distribution.sample(points[:, start:end])
         return values
 
-    def _fewer(self, numbers_each: int) -> str:
-        if self._needs_cutting:
-            return "Cutting to the rows of add_support takes that many. Use fewer entries, or hw.Scenarios."
+    def _memory_advice(self, numbers_each: int) -> str:
+        if self._is_truncated:
+            return "Cutting to the constraints of add_support takes that many. Use fewer entries, or hw.Scenarios."
         return f"Set samples to at most {most_that_fit(numbers_each):,}."
 
     def entries_of(self, *kinds: type) -> Bools:
-        """Those whose law is of one of these kinds."""
+        """Whether each entry's distribution is of one of these classes."""
         chosen = np.zeros(self.parameters.size, dtype=bool)
         for block in self.parameters:
             chosen[block.span] = isinstance(self.laws[block.name], kinds)
         return chosen
 
     @property
-    def _needs_cutting(self) -> bool:
+    def _is_truncated(self) -> bool:
+        """Whether the support constrains an entry whose distribution is continuous."""
         return bool((self.support.touched & ~self.entries_of(Discrete)).any())
 
-    def _inside(self, count: int, rng: np.random.Generator) -> Floats:
-        values = by_rejection(self.inside, lambda batch: self._draw(batch, "plain", rng), count)
+    def _draw_inside(self, count: int, rng: np.random.Generator) -> Floats:
+        """Sample within the support: by rejection, or by hit-and-run if too few draws are accepted."""
+        values = rejection_sample(self.inside, lambda batch: self._draw(batch, "plain", rng), count)
         if values is None:
             touched = self.support.touched
             lower, upper = self.gather("lower")[touched], self.gather("upper")[touched]
             if not self.entries_of(BoundedSupport)[touched].all() or not np.isfinite(upper - lower).all():
                 raise InputError(
-                    "Hardly any draws satisfy the rows of add_support. "
-                    "Loosen the rows, or declare their parameters as Bounded with finite bounds."
+                    "Hardly any draws satisfy the constraints of add_support. "
+                    "Loosen the constraints, or declare their parameters as Bounded with finite bounds."
                 )
             values = self._draw(count, "plain", rng)
-            instead = "For more, loosen the rows, or use hw.Scenarios."
+            instead = "For more, loosen the constraints, or use hw.Scenarios."
             with room_for_squares(len(lower), 10, "To be sampled, the support of add_support", instead):
-                values[:, touched] = by_walking(self.support, lower, upper, count, rng)
+                values[:, touched] = hit_and_run(self.support, lower, upper, count, rng)
         return values
 
-    def _cut_sample(self, count: int, rng: np.random.Generator) -> Floats:
-        ranged = self.support.touched & self.entries_of(BoundedSupport)
-        if not ranged.any():
-            return self._inside(count, rng)
-        pool = self._inside(max(5 * count, 20_000), rng)  # large, so that few points are picked twice
-        weights = weights_for_mean(pool[:, ranged], self.mean[ranged], self.sizes[ranged])
+    def _truncated_sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """Sample within the support, and resample so that the entries of `hw.Bounded` keep their mean."""
+        bounded = self.support.touched & self.entries_of(BoundedSupport)
+        if not bounded.any():
+            return self._draw_inside(count, rng)
+        pool = self._draw_inside(max(5 * count, 20_000), rng)  # large, so that few points are picked twice
+        weights = tilted_weights(pool[:, bounded], self.mean[bounded], self.sizes[bounded])
         return pool[rng.choice(len(pool), count, p=weights)]

@@ -8,5 +8,5 @@ from hedgewatt.uncertainty.parametric import Autoregressive, Bounded, Normal
 from hedgewatt.uncertainty.scenarios import Scenarios
 
 KINDS: dict[str, Callable[..., Uncertainty]] = {
-    law.kind: law for law in (Scenarios, Normal, Bounded, Autoregressive, ForecastErrors)
+    declaration.kind: declaration for declaration in (Scenarios, Normal, Bounded, Autoregressive, ForecastErrors)
 }

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hedgewatt.errors import InputError
 
-_BYTES = 8
+_BYTES_PER_NUMBER = 8
 _SMALL = 2**26
 """Up to this many bytes are taken without asking the system."""
 
@@ -19,8 +19,11 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 @contextmanager
 def room_for(numbers: int, what: str, advice: Callable[[], str]) -> Iterator[None]:
-    """For work that holds this many numbers at once. `advice()` says what would fit."""
-    needed = _BYTES * numbers
+    """Guard work that holds this many numbers at once, and refuse it if they do not fit.
+
+    `what` names the work in the message, and `advice()` says what would fit.
+    """
+    needed = _BYTES_PER_NUMBER * numbers
     takes = f"{what} takes about {_gigabytes(needed)} of memory"
     if needed > _SMALL and needed > (free := free_bytes()):
         raise InputError(f"{takes}, and {_gigabytes(free)} are free. {advice()}")
@@ -31,7 +34,7 @@ def room_for(numbers: int, what: str, advice: Callable[[], str]) -> Iterator[Non
 
 
 def room_for_squares(size: int, copies: int, what: str, instead: str) -> AbstractContextManager[None]:
-    """For work that holds `copies` dense matrices of `size` rows and columns at once."""
+    """Guard work that holds `copies` dense matrices of `size` rows and columns at once, as `room_for` does."""
 
     def advice() -> str:
         return f"Up to about {_rounded_down(math.isqrt(most_that_fit(copies))):,} entries would fit. {instead}"
@@ -40,11 +43,12 @@ def room_for_squares(size: int, copies: int, what: str, instead: str) -> Abstrac
 
 
 def most_that_fit(numbers_each: int) -> int:
-    return _rounded_down(free_bytes() // (_BYTES * numbers_each))
+    """About how many items fit in the free memory, if each takes this many numbers."""
+    return _rounded_down(free_bytes() // (_BYTES_PER_NUMBER * numbers_each))
 
 
 def free_bytes() -> int:
-    """The least that the machine, a container or batch job, and the process's own limits leave.
+    """The free memory: the least that the machine, a container or batch job, and the process's own limits leave.
 
     Windows reports none of them, but there an allocation that is too large fails at once.
     """
@@ -55,15 +59,15 @@ def free_bytes() -> int:
     used = _sizes(_PROC / "self" / "status")
     installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     free = [_sizes(_PROC / "meminfo").get("MemAvailable", installed)]
-    free += [limit - used.get("VmRSS", 0) for limit in _group_limits()]
+    free += [limit - used.get("VmRSS", 0) for limit in _cgroup_limits()]
     for kind, field in [(resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")]:
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             free.append(limit - used.get(field, 0))
     return max(min(free), 0)
 
 
-def _group_limits() -> Iterator[int]:
-    """Of the process's control group on Linux, and of those above it, in either version."""
+def _cgroup_limits() -> Iterator[int]:
+    """The memory limits of the process's Linux control group and of those above it, in cgroup v1 or v2."""
     for line in _lines(_PROC / "self" / "cgroup"):
         _, controller, group = line.split(":", 2)
         if name := {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller):
@@ -73,7 +77,7 @@ def _group_limits() -> Iterator[int]:
 
 
 def _sizes(file: Path) -> dict[str, int]:
-    """In bytes, from lines such as `MemAvailable: 2048 kB`."""
+    """Read sizes in bytes from the lines of a file, such as `MemAvailable: 2048 kB`."""
     rows = [line.split() for line in _lines(file) if line.endswith(" kB")]
     return {row[0].removesuffix(":"): 1024 * int(row[1]) for row in rows}
 
@@ -89,5 +93,5 @@ def _gigabytes(count: int) -> str:
 
 
 def _rounded_down(count: int) -> int:
-    """To two figures, since free memory changes from moment to moment."""
+    """Round down to two significant figures, since free memory changes from moment to moment."""
     return int(count - count % 10 ** max(len(str(count)) - 2, 0))

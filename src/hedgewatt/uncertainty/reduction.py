@@ -1,8 +1,11 @@
-"""Keeping few scenarios that stand for many: fast forward selection (Heitsch and Römisch 2003).
+"""Scenario reduction by fast forward selection (Heitsch and Römisch 2003).
 
-Each step keeps the scenario that most lowers the mean distance from a scenario to the nearest kept one.
-That mean is the Wasserstein distance between the two laws. A scenario's gain can only fall as others are
-kept, so few gains are computed again (Minoux 1978), and no table of all distances is stored.
+The Wasserstein distance between the scenarios and a kept subset K, with the best probabilities for K, is
+
+    D(K) = sum over i of p[i] min over k in K of ||scenario[i] - scenario[k]||.
+
+Each step adds to K the scenario with the largest gain D(K) - D(K + it). A scenario's gain can only fall as K grows,
+so few gains are computed again (the lazy greedy algorithm, Minoux 1978), and no table of all distances is stored.
 """
 
 import heapq
@@ -14,54 +17,59 @@ from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, counted
 from hedgewatt.uncertainty.joint import Outcomes
 
-MOST_REDUCED = 20_000
-_AT_ONCE = 4_000_000
+MAX_SCENARIOS = 20_000
+_BATCH_NUMBERS = 4_000_000
 _DECIMALS = 12
 
 
 def check_reducible(count: int) -> None:
-    if count > MOST_REDUCED:
+    if count > MAX_SCENARIOS:
         raise InputError(
-            f"{counted(count, 'scenario')} are too many to reduce. Set samples to at most {MOST_REDUCED:,}."
+            f"{counted(count, 'scenario')} are too many to reduce. Set samples to at most {MAX_SCENARIOS:,}."
         )
 
 
 def reduced(outcomes: Outcomes, most: int) -> tuple[Outcomes, float, float]:
-    """The kept scenarios, each with the probability of those nearest to it; the distance; that of keeping one."""
+    """Keep at most `most` scenarios, each with the probability of all those that are nearest to it.
+
+    Returns them, their Wasserstein distance from the original ones, and that distance if only one were kept.
+    """
     from scipy.spatial.distance import cdist
 
-    values, chances = outcomes.values, outcomes.probabilities
-    batches = np.array_split(values, len(values) ** 2 // _AT_ONCE + 1)
+    values, weights = outcomes.values, outcomes.probabilities
+    batches = np.array_split(values, len(values) ** 2 // _BATCH_NUMBERS + 1)
 
     def distances(scenario: int) -> Floats:
         return np.asarray(cdist(values[[scenario]], values)[0])
 
-    means = np.concatenate([cdist(batch, values) @ chances for batch in batches])
+    mean_distances = np.concatenate([cdist(batch, values) @ weights for batch in batches])
 
     def rounded(lengths: Floats) -> Floats:
-        """Ties are common, as between two neighbours. The first must win them, and not the last digit."""
-        return np.asarray(np.round(lengths / (means.min() or 1), _DECIMALS), dtype=float)
+        """Round distances so that ties, common between two neighbours, go to the first and not by the last digit."""
+        return np.asarray(np.round(lengths / (mean_distances.min() or 1), _DECIMALS), dtype=float)
 
-    kept = [int(rounded(means).argmin())]
-    nearest, owners = distances(kept[0]), np.full(len(values), kept[0])
-    alone = float(nearest @ chances)
-    gains = np.concatenate([np.maximum(nearest - cdist(batch, values), 0) @ chances for batch in batches])
+    kept = [int(rounded(mean_distances).argmin())]
+    nearest = distances(kept[0])
+    representative = np.full(len(values), kept[0])
+    single_distance = float(nearest @ weights)
+    gains = np.concatenate([np.maximum(nearest - cdist(batch, values), 0) @ weights for batch in batches])
     queue = sorted(zip((-rounded(gains)).tolist(), range(len(values)), strict=True))
     while len(kept) < most and queue and queue[0][0] < 0:
         scenario = heapq.heappop(queue)[1]
-        own = distances(scenario)
-        gain = float(rounded(np.maximum(nearest - own, 0) @ chances))
-        if queue and (-gain, scenario) > queue[0]:
+        candidate = distances(scenario)
+        gain = float(rounded(np.maximum(nearest - candidate, 0) @ weights))
+        if queue and (-gain, scenario) > queue[0]:  # its stored gain was stale, and another may be larger
             heapq.heappush(queue, (-gain, scenario))
         elif gain > 0:
             kept.append(scenario)
-            owners[own < nearest], nearest = scenario, np.minimum(own, nearest)
+            representative[candidate < nearest] = scenario
+            nearest = np.minimum(candidate, nearest)
     kept.sort()
     fewer = replace(
         outcomes,
         values=values[kept],
-        probabilities=np.bincount(owners, chances).astype(float)[kept],
+        probabilities=np.bincount(representative, weights).astype(float)[kept],
         labels=outcomes.labels[kept],
         description=f"{len(kept):,} kept of {outcomes.description}",
     )
-    return fewer, float(nearest @ chances), alone
+    return fewer, float(nearest @ weights), single_distance

@@ -15,7 +15,7 @@ _EDGE = 1e-15
 
 
 class Stream(IntEnum):
-    """One seed gives each purpose its own numbers, so no plan is evaluated on the draws that it was made from."""
+    """The independent random streams of one seed, so that no plan is evaluated on the draws that it was made from."""
 
     PLANNING = 0
     EVALUATION = 1
@@ -27,7 +27,7 @@ def generator(seed: int, stream: Stream) -> np.random.Generator:
 
 
 def uniforms(count: int, dimensions: int, sampling: Sampling, rng: np.random.Generator) -> Floats:
-    """`count` points strictly inside the unit cube."""
+    """Draw `count` points strictly inside the unit cube."""
     if sampling == "plain" or not dimensions:
         points = rng.random((count, dimensions))
     else:

@@ -23,10 +23,22 @@ _LIKE_PROBABILITY = ("prob", "proba", "weight", "weights", "likelihood", "chance
 
 @dataclass(frozen=True, eq=False)
 class Scenarios(Uncertainty):
-    """Possible outcomes, along the dimension `scenario`; equally likely unless probabilities are given.
+    """A discrete distribution: a table of possible outcomes along the dimension `scenario`.
 
-    The scenarios of several parameters are one joint table, unless their `group` differs.
-    `independent` names a dimension along which each step picks its scenario on its own.
+    Args:
+        values: The outcomes, as a list, a file or a labelled table. A table may have a column `probability`.
+        probabilities: The probability of each scenario. By default they are the table's own, or else all equal.
+        group: The scenarios of all the parameters in a group are one joint table, matched by label. Different groups
+            are independent. By default all parameters are in one group.
+        independent: A dimension along which each step picks its scenario independently, which makes a tree.
+
+    Example:
+        >>> m = hw.Model()
+        >>> demand = m.add_uncertain(hw.Scenarios([80, 120], probabilities=[0.75, 0.25]), name="demand")
+        >>> bought = m.add_variables(lower=demand, name="bought", observes=demand)
+        >>> m.add_objective(2 * bought)
+        >>> round(hw.solve(m, hw.Stochastic()).objective, 2)  # 2 * (0.75 * 80 + 0.25 * 120)
+        180.0
     """
 
     values: Value
@@ -50,16 +62,16 @@ class Scenarios(Uncertainty):
             scenario_column = shape_of(values, wanted, target.name).keys.get(SCENARIO)
             stated = _column_probabilities(values, column, scenario_column, labels)
         elif isinstance(values, xr.DataArray) and PROBABILITY in values.coords:
-            stated = to_array(values[PROBABILITY], {SCENARIO: labels}, target.called(PROBABILITY)).values
+            stated = to_array(values[PROBABILITY], {SCENARIO: labels}, target.field_name(PROBABILITY)).values
         where = origin(values, target.name)
         if self.probabilities is not None:
             if stated is not None:
                 raise InputError(f"{where}: probabilities are given both here and by the key probabilities. Keep one.")
-            where = origin(self.probabilities, target.called("probabilities"))
+            where = origin(self.probabilities, target.field_name("probabilities"))
             stated = _given_probabilities(self.probabilities, labels, where)
         if stated is None and isinstance(values, Table):
             _warn_of_unread_probabilities(values, where)
-        weights = np.full(len(labels), 1 / len(labels)) if stated is None else _valid(stated, labels, where)
+        weights = np.full(len(labels), 1 / len(labels)) if stated is None else _validated(stated, labels, where)
 
         parts = np.zeros(target.shape, dtype=np.int64)
         if self.independent is not None:
@@ -70,12 +82,14 @@ class Scenarios(Uncertainty):
 
 
 def _warn_of_unread_probabilities(table: Table, where: str) -> None:
+    """Warn of a column that looks meant for probabilities, but is not headed `probability`."""
     for heading in table.header:
         if fold(heading) in _LIKE_PROBABILITY or nearest(fold(heading), [PROBABILITY], cutoff=0.8):
             warn(f'{where}: the scenarios count as equally likely. If "{heading}" says not, head it probability.')
 
 
 def _given_probabilities(value: Value, labels: Labels, what: str) -> Floats:
+    """Read the argument `probabilities`, in the order of the scenarios."""
     value = load(value, what)
     if isinstance(value, Table) and value.chosen is None and value.find(PROBABILITY) is not None:
         value = value.choosing(PROBABILITY)
@@ -83,6 +97,7 @@ def _given_probabilities(value: Value, labels: Labels, what: str) -> Floats:
 
 
 def _column_probabilities(table: Table, column: int, scenario_column: int | None, labels: Labels) -> Floats:
+    """Read each scenario's probability from a column, which repeats it if a scenario has several rows."""
     numbers = table.numbers(column)
     if (numbers < 0).any():
         row = np.argmax(numbers < 0)
@@ -102,16 +117,17 @@ def _column_probabilities(table: Table, column: int, scenario_column: int | None
     return numbers[first]
 
 
-def _valid(probabilities: Floats, labels: Labels, where: str) -> Floats:
+def _validated(probabilities: Floats, labels: Labels, where: str) -> Floats:
+    """Refuse negative probabilities, and scale them to sum to 1."""
     if (least := probabilities.min()) < 0:
         scenario = labels[int(probabilities.argmin())]
         raise InputError(f"{where}: scenario {scenario} has the negative probability {least:g}. Use 0 to 1.")
-    return summing_to_one(
-        probabilities, where, ", column probability", "Correct them, or leave them out for equal ones."
-    )
+    advice = "Correct them, or leave them out for equal ones."
+    return summing_to_one(probabilities, where, ", column probability", advice)
 
 
 def summing_to_one(probabilities: Floats, where: str, column: str = "", advice: str = "Correct them.") -> Floats:
+    """Scale probabilities to sum to 1. A sum that rounding cannot explain is refused."""
     total = probabilities.sum()
     if abs(total - 1) > _ROUNDING:
         raise InputError(f"{where}{column}: the probabilities sum to {total:.6g}, not 1. {advice}")

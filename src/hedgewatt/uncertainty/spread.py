@@ -1,4 +1,4 @@
-"""How far the laws spread the entries: whether they vary, between which extremes, and with what covariance."""
+"""The spread of a joint distribution: which entries vary, between which extremes, and with what covariance."""
 
 import math
 
@@ -18,73 +18,81 @@ _NUMBERS_PER_NONZERO = 8
 _WITHOUT_FACTOR = "For more, use a method that samples, or a box or a budget as the uncertainty set."
 
 
-def extremes(knowledge: JointDistribution) -> tuple[Floats, Floats]:
-    """The least and greatest of the scenarios, or else the declared bounds."""
-    lower, upper = knowledge.gather("lower"), knowledge.gather("upper")
-    for factor in knowledge.factors:
-        if isinstance(law := factor.distribution, Discrete):
-            lower[factor.entries], upper[factor.entries] = law.values.min(axis=0), law.values.max(axis=0)
-        elif isinstance(law, Gaussian):
-            sure = factor.entries[law.std == 0]
-            lower[sure] = upper[sure] = knowledge.mean[sure]
-    return np.minimum(lower, knowledge.mean), np.maximum(upper, knowledge.mean)
+def extremes(joint: JointDistribution) -> tuple[Floats, Floats]:
+    """The least and greatest value of each entry: over its scenarios, or else its declared bounds."""
+    lower, upper = joint.gather("lower"), joint.gather("upper")
+    for factor in joint.factors:
+        if isinstance(dist := factor.distribution, Discrete):
+            lower[factor.entries], upper[factor.entries] = dist.values.min(axis=0), dist.values.max(axis=0)
+        elif isinstance(dist, Gaussian):
+            constant = factor.entries[dist.std == 0]
+            lower[constant] = upper[constant] = joint.mean[constant]
+    return np.minimum(lower, joint.mean), np.maximum(upper, joint.mean)
 
 
-def varying(knowledge: JointDistribution) -> Bools:
-    varies = np.zeros(knowledge.parameters.size, dtype=bool)
-    for factor in knowledge.factors:
-        law = factor.distribution
-        if isinstance(law, Discrete):
-            varies[factor.entries] = (law.values != law.values[0]).any(axis=0)
-        elif isinstance(law, Gaussian):
-            varies[factor.entries] = law.std > 0
-        elif isinstance(law, AutoregressiveProcess):
-            varies[factor.entries[law.entries]] = np.diag(law.covariance) > 0
+def varying(joint: JointDistribution) -> Bools:
+    """Whether each entry can take more than one value."""
+    varies = np.zeros(joint.parameters.size, dtype=bool)
+    for factor in joint.factors:
+        dist = factor.distribution
+        if isinstance(dist, Discrete):
+            varies[factor.entries] = (dist.values != dist.values[0]).any(axis=0)
+        elif isinstance(dist, Gaussian):
+            varies[factor.entries] = dist.std > 0
+        elif isinstance(dist, AutoregressiveProcess):
+            varies[factor.entries[dist.entries]] = np.diag(dist.covariance) > 0
         else:
-            varies[factor.entries] = law.lower < law.upper
+            varies[factor.entries] = dist.lower < dist.upper
     return varies
 
 
-def covariance_root(knowledge: JointDistribution, entries: Ints, advice: str) -> Sparse:
-    """A matrix with a row for each of `entries`, whose product with its transpose is their covariance."""
-    blocks, order = [], []
-    for factor in knowledge.factors:
-        if (own := np.flatnonzero(np.isin(factor.entries, entries))).size:
+def covariance_root(joint: JointDistribution, entries: Ints, advice: str) -> Sparse:
+    """A matrix L with a row for each of `entries`, such that L L' is their covariance.
+
+    `advice` ends the message if one of them has no covariance.
+    """
+    blocks = []
+    order = []
+    for factor in joint.factors:
+        own = np.flatnonzero(np.isin(factor.entries, entries))
+        if own.size:
             if (block := _root(factor.distribution, own)) is None:
-                raise InputError(f"{knowledge.parameters.name_of(factor.entries[own[0]])} has no covariance. {advice}")
+                raise InputError(f"{joint.parameters.name_of(factor.entries[own[0]])} has no covariance. {advice}")
             blocks.append(block)
             order.append(factor.entries[own])
     if not blocks:
         return sp.csr_array((0, 0))
-    found = np.concatenate(order)
-    ranks = np.argsort(found)
-    return sp.csr_array(sp.block_diag(blocks, format="csr"))[ranks[np.searchsorted(found[ranks], entries)]]
+    positions = np.concatenate(order)
+    ranks = np.argsort(positions)
+    return sp.csr_array(sp.block_diag(blocks, format="csr"))[ranks[np.searchsorted(positions[ranks], entries)]]
 
 
-def standard_deviations(law: Gaussian | AutoregressiveProcess) -> Floats:
-    if isinstance(law, Gaussian):
-        return law.std
-    spread = np.empty(len(law.mean))
-    spread[law.entries] = np.sqrt(np.outer(np.cumsum(_response(law) ** 2), np.diag(law.covariance)))
+def standard_deviations(dist: Gaussian | AutoregressiveProcess) -> Floats:
+    """The standard deviation of each entry, before any clipping."""
+    if isinstance(dist, Gaussian):
+        return dist.std
+    spread = np.empty(len(dist.mean))
+    spread[dist.entries] = np.sqrt(np.outer(np.cumsum(_impulse_response(dist) ** 2), np.diag(dist.covariance)))
     return spread
 
 
-def _response(law: AutoregressiveProcess) -> Floats:
-    """What one innovation adds to its own step and to those after it."""
-    response = law.filtered(np.eye(1, len(law.entries))[0])
+def _impulse_response(dist: AutoregressiveProcess) -> Floats:
+    """The impulse response: what one innovation adds to its own step and to each step after it."""
+    response = dist.filtered(np.eye(1, len(dist.entries))[0])
     return np.where(np.abs(response) > NOISE, response, 0)
 
 
-def _root(law: Distribution, own: Ints) -> "Sparse | None":
-    if isinstance(law, Discrete):
-        return sp.csr_array(thin_root((law.values - law.mean)[:, own].T * np.sqrt(law.probabilities)))
-    if isinstance(law, Gaussian):
-        if law.correlation is None:
-            return sparse(law.std[own], np.arange(len(own)), np.arange(len(own)), (len(own), len(own)))
-        return _dense_root(law.std, law.correlation, own)
-    if isinstance(law, AutoregressiveProcess):
-        return _process_root(law)[np.argsort(law.entries.ravel())[own]]
-    return None if law.covariance is None else _dense_root(*split(law.covariance), own)
+def _root(dist: Distribution, own: Ints) -> "Sparse | None":
+    """A root of the covariance of the entries `own` of one distribution, or None if it states no covariance."""
+    if isinstance(dist, Discrete):
+        return sp.csr_array(thin_root((dist.values - dist.mean)[:, own].T * np.sqrt(dist.probabilities)))
+    if isinstance(dist, Gaussian):
+        if dist.correlation is None:
+            return sparse(dist.std[own], np.arange(len(own)), np.arange(len(own)), (len(own), len(own)))
+        return _dense_root(dist.std, dist.correlation, own)
+    if isinstance(dist, AutoregressiveProcess):
+        return _process_root(dist)[np.argsort(dist.entries.ravel())[own]]
+    return None if dist.covariance is None else _dense_root(*split(dist.covariance), own)
 
 
 def _dense_root(std: Floats, correlation: Floats, own: Ints) -> Sparse:
@@ -93,12 +101,12 @@ def _dense_root(std: Floats, correlation: Floats, own: Ints) -> Sparse:
         return sp.csr_array(std[own, None] * thin_root(root(correlation)[own]))
 
 
-def _process_root(law: AutoregressiveProcess) -> Sparse:
-    """By step and entry of the step. It is a band, as wide as an innovation is remembered."""
-    steps, width = law.entries.shape
-    response = _response(law)
+def _process_root(dist: AutoregressiveProcess) -> Sparse:
+    """A root of the covariance, by step and entry of the step. It is a band as wide as the impulse response."""
+    steps, width = dist.entries.shape
+    response = _impulse_response(dist)
     lags = np.flatnonzero(response)
-    innovation = _dense_root(np.ones(width), law.covariance, np.arange(width))
+    innovation = _dense_root(np.ones(width), dist.covariance, np.arange(width))
     per_step = _NUMBERS_PER_NONZERO * max(innovation.nnz, 1)
 
     def advice() -> str:

@@ -1,4 +1,4 @@
-"""Convex terms, rows on average and envelopes, against closed forms."""
+"""Convex terms, constraints in expectation and envelopes, against closed forms."""
 
 import numpy as np
 import pandas as pd
@@ -70,7 +70,7 @@ def test_a_norm_holds_in_every_scenario_and_evaluation_checks_it():
     assert evaluation.broken == {"near": pytest.approx(1 / 3)}
 
 
-def test_a_recourse_that_cannot_meet_a_norm_breaks_a_row_least():
+def test_a_recourse_that_cannot_meet_a_norm_violates_a_constraint_least():
     m = hw.Model()
     demand = m.add_uncertain(hw.Scenarios(DEMAND), name="demand")
     y = m.add_variables(coords=[K], name="y", observes=demand)
@@ -81,7 +81,7 @@ def test_a_recourse_that_cannot_meet_a_norm_breaks_a_row_least():
     assert evaluation.broken_rows["mean"].to_dict() == {"serve": pytest.approx(12 - 6 * np.sqrt(3), rel=1e-4)}
 
 
-def test_a_row_on_average_lets_scenarios_make_up_for_each_other():
+def test_a_constraint_on_average_lets_scenarios_make_up_for_each_other():
     m = hw.Model()
     demand = m.add_uncertain(hw.Scenarios(DEMAND), name="demand")
     x, short = m.add_variables(0, name="x"), m.add_variables(0, name="short", observes=demand)

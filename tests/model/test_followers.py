@@ -80,7 +80,7 @@ def seller(observes=True, **bounds):
     return m
 
 
-def test_payments_are_linear_in_the_objective_and_in_rows():
+def test_payments_are_linear_in_the_objective_and_in_constraints():
     m = seller()
     plan = hw.solve(m, hw.Stochastic())
     assert (plan.objective, plan["ask"].item()) == pytest.approx((20, 7))
@@ -93,7 +93,7 @@ def test_payments_are_linear_in_the_objective_and_in_rows():
     assert (plan.objective, plan.evaluate().mean) == pytest.approx([(7 - 2) * (3 + 25 / 7) / 2] * 2)
 
 
-def test_the_leader_may_decide_later_too():
+def test_the_leader_may_have_recourse_too():
     m = seller()
     tax = m.add_variables(0, name="tax", observes=m["demand"])
     m.add_constraints(tax - 10 * m["own"] >= -30, name="levy")

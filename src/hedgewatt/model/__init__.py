@@ -1,1 +1,1 @@
-"""The model that users write on linopy, and the sparse Program that it compiles to."""
+"""The modelling front end, built on linopy, and its compiler to a sparse Program."""

@@ -20,11 +20,11 @@ from hedgewatt.program.program import Program
 
 
 def compile_plain(model: object, keep_zeros: bool = False, say: Callable[[str], None] = warn) -> Program:
-    """The program of a linopy model, in which nothing is uncertain yet. The model is neither copied nor changed.
+    """Compile a linopy model, in which nothing is uncertain yet. The model is neither copied nor changed.
 
     linopy leaves out a constraint that holds no variable, even one that says 0 >= 1. It does so too if all its
-    coefficients are zero. `keep_zeros` keeps that kind, for a caller who may yet give it others.
-    `say` is given the warnings.
+    coefficients are zero. `keep_zeros` keeps that kind, for a caller who may yet give it other coefficients.
+    `say` is called with each warning.
     """
     if isinstance(model, Model):
         raise InputError("This is a hw.Model already. Solve it as it is, and declare parameters with add_uncertain.")
@@ -38,30 +38,32 @@ def compile_plain(model: object, keep_zeros: bool = False, say: Callable[[str], 
     view._constraints = linopy.Constraints(rows, model)
     program = compile_model(view)
     empty = np.diff(program.matrix.indptr) == 0
-    for block in program.rows if keep_zeros else ():
-        data = model.constraints[block.name].data
-        empty[block.span] = spread((data["vars"] == ABSENT).all(TERM_DIM), data["labels"].sizes)[block.active]
-    return _with_rows_free(program, empty & ((program.row_lower > 0) | (program.row_upper < 0)), say)
+    if keep_zeros:
+        for block in program.rows:
+            data = model.constraints[block.name].data
+            empty[block.span] = spread((data["vars"] == ABSENT).all(TERM_DIM), data["labels"].sizes)[block.active]
+    return _without_row_bounds(program, empty & ((program.row_lower > 0) | (program.row_upper < 0)), say)
 
 
 def _without_nan(constraint: ConstraintBase, say: Callable[[str], None]) -> ConstraintBase:
-    """linopy solves without a term whose coefficient is NaN."""
+    """The constraint with zero for each NaN coefficient, since linopy solves without such a term."""
     data = constraint.data
     if not (np.isnan(data["coeffs"].values) & (data["vars"].values != ABSENT)).any():
         return constraint
-    holes = (data["coeffs"].isnull() & (data["vars"] >= 0)).any(TERM_DIM) & (data["labels"] != ABSENT)
-    if holes.any():
-        say(f"A coefficient in {constraint.name} is NaN{entries_named(holes)}. It counts as zero, as in linopy.")
+    missing = (data["coeffs"].isnull() & (data["vars"] >= 0)).any(TERM_DIM) & (data["labels"] != ABSENT)
+    if missing.any():
+        say(f"A coefficient in {constraint.name} is NaN{entries_named(missing)}. It counts as zero, as in linopy.")
     data = data.assign(coeffs=data["coeffs"].fillna(0).variable)
     return linopy.Constraint(data, constraint.model, constraint.name, skip_broadcast=True)
 
 
-def _with_rows_free(program: Program, broken: Bools, say: Callable[[str], None]) -> Program:
-    if not broken.any():
+def _without_row_bounds(program: Program, infeasible: Bools, say: Callable[[str], None]) -> Program:
+    """The program without the bounds of the `infeasible` rows, which a warning names."""
+    if not infeasible.any():
         return program
     say(
-        f"{listing(map(program.rows.name_of, np.flatnonzero(broken)), 4)}: a constraint that holds no variable cannot "
-        "be met. It is left out, as linopy leaves it out. Mask it to end this warning."
+        f"{listing(map(program.rows.name_of, np.flatnonzero(infeasible)), 4)}: a constraint that holds no variable "
+        "cannot be met. It is left out, as linopy leaves it out. Mask it to end this warning."
     )
-    lower = np.where(broken, -np.inf, program.row_lower)
-    return replace(program, row_lower=lower, row_upper=np.where(broken, np.inf, program.row_upper))
+    lower = np.where(infeasible, -np.inf, program.row_lower)
+    return replace(program, row_lower=lower, row_upper=np.where(infeasible, np.inf, program.row_upper))

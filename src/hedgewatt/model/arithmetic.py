@@ -17,7 +17,7 @@ from hedgewatt.model.terms import ABSENT, product_labels, whole
 
 
 class Grid:
-    """The dimensions of several operands, in the order in which they first come, and their coordinates."""
+    """The common shape of several operands: their dimensions in order of first appearance, and their coordinates."""
 
     def __init__(self, *parts: xr.Dataset | xr.DataArray) -> None:
         arrays = (part.variables["vars"] if isinstance(part, xr.Dataset) else part for part in parts)
@@ -25,26 +25,30 @@ class Grid:
         self._parts = parts
 
     def values(self, array: xr.Variable) -> NDArray[Any]:
-        """Over the whole grid, with any terms last."""
+        """Broadcast an array over the grid, with any dimension of terms last."""
         sizes = dict(self.sizes)
         if TERM_DIM in array.dims:
             sizes[TERM_DIM] = array.sizes[TERM_DIM]
         return np.asarray(array.set_dims(sizes).values)  # type: ignore[no-untyped-call]
 
     def terms(self, data: xr.Dataset) -> tuple[Floats, Ints]:
+        """The coefficients and the labels of an expression's terms, broadcast over the grid."""
         return self.values(data.variables["coeffs"]), self.values(data.variables["vars"])
 
     def constant(self, data: xr.Dataset) -> Floats:
+        """An expression's constant, broadcast over the grid, with zero for NaN."""
         values = self.values(data.variables["const"])
         return np.where(np.isnan(values), 0.0, values)
 
     def absent(self, data: xr.Dataset) -> Bools:
+        """Whether each entry of an expression is absent: without terms, and with NaN for its constant."""
         missing: Bools = np.isnan(self.values(data.variables["const"]))
         if not missing.any():
             return missing
         return np.asarray(missing & (self.values(data.variables["vars"]) == ABSENT).all(axis=-1))
 
     def dataset(self, coefficients: Floats, labels: Ints, constant: Floats) -> xr.Dataset:
+        """Assemble an expression's data in linopy's form from arrays over the grid."""
         dims = tuple(self.sizes)
         terms = (*dims, TERM_DIM)
         arrays = {"coeffs": (terms, coefficients), "vars": (terms, labels), "const": (dims, constant)}
@@ -52,7 +56,7 @@ class Grid:
         return xr.Dataset(owned, coords=self._coords(), attrs={"name": None})
 
     def _coords(self) -> xr.Coordinates:
-        """Where operands differ in a coordinate that is no index, the first one's stays."""
+        """The coordinates of all the operands. Where they differ in one that is no index, the first one's stays."""
         variables: dict[Hashable, Any] = dict.fromkeys(self.sizes)
         indexes = {}
         for part in self._parts:
@@ -63,20 +67,23 @@ class Grid:
         for part in self._parts:
             for name, variable in part.coords.variables.items():
                 variables.setdefault(name, variable)
-        return xr.Coordinates({name: found for name, found in variables.items() if found is not None}, indexes)
+        return xr.Coordinates({name: coord for name, coord in variables.items() if coord is not None}, indexes)
 
 
 def of_variable(labels: xr.DataArray) -> xr.Dataset:
+    """The data of the expression 1 * variable, from the variable's labels."""
     terms = whole(labels).values[..., None]
     return Grid(labels).dataset(np.ones(terms.shape), terms.copy(), np.where(terms[..., 0] == ABSENT, np.nan, 0.0))
 
 
 def of_numbers(array: xr.DataArray) -> xr.Dataset:
-    none = (*array.shape, 0)
-    return Grid(array).dataset(np.empty(none), np.empty(none, dtype=np.int32), array.values)
+    """The data of an expression that has these constants and no terms."""
+    shape = (*array.shape, 0)
+    return Grid(array).dataset(np.empty(shape), np.empty(shape, dtype=np.int32), array.values)
 
 
 def added(parts: Sequence[xr.Dataset]) -> xr.Dataset:
+    """The sum of expressions: their terms side by side, and the sum of their constants."""
     grid = Grid(*parts)
     coefficients, labels = zip(*map(grid.terms, parts), strict=True)
     constant = np.sum([grid.constant(part) for part in parts], axis=0)
@@ -85,7 +92,7 @@ def added(parts: Sequence[xr.Dataset]) -> xr.Dataset:
 
 
 def scaled(data: xr.Dataset, factor: xr.DataArray, operation: np.ufunc) -> xr.Dataset:
-    """Multiplied or divided. Where the factor is NaN the result is zero."""
+    """An expression multiplied or divided by numbers. Where the factor is NaN the result is zero."""
     grid = Grid(data, factor)
     coefficients, labels = grid.terms(data)
     constant = grid.constant(data)
@@ -98,7 +105,7 @@ def scaled(data: xr.Dataset, factor: xr.DataArray, operation: np.ufunc) -> xr.Da
 
 
 def multiplied(one: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
-    """Each term of the one times each term of the other, and each times the other's constant."""
+    """The product of two linear expressions: (a x + c)(b y + d) = ab xy + ad x + bc y + cd."""
     grid = Grid(one, other)
     a, first = grid.terms(one)
     b, second = grid.terms(other)
@@ -115,13 +122,16 @@ def multiplied(one: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
 
 
 def transposed(data: xr.Dataset, leading: Sequence[Hashable]) -> xr.Dataset:
-    """Made anew, since a Dataset remembers its old order of dimensions, and linopy would go back to it."""
+    """The expression with the `leading` dimensions first.
+
+    It is built anew, since a Dataset remembers its old order of dimensions, and linopy would go back to it.
+    """
     grid = Grid(data.transpose(*leading, ...))
     return grid.dataset(*grid.terms(data), grid.values(data.variables["const"]))
 
 
 def padded(parts: Sequence[xr.Dataset]) -> list[xr.Dataset]:
-    """With absent terms added, so that all have as many."""
+    """Pad the expressions with absent terms, so that all have the same number of terms."""
     most = max(part.sizes[TERM_DIM] for part in parts)
     results = []
     for part in parts:
@@ -134,23 +144,23 @@ def padded(parts: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     return results
 
 
-def holes_that_count(data: xr.Dataset, factor: xr.DataArray) -> Bools:
-    """Where the factor is NaN and meets something other than zero."""
-    holes: Bools = np.isnan(factor.values)
-    if not holes.any():
-        return holes
+def missing_factors(data: xr.Dataset, factor: xr.DataArray) -> Bools:
+    """Whether each entry of the factor is NaN and multiplies something other than zero."""
+    missing: Bools = np.isnan(factor.values)
+    if not missing.any():
+        return missing
     grid = Grid(factor, data)
     coefficients, labels = grid.terms(data)
     present = ((labels != ABSENT) & (coefficients != 0)).any(axis=-1) | (grid.constant(data) != 0)
-    return np.asarray(holes & present.reshape(*holes.shape, -1).any(axis=-1))
+    return np.asarray(missing & present.reshape(*missing.shape, -1).any(axis=-1))
 
 
-def offset_each_other(one: xr.Dataset, other: xr.Dataset) -> bool:
+def terms_cancel(one: xr.Dataset, other: xr.Dataset) -> bool:
     """Whether, in every entry, a term of the one has the label of a term of the other and the opposite sign."""
     grid = Grid(one, other)
     a, first = grid.terms(one)
     b, second = grid.terms(other)
-    found = np.zeros(first.shape[:-1], dtype=bool)
+    cancels = np.zeros(first.shape[:-1], dtype=bool)
     for term in range(second.shape[-1]):
-        found |= ((first == second[..., [term]]) & (first != ABSENT) & (a * b[..., [term]] < 0)).any(axis=-1)
-    return bool(found.any() and (found | grid.absent(other)).all())
+        cancels |= ((first == second[..., [term]]) & (first != ABSENT) & (a * b[..., [term]] < 0)).any(axis=-1)
+    return bool(cancels.any() and (cancels | grid.absent(other)).all())

@@ -11,7 +11,7 @@ from hedgewatt.errors import InputError, listing
 from hedgewatt.labels import Labels
 from hedgewatt.model import operands
 from hedgewatt.model.expressions import SYMBOLIC, Expression, expression_of
-from hedgewatt.model.matching import held_variables, joined, labels_of
+from hedgewatt.model.matching import aligned, held_variables, labels_of
 from hedgewatt.model.variables import Variable, bound_name
 
 LABELLED = (pd.Series, pd.DataFrame, xr.DataArray)
@@ -20,8 +20,7 @@ LABELLED = (pd.Series, pd.DataFrame, xr.DataArray)
 def declared_axes(coords: Any, bounds: list[Any], dims: Any) -> dict[Hashable, Labels]:
     """The dimensions that the variable will have: those of `coords`, or else those of its bounds."""
     if coords is not None:
-        given = _coords_to_dict(coords, dims).items()
-        return {dim: _index(labels, dim) for dim, labels in given}
+        return {dim: _index(labels, dim) for dim, labels in _coords_to_dict(coords, dims).items()}
     axes: dict[Hashable, Labels] = {}
     for bound in bounds:
         if isinstance(bound, (*SYMBOLIC, *LABELLED)):
@@ -37,7 +36,8 @@ def _index(labels: Any, dim: Hashable) -> Labels:
 
 
 def uncertain_bound(model: Any, bound: Any, axes: Mapping[Hashable, Labels], what: str) -> Expression:
-    expression = model._own(expression_of(bound), what)
+    """Check that a bound holds only parameters and fits the variable's `axes`, and return it as an expression."""
+    expression = model._adopt(expression_of(bound), what)
     held = held_variables(model, [expression.data])
     if decisions := [variable.name for variable in held if variable.name not in model._notes.laws]:
         raise InputError(f"{what} holds the decision {listing(decisions)}. Write it as a constraint.")
@@ -48,10 +48,10 @@ def uncertain_bound(model: Any, bound: Any, axes: Mapping[Hashable, Labels], wha
 
 
 def add_bound(variable: Variable, side: str, bound: Expression) -> None:
-    """As a constraint, which holds in every outcome like any other."""
+    """Add an uncertain bound as a constraint, which must hold in every outcome like any other."""
     model: Any = variable.model
-    own = variable.to_linexpr()
-    placed = Expression.of(joined(model, [own.data, bound.data], "left")[1], model)
-    row = own.to_constraint(">=" if side == "lower" else "<=", placed)
-    added = model.add_constraints(row, name=bound_name(variable.name, side), mask=variable.mask)
+    lhs = variable.to_linexpr()
+    rhs = Expression.of(aligned(model, [lhs.data, bound.data], "left")[1], model)
+    constraint = lhs.to_constraint(">=" if side == "lower" else "<=", rhs)
+    added = model.add_constraints(constraint, name=bound_name(variable.name, side), mask=variable.mask)
     model._notes.bounds[added.name] = variable.name

@@ -10,15 +10,17 @@ from linopy.constraints import CSRConstraint, Slack
 
 from hedgewatt.errors import InputError, listing
 from hedgewatt.model import operands
-from hedgewatt.model.matching import joined
+from hedgewatt.model.matching import aligned
 from hedgewatt.model.terms import has_products, held_entries, whole
 
 
 class Constraint(linopy.Constraint):
+    """An array of constraints. It refuses the exports of linopy that would misread a product."""
+
     __slots__ = ()
 
     def __bool__(self) -> bool:
-        """Python reads `0 <= x <= 5` as `0 <= x and x <= 5`, which would keep the second alone."""
+        """Refuse `0 <= x <= 5`, which Python reads as `0 <= x and x <= 5` and would reduce to the second."""
         if not self.is_assigned and (self.sign != "=").any():
             raise InputError("A constraint is neither true nor false. Write `a <= x <= b` as two constraints.")
         return True
@@ -48,11 +50,11 @@ class Constraint(linopy.Constraint):
             raise InputError(f"{method} has no column for the products in {self.name}. Use its lhs.to_polars().")
 
     def freeze(self) -> Any:
-        """A frozen constraint has a column for each variable, and none for a product."""
+        """Freeze as linopy does, unless it holds products, for which a frozen constraint has no column."""
         return self if self.has_products else super().freeze()
 
     def update(self, constraint: Any = None, **changes: Any) -> Any:
-        """As in linopy, with labels matched."""
+        """Change the constraint as linopy does, but match the labels of the new parts to its own."""
         if self.is_assigned and self.model.constraints.data.get(self.name) is not self:
             raise InputError(f"This is a selection of {self.name}, and the model would not change. Update the whole.")
         if isinstance(constraint, linopy.Constraint) and not changes:
@@ -62,26 +64,28 @@ class Constraint(linopy.Constraint):
         for part, value in changes.items():
             what = f"The new {part} of {self.name}"
             if isinstance(value, linopy.Variable | linopy.LinearExpression) and part != "variables":
-                given = model._own(1 * value, what)
+                given = model._adopt(1 * value, what)
                 operands.conformed(self.model, given.const, axes, what)
-                data = joined(self.model, [self.data, given.data], "left")[1]
+                data = aligned(self.model, [self.data, given.data], "left")[1]
                 changes[part] = linopy.LinearExpression(data.fillna({"const": 0}), self.model)
             elif value is not None and not hasattr(value, "model"):
                 changes[part] = operands.conformed(self.model, value, axes, what)
         return super().update(constraint, **changes)
 
     def _assign_lhs(self, expr: Any, rhs: Any = None) -> None:
-        """linopy's own way makes xarray warn of a MultiIndex."""
-        limit = (self.rhs if rhs is None else rhs) - expr.const
+        """Replace the left-hand side. linopy's own way makes xarray warn of a MultiIndex."""
+        constant = (self.rhs if rhs is None else rhs) - expr.const
         self._data = self.data.drop_vars(["coeffs", "vars"])
-        self._update_data(coeffs=expr.coeffs, vars=expr.vars, rhs=limit)
+        self._update_data(coeffs=expr.coeffs, vars=expr.vars, rhs=constant)
 
     def soften(self, penalty: Any, **options: Any) -> Slack:
-        """As in linopy. The slack waits for all that the constraint holds."""
+        """Allow violations at a penalty, as linopy does. The slack observes all that the constraint depends on."""
         return _softened(self, penalty, **options)
 
 
 class FrozenConstraint(CSRConstraint):
+    """A constraint in linopy's sparse, immutable form."""
+
     __slots__ = ()
 
     def soften(self, penalty: Any, **options: Any) -> Slack:
@@ -89,6 +93,7 @@ class FrozenConstraint(CSRConstraint):
 
 
 def _softened(constraint: Any, penalty: Any, **options: Any) -> Slack:
+    """Add slack variables to a constraint, and record them so that compiling can give them their stage."""
     model = constraint.model
     check_penalty(model, penalty, constraint.name)
     if constraint.name in model._notes.support:
@@ -108,6 +113,7 @@ def _softened(constraint: Any, penalty: Any, **options: Any) -> Slack:
 
 
 def check_penalty(model: Any, penalty: Any, name: str | None) -> None:
+    """Refuse a penalty that is not positive numbers, or that comes before the objective."""
     if hasattr(penalty, "model") or not np.all(np.asarray(penalty) > 0):
         raise InputError(f"The penalty of {name or 'a constraint'} must be positive numbers.")
     if model.objective.expression.empty:
@@ -115,6 +121,8 @@ def check_penalty(model: Any, penalty: Any, name: str | None) -> None:
 
 
 class Constraints(LinopyConstraints):
+    """The constraints of a model. Removing one also removes what the model noted about it."""
+
     def remove(self, name: str) -> None:
         super().remove(name)
         self.model._notes.forget_constraint(name)  # type: ignore[attr-defined]

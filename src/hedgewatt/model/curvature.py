@@ -12,13 +12,16 @@ from hedgewatt.labels import Layout
 from hedgewatt.model.terms import Terms
 from hedgewatt.program.program import COST, Curvature
 
-_FLAT = 1e-10
+_ZERO_EIGENVALUE = 1e-10
 """An eigenvalue counts as zero up to this share of the largest."""
 
 
 def squares(terms: Terms, signs: Floats, rows: Layout, columns: Layout, parameters: int) -> Curvature:
-    """`terms` are products of two columns, by position. `signs` has, for each row and last for the cost, 1 where
-    its form must be convex, -1 where it must be concave, and 0 for an equality."""
+    """Factor the quadratic form of each row and of the cost, and refuse any that is not convex.
+
+    `terms` are products of two columns, by position. `signs` has, for each row and last for the cost, 1 where its form
+    must be convex, -1 where it must be concave, and 0 for an equality.
+    """
 
     def refuse(row: int, one: int, other: int) -> InputError:
         where = "the objective" if row == COST else rows.name_of(row)
@@ -31,6 +34,7 @@ def squares(terms: Terms, signs: Floats, rows: Layout, columns: Layout, paramete
     if (equal := signs[terms.rows] == 0).any():
         at = np.argmax(equal)
         raise refuse(terms.rows[at], terms.second[at], terms.first[at])
+    # All the forms become one block-diagonal matrix, with a node for each pair of a row and a column in it.
     places = np.concatenate([terms.first, terms.second]) + columns.size * np.tile(terms.rows - COST, 2)
     nodes, ends = np.unique(places, return_inverse=True)
     row, column = nodes // columns.size + COST, nodes % columns.size
@@ -39,12 +43,12 @@ def squares(terms: Terms, signs: Floats, rows: Layout, columns: Layout, paramete
     factor = _factor(half + half.T, lambda one, other: refuse(row[one], column[one], column[other]))
     owners = row[factor.indices[factor.indptr[:-1]]]
     factor = factor[np.argsort(owners, kind="stable")]
-    held, counts = np.unique(owners, return_counts=True)
+    quadratic_rows, counts = np.unique(owners, return_counts=True)
     lines = factor.shape[0]
     return Curvature(
-        rows=held,
-        signs=signs[held],
-        norm=np.zeros(len(held), dtype=bool),
+        rows=quadratic_rows,
+        signs=signs[quadratic_rows],
+        norm=np.zeros(len(quadratic_rows), dtype=bool),
         starts=np.append(0, np.cumsum(counts)),
         matrix=sp.csr_array((factor.data, column[factor.indices], factor.indptr), shape=(lines, columns.size)),
         slopes=sp.csr_array((lines, parameters)),
@@ -53,22 +57,27 @@ def squares(terms: Terms, signs: Floats, rows: Layout, columns: Layout, paramete
 
 
 def _factor(form: Sparse, refuse: Callable[[int, int], InputError]) -> Sparse:
-    """L with L'L = form. Its blocks are decomposed apart, all those of one size at once."""
+    """A matrix L with L'L = form, from the eigenvectors of its diagonal blocks, all those of one size at once.
+
+    If the form is indefinite, this raises `refuse(i, j)` for the entry that adds most to a negative eigenvalue.
+    """
     form.eliminate_zeros()
     _, block = connected_components(form, directed=False)
-    sizes, order, parts = np.bincount(block)[block], np.argsort(block, kind="stable"), []
+    sizes = np.bincount(block)[block]
+    order = np.argsort(block, kind="stable")
+    parts = []
     for size in np.unique(sizes).tolist():
         members = order[sizes[order] == size].reshape(-1, size)
         entries = form[members.ravel()][:, members.ravel()].tocoo()
         dense = np.zeros((len(members), size, size))
         dense[entries.row // size, entries.row % size, entries.col % size] = entries.data
         values, vectors = np.linalg.eigh(dense)
-        flat = _FLAT * np.abs(values).max(axis=1, keepdims=True)
-        if (bent := (values < -flat).any(axis=1)).any():
-            at = int(np.argmax(bent))
-            blame = np.outer(vectors[at, :, 0], vectors[at, :, 0]) * dense[at]
-            raise refuse(*members[at, sorted(divmod(int(blame.argmin()), size))])
-        which, axis = np.nonzero(values > flat)
+        tolerance = _ZERO_EIGENVALUE * np.abs(values).max(axis=1, keepdims=True)
+        if (indefinite := (values < -tolerance).any(axis=1)).any():
+            at = int(np.argmax(indefinite))
+            contributions = np.outer(vectors[at, :, 0], vectors[at, :, 0]) * dense[at]
+            raise refuse(*members[at, sorted(divmod(int(contributions.argmin()), size))])
+        which, axis = np.nonzero(values > tolerance)
         data = np.sqrt(values[which, axis])[:, None] * vectors[which, :, axis]
         lines = np.repeat(np.arange(len(which)), size)
         parts.append(sparse(data.ravel(), lines, members[which].ravel(), (len(which), form.shape[1])))
@@ -76,23 +85,25 @@ def _factor(form: Sparse, refuse: Callable[[int, int], InputError]) -> Sparse:
 
 
 def norms(owners: Ints, matrix: Sparse, slopes: Sparse, offset: Floats) -> Curvature:
-    """Each row subtracts the norm of the lines that it owns. A line whose owner is negative was masked."""
+    """The terms -||matrix x + slopes p + offset||. Line k belongs to row `owners[k]`, or is masked if that is < 0."""
     order = np.flatnonzero(owners >= 0)
     order = order[np.argsort(owners[order], kind="stable")]
     rows, counts = np.unique(owners[order], return_counts=True)
-    every: Bools = np.ones(len(rows), dtype=bool)
+    is_norm: Bools = np.ones(len(rows), dtype=bool)
     starts = np.append(0, np.cumsum(counts))
-    return Curvature(rows, -np.ones(len(rows)), every, starts, matrix[order], slopes[order], offset[order])
+    return Curvature(rows, -np.ones(len(rows)), is_norm, starts, matrix[order], slopes[order], offset[order])
 
 
 def joined(parts: list[Curvature], layout: Layout) -> Curvature | None:
-    """All the terms, in the order of their rows."""
-    if not (parts := [part for part in parts if len(part.rows)]):
+    """Concatenate convex terms in the order of their rows, or return None if there are none."""
+    parts = [part for part in parts if len(part.rows)]
+    if not parts:
         return None
     rows, signs, norm, offset = (
         np.concatenate([getattr(part, field) for part in parts]) for field in ("rows", "signs", "norm", "offset")
     )
-    order, counts = np.argsort(rows), np.concatenate([np.diff(part.starts) for part in parts])
+    order = np.argsort(rows)
+    counts = np.concatenate([np.diff(part.starts) for part in parts])
     if len(twice := rows[order][1:][np.diff(rows[order]) == 0]):
         raise InputError(f"The bound of {layout.name_of(twice[0])} holds a square. Bound the norm by a variable.")
     lines = np.argsort(np.repeat(rows, counts), kind="stable")

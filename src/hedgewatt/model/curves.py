@@ -1,4 +1,4 @@
-"""What linopy's piecewise curves need in a hw.Model."""
+"""Adapting the arguments of linopy's piecewise linear curves to a hw.Model."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +11,7 @@ from linopy import piecewise
 from hedgewatt.errors import InputError
 from hedgewatt.model import arithmetic, operands
 from hedgewatt.model.expressions import SYMBOLIC, Expression, expression_of
-from hedgewatt.model.matching import joined
+from hedgewatt.model.matching import aligned
 
 
 def matched_curves(model: Any, pairs: tuple[Any, ...], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -20,28 +20,28 @@ def matched_curves(model: Any, pairs: tuple[Any, ...], options: dict[str, Any]) 
         return pairs, options  # linopy says what is wrong
     if any(isinstance(pair[1], SYMBOLIC) for pair in pairs):
         raise InputError("The breakpoints of add_piecewise_formulation must be numbers, and cannot be uncertain.")
-    given = [model._own(expression_of(pair[0]), "A piecewise curve").data for pair in pairs]
-    parts = arithmetic.padded(joined(model, given))
+    given = [model._adopt(expression_of(pair[0]), "A piecewise curve").data for pair in pairs]
+    parts = arithmetic.padded(aligned(model, given))
     axes = {dim: labels for part in parts for dim, labels in operands.axes_of(part).items()}
 
-    def placed(value: Any) -> Any:
+    def conform(value: Any) -> Any:
         labelled = isinstance(value, xr.DataArray)
         return operands.conformed(model, value, axes, "A piecewise curve") if labelled else value
 
     matched = []
     for (item, points, *sign), part in zip(pairs, parts, strict=True):
         named = isinstance(item, linopy.Variable) and part.equals(item.to_linexpr().data)  # its name labels the link
-        matched.append((item if named else Expression.of(part, model), placed(points), *sign))
-    return tuple(matched), {name: placed(value) for name, value in options.items()}
+        matched.append((item if named else Expression.of(part, model), conform(points), *sign))
+    return tuple(matched), {name: conform(value) for name, value in options.items()}
 
 
 @contextmanager
-def without_notice() -> Iterator[None]:
-    """linopy says once in a process that its curves are new. That is left for its own models to say."""
-    said = piecewise._emitted_evolving_warnings
-    unsaid: Any = {"add_piecewise_formulation"} - said
-    said |= unsaid
+def notice_muted() -> Iterator[None]:
+    """Mute linopy's notice that its curves are new. It is given once in a process, and is left for plain models."""
+    emitted = piecewise._emitted_evolving_warnings
+    muted: Any = {"add_piecewise_formulation"} - emitted
+    emitted |= muted
     try:
         yield
     finally:
-        said -= unsaid
+        emitted -= muted

@@ -21,7 +21,7 @@ _ENTRIES = (ScalarVariable, ScalarLinearExpression)
 
 
 def _operator(name: str, quick: tuple[type, ...]) -> Callable[[Any, Any], Any]:
-    """linopy's tuples serve if the other operand is of a `quick` type."""
+    """Make the operator `name`. It uses linopy's tuples if the other operand is of a `quick` type."""
 
     def operate(self: Any, other: Any) -> Any:
         if not isinstance(other, quick):
@@ -36,6 +36,8 @@ def _operator(name: str, quick: tuple[type, ...]) -> Callable[[Any, Any], Any]:
 
 
 class _Arithmetic:
+    """The operators that single entries and their sums share."""
+
     __slots__ = ()
 
     __add__ = _operator("__add__", _ENTRIES)
@@ -49,36 +51,41 @@ class _Arithmetic:
     __eq__ = _operator("__eq__", _NUMBERS)
 
     def __radd__(self, other: Any) -> Any:
-        """Python's `sum` starts from 0."""
+        """Add from the right, and pass over the 0 from which Python's `sum` starts."""
         return self if isinstance(other, _NUMBERS) and other == 0 else self + other
 
     def __neg__(self) -> Any:
         return self * -1
 
 
-class Entry(_Arithmetic, ScalarVariable):
+class VariableEntry(_Arithmetic, ScalarVariable):
+    """One entry of a variable."""
+
     __slots__ = ()
 
 
 class EntrySum(_Arithmetic, ScalarLinearExpression):
+    """A linear combination of single entries."""
+
     __slots__ = ()
 
 
-class Entries(AtIndexer):
+class EntryIndexer(AtIndexer):
+    """What `variable.at` returns."""
+
     __slots__ = ()
 
-    def __getitem__(self, keys: Any) -> Entry:
-        return Entry(super().__getitem__(keys).label, self.object.model)
+    def __getitem__(self, keys: Any) -> VariableEntry:
+        return VariableEntry(super().__getitem__(keys).label, self.object.model)
 
 
 def scalar_rule(rule: Callable[..., Any]) -> Callable[..., Any]:
-    """The rule, with whatever it returns in the tuples that linopy expects of a rule."""
+    """Wrap a rule function so that its result comes in the tuples that linopy expects of a rule."""
 
     def apply(*args: Any) -> Any:
         result = rule(*args)
         if isinstance(result, linopy.Constraint):
-            terms = _as_tuples(result)
-            return AnonymousScalarConstraint(terms, result.sign.item(), result.rhs.item())
+            return AnonymousScalarConstraint(_as_tuples(result), result.sign.item(), result.rhs.item())
         if isinstance(result, linopy.Variable | linopy.LinearExpression | ScalarVariable):
             expression = expression_of(result)
             if expression.const.fillna(0).any():

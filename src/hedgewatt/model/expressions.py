@@ -16,30 +16,35 @@ from linopy.types import CONSTANT_TYPES
 from linopy.variables import ScalarVariable
 
 from hedgewatt.errors import InputError
-from hedgewatt.model import arithmetic, grouping, operands
+from hedgewatt.model import arithmetic, operands
 from hedgewatt.model.constraints import Constraint
-from hedgewatt.model.matching import described, held_variables, joined
+from hedgewatt.model.grouping import Groupby, Rolling, matched_key
+from hedgewatt.model.matching import aligned, described, held_variables
 from hedgewatt.model.terms import ABSENT, has_products, with_factors, with_product_labels
 
 _FEW_TERMS = 8
 SYMBOLIC = (BaseExpression, linopy.Variable, ScalarVariable, ScalarLinearExpression)
+"""The types that hold variables or parameters, as opposed to plain numbers."""
+_OPERANDS = (*SYMBOLIC, *CONSTANT_TYPES, list, np.bool_)
 
 
 def _operator(method: Callable[..., Any]) -> Callable[[Any, Any], Any]:
+    """Turn a method into an operator, which leaves operands of unknown types to their own class."""
+
     def operate(self: Any, other: Any) -> Any:
-        known = isinstance(other, (*SYMBOLIC, *CONSTANT_TYPES, list, np.bool_))
-        return method(self, other) if known else NotImplemented
+        return method(self, other) if isinstance(other, _OPERANDS) else NotImplemented
 
     return operate
 
 
 def _filling(name: str) -> Callable[..., Any]:
-    """One of xarray's ways to move entries. It would take a number in `fill_value` for the label of a variable."""
+    """Wrap a method of xarray that moves entries, which would take a number in `fill_value` for a label."""
 
     def move(self: "Expression", *args: Any, **kwargs: Any) -> Any:
         args = tuple(expression_of(arg).const if isinstance(arg, SYMBOLIC) else arg for arg in args)
         if name == "shift" and len(args) > 1:
-            args, kwargs["fill_value"] = args[:1], args[1]
+            kwargs["fill_value"] = args[1]
+            args = args[:1]
         if np.isscalar(fill := kwargs.get("fill_value", np.nan)):
             kwargs["fill_value"] = {"vars": ABSENT, "coeffs": np.nan, "const": fill}
         return Expression(getattr(self.data, name)(*args, **kwargs), self.model)
@@ -56,15 +61,15 @@ class Expression(linopy.LinearExpression):
     def __init__(self, data: Any, model: Any) -> None:
         super().__init__(with_product_labels(data) if isinstance(data, xr.Dataset) else data, model)
         if isinstance(data, CONSTANT_TYPES):
-            operands.warn_of_holes(model, self.const, self.const.isnull().values, self.data, "added to")
+            operands.warn_of_missing(model, self.const, self.const.isnull().values, self.data, np.add)
         elif (np.isnan(self.coeffs.values) & (self.vars.values != ABSENT)).any():  # as a rule may give
-            holes = (self.coeffs.isnull() & (self.vars != ABSENT)).any(TERM_DIM)
-            operands.warn_of_holes(model, holes, holes.values, self.data, "multiplying")
+            missing = (self.coeffs.isnull() & (self.vars != ABSENT)).any(TERM_DIM)
+            operands.warn_of_missing(model, missing, missing.values, self.data, np.multiply)
             self._data = self.data.assign(coeffs=self.coeffs.fillna(0).variable)
 
     @classmethod
     def of(cls, data: xr.Dataset, model: Any) -> "Expression":
-        """From data that is in linopy's form already. Its own constructor takes milliseconds to make sure."""
+        """Wrap data that is in linopy's form already, without the milliseconds that its constructor takes to check."""
         expression = object.__new__(cls)
         expression._data = data
         expression._model = model
@@ -97,26 +102,26 @@ class Expression(linopy.LinearExpression):
         return self
 
     def _as_quadratic(self) -> linopy.QuadraticExpression:
-        """For linopy's tables of terms."""
+        """The same expression in linopy's quadratic class, which can list the terms in a table."""
         quadratic = object.__new__(linopy.QuadraticExpression)
         linopy.QuadraticExpression.__init__(quadratic, with_factors(self.data), self.model)
         return quadratic
 
     def add(self, other: Any, join: Any = None, fill_value: Any = None) -> "Expression":
         if isinstance(other, SYMBOLIC):
-            return total([self, other], join)
-        return self._plus(operands.numbers(self.model, other, self.data), join, fill_value)
+            return sum_of([self, other], join)
+        return self._add_numbers(operands.numbers(self.model, other, self.data), join, fill_value)
 
     def sub(self, other: Any, join: Any = None, fill_value: Any = None) -> "Expression":
         if isinstance(other, SYMBOLIC):
-            return total([self, -expression_of(other)], join)
-        return self._plus(-operands.numbers(self.model, other, self.data), join, fill_value and -fill_value)
+            return sum_of([self, -expression_of(other)], join)
+        return self._add_numbers(-operands.numbers(self.model, other, self.data), join, fill_value and -fill_value)
 
-    def _plus(self, given: xr.DataArray, join: Any, fill: Any) -> "Expression":
-        data, array = self._beside(given, join, fill or 0)
+    def _add_numbers(self, given: xr.DataArray, join: Any, fill: Any) -> "Expression":
+        data, array = self._align(given, join, fill or 0)
         if join is None:
             operands.warn_of_unused(self.model, given, data)
-        operands.warn_of_holes(self.model, array, np.isnan(array.values), data, "added to")
+        operands.warn_of_missing(self.model, array, np.isnan(array.values), data, np.add)
         return Expression.of(arithmetic.added([data, arithmetic.of_numbers(array)]), self.model)
 
     def mul(self, other: Any, join: Any = None, fill_value: Any = None) -> "Expression":
@@ -130,7 +135,7 @@ class Expression(linopy.LinearExpression):
             raise InputError(
                 f"A product of {described(model, one, two)} has three factors. Set a variable equal to two of them."
             )
-        return Expression.of(arithmetic.multiplied(*joined(model, [one, two], join)), model)
+        return Expression.of(arithmetic.multiplied(*aligned(model, [one, two], join)), model)
 
     def div(self, other: Any, join: Any = None, fill_value: Any = None) -> "Expression":
         if isinstance(other, SYMBOLIC):
@@ -143,19 +148,19 @@ class Expression(linopy.LinearExpression):
     def scaled(
         self, other: Any, operation: np.ufunc, join: Any = None, fill: Any = None, by_label: bool = False
     ) -> "Expression":
-        data, array = self._beside(operands.numbers(self.model, other, self.data), join, fill, by_label)
-        role = "dividing" if operation is np.divide else "multiplying"
-        operands.warn_of_holes(self.model, array, arithmetic.holes_that_count(data, array), data, role)
+        """Multiply or divide by numbers, as `operation` says."""
+        data, array = self._align(operands.numbers(self.model, other, self.data), join, fill, by_label)
+        operands.warn_of_missing(self.model, array, arithmetic.missing_factors(data, array), data, operation)
         return Expression.of(arithmetic.scaled(data, array, operation), self.model)
 
-    def _beside(
+    def _align(
         self, array: xr.DataArray, join: Any, fill: Any, by_label: bool = False
     ) -> tuple[xr.Dataset, xr.DataArray]:
-        """Its data and the numbers, with the same labels. Numbers that a `join` adds are `fill`."""
+        """Align the expression's data and the numbers. Numbers that a `join` adds are `fill`."""
         if join is None:
-            return self.data, operands.placed(self.model, array, self.data, by_label)
+            return self.data, operands.aligned_numbers(self.model, array, self.data, by_label)
         given = arithmetic.of_numbers(array).assign(given=xr.ones_like(array))
-        data, given = joined(self.model, [self.data, given], join)
+        data, given = aligned(self.model, [self.data, given], join)
         return data, given["const"].where(given["given"] == 1, fill).rename(array.name)
 
     def dot(self, other: Any) -> "Expression":
@@ -164,7 +169,7 @@ class Expression(linopy.LinearExpression):
         return self.mul(other).sum(shared, drop_zeros=isinstance(other, xr.DataArray))
 
     def _dot_from_left(self, other: Any) -> "Expression":
-        """NumPy would sum over a matrix's columns, and `dot` over its rows."""
+        """Compute `other @ self`. A bare matrix is refused: NumPy would sum over its columns, `dot` over its rows."""
         if isinstance(other, np.ndarray | list | tuple) and np.ndim(other) > 1:
             raise InputError("A matrix on the left of @ needs named dimensions. Make it an xarray.DataArray.")
         return self.dot(other)
@@ -183,15 +188,16 @@ class Expression(linopy.LinearExpression):
     __rmatmul__ = _operator(_dot_from_left)
 
     def to_constraint(self, sign: Any, rhs: Any, join: Any = None) -> Constraint:
-        """A right-hand side of NaN stays NaN, for `add_constraints` to judge."""
+        """Make the constraint `self sign rhs`. A right-hand side of NaN stays NaN, for `add_constraints` to check."""
         if isinstance(rhs, SYMBOLIC):
             difference = self.sub(rhs, join)
-            data, limit = difference.data, -difference.const
             model = difference.model
+            data = difference.data
+            limit = -difference.const
         else:
             model = self.model
             given = operands.numbers(model, rhs, self.data)
-            data, array = self._beside(given, join, np.nan, by_label=True)
+            data, array = self._align(given, join, np.nan, by_label=True)
             if join is None:
                 operands.warn_of_unused(model, given, data)
             grid = arithmetic.Grid(data, array)
@@ -199,31 +205,32 @@ class Expression(linopy.LinearExpression):
             limit = data["const"]
         order = [dim for dim in self.data.sizes if dim != TERM_DIM]  # linopy's, which the prices will have
         if list(limit.dims[: len(order)]) != order:
-            data, limit = arithmetic.transposed(data, order), limit.transpose(*order, ...)
+            data = arithmetic.transposed(data, order)
+            limit = limit.transpose(*order, ...)
         if isinstance(sign, str):
             signs = xr.DataArray(maybe_replace_sign(sign))
         else:
             signs = maybe_replace_signs(operands.conformed(model, sign, operands.axes_of(data), "The sign"))
-        spread = (limit.dims, arithmetic.Grid(limit).values(signs.variable).copy())
-        arrays = {"coeffs": data["coeffs"].variable, "vars": data["vars"].variable, "sign": spread}
-        rows = xr.Dataset({**arrays, "rhs": limit.variable + 0.0}, coords=data.coords)
-        return Constraint(rows, model, skip_broadcast=True)
+        every_sign = (limit.dims, arithmetic.Grid(limit).values(signs.variable).copy())
+        arrays = {"coeffs": data["coeffs"].variable, "vars": data["vars"].variable, "sign": every_sign}
+        constraint = xr.Dataset({**arrays, "rhs": limit.variable + 0.0}, coords=data.coords)
+        return Constraint(constraint, model, skip_broadcast=True)
 
     def where(self, cond: Any, other: Any = None, **kwargs: Any) -> "Expression":
-        """Its own entries where `cond` holds. Elsewhere they are absent, or those of `other`."""
+        """Keep the entries where `cond` holds. Elsewhere they are absent, or those of `other`."""
         cond = operands.condition(self.model, cond, self.data)
         kept = Expression(self.data.where(cond, self._fill_value), self.model)
         if other is not None and other is not np.nan:
             if isinstance(other, SYMBOLIC):
-                rest = Expression.of(joined(self.model, [kept.data, expression_of(other).data])[1], other.model)
+                rest = Expression.of(aligned(self.model, [kept.data, expression_of(other).data])[1], other.model)
                 kept += rest.where(~cond)
             else:
-                filling = operands.placed(self.model, operands.numbers(self.model, other, kept.data), kept.data)
-                kept += filling.where(~cond, 0)
-        return kept.isel(operands.remaining(cond)) if kwargs.get("drop") else kept
+                numbers = operands.numbers(self.model, other, kept.data)
+                kept += operands.aligned_numbers(self.model, numbers, kept.data).where(~cond, 0)
+        return kept.isel(operands.kept_positions(cond)) if kwargs.get("drop") else kept
 
     def fillna(self, value: Any) -> "Expression":
-        """With `value` in place of the entries that are absent."""
+        """Replace the absent entries by `value`."""
         if isinstance(value, int | float | dict):
             return super().fillna(value)
         return self.where(~self.isnull(), value)
@@ -234,39 +241,41 @@ class Expression(linopy.LinearExpression):
     unstack = _filling("unstack")
 
     def ffill(self, dim: Hashable, limit: int | None = None) -> "Expression":
-        """With each absent entry replaced by the last one before it."""
+        """Replace each absent entry by the last present one before it, at most `limit` steps back."""
         steps = xr.DataArray(np.arange(self.sizes[dim]), dims=[dim])
-        own = steps.where(~self.isnull(), -1).reset_coords(drop=True)
-        source = own.copy(data=np.maximum.accumulate(own.values, axis=own.get_axis_num(dim)))
-        found = (source >= 0) & (steps - source <= (limit or np.inf))
-        at = source.where(found, steps).variable
+        present = steps.where(~self.isnull(), -1).reset_coords(drop=True)
+        source = present.copy(data=np.maximum.accumulate(present.values, axis=present.get_axis_num(dim)))
+        reached = (source >= 0) & (steps - source <= (limit or np.inf))
+        at = source.where(reached, steps).variable
         moved = {name: self.data.variables[name].isel({dim: at}) for name in ("coeffs", "vars", "const")}
         ordered = {name: array.transpose(*self.data.variables[name].dims) for name, array in moved.items()}
         return Expression(xr.Dataset(ordered, coords=self.coords), self.model)
 
     def bfill(self, dim: Hashable, limit: int | None = None) -> "Expression":
-        """With each absent entry replaced by the next one after it."""
+        """Replace each absent entry by the next present one after it, at most `limit` steps on."""
         backwards = {dim: slice(None, None, -1)}
         return self.isel(backwards).ffill(dim, limit).isel(backwards)
 
-    def groupby(self, group: Any, restore_coord_dims: bool | None = None, **kwargs: Any) -> grouping.Groups:
-        key = grouping.matched_key(self.model, group, self.data)
-        return grouping.Groups(self, key, self.model, {"restore_coord_dims": restore_coord_dims, **kwargs})
+    def groupby(self, group: Any, restore_coord_dims: bool | None = None, **kwargs: Any) -> Groupby:
+        key = matched_key(self.model, group, self.data)
+        return Groupby(self, key, self.model, {"restore_coord_dims": restore_coord_dims, **kwargs})
 
-    def rolling(
-        self, dim: Any = None, min_periods: Any = None, center: Any = False, **windows: int
-    ) -> grouping.Windows:
-        return grouping.Windows(self.data.rolling(dim, min_periods, center, **windows), self.model, min_periods)
+    def rolling(self, dim: Any = None, min_periods: Any = None, center: Any = False, **windows: int) -> Rolling:
+        return Rolling(self.data.rolling(dim, min_periods, center, **windows), self.model, min_periods)
 
     def cumsum(self, dim: Any = None, **kwargs: Any) -> Any:
         """Running sums, along each of the dimensions in turn."""
+        dims = [dim] if isinstance(dim, str) else dim
         sums = self
-        for along in [dim] if isinstance(dim, str) else self.coord_dims if dim in (None, ...) else dim:
+        for along in self.coord_dims if dims in (None, ...) else dims:
             sums = sums.rolling({along: self.sizes[along]}).sum()
         return sums
 
     def simplify(self) -> "Expression":
-        """With each label once in each entry. linopy counts up to the largest label, so it is given small ones."""
+        """Merge the terms of an entry that have one label.
+
+        linopy counts up to the largest label, and those of products are huge, so the labels are renumbered for it.
+        """
         labels, numbers = np.unique(np.append(ABSENT, self.vars.values), return_inverse=True)
         numbered = self.assign(vars=self.vars.copy(data=numbers[1:].reshape(self.shape) - 1))
         simple = linopy.LinearExpression.simplify(numbered)
@@ -274,6 +283,7 @@ class Expression(linopy.LinearExpression):
 
 
 def expression_of(item: Any) -> Expression:
+    """Convert a variable, a single entry or any of linopy's expressions to an `Expression`."""
     if isinstance(item, Expression):
         return item
     if isinstance(item, BaseExpression):
@@ -281,11 +291,11 @@ def expression_of(item: Any) -> Expression:
     return expression_of(item.to_linexpr())
 
 
-def total(items: Sequence[Any], join: str | None = None) -> Expression:
+def sum_of(items: Sequence[Any], join: str | None = None) -> Expression:
     """The sum of variables and expressions."""
     model, parts = _in_one_model(items)
-    matched = joined(model, parts, join)
-    if len(parts) == 2 and join is None and _takes_from_itself(parts, matched):
+    matched = aligned(model, parts, join)
+    if len(parts) == 2 and join is None and _cancels_itself(parts, matched):
         model._notes.warn(
             f"In a difference of {described(model, parts[1])}, each entry is taken from itself, as labels in another "
             'order are matched by label. To pair them by position, use a.sub(b, join="override") or plain roll.'
@@ -295,28 +305,31 @@ def total(items: Sequence[Any], join: str | None = None) -> Expression:
     return Expression.of(arithmetic.added(matched), model)
 
 
-def _takes_from_itself(parts: list[xr.Dataset], matched: list[xr.Dataset]) -> bool:
-    """As `level - level.sel(hour=[24, 1, 2, ...])` does, which was surely meant to close a cycle."""
+def _cancels_itself(parts: list[xr.Dataset], matched: list[xr.Dataset]) -> bool:
+    """Whether alignment makes a difference cancel in every entry.
+
+    `level - level.sel(hour=[24, 1, 2, ...])` does so, though it was surely meant to close a cycle.
+    """
     if matched[0] is not parts[0] or matched[1] is parts[1] or parts[1].sizes[TERM_DIM] > _FEW_TERMS:
         return False
-    return parts[1]["vars"].shape == matched[1]["vars"].shape and arithmetic.offset_each_other(*matched)
+    return parts[1]["vars"].shape == matched[1]["vars"].shape and arithmetic.terms_cancel(*matched)
 
 
 def concatenated(items: Sequence[Any], dim: Hashable, join: str | None = None) -> Expression:
-    """Variables and expressions, end to end along `dim`."""
+    """Concatenate variables and expressions along `dim`."""
     model, parts = _in_one_model(items)
-    parts = arithmetic.padded(joined(model, parts, join, but=dim))
+    parts = arithmetic.padded(aligned(model, parts, join, but=dim))
     data = xr.concat(parts, dim, data_vars="all", coords="minimal", compat="override", join="exact")
     selected = dim in parts[0].coords and dim not in parts[0].dims  # linopy then puts it first
     return Expression(arithmetic.transposed(data, [dim]) if selected else data, model)
 
 
 def _in_one_model(items: Sequence[Any]) -> tuple[Any, list[xr.Dataset]]:
-    """Their data, and a model that has all their variables. A copy of a model has those of the original."""
+    """Find a model that has all the items' variables, as a copy has the original's. Return it and their data."""
     models: list[Any] = list({id(item.model): item.model for item in items if isinstance(item, SYMBOLIC)}.values())
     expressions = [expression_of(item) if isinstance(item, SYMBOLIC) else Expression(item, models[0]) for item in items]
     parts = [expression.data for expression in expressions]
     for model in models:
-        if hasattr(model, "_notes") and not any(model._strangers(item.model, item.data) for item in expressions):
+        if hasattr(model, "_notes") and not any(model._foreign_names(item.model, item.data) for item in expressions):
             return model, parts
     raise InputError("An expression holds variables of two models. Take them all from one.")

@@ -28,18 +28,22 @@ def matched_key(model: Any, key: Any, data: xr.Dataset) -> Any:
     return key.iloc[order.values].set_axis(axes[dim].rename(dim))
 
 
-class Groups(LinearExpressionGroupby):
+class Groupby(LinearExpressionGroupby):
+    """The result of `groupby`, whose sum gives none of linopy's warnings about legacy semantics."""
+
     def sum(self, *args: Any, **kwargs: Any) -> Any:
         with legacy_warnings_muted():
             return super().sum(*args, **kwargs)
 
 
 @dataclass
-class Windows(LinearExpressionRolling):
+class Rolling(LinearExpressionRolling):
+    """The result of `rolling`."""
+
     min_periods: int | None
 
     def sum(self, **kwargs: Any) -> Any:
-        """A window that is cut short by an end counts what it has, unless that is less than `min_periods`."""
+        """Sum each window. One that an end cuts short counts what it has, unless that is less than `min_periods`."""
         total = super().sum(**kwargs)
         if self.min_periods is None:
             return total

@@ -1,4 +1,4 @@
-"""The places at which linopy is made to hand over to us. Models other than a hw.Model pass straight through.
+"""Patches that make linopy use our expressions for a hw.Model. Other models pass straight through.
 
 linopy names its own classes wherever it makes an expression, and so do users, as in `LinearExpression(data, model)`.
 And `linopy.merge` is a function, which no subclass can override. Without these hooks either would lead back to
@@ -14,12 +14,13 @@ import xarray as xr
 from linopy import expressions
 from linopy.constants import TERM_DIM
 
-from hedgewatt.model.expressions import SYMBOLIC, Expression, concatenated, total
+from hedgewatt.model.expressions import SYMBOLIC, Expression, concatenated, sum_of
 
 
 def install(ours: type) -> None:
-    """For models of the class `ours`."""
-    merge_sparse, merge_any = expressions._try_csr_merge, expressions.merge
+    """Patch linopy and xarray for the models of the class `ours`."""
+    merge_sparse = expressions._try_csr_merge
+    merge_any = expressions.merge
     dot = xr.DataArray.__matmul__
 
     def new(cls: Any, /, *args: Any, **kwargs: Any) -> Any:
@@ -31,14 +32,14 @@ def install(ours: type) -> None:
         return object.__new__(cls)
 
     def merge(exprs: Any, dim: Any, join: Any, fill_value: Any, kwargs: Any) -> Any:
-        """linopy asks this first, whichever way `merge` was imported."""
+        """Replace linopy's sparse merge, which it tries first, whichever way `linopy.merge` was imported."""
         if not isinstance(exprs[0].model, ours):
             return merge_sparse(exprs, dim=dim, join=join, fill_value=fill_value, kwargs=kwargs)
-        return total(exprs, join) if dim == TERM_DIM else concatenated(exprs, dim, join)
+        return sum_of(exprs, join) if dim == TERM_DIM else concatenated(exprs, dim, join)
 
     @functools.wraps(merge_any)
     def merge_as(exprs: Any, *args: Any, **kwargs: Any) -> Any:
-        """Our one class of expression holds products too, so a request for linopy's quadratic one is met already."""
+        """Drop a request for linopy's quadratic class, since our one class of expression holds products too."""
         first = exprs[0] if isinstance(exprs, Sequence) and exprs else exprs
         if kwargs.get("cls") is linopy.QuadraticExpression and isinstance(getattr(first, "model", None), ours):
             del kwargs["cls"]
@@ -46,7 +47,7 @@ def install(ours: type) -> None:
 
     @functools.wraps(dot)
     def dot_or_yield(array: xr.DataArray, other: Any) -> Any:
-        """linopy makes xarray yield to an expression on its right for every operator but `@`."""
+        """Leave `array @ expression` to the expression. linopy arranges that for every other operator."""
         return NotImplemented if isinstance(other, SYMBOLIC) and isinstance(other.model, ours) else dot(array, other)
 
     xr.DataArray.__matmul__ = dot_or_yield  # type: ignore[method-assign]

@@ -1,4 +1,4 @@
-"""What a hw.Model inherits from linopy's and must do otherwise: copying, removing, printing, and what is refused."""
+"""The methods of linopy's Model that a hw.Model overrides: copying, removing, printing, and those it refuses."""
 
 import copy
 from collections.abc import Callable, Iterator
@@ -14,7 +14,7 @@ from linopy.semantics import legacy_warnings_muted
 from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.model import hooks, printing
 from hedgewatt.model.constraints import Constraints
-from hedgewatt.model.curves import matched_curves, without_notice
+from hedgewatt.model.curves import matched_curves, notice_muted
 from hedgewatt.model.entries import scalar_rule
 from hedgewatt.model.expressions import Expression
 from hedgewatt.model.matching import held_variables
@@ -25,11 +25,13 @@ from hedgewatt.model.terms import factors
 from hedgewatt.model.variables import Variables
 
 STATE = [slot for slot in linopy.Model.__slots__ if not slot.startswith("__")]
-"""Where linopy keeps a model."""
+"""The attributes in which linopy keeps a model."""
 
 
 def _only_if_plain(name: str) -> Callable[..., Any]:
-    def export(self: "Inherited", *args: Any, **kwargs: Any) -> Any:
+    """Wrap one of linopy's exports, so that it refuses a model that linopy would misread."""
+
+    def export(self: "ModelBase", *args: Any, **kwargs: Any) -> Any:
         self._require_plain(name)
         with legacy_warnings_muted():
             return getattr(linopy.Model, name)(self, *args, **kwargs)
@@ -39,6 +41,8 @@ def _only_if_plain(name: str) -> Callable[..., Any]:
 
 
 def _needs_plan(name: str, instead: str) -> Callable[..., NoReturn]:
+    """Make a method that refuses to read results from the model, and points to `instead`."""
+
     def refuse(*args: Any, **kwargs: Any) -> NoReturn:
         raise InputError(
             f"A hw.Model holds no results, so {name} is refused. Solve it with hw.solve, and see {instead}."
@@ -48,7 +52,9 @@ def _needs_plan(name: str, instead: str) -> Callable[..., NoReturn]:
     return refuse
 
 
-class Inherited(linopy.Model):
+class ModelBase(linopy.Model):
+    """linopy's Model, adapted to our variables, expressions and constraints. `Model` adds the modelling methods."""
+
     def __init__(self) -> None:
         self._notes = Notes()
         super().__init__(dtypes={"labels": np.int64})  # the labels of products need them
@@ -71,22 +77,22 @@ class Inherited(linopy.Model):
             self._objective = Objective(value, self)
 
     def copy(self, include_solution: bool = False, deep: bool = True) -> Self:
-        """A model of its own, with the same uncertainty and timing. The original's variables serve in it too."""
+        """Return an independent copy, with the same uncertainty and timing. The original's variables work in it too."""
         return copy.deepcopy(self)
 
     def __copy__(self) -> Self:
         return self.copy()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        twin = memo[id(self)] = object.__new__(type(self))
-        memo.update({id(law): law for law in self._notes.laws.values()})  # they can be large, and never change
+        clone = memo[id(self)] = object.__new__(type(self))
+        memo.update({id(dist): dist for dist in self._notes.laws.values()})  # they can be large, and never change
         for name in (*STATE, *vars(self)):
             if hasattr(self, name):
-                setattr(twin, name, copy.deepcopy(getattr(self, name), memo))
-        return twin
+                setattr(clone, name, copy.deepcopy(getattr(self, name), memo))
+        return clone
 
     def linexpr(self, *args: Any) -> Any:
-        """From pairs of a coefficient and a variable, or from a rule and its coords, as in linopy."""
+        """Make an expression from pairs of a coefficient and a variable, or from a rule and its coords."""
         if args and callable(args[0]):
             args = (scalar_rule(args[0]), *args[1:])
         return super().linexpr(*args)
@@ -94,15 +100,18 @@ class Inherited(linopy.Model):
     def add_expressions(self, data: Any, name: str | None = None, mask: Any = None) -> Any:
         """Keep an expression under a name, as linopy does."""
         expression = self.linexpr(*data) if isinstance(data, list | tuple) else 1 * data
-        expression = self._own(expression, name or "An expression")
+        expression = self._adopt(expression, name or "An expression")
         if mask is not None:
             expression = expression.where(condition(self, mask, expression.data))
         return super().add_expressions(expression, name)
 
     def add_piecewise_formulation(self, *pairs: Any, **options: Any) -> Any:
-        """Tie expressions together by a piecewise linear curve, as linopy does. Its helpers wait with them."""
+        """Tie expressions together by a piecewise linear curve, as linopy does.
+
+        The variables that this adds observe all that the expressions depend on.
+        """
         pairs, options = matched_curves(self, pairs, options)
-        with self._adding_helpers(), without_notice():
+        with self._adding_helpers(), notice_muted():
             sets_before = set(self.variables.sos)
             curve = super().add_piecewise_formulation(*pairs, **options)
             if not sets_before:  # the user's own sets stay as they are
@@ -112,7 +121,7 @@ class Inherited(linopy.Model):
         return curve
 
     def reformulate_sos_constraints(self, *args: Any, **kwargs: Any) -> Any:
-        """Write special ordered sets with binaries, as linopy does. They wait with the members of their set."""
+        """Write special ordered sets with binaries, as linopy does. These observe what their set's members do."""
         with self._adding_helpers():
             return super().reformulate_sos_constraints(*args, **kwargs)
 
@@ -123,6 +132,7 @@ class Inherited(linopy.Model):
 
     @contextmanager
     def _adding_helpers(self) -> Iterator[None]:
+        """Record the variables and constraints that linopy adds inside, so that compiling can give them a stage."""
         variables = set(self.variables)
         constraints = set(self.constraints)
         with legacy_warnings_muted():
@@ -150,11 +160,11 @@ class Inherited(linopy.Model):
         self._objective = Objective(Expression(None, self), self)
 
     def solve(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """linopy would take the parameters for free variables, so this is refused."""
+        """Refused, since linopy would take the parameters for free variables. Use `hw.solve`."""
         raise InputError("Solve this model with a method, as in hw.solve(model, hw.Stochastic()).")
 
     def to_file(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Refused for the same reason."""
+        """Refused, since an LP file cannot hold uncertain parameters. Use `hw.export`."""
         raise InputError(
             "to_file is refused: an LP file cannot hold uncertain parameters or their timing. "
             "Use hw.export(model, method, file), or save a plan with plan.save."
@@ -184,35 +194,35 @@ class Inherited(linopy.Model):
     print_infeasibilities = _needs_plan("print_infeasibilities", "plan.diagnosis")
 
     def _require_plain(self, name: str) -> None:
-        notes = self._notes
+        """Refuse the method `name` if the model holds anything that linopy would misread."""
         products = [row for row, constraint in self.constraints.items() if getattr(constraint, "has_products", False)]
-        found = {
-            "the parameter": list(notes.laws),
-            "the norm": list(notes.norms),
-            "the follower": list(notes.followers),
-            "the product in": products + (["the objective"] if self.is_quadratic else []),
+        unsupported = {
+            "the parameter": list(self._notes.laws),
+            "the norm": list(self._notes.norms),
+            "the follower": list(self._notes.followers),
+            "the product in": [*products, "the objective"] if self.is_quadratic else products,
         }
-        for kind, names in found.items():
+        for kind, names in unsupported.items():
             if names:
                 raise InputError(
                     f"{name} is refused, as linopy would misread {kind} {names[0]}. "
                     "hw.export(model, method, file) writes the problem that a method solves."
                 )
 
-    def _strangers(self, model: Any, data: xr.Dataset) -> list[str]:
-        """Those variables of `model` in the data which this model has not, as a copy of it would."""
+    def _foreign_names(self, model: Any, data: xr.Dataset) -> list[str]:
+        """The names of the variables of `model` in the data that this model lacks. A copy of `model` lacks none."""
         if model is self:
             return []
         own = {name: variable.range for name, variable in self.variables.items()}
         return [item.name for item in held_variables(model, [data]) if own.get(item.name) != item.range]
 
-    def _own(self, item: Any, where: str) -> Any:
-        """An expression or a constraint as this model's. It may have been written with the variables of another."""
+    def _adopt(self, item: Any, where: str) -> Any:
+        """Attach an expression or a constraint to this model. It may be written with the variables of a copy."""
         if item.model is self:
             return item
-        if strangers := self._strangers(item.model, item.data):
-            raise InputError(f"{where} holds {listing(strangers)} of another model. Take its variables from this one.")
+        if foreign := self._foreign_names(item.model, item.data):
+            raise InputError(f"{where} holds {listing(foreign)} of another model. Take its variables from this one.")
         return type(item)(item.data, self)
 
 
-hooks.install(Inherited)
+hooks.install(ModelBase)

@@ -1,7 +1,9 @@
-"""Which entry of one operand meets which of another, along the dimensions that they share.
+"""Aligning operands: which entry of one meets which of another, along the dimensions that they share.
 
-The same labels in any order meet by label. Other labels of equal number meet by position, as in linopy, with a warning
-unless they are stretches of one index. Labels of unequal number meet by label, and what an operand lacks is absent.
+- The same labels in any order meet by label.
+- Other labels of equal number meet by position, as in linopy. This gives a warning unless both are slices of one index,
+  as in the ramp `output.isel(hour=slice(1, None)) - output.isel(hour=slice(None, -1))`.
+- Labels of unequal number meet by label, and what an operand lacks is absent.
 """
 
 from collections.abc import Hashable, Sequence
@@ -20,11 +22,11 @@ from hedgewatt.model.terms import ABSENT, held_entries, whole
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 
-_NOTHING = {"vars": ABSENT, "labels": ABSENT, "scaling": 1.0}
+_ABSENT_FILL = {"vars": ABSENT, "labels": ABSENT, "scaling": 1.0}
 
 
-def joined(model: Any, parts: Sequence[xr.Dataset], join: str | None = None, but: Hashable = None) -> list[xr.Dataset]:
-    """The data of expressions, with the same labels along every dimension `but` one. `join` is as in xarray."""
+def aligned(model: Any, parts: Sequence[xr.Dataset], join: str | None = None, but: Hashable = None) -> list[xr.Dataset]:
+    """Align the data of expressions along every dimension `but` one. `join` is as in xarray."""
     parts = list(parts)
     dims = dict.fromkeys(dim for part in parts for dim in part.dims if dim not in (TERM_DIM, but))
     for dim in dims:
@@ -37,22 +39,22 @@ def joined(model: Any, parts: Sequence[xr.Dataset], join: str | None = None, but
         if all(indexes[0].equals(index) for index in indexes[1:]):
             continue
         reordered = all(is_reordered(indexes[0], index) for index in indexes[1:])
-        paired = join == "override" or (join is None and same_sizes and but is None)
-        target = indexes[0] if paired or (reordered and join is None) else _target(indexes, join, dim)
+        by_position = join == "override" or (join is None and same_sizes and but is None)
+        target = indexes[0] if by_position or (reordered and join is None) else _joined_labels(indexes, join, dim)
         for at, index in zip(held, indexes, strict=True):
             if index.equals(target):
                 continue
-            if paired and (join or not is_reordered(target, index)):
-                pair = [parts[held[0]], parts[at]]
-                if join is None and not is_ramp(model, pair, dim, target, index):
-                    warn_of_pairing(model, pair, dim, target, index)
+            if by_position and (join or not is_reordered(target, index)):
+                if join is None:
+                    warn_of_pairing(model, [parts[held[0]], parts[at]], dim, target, index)
                 parts[at] = relabelled(parts[at], dim, target)
             else:
                 parts[at] = reindexed(parts[at], dim, target)
     return parts
 
 
-def _target(indexes: list[Labels], join: str | None, dim: Hashable) -> Labels:
+def _joined_labels(indexes: list[Labels], join: str | None, dim: Hashable) -> Labels:
+    """The labels that a `join` of these indexes gives."""
     match join:
         case None | "outer":
             return reduce(pd.Index.union, indexes)
@@ -73,22 +75,22 @@ def labels_of(data: xr.Dataset | xr.DataArray, dim: Hashable) -> Labels:
 
 
 def positions(wanted: Labels, among: Labels) -> Ints:
-    """Where each wanted label is, or -1. As everywhere in hedgewatt, 2030 and "2030" are the same."""
+    """The position `among` the others of each wanted label, or -1. As everywhere, 2030 and "2030" are the same."""
     if isinstance(wanted, pd.MultiIndex) and isinstance(among, pd.MultiIndex) and set(wanted.names) == set(among.names):
         among = among if wanted.names == among.names else among.reorder_levels(wanted.names)
-    found = among.get_indexer(wanted)
-    if (found < 0).all() and wanted.dtype != among.dtype and (texts := keys(among)).is_unique:
-        found = texts.get_indexer(keys(wanted))
-    return np.asarray(found, dtype=np.int64)
+    at = among.get_indexer(wanted)
+    if (at < 0).all() and wanted.dtype != among.dtype and (texts := keys(among)).is_unique:
+        at = texts.get_indexer(keys(wanted))
+    return np.asarray(at, dtype=np.int64)
 
 
 def is_reordered(one: Labels, other: Labels) -> bool:
-    """Whether they hold the same labels, once each."""
+    """Whether two indexes hold the same labels, once each, in any order."""
     return len(one) == len(other) and one.is_unique and other.is_unique and bool((positions(one, other) >= 0).all())
 
 
 def relabelled(data: Data, dim: Hashable, labels: Labels) -> Data:
-    """With these labels in place of its own."""
+    """Replace the labels along `dim`, position by position."""
     if len(labels) != data.sizes[dim]:
         raise InputError(f"{data.sizes[dim]} entries cannot be paired with the {len(labels)} of {dim}. Label them.")
     if dim in data.xindexes:
@@ -98,12 +100,12 @@ def relabelled(data: Data, dim: Hashable, labels: Labels) -> Data:
     return data.assign_coords({dim: labels.rename(dim)})
 
 
-def reindexed(data: Data, dim: Hashable, labels: Labels, fill: Any = None) -> Data:
-    """Its entries at these labels. Those that it lacks are absent, or for plain numbers `fill`."""
+def reindexed(data: Data, dim: Hashable, labels: Labels) -> Data:
+    """Select the entries at these labels. Those that the data lacks are absent, or NaN for plain numbers."""
     own = labels_of(data, dim)
     if not own.is_unique:
         raise InputError(f"{dim} {own[own.duplicated()][0]} appears twice, so labels cannot be matched. Keep one.")
-    fill = _NOTHING if isinstance(data, xr.Dataset) else np.nan if fill is None else fill
+    fill: Any = _ABSENT_FILL if isinstance(data, xr.Dataset) else np.nan
     numbered = relabelled(data, dim, pd.RangeIndex(len(own)))
     return relabelled(numbered.reindex({dim: positions(labels, own)}, fill_value=fill), dim, labels)
 
@@ -118,27 +120,29 @@ def held_variables(model: Any, parts: Sequence[xr.Dataset]) -> list[Any]:
 
 
 def described(model: Any, *parts: xr.Dataset) -> str:
-    """An expression has no name, so messages call it by what it holds."""
+    """Name an expression in a message by the variables that it holds, since it has no name of its own."""
     return listing([variable.name for variable in held_variables(model, parts)], 4) or "an expression"
 
 
-def is_ramp(model: Any, parts: Sequence[xr.Dataset], dim: Hashable, own: Labels, other: Labels) -> bool:
-    """Whether both are stretches of one index, so that they are plainly meant to meet by position."""
+def warn_of_pairing(
+    model: Any, parts: Sequence[xr.Dataset], dim: Hashable, own: Labels, other: Labels, always: bool = False
+) -> None:
+    """Warn that different labels meet by position. Unless `always`, two slices of one index pass in silence."""
+    if always or not _slices_of_one_index(model, parts, dim, own, other):
+        model._notes.warn(
+            f"In an expression of {described(model, *parts)}, {dim} {listing(keys(own), 3)} is paired by position with "
+            f"{listing(keys(other), 3)}. Give both the same labels, by sel, reindex or assign_coords."
+        )
+
+
+def _slices_of_one_index(model: Any, parts: Sequence[xr.Dataset], dim: Hashable, own: Labels, other: Labels) -> bool:
+    """Whether both are slices of one index, as in a ramp, so that they are plainly meant to meet by position."""
     indexes = [variable.indexes[dim] for variable in held_variables(model, parts) if dim in variable.indexes]
     if not indexes and own.is_unique and other.is_unique:  # the dimension comes from groupby or rename
         indexes = [one.append(two[~two.isin(one)]) for one, two in ((own, other), (other, own)) if one.isin(two).any()]
-    return any(_is_stretch(own, index) and _is_stretch(other, index) for index in indexes)
+    return any(index.is_unique and _is_slice(own, index) and _is_slice(other, index) for index in indexes)
 
 
-def warn_of_pairing(model: Any, parts: Sequence[xr.Dataset], dim: Hashable, own: Labels, other: Labels) -> None:
-    model._notes.warn(
-        f"In an expression of {described(model, *parts)}, {dim} {listing(keys(own), 3)} is paired by position with "
-        f"{listing(keys(other), 3)}. Give both the same labels, by sel, reindex or assign_coords."
-    )
-
-
-def _is_stretch(labels: Labels, index: Labels) -> bool:
-    if not index.is_unique:
-        return False
-    found = positions(labels, index)
-    return bool((found >= 0).all() and (np.diff(found) == 1).all())
+def _is_slice(labels: Labels, index: Labels) -> bool:
+    at = positions(labels, index)
+    return bool((at >= 0).all() and (np.diff(at) == 1).all())

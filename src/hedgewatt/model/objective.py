@@ -11,6 +11,8 @@ from hedgewatt.model.notes import ONE
 
 
 class Objective(LinopyObjective):
+    """The objective. Its constant is the coefficient of the variable `ONE`, since linopy's cannot hold one."""
+
     __slots__ = ()
 
     @property
@@ -23,7 +25,7 @@ class Objective(LinopyObjective):
         value = model.linexpr(*value) if isinstance(value, list | tuple) else value
         if not isinstance(value, SYMBOLIC):
             raise InputError(f"The objective is a {type(value).__name__}. Write an expression.")
-        value = model._own(expression_of(value), "The objective")
+        value = model._adopt(expression_of(value), "The objective")
         value = value.sum() if value.coord_dims else value
         if constant := float(value.const.fillna(0)):
             one = model.variables[ONE] if ONE in model.variables else model.add_variables(1, 1, name=ONE)
@@ -49,6 +51,6 @@ class Objective(LinopyObjective):
 
 
 def _summed(item: Any) -> Any:
-    """An array joins the objective as its sum. Added as it is, it would repeat the objective for each entry."""
+    """Sum an array before it joins the objective. Added as it is, it would repeat the objective for each entry."""
     item = item.expression if isinstance(item, LinopyObjective) else item
     return item.sum() if isinstance(item, linopy.Variable | linopy.LinearExpression) else item

@@ -1,4 +1,4 @@
-"""The user's numbers beside an expression: their dimensions, their labels, and what is said of holes in them."""
+"""Numbers that meet an expression: naming their dimensions, aligning their labels, and warning of missing values."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -16,7 +16,6 @@ from hedgewatt.labels import Labels, key, keys
 from hedgewatt.model.matching import (
     described,
     held_variables,
-    is_ramp,
     is_reordered,
     labels_of,
     positions,
@@ -25,7 +24,8 @@ from hedgewatt.model.matching import (
     warn_of_pairing,
 )
 
-_MOST_NAMED = 4
+_MAX_NAMED = 4
+_ROLES: dict[np.ufunc, str] = {np.add: "added to", np.multiply: "multiplying", np.divide: "dividing"}
 
 
 def axes_of(data: xr.Dataset) -> dict[Hashable, Labels]:
@@ -35,7 +35,7 @@ def axes_of(data: xr.Dataset) -> dict[Hashable, Labels]:
 
 
 def as_array(model: Any, value: Any, axes: Mapping[Hashable, Labels]) -> xr.DataArray:
-    """`value` with a name and labels for each of its dimensions. Where it has none, it takes them from `axes`."""
+    """Convert `value` to an array with named, labelled dimensions. Names and labels that it lacks come from `axes`."""
     if isinstance(value, pd.Series | pd.DataFrame):
         array = _from_pandas(model, value, axes)
     elif isinstance(value, xr.DataArray):
@@ -75,14 +75,14 @@ def _from_pandas(model: Any, table: "pd.Series[Any] | pd.DataFrame", axes: Mappi
 
 
 def _dims_of_table(own: list[Labels], axes: Mapping[Hashable, Labels]) -> list[Hashable]:
-    """An axis without a name is the dimension that has its labels, or else the one in its place."""
+    """Name the axes of a table. An unnamed one is the dimension that has its labels, or else the one in its place."""
     dims: list[Hashable] = [axis.name for axis in own]
     for at, axis in enumerate(own):
         if dims[at] is None:
             in_place = list(axes)[at : at + 1]
-            counted = axis.equals(pd.RangeIndex(len(axis))) and any(len(axes[dim]) == len(axis) for dim in in_place)
-            free = [dim for dim in [*in_place, *([] if counted else axes)] if dim not in dims]
-            dims[at] = next((dim for dim in free if is_reordered(axes[dim], axis)), None)
+            bare = axis.equals(pd.RangeIndex(len(axis))) and any(len(axes[dim]) == len(axis) for dim in in_place)
+            candidates = in_place if bare else [*in_place, *axes]  # pandas' default index is no evidence of labels
+            dims[at] = next((dim for dim in candidates if dim not in dims and is_reordered(axes[dim], axis)), None)
     for at in range(len(own)):
         if dims[at] is None:
             dims[at] = next((dim for dim in axes if dim not in dims), f"dim_{at}")
@@ -90,7 +90,7 @@ def _dims_of_table(own: list[Labels], axes: Mapping[Hashable, Labels]) -> list[H
 
 
 def _dims_by_position(model: Any, shape: tuple[int, ...], axes: Mapping[Hashable, Labels]) -> list[Hashable]:
-    """Bare numbers run along the leading dimensions, as in linopy. NumPy would take the trailing ones."""
+    """Name the axes of bare numbers: the leading dimensions, as in linopy. NumPy would take the trailing ones."""
     dims = list(axes)
     sizes = tuple(len(labels) for labels in axes.values())
     if shape[: len(dims)] != sizes[: len(shape)]:
@@ -105,7 +105,7 @@ def _dims_by_position(model: Any, shape: tuple[int, ...], axes: Mapping[Hashable
 
 
 def numbers(model: Any, value: Any, data: xr.Dataset) -> xr.DataArray:
-    """`as_array` in floating point. What is no number raises TypeError, as Python's operators expect."""
+    """Convert as `as_array` does, to floats. What is no number raises TypeError, as Python's operators expect."""
     array = as_array(model, value, axes_of(data))
     if array.dtype.kind == "O" and value is not None:
         return array.copy(data=np.where(pd.isna(array.values), np.nan, array.values).astype(float))
@@ -114,11 +114,11 @@ def numbers(model: Any, value: Any, data: xr.Dataset) -> xr.DataArray:
     return array if array.dtype == float else array.astype(float)
 
 
-def placed(model: Any, array: xr.DataArray, data: xr.Dataset, by_label: bool = False) -> xr.DataArray:
-    """The numbers at the labels of `data`, with NaN where they lack one.
+def aligned_numbers(model: Any, array: xr.DataArray, data: xr.Dataset, by_label: bool = False) -> xr.DataArray:
+    """Align numbers to the labels of `data`, with NaN where they lack one.
 
-    Other labels of equal number go by position. With `by_label`, they do so only if no label is in common,
-    and always with a warning.
+    Unlike in a join of expressions, the labels of `data` never change. Other labels of equal number go by position.
+    With `by_label`, they do so only if no label is in common, and always with a warning.
     """
     axes = {dim: labels for dim, labels in axes_of(data).items() if dim in array.dims}
     same_sizes = all(len(labels) == array.sizes[dim] for dim, labels in axes.items())
@@ -129,8 +129,7 @@ def placed(model: Any, array: xr.DataArray, data: xr.Dataset, by_label: bool = F
         shared = given.is_unique and (positions(labels, given) >= 0).any()
         labelled = by_label or not same_sizes or array.ndim > len(axes)
         if len(labels) == len(given) and not is_reordered(labels, given) and not (shared and labelled):
-            if labelled or not is_ramp(model, [data], dim, labels, given):
-                warn_of_pairing(model, [data], dim, labels, given)
+            warn_of_pairing(model, [data], dim, labels, given, always=labelled)
             array = relabelled(array, dim, labels)
         else:
             array = reindexed(array, dim, labels)
@@ -138,7 +137,7 @@ def placed(model: Any, array: xr.DataArray, data: xr.Dataset, by_label: bool = F
 
 
 def conformed(model: Any, value: Any, axes: Mapping[Hashable, Labels], what: str) -> xr.DataArray:
-    """A mask, a bound or a sign at these labels, all of which it must have."""
+    """Align a mask, a bound or a sign to the labels of `axes`, all of which it must have."""
     array = as_array(model, value, axes)
     for dim in array.dims:
         given = labels_of(array, dim)
@@ -149,56 +148,59 @@ def conformed(model: Any, value: Any, axes: Mapping[Hashable, Labels], what: str
     return array
 
 
-def truths(model: Any, value: Any, axes: Mapping[Hashable, Labels], what: str) -> xr.DataArray:
-    """A mask or a condition at these labels."""
+def as_mask(model: Any, value: Any, axes: Mapping[Hashable, Labels], what: str) -> xr.DataArray:
+    """Align a mask or a condition to the labels of `axes`, as booleans. NaN counts as true, with a warning."""
     array = conformed(model, value, axes, what)
-    if array.dtype != bool and (holes := array.isnull()).any():
-        model._notes.warn(f"{what} is NaN{entries_named(holes)}, which counts as true. Fill it in, as with .fillna(0).")
-        array = array.copy(data=np.where(holes.values, True, array.values))
+    if array.dtype != bool and (nans := array.isnull()).any():
+        model._notes.warn(f"{what} is NaN{entries_named(nans)}, which counts as true. Fill it in, as with .fillna(0).")
+        array = array.copy(data=np.where(nans.values, True, array.values))
     return array.astype(bool).reset_coords(drop=True)
 
 
 def condition(model: Any, cond: Any, data: xr.Dataset) -> xr.DataArray:
-    """The condition of `where`, at the labels of `data`."""
+    """Read the condition of `where` as booleans at the labels of `data`."""
     axes = axes_of(data)
-    array = truths(model, cond(data) if callable(cond) else cond, axes, "The condition of where")
+    array = as_mask(model, cond(data) if callable(cond) else cond, axes, "The condition of where")
     if TERM_DIM in array.dims:
         raise InputError(f"The condition of where has the dimension {TERM_DIM}. It must hold for whole entries.")
     return array
 
 
-def remaining(cond: xr.DataArray) -> dict[Hashable, Any]:
+def kept_positions(cond: xr.DataArray) -> dict[Hashable, Any]:
     """Along each dimension, the positions at which the condition holds anywhere."""
     return {dim: np.flatnonzero(cond.any(set(cond.dims) - {dim}).values) for dim in cond.dims}
 
 
 def entries_named(chosen: xr.DataArray) -> str:
-    """Where an array is true, as in ` at [site=south], [site=west]`. Nothing for a single number."""
+    """Name the entries where an array is true, as in ` at [site=south], [site=west]`. Empty for a scalar."""
     if not chosen.ndim:
         return ""
-    found = np.argwhere(chosen.values)
+    places = np.argwhere(chosen.values)
     names = [
         ", ".join(f"{dim}={key(labels_of(chosen, dim)[at])}" for dim, at in zip(chosen.dims, place, strict=True))
-        for place in found[:_MOST_NAMED]
+        for place in places[:_MAX_NAMED]
     ]
-    more = f" and {len(found) - _MOST_NAMED:,} more" if len(found) > _MOST_NAMED else ""
+    more = f" and {len(places) - _MAX_NAMED:,} more" if len(places) > _MAX_NAMED else ""
     return f" at {', '.join(f'[{name}]' for name in names)}{more}"
 
 
-def warn_of_holes(model: Any, array: xr.DataArray, holes: Bools, data: xr.Dataset, role: str) -> None:
-    """`role` says what the numbers do to the expression, as in "added to"."""
-    if holes.any():
+def warn_of_missing(model: Any, array: xr.DataArray, nans: Bools, data: xr.Dataset, operation: np.ufunc) -> None:
+    """Warn of the numbers at `nans`, which are missing in an `operation` with the expression `data`."""
+    if nans.any():
         name = f" ({array.name})" if isinstance(array.name, str) else ""
-        effect = "The quotient counts" if role == "dividing" else "It counts"
-        filled = "inf" if role == "dividing" else "0"
+        role = _ROLES[operation]
+        effect, fill = ("The quotient counts", "inf") if operation is np.divide else ("It counts", "0")
         model._notes.warn(
-            f"A number{name} {role} {described(model, data)} is missing or NaN{entries_named(array.copy(data=holes))}. "
-            f"{effect} as zero. If that is meant, .fillna({filled}) on numbers with every label ends this warning."
+            f"A number{name} {role} {described(model, data)} is missing or NaN{entries_named(array.copy(data=nans))}. "
+            f"{effect} as zero. If that is meant, .fillna({fill}) on numbers with every label ends this warning."
         )
 
 
 def warn_of_unused(model: Any, array: xr.DataArray, data: xr.Dataset) -> None:
-    """Of a demand, say, at a bus that the expression lacks. A selection of a variable leaves labels out on purpose."""
+    """Warn of numbers whose labels the expression lacks, such as a demand at a bus without a unit.
+
+    Labels that one of its variables has are exempt, since a selection of a variable leaves them out on purpose.
+    """
     for dim, labels in axes_of(data).items():
         if array.sizes.get(dim, 0) <= len(labels) or not labels.is_unique:
             continue

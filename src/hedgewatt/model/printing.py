@@ -11,14 +11,12 @@ from hedgewatt.model.notes import ONE
 def summary(model: Any) -> str:
     notes = model._notes
     decisions = [name for name in model.variables if name not in notes.laws and name != ONE]
-    rows = [name for name in model.constraints if name not in notes.support]
+    constraints = [name for name in model.constraints if name not in notes.support]
     sections = {
-        "Uncertain parameters": [
-            f"{_named(model.variables[name])}: {law.describe()}" for name, law in notes.laws.items()
-        ],
-        "Decisions": [f"{_named(model.variables[name])}: {_timing(model, name)}" for name in decisions],
+        "Uncertain parameters": [f"{_named(model[name])}: {dist.describe()}" for name, dist in notes.laws.items()],
+        "Decisions": [f"{_named(model[name])}: {_timing(model, name)}" for name in decisions],
         "Expressions": [_named(expression) for _, expression in model.expressions.items()],
-        "Constraints": [_named(model.constraints[name]) for name in rows],
+        "Constraints": [_named(model.constraints[name]) for name in constraints],
         "Support": [_named(model.constraints[name]) for name in model.constraints if name in notes.support],
         "Followers": [f"{name}: {listing(follower.variables)}" for name, follower in notes.followers.items()],
     }
@@ -31,10 +29,12 @@ def summary(model: Any) -> str:
 
 
 def _named(item: Any) -> str:
+    """The name of a variable, an expression or a constraint, with its dimensions."""
     return f"{item.name} ({', '.join(map(str, item.coord_dims))})" if item.coord_dims else str(item.name)
 
 
 def _timing(model: Any, name: str) -> str:
+    """Say when a variable is decided: in the first stage, or after which parameters."""
     notes = model._notes
     if name in notes.helpers:
         return "waits with its constraints"

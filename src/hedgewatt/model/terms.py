@@ -24,7 +24,7 @@ FIRST_PRODUCT = 1 << 2 * _BITS
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Row `rows[k]` holds coefficients[k] * first[k] * second[k]; all are linopy's labels."""
+    """A list of terms: row `rows[k]` holds coefficients[k] * first[k] * second[k], all by linopy's labels."""
 
     rows: Ints
     first: Ints
@@ -38,6 +38,7 @@ class Terms:
 
     @classmethod
     def joined(cls, parts: "list[Terms]") -> "Terms":
+        """Concatenate lists of terms."""
         none = np.empty(0, dtype=np.int64)
         rows, first, second = (
             np.concatenate([none, *(getattr(part, field) for part in parts)]) for field in ("rows", "first", "second")
@@ -68,12 +69,12 @@ def has_products(labels: Ints) -> bool:
 
 
 def whole(labels: xr.DataArray) -> xr.DataArray:
-    """Labels as integers. xarray pads them with NaN where it is not told otherwise."""
+    """Convert labels to integers. xarray pads them with NaN where it is not told otherwise."""
     return labels.fillna(ABSENT).astype(np.int64) if labels.dtype.kind == "f" else labels
 
 
 def with_product_labels(data: xr.Dataset) -> xr.Dataset:
-    """From linopy's own form of a quadratic expression, which has a dimension for the two factors."""
+    """Convert from linopy's form of a quadratic expression, which has a dimension for the two factors."""
     if FACTOR_DIM not in data.dims:
         return data
     one, other = (whole(data["vars"].isel({FACTOR_DIM: factor})).values for factor in (0, 1))
@@ -83,7 +84,7 @@ def with_product_labels(data: xr.Dataset) -> xr.Dataset:
 
 
 def with_factors(data: xr.Dataset) -> xr.Dataset:
-    """Back to linopy's own form."""
+    """Convert to linopy's form of a quadratic expression. This is the inverse of `with_product_labels`."""
     return data.assign(vars=((FACTOR_DIM, *data["vars"].dims), np.stack(factors(data["vars"].values))))
 
 

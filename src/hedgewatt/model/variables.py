@@ -12,14 +12,14 @@ from linopy.variables import Variables as LinopyVariables
 
 from hedgewatt.errors import InputError
 from hedgewatt.model import arithmetic, operands
-from hedgewatt.model.entries import Entries
+from hedgewatt.model.entries import EntryIndexer
 from hedgewatt.model.expressions import SYMBOLIC, Expression
-from hedgewatt.model.matching import joined
+from hedgewatt.model.matching import aligned
 from hedgewatt.model.terms import ABSENT, factors, has_products, whole
 
 
 def _filling(name: str) -> Any:
-    """One of xarray's ways to move entries. With a number for `fill_value`, the result is an expression."""
+    """Wrap a method of xarray that moves entries. With a number for `fill_value`, the result is an expression."""
 
     def move(self: "Variable", *args: Any, **kwargs: Any) -> Any:
         if np.isscalar(kwargs.get("fill_value")) or (name == "shift" and len(args) > 1):
@@ -31,6 +31,8 @@ def _filling(name: str) -> Any:
 
 
 class Variable(linopy.Variable):
+    """An array of variables, or an uncertain parameter."""
+
     __slots__ = ()
 
     @property
@@ -38,8 +40,8 @@ class Variable(linopy.Variable):
         return self.name in self.model._notes.laws  # type: ignore[attr-defined]
 
     @property
-    def at(self) -> Entries:
-        return Entries(self)
+    def at(self) -> EntryIndexer:
+        return EntryIndexer(self)
 
     def __repr__(self) -> str:
         if not self.is_parameter:
@@ -75,23 +77,23 @@ class Variable(linopy.Variable):
         return self.to_linexpr().div(other)
 
     def where(self, cond: Any, other: Any = None, **kwargs: Any) -> Any:
-        """Its own entries where `cond` holds. Elsewhere they are absent, or those of `other`."""
+        """Keep the entries where `cond` holds. Elsewhere they are absent, or those of `other`."""
         cond = operands.condition(self.model, cond, self.data)
         if isinstance(other, linopy.Variable):
-            own, data = joined(self.model, [self.data, other.data])
+            own, data = aligned(self.model, [self.data, other.data])
             if own is not self.data or set(own) != set(data):
                 return self.to_linexpr().where(cond, other, **kwargs)
             other = Variable(data, self.model, other.name)
         elif other is not None and not isinstance(other, ScalarVariable | dict | xr.Dataset):
             return self.to_linexpr().where(cond, other, **kwargs)
         kept = super().where(cond, other)
-        return kept.isel(operands.remaining(cond)) if kwargs.get("drop") else kept
+        return kept.isel(operands.kept_positions(cond)) if kwargs.get("drop") else kept
 
     def isnull(self) -> xr.DataArray:
         return whole(self.labels) == ABSENT
 
     def fillna(self, fill_value: Any) -> Any:
-        """With `fill_value` in place of the entries that are absent."""
+        """Replace the absent entries by `fill_value`."""
         return self.where(~self.isnull(), fill_value)
 
     shift = _filling("shift")
@@ -100,19 +102,19 @@ class Variable(linopy.Variable):
     unstack = _filling("unstack")
 
     def update(self, *, lower: Any = None, upper: Any = None) -> linopy.Variable:
-        """Give it other numbers for bounds. They replace any uncertain bound on that side."""
-        self._require_whole_decision()
+        """Set the bounds to these numbers. Each replaces any uncertain bound on its side."""
+        self._require_changeable()
         bounds = {"lower": lower, "upper": upper}
         given = {side: self._bound(bound, side) for side, bound in bounds.items() if bound is not None}
         super().update(**given)
         for side in given:
-            if (row := bound_name(self.name, side)) in self.model._notes.bounds:  # type: ignore[attr-defined]
-                self.model.remove_constraints(row)
+            if (constraint := bound_name(self.name, side)) in self.model._notes.bounds:  # type: ignore[attr-defined]
+                self.model.remove_constraints(constraint)
         return self
 
     def fix(self, value: Any = None, decimals: int | None = None, overwrite: bool = True) -> None:
         """Set both bounds to `value`, until `unfix`. An uncertain bound still holds."""
-        self._require_whole_decision()
+        self._require_changeable()
         if value is None:
             raise InputError(f'{self.name} needs a value to be fixed at. Pass one, such as plan["{self.name}"].')
         if self.fixed and not overwrite:
@@ -133,13 +135,13 @@ class Variable(linopy.Variable):
 
     def unfix(self) -> None:
         if self.fixed:
-            self._require_whole_decision()
+            self._require_changeable()
             super().update(lower=self.data[STASHED_LOWER], upper=self.data[STASHED_UPPER])
             self._data = self.data.drop_vars([STASHED_LOWER, STASHED_UPPER])
 
     def relax(self) -> None:
         if not self.is_parameter:
-            self._require_whole_decision()
+            self._require_changeable()
             super().relax()
 
     def _bound(self, value: Any, side: str) -> xr.DataArray:
@@ -148,7 +150,8 @@ class Variable(linopy.Variable):
         array = operands.conformed(self.model, value, operands.axes_of(self.data), f"The {side} bound of {self.name}")
         return array.astype(float).reset_coords(drop=True)
 
-    def _require_whole_decision(self) -> None:
+    def _require_changeable(self) -> None:
+        """Refuse to change a parameter, or a selection of a variable, which the model would not notice."""
         if self.is_parameter:
             raise InputError(f"{self.name} is a parameter, and its uncertainty says where it lies. See add_support.")
         if self.model.variables.data.get(self.name) is not self:
@@ -156,22 +159,24 @@ class Variable(linopy.Variable):
 
 
 def bound_name(variable: str, side: str) -> str:
-    """Of the constraint that stands for an uncertain bound."""
+    """The name of the constraint that stands for an uncertain bound."""
     return f"{variable}_{side}_bound"
 
 
 class Variables(LinopyVariables):
+    """The variables and parameters of a model. Removing one also removes what the model noted about it."""
+
     def remove(self, name: str) -> None:
         super().remove(name)
         self.model._notes.forget_variable(name)  # type: ignore[attr-defined]
 
     def get_label_position(self, values: Any) -> Any:
-        """For printing, a product is called by both its factors."""
+        """Find the name and coordinates of each label, for printing. A product is named by both its factors."""
         labels = np.asarray(values)
         if labels.ndim != 1 or not has_products(labels):
             return super().get_label_position(values)
-        later, earlier = (LinopyVariables.get_label_position(self, entries) for entries in factors(labels))
-        found: Any = zip(earlier, later, strict=True)
+        right, left = (LinopyVariables.get_label_position(self, entries) for entries in factors(labels))
+        pairs: Any = zip(left, right, strict=True)
         return [
-            last if name is None else (f"{name}{format_coord(at)} {last[0]}", last[1]) for (name, at), last in found
+            last if name is None else (f"{name}{format_coord(at)} {last[0]}", last[1]) for (name, at), last in pairs
         ]

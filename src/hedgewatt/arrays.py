@@ -19,7 +19,7 @@ def sparse(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) ->
 
 
 def marks(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
-    """A matrix that counts how often each position is named."""
+    """The matrix that counts how often each position occurs in `rows` and `columns`."""
     return sparse(np.ones(len(rows)), rows, columns, shape)
 
 
@@ -47,7 +47,7 @@ def widened(matrix: Any, width: int) -> Sparse:
 
 
 def to_bits(values: Floats, bits: int) -> Floats:
-    """Rounded to so many significant bits, so that values that differ by rounding alone become equal."""
+    """Round to this many significant bits, so that values that differ only by rounding error become equal."""
     fractions, exponents = np.frexp(values)
     return np.asarray(np.ldexp(np.round(fractions * 2.0**bits), exponents - bits))
 
@@ -77,10 +77,14 @@ def row_entries(matrix: Sparse, rows: Ints) -> tuple[Ints, Ints]:
 
 
 def components(links: Sparse) -> tuple[Ints, Ints, int]:
-    """A label for each row and each column, and how many there are. Those that stored entries link have the same."""
+    """The connected components of the bipartite graph in which each stored entry links its row and its column.
+
+    Returns the component of each row, that of each column, and their number.
+    """
     from scipy.sparse.csgraph import connected_components
 
-    (height, width), entries = links.shape, links.tocoo()
+    height, width = links.shape
+    entries = links.tocoo()
     if not height + width:
         return np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), 0
     graph = marks(entries.row.astype(np.int64), height + entries.col.astype(np.int64), (height + width,) * 2)
@@ -103,7 +107,7 @@ def hash_entries(table: Floats) -> Hashes:
 
 
 def distinct_rows(table: Floats) -> tuple[Ints, Ints]:
-    """The first of each set of equal rows, and which of those each row equals."""
+    """The index of the first of each set of equal rows, and for each row the number of its set."""
     _, first, which = np.unique(hash_entries(table).sum(axis=1), return_index=True, return_inverse=True)
     return first, which
 
@@ -112,5 +116,5 @@ def find_rows(wanted: Floats, table: Floats) -> Ints:
     """For each row of `wanted`, a row of `table` that equals it, or -1."""
     known, asked = hash_entries(table).sum(axis=1), hash_entries(wanted).sum(axis=1)
     order = np.argsort(known)
-    found = order[np.minimum(np.searchsorted(known[order], asked), len(known) - 1)]
-    return np.where(known[found] == asked, found, -1)
+    nearest = order[np.minimum(np.searchsorted(known[order], asked), len(known) - 1)]
+    return np.where(known[nearest] == asked, nearest, -1)

@@ -4,6 +4,7 @@ import datetime
 import itertools
 import re
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -22,19 +23,17 @@ SCENARIO = "scenario"
 PROBABILITY = "probability"
 
 _HARD_SPACE = "\u00a0"
-_WHOLE = re.compile(r"[+-]?\d{1,18}(\.0*)?")
-_MOMENT = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?")
+_INTEGER = re.compile(r"[+-]?\d{1,18}(\.0*)?")
+_TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?")
 
 
 def typed(text: str) -> int | pd.Timestamp | str:
-    """A label from a file as a whole number or a moment in time, where it is plainly one."""
-    if _WHOLE.fullmatch(text):
+    """A label from a file as an integer or a timestamp, where it plainly is one; otherwise the text."""
+    if _INTEGER.fullmatch(text):
         return int(text.partition(".")[0])
-    if _MOMENT.fullmatch(text):
-        try:
+    if _TIMESTAMP.fullmatch(text):
+        with suppress(ValueError):
             return pd.Timestamp(text)
-        except ValueError:
-            return text
     return text
 
 
@@ -42,11 +41,8 @@ def key(label: object) -> str:
     """The text by which labels are matched, so that 2010, 2010.0 and "2010" are the same."""
     if isinstance(label, tuple):  # a MultiIndex gives NumPy's numbers when indexed, and Python's when iterated
         label = tuple(part.item() if isinstance(part, np.number | np.bool_ | np.str_) else part for part in label)
-    value = (
-        label
-        if isinstance(label, datetime.date | np.datetime64)
-        else typed(str(label).replace(_HARD_SPACE, " ").strip())
-    )
+    is_time = isinstance(label, datetime.date | np.datetime64)
+    value: Any = label if is_time else typed(str(label).replace(_HARD_SPACE, " ").strip())
     if isinstance(value, int | str):
         return str(value)
     moment = pd.Timestamp(value)
@@ -54,11 +50,12 @@ def key(label: object) -> str:
 
 
 def keys(labels: Iterable[object]) -> "pd.Index[str]":
+    """The `key` of each label."""
     return pd.Index([key(label) for label in labels], dtype=object)
 
 
 def is_ordered(labels: Labels) -> bool:
-    """Whether they are numbers or dates, and no mere names."""
+    """Whether the labels are numbers or dates, which have an order, and not names."""
     return labels.dtype.kind in "iufM"
 
 
@@ -83,6 +80,7 @@ def entry_name(name: str, coords: Iterable[Labels], position: Iterable[int | np.
 
 
 def coords_of(array: xr.DataArray) -> tuple[Labels, ...]:
+    """The labels of each dimension of an array, each named after its dimension."""
     indexes = [(dim, array.get_index(dim).copy()) for dim in array.dims]
     for dim, index in indexes:
         index.name = dim  # not rename(), which would take it for the level names of a MultiIndex
@@ -90,14 +88,14 @@ def coords_of(array: xr.DataArray) -> tuple[Labels, ...]:
 
 
 def spread(array: xr.DataArray, sizes: Mapping[Hashable, int]) -> NDArray[Any]:
-    """The array's values over these dimensions, in their order. Quick, as it does not align labels."""
+    """The array's values broadcast over these dimensions, in their order. It is quick, as it does not align labels."""
     own = array.transpose(*(dim for dim in sizes if dim in array.dims)).values
     return np.broadcast_to(own.reshape([array.sizes.get(dim, 1) for dim in sizes]), list(sizes.values()))
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """One named array. Its `active` entries, in row-major order, are positions `start` onwards."""
+    """One named array in a flat vector. Its `active` entries, in row-major order, are positions `start` onwards."""
 
     name: str
     coords: tuple[Labels, ...]
@@ -106,7 +104,7 @@ class Block:
 
     @classmethod
     def numbered(cls, name: str, count: int) -> "Block":
-        """For what a reformulation adds, and no user names. `Layout.extended` gives it its place."""
+        """A block of numbered entries, for what a reformulation adds. `Layout.extended` gives it its position."""
         return cls(name, (pd.RangeIndex(count, name="number"),), np.ones(count, dtype=bool), 0)
 
     @cached_property
@@ -126,11 +124,12 @@ class Block:
         return np.flatnonzero(self.active)
 
     def name_of(self, position: int) -> str:
+        """The name of the entry at this position of the flat vector, such as `output[unit=G1, hour=3]`."""
         where = np.unravel_index(self._entries[position - self.start], self.active.shape)
         return entry_name(self.name, self.coords, where)
 
     def labelled(self, values: Floats, leading: "Labels | None" = None) -> xr.DataArray:
-        """The block's own values, one row for each label of `leading`. Masked entries are NaN."""
+        """The block's values as a labelled array, with one row for each label of `leading`. Masked entries are NaN."""
         coords = [*([] if leading is None else [leading]), *self.coords]
         full = np.full([len(index) for index in coords], np.nan)
         full.reshape(*values.shape[:-1], self.active.size)[..., self._entries] = values
@@ -139,23 +138,24 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Named arrays laid end to end: the columns, the rows or the parameters of a program."""
+    """Named arrays laid end to end in a flat vector: the variables, the constraints or the parameters of a program."""
 
     blocks: tuple[Block, ...]
 
     @classmethod
     def of(cls, arrays: Mapping[str, tuple[tuple[Labels, ...], NDArray[np.bool_]]]) -> "Layout":
+        """Lay out arrays that are given by name, each with its labels and its mask of active entries."""
         return cls(()).extended(Block(name, coords, np.asarray(active), 0) for name, (coords, active) in arrays.items())
 
     def extended(self, more: Iterable[Block]) -> "Layout":
-        """With these blocks laid after its own, wherever they started before."""
+        """The layout with these blocks after its own, wherever they started before."""
         blocks = list(self.blocks)
         for block in more:
             blocks.append(replace(block, start=blocks[-1].span.stop if blocks else 0))
         return Layout(tuple(blocks))
 
     def only(self, chosen: Bools) -> "Layout":
-        """With all the other positions masked, and without the blocks that this leaves empty."""
+        """The layout with all but the chosen positions masked, and without the blocks that this leaves empty."""
         blocks = []
         for block in self.blocks:
             if chosen[block.span].any():
@@ -178,7 +178,7 @@ class Layout:
         return np.repeat(np.arange(len(self.blocks)), [block.span.stop - block.start for block in self.blocks])
 
     def names_with(self, chosen: Bools) -> list[str]:
-        """Of the blocks that hold any of these positions."""
+        """The names of the blocks that hold any of the chosen positions."""
         return [block.name for block in self.blocks if chosen[block.span].any()]
 
     def __iter__(self) -> Iterator[Block]:
@@ -194,10 +194,10 @@ class Layout:
         return next(block for block in self.blocks if position < block.span.stop).name_of(int(position))
 
     def places_in(self, other: "Layout") -> Ints | None:
-        """Where the other layout has each position, by name and labels; None unless the two hold the same."""
+        """The position in `other` of each entry, matched by name and labels; None unless both hold the same entries."""
         if self.size != other.size:
             return None
-        if len(self.blocks) == len(other.blocks) and all(map(_laid_alike, self.blocks, other.blocks)):
+        if len(self.blocks) == len(other.blocks) and all(map(_same_entries, self.blocks, other.blocks)):
             return np.arange(self.size)
         theirs = {name: at for at, name in enumerate(other.entry_names())}
         places = np.array([theirs.get(name, -1) for name in self.entry_names()], dtype=np.int64)
@@ -213,6 +213,6 @@ class Layout:
         return names
 
 
-def _laid_alike(one: Block, other: Block) -> bool:
+def _same_entries(one: Block, other: Block) -> bool:
     alike = one.name == other.name and np.array_equal(one.active, other.active)
     return alike and all(own.equals(theirs) for own, theirs in zip(one.coords, other.coords, strict=True))

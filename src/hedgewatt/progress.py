@@ -1,34 +1,38 @@
-"""How long work tells whoever is watching where it stands. Nothing here prints."""
+"""Reporting the progress of long work to a listener, such as the command line. Nothing here prints."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 Listener: TypeAlias = Callable[[str, str], None]
-"""Takes the task in hand and how far it has come. It may be called from any thread."""
+"""Takes the name of the current task and a text on its progress. It may be called from any thread."""
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 _task: ContextVar[str] = ContextVar("task", default="")
 
 
 @contextmanager
-def listening(listener: Listener) -> Iterator[None]:
-    token = _listener.set(listener)
+def set_within(variable: ContextVar[Any], value: object) -> Iterator[None]:
+    """Give a context variable this value inside the block."""
+    token = variable.set(value)
     try:
         yield
     finally:
-        _listener.reset(token)
+        variable.reset(token)
+
+
+def listening(listener: Listener) -> AbstractContextManager[None]:
+    """Send all progress inside the block to `listener`."""
+    return set_within(_listener, listener)
 
 
 @contextmanager
 def task(name: str) -> Iterator[None]:
-    token = _task.set(name)
-    try:
+    """Name the work inside the block, and tell the listener that it has begun."""
+    with set_within(_task, name):
         reporter()("")
         yield
-    finally:
-        _task.reset(token)
 
 
 def reporter() -> Callable[[str], None]:

@@ -29,7 +29,7 @@ def test_ways_of_saving_give_the_same_numbers(write, text, encoding):
     assert read(write("t.csv", text.encode(encoding))) == [1234.5, -2]
 
 
-def test_guesses_are_said(write):
+def test_guesses_are_reported(write):
     with pytest.warns(HedgewattWarning) as said:
         assert read(write("t.csv", "Données;;\n\nsite;mw\nÉvry;1,5\nKöln;2\n".encode("cp1252"))) == [1.5, 2]
     assert "Windows-1252" in str(said[0].message)
@@ -37,7 +37,7 @@ def test_guesses_are_said(write):
 
 
 @pytest.mark.parametrize(("cell", "with_comma", "with_point"), [("1,234", 1.234, 1234), ("1.234", 1234, 1.234)])
-def test_a_doubtful_mark_is_asked_about(write, cell, with_comma, with_point):
+def test_an_ambiguous_mark_is_asked_about(write, cell, with_comma, with_point):
     file = write("t.csv", f"site;mw\nÉvry;{cell}\nKöln;2\n")
     with pytest.raises(InputError, match=r"row 2 .* decimal mark or a thousands separator"):
         read(file)
@@ -71,7 +71,7 @@ def test_faults_in_records(write, text, message):
         records(write, text)
 
 
-def test_an_unused_column_is_said(write):
+def test_an_unused_column_is_reported(write):
     with pytest.warns(HedgewattWarning, match="does not use the column owner"):
         records(write, "unit,cost,owner\nA,1,us\n")
 

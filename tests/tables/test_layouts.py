@@ -71,7 +71,7 @@ def test_a_faulty_row_is_not_taken_for_decoration(write, text, message):
         read(write("t.csv", text))
 
 
-def test_a_doubtful_point_between_tabs_is_said(write):
+def test_an_ambiguous_point_between_tabs_is_reported(write):
     with pytest.warns(HedgewattWarning, match="taken for the decimal mark"):
         assert read(write("t.csv", "site\tdemand\nnorth\t1.234\nsouth\t2\n")) == [1.234, 2]
 
@@ -238,7 +238,7 @@ def test_every_published_series_is_read_as_it_is(public_data):
         assert np.isfinite(series[0]).mean() > 0.9, file
 
 
-def test_limits_are_said_with_what_would_fit(write, monkeypatch):
+def test_limits_are_reported_with_what_would_fit(write, monkeypatch):
     book = openpyxl.Workbook()
     book.active["A1"], book.active["XFD1048576"] = "site", 1
     book.save("t.xlsx")

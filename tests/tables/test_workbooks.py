@@ -180,7 +180,7 @@ def test_a_zero_that_only_holds_a_formulas_place_is_refused(write):
     assert ramps("u.xlsx", "Units") == [0]
 
 
-def test_it_is_said_when_failed_formulas_cannot_be_looked_for(monkeypatch):
+def test_it_is_reported_when_failed_formulas_cannot_be_looked_for(monkeypatch):
     monkeypatch.setattr("xlrd.open_workbook", lambda **_: 1 / 0)
     with pytest.warns(HedgewattWarning, match="a failed formula would read as an empty cell"):
         assert ramps(FOLDER / "units.xls", "failed") == [5, 99, 2]

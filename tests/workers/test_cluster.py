@@ -52,11 +52,11 @@ def test_workers_give_the_plan_and_the_evaluation_that_threads_do(client, model)
 
 
 def test_a_held_object_lives_on_its_worker_between_runs(client):
-    with open_workers(client, 1) as team:
-        held = team.hold([[], []])
+    with open_workers(client, 1) as workers:
+        held = workers.hold([[], []])
         for number in range(3):
-            list(team.run(list.append, [(one, number) for one in held]))
-        assert list(team.run(list.copy, [(one,) for one in held])) == [[0, 1, 2], [0, 1, 2]]
+            list(workers.run(list.append, [(one, number) for one in held]))
+        assert list(workers.run(list.copy, [(one,) for one in held])) == [[0, 1, 2], [0, 1, 2]]
         assert len({worker for workers in client.who_has(held).values() for worker in workers}) == 2
 
 
@@ -86,7 +86,7 @@ def test_workers_of_another_version_are_refused(client, model, monkeypatch):
         hw.solve(model, METHOD, scheduler=client)
 
 
-def test_a_scheduler_that_is_none_is_said(model, monkeypatch):
+def test_a_scheduler_that_is_none_is_reported(model, monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))

@@ -9,21 +9,21 @@ from hedgewatt.workers import open_workers
 
 def test_threads_finish_what_they_hold_before_a_fault_is_raised():
     started, ended = threading.Event(), []
-    with open_workers(None, 2) as team:
+    with open_workers(None, 2) as workers:
 
         def work(fails):
             if fails:
                 started.wait(30)
                 raise ZeroDivisionError
             started.set()
-            ended.append(team.stop.wait(30))
+            ended.append(workers.stop.wait(30))
 
         with pytest.raises(ZeroDivisionError):
-            list(team.run(work, [(True,), (False,)]))
-        assert (ended, team.stop.is_set()) == ([True], False)
+            list(workers.run(work, [(True,), (False,)]))
+        assert (ended, workers.stop.is_set()) == ([True], False)
 
 
-def test_linear_algebra_keeps_to_one_thread_until_the_last_team_is_done():
+def test_linear_algebra_keeps_to_one_thread_until_the_last_workers_are_closed():
     def threads():
         return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
 

@@ -19,21 +19,26 @@ MOST_CELLS = 50_000_000
 DAMAGE = zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, RuntimeError, SyntaxError
 """What unpacking and parsing raise for a damaged file."""
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_EVERYDAY = {
+_COMMON_CHARACTERS = {
     "cp932": rb"[\x81-\x83\x88-\x98][\x40-\xfc]",
     "cp949": rb"[\xa1-\xa3\xb0-\xc8][\xa1-\xfe]",
     "gb18030": rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]",
     "cp950": rb"[\xa1-\xc6][\x40-\x7e\xa1-\xfe]",
 }
-"""Where each East Asian page keeps its common characters, the narrowest first."""
-_COMMONEST = {"cp1251": "оеаинтсрвлкм", "cp1253": "αοιετσνηυρκάίέή", "cp1255": "יוהלארתבמש", "cp1256": "اليمونرتبة"}
+"""Where each East Asian code page keeps its common characters, the narrowest first."""
+_COMMON_LETTERS = {
+    "cp1251": "оеаинтсрвлкм",
+    "cp1253": "αοιετσνηυρκάίέή",
+    "cp1255": "יוהלארתבמש",
+    "cp1256": "اليمونرتبة",
+}
 """The letters that make up two thirds of a Russian, Greek, Hebrew or Arabic text."""
 _CHUNK = 1 << 24
 
@@ -44,9 +49,13 @@ def _too_large(path: Path, what: str, most: int) -> InputError:
     )
 
 
-def _at_most(stream: io.BufferedIOBase, most: int) -> bytes | None:
-    """In pieces, since one read of `most` bytes would set that much memory aside."""
-    pieces, size = [], 0
+def _read_at_most(stream: io.BufferedIOBase, most: int) -> bytes | None:
+    """Read a stream to its end, or return None if it has more than `most` bytes.
+
+    It reads in chunks, since one read of `most` bytes would allocate that much memory.
+    """
+    pieces = []
+    size = 0
     while size <= most and (piece := stream.read(_CHUNK)):
         pieces.append(piece)
         size += len(piece)
@@ -54,14 +63,15 @@ def _at_most(stream: io.BufferedIOBase, most: int) -> bytes | None:
 
 
 def read_bytes(path: Path) -> bytes:
+    """Read a file within the limit on size, and record its digest."""
     if "\\" in str(path) and not path.exists():  # a study that was written on Windows
         path = Path(str(path).replace("\\", "/"))
     try:
         with path.open("rb") as file:
-            content = _at_most(file, MOST_BYTES) if path.stat().st_size <= MOST_BYTES else None
+            content = _read_at_most(file, MOST_BYTES) if path.stat().st_size <= MOST_BYTES else None
     except FileNotFoundError:
-        beside = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
-        similar = nearest(path.name, beside)
+        siblings = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
+        similar = nearest(path.name, siblings)
         advice = f'Did you mean "{similar}"?' if similar else "Check the path."
         if re.search(r"[\0-\x1f]", str(path)):
             advice = "A backslash in double quotes is an escape: write the path with /."
@@ -75,11 +85,11 @@ def read_bytes(path: Path) -> bytes:
 
 
 def unpacked(path: Path) -> bytes:
-    """The file's bytes, out of gzip if they are in it."""
+    """The file's bytes, decompressed if they are gzip."""
     if not (raw := read_bytes(path)).startswith(b"\x1f\x8b"):
         return raw
     try:
-        content = _at_most(gzip.GzipFile(fileobj=io.BytesIO(raw)), MOST_UNPACKED)
+        content = _read_at_most(gzip.GzipFile(fileobj=io.BytesIO(raw)), MOST_UNPACKED)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: the compressed file is damaged ({error}).") from None
     if content is None:
@@ -88,11 +98,13 @@ def unpacked(path: Path) -> bytes:
 
 
 def check_archive(archive: zipfile.ZipFile, path: Path, most: int) -> None:
+    """Refuse a zip archive that unpacks to more than `most` bytes."""
     if sum(member.file_size for member in archive.infolist()) > most:
         raise _too_large(path, "it unpacks to", most)
 
 
 def check_cells(path: Path, count: int) -> None:
+    """Refuse a table that spans more than MOST_CELLS cells."""
     if count > MOST_CELLS:
         raise InputError(f"{path} spans {count:,} cells, and the limit is {MOST_CELLS:,}. Remove what is not needed.")
 
@@ -102,8 +114,8 @@ def read_text(path: Path) -> str:
 
 
 def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
-    """A file's text, whatever byte-order mark it has. Other encodings than Unicode are a guess, and said."""
-    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    """Decode a file by its byte-order mark, by `encoding`, or as UTF-8. Failing that, guess a code page and warn."""
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
     if marked is None and encoding is None and b"\0" in raw[:2]:
         marked = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
@@ -129,22 +141,23 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
 
 
 def _mostly_utf_8(raw: bytes) -> bool:
-    """Whether its accented letters well outnumber its faults."""
+    """Whether valid accented letters of UTF-8 well outnumber the invalid bytes."""
     return len(re.findall(rb"\xc3[\x80-\xbf]", raw)) > 2 * raw.decode(errors="replace").count("\ufffd")
 
 
 def _code_page(raw: bytes) -> str:
-    """Accents stand alone, and say too little to tell the Latin pages apart. Other scripts come in runs.
+    """Guess the code page of a text that is not UTF-8: the one that explains most of its bytes.
 
-    The page that explains most of the bytes wins. A table has too few words for charset-normalizer to tell it.
+    Accents stand alone, and say too little to tell the Latin pages apart. Other scripts come in runs. A table has
+    too few words for charset-normalizer to work on.
     """
     sample = raw[:65536]
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", sample)]
     explained = {"cp1252": 0.7 * sum(runs)}
-    for page, character in _EVERYDAY.items():
+    for page, character in _COMMON_CHARACTERS.items():
         words = b"".join(re.findall(rb"(?:%b){2,}" % character, sample))
         explained[page] = sum(byte > 127 for byte in words)
-    for page, letters in _COMMONEST.items() if sum(runs) >= 2.5 * len(runs) else ():
+    for page, letters in _COMMON_LETTERS.items() if sum(runs) >= 2.5 * len(runs) else ():
         text = sample.decode(page, errors="replace")
         explained[page] = sum(text.count(letter) + text.lower().count(letter) / 2 for letter in letters)
     return max(explained, key=explained.__getitem__)

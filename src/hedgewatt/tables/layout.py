@@ -1,4 +1,4 @@
-"""Finding the table among the rows of a file: titles, units, notes and sums are set aside, and each is said."""
+"""Finding the table among the rows of a file. Titles, units, notes and sums are skipped, each with a warning."""
 
 import re
 from statistics import multimode
@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hedgewatt.errors import InputError, warn
-from hedgewatt.tables.dates import DoubtfulDateError, as_iso, day_in
-from hedgewatt.tables.table import TOTAL, Exact, Order, Table, is_missing, parse_number
+from hedgewatt.tables.dates import AmbiguousDateError, as_iso, day_in
+from hedgewatt.tables.table import TOTAL, ExactNumber, Order, Table, is_missing, is_number, parse_number
 
 Rows: TypeAlias = list[tuple[int, list[str]]]
 """The rows that hold anything, each with its line number."""
@@ -26,9 +26,11 @@ _LONGEST_TITLE = 20
 
 
 def tabulate(origin: str, rows: Rows, delimiter: str, decimal: Literal[".", ","] | None, order: Order | None) -> Table:
+    """Make a Table from the rows of a file. `decimal` and `order` are None unless the user stated them."""
     rows = _tagged_records(origin, rows)
     first = _header_at(rows)
-    title, rows = " ".join(cell for _, row in rows[:first] for cell in row), rows[first:]
+    title = " ".join(cell for _, row in rows[:first] for cell in row)
+    rows = rows[first:]
     if first:
         warn(f"{origin}: row {rows[0][0]} was taken for the header, and the text above it for a title.")
     rows = _without_units(origin, _without_notes(origin, rows))
@@ -44,59 +46,62 @@ def tabulate(origin: str, rows: Rows, delimiter: str, decimal: Literal[".", ","]
     grid = np.array([(row + [""] * width)[:width] for _, row in rows], dtype=object)
     grid = grid[:, (grid != "").any(axis=0)]
     written = grid[1:].copy()
-    doubts = _write_dates_as_iso(origin, grid, order)
+    date_errors = _write_dates_as_iso(origin, grid, order)
     try:
         day = day_in(title, origin, order)
-    except DoubtfulDateError as error:
-        day, doubts[Table.TITLE] = None, str(error)
-    decimal = decimal or _decimal_mark({cell for cell in grid[1:].flat if type(cell) is not Exact}, delimiter, origin)
+    except AmbiguousDateError as error:
+        day = None
+        date_errors[Table.TITLE] = str(error)
+    decimal = decimal or _decimal_mark(grid[1:], delimiter, origin)
     lines = np.array([line for line, _ in rows[1:]])
     table = Table(
-        origin, tuple(grid[0]), grid[1:], lines, decimal, day=day, doubts=doubts, written=written, order=order
+        origin, tuple(grid[0]), grid[1:], lines, decimal, day=day, date_errors=date_errors, written=written, order=order
     )
     return _without_sum(table)
 
 
 def _tagged_records(origin: str, rows: Rows) -> Rows:
-    """ISO New England and AEMO tag each row: C for a comment, H or I for a header, D for data and T for the end."""
+    """The header and data of a file of tagged rows, without the tags. Other files pass unchanged.
+
+    ISO New England and AEMO tag each row: C for a comment, H or I for a header, D for data and T for the end.
+    """
     if not rows or rows[0][1][0] != "C" or not {row[0] for _, row in rows} <= set("CHIDT"):
         return rows
     data = [(line, row[1:]) for line, row in rows if row[0] == "D"]
     headers = [(line, row[1:]) for line, row in rows if row[0] in "HI"]
-    if (
-        not data
-        or not headers
-        or headers[0][0] > data[0][0]
-        or any(_has_number(row) for _, row in headers[:1] if len(row) < 4)
-    ):
+    if not data or not headers:
+        return rows
+    header_line, header = headers[0]
+    if header_line > data[0][0] or (len(header) < 4 and _has_number(header)):
         return rows
     above = [row for line, row in headers if line < data[0][0]]
-    if later := [line for line, row in headers if row not in above]:
-        raise InputError(f"{origin}, row {later[0]}: a second table begins here. Keep one table in each file.")
-    warn(f"{origin}: row {headers[0][0]} was taken for the header, and the rows that begin with D for the data.")
+    if other_headers := [line for line, row in headers if row not in above]:
+        raise InputError(f"{origin}, row {other_headers[0]}: a second table begins here. Keep one table in each file.")
+    warn(f"{origin}: row {header_line} was taken for the header, and the rows that begin with D for the data.")
     return [headers[0], *data]
 
 
 def _filled(row: list[str]) -> int:
+    """How many of a row's cells are not empty."""
     return len(row) - row.count("")
 
 
-def _is_number(cell: str) -> bool:
-    return not (np.isnan(parse_number(cell, ".")) and np.isnan(parse_number(cell, ",")))
-
-
 def _has_number(row: list[str]) -> bool:
-    return any(map(_is_number, row))
+    return any(map(is_number, row))
 
 
 def _header_at(rows: Rows) -> int:
-    """A title is lines of one cell or comments, where the table has several; or all that stands above an empty line
-    and is narrower than the row below it, or has no numbers while that row is a header."""
+    """The position of the header, after any title.
+
+    A title is lines of one cell or comments, where the table has several columns. Or it is all that stands above an
+    empty line, if that is narrower than the row below, or has no numbers while that row is a header.
+    """
     sample = [row for _, row in rows[:1000]]
     usual = max(multimode(map(_filled, list(filter(_has_number, sample)) or sample)), default=0)
     first = 0
     for at in range(1, min(len(rows) - 1, _LONGEST_TITLE)):
-        above, (line, row) = [row for _, row in rows[:at]], rows[at]
+        above = [row for _, row in rows[:at]]
+        line, row = rows[at]
         # A header may be one cell short of its data, where its corner is empty.
         narrower = max(map(_filled, above)) + _has_number(row) < min(_filled(row), usual)
         headed = not any(map(_has_number, [*above, row])) and _has_number(rows[at + 1][1]) and _filled(row) >= usual
@@ -114,22 +119,24 @@ def _header_at(rows: Rows) -> int:
 
 
 def _without_notes(origin: str, rows: Rows) -> Rows:
-    """Comments anywhere, and at the end rows without numbers that read like prose or stand below an empty line."""
+    """Drop comments, and the notes under a table: rows without numbers that read like prose or follow an empty line."""
     if not any(_has_number(row) for _, row in rows[1:]):
         return rows
-    width, end = _filled(rows[0][1]), len(rows)
+    width = _filled(rows[0][1])
+    end = len(rows)
     last = end - 1
     while last > 1 and not _has_number(rows[last][1]):
         last -= 1
     for at in range(len(rows) - 1, last, -1):
-        (line, row), text = rows[at], " ".join(rows[at][1]).strip()
+        line, row = rows[at]
+        text = " ".join(row).strip()
         start = next(filter(None, row))
-        apart, cut_off = line > rows[at - 1][0] + 1, len(row) < width and " " in text
+        apart = line > rows[at - 1][0] + 1
+        cut_off = len(row) < width and " " in text
         # A long name is no prose where it has its cells beside it.
         prose = _PROSE.match(start) and (_filled(row) == 1 or len(row) != len(rows[0][1]))
-        if not _is_dated(row) and (
-            _NOTE.match(start) or prose or ((apart or cut_off) and _filled(row) < max(width, 2))
-        ):
+        short = (apart or cut_off) and _filled(row) < max(width, 2)
+        if not _is_dated(row) and (_NOTE.match(start) or prose or short):
             end = at
     if end < len(rows):
         start = next(filter(None, rows[end][1]))
@@ -141,7 +148,7 @@ def _without_notes(origin: str, rows: Rows) -> Rows:
 
 
 def _is_dated(row: list[str]) -> bool:
-    """A reading that is missing is still a row of the table."""
+    """Whether a row holds a date or a time. It then belongs to the table, even if its reading is missing."""
     return any(re.match(r"\d+[-./:]\d", cell) for cell in row)
 
 
@@ -151,23 +158,20 @@ def _are_units(row: list[str]) -> bool:
 
 
 def _without_units(origin: str, rows: Rows) -> Rows:
-    """A row of units has one above a number."""
+    """Drop a row of units under the header: one that is marked as such, or has a unit above a number."""
     if len(rows) < 3:
         return rows
     row = rows[1][1]
     marked = (row[0].startswith("#") and not _has_number(row)) or (len(row) > 1 and not "".join(row).strip("-"))
-    if not (marked or _are_units(row)):
-        return rows
-    if not marked and not any(
-        _is_number(below) and not is_missing(cell) for cell, below in zip(row, rows[2][1], strict=False)
-    ):
+    above_numbers = (is_number(below) and not is_missing(cell) for cell, below in zip(row, rows[2][1], strict=False))
+    if not (marked or (_are_units(row) and any(above_numbers))):
         return rows
     warn(f"{origin}: row {rows[1][0]} was taken for the units, and skipped. Nothing is converted.")
     return [rows[0], *rows[2:]]
 
 
 def _without_sum(table: Table) -> Table:
-    """A last row called Total goes only if it is one."""
+    """Drop a last row called Total, but only if it is the sum of the others."""
     if len(table) < 3 or not TOTAL.fullmatch(table.cells[-1, 0]):
         return table
     numbers = np.array([[parse_number(cell, table.decimal or ".") for cell in row[1:]] for row in table.cells])
@@ -179,32 +183,37 @@ def _without_sum(table: Table) -> Table:
 
 
 def _write_dates_as_iso(origin: str, grid: np.ndarray, order: Order | None) -> dict[int, str]:
-    """In place, in the header and each column. Returns what is doubtful about those that were left as they are."""
-    doubts = {}
+    """Rewrite the dates of the header and of each column as ISO text, in place.
+
+    Ambiguous dates stay as they are. Returns the error for each column that has them.
+    """
+    date_errors = {}
     for at, cells in [(Table.HEADER, grid[0]), *enumerate(grid[1:].T)]:
         if at == Table.HEADER or any(re.search(r"\d.*[./ -].*[./ -]|[./ -]\d+,? \d", cell) for cell in cells[:5]):
             try:
                 written = as_iso(pd.unique(cells).tolist(), origin, order)
                 cells[:] = [written.get(cell, cell) for cell in cells]
-            except DoubtfulDateError as error:
-                doubts[at] = str(error)
-    return doubts
+            except AmbiguousDateError as error:
+                date_errors[at] = str(error)
+    return date_errors
 
 
-def _decimal_mark(cells: set[str], delimiter: str, origin: str) -> Literal[".", ","] | None:
-    """The mark under which more cells are numbers. Where none tells, only a file of commas surely uses points."""
-    marked = [cell for cell in cells if "," in cell or (delimiter != "," and "." in cell)]
-    if not marked:
+def _decimal_mark(grid: np.ndarray, delimiter: str, origin: str) -> Literal[".", ","] | None:
+    """The decimal mark under which more cells are numbers, or None if that is ambiguous.
+
+    Where no cell decides it, only a file separated by commas surely uses points.
+    """
+    cells = {cell for cell in grid.flat if type(cell) is not ExactNumber}
+    if not any("," in cell or (delimiter != "," and "." in cell) for cell in cells):
         return "."
     marked = [cell for cell in cells if "," in cell or "." in cell]
     point, comma = (np.isfinite([parse_number(cell, mark) for cell in marked]) for mark in ".,")
     if point.sum() != comma.sum():
         return "." if point.sum() > comma.sum() else ","
-    doubtful = [cell for cell, either in zip(marked, point & comma, strict=True) if either]
-    if doubtful and (delimiter == ";" or any("," in cell for cell in doubtful)):
+    ambiguous = [cell for cell, either in zip(marked, point & comma, strict=True) if either]
+    if ambiguous and (delimiter == ";" or any("," in cell for cell in ambiguous)):
         return None
-    if doubtful:
-        warn(
-            f'{origin}: the point in "{min(doubtful)}" was taken for the decimal mark. The key decimal says otherwise.'
-        )
+    if ambiguous:
+        example = min(ambiguous)
+        warn(f'{origin}: the point in "{example}" was taken for the decimal mark. The key decimal says otherwise.')
     return "."

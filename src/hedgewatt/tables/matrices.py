@@ -26,7 +26,7 @@ def to_square(value: Value, coords: Sequence[Labels], what: str) -> Floats:
     size = int(np.prod([len(index) for index in coords]))
     table = _table(value, what)
     if table is None:
-        return _bare(value, size, what)
+        return _unlabelled(value, size, what)
     rows = keys(table.cells[:, 0])
     table = headed_by(table, rows)
     joined = pd.Index([_JOIN.join(parts) for parts in itertools.product(*map(keys, coords))], name="entry")
@@ -36,9 +36,9 @@ def to_square(value: Value, coords: Sequence[Labels], what: str) -> Floats:
     if not named and sum(set(keys(index)) == set(rows) for index in coords) > 1:
         dims = listing(index.name for index in coords)
         raise InputError(f"{table.origin}: its labels fit several of {dims}. Head the first column with one of them.")
-    down = match(rows, labels, f"{table.origin}, first column")
-    across = match(table.header[1:], labels, f"{table.origin}, header")
-    matrix = np.column_stack([table.numbers(at + 1) for at in across])[down]
+    row_order = match(rows, labels, f"{table.origin}, first column")
+    column_order = match(table.header[1:], labels, f"{table.origin}, header")
+    matrix = np.column_stack([table.numbers(at + 1) for at in column_order])[row_order]
     if labels is joined:
         return matrix
     full: np.ndarray = np.ones((1, 1))
@@ -48,6 +48,7 @@ def to_square(value: Value, coords: Sequence[Labels], what: str) -> Floats:
 
 
 def _table(value: Value, what: str) -> Table | None:
+    """The value as a Table with its labels in the first column; None if it has no labels."""
     if isinstance(value, xr.DataArray) and value.ndim == 2:
         value = value.to_pandas()
     if isinstance(value, pd.DataFrame) and value.shape[0] == value.shape[1]:
@@ -59,7 +60,8 @@ def _table(value: Value, what: str) -> Table | None:
     return loaded if isinstance(loaded, Table) else None
 
 
-def _bare(value: Value, size: int, what: str) -> Floats:
+def _unlabelled(value: Value, size: int, what: str) -> Floats:
+    """A matrix without labels, checked for its shape and for finite entries."""
     try:
         matrix = np.array(value, dtype=float)
     except (TypeError, ValueError):

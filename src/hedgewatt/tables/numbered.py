@@ -9,7 +9,7 @@ import pandas as pd
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError
 from hedgewatt.tables.dates import month_number
-from hedgewatt.tables.headings import squeezed
+from hedgewatt.tables.headings import letters_of
 from hedgewatt.tables.stamps import DAY
 from hedgewatt.tables.table import Table, parse_number, without_unit
 
@@ -25,19 +25,20 @@ _HEADINGS = {
     "minute": "min(utes?)?",
 }
 NUMBERED = re.compile(r"(?i)(?:he|hr?|hour|sp|p|period|q|w|week)?[ _]?(\d{1,4})(?:h|[abx]| ?\*| ?\(?dst\)?)?")
-"""With any sign for the hour that comes twice."""
+"""A numbered hour, period or week, such as HE01 or 2a, with any sign for the hour that comes twice."""
 USUAL_PERIODS = (24, 48, 96, 288)
 
 
-def headed(table: Table, part: str, among: Collection[int]) -> int | None:
+def column_for(table: Table, part: str, among: Collection[int]) -> int | None:
     """The first of these columns whose heading names this part of a date or a time."""
     pattern = re.compile(f"{_BEFORE}({_HEADINGS[part]}){_AFTER}")
-    return next((at for at in among if pattern.fullmatch(squeezed(without_unit(table.header[at])))), None)
+    return next((at for at in among if pattern.fullmatch(letters_of(without_unit(table.header[at])))), None)
 
 
 def number_in(cell: object, decimal: str) -> float:
-    if found := NUMBERED.fullmatch(str(cell)):
-        return float(found[1])
+    """The number of a period or of a named month in a cell, or NaN."""
+    if match := NUMBERED.fullmatch(str(cell)):
+        return float(match[1])
     return month_number(str(cell)) or parse_number(cell, decimal)
 
 
@@ -51,22 +52,25 @@ def numbers(table: Table, column: int) -> Floats:
     return values
 
 
-def numbering(table: Table, among: Collection[int]) -> list[int]:
-    """Those of the columns that begin with a number."""
+def numbered_columns(table: Table, among: Collection[int]) -> list[int]:
+    """Those of the columns `among` whose first cell is the number of a period."""
     return [at for at in among if np.isfinite(number_in(table.cells[0, at], table.decimal or "."))]
 
 
 def calendar_days(table: Table, among: Collection[int]) -> tuple[pd.DatetimeIndex, list[int]] | None:
-    """From a column of years, with those of months and days or with one that numbers the parts of a year."""
-    among = numbering(table, among)
-    year, month, day = (headed(table, part, among) for part in ("year", "month", "day"))
+    """The date of each row and the columns that gave it; None if there is no column of years.
+
+    The years go with columns of months and days, or with one column that numbers the parts of a year.
+    """
+    among = numbered_columns(table, among)
+    year, month, day = (column_for(table, part, among) for part in ("year", "month", "day"))
     if year is None:
         return None
     if month is not None:
         used = [year, month] if day is None else [year, month, day]
         _refuse_water_years(table, year, month)
         return _dates(table, used[-1], *(numbers(table, at) for at in used)), used
-    named = [headed(table, part, among) for part in ("week", "day", "hour", "period")]
+    named = [column_for(table, part, among) for part in ("week", "day", "hour", "period")]
     column = next((at for at in named if at is not None), None)
     if column is None:
         return _dates(table, year, numbers(table, year)), [year]
@@ -81,24 +85,27 @@ def _dates(table: Table, column: int, year: Floats, month: Floats | int = 1, day
 
 
 def _parts_of_year(table: Table, year: int, column: int, weekly: bool) -> pd.DatetimeIndex:
-    """Their number tells what they are. A week stands at its middle day, so that it is in its own 52nd of the year."""
+    """The dates of numbered parts of a year. Their count tells whether they are months, weeks, days or periods.
+
+    A week is dated by its middle day, so that it falls in its own 52nd of the year.
+    """
     years, written = numbers(table, year), numbers(table, column)
-    place = written - min(written.min(), 1)
-    count = int(place.max()) + 1
+    position = written - min(written.min(), 1)
+    count = int(position.max()) + 1
     starts = _dates(table, year, years)
     length = 365 + starts.is_leap_year
     if count in (52, 53) or (weekly and count < 52):
         _refuse_water_years(table, year, column)
-        return pd.DatetimeIndex(starts + pd.to_timedelta(np.minimum(7 * place + 3, length - 1), unit="D"))
-    if 12 % count == 0 and headed(table, "period", [column]) is not None:
+        return pd.DatetimeIndex(starts + pd.to_timedelta(np.minimum(7 * position + 3, length - 1), unit="D"))
+    if 12 % count == 0 and column_for(table, "period", [column]) is not None:
         _refuse_water_years(table, year, column)
-        return _dates(table, column, years, 1 + place * 12 // count)
+        return _dates(table, column, years, 1 + position * 12 // count)
     for per_day in (1, *USUAL_PERIODS):
         if count in (365 * per_day, 366 * per_day):
-            if (beyond := place >= length * per_day).any():
+            if (beyond := position >= length * per_day).any():
                 row = np.argmax(beyond)
                 raise InputError(f"{table.where(row, column)}: {years[row]:g} has only 365 days. Empty this reading.")
-            seconds = np.round(place * DAY.total_seconds() / per_day)
+            seconds = np.round(position * DAY.total_seconds() / per_day)
             return pd.DatetimeIndex(starts + pd.to_timedelta(seconds, unit="s"))
     raise InputError(
         f"{table.origin}: the column {table.header[column]} counts to {count:,}, which is not the months, weeks, days "
@@ -107,7 +114,10 @@ def _parts_of_year(table: Table, year: int, column: int, weekly: bool) -> pd.Dat
 
 
 def _refuse_water_years(table: Table, year: int, column: int) -> None:
-    """A year that runs from October to September is named after its start in some lands, and its end in others."""
+    """Refuse years that do not begin in January, such as water years from October to September.
+
+    Some countries name such a year after its start, and others after its end.
+    """
     years, parts = numbers(table, year), numbers(table, column)
     middle = np.unique(years)[len(np.unique(years)) // 2]
     own = pd.unique(parts[years == middle])

@@ -29,7 +29,8 @@ class Records:
     def require(self, holds: xr.DataArray, column: str, remedy: str) -> None:
         """Refuse the first row for which `holds` is false, pointing at its cell in `column`."""
         if not holds.all():
-            row, at = int(np.argmin(holds.values)), self.table.find(column)
+            row = int(np.argmin(holds.values))
+            at = self.table.find(column)
             cell = f"{self.table.cells[row, at]}" if at is not None else ""
             raise InputError(f"{self.table.where(row, at)}: {cell or 'no ' + column} will not do. {remedy}")
 
@@ -58,23 +59,26 @@ def read_records(value: Value, what: str, dim: str, required: Sequence[str], opt
             f"{table.where(row, label_column)}: {dim} {index[positions[row]]} appears twice, here and in row "
             f"{table.lines[np.argmax(positions == positions[row])]}. Rename or remove one."
         )
-    flagged, columns = table.with_flags_as_numbers(), {}
+    flagged = table.with_flags_as_numbers()
+    columns = {}
     for name in known:
-        at, default = table.find(name), optional.get(name)
+        at = table.find(name)
+        default = optional.get(name)
         source = table if default is None else flagged
         columns[name] = np.full(len(table), default) if at is None else source.numbers(at, blank=default)
     return Records(table, index[positions], columns)
 
 
 def _check_header(table: Table, label_column: int, required: Sequence[str], known: list[str]) -> None:
+    """Refuse a misspelt or missing column, and warn of one that is not used."""
     used = {label_column, *map(table.find, known)}
-    strange = [heading for at, heading in enumerate(table.header) if heading and at not in used]
+    unknown = [heading for at, heading in enumerate(table.header) if heading and at not in used]
     absent = [name for name in known if table.find(name) is None]
-    for heading in strange:
+    for heading in unknown:
         if similar := nearest(fold(heading), absent, cutoff=0.8):
             raise InputError(f'{table.origin}: unknown column "{heading}". Did you mean "{similar}"?')
     if missing := [name for name in required if name in absent]:
-        instead = f", or rename one of {listing(strange)}" if strange else ""
+        instead = f", or rename one of {listing(unknown)}" if unknown else ""
         raise InputError(f"{table.origin}: there is no column {listing(missing)}. Add it{instead}.")
-    if strange:
-        warn(f"{table.origin}: the model does not use the column {listing(strange)}.")
+    if unknown:
+        warn(f"{table.origin}: the model does not use the column {listing(unknown)}.")

@@ -19,7 +19,11 @@ Wanted: TypeAlias = Mapping[str, "Labels | None"]
 
 @dataclass(frozen=True)
 class Shape:
-    """Which columns hold the labels of which dimension, which hold values, and what the latter are labels of."""
+    """How a table is laid out.
+
+    `keys` gives the column of labels for each dimension, and `values` the columns of numbers. In a wide table,
+    `spread` is the dimension whose labels head those columns.
+    """
 
     keys: dict[str, int]
     values: list[int]
@@ -43,55 +47,64 @@ def arrange(table: Table, wanted: Wanted, what: str, partial: Collection[str], i
         values = values[:, 0]
     else:
         labels, columns = _heading_labels(table, shape, wanted[shape.spread], shape.spread in partial)
-        coords, values = [*coords, labels], values[:, columns]
+        coords = [*coords, labels]
+        values = values[:, columns]
     return xr.DataArray(values.reshape([len(index) for index in coords]), coords=[(i.name, i) for i in coords])
 
 
 def headed_by(table: Table, labels: Iterable[object]) -> Table:
-    """The table, with each heading that differs from just one of the labels by case, spaces or a unit set to that."""
-    exact, alike = set(keys(labels)), dict[str, list[str]]()
+    """Respell each heading that differs from exactly one of the labels only by case, spaces or a unit."""
+    exact = set(keys(labels))
+    alike = dict[str, list[str]]()
     for label in exact:
         alike.setdefault(fold(label), []).append(label)
 
-    def known(heading: str) -> str:
-        found = alike.get(fold(heading)) or alike.get(fold(without_unit(heading)), [])
-        return found[0] if len(found) == 1 and key(heading) not in exact and found[0] not in table.header else heading
+    def respelt(heading: str) -> str:
+        matches = alike.get(fold(heading)) or alike.get(fold(without_unit(heading)), [])
+        return (
+            matches[0]
+            if len(matches) == 1 and key(heading) not in exact and matches[0] not in table.header
+            else heading
+        )
 
-    return replace(table, header=tuple(map(known, table.header))) if exact else table
+    return replace(table, header=tuple(map(respelt, table.header))) if exact else table
 
 
 def shape_of(table: Table, wanted: Wanted, what: str) -> Shape:
-    """Among several columns that are no labels, one that is headed `what` holds the values."""
+    """Tell the columns of labels from those of values.
+
+    Among several columns that are no labels, one that is headed `what` holds the values.
+    """
     table.require_clear_dates(Table.HEADER)
-    found, rest = _label_columns(table, wanted)
+    label_columns, rest = _label_columns(table, wanted)
     if table.chosen is not None:
-        if not found and len(wanted) == 1 and table.chosen > 0:
-            found = dict.fromkeys(wanted, 0)
-        return Shape(found, [table.chosen], None)
+        if not label_columns and len(wanted) == 1 and table.chosen > 0:
+            label_columns = dict.fromkeys(wanted, 0)
+        return Shape(label_columns, [table.chosen], None)
     if not rest:
         raise InputError(f"{table.origin}: there is no column of values beside {listing(table.header)}. Add one.")
-    free = {dim: labels for dim, labels in wanted.items() if dim not in found}
+    free = {dim: labels for dim, labels in wanted.items() if dim not in label_columns}
     headings = keys(table.header[at] for at in rest)
     shared = {dim: headings.isin(keys(labels)).sum() for dim, labels in free.items() if labels is not None}
     if any(shared.values()):
         spread = max(shared, key=shared.__getitem__)
-        strange = np.array(rest)[~headings.isin(keys(free[spread]))].tolist()  # type: ignore[arg-type]
-        remarks = [at for at in strange if at > rest[0] and table.holds_no_number(at)]
-        return Shape(found, _without(table, rest, remarks), spread)
-    if found and len(rest) > 1 and (own := table.find(what)) is not None:
-        return Shape(found, [own], None)
+        unknown = np.array(rest)[~headings.isin(keys(free[spread]))].tolist()  # type: ignore[arg-type]
+        remarks = [at for at in unknown if at > rest[0] and table.holds_no_number(at)]
+        return Shape(label_columns, _without(table, rest, remarks), spread)
+    if label_columns and len(rest) > 1 and (own := table.find(what)) is not None:
+        return Shape(label_columns, [own], None)
     rest = without_remarks(table, rest)
     if len(rest) == 1:
-        return Shape(found, rest, None)
+        return Shape(label_columns, rest, None)
     open_dims = [dim for dim, labels in free.items() if labels is None]
     open_dims = [dim for dim in open_dims if dim != SCENARIO] or open_dims
-    if len(open_dims) == 1 and (found or SCENARIO in wanted or len(table) == 1):
+    if len(open_dims) == 1 and (label_columns or SCENARIO in wanted or len(table) == 1):
         if table.holds_no_number(rest[0]) and not table.holds_no_number(rest[-1]):
             raise InputError(
                 f'{table.origin}: the column "{table.header[rest[0]]}" holds no numbers. '
                 f"If it holds labels, head it with one of: {listing(free)}."
             )
-        return Shape(found, rest, open_dims[0])
+        return Shape(label_columns, rest, open_dims[0])
     expected = "".join(
         f" A column {dim} is expected" + ("." if labels is None else f", or one for each of {listing(labels, 4)}.")
         for dim, labels in free.items()
@@ -103,7 +116,10 @@ def shape_of(table: Table, wanted: Wanted, what: str) -> Shape:
 
 
 def without_remarks(table: Table, columns: list[int]) -> list[int]:
-    """Words count as remarks only after a column of numbers, as before one they may be labels."""
+    """These columns without those that hold remarks, which get a warning.
+
+    Words count as remarks only after a column of numbers, as before one they may be labels.
+    """
     if not columns or table.holds_no_number(columns[0]):
         return columns
     return _without(table, columns, [at for at in columns[1:] if table.holds_remarks(at)])
@@ -117,35 +133,37 @@ def _without(table: Table, columns: list[int], remarks: list[int]) -> list[int]:
 
 def _label_columns(table: Table, wanted: Wanted) -> tuple[dict[str, int], list[int]]:
     """The columns of labels by dimension, and the columns that are left."""
-    found = {dim: at for dim in wanted if (at := table.find(dim)) is not None}
+    by_dim = {dim: at for dim in wanted if (at := table.find(dim)) is not None}
     reserved = table.find(PROBABILITY) if SCENARIO in wanted else None
-    rest = [at for at in range(len(table.header)) if at not in (*found.values(), *table.filtered, reserved)]
+    rest = [at for at in range(len(table.header)) if at not in (*by_dim.values(), *table.filtered, reserved)]
     # Under another heading, labels are looked for in the first column and in columns of text.
     numeric = [not np.isnan(parse_number(cell, table.decimal or ".")) for cell in table.cells[0]]
     for at in [at for at in rest[:-1] if at != table.chosen and (at == 0 or not numeric[at])]:
-        free = {dim: labels for dim, labels in wanted.items() if dim not in found}
+        free = {dim: labels for dim, labels in wanted.items() if dim not in by_dim}
         others = [other for other in rest if other != at]
-        dim = _holds_labels(table, at, others, free)
+        dim = _dimension_in(table, at, others, free)
         unnamed = at == 0 and not table.header[at]  # the index of a DataFrame: labels, or else mere row numbers
-        if unnamed and not dim and not found:
+        if unnamed and not dim and not by_dim:
             dim = next((dim for dim, labels in free.items() if labels is None), None)
-        if dim or (unnamed and found and numeric[at]):
-            found, rest = found | ({dim: at} if dim else {}), others
-    return found, rest
+        if dim or (unnamed and by_dim and numeric[at]):
+            by_dim = by_dim | ({dim: at} if dim else {})
+            rest = others
+    return by_dim, rest
 
 
-def _holds_labels(table: Table, column: int, others: list[int], free: Wanted) -> str | None:
+def _dimension_in(table: Table, column: int, others: list[int], free: Wanted) -> str | None:
     """The dimension whose labels fill a column, unless they also head the other columns."""
     known = {dim: keys(labels) for dim, labels in free.items() if labels is not None}
     if any(key(table.header[column]) in labels for labels in known.values()):
         return None
-    cells, headings = keys(pd.unique(table.cells[:, column])), keys(table.header[at] for at in others)
+    cells = keys(pd.unique(table.cells[:, column]))
+    headings = keys(table.header[at] for at in others)
     fitting = (dim for dim, labels in known.items() if cells.isin(labels).all() and not headings.isin(labels).all())
     return next(fitting, None)
 
 
-def _inferred(texts: "pd.Index[str]", dim: str, where: str) -> Labels:
-    """Whole numbers or moments in rising order, if all the labels are such; otherwise text, as it came."""
+def _infer_labels(texts: "pd.Index[str]", dim: str, where: str) -> Labels:
+    """The labels that a table supplies: sorted if all are integers or all are times, and otherwise as they come."""
     if TOTAL.fullmatch(texts[-1]) and len(texts) > 1:
         raise InputError(f'{where}: the last {dim} is "{texts[-1]}", which looks like a sum. Remove or rename it.')
     values = [typed(text) for text in texts]
@@ -166,17 +184,17 @@ def column_labels(
         row = np.argmax((texts == "")[codes])
         raise InputError(f"{table.where(row, column)}: the {dim} is missing. Fill it in, or remove the row.")
     if labels is None:
-        labels = _inferred(texts.unique(), dim, table.origin)
+        labels = _infer_labels(texts.unique(), dim, table.origin)
     elif partial:
         labels = labels[keys(labels).isin(texts)] if texts.isin(keys(labels)).all() else labels
     positions = np.asarray(keys(labels).get_indexer(texts), dtype=np.int64)[codes]
     if (positions < 0).any():
         row = np.argmax(positions < 0)
-        raise InputError(f"{table.where(row, column)}: {_unknown(dim, texts[codes[row]], labels)}")
+        raise InputError(f"{table.where(row, column)}: {_unknown_label(dim, texts[codes[row]], labels)}")
     return labels.rename(dim), positions
 
 
-def _unknown(dim: str, text: str, labels: Labels) -> str:
+def _unknown_label(dim: str, text: str, labels: Labels) -> str:
     similar = nearest(text, keys(labels), cutoff=0.75)
     advice = f'Did you mean "{similar}"?' if similar else f"Remove it, or use one of {listing(keys(labels))}."
     return f'the model has no {dim} "{text}". {advice}'
@@ -184,24 +202,25 @@ def _unknown(dim: str, text: str, labels: Labels) -> str:
 
 def _heading_labels(table: Table, shape: Shape, labels: "Labels | None", partial: bool) -> tuple[Labels, Ints]:
     """The labels of the dimension that is spread over the columns, and the column of each."""
-    dim, texts = str(shape.spread), keys(table.header[at] for at in shape.values)
+    dim = str(shape.spread)
+    texts = keys(table.header[at] for at in shape.values)
     if texts.has_duplicates:
         raise InputError(f"{table.origin}: {dim} {texts[texts.duplicated()][0]} heads two columns. Keep one.")
-    labels = _inferred(texts, dim, table.origin) if labels is None else labels
+    labels = _infer_labels(texts, dim, table.origin) if labels is None else labels
     known = keys(labels)
     extra, missing = texts[~texts.isin(known)], known[~known.isin(texts)]
     if len(missing) and not partial:
         instead = f", in place of {listing(extra)}, which the model does not have" if len(extra) else ""
         raise InputError(f"{table.origin}: there is no column for {dim} {listing(missing)}. Add it{instead}.")
     if len(extra):
-        hint = " If it names scenarios, head it scenario." * (extra[0] == key(table.header[0]))
-        raise InputError(f"{table.origin}, column {extra[0]}: {_unknown(dim, extra[0], labels)}{hint}")
+        hint = " If it names scenarios, head it scenario." if extra[0] == key(table.header[0]) else ""
+        raise InputError(f"{table.origin}, column {extra[0]}: {_unknown_label(dim, extra[0], labels)}{hint}")
     present = known.isin(texts)
     return labels[present].rename(dim), np.asarray(texts.get_indexer(known[present]), dtype=np.int64)
 
 
 def _row_of_each_entry(table: Table, coords: list[Labels], codes: list[Ints]) -> Ints:
-    """Every combination of labels must have one row, and only one."""
+    """The table's row for each combination of labels, in row-major order. Each must have exactly one."""
     sizes = [len(index) for index in coords]
     if not coords and len(table) > 1:
         raise InputError(f"{table.origin}: there are {len(table)} rows and no column of labels. Add one.")
@@ -216,14 +235,9 @@ def _row_of_each_entry(table: Table, coords: list[Labels], codes: list[Ints]) ->
     if (twice := np.flatnonzero(np.diff(ranked) == 0)).size:
         first, second = order[twice[0]], order[twice[0] + 1]
         timed = any(isinstance(index, pd.DatetimeIndex) and index.hour.any() for index in coords)
-        raise InputError(
-            f"{table.where(second)}: {named(entries[second])} appears twice, here and in row {table.lines[first]}. "
-            + (
-                "Keep one; or, if the clocks went back, write the times in UTC or with their offset."
-                if timed
-                else "Keep one."
-            )
-        )
+        advice = "; or, if the clocks went back, write the times in UTC or with their offset" if timed else ""
+        fault = f"{named(entries[second])} appears twice, here and in row {table.lines[first]}"
+        raise InputError(f"{table.where(second)}: {fault}. Keep one{advice}.")
     if (lacking := int(np.prod(sizes)) - len(entries)) > 0:
         gap = np.argmax(np.append(ranked, -1) != np.arange(len(ranked) + 1))
         others = f" ({lacking - 1:,} more are missing)" if lacking > 1 else ""

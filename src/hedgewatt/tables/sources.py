@@ -17,28 +17,28 @@ from hedgewatt.labels import key, keys
 from hedgewatt.options import Checked
 from hedgewatt.tables import files
 from hedgewatt.tables.layout import Rows, tabulate
-from hedgewatt.tables.table import Edge, Exact, Order, Table
+from hedgewatt.tables.table import Edge, ExactNumber, Order, Table
 from hedgewatt.tables.workbooks import OLD_EXCEL, ZIP, read_sheet
 from hedgewatt.tables.writing import FORMULA_SIGNS
 
 _NEVER_TEXT = {".xlsx", ".xlsm", ".xlsb", ".ods"}
 _DELIMITERS = ("\t", ";", ",", "|")
-_UNSEEN = str.maketrans("\u00a0\u2007\u2009\u202f", "    ", "\u00ad\u200b\u200e\u200f\u2060\ufeff")
+_INVISIBLE = str.maketrans("\u00a0\u2007\u2009\u202f", "    ", "\u00ad\u200b\u200e\u200f\u2060\ufeff")
 """Text from web pages has spaces that look plain, and marks that do not show."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class TimeOptions(Checked):
-    """What a history cannot always show: which rows are the series, and which times are meant."""
+    """What a history cannot always show by itself: which rows are the series, and which times are meant."""
 
     where: Mapping[str, str | int | float] | None = None
     time: str | None = None
     stamps: Edge | None = None
 
     def applied(self, table: Table) -> Table:
+        """The table with only the rows that `where` picks, and with the options on time."""
         for heading, label in (self.where or {}).items():
-            column = table.choosing(heading).chosen
-            assert column is not None
+            column = table.column(heading)
             codes, distinct = pd.factorize(table.cells[:, column], use_na_sentinel=False)
             labels = keys("" if pd.isna(cell) else cell for cell in distinct)
             if key(label) not in labels:
@@ -49,7 +49,7 @@ class TimeOptions(Checked):
 
 @dataclass(frozen=True)
 class FileValue(TimeOptions):
-    """The long way to name a file."""
+    """A file with the options for reading it, as in `{ file = "load.xlsx", sheet = "north" }`."""
 
     file: str | Path
     column: str | int | None = None
@@ -67,7 +67,9 @@ def read_table(source: FileValue) -> Table:
 def read_rows(source: FileValue) -> tuple[str, Rows, str]:
     """What messages call the source, its rows, and the separator that stood between their cells."""
     path = Path(source.file)
-    origin, raw, delimiter = str(path), files.unpacked(path), ","
+    origin = str(path)
+    raw = files.unpacked(path)
+    delimiter = ","
     if raw.startswith((ZIP, OLD_EXCEL)) or path.suffix.lower() in _NEVER_TEXT:
         origin, cells = read_sheet(raw, path, None if source.sheet is None else str(source.sheet))
         rows = [(line, [_cell_text(cell) for cell in row]) for line, row in enumerate(cells, 1)]
@@ -82,7 +84,8 @@ def read_rows(source: FileValue) -> tuple[str, Rows, str]:
 
 def _text_rows(text: str, path: Path) -> tuple[Rows, str]:
     if hint := re.match(r'"?sep=(.)"?[,;]*(\r\n?|\n)', text):
-        delimiter, text = hint[1], "\n" + text[hint.end() :]
+        delimiter = hint[1]
+        text = "\n" + text[hint.end() :]
     else:
         delimiter = _delimiter(text)
     files.check_cells(path, text.count(delimiter) + text.count("\n"))
@@ -124,11 +127,11 @@ def _parquet_rows(raw: bytes, path: Path) -> Rows:
 
 def _cell_text(cell: object) -> str:
     if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() else Exact(cell)
+        return str(int(cell)) if cell.is_integer() else ExactNumber(cell)
     return "" if cell is None else _plain(str(cell))
 
 
 def _plain(cell: str) -> str:
-    """Without what does not show, and without the apostrophe by which a spreadsheet keeps a label from running."""
-    text = (cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_UNSEEN))).strip()
+    """A cell's text without invisible characters, or the apostrophe that keeps a label from being a formula."""
+    text = (cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_INVISIBLE))).strip()
     return text[1:] if text.startswith("'") and text.startswith(FORMULA_SIGNS, 1) else text

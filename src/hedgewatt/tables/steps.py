@@ -1,4 +1,4 @@
-"""How long each reading lasts, told from the gaps between them: a step that holds for a while is no missing data."""
+"""How long each reading lasts, inferred from the gaps between them. A longer step that persists is not missing data."""
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,14 @@ _CALENDAR = ((28, 31, 31), (89, 92, 92), (365, 366, 365))
 _STEADY_GAPS = 8
 _STEADY_SECONDS = _DAY / 2
 """A step holds once it has come so often in a row, and for so long."""
-_MARKS = (3600, 900, 300, 60, 1)
+_ROUND_SECONDS = (3600, 900, 300, 60, 1)
 """In seconds, what counts as a round time."""
-_MOST_SLIP = 300.0
+_MOST_DRIFT = 300.0
 """The seconds by which a time may miss its mark, and never more than a tenth of the step or of the mark's own."""
 
 
 def in_words(seconds: float) -> str:
+    """A duration as messages show it, such as 15 minutes."""
     for unit, length in (("day", _DAY), ("hour", 3600), ("minute", 60)):
         if seconds >= length:
             return f"{seconds / length:.3g} {unit}{'' if seconds == length else 's'}"
@@ -34,7 +35,7 @@ def gaps_of(times: pd.DatetimeIndex) -> Floats:
     return gaps
 
 
-def _runs(gaps: Floats) -> Ints:
+def _run_lengths(gaps: Floats) -> Ints:
     """For each gap, the length of the run of equal ones that it is in."""
     run = np.cumsum(np.diff(gaps, prepend=np.nan) != 0)
     return np.asarray(np.bincount(run)[run], dtype=np.int64)
@@ -42,25 +43,25 @@ def _runs(gaps: Floats) -> Ints:
 
 def steady(gaps: Floats) -> Bools:
     """Which gaps are in a long run of equal ones."""
-    length = _runs(gaps)
+    length = _run_lengths(gaps)
     return np.asarray((length >= _STEADY_GAPS) & (length * gaps >= _STEADY_SECONDS))
 
 
 def steps_of(gaps: Floats) -> Floats:
-    """The step at each of the times, which are one more than the gaps that follow them."""
+    """The time step at each time, from the gaps between the times. There is one more step than there are gaps."""
     holds = steady(gaps)
     commonest = pd.Series(gaps).mode().iloc[0]
     if commonest not in gaps[holds]:
         holds = holds | (gaps == commonest)
     around = pd.Series(np.where(holds, gaps, np.nan)).ffill().bfill().to_numpy()
-    holds = holds | ((_runs(gaps) >= 3) & (gaps <= around / 2))  # missing data cannot feign a finer step
+    holds = holds | ((_run_lengths(gaps) >= 3) & (gaps <= around / 2))  # missing data cannot feign a finer step
     known = pd.Series(np.where(holds, gaps, np.nan))
     holds = (gaps == known.ffill().to_numpy()) | (gaps == known.bfill().to_numpy())
     return pd.Series(np.append(np.where(holds, gaps, np.nan), np.nan)).ffill().bfill().to_numpy()
 
 
 def durations(gaps: Floats, steps: Floats) -> Floats:
-    """A reading lasts its step, or until the next where that comes out of turn."""
+    """How long each reading lasts: its step, or until the next reading if that comes off schedule."""
     ratio = np.append(gaps, np.inf) / steps
     return np.where((ratio < 0.9) | ((ratio > 1.1) & (ratio < 1.5)), ratio * steps, steps)
 
@@ -76,17 +77,18 @@ def starts_of(ends: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(starts.where(~monthly, nearest_month)[distinct.get_indexer(ends)]).as_unit("us")
 
 
-def on_the_mark(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """With those that are a moment off a round time moved onto it. Spreadsheets and loggers both drift."""
+def without_drift(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Round the times that are just off a round time. Spreadsheets and loggers both drift."""
     distinct = times.dropna().unique().sort_values()
     if len(distinct) < 2:
         return times
     step = float(np.median(gaps_of(distinct)))
-    best, most = times, 0.9 * len(distinct)
-    for mark in (mark for mark in _MARKS if mark >= min(step / 13, _MARKS[0])):
+    best = times
+    most = 0.9 * len(distinct)
+    for mark in (mark for mark in _ROUND_SECONDS if mark >= min(step / 13, _ROUND_SECONDS[0])):
         rounded = distinct.round(f"{mark}s")
         off = np.abs((rounded - distinct).total_seconds().to_numpy())
-        near = off <= min(step / 10, mark / 10, _MOST_SLIP)
+        near = off <= min(step / 10, mark / 10, _MOST_DRIFT)
         scheduled = off.min() > 60 and np.ptp(off) == 0  # as where a station reports at 56 minutes past each hour
         if near.sum() > most and not scheduled:
             # An extra reading just after a regular one stays where it is.

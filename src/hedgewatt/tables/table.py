@@ -25,12 +25,12 @@ _PLAIN = {
 }
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "n.a.", "n/e", "nd", "n.d.", "null", "none", "..", "...", *"-\u2013\u2014:"}
 _TYPOGRAPHY = str.maketrans("\u2212\u2019\u00a0\u202f", "-'  ") | {code + 0xFEE0: code for code in b"0123456789.,+-%"}
-"""Printers' signs, and the full-width ones of East Asian keyboards."""
+"""Typographic signs, and the full-width characters of East Asian keyboards."""
 _FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 TOTAL = re.compile(r"(?i)((grand |sub)?total[es]?|sum|summe|somme|gesamt):?")
 
 
-class Exact(str):
+class ExactNumber(str):
     """The text of a number that a workbook or Parquet holds as such. Its point is always decimal."""
 
     __slots__ = ()
@@ -42,6 +42,7 @@ def is_missing(cell: object) -> bool:
 
 
 def without_unit(heading: str) -> str:
+    """A heading without a unit in brackets at its end."""
     return re.sub(r"\s*(\([^()]*\)|\[[^][]*\])$", "", heading)
 
 
@@ -60,7 +61,7 @@ def parse_number(cell: object, decimal: str) -> float:
     """The number in a cell, or NaN."""
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, int | float | np.number | np.bool_) else np.nan
-    if isinstance(cell, Exact):
+    if isinstance(cell, ExactNumber):
         return float(cell)
     text = cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
     if text.endswith("%"):
@@ -70,6 +71,11 @@ def parse_number(cell: object, decimal: str) -> float:
     if _GROUPED[decimal].fullmatch(text):
         return float(re.sub(rf"[^-\d\{decimal}]", "", text).replace(",", "."))
     return np.nan
+
+
+def is_number(cell: object) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    return not (np.isnan(parse_number(cell, ".")) and np.isnan(parse_number(cell, ",")))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,19 +92,19 @@ class Table:
     """The one column of values that the user asked for."""
     day: str | None = None
     """The date in its title."""
-    doubts: Mapping[int, str] = field(default_factory=dict)
+    date_errors: Mapping[int, str] = field(default_factory=dict)
     """By column, or for the HEADER or the TITLE: why its dates cannot be read."""
     written: NDArray[Any] | None = None
     """The cells before their dates were turned into ISO text."""
     order: Order | None = None
-    """Of day and month, where the user stated it."""
+    """The order of day and month, where the user stated it."""
     time: str | None = None
     """The heading of the column of dates, where the user named it."""
     stamps: Edge | None = None
     """Which end of its interval a time marks, where the user stated it."""
     filtered: tuple[int, ...] = ()
     """The columns by which the user picked its rows."""
-    lone: bool = False
+    single_series: bool = False
     """Whether it is one series by its nature, in the last column. That column answers to value too."""
 
     HEADER: ClassVar[int] = -1
@@ -117,13 +123,12 @@ class Table:
         return [fold(heading) for heading in self.header]
 
     def only(self, rows: slice | Bools) -> "Table":
+        """The table with only these rows."""
         written = None if self.written is None else self.written[rows]
         return replace(self, cells=self.cells[rows], lines=self.lines[rows], written=written)
 
     def holds_no_number(self, column: int) -> bool:
-        return all(
-            np.isnan([parse_number(cell, mark) for mark in ".,"]).all() for cell in pd.unique(self.cells[:, column])
-        )
+        return not any(map(is_number, pd.unique(self.cells[:, column])))
 
     def holds_remarks(self, column: int) -> bool:
         """Whether a column is of words alone. A figure that is mistyped, missing or failed is no remark."""
@@ -131,30 +136,37 @@ class Table:
         return bool(cells) and not any(re.search(r"\d|^[#=]", text) for text in [self.header[column], *cells])
 
     def with_flags_as_numbers(self) -> "Table":
+        """The table with true and yes as 1, and false and no as 0."""
         return replace(self, cells=np.frompyfunc(lambda cell: _FLAGS.get(str(cell).lower(), cell), 1, 1)(self.cells))
 
     def require_clear_dates(self, column: int) -> None:
-        if column in self.doubts:
-            raise InputError(self.doubts[column])
+        """Refuse a column, or the HEADER or TITLE, whose dates are ambiguous."""
+        if column in self.date_errors:
+            raise InputError(self.date_errors[column])
 
     def find(self, heading: str) -> int | None:
-        """The column so headed; failing that, the one that has a unit in brackets after that heading."""
+        """The position of the column with this heading, or else with this heading and a unit in brackets; or None."""
         wanted = fold(heading)
-        found = [at for at, folded in enumerate(self._folded) if folded == wanted]
-        found = found or [
+        matches = [at for at, folded in enumerate(self._folded) if folded == wanted]
+        matches = matches or [
             at for at, own in enumerate(self.header) if own.endswith((")", "]")) and fold(without_unit(own)) == wanted
         ]
-        if len(found) > 1:
+        if len(matches) > 1:
             raise InputError(f"{self.origin}: the column {heading} appears twice. Keep one.")
-        return found[0] if found else None
+        return matches[0] if matches else None
 
-    def choosing(self, heading: str) -> "Table":
+    def column(self, heading: str) -> int:
+        """The position of a column that must exist."""
         if (column := self.find(heading)) is None:
             raise InputError(f'{self.origin}: there is no column "{heading}". {suggestion(heading, self.header)}')
-        return replace(self, chosen=column)
+        return column
+
+    def choosing(self, heading: str) -> "Table":
+        """The table with this column as the one to read."""
+        return replace(self, chosen=self.column(heading))
 
     def where(self, row: int | np.integer, column: int | None = None) -> str:
-        """For example `units.csv, row 3 (G2), column energy_cost`."""
+        """The place of a cell for a message, such as `units.csv, row 3 (G2), column energy_cost`."""
         first = str(self.cells[row, 0])
         place = f"{self.origin}, row {self.lines[row]}" + (f" ({first})" if first and column != 0 else "")
         return place if column is None else f"{place}, column {self.header[column] or column + 1}"
@@ -167,7 +179,8 @@ class Table:
         empty = np.array([is_missing(cell) for cell in distinct], bool)
         bad = np.isnan(values) if infinite else ~np.isfinite(values)
         if blank is not None:
-            bad, values = bad & ~empty, np.where(empty, blank, values)
+            bad = bad & ~empty
+            values = np.where(empty, blank, values)
         if bad.any():
             row = int(np.argmax(bad[codes]))
             fault = "the cell is empty" if str(cells[row]) == "" else f'"{cells[row]}" is not a number'
@@ -184,7 +197,7 @@ class Table:
 
     def _refuse_ambiguous(self, column: int) -> None:
         for row, cell in enumerate(self.cells[:, column]):
-            if not (isinstance(cell, Exact) or is_missing(cell)) and re.search("[.,]", cell):
+            if not (isinstance(cell, ExactNumber) or is_missing(cell)) and re.search("[.,]", cell):
                 raise InputError(
                     f'{self.where(row, column)}: "{cell}" could hold a decimal mark or a thousands separator. '
                     f"Say which mark is decimal, as in {long_form(self.origin, 'decimal', ',')}."

@@ -8,19 +8,11 @@ import numpy as np
 import pandas as pd
 
 from hedgewatt.errors import InputError, counted, listing, warn
-from hedgewatt.tables.headings import marks_end, marks_issue, squeezed
-from hedgewatt.tables.numbered import calendar_days, headed, numbering
-from hedgewatt.tables.periods import parts_of_day
-from hedgewatt.tables.stamps import (
-    DAY,
-    Stamps,
-    holds_clock,
-    holds_dates,
-    offsets_in,
-    read_clock,
-    read_stamps,
-)
-from hedgewatt.tables.steps import in_words, on_the_mark, starts_of
+from hedgewatt.tables.headings import letters_of, marks_end, marks_issue
+from hedgewatt.tables.numbered import calendar_days, column_for, numbered_columns
+from hedgewatt.tables.periods import time_of_day
+from hedgewatt.tables.stamps import DAY, Stamps, holds_clock, holds_dates, offsets_in, read_clock, read_stamps
+from hedgewatt.tables.steps import in_words, starts_of, without_drift
 from hedgewatt.tables.table import Table, fold, without_unit
 
 _ENDS_AT_AEMO = {"SETTLEMENTDATE", "INTERVAL_DATETIME"}
@@ -28,8 +20,8 @@ _OTHERWISE = 'If they mark its start, set stamps to "start".'
 
 
 @dataclass(frozen=True, eq=False)
-class _Timing:
-    """One way to tell a table's times. `notes` say what it assumes, should it be taken."""
+class _RowTimes:
+    """One candidate for the times of the rows. `notes` say what it assumes, and become warnings if it is chosen."""
 
     stamps: Stamps
     columns: list[int]
@@ -49,49 +41,48 @@ def times_of(table: Table, series: Collection[str] = ()) -> tuple[pd.DatetimeInd
     The day is in a column of dates, in columns such as year, month and day, or in the title. The time of day is with
     the date or in a column of its own, or a column numbers the periods of a day. The columns `series` hold no times.
     """
-    reserved = {table.chosen} if table.lone else {table.chosen, *map(table.find, series)}
+    reserved = {table.chosen} if table.single_series else {table.chosen, *map(table.find, series)}
     free = [at for at in range(len(table.header)) if at not in reserved]
-    timing, passed_over = _best_timing(table, free)
-    for note in timing.notes:
+    candidate, unused_dates = _best_timing(table, free)
+    for note in candidate.notes:
         warn(f"{table.origin}: {note}")
-    times = timing.times if timing.numbered else _starts(table, timing, passed_over)
+    times = candidate.times if candidate.numbered else _starts(table, candidate, unused_dates)
     counters = [at for at in free if fold(without_unit(table.header[at])) in ("period", "hour")]
-    others = [at for at in free if at in counters or at in passed_over or _is_no_series(table, at)]
-    return times, list(dict.fromkeys([*timing.columns, *others]))
+    others = [at for at in free if at in counters or at in unused_dates or _is_no_series(table, at)]
+    return times, list(dict.fromkeys([*candidate.columns, *others]))
 
 
 def _is_no_series(table: Table, column: int) -> bool:
-    """A column of words, or the row numbers that pandas keeps before the others."""
-    if column == 0 and table.header[0] in ("", "Unnamed: 0") and len(table.header) > 2:
-        return True
-    return table.holds_no_number(column)
+    """Whether a column holds words, or the row numbers that pandas writes before the other columns."""
+    is_index = column == 0 and table.header[0] in ("", "Unnamed: 0") and len(table.header) > 2
+    return is_index or table.holds_no_number(column)
 
 
-def _best_timing(table: Table, free: list[int]) -> tuple[_Timing, list[int]]:
-    """The likeliest way that is about as fine as any, and the other columns of dates."""
+def _best_timing(table: Table, free: list[int]) -> tuple[_RowTimes, list[int]]:
+    """The most likely candidate among those with nearly the most distinct times, and the unused columns of dates."""
     if table.time is not None:
-        column = table.choosing(table.time).chosen
-        assert column is not None
-        return _with_time_of_day(table, _Timing(read_stamps(table, column), [column]), free), []
+        column = table.column(table.time)
+        return _with_time_of_day(table, _RowTimes(read_stamps(table, column), [column]), free), []
     dated = sorted((at for at in free if holds_dates(table, at)), key=lambda at: _rank(table, at))
     dated = [at for at in dated if not marks_issue(table.header[at])] or dated
-    whole = all(headed(table, part, numbering(table, free)) is not None for part in ("year", "month", "day"))
-    ways = [_with_time_of_day(table, _undated(table, free), free)] if whole or not dated else []
+    numeric = numbered_columns(table, free)
+    has_date_parts = all(column_for(table, part, numeric) is not None for part in ("year", "month", "day"))
+    candidates = [_with_time_of_day(table, _undated(table, free), free)] if has_date_parts or not dated else []
     for column in dated:
         try:
-            ways.append(_with_time_of_day(table, _Timing(read_stamps(table, column), [column]), free))
+            candidates.append(_with_time_of_day(table, _RowTimes(read_stamps(table, column), [column]), free))
         except InputError:
-            if not ways:
+            if not candidates:
                 raise
-    fineness = [way.times.nunique() for way in ways]
-    best = next(way for way, own in zip(ways, fineness, strict=True) if own >= 0.9 * max(fineness))
-    passed_over = [at for at in dated if at not in best.columns]
-    universal = [table.header[at] for at in passed_over if _in_utc(table, at)]
-    if universal and best.columns and not _in_utc(table, best.columns[0]):
+    counts = [option.times.nunique() for option in candidates]
+    best = next(option for option, count in zip(candidates, counts, strict=True) if count >= 0.9 * max(counts))
+    unused_dates = [at for at in dated if at not in best.columns]
+    utc_headings = [table.header[at] for at in unused_dates if _in_utc(table, at)]
+    if utc_headings and best.columns and not _in_utc(table, best.columns[0]):
         used = listing(table.header[at] for at in best.columns)
-        note = f'the times were taken from {used}, not from UTC. For that, set time to "{universal[0]}".'
+        note = f'the times were taken from {used}, not from UTC. For that, set time to "{utc_headings[0]}".'
         best = replace(best, notes=(*best.notes, note))
-    return best, passed_over
+    return best, unused_dates
 
 
 def _in_utc(table: Table, column: int) -> bool:
@@ -99,113 +90,118 @@ def _in_utc(table: Table, column: int) -> bool:
 
 
 def _rank(table: Table, column: int) -> tuple[bool, ...]:
-    """The local clock comes before UTC, and the start of an interval before its end."""
+    """The sort key of a column of dates: the local clock before UTC, and the start of an interval before its end."""
     heading = table.header[column]
-    return _in_utc(table, column), marks_end(heading), squeezed(heading) not in ("time", "date", "timestamp")
+    return _in_utc(table, column), marks_end(heading), letters_of(heading) not in ("time", "date", "timestamp")
 
 
-def _undated(table: Table, free: list[int]) -> _Timing:
+def _undated(table: Table, free: list[int]) -> _RowTimes:
     """The days of a table without a column of dates."""
     unknown = np.full(len(table), np.nan)
-    if found := calendar_days(table, free):
-        times, columns = found
+    if calendar := calendar_days(table, free):
+        times, columns = calendar
         seconds = (times - times.normalize()).total_seconds().to_numpy()
-        return _Timing(Stamps(times.normalize(), seconds, unknown, False), columns, numbered=True)
+        return _RowTimes(Stamps(times.normalize(), seconds, unknown, False), columns, numbered=True)
     clocks = [at for at in free if holds_clock(table, at)]
-    counters = [headed(table, part, numbering(table, free)) for part in ("hour", "period")]
-    if (table.day or Table.TITLE in table.doubts) and (clocks or counters != [None, None]):
+    counters = [column_for(table, part, numbered_columns(table, free)) for part in ("hour", "period")]
+    if (table.day or Table.TITLE in table.date_errors) and (clocks or counters != [None, None]):
         table.require_clear_dates(Table.TITLE)
-        return _Timing(Stamps(pd.DatetimeIndex([table.day] * len(table)), unknown, unknown, False), [])
-    named = [at for at in free if at not in clocks and re.search("dat|time", squeezed(table.header[at]))]
+        return _RowTimes(Stamps(pd.DatetimeIndex([table.day] * len(table)), unknown, unknown, False), [])
+    named = [at for at in free if at not in clocks and re.search("dat|time", letters_of(table.header[at]))]
     column = next(iter(named), 0)
-    return _Timing(read_stamps(table, column), [column])
+    return _RowTimes(read_stamps(table, column), [column])
 
 
-def _with_time_of_day(table: Table, timing: _Timing, free: list[int]) -> _Timing:
-    """Where the dates have no time of day, another column may."""
-    if np.nan_to_num(timing.stamps.seconds).any():
-        return timing
-    days = timing.stamps.days
-    free = [at for at in free if at not in timing.columns]
+def _with_time_of_day(table: Table, candidate: _RowTimes, free: list[int]) -> _RowTimes:
+    """Add the time of day from another column, where the dates have none."""
+    if np.nan_to_num(candidate.stamps.seconds).any():
+        return candidate
+    days = candidate.stamps.days
+    free = [at for at in free if at not in candidate.columns]
     if clocks := [at for at in free if holds_clock(table, at)]:
         clock = min(clocks, key=lambda at: (_in_utc(table, at), marks_end(table.header[at])))
-        return _Timing(read_clock(table, clock, days), [*timing.columns, clock])
-    if parts := parts_of_day(table, days, free):
-        stamps = replace(timing.stamps, seconds=parts.seconds)
-        return _Timing(stamps, [*timing.columns, *parts.columns], tuple(parts.notes), numbered=not parts.is_clock)
-    return timing
+        return _RowTimes(read_clock(table, clock, days), [*candidate.columns, clock])
+    if parts := time_of_day(table, days, free):
+        stamps = replace(candidate.stamps, seconds=parts.seconds)
+        return _RowTimes(stamps, [*candidate.columns, *parts.columns], tuple(parts.notes), numbered=not parts.is_clock)
+    return candidate
 
 
-def _starts(table: Table, timing: _Timing, passed_over: list[int]) -> pd.DatetimeIndex:
-    written = timing.times
-    times = on_the_mark(written)
+def _starts(table: Table, candidate: _RowTimes, unused_dates: list[int]) -> pd.DatetimeIndex:
+    """The start of each row's interval, after rounding times that drift and converting those that mark ends."""
+    written = candidate.times
+    times = without_drift(written)
     if times.nunique() < 2:
         return times
     early = (times - written).total_seconds().to_numpy()
-    ending = _are_ends(table, timing, passed_over, times, early)
+    ending = _are_ends(table, candidate, unused_dates, times, early)
     if early.any():
         warn(
             f"{table.origin}: rounded {counted(int(np.count_nonzero(early)), 'time')} by up to "
             f"{in_words(abs(early).max())}, as in row {table.lines[np.argmax(early != 0)]}."
         )
-    return starts_of(_as_ends(table, timing, times)) if ending else times
+    return starts_of(_as_ends(table, candidate, times)) if ending else times
 
 
 def _are_ends(
-    table: Table, timing: _Timing, passed_over: list[int], times: pd.DatetimeIndex, early: np.ndarray
+    table: Table, candidate: _RowTimes, unused_dates: list[int], times: pd.DatetimeIndex, early: np.ndarray
 ) -> bool:
-    """By the option, by the heading, or by what only the ends of intervals look like."""
-    if timing.stamps.ranges:
+    """Whether the times mark the ends of intervals: by the option, by the heading, or by their pattern.
+
+    `early` holds the seconds by which rounding moved each time forward.
+    """
+    if candidate.stamps.ranges:
         return False
     if table.stamps is not None:
         return table.stamps == "end"
-    headings = [table.header[at] for at in timing.columns]
+    headings = [table.header[at] for at in candidate.columns]
     if any(map(marks_end, headings)):
         return True
-    seconds = timing.stamps.seconds
+    seconds = candidate.stamps.seconds
     distinct = times.unique().sort_values()
-    first, step = distinct[0] - distinct[0].normalize(), distinct[1] - distinct[0]
-    twins = [table.header[at] for at in passed_over if _in_utc(table, at)]
-    converted = timing.stamps.offsets[0] == first.total_seconds()  # whole days in UTC, shown on another clock
-    sign = None
+    first = distinct[0] - distinct[0].normalize()
+    step = distinct[1] - distinct[0]
+    in_utc = [table.header[at] for at in unused_dates if _in_utc(table, at)]
+    converted = candidate.stamps.offsets[0] == first.total_seconds()  # whole days in UTC, shown on another clock
+    evidence = None
     if _ENDS_AT_AEMO.intersection(headings) and step < DAY:
-        sign = "AEMO's do under this heading"
+        evidence = "AEMO's do under this heading"
     elif (seconds == DAY.total_seconds()).any() and not (seconds == 0).any():
-        sign = "they run to 24:00"
+        evidence = "they run to 24:00"
     elif _midnight_closes_each_date(times):
-        sign = "each date closes with 00:00"
+        evidence = "each date closes with 00:00"
     elif (early > 0).all() and np.ptp(early) == 0 and (first or step >= DAY):
-        sign = "each is the last moment of one"
-    elif twins and all(map(marks_end, twins)) and not re.search("start|begin", squeezed("".join(headings))):
-        sign = f"those of {twins[0]} do"
-    if sign:
-        warn(f"{table.origin}: each time was taken for the end of its interval, as {sign}. {_OTHERWISE}")
+        evidence = "each is the last moment of one"
+    elif in_utc and all(map(marks_end, in_utc)) and not re.search("start|begin", letters_of("".join(headings))):
+        evidence = f"those of {in_utc[0]} do"
+    if evidence:
+        warn(f"{table.origin}: each time was taken for the end of its interval, as {evidence}. {_OTHERWISE}")
     elif first == step and distinct[-1] == distinct[-1].normalize() and not converted:
         warn(
             f"{table.origin}: its times run from {distinct[0]:%H:%M} to midnight, as the ends of intervals do, but "
             'were read as starts. Set stamps to "end", or to "start".'
         )
-    return sign is not None
+    return evidence is not None
 
 
 def _midnight_closes_each_date(times: pd.DatetimeIndex) -> bool:
     """Whether 00:00 stands in the rows where 24:00 would: after the evening of its own date, and last."""
-    clock, date = pd.Series(times - times.normalize()), pd.Series(times.normalize())
+    date, clock = pd.Series(times.normalize()), pd.Series(times - times.normalize())
     midnight = clock == pd.Timedelta(0)
     closing = (date.shift() == date) & (clock.shift() > DAY / 2) & (date.shift(-1) != date)
     return bool((midnight & closing).sum() > midnight.sum() / 2)
 
 
-def _as_ends(table: Table, timing: _Timing, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+def _as_ends(table: Table, candidate: _RowTimes, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """The moment at which each interval ends, on the clock that ran during it."""
     midnight = np.asarray(times == times.normalize())
-    whole_days = re.search("week|month|day|date$", squeezed(table.header[timing.columns[0]])) and midnight.all()
-    if np.isnan(timing.stamps.seconds).all() or (whole_days and not timing.stamps.seconds.any()):
+    whole_days = re.search("week|month|day|date$", letters_of(table.header[candidate.columns[0]])) and midnight.all()
+    if np.isnan(candidate.stamps.seconds).all() or (whole_days and not candidate.stamps.seconds.any()):
         return times + DAY  # the last day belongs to its interval
     if _midnight_closes_each_date(times):
         warn(f"{table.origin}: 00:00 follows the evening of its own date, and was read as 24:00.")
         return times.where(~midnight, times + DAY)
-    offsets = timing.stamps.offsets
+    offsets = candidate.stamps.offsets
     if not np.isnan(offsets).any():
         instants = times - pd.to_timedelta(offsets, unit="s")
         earlier = pd.Series(offsets, instants).groupby(level=0).first().shift().bfill()

@@ -42,7 +42,10 @@ def load(value: Value, what: str) -> Value:
 
 
 def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """`set_index(drop=False)` leaves a copy of the labels. Any other column of that name is a heading twice."""
+    """The frame with its index as its first columns.
+
+    `set_index(drop=False)` leaves a copy of the labels. Any other column of that name is a heading twice.
+    """
     shared = [name for name in frame.index.names if isinstance(name, str) and name in frame.columns]
     copies = [name for name in shared if np.array_equal(frame[name], frame.index.get_level_values(name))]
     return frame.drop(columns=copies).reset_index(allow_duplicates=True)
@@ -85,9 +88,8 @@ def to_array(
     if isinstance(value, Table):
         array = arrange(value, wanted, what, partial, infinite)
     else:
-        array = _aligned(
-            value if isinstance(value, xr.DataArray) else _unlabelled(value, wanted, what), wanted, what, partial
-        )
+        labelled = value if isinstance(value, xr.DataArray) else _unlabelled(value, wanted, what)
+        array = _aligned(labelled, wanted, what, partial)
         if (bad := np.isnan(array.values) if infinite else ~np.isfinite(array.values)).any():
             name, number = first_entry(array, bad, what)
             raise InputError(f"{name} is {number}. Write a number there.")
@@ -106,7 +108,7 @@ def first_entry(array: xr.DataArray, where: Bools, what: str) -> tuple[str, floa
 
 
 def _unlabelled(value: Value, wanted: Wanted, what: str) -> xr.DataArray:
-    """Bare numbers have no labels to match, so they stand in the model's own order."""
+    """Label bare numbers. They have no labels to match, so they are taken in the model's own order."""
     try:
         numbers = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
@@ -132,22 +134,24 @@ def _unlabelled(value: Value, wanted: Wanted, what: str) -> xr.DataArray:
 
 
 def _aligned(array: xr.DataArray, wanted: Wanted, what: str, partial: Collection[str]) -> xr.DataArray:
+    """The array with the labels of each dimension matched to the wanted ones, and put in their order."""
     if array.dtype.kind not in "fiub":
         raise InputError(f"{what} holds {array.dtype} where numbers are needed. Convert it with astype(float).")
-    values, coords = array.values, []
-    for axis, found in enumerate(coords_of(array)):
-        dim = str(found.name)
+    values = array.values
+    coords = []
+    for axis, given in enumerate(coords_of(array)):
+        dim = str(given.name)
         if dim not in wanted:
             raise InputError(f'{what} has a dimension "{dim}" that the model does not. {suggestion(dim, wanted)}')
-        if not len(found):
+        if not len(given):
             raise InputError(f"{what} has no {dim}. Give at least one.")
         labels: Labels | None = wanted[dim]
         if labels is None:
-            if found.has_duplicates:
-                raise InputError(f"{what}: {dim} {listing(found[found.duplicated()])} appears twice. Keep one.")
-            labels = found
-        elif not found.equals(labels) and (dim in array.indexes or len(found) != len(labels)):
-            labels = labels[keys(labels).isin(keys(found))] if dim in partial else labels
-            values = values.take(match(found, labels.rename(dim), what), axis=axis)
+            if given.has_duplicates:
+                raise InputError(f"{what}: {dim} {listing(given[given.duplicated()])} appears twice. Keep one.")
+            labels = given
+        elif not given.equals(labels) and (dim in array.indexes or len(given) != len(labels)):
+            labels = labels[keys(labels).isin(keys(given))] if dim in partial else labels
+            values = values.take(match(given, labels.rename(dim), what), axis=axis)
         coords.append((dim, labels))
     return xr.DataArray(values, coords=coords)

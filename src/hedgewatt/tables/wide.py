@@ -9,7 +9,7 @@ import numpy as np
 from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.tables.dates import month_number
 from hedgewatt.tables.headings import names_a_series
-from hedgewatt.tables.numbered import NUMBERED, headed, numbering
+from hedgewatt.tables.numbered import NUMBERED, column_for, numbered_columns
 from hedgewatt.tables.stamps import holds_clock, holds_dates, is_clock, is_date
 from hedgewatt.tables.table import Table, without_unit
 
@@ -20,9 +20,9 @@ _PARTS_OF_A_YEAR = ("month", "week", "day", "hour", "period")
 _PERIODS_OF_A_DAY = (23, 24, 25, 46, 48, 50, 92, 96, 100, 288)
 
 
-def lengthened(table: Table) -> Table:
-    """The table with any time that runs across its columns in a column of its own, and its values in another."""
-    if not (found := _across(table)):
+def to_long(table: Table) -> Table:
+    """Reshape a table with time across its columns to one reading a row. Other tables pass unchanged."""
+    if not (found := _time_across(table)):
         return table
     part, spread = found
     kept = [at for at in range(len(table.header)) if at not in spread]
@@ -44,20 +44,20 @@ def lengthened(table: Table) -> Table:
         lines=table.lines[rows],
         decimal=table.decimal or ".",
         chosen=len(header) - 1,
-        lone=True,
-        doubts={at: doubt for at, doubt in table.doubts.items() if at == Table.TITLE},
+        single_series=True,
+        date_errors={at: error for at, error in table.date_errors.items() if at == Table.TITLE},
     )
     warn(f"{table.origin}: the columns {listing(headings, 3)} were read as one series, by {part}.")
     if part == "year":
         return _within_years(long)
-    if part != "hour" and headed(long, "year", range(len(kept))) is None:
+    if part != "hour" and column_for(long, "year", range(len(kept))) is None:
         return replace(long, header=("year", *header[1:]))
     return long
 
 
 def require_time_in_rows(table: Table) -> None:
-    """For a table whose columns were asked for as series."""
-    found = _across(table)
+    """Refuse a table whose columns were asked for as series, but are the years or months of one series."""
+    found = _time_across(table)
     if found and found[0] in ("year", "month") and not any(holds_dates(table, at) for at in range(len(table.header))):
         part, spread = found
         raise InputError(
@@ -66,8 +66,8 @@ def require_time_in_rows(table: Table) -> None:
         )
 
 
-def _across(table: Table) -> tuple[str, list[int]] | None:
-    """The part of time that headings name, and their columns."""
+def _time_across(table: Table) -> tuple[str, list[int]] | None:
+    """The part of time that the headings name (year, month, week, day or hour) and its columns; or None."""
     headings = dict(enumerate(map(without_unit, table.header)))
     years = [at for at, heading in headings.items() if _YEAR.fullmatch(heading)]
     months = [at for at, heading in headings.items() if month_number(heading)]
@@ -76,70 +76,77 @@ def _across(table: Table) -> tuple[str, list[int]] | None:
     if not (years or len(months) == 12 or max(len(clocks), len(numbered)) >= 12):
         return None
     dated = [at for at in headings if holds_dates(table, at)]
-    if years and (years[0] > 0 or _has_any(table, headings, _PARTS_OF_A_YEAR)):
+    if years and (years[0] > 0 or _has_heading(table, headings, _PARTS_OF_A_YEAR)):
         return ("year", years) if _rows_lack_years(table, dated, len(years)) else None
 
-    rows_are_years = not dated and (_has_any(table, headings, ["year"]) or _YEAR.fullmatch(str(table.cells[0, 0])))
-    if rows_are_years and not _has_any(table, headings, _PARTS_OF_A_YEAR):
+    rows_are_years = not dated and (_has_heading(table, headings, ["year"]) or _YEAR.fullmatch(str(table.cells[0, 0])))
+    if rows_are_years and not _has_heading(table, headings, _PARTS_OF_A_YEAR):
         if len(months) == 12:
             return "month", months
         part = {12: "month", 52: "week", 53: "week"}.get(len(numbered))
         return None if part is None else (part, numbered)
     if _rows_have_times(table, dated, [at for at in headings if at not in numbered]):
         return None
-    if rows_are_years and not _has_any(table, headings, ["month"]):
-        return ("month", months) if len(months) == 12 and _has_any(table, headings, ["day"]) else None
-    if rows_are_years and not _has_any(table, headings, ["day"]):
+    if rows_are_years and not _has_heading(table, headings, ["month"]):
+        return ("month", months) if len(months) == 12 and _has_heading(table, headings, ["day"]) else None
+    if rows_are_years and not _has_heading(table, headings, ["day"]):
         return ("day", numbered) if len(numbered) == 31 else None
     return next((("hour", spread) for spread in (clocks, numbered) if len(spread) in _PERIODS_OF_A_DAY), None)
 
 
-def _has_any(table: Table, among: Collection[int], parts: Collection[str]) -> bool:
-    return any(headed(table, part, among) is not None for part in parts)
+def _has_heading(table: Table, among: Collection[int], parts: Collection[str]) -> bool:
+    return any(column_for(table, part, among) is not None for part in parts)
 
 
 def _rows_lack_years(table: Table, dated: list[int], years: int) -> bool:
-    """Dates that all lie in one year, beside the columns of several, only stand for the days of any year."""
+    """Whether the rows give no year of their own, so that the headings must.
+
+    Dates that all lie in one year, beside the columns of several, only stand for the days of any year.
+    """
     if dated:
         return years > 1 and len(dated) == 1 and len({str(cell)[:4] for cell in table.cells[:, dated[0]]}) == 1
     one_day = table.day is not None and len(table) in _PERIODS_OF_A_DAY
-    return not (one_day or _has_any(table, range(len(table.header)), ["year"]))
+    return not (one_day or _has_heading(table, range(len(table.header)), ["year"]))
 
 
 def _rows_have_times(table: Table, dated: list[int], among: list[int]) -> bool:
-    if any(holds_clock(table, at) for at in among) or _has_any(table, among, ["hour", "period"]):
+    """Whether the rows give a time of day, in a column of their own or with their dates."""
+    if any(holds_clock(table, at) for at in among) or _has_heading(table, among, ["hour", "period"]):
         return True
     return any(re.search(r"\d:\d\d", str(cell).replace("00:00:00", "")) for cell in table.cells[:3, dated].flat)
 
 
 def _within_years(table: Table) -> Table:
-    """The rows say where in its year each reading lies: by day and month, or by number under any heading."""
+    """Complete the dates of a table that had a column for each year.
+
+    The rows say where in its year each reading lies: by day and month, or by number under any heading.
+    """
     assert table.written is not None
     year = len(table.header) - 2
     years = table.cells[:, year]
     for at in range(year):
-        if at > 0 and _has_any(table, [at], ["hour"]):  # 01-02 is a range of hours there
+        if at > 0 and _has_heading(table, [at], ["hour"]):  # 01-02 is a range of hours there
             continue
         first = str(table.cells[0, at])
         if is_date(first):
             dates = [own + str(cell)[4:] for own, cell in zip(years, table.cells[:, at], strict=True)]
-        elif (found := _DAY_AND_MONTH.fullmatch(first)) and is_date(_dated(found, "2000")):
+        elif (day_and_month := _DAY_AND_MONTH.fullmatch(first)) and is_date(_with_year(day_and_month, "2000")):
             matches = [_DAY_AND_MONTH.fullmatch(str(cell)) for cell in table.cells[:, at]]
-            dates = [_dated(match, own) if match else "" for own, match in zip(years, matches, strict=True)]
+            dates = [_with_year(match, own) if match else "" for own, match in zip(years, matches, strict=True)]
         else:
             continue
         cells, written = table.cells.copy(), table.written.copy()
         cells[:, at] = written[:, at] = dates
         return replace(table, cells=cells, written=written)
-    if _has_any(table, range(year), _PARTS_OF_A_YEAR):
+    if _has_heading(table, range(year), _PARTS_OF_A_YEAR):
         return table
-    for at in numbering(table, range(year)):
+    for at in numbered_columns(table, range(year)):
         if not names_a_series(table.header[at]):
             warn(f"{table.origin}: the column {table.header[at] or at + 1} was taken for the parts of each year.")
             return replace(table, header=(*table.header[:at], "period", *table.header[at + 1 :]))
     return table
 
 
-def _dated(found: re.Match[str], year: str) -> str:
-    one, mark, other, time = found.groups("")
+def _with_year(day_and_month: re.Match[str], year: str) -> str:
+    one, mark, other, time = day_and_month.groups("")
     return f"{one}{mark}{other}{mark}{year}{time}"

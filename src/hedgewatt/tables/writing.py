@@ -1,4 +1,4 @@
-"""Writing files among the user's own: whole or not at all, over nothing of theirs, and with labels kept as text."""
+"""Writing files into the user's folders: atomically, never over a file of theirs, and with labels kept as text."""
 
 import hashlib
 import json
@@ -19,20 +19,20 @@ _RECORD = ".hedgewatt-added"
 
 
 def inert(frame: pd.DataFrame) -> pd.DataFrame:
-    """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
+    """The frame with an apostrophe before any text that a spreadsheet would run as a formula."""
 
-    def kept(label: object) -> object:
+    def escaped(label: object) -> object:
         return f"'{label}" if isinstance(label, str) and label.startswith(FORMULA_SIGNS) else label
 
-    frame = frame.rename(columns=kept)
+    frame = frame.rename(columns=escaped)
     for at, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "fiubMm":
-            frame.isetitem(at, frame.iloc[:, at].astype("category").map(kept).array)
+            frame.isetitem(at, frame.iloc[:, at].astype("category").map(escaped).array)
     return frame
 
 
 def csv_text(frame: pd.DataFrame) -> str:
-    """With the index as its first columns."""
+    """A frame as CSV, with its index as the first columns and with formulas escaped."""
     return inert(frame.reset_index(allow_duplicates=True)).to_csv(index=False, lineterminator="\n")
 
 
@@ -49,7 +49,10 @@ def drafting(file: Path) -> Iterator[Path]:
 
 
 def add_files(folder: Path, texts: Mapping[str, str]) -> None:
-    """A file is replaced only if it was added in this way and not edited since, and only once all are written."""
+    """Write texts to a folder under these names, and refuse to overwrite the user's own files.
+
+    A file is replaced only if it was added in this way and not edited since, and only once all are written.
+    """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder.")
     contents = {name: text.encode() for name, text in texts.items()}
@@ -58,8 +61,8 @@ def add_files(folder: Path, texts: Mapping[str, str]) -> None:
     except (OSError, ValueError, TypeError):
         record = {}
     digests = {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}
-    found = {name: _digest(folder / name) for name in contents if os.path.lexists(folder / name)}
-    if taken := [name for name, digest in found.items() if digest not in (record.get(name), digests[name])]:
+    existing = {name: _digest(folder / name) for name in contents if os.path.lexists(folder / name)}
+    if taken := [name for name, digest in existing.items() if digest not in (record.get(name), digests[name])]:
         raise InputError(
             f"{folder} already has {listing(taken)}, not as hedgewatt wrote it. Move that away, or name another folder."
         )

@@ -1,4 +1,4 @@
-"""Who does work that comes in independent pieces: threads here, or the workers of a Dask cluster."""
+"""Running independent tasks in parallel, on local threads or on the workers of a Dask cluster."""
 
 import importlib.util
 import os
@@ -20,29 +20,36 @@ Scheduler: TypeAlias = Any
 
 
 class Workers(Protocol):
+    """What runs the tasks of an algorithm: `Threads` or a `Cluster`."""
+
     stop: threading.Event
-    """Set while a run is being given up. Tasks on this machine should watch it."""
+    """Set while a run is being cancelled. Tasks on this machine should watch it."""
 
     least_tasks: int
-    """Into how many pieces work must be cut to keep every worker busy."""
+    """The fewest tasks that keep every worker busy."""
 
     def hold(self, items: Sequence[object]) -> list[Any]:
-        """Leave objects with the workers. Pass what is returned in their place, and tasks get the live object.
+        """Keep objects on the workers, and return a handle for each.
 
-        A worker can be lost, and its objects made anew from these. So what they remember may only save time.
+        A task that is passed a handle gets the live object. If a worker is lost, its objects are rebuilt from
+        `items`, so any state that they gather may only save time.
         """
 
     def run(self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]]) -> Iterator[Result]:
-        """The function's result for each tuple of arguments, in their order."""
+        """Yield the function's result for each tuple of arguments, in their order."""
 
 
 class Threads:
-    """Solvers release Python's lock while they run, so threads share the work and nothing is copied."""
+    """Workers that are threads of this process.
+
+    Solvers release the GIL while they run, so the threads share the work and nothing is copied.
+    """
 
     least_tasks = 1  # not the number of threads, so that the answer does not depend on it
 
     def __init__(self, pool: ThreadPoolExecutor) -> None:
-        self._pool, self.stop = pool, threading.Event()
+        self._pool = pool
+        self.stop = threading.Event()
 
     def hold(self, items: Sequence[object]) -> list[Any]:
         return list(items)
@@ -61,11 +68,12 @@ class Threads:
 
 
 def cores() -> int:
-    """How many this process may use."""
+    """The number of CPU cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def check_scheduler(scheduler: Scheduler) -> None:
+    """Refuse anything but None, a scheduler's address or a Dask client, and an address if Dask is not installed."""
     if isinstance(scheduler, str) and re.fullmatch(r"(tcp|tls)://.+:\d+", scheduler):
         if importlib.util.find_spec("distributed") is None:
             raise InputError('A scheduler needs Dask. Run: pip install "hedgewatt[cluster]"')
@@ -75,6 +83,7 @@ def check_scheduler(scheduler: Scheduler) -> None:
 
 @contextmanager
 def open_workers(scheduler: Scheduler, threads: int) -> Iterator[Workers]:
+    """Yield the cluster of `scheduler`, or this many local threads if that is None."""
     if scheduler is not None:
         from hedgewatt.workers.cluster import connected
 
@@ -82,10 +91,10 @@ def open_workers(scheduler: Scheduler, threads: int) -> Iterator[Workers]:
             yield cluster
         return
     pool = ThreadPoolExecutor(threads)
-    team = Threads(pool)
+    workers = Threads(pool)
     try:
         with one_blas_thread():
-            yield team
+            yield workers
     finally:
-        team.stop.set()
+        workers.stop.set()
         pool.shutdown(cancel_futures=True)

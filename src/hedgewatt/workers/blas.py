@@ -1,4 +1,4 @@
-"""Keeping NumPy's linear algebra to one thread while a plan is solved or judged.
+"""Keeping NumPy's linear algebra to one thread while a plan is solved or evaluated.
 
 After each product its idle threads spin, waiting for the next. Between small solves they never come to rest, and so
 take the cores from the solvers.
@@ -10,12 +10,17 @@ from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import threadpool_limits
 
-_lock, _limit, _users = threading.Lock(), ExitStack(), list[None]()
+_lock = threading.Lock()
+_limit = ExitStack()
+_users: list[None] = []
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, so the first to enter sets it, and the last to leave lifts it."""
+    """Limit BLAS to one thread inside the block.
+
+    The limit holds for the whole process, so the first caller to enter sets it, and the last to leave lifts it.
+    """
     with _lock:
         if not _users:
             _limit.enter_context(threadpool_limits(1, "blas"))

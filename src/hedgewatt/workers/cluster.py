@@ -1,4 +1,4 @@
-"""A team of Dask workers (Rocklin 2015).
+"""Running tasks on the workers of a Dask cluster (Rocklin 2015).
 
 A held object is the result of a task, so Dask keeps it on one worker, runs its later tasks there, and
 makes it again elsewhere if that worker dies.
@@ -12,14 +12,13 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 import distributed
 
 from hedgewatt import __version__
 from hedgewatt.errors import InputError
-
-Result = TypeVar("Result")
+from hedgewatt.workers import Result
 
 CONNECT_SECONDS = 20.0
 WORKER_SECONDS = 600.0
@@ -27,9 +26,12 @@ WORKER_SECONDS = 600.0
 
 
 class Cluster:
+    """The `Workers` of a Dask client. All must have this version of hedgewatt."""
+
     def __init__(self, client: Any) -> None:
-        self._client, self.stop = client, threading.Event()
-        self._threads = self._workers()
+        self._client = client
+        self.stop = threading.Event()
+        self._threads = self._wait_for_workers()
         self.least_tasks = 2 * sum(self._threads.values())
         try:
             versions = set(client.run(_version).values())
@@ -64,12 +66,12 @@ class Cluster:
             try:
                 return future.result(timeout=2)
             except TimeoutError:
-                self._workers()
+                self._wait_for_workers()
             except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
                 raise InputError(f"The cluster lost a piece of the work ({error}). Look at its logs.") from None
 
-    def _workers(self) -> dict[str, int]:
-        """Each worker's number of threads. There may be none for a while, as jobs wait in a queue."""
+    def _wait_for_workers(self) -> dict[str, int]:
+        """Wait until there is a worker, and return the threads of each. Jobs may wait in a queue for a while."""
         deadline = time.monotonic() + WORKER_SECONDS
         while not (threads := self._client.nthreads()):
             if time.monotonic() > deadline:
@@ -84,7 +86,7 @@ def _version() -> str:
 
 @contextmanager
 def connected(scheduler: Any) -> Iterator[Cluster]:
-    """A client that the user gave stays open."""
+    """Yield the cluster at an address or of a client. A client that the user gave stays open."""
     with ExitStack() as stack:
         if isinstance(scheduler, str):
             try:

@@ -14,7 +14,7 @@ _ENCODING = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["'](?!utf-8)""", re.IGNOR
 
 
 def find_part(archive: zipfile.ZipFile, name: str) -> str:
-    """As the archive spells it. Case does not count in a part's name."""
+    """The name of a part as the archive spells it. Case does not count in such names."""
     stored = {unquote(own).replace("\\", "/").casefold(): own for own in archive.namelist()}
     return stored[unquote(name).casefold()]
 
@@ -39,10 +39,11 @@ def main_part(archive: zipfile.ZipFile) -> str:
 
 
 def linked_part(archive: zipfile.ZipFile, source: str, link_id: str) -> str:
+    """The part to which the relationship `link_id` of the part `source` points."""
     return find_part(archive, next(link["Target"] for link in _links(archive, source) if link["Id"] == link_id))
 
 
-def in_usual_xml(raw: bytes) -> bytes:
+def with_canonical_xml(raw: bytes) -> bytes:
     """The same workbook, with any unusual part written again as canonical XML.
 
     python-calamine reads only UTF-8, skips CDATA, takes attributes letter for letter, and knows the elements of .ods by

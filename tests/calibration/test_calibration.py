@@ -49,7 +49,7 @@ def test_weeks_begin_on_monday():
     assert history.values.sel(scenario="2001-01-08", zone="cloud").values == pytest.approx(frame.cloud[7:14].to_numpy())
 
 
-def test_gaps_are_said():
+def test_gaps_are_reported():
     frame = daily(3)
     frame.loc["2002-03-01":"2002-03-20", "load"] = np.nan
     frame.loc["2003-05-05", "load"] = np.nan
@@ -192,7 +192,7 @@ def test_what_the_command_writes_is_what_python_gives(write, kind):
     assert written["coverage"]["entries"] == fit.coverage.entries
     study = tomllib.loads(Path(written["file"]).read_text())
 
-    def law(uncertainty):
+    def samples(uncertainty):
         m = hw.Model()
         m.add_uncertain(uncertainty, list(history.values.indexes.values())[1:], name="demand")
         found = m._notes.laws["demand"]
@@ -200,7 +200,7 @@ def test_what_the_command_writes_is_what_python_gives(write, kind):
 
     for section, expected in (("uncertain", fit.uncertainty), ("evaluate", hw.Scenarios(later.values))):
         keys = study[section]["demand"]
-        assert law(getattr(hw, keys.pop("kind").title())(**keys)) == pytest.approx(law(expected))
+        assert samples(getattr(hw, keys.pop("kind").title())(**keys)) == pytest.approx(samples(expected))
 
 
 def test_the_command_explains_itself(write):

@@ -198,7 +198,7 @@ def test_what_a_heading_states_needs_no_warning(write, name):
         ("any heading", "Tunti was taken to number"),
     ],
 )
-def test_each_guess_is_said(write, name, said):
+def test_each_guess_is_reported(write, name, said):
     zone, step, header, line = LAYOUTS[name]
     with pytest.warns(hw.HedgewattWarning, match=said):
         read_history(write("h.csv", f"{header}\n{rows(zone, step, line)[0]}"), "x", by="day")

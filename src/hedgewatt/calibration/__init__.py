@@ -1,10 +1,10 @@
-"""From a dated history to what is known about a parameter, each with its coverage on history that it did not see."""
+"""Fitting scenarios, uncertainty sets and time-series models to a dated history, with their out-of-sample coverage."""
 
-from hedgewatt.calibration.forecasts import autoregressive, sarima
 from hedgewatt.calibration.history import History, read_history
-from hedgewatt.calibration.regressing import regression
+from hedgewatt.calibration.least_squares import regression
 from hedgewatt.calibration.result import Calibration, Coverage
-from hedgewatt.calibration.shapes import box, ellipsoid, hull, scenarios
+from hedgewatt.calibration.sets import box, ellipsoid, hull, scenarios
+from hedgewatt.calibration.time_series import autoregressive, sarima
 
 __all__ = [
     "Calibration",

@@ -1,4 +1,4 @@
-"""What a calibration gives: a declaration for a model, and how much unseen history it covered."""
+"""The result of a calibration: an uncertainty for a model, and its out-of-sample coverage."""
 
 import dataclasses
 import itertools
@@ -24,8 +24,19 @@ from hedgewatt.uncertainty.scenarios import Scenarios
 
 @dataclass(frozen=True)
 class Coverage:
-    """Of the `held_out` years, weeks or days: the share of `entries` within their range, and of whole `paths` inside
-    the set. Nothing that is judged was fitted to."""
+    """How much of the held-out history a calibration covered. The fit that is measured did not see that history.
+
+    Attributes:
+        held_out: The labels of the held-out years, weeks or days.
+        entries: The share of their entries that lie within their intervals.
+        paths: The share of those years, weeks or days that lie entirely inside the uncertainty set.
+
+    Example:
+        >>> inflow = pd.Series([90, 110, 100, 120], pd.date_range("2020", periods=4, freq="YS"))
+        >>> history = hw.calibration.read_history(inflow, periods=1)
+        >>> hw.calibration.box(history, held_out=2).coverage  # 90 to 110 holds 100, but not 120
+        Coverage(held_out=('2022', '2023'), entries=0.5, paths=0.5)
+    """
 
     held_out: tuple[str, ...]
     entries: float
@@ -34,7 +45,21 @@ class Coverage:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
-    """`uncertainty` is fitted to all the history. `set` is what a robust plan should use with it, as in a study."""
+    """An uncertainty fitted to a history, with its out-of-sample coverage.
+
+    Attributes:
+        kind: The name of the function that made it, such as "box".
+        uncertainty: The declaration for a model's parameter, fitted to all the history.
+        set: The uncertainty set that a robust plan should use with it, as a study writes it; or None.
+        coverage: The Coverage of the held-out history by a fit to the history before it. None if none was held out.
+        facts: Fitted figures by name, such as coefficients or a radius.
+
+    Example:
+        >>> inflow = pd.Series([90, 110, 100, 120], pd.date_range("2020", periods=4, freq="YS"))
+        >>> fit = hw.calibration.box(hw.calibration.read_history(inflow, periods=1))
+        >>> fit.set, fit.uncertainty.upper.item(), fit.coverage.entries
+        ({'kind': 'box'}, 120.0, 0.0)
+    """
 
     kind: str
     uncertainty: Uncertainty
@@ -43,20 +68,35 @@ class Calibration:
     facts: Mapping[str, float] = field(default_factory=dict)
 
     def save(self, folder: str | PathLike[str], name: str, *, unseen: History | None = None) -> Path:
-        """Write the tables for the parameter `name`, and a TOML file with the lines that a study needs.
+        """Write the fitted tables as CSV, and a TOML file with the lines that a study needs.
 
-        Those lines have plans judged on the `unseen` history, if there is any.
+        Args:
+            folder: Where to write. It is created if need be, and files that the user wrote or edited are not replaced.
+            name: The name of the uncertain parameter. The names of the files begin with it.
+            unseen: A history on which the study is to evaluate its plans out of sample. By default there is none.
+
+        Returns:
+            The path of the TOML file.
+
+        Example:
+            >>> inflow = pd.Series([90, 110, 100, 120], pd.date_range("2020", periods=4, freq="YS"))
+            >>> fit = hw.calibration.box(hw.calibration.read_history(inflow, periods=1))
+            >>> file = fit.save("data", "inflow")
+            >>> file.name, file.read_text().splitlines()[0]
+            ('inflow-box.toml', '[uncertain.inflow]')
         """
         if not re.fullmatch(r"\w[\w.-]*", name):
             raise InputError(f'"{name}" cannot name a parameter and its files. Use letters, digits and underscores.')
-        stem, heading = f"{name}-{self.kind}", name if name.isascii() and "." not in name else f'"{name}"'
+        stem = f"{name}-{self.kind}"
+        heading = name if name.isascii() and "." not in name else f'"{name}"'
         text, tables = _declaration(self.uncertainty, f"uncertain.{heading}", stem)
         if self.set is not None:
             options = ", ".join(f"{option} = {json.dumps(value)}" for option, value in self.set.items())
             text += f"# In a robust plan: set = {{ {options} }}\n"
         if unseen:
-            judged, more = _declaration(Scenarios(unseen.values), f"evaluate.{heading}", f"{stem}-unseen")
-            text, tables = f"{text}\n{judged}", tables | more
+            section, more = _declaration(Scenarios(unseen.values), f"evaluate.{heading}", f"{stem}-unseen")
+            text = f"{text}\n{section}"
+            tables |= more
         add_files(Path(folder), tables | {f"{stem}.toml": text})
         return Path(folder, f"{stem}.toml")
 
@@ -67,8 +107,9 @@ class Calibration:
 
 
 def _declaration(uncertainty: Uncertainty, heading: str, stem: str) -> tuple[str, dict[str, str]]:
-    """A table of a study, and the text of each file that it names. Their names begin with `stem`."""
-    lines, tables = [f"[{heading}]", f'kind = "{uncertainty.kind}"'], {}
+    """The TOML table that declares an uncertainty, and the text of each CSV file that it names after `stem`."""
+    lines = [f"[{heading}]", f'kind = "{uncertainty.kind}"']
+    tables = {}
     for option in dataclasses.fields(uncertainty):  # type: ignore[arg-type]
         value = getattr(uncertainty, option.name)
         if isinstance(value, xr.DataArray | pd.DataFrame):
@@ -80,13 +121,13 @@ def _declaration(uncertainty: Uncertainty, heading: str, stem: str) -> tuple[str
     return "\n".join(lines) + "\n", tables
 
 
-def square(matrix: Floats, coords: Sequence[Labels]) -> pd.DataFrame:
-    """A covariance, labelled as a study's table is."""
+def labelled_covariance(matrix: Floats, coords: Sequence[Labels]) -> pd.DataFrame:
+    """A covariance matrix as a frame, labelled as a study's table is."""
     labels = ["|".join(parts) for parts in itertools.product(*map(keys, coords))]
     return pd.DataFrame(matrix, pd.Index(labels, name=coords[0].name if len(coords) == 1 else "entry"), labels)
 
 
-def fitted_on(history: History, held_out: int | None, needed: int, what: str) -> int:
+def training_length(history: History, held_out: int | None, needed: int, what: str) -> int:
     """How many cycles come before the held-out ones. By default a quarter are held out, and at least one."""
     if not isinstance(history, History):
         raise InputError(f"{what} needs a History. Make one with hw.calibration.read_history.")
@@ -105,11 +146,14 @@ def fitted_on(history: History, held_out: int | None, needed: int, what: str) ->
 def coverage(
     history: History, first: int, lower: Floats, upper: Floats, inside: Bools | None = None
 ) -> Coverage | None:
-    """Of the cycles from `first` on. `inside` says which are in the set, where that is more than the ranges."""
+    """The coverage of the cycles from `first` on by the intervals from `lower` to `upper`; None if there are none.
+
+    `inside` marks the cycles that are in the uncertainty set, where that is not simply the box of the intervals.
+    """
     if first == len(history):
         return None
-    unseen = history._flat[first:]
+    held_out = history._flat[first:]
     slack = 1e-9 * abs(history._flat).max(axis=0)
-    within = (lower - slack <= unseen) & (unseen <= upper + slack)
+    within = (lower - slack <= held_out) & (held_out <= upper + slack)
     paths = within.all(axis=1) if inside is None else inside
     return Coverage(tuple(keys(history.values.indexes[SCENARIO][first:])), float(within.mean()), float(paths.mean()))

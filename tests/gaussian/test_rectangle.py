@@ -104,7 +104,7 @@ def test_a_tight_tolerance_holds():
     assert abs(found.value - truth) <= found.error <= 1e-7
 
 
-def test_a_tolerance_out_of_reach_is_said(monkeypatch):
+def test_a_tolerance_out_of_reach_is_reported(monkeypatch):
     monkeypatch.setattr(integrand, "MOST_WORK", 2**18)
     lower, upper, covariance = cumulated_inflows(24)
     with pytest.warns(hw.HedgewattWarning, match="above tol"):
@@ -202,7 +202,7 @@ def test_derivatives_against_differences_of_quadrature():
     assert found.hessian == pytest.approx(second, abs=5e-5)
 
 
-@pytest.mark.parametrize("scale", [1, 0.1, 1e-4], ids=["plain", "tilted", "careful"])
+@pytest.mark.parametrize("scale", [1, 0.1, 1e-4], ids=["plain", "tilted", "logarithmic"])
 @pytest.mark.parametrize("rank", [12, 4])
 def test_the_gradient_is_that_of_the_estimate_itself(rank, scale):
     lower, upper, covariance = random_case(9, rank, 3)

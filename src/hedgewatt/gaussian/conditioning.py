@@ -10,6 +10,7 @@ X is centred, and results run over the lower limits and then the upper ones.
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -29,29 +30,36 @@ class Derivatives:
 
 
 def by_conditioning(covariance: Floats, lower: Floats, upper: Floats, tol: float, seed: int) -> Derivatives:
-    """One integral for each finite limit, so that each entry of the gradient is within `tol` per standard deviation."""
-    size, limits, variances = len(lower), np.concatenate([lower, upper]), np.diag(covariance)
-    rows, (gradient, errors, doubt) = np.zeros((2 * size, 2 * size)), np.zeros((3, 2 * size))
+    """The gradient and Hessian of the probability, from one conditional integral for each finite limit.
+
+    Each entry of the gradient is within `tol` per standard deviation.
+    """
+    size = len(lower)
+    limits = np.concatenate([lower, upper])
+    variances = np.diag(covariance)
+    rows = np.zeros((2 * size, 2 * size))
+    gradient, errors, row_errors = np.zeros((3, 2 * size))
     for at in np.flatnonzero(np.isfinite(limits) & np.tile(variances > 0, 2)):
-        i, z, sign = at % size, limits[at], 1 if at >= size else -1
-        std, others = np.sqrt(variances[i]), np.flatnonzero(np.arange(size) != i)
+        i, z = at % size, limits[at]
+        sign = 1 if at >= size else -1
+        std = np.sqrt(variances[i])
+        others = np.flatnonzero(np.arange(size) != i)
         if (height := float(np.exp(log_density(np.minimum(abs(z) / std, 100))))) < 1e-300:
             continue
         slopes = covariance[others, i] / variances[i]
-        rest = covariance[np.ix_(others, others)] - np.outer(slopes, covariance[i, others])
-        random = np.diag(rest) > _ROUNDING * variances[others]
+        schur = covariance[np.ix_(others, others)] - np.outer(slopes, covariance[i, others])
+        random = np.diag(schur) > _ROUNDING * variances[others]
         low, high = lower[others] - slopes * z, upper[others] - slopes * z
-        integrand = Integrand.of(rest * np.outer(random, random), low, high, seed)
-        given = integrand.within(low, high, min(tol / height, _LOOSEST), gradient=True)
-        by_lower, by_upper, density = given.grad_lower, given.grad_upper, height / std
-        assert by_lower is not None
-        assert by_upper is not None
-        gradient[at], errors[at] = sign * density * given.value, density * given.error
+        integrand = Integrand.of(schur * np.outer(random, random), low, high, seed)
+        conditional = integrand.within(low, high, min(tol / height, _LOOSEST), gradient=True)
+        by_lower, by_upper = cast(Floats, conditional.grad_lower), cast(Floats, conditional.grad_upper)
+        density = height / std
+        gradient[at], errors[at] = sign * density * conditional.value, density * conditional.error
         rows[at, others], rows[at, size + others] = by_lower, by_upper
-        rows[at, at] = -(z / variances[i] * given.value + slopes @ (by_lower + by_upper))
+        rows[at, at] = -(z / variances[i] * conditional.value + slopes @ (by_lower + by_upper))
         rows[at] *= sign * density
-        doubt[at] = density * (given.grad_error or 0)
-    # An entry off the diagonal is found twice, and each finding is weighted by the other's variance.
-    squares = doubt**2 + np.finfo(float).tiny
+        row_errors[at] = density * (conditional.grad_error or 0)
+    # An entry off the diagonal is estimated twice, and each estimate is weighted by the other's variance.
+    squares = row_errors**2 + np.finfo(float).tiny
     weighted = rows * (squares / (squares + squares[:, None]))
     return Derivatives(gradient, float(errors.max(initial=0)), weighted + weighted.T)

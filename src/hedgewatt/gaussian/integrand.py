@@ -1,6 +1,11 @@
-"""Estimates of P[lower <= X <= upper] for a centred normal X, on points and an order that stay fixed.
+"""Randomised quasi-Monte Carlo estimates of P[lower <= X <= upper] for a centred normal X.
 
-Since they stay fixed, an estimate is a smooth function of the limits, and its gradient is that function's own.
+With X = L Y as in `ordering`, the probability is an integral over the unit cube (Genz 1992):
+
+    P = integral of  prod_k (Phi(b_k) - Phi(a_k))  du,    Y_k = Phi^-1(Phi(a_k) + u_k (Phi(b_k) - Phi(a_k))),
+
+where the limits a_k and b_k on Y_k depend on the Y before it. The points u and the order of the entries stay fixed, so
+an estimate is a smooth function of the limits, and its gradient is that function's own.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,7 +19,7 @@ import numpy as np
 from hedgewatt.arrays import Floats
 from hedgewatt.gaussian import error_bounds, kernel, log_integrand
 from hedgewatt.gaussian.kernel import BLOCK, Words
-from hedgewatt.gaussian.ordering import Staircase, staircase
+from hedgewatt.gaussian.ordering import EchelonFactor, pivoted_factor
 from hedgewatt.gaussian.points import REPLICATES, net, scrambling_keys
 from hedgewatt.gaussian.tilting import Tilt, minimax_tilt
 from hedgewatt.workers import cores
@@ -29,15 +34,19 @@ FIRST_POINTS = 2**13
 MOST_WORK = 2**35
 """Points times dimensions at which the doubling gives up: some minutes of one core."""
 
-_SLOWER = 32  # about how many times the careful path is
-_SHAKY = 0.05  # a relative error above this means that a few points carry the estimate
-_PIECE = 2**21  # points times dimensions in one call: some milliseconds, so Ctrl-C is heard
+_SLOWDOWN = 32  # about how many times slower `log_integrand` is than the kernel
+_UNRELIABLE = 0.05  # a relative error above this means that a few points carry the estimate
+_PIECE = 2**21  # points times dimensions in one call: some milliseconds, so that Ctrl-C takes effect
 _WORTH_THREADS = 2**19
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """Errors are three standard errors, and the allowances of `doubts`. `grad_errors` has one for each entry of X."""
+class QmcEstimate:
+    """An estimated probability, and the gradients of its logarithm if they were asked for.
+
+    Errors are three standard errors plus the allowances of `error_bounds`. `log_error` is relative, `missed` is
+    absolute, and `grad_errors` has one for each entry of X.
+    """
 
     log_value: float
     log_error: float
@@ -70,7 +79,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class _Sums:
-    """By replicate, over its first `blocks` blocks, in units of exp(`unit`)."""
+    """The sums of the integrand and its gradient by replicate, over `blocks` blocks, in units of exp(`unit`)."""
 
     precise: bool
     blocks: int
@@ -81,30 +90,34 @@ class _Sums:
 
 @dataclass(frozen=True, eq=False)
 class Integrand:
-    stairs: Staircase
+    """Genz's integrand for one covariance, with a fixed order of the entries and fixed scrambling of the points."""
+
+    factor: EchelonFactor
     std: Floats
     keys: Words
     tilt: Tilt | None = None
 
     @classmethod
     def of(cls, covariance: Floats, lower: Floats, upper: Floats, seed: int = 0, tilted: bool = False) -> "Integrand":
-        """The limits only choose the order. Any others can be asked about, but like ones have the least error.
+        """Prepare the integrand for a covariance.
 
-        `tilted` fits it closely to these limits if their probability is small, at the cost of all others.
+        The limits choose only the order of the entries. Any others can be used, but similar ones have the least
+        error. `tilted` fits it closely to these limits if their probability is small, at the cost of all others.
         """
-        stairs = staircase(covariance, lower, upper)
-        std, keys = np.sqrt(np.maximum(np.diag(covariance), 0)), scrambling_keys(stairs.rank, seed)
-        return cls(stairs, std, keys, minimax_tilt(stairs, lower, upper) if tilted else None)
+        factor = pivoted_factor(covariance, lower, upper)
+        std = np.sqrt(np.maximum(np.diag(covariance), 0))
+        tilt = minimax_tilt(factor, lower, upper) if tilted else None
+        return cls(factor, std, scrambling_keys(factor.rank, seed), tilt)
 
     def estimate(
         self, lower: Floats, upper: Floats, points: int = 2**14, gradient: bool = False, workers: int | None = None
-    ) -> Estimate:
-        """From this many points, rounded up to a power of two."""
+    ) -> QmcEstimate:
+        """Estimate the probability from this many points, rounded up to a power of two."""
         return next(self._estimates(lower, upper, points, gradient, workers, precise=False))
 
     def within(
         self, lower: Floats, upper: Floats, tol: float, gradient: bool = False, workers: int | None = None
-    ) -> Estimate:
+    ) -> QmcEstimate:
         """Double the points until the error is at most `tol`, or MOST_WORK is done."""
         for estimate in self._estimates(lower, upper, FIRST_POINTS, gradient, workers, tol < TIGHTEST):
             if estimate.error <= tol:
@@ -113,34 +126,38 @@ class Integrand:
 
     def _estimates(
         self, lower: Floats, upper: Floats, points: int, gradient: bool, workers: int | None, precise: bool
-    ) -> Iterator[Estimate]:
-        """Each from twice the points of the last."""
-        sure = self.std == 0
-        possible = np.where(sure, (lower <= 0) & (upper >= 0), lower < upper).all()
-        if not possible or sure.all():
-            flat = np.zeros(len(sure)) if gradient else None
-            yield Estimate(0.0 if possible else -np.inf, 0.0, 0, flat, flat, flat)
+    ) -> Iterator[QmcEstimate]:
+        """Yield estimates, each from twice the points of the last. `precise` asks for double precision."""
+        constant = self.std == 0
+        possible = np.where(constant, (lower <= 0) & (upper >= 0), lower < upper).all()
+        if not possible or constant.all():
+            zero = np.zeros(len(constant)) if gradient else None
+            yield QmcEstimate(0.0 if possible else -np.inf, 0.0, 0, zero, zero, zero)
             return
-        limits = np.stack(self.stairs.limits(lower, upper))
+        limits = np.stack(self.factor.limits(lower, upper))
         precise = precise or bool((limits[1] - limits[0]).min() < THINNEST)
         if self.tilt is not None:
-            limits -= self._shifts + self.stairs.slopes @ self._shifts
+            limits -= self._shifts + self.factor.slopes @ self._shifts
             precise = precise or self.tilt.log_least_mass < np.log(SMALLEST) / 2
         blocks = 1 << max(-(-points // (BLOCK * REPLICATES)) - 1, 0).bit_length()
-        nothing = np.zeros(REPLICATES), np.zeros((REPLICATES, 2, limits.shape[1] * gradient))
-        sums = self._extended(_Sums(precise, 0, -np.inf, *nothing), limits, blocks, workers)
+        zeros = np.zeros(REPLICATES), np.zeros((REPLICATES, 2, limits.shape[1] * gradient))
+        sums = self._extended(_Sums(precise, 0, -np.inf, *zeros), limits, blocks, workers)
         if not precise and sums.values.mean() < SMALLEST * blocks * BLOCK:
-            sums = self._extended(_Sums(True, 0, -np.inf, *nothing), limits, blocks, workers)
-        yield self._summary(sums, lower, upper, limits)
-        while sums.blocks * BLOCK * REPLICATES * max(limits.shape[1], 8) * _SLOWER**sums.precise < MOST_WORK:
+            sums = self._extended(_Sums(True, 0, -np.inf, *zeros), limits, blocks, workers)
+        yield self._estimate_from(sums, lower, upper, limits)
+        while sums.blocks * BLOCK * REPLICATES * max(limits.shape[1], 8) * _SLOWDOWN**sums.precise < MOST_WORK:
             sums = self._extended(sums, limits, 2 * sums.blocks, workers)
-            yield self._summary(sums, lower, upper, limits)
+            yield self._estimate_from(sums, lower, upper, limits)
 
     def _extended(self, sums: _Sums, limits: Floats, blocks: int, workers: int | None) -> _Sums:
-        """The pieces do not depend on the number of threads, and so neither does the result."""
-        stairs, rows = self.stairs, limits.shape[1]
-        points, single = net(stairs.rank, blocks), limits.astype(np.float32)
-        length = max(_PIECE // (rows * BLOCK * _SLOWER**sums.precise), 1)
+        """Extend the sums to this many blocks.
+
+        The pieces do not depend on the number of threads, and so neither does the result.
+        """
+        rows = limits.shape[1]
+        points = net(self.factor.rank, blocks)
+        single = limits.astype(np.float32)
+        length = max(_PIECE // (rows * BLOCK * _SLOWDOWN**sums.precise), 1)
         pieces = [(r, start) for start in range(sums.blocks, blocks, length) for r in range(REPLICATES)]
         gradients = np.zeros((len(pieces), *sums.gradients.shape[1:]))
 
@@ -148,14 +165,13 @@ class Integrand:
             replicate, start = pieces[piece]
             where = (points.first, points.directions, self.keys[replicate], start, min(start + length, blocks))
             if sums.precise:
-                return log_integrand.integrate(
-                    stairs, limits, self._shifts, kernel.coordinates(*where), gradients[piece]
-                )
-            arguments: tuple[Any, ...] = (single, stairs.starts, *self._singles, *where, gradients[piece])
+                coordinates = kernel.coordinates(*where)
+                return log_integrand.integrate(self.factor, limits, self._shifts, coordinates, gradients[piece])
+            arguments: tuple[Any, ...] = (single, self.factor.starts, *self._singles, *where, gradients[piece])
             return 0.0, kernel.integrate(*arguments)
 
         small = (blocks - sums.blocks) * REPLICATES * BLOCK * rows < _WORTH_THREADS
-        units, values = np.array(_shared(work, len(pieces), 1 if small else workers)).T
+        units, values = np.array(_map_in_threads(work, len(pieces), 1 if small else workers)).T
         unit = max(sums.unit, units.max())
         if unit == -np.inf:
             return _Sums(sums.precise, blocks, unit, sums.values, sums.gradients)
@@ -164,50 +180,53 @@ class Integrand:
         added = np.einsum("pr,prsi->rsi", new, gradients.reshape(len(new), *sums.gradients.shape))
         return _Sums(sums.precise, blocks, unit, values, old * sums.gradients + added)
 
-    def _summary(self, sums: _Sums, lower: Floats, upper: Floats, limits: Floats) -> Estimate:
-        points, mean, derive = sums.blocks * BLOCK * REPLICATES, sums.values.mean(), sums.gradients.size > 0
+    def _estimate_from(self, sums: _Sums, lower: Floats, upper: Floats, limits: Floats) -> QmcEstimate:
+        points = sums.blocks * BLOCK * REPLICATES
+        mean = sums.values.mean()
+        with_gradient = sums.gradients.size > 0
         if mean == 0:
-            flat = np.zeros(len(self.std)) if derive else None
-            return Estimate(
-                -np.inf,
-                0.0,
-                points,
-                flat,
-                flat,
-                flat,
-                error_bounds.unseen_gains(self.stairs, self.tilt, limits, points),
-            )
+            zero = np.zeros(len(self.std)) if with_gradient else None
+            missed = error_bounds.missed_mass(self.factor, self.tilt, limits, points)
+            return QmcEstimate(-np.inf, 0.0, points, zero, zero, zero, missed)
         log_value = min(float(sums.unit + np.log(mean / (sums.blocks * BLOCK))), 0.0)
-        losses = error_bounds.unseen_losses(self.stairs, self.std, lower, upper, points)
-        error = float(np.hypot(_three_errors(sums.values / mean), losses))
+        losses = error_bounds.missed_violations(self.factor, self.std, lower, upper, points)
+        error = float(np.hypot(_three_standard_errors(sums.values / mean), losses))
         error += error_bounds.rounding(limits, log_value, sums.precise)
-        missed = error_bounds.unseen_gains(self.stairs, self.tilt, limits, points) if error > _SHAKY else 0.0
-        if not derive:
-            return Estimate(log_value, error, points, missed=missed)
-        gradients = self.stairs.restored(sums.gradients / mean, len(self.std))
+        missed = error_bounds.missed_mass(self.factor, self.tilt, limits, points) if error > _UNRELIABLE else 0.0
+        if not with_gradient:
+            return QmcEstimate(log_value, error, points, missed=missed)
+        gradients = self.factor.restored(sums.gradients / mean, len(self.std))
         by_lower, by_upper = gradients.mean(axis=0)
-        errors = np.exp(log_value) * _three_errors(gradients).max(axis=0)
-        errors += error_bounds.unseen_slopes(self.stairs, self.std, lower, upper, points)
-        return Estimate(log_value, error, points, by_lower, by_upper, errors, missed)
+        errors = np.exp(log_value) * _three_standard_errors(gradients).max(axis=0)
+        errors += error_bounds.missed_slopes(self.factor, self.std, lower, upper, points)
+        return QmcEstimate(log_value, error, points, by_lower, by_upper, errors, missed)
 
     @cached_property
     def _shifts(self) -> Floats:
-        return np.zeros(self.stairs.rank) if self.tilt is None else self.tilt.shifts
+        return np.zeros(self.factor.rank) if self.tilt is None else self.tilt.shifts
 
     @cached_property
     def _singles(self) -> tuple[kernel.Singles, kernel.Singles, kernel.Singles]:
-        """For the kernel: the slopes, their transpose and the shifts. Slopes that are only rounding would slow it."""
-        slopes = np.where(np.abs(self.stairs.slopes) > 1e-12, self.stairs.slopes, 0).astype(np.float32)
+        """The kernel's slopes, their transpose and the shifts, in single precision.
+
+        Slopes that are only rounding error would slow it, and are set to zero.
+        """
+        slopes = np.where(np.abs(self.factor.slopes) > 1e-12, self.factor.slopes, 0).astype(np.float32)
         padded = np.pad(slopes, (0, kernel.UNROLLED))
         return np.ascontiguousarray(padded), np.ascontiguousarray(padded.T), self._shifts.astype(np.float32)
 
 
-def _three_errors(replicates: Floats) -> Floats:
+def _three_standard_errors(replicates: Floats) -> Floats:
     return 3 * replicates.std(axis=0, ddof=1) / np.sqrt(REPLICATES)  # type: ignore[no-any-return]
 
 
-def _shared(work: Callable[[int], tuple[float, float]], count: int, workers: int | None) -> list[tuple[float, float]]:
-    """A pool for each call, so that callers in several threads, or after a fork, share nothing."""
+def _map_in_threads(
+    work: Callable[[int], tuple[float, float]], count: int, workers: int | None
+) -> list[tuple[float, float]]:
+    """Run the pieces on threads.
+
+    Each call has its own pool, so that callers in several threads, or after a fork, share nothing.
+    """
     workers = workers or cores()
     if workers == 1:
         return [work(piece) for piece in range(count)]

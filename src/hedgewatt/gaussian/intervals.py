@@ -1,4 +1,4 @@
-"""The standard normal law on an interval, in logarithms, so that no tail is too far."""
+"""The standard normal distribution on an interval, in logarithms, so that no tail is too far."""
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp

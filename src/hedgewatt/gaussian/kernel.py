@@ -2,10 +2,10 @@
 
 At step k a point has limits (low, high) on Y[k]. Its weight is multiplied by their probability, and Y[k] becomes
 the quantile between them that the point's coordinate names. Under a tilt, Y and the limits are measured from its
-`shifts`. The gradient walks the steps backwards.
+`shifts`. The gradient is by reverse-mode differentiation.
 
 Every inner loop runs over the points of a block and has no branch or library call, so it compiles to vector
-instructions. That is why the normal law is written out here, as minimax fits. They stay in this file because
+instructions. That is why the normal distribution is written out here, as minimax fits. They stay in this file because
 numba renews its cache only when the file of the cached function changes.
 """
 
@@ -59,6 +59,7 @@ def _cached(function: Function) -> Function:
 
 @_inlined
 def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
+    """Evaluate a polynomial by Horner's rule, highest power first."""
     total = f32(coefficients[0])
     for power in range(1, len(coefficients)):
         total = total * x + f32(coefficients[power])
@@ -69,20 +70,20 @@ def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
 def _bell(x: Any) -> Any:
     """exp(-x^2 / 2), as a power of two."""
     power = x * x * f32(-0.7213475204444817)
-    whole = np.int32(power - _HALF)
-    return _polynomial(_EXP2, power - f32(whole)) * np.int32((whole + 127) << 23).view(f32)
+    exponent = np.int32(power - _HALF)
+    return _polynomial(_EXP2, power - f32(exponent)) * np.int32((exponent + 127) << 23).view(f32)
 
 
 @_inlined
 def _mills(x: Any) -> Any:
-    """The probability beyond |x|, divided by `_bell(x)`."""
+    """The normal tail probability beyond |x|, divided by exp(-x^2 / 2): a multiple of Mills' ratio."""
     t = _ONE / (_ONE + f32(0.25) * abs(x))
     return t * _polynomial(_MILLS, t)
 
 
 @_inlined
-def _beyond(tail: Any) -> Any:
-    """The x >= 0 with this probability beyond it."""
+def _tail_quantile(tail: Any) -> Any:
+    """The x >= 0 with this normal tail probability beyond it."""
     bits = f32(tail).view(np.int32)
     exponent = np.int32(bits - 0x3F3504F3) >> 23  # leaves a mantissa between the roots of 1/2 and of 2
     rest = np.int32(bits - (exponent << 23)).view(f32) - _ONE
@@ -97,7 +98,10 @@ def _reversed_bits(context: Any, word: Any) -> Any:
 
 @_inlined
 def _scrambled(word: Any, added: Any, factor: Any) -> Any:
-    """Each step changes a bit by the lower bits alone, and those are the leading digits of the coordinate."""
+    """Scramble a Sobol coordinate whose bits are reversed, and restore their order.
+
+    Each step changes a bit by the lower bits alone, and those are the leading digits of the coordinate.
+    """
     word = u32(u32(word + added) * u32(factor | u32(1)))
     word = u32(word ^ u32(word * u32(0x6C50B47C)))
     word = u32(word + u32(factor >> u32(8)))
@@ -108,6 +112,7 @@ def _scrambled(word: Any, added: Any, factor: Any) -> Any:
 
 @_inlined
 def _offset(directions: Words, step: int, block: int) -> Any:
+    """The exclusive or of the direction numbers that lead from the first block to this one."""
     word = u32(0)
     for bit in range(directions.shape[1]):
         word = u32(word ^ u32(directions[step, bit] * u32((block >> bit) & 1)))
@@ -155,52 +160,59 @@ def integrate(
     stop: int,
     gradient: Floats,
 ) -> float:
-    """The sum of the integrand over these blocks. Unless `gradient` is empty, that of its gradient is added to it."""
-    rank, rows, derive = len(starts) - 1, limits.shape[1], gradient.size > 0
-    normal, pull = _zeros(rank + UNROLLED), _zeros(rows + UNROLLED)
-    kept = rank if derive else 0
-    low_row, high_row, low_rate, high_rate = _zeros(rank), _zeros(rank), _zeros(kept), _zeros(kept)
-    low_move, high_move, low_sum, high_sum = _zeros(kept), _zeros(kept), _zeros(rows), _zeros(rows)
-    moved, low, high, low_bell, high_bell = _line(), _line(), _line(), _line(), _line()
-    mass, share, tail, factor, lean = _line(), _line(), _line(), _line(), _line()
-    weight, total = np.empty(BLOCK), 0.0
+    """Sum the integrand over these blocks, and add the sum of its gradient to `gradient` unless that is empty."""
+    rank, rows = len(starts) - 1, limits.shape[1]
+    with_gradient = gradient.size > 0
+    normal, adjoint = _zeros(rank + UNROLLED), _zeros(rows + UNROLLED)
+    # The tape of the forward pass: which row binds each limit, and the derivatives of log mass and of Y by that limit.
+    taped = rank if with_gradient else 0
+    low_row, high_row, low_rate, high_rate = _zeros(rank), _zeros(rank), _zeros(taped), _zeros(taped)
+    low_move, high_move, low_sum, high_sum = _zeros(taped), _zeros(taped), _zeros(rows), _zeros(rows)
+    # Scratch space, with one number for each point of a block.
+    shift, low, high, low_bell, high_bell = _scratch(), _scratch(), _scratch(), _scratch(), _scratch()
+    mass, share, tail, factor, log_tilt = _scratch(), _scratch(), _scratch(), _scratch(), _scratch()
+    weight = np.empty(BLOCK)
+    total = 0.0
     for block in range(start, stop):
         for p in range(BLOCK):
-            weight[p], lean[p] = 1, 0
+            weight[p], log_tilt[p] = 1, 0
+        # Forward pass: at each step, intersect the limits of its rows, weigh by their mass, and draw Y[k].
         for k in range(rank):
             for p in range(BLOCK):
                 low[p], high[p] = -_EDGE, _EDGE
             for i in range(starts[k], starts[k + 1]):
-                _subtract(moved, slopes, i, normal, 0, k)
+                _subtract(shift, slopes, i, normal, 0, k)
                 least, most, row = limits[0, i], limits[1, i], f32(i)
                 for p in range(BLOCK):
-                    low_row[k, p] = row if least + moved[p] > low[p] else low_row[k, p]
-                    high_row[k, p] = row if most + moved[p] < high[p] else high_row[k, p]
-                    low[p] = min(max(low[p], least + moved[p]), _EDGE)
-                    high[p] = max(min(high[p], most + moved[p]), -_EDGE)
-            offset, added, times = _offset(directions, k, block), keys[k, 0], keys[k, 1]
+                    low_row[k, p] = row if least + shift[p] > low[p] else low_row[k, p]
+                    high_row[k, p] = row if most + shift[p] < high[p] else high_row[k, p]
+                    low[p] = min(max(low[p], least + shift[p]), _EDGE)
+                    high[p] = max(min(high[p], most + shift[p]), -_EDGE)
+            offset, added, multiplier = _offset(directions, k, block), keys[k, 0], keys[k, 1]
             for p in range(BLOCK):
-                word = _scrambled(u32(first[k, p] ^ offset), added, times)
+                word = _scrambled(u32(first[k, p] ^ offset), added, multiplier)
                 share[p] = (f32(np.int32(word >> u32(9))) + _HALF) * f32(2.0**-23)
             for p in range(BLOCK):
                 low_bell[p], high_bell[p] = _bell(low[p]), _bell(high[p])
             for p in range(BLOCK):
                 a, b = low_bell[p] * _mills(low[p]), high_bell[p] * _mills(high[p])
-                below, above = _ONE - a if low[p] > 0 else a, _ONE - b if high[p] < 0 else b
+                # a and b are the tails beyond the two limits, each on its own side of zero.
+                below = _ONE - a if low[p] > 0 else a
+                above = _ONE - b if high[p] < 0 else b
                 between = a - b if low[p] > 0 else b - a if high[p] < 0 else _ONE - a - b
                 mass[p] = max(between, _ZERO) if low[p] < high[p] else _ZERO
-                # Near 1 it is what is lost that has the digits, so that is kept, and marked by its sign.
+                # A mass near 1 loses digits, so its complement is stored instead, marked by a minus sign.
                 factor[p] = -(below + above) if mass[p] > _HALF else mass[p]
                 below, above = below + share[p] * mass[p], above + (_ONE - share[p]) * mass[p]
                 tail[p] = -below if below < above else above
             for p in range(BLOCK):
-                x = _beyond(abs(tail[p]))
+                x = _tail_quantile(abs(tail[p]))
                 normal[k, p] = -x if tail[p] < 0 else x
             tilt = shifts[k]
             for p in range(BLOCK):
-                lean[p] -= tilt * (normal[k, p] + _HALF * tilt)
+                log_tilt[p] -= tilt * (normal[k, p] + _HALF * tilt)
                 weight[p] *= np.float64(factor[p]) + (1.0 if factor[p] < 0 else 0.0)
-            if derive:
+            if with_gradient:
                 for p in range(BLOCK):  # how the logarithm of the mass, and the quantile, move with each limit
                     a = low_bell[p] if abs(low[p]) < _EDGE else _ZERO
                     b = high_bell[p] if abs(high[p]) < _EDGE else _ZERO
@@ -208,22 +220,23 @@ def integrate(
                     low_rate[k, p], high_rate[k, p] = -a * per_mass, b * per_mass
                     low_move[k, p], high_move[k, p] = (_ONE - share[p]) * a * per_bell, share[p] * b * per_bell
         for p in range(BLOCK):
-            if lean[p] != 0:
-                weight[p] *= np.exp(np.float64(lean[p]))
+            if log_tilt[p] != 0:
+                weight[p] *= np.exp(np.float64(log_tilt[p]))
             total += weight[p]
             mass[p] = weight[p] if weight[p] > _TINY else 0.0
-        for k in range(kept - 1, -1, -1):
-            _subtract(moved, transposed, k, pull, starts[k + 1], rows)
+        # Reverse pass: carry the adjoints from the last step back to the limits that were binding.
+        for k in range(taped - 1, -1, -1):
+            _subtract(shift, transposed, k, adjoint, starts[k + 1], rows)
             tilt = shifts[k]
             for p in range(BLOCK):
-                by_normal = moved[p] - tilt * mass[p]
+                by_normal = shift[p] - tilt * mass[p]
                 low[p] = mass[p] * low_rate[k, p] + by_normal * low_move[k, p]
                 high[p] = mass[p] * high_rate[k, p] + by_normal * high_move[k, p]
             for i in range(starts[k], starts[k + 1]):
                 row = f32(i)
                 for p in range(BLOCK):
                     a, b = low[p] if low_row[k, p] == row else _ZERO, high[p] if high_row[k, p] == row else _ZERO
-                    pull[i, p] = a + b
+                    adjoint[i, p] = a + b
                     low_sum[i, p] += a
                     high_sum[i, p] += b
     for i in range(gradient.shape[1]):
@@ -239,5 +252,5 @@ def _zeros(rows: int) -> Singles:
 
 
 @_inlined
-def _line() -> Singles:
+def _scratch() -> Singles:
     return np.empty(BLOCK, f32)

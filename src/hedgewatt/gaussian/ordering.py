@@ -1,4 +1,4 @@
-"""A normal vector as a staircase of independent standard normals, the tightest limits first.
+"""A pivoted Cholesky factor of the covariance, in echelon form, with the tightest limits first.
 
 With X = L Y and L lower triangular, the limits on X[k] become limits on Y[k], given the Y before it (Genz 1992).
 Each step takes the row least likely to hold when the earlier Y are at their medians (after Gibson, Glasbey and
@@ -17,10 +17,11 @@ _DETERMINED = 1e-7
 
 
 @dataclass(frozen=True)
-class Staircase:
-    """For i from `starts[k]` up to `starts[k + 1]`, X[rows[i]] = scales[i] (Y[k] + slopes[i] Y).
+class EchelonFactor:
+    """A lower-triangular factor in echelon form, which writes X in terms of independent standard normals Y.
 
-    `slopes[i]` is zero from k on. Entries of X without variance are not among `rows`.
+    For i from `starts[k]` up to `starts[k + 1]`, X[rows[i]] = scales[i] (Y[k] + slopes[i] Y), and `slopes[i]` is
+    zero from k on. Entries of X without variance are not among `rows`.
     """
 
     rows: Ints
@@ -39,39 +40,44 @@ class Staircase:
         return low, high
 
     def restored(self, gradient: Floats, size: int) -> Floats:
-        """The way back from `limits` for a gradient: (..., 2, rows) becomes (..., 2, size)."""
-        whole = np.zeros((*gradient.shape[:-1], size))
-        whole[..., self.rows] = np.where(self.scales > 0, gradient, gradient[..., ::-1, :]) / self.scales
-        return whole
+        """Map a gradient by the limits of `limits` back to the limits on X: (..., 2, rows) becomes (..., 2, size)."""
+        full = np.zeros((*gradient.shape[:-1], size))
+        full[..., self.rows] = np.where(self.scales > 0, gradient, gradient[..., ::-1, :]) / self.scales
+        return full
 
 
-def staircase(covariance: Floats, lower: Floats, upper: Floats) -> Staircase:
+def pivoted_factor(covariance: Floats, lower: Floats, upper: Floats) -> EchelonFactor:
+    """Factor the covariance, pivoting at each step on the row whose limits are least likely to hold."""
     random = np.flatnonzero(np.diag(covariance) > 0)
     std = np.sqrt(np.diag(covariance)[random])
-    rest = _root(covariance[np.ix_(random, random)] / np.outer(std, std))
+    residual = _root(covariance[np.ix_(random, random)] / np.outer(std, std))
     low, high = np.clip(lower[random] / std, -FAR, FAR), np.clip(upper[random] / std, -FAR, FAR)
-    factor, steps = np.zeros((len(random), len(random))), np.zeros(len(random), dtype=np.int64)
-    left, spread, step = np.arange(len(random)), np.linalg.norm(rest, axis=1), 0
-    while len(left):
-        a, b = low[left] / spread, high[left] / spread
+    factor = np.zeros((len(random), len(random)))
+    steps = np.zeros(len(random), dtype=np.int64)
+    remaining = np.arange(len(random))
+    residual_std = np.linalg.norm(residual, axis=1)
+    step = 0
+    while len(remaining):
+        a, b = low[remaining] / residual_std, high[remaining] / residual_std
         masses = log_mass(a, b)
         best = int(np.argmin(masses))
-        middle = quantile(a[best], b[best], masses[best], np.array(0.5)) if np.isfinite(masses[best]) else 0.0
+        median = quantile(a[best], b[best], masses[best], np.array(0.5)) if np.isfinite(masses[best]) else 0.0
         # Projecting a root keeps small residuals accurate, where Cholesky's subtraction of squares would not.
-        direction = rest[best] / spread[best]
-        column = rest @ direction
-        rest -= np.outer(column, direction)
-        factor[left, step], steps[left] = column, step
-        low[left] -= column * middle
-        high[left] -= column * middle
-        spread = np.linalg.norm(rest, axis=1)
-        keep = spread > _DETERMINED
-        left, rest, spread, step = left[keep], rest[keep], spread[keep], step + 1
+        direction = residual[best] / residual_std[best]
+        column = residual @ direction
+        residual -= np.outer(column, direction)
+        factor[remaining, step], steps[remaining] = column, step
+        low[remaining] -= column * median
+        high[remaining] -= column * median
+        residual_std = np.linalg.norm(residual, axis=1)
+        keep = residual_std > _DETERMINED
+        remaining, residual, residual_std = remaining[keep], residual[keep], residual_std[keep]
+        step += 1
     order = np.argsort(steps, kind="stable")
     pivots = factor[order, steps[order]]
     slopes = factor[order, :step] / pivots[:, None]
     slopes[np.arange(len(order)), steps[order]] = 0
-    return Staircase(random[order], np.searchsorted(steps[order], np.arange(step + 1)), pivots * std[order], slopes)
+    return EchelonFactor(random[order], np.searchsorted(steps[order], np.arange(step + 1)), pivots * std[order], slopes)
 
 
 def _root(correlation: Floats) -> Floats:

@@ -23,7 +23,7 @@ class Net(NamedTuple):
 
 
 def net(dimensions: int, blocks: int) -> Net:
-    """Enough for this many blocks. Sizes are rounded up, so that few different ones are ever made."""
+    """The Sobol net for this many blocks. Sizes are rounded up, so that few different nets are ever made."""
     return _net(1 << max(dimensions - 1, 31).bit_length(), max((blocks - 1).bit_length(), 4))
 
 
@@ -36,7 +36,8 @@ def scrambling_keys(dimensions: int, seed: int) -> Words:
 def _net(dimensions: int, block_bits: int) -> Net:
     from scipy.stats import qmc
 
-    engine, numbers = qmc.Sobol(dimensions, scramble=False, bits=32), []
+    engine = qmc.Sobol(dimensions, scramble=False, bits=32)
+    numbers = []
     engine.random(1)
     for bit in range(BLOCK_BITS + block_bits):  # in SciPy's Gray code order, a direction number ends each doubling
         if skipped := 2**bit - 1:

@@ -1,4 +1,4 @@
-"""`rectangle`: checking what it is given, and what it returns."""
+"""The public function `rectangle`, the checks of its arguments, and its result."""
 
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
@@ -12,14 +12,27 @@ from hedgewatt.options import Whole, Within, checked
 _ROUNDING = 1e-8
 """How far a correlation matrix may be from symmetric and positive semidefinite."""
 _NOISIEST = 200
-"""A gradient whose error per standard deviation is more than this many `tol` is found again, entry by entry."""
+"""A gradient whose error per standard deviation is more than this many `tol` is estimated again, entry by entry."""
 
 
 @dataclass(frozen=True, eq=False)
 class Probability:
-    """`error` and `grad_error` are three standard errors; the second is the largest over both gradients.
+    """The probability that a normal vector lies in a rectangle. Derivatives that were not asked for are None.
 
-    `hessian` runs over the lower limits and then the upper ones. What was not asked for is None.
+    Attributes:
+        value: The estimated probability.
+        error: Three standard errors of `value`, with allowances for rounding and for regions that no point reached.
+        log_value: The natural logarithm of the probability, which is still a number where `value` underflows to 0.
+        grad_lower, grad_upper: The derivatives of the probability by each lower and each upper limit.
+        grad_error: Three standard errors of the derivatives: the largest over both gradients.
+        hessian: The second derivatives, over the lower limits and then the upper ones.
+
+    Example:
+        Load has mean 100 MW and standard deviation 10. One more MW of capacity adds 4 points of reliability:
+
+        >>> served = hw.gaussian.rectangle(-np.inf, 100, mean=100, covariance=10**2, derivatives=1)
+        >>> round(served.value, 3), round(served.grad_upper.item(), 3)
+        (0.5, 0.04)
     """
 
     value: float
@@ -41,10 +54,28 @@ def rectangle(
     derivatives: Literal[0, 1, 2] = 0,
     seed: Whole = 0,
 ) -> Probability:
-    """P[lower <= X <= upper] for a normal vector X, to within `tol`, with derivatives by the limits up to this order.
+    """Compute P[lower <= X <= upper] for a multivariate normal X, and its derivatives by the limits.
 
-    Limits may be infinite and the covariance singular. One number stands for all entries of a vector. Entries are
-    matched by position. The same seed gives the same answer.
+    The method is that of Genz (1992), on scrambled Sobol points. One number stands for all entries of a vector, and
+    entries are matched by position.
+
+    Args:
+        lower, upper: The limits on each entry. They may be infinite.
+        mean: The mean of X.
+        covariance: The covariance matrix of X. It may be singular.
+        tol: The absolute error to reach, at least 1e-10. A warning says if it was not reached.
+        derivatives: 0 for the probability alone, 1 for its gradient too, and 2 for its Hessian as well.
+        seed: The seed of the scrambling. The same seed gives the same answer.
+
+    Returns:
+        A Probability.
+
+    Example:
+        Two wind farms with correlation 0.5 both fall below their means with probability 1/4 + asin(0.5) / (2 pi):
+
+        >>> calm = hw.gaussian.rectangle(-np.inf, [30, 50], mean=[30, 50], covariance=[[100, 50], [50, 100]])
+        >>> round(calm.value, 3)
+        0.333
     """
     from hedgewatt.gaussian.conditioning import by_conditioning
     from hedgewatt.gaussian.integrand import Integrand
@@ -56,20 +87,20 @@ def rectangle(
         at = int(np.argmax(low > high))
         raise InputError(f"lower[{at}] is {low[at]:g}, above upper[{at}], which is {high[at]:g}. Swap or correct them.")
     low, high = low - centre, high - centre
-    found = Integrand.of(matrix, low, high, seed, tilted=True).within(low, high, tol, gradient=derivatives > 0)
-    if found.error > tol:
-        warn(f"After {found.points:,} points the error is {found.error:.2g}, which is above tol. Ask for less.")
-    result = Probability(
-        found.value, found.error, found.log_value, found.grad_lower, found.grad_upper, found.grad_error
-    )
-    noisy = found.grad_errors is not None and (found.grad_errors * np.sqrt(np.diag(matrix)) > _NOISIEST * tol).any()
+    estimate = Integrand.of(matrix, low, high, seed, tilted=True).within(low, high, tol, gradient=derivatives > 0)
+    if estimate.error > tol:
+        warn(f"After {estimate.points:,} points the error is {estimate.error:.2g}, which is above tol. Ask for less.")
+    gradients = estimate.grad_lower, estimate.grad_upper, estimate.grad_error
+    result = Probability(estimate.value, estimate.error, estimate.log_value, *gradients)
+    std = np.sqrt(np.diag(matrix))
+    noisy = estimate.grad_errors is not None and (estimate.grad_errors * std > _NOISIEST * tol).any()
     if derivatives < 2 and not noisy:
         return result
-    exact = by_conditioning(matrix, low, high, tol, seed)
+    conditioned = by_conditioning(matrix, low, high, tol, seed)
     if noisy:
-        by_lower, by_upper = exact.gradient.reshape(2, -1)
-        result = replace(result, grad_lower=by_lower, grad_upper=by_upper, grad_error=exact.grad_error)
-    return replace(result, hessian=exact.hessian) if derivatives == 2 else result
+        by_lower, by_upper = conditioned.gradient.reshape(2, -1)
+        result = replace(result, grad_lower=by_lower, grad_upper=by_upper, grad_error=conditioned.grad_error)
+    return replace(result, hessian=conditioned.hessian) if derivatives == 2 else result
 
 
 def _numbers(value: Any, name: str, infinite: bool) -> Floats:
@@ -94,6 +125,7 @@ def _vector(value: Any, name: str, size: int, infinite: bool = True) -> Floats:
 
 
 def _covariance(value: Any) -> Floats:
+    """The covariance as a symmetric matrix. Refuses one that is not symmetric and positive semidefinite."""
     matrix = np.atleast_2d(_numbers(value, "covariance", infinite=False))
     if matrix.shape != (len(matrix), len(matrix)):
         raise InputError(f"covariance has the shape {np.shape(value)}. Give a square matrix.")
@@ -103,8 +135,8 @@ def _covariance(value: Any) -> Floats:
         raise InputError(f"covariance[{at}, {at}] is {variances[at]:g}, but a variance cannot be negative. Correct it.")
     std = np.sqrt(np.where(variances > 0, variances, variances.max(initial=0) or 1))
     scaled = matrix / np.outer(std, std)
-    if (uneven := np.abs(scaled - scaled.T) > _ROUNDING).any():
-        i, j = np.argwhere(uneven)[0]
+    if (asymmetric := np.abs(scaled - scaled.T) > _ROUNDING).any():
+        i, j = np.argwhere(asymmetric)[0]
         raise InputError(
             f"covariance[{i}, {j}] is {matrix[i, j]}, but covariance[{j}, {i}] is {matrix[j, i]}. Make them equal."
         )

@@ -12,7 +12,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from hedgewatt import calibration, energy, gaussian
     from hedgewatt.algorithms.counterpart.sets import Box, Budget, Ellipsoid, Hull, Intersection, Polytope
-    from hedgewatt.algorithms.risk import CVaR
+    from hedgewatt.algorithms.risk import CVaR, RiskMeasure
     from hedgewatt.errors import HedgewattWarning, InputError
     from hedgewatt.evaluation.compare import compare
     from hedgewatt.evaluation.comparison import Comparison
@@ -66,6 +66,7 @@ __all__ = [
     "Polytope",
     "Ranking",
     "Regret",
+    "RiskMeasure",
     "Robust",
     "Rolling",
     "Scenarios",
@@ -107,7 +108,7 @@ _HOMES = {
     "methods.dro.sets": ("Mixture", "Moments", "Regret", "Wasserstein"),
     "methods.chance.method": ("Chance",),
     "methods.deterministic": ("Deterministic",),
-    "algorithms.risk": ("CVaR",),
+    "algorithms.risk": ("CVaR", "RiskMeasure"),
     "methods.robust.method": ("Robust",),
     "algorithms.counterpart.sets": ("Box", "Budget", "Ellipsoid", "Hull", "Intersection", "Polytope"),
     "methods.rolling.method": ("Rolling",),

@@ -9,11 +9,12 @@ import pandas as pd
 from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.benders.search import SavedCuts
 from hedgewatt.algorithms.benders.solve import BendersResult, solve_benders
+from hedgewatt.algorithms.extensive.cutting_planes import solve_under_risk
 from hedgewatt.algorithms.extensive.diagnosis import diagnose, without_plan
 from hedgewatt.algorithms.extensive.form import extensive_form, size_at_most
-from hedgewatt.algorithms.extensive.solve import check_size, fits, prices_with_integers_at, solve_extensive
+from hedgewatt.algorithms.extensive.solve import check_size, fits, prices_with_integers_at
 from hedgewatt.algorithms.results import NO_PRICES, plan_of, progress_callback
-from hedgewatt.algorithms.risk import CVaR, Risk, weigh
+from hedgewatt.algorithms.risk import EXPECTATION, RiskMeasure
 from hedgewatt.errors import InputError, counted
 from hedgewatt.labels import SCENARIO
 from hedgewatt.plans.plan import Decisions, Diagnosis, Guarantee, Plan
@@ -85,7 +86,7 @@ def benders_obstacle(program: Program) -> str | None:
 def solve_over_scenarios(
     program: Program,
     scenarios: Outcomes | Combinations,
-    risk: Risk,
+    risk: RiskMeasure,
     asked: Algorithm,
     guarantee: Guarantee,
     settings: Settings,
@@ -100,26 +101,23 @@ def solve_over_scenarios(
     """
     outcomes, streamed = (scenarios, streaming(scenarios)) if isinstance(scenarios, Outcomes) else (None, scenarios)
     if outcomes is not None and choose_algorithm(program, len(outcomes), asked)[0] == "extensive":
-        return solve_extensive(program, outcomes, risk, guarantee, settings, limits)
+        return solve_under_risk(program, outcomes, risk, guarantee, settings, limits)
 
     count, name = len(streamed), "integer-l-shaped" if program.integer[program.recourse].any() else "l-shaped"
     keep_later = outcomes is not None and count <= MOST_LISTED and count * program.recourse.sum() <= MOST_LATER
     keep_prices, backed = keep_later and count * program.rows.size <= MOST_PRICES, outcomes and fits(program, count)
-    plain = risk is None or (isinstance(risk, CVaR) and not risk.weight)
-    envelope = (
-        None if not enveloped or risk is None or isinstance(risk, CVaR) else risk.envelope(streamed.probabilities)
-    )
+    envelope = risk._envelope(streamed.probabilities) if enveloped else None
     found = solve_benders(
         program,
         streamed,
-        None if plain else lambda costs: weigh(risk, costs, streamed.probabilities),
+        None if risk is EXPECTATION else lambda costs: risk.weights(costs, streamed.probabilities),
         settings,
         limits,
         progress_callback(program),
         keep_later=keep_later,
         keep_prices=keep_prices,
         impatient=bool(backed) and asked == "auto",
-        envelope=envelope,
+        envelope=None if envelope is None else envelope.problem,
         pool=pool,
     )
     solution, prices = found.solution, None if found.duals is None else program.sign * found.duals + 0.0
@@ -128,7 +126,7 @@ def solve_over_scenarios(
     if found.unsettled and outcomes and backed:
         try:
             start = None if found.later is None else decisions
-            plan = solve_extensive(program, outcomes, risk, guarantee, settings, limits, start, solution.bound)
+            plan = solve_under_risk(program, outcomes, risk, guarantee, settings, limits, start, solution.bound)
             if decisions is None or _improves(plan, solution):
                 return replace(plan, algorithm=f"{name}+extensive")
             solution = replace(solution, reason=Stop.TIME_LIMIT) if plan.status in ("feasible", "no-plan") else solution
@@ -138,7 +136,8 @@ def solve_over_scenarios(
     plan = Plan(status=solution.status, guarantee=guarantee, algorithm=name, _program=program)
     if decisions is None:
         return without_plan(plan, solution, lambda: _conflict(program, outcomes, streamed, found, settings))
-    if outcomes and keep_prices and found.later is not None and name == "integer-l-shaped" and not solution.reason:
+    priceable = keep_prices and found.later is not None and risk._has_envelope and not solution.reason
+    if outcomes and priceable and program.integer[program.recourse].any():
         prices = prices_with_integers_at(extensive_form(program, outcomes, risk), decisions, settings, limits)
     lack = f"With so many scenarios the plan keeps no {'prices' if keep_later else 'later decisions or prices'}."
     return plan_of(plan, solution, replace(decisions, prices=prices), NO_PRICES if keep_prices else lack)

@@ -6,6 +6,7 @@ from typing import Literal
 
 from hedgewatt.algorithms.extensive.form import extensive_form
 from hedgewatt.algorithms.extensive.solve import check_size, solve_extensive
+from hedgewatt.algorithms.risk import EXPECTATION
 from hedgewatt.methods.base import Method, Route
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.settings import Settings
@@ -25,5 +26,5 @@ class Deterministic(Method):
 
     def _prepare(self, program: Program, settings: Settings) -> Route:
         outcome = program.knowledge.at_mean() if self.at == "mean" else program.knowledge.at_forecast()
-        solve = partial(solve_extensive, program, outcome, None, "exact", settings)
+        solve = partial(solve_extensive, program, outcome, EXPECTATION, "exact", settings)
         return Route(partial(check_size, program, 1), solve, partial(extensive_form, program, outcome))

@@ -9,7 +9,7 @@ import hedgewatt as hw
 from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.benders import master, oracle, parts, search
 from hedgewatt.algorithms.extensive.form import extensive_form
-from hedgewatt.algorithms.risk import reweigh
+from hedgewatt.algorithms.risk import EXPECTATION
 from hedgewatt.program.scaling import scaled
 
 RISKS = [None, hw.CVaR(0.3, 0.5), hw.CVaR(0.1, 1)]
@@ -45,7 +45,9 @@ def both(model, risk=None, **settings):
         assert (activity >= program.row_lower - 1e-5).all()
         assert (activity <= program.row_upper + 1e-5).all()
         assert (decisions[:, program.integer] % 1 == 0).all()
-        assert program.sign * reweigh(risk, costs, scenarios.probabilities) @ costs == pytest.approx(plan.objective)
+        assert program.sign * (risk or EXPECTATION).weights(costs, scenarios.probabilities) @ costs == pytest.approx(
+            plan.objective
+        )
     return plan, whole
 
 
@@ -103,7 +105,7 @@ def test_prices_are_optimal_duals_of_the_extensive_form(risk, shape, large, requ
     assert sum(plan.has_decisions for plan in plans) >= 2
     for plan in (plan for plan in plans if plan.has_decisions):
         program, decided = plan._program, plan._decided()
-        form = extensive_form(program, decided.scenarios, risk)
+        form = extensive_form(program, decided.scenarios, risk or EXPECTATION)
         problem = form.problem.with_integers_at(form.values_of(decided))
         duals = form.rows.total(program.sign * decided.scenarios.probabilities[:, None] * decided.prices).round(9)
         own, rest = slice(len(duals)), slice(len(duals), None)

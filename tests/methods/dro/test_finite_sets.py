@@ -28,7 +28,7 @@ def draw(seed):
 
 def agree(family, risk, costs, expected):
     weighing = WorstOf(family, risk)
-    problem = weighing.envelope(costs)
+    problem = weighing._envelope(costs).problem
     lower, upper = problem.lower.copy(), problem.upper.copy()
     lower[: len(costs)] = upper[: len(costs)] = costs
     dual = load(replace(problem, lower=lower, upper=upper)).solve(Limits()).objective

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.ccg.adversary import worst_outcome
@@ -19,14 +18,14 @@ from hedgewatt.algorithms.counterpart.worst_case import tables_of
 from hedgewatt.algorithms.extensive.diagnosis import without_plan
 from hedgewatt.algorithms.extensive.solve import solve_extensive
 from hedgewatt.algorithms.results import plan_of, progress_callback, tracing
+from hedgewatt.algorithms.risk import worst_case
 from hedgewatt.algorithms.termination import SolveError, was_interrupted
 from hedgewatt.algorithms.value_function import ValueFunction
-from hedgewatt.arrays import Floats, Ints, distinct_rows, find_rows, stacked
+from hedgewatt.arrays import Floats, Ints, distinct_rows, find_rows
 from hedgewatt.labels import key
 from hedgewatt.plans.plan import Decisions, Diagnosis, Guarantee, Plan
 from hedgewatt.program.nonanticipativity import NonAnticipativity
 from hedgewatt.program.program import Program
-from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import FROM_OUTSIDE, Failure, Limits, Reason, Solution, Status, Stop, relative_gap
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.joint import Outcomes
@@ -38,19 +37,6 @@ _STALLED = Failure("an outcome that the master problem meets only within its tol
 _STARTS, _FAR = 8, 1e7
 _CLOSED = 1e-7
 """The gap that is left to the solvers' tolerances."""
-
-
-class WorstCase:
-    """All the weight on the dearest scenario."""
-
-    def weights(self, costs: Floats, probabilities: Floats) -> Floats:
-        return np.asarray(np.arange(len(costs)) == np.argmax(costs), dtype=float)
-
-    def envelope(self, probabilities: Floats) -> Problem:
-        count = len(probabilities)
-        matrix = stacked([[-sp.eye_array(count), sp.csr_array(np.ones((count, 1)))]])
-        free, whole = np.full(count + 1, np.inf), np.zeros(count + 1, dtype=bool)
-        return Problem(np.eye(1, count + 1, count)[0], -free, free, whole, matrix, np.zeros(count), free[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +60,7 @@ def solve_over_vertices(
     """Scenarios that share later decisions cannot be tried apart, and are in the master from the start."""
     tied = _tied(program, scenarios)
     if len(scenarios) - len(tied) <= tuning.CCG_FEW_SCENARIOS or program.curvature is not None:
-        return _described(solve_extensive(program, scenarios, WorstCase(), guarantee, settings, limits))
+        return _described(solve_extensive(program, scenarios, worst_case(len(scenarios)), guarantee, settings, limits))
 
     def judge(master: Plan) -> Candidate:
         decided = master._decided()
@@ -200,7 +186,7 @@ def _planless(plan: Plan, found: Solution) -> Plan:
 def _master(program: Program, outcomes: Outcomes, settings: Settings, limits: Limits) -> tuple[Plan, bool]:
     """With uncertain coefficients, an outcome to come may close a ray. Until then today's columns are confined."""
     with tracing():
-        master = solve_extensive(program, outcomes, WorstCase(), "exact", settings, limits)
+        master = solve_extensive(program, outcomes, worst_case(len(outcomes)), "exact", settings, limits)
         if master.status != "unbounded" or not (len(program.products.rows) or program.cost_slopes.nnz):
             return master, False
         lower, upper = np.minimum(program.upper, 0) - _FAR, np.maximum(program.lower, 0) + _FAR
@@ -208,7 +194,7 @@ def _master(program: Program, outcomes: Outcomes, settings: Settings, limits: Li
             np.where(np.isinf(own), far, own) for own, far in ((program.lower, lower), (program.upper, upper))
         )
         confined = replace(program, lower=lower, upper=upper)
-        return solve_extensive(confined, outcomes, WorstCase(), "exact", settings, limits), True
+        return solve_extensive(confined, outcomes, worst_case(len(outcomes)), "exact", settings, limits), True
 
 
 def _tied(program: Program, scenarios: Outcomes) -> Ints:

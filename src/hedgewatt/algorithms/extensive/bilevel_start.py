@@ -26,13 +26,13 @@ _ZERO, _ROUGH_GAP = 1e-7, 1e-2
 
 def first_plan(form: ExtensiveForm, pairs: Pairs, search: Search, limits: Limits) -> Solution:
     """Only its values count, which it may lack, and whether Ctrl-C stopped it."""
-    plain = form.problem if form.risk is None else extensive_form(form.program, form.outcomes).problem
+    plain = form.problem if form.envelope is None else extensive_form(form.program, form.outcomes).problem
     limits = replace(limits, gap=max(limits.gap, _ROUGH_GAP))
     found = _answer(plain, len(form.rows.source), pairs, search, limits)
     if found.values is None or found.reason:
         return replace(found, values=None)
     found = search(_with_switches(plain, pairs, found.values), limits, None)
-    if form.risk is None or found.values is None:
+    if form.envelope is None or found.values is None:
         return found
     if not found.reason and sum(part.problem.integer.any() for part in components_of(plain)) > 1:
         found = search(plain, limits.within(limits.seconds_left / 2), found.values)

@@ -37,7 +37,7 @@ def without_plan(plan: Plan, found: Solution, conflict: Callable[[], Diagnosis])
         case _:
             reason = str(found.reason or "the solver failed")
             diagnosis = Diagnosis(f"{reason[:1].upper()}{reason[1:]}. {numerical_advice(plan._program)}")
-    return replace(plan, bound=finite(plan._program.sign * found.bound), diagnosis=diagnosis)
+    return replace(plan, bound=finite(plan._program.sign * found.bound), diagnosis=diagnosis, _stop=found.reason)
 
 
 def diagnose(form: ExtensiveForm, settings: Settings) -> Diagnosis:

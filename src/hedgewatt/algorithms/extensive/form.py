@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from hedgewatt.algorithms.extensive.epigraphs import Epigraphs, epigraphs
 from hedgewatt.algorithms.extensive.kkt import Conditions, Lower, with_conditions
-from hedgewatt.algorithms.risk import CVaR, Risk, value_at_risk
+from hedgewatt.algorithms.risk import EXPECTATION, Envelope, RiskMeasure
 from hedgewatt.arrays import (
     Floats,
     Ints,
@@ -21,6 +21,7 @@ from hedgewatt.arrays import (
     stacked,
     widened,
 )
+from hedgewatt.errors import InputError
 from hedgewatt.labels import Layout, keys
 from hedgewatt.plans.plan import Decisions
 from hedgewatt.program.nonanticipativity import Copies, NonAnticipativity, copied
@@ -39,7 +40,7 @@ class ExtensiveForm:
     problem: Problem
     columns: Copies
     rows: Copies
-    risk: Risk = None
+    envelope: Envelope | None = None
     epigraphs: Epigraphs | None = None
     conditions: Conditions | None = None
     paid: "Sparse | None" = None
@@ -80,10 +81,9 @@ class ExtensiveForm:
         """The problem's columns for a plan of these scenarios. Those that only the reformulation has are left zero."""
         values, used, later = np.zeros(len(self.problem.cost)), self.columns.used, self.program.recourse
         values[used[:, ~later]], values[used[:, later]] = decisions.now, decisions.later
-        if isinstance(self.risk, CVaR):
+        if self.envelope is not None and self.envelope.start is not None:
             costs = (self.problem.row_lower - self.problem.matrix @ values)[-len(self.outcomes) :]
-            threshold = value_at_risk(self.risk, costs, self.outcomes.probabilities)
-            values[self.width :] = np.append(threshold, np.maximum(costs - threshold, 0))
+            values[self.width :] = self.envelope.start(costs)
         return values
 
     def names(self) -> tuple[list[str], list[str]]:
@@ -102,17 +102,16 @@ class ExtensiveForm:
             for names, blocks in ((columns, conditions.column_names), (rows, conditions.row_names)):
                 added = (name for name, count in blocks for _ in range(count))
                 names += [f"{name}{at}" for at, name in enumerate(added)]
-        if isinstance(self.risk, CVaR):
-            columns += ["value_at_risk", *(f"excess@{label}" for label in labels)]
-            rows += [f"tail@{label}" for label in labels]
-        elif self.risk is not None:
-            columns, rows = ([*names, *(f"cost@{label}" for label in labels)] for names in (columns, rows))
+        if self.envelope is not None:
+            column, row = self.envelope.names
+            columns += [*self.envelope.first_names, *(f"{column}@{label}" for label in labels)]
+            rows += [f"{row}@{label}" for label in labels]
             columns += [f"worst_weights{at}" for at in range(len(self.problem.cost) - len(columns))]
             rows += [f"worst_weights{at}" for at in range(len(self.problem.row_lower) - len(rows))]
         return columns, rows
 
 
-def extensive_form(program: Program, outcomes: Outcomes, risk: Risk = None) -> ExtensiveForm:
+def extensive_form(program: Program, outcomes: Outcomes, risk: RiskMeasure = EXPECTATION) -> ExtensiveForm:
     sharing, probabilities = NonAnticipativity(program, outcomes), outcomes.probabilities
     columns, curved = sharing.of_columns(), None
     if program.curvature is not None:
@@ -141,10 +140,12 @@ def extensive_form(program: Program, outcomes: Outcomes, risk: Risk = None) -> E
     form = ExtensiveForm(program, outcomes, problem, columns, rows, None, curved)
     if program.followers is not None:
         form = _with_followers(form, program.followers)
-    if risk is None or (isinstance(risk, CVaR) and risk.weight == 0):
+    if risk is EXPECTATION:
         return form
-    problem = _with_cvar(form, risk) if isinstance(risk, CVaR) else _with_envelope(form, risk.envelope(probabilities))
-    return replace(form, problem=problem, risk=risk)
+    if not risk._has_envelope:
+        raise InputError("A risk measure of your own is solved by cutting planes, and is no single problem. Use CVaR.")
+    envelope = risk._envelope(probabilities)
+    return replace(form, problem=_with_envelope(form, envelope), envelope=envelope)
 
 
 def size_at_most(program: Program, scenarios: int) -> tuple[int, int, int]:
@@ -219,32 +220,13 @@ def _with_followers(form: ExtensiveForm, followers: Followers) -> ExtensiveForm:
     return replace(form, problem=problem, conditions=conditions, paid=paid)
 
 
-def _with_cvar(form: ExtensiveForm, risk: CVaR) -> Problem:
-    """Add the value at risk v, and for each scenario its excess e >= cost - v."""
-    count, probabilities = len(form.outcomes), form.outcomes.probabilities
-    own = Problem(
-        cost=np.append(risk.weight, risk.weight * probabilities / risk.tail),
-        lower=np.append(-np.inf, np.zeros(count)),
-        upper=np.full(count + 1, np.inf),
-        integer=np.zeros(count + 1, dtype=bool),
-        matrix=sp.csr_array((0, count + 1)),
-        row_lower=np.empty(0),
-        row_upper=np.empty(0),
-    )
-    covered = sp.hstack([sp.csr_array(np.ones((count, 1))), sp.eye_array(count)], format="csr")
-    return _covering(form, own, covered, risk.weight)
-
-
-def _with_envelope(form: ExtensiveForm, envelope: Problem) -> Problem:
-    return _covering(form, envelope, sp.eye_array(len(form.outcomes), len(envelope.cost), format="csr"), 1.0)
-
-
-def _covering(form: ExtensiveForm, own: Problem, covered: Sparse, weight: float) -> Problem:
-    """Append `own`, with `covered` times its columns at least each scenario's cost. It replaces `weight` of the mean.
+def _with_envelope(form: ExtensiveForm, envelope: Envelope) -> Problem:
+    """Append the risk measure's columns and rows, and give it its share of the objective.
 
     Today's certain costs are the same in every scenario, so they stay out of these rows.
     """
     problem, program, count = form.problem, form.program, len(form.outcomes)
+    own, weight = envelope.problem, envelope.weight
     spent, certain = form.spent(), np.zeros(form.width)
     certain[: len(form.columns.source)] = np.where(_varies(program), 0, program.cost)[form.columns.source]
     constants = program.constants_at(form.outcomes.values) - program.constant
@@ -261,7 +243,7 @@ def _covering(form: ExtensiveForm, own: Problem, covered: Sparse, weight: float)
         lower=np.append(problem.lower, own.lower),
         upper=np.append(problem.upper, own.upper),
         integer=np.append(problem.integer, own.integer),
-        matrix=stacked([[problem.matrix, None], [-spent, covered], [None, own.matrix]]),
+        matrix=stacked([[problem.matrix, None], [-spent, envelope.cover], [None, own.matrix]]),
         row_lower=np.concatenate([problem.row_lower, constants, own.row_lower]),
         row_upper=np.concatenate([problem.row_upper, np.full(count, np.inf), own.row_upper]),
         constant=(1 - weight) * problem.constant + weight * program.constant + own.constant,

@@ -10,7 +10,7 @@ from hedgewatt.algorithms.extensive.bilevel_start import first_plan
 from hedgewatt.algorithms.extensive.diagnosis import without_plan
 from hedgewatt.algorithms.extensive.form import ExtensiveForm, extensive_form, size_at_most
 from hedgewatt.algorithms.results import plan_of, progress_callback
-from hedgewatt.algorithms.risk import CVaR, Risk, weigh
+from hedgewatt.algorithms.risk import RiskMeasure
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, counted
 from hedgewatt.plans.plan import Decisions, Guarantee, Plan
@@ -61,7 +61,7 @@ def check_size(program: Program, scenarios: int) -> str:
 def solve_extensive(
     program: Program,
     outcomes: Outcomes,
-    risk: Risk,
+    risk: RiskMeasure,
     guarantee: Guarantee,
     settings: Settings,
     limits: Limits,
@@ -76,13 +76,13 @@ def solve_extensive(
 
     values, notes = found.values, []
     weightless = outcomes.probabilities.min() < _WEIGHTLESS * outcomes.probabilities.max()
-    if weightless or (risk.weight == 1 if isinstance(risk, CVaR) else risk is not None):
+    if weightless or (form.envelope is not None and form.envelope.weight == 1):
         if (better := _best_recourse(form, values, settings, limits)) is None:
             notes.append("In scenarios that carry no weight, the recourse is feasible but may not be the cheapest.")
         values = values if better is None else better
     decisions = values[form.columns.used]
     costs = program.total_cost(decisions, outcomes.values)
-    objective = float(weigh(risk, costs, outcomes.probabilities) @ costs)
+    objective = risk._value(costs, outcomes.probabilities)
     bound = objective if found.bound == found.objective else min(found.bound, objective)
     prices = None if found.duals is None else _prices(form, found.duals)
     kept = Decisions(decisions[0, ~program.recourse], outcomes, decisions[:, program.recourse], prices)

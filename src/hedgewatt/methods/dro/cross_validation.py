@@ -14,7 +14,7 @@ from hedgewatt.algorithms.benders.search import SavedCuts
 from hedgewatt.algorithms.benders.solve import scenario_costs
 from hedgewatt.algorithms.dispatch import streaming
 from hedgewatt.algorithms.results import tracing
-from hedgewatt.algorithms.risk import reweigh
+from hedgewatt.algorithms.risk import EXPECTATION
 from hedgewatt.algorithms.termination import SolveError, was_interrupted
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import InputError, counted
@@ -90,7 +90,7 @@ def _held_out(task: Finite, ball: WassersteinBall, radii: Floats, held: Ints, li
 def _score(task: Finite, costs: Floats, chances: Floats) -> float:
     if not len(costs) or np.isinf(costs).any():
         return np.inf
-    return float(reweigh(task.risk, costs, chances / chances.sum()) @ costs)
+    return (task.risk or EXPECTATION)._value(costs, chances / chances.sum())
 
 
 def _only(scenarios: Outcomes, at: Ints) -> Outcomes:

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.algorithms.risk import CVaR, reweigh
+from hedgewatt.algorithms.risk import EXPECTATION, CVaR, Envelope, RiskMeasure, nonnegative_rows
 from hedgewatt.arrays import Floats, picking, stacked
 from hedgewatt.methods.dro.worst_weights import under_risk, within_transport, within_variation
 from hedgewatt.solvers.choice import load
@@ -132,7 +132,7 @@ class MomentSet:
 
 
 @dataclass(frozen=True, eq=False)
-class WorstOf:
+class WorstOf(RiskMeasure):
     """The largest mean, or mean-CVaR, over a family: a weighing of the scenarios."""
 
     family: FiniteAmbiguitySet
@@ -142,17 +142,17 @@ class WorstOf:
         return self.family.worst(costs) if self.risk is None else under_risk(self.family.worst, self.risk, costs)
 
     def value(self, costs: Floats) -> float:
-        return float(reweigh(self.risk, costs, self.distribution(costs)) @ costs)
+        return float((self.risk or EXPECTATION).weights(costs, self.distribution(costs)) @ costs)
 
     def weights(self, costs: Floats, probabilities: Floats) -> Floats:
         """The declared probabilities play no part."""
-        return reweigh(self.risk, costs, self.distribution(costs))
+        return (self.risk or EXPECTATION).weights(costs, self.distribution(costs))
 
-    def envelope(self, probabilities: Floats) -> Problem:
+    def _envelope(self, probabilities: Floats) -> Envelope:
         """Under risk the family weighs u >= (1 - weight) cost + weight / tail max(cost - v, 0), and v costs weight."""
         inner, count, risk = self.family.envelope(), len(probabilities), self.risk
         if risk is None:
-            return inner
+            return Envelope.over_costs(inner, count)
         each, utility = sp.eye_array(count), sp.eye_array(count, len(inner.cost))
         mean, tail = 1 - risk.weight, risk.weight / risk.tail
         blocks: list[list[Any]] = [
@@ -160,7 +160,8 @@ class WorstOf:
             [-(mean + tail) * each, np.full((count, 1), tail), utility],
             [None, None, inner.matrix],
         ]
-        return _above_zero(blocks, count, np.append(risk.weight, inner.cost), np.append(-np.inf, inner.lower))
+        problem = _above_zero(blocks, count, np.append(risk.weight, inner.cost), np.append(-np.inf, inner.lower))
+        return Envelope.over_costs(problem, count)
 
 
 def basis_of(columns: Floats) -> Floats:
@@ -174,13 +175,4 @@ def _above_zero(blocks: list[list[Any]], count: int, cost: Any, lower: Any) -> P
     """Rows that are at least zero, over `count` free columns for the costs and then columns of its own."""
     matrix = stacked([[None if block is None else sp.csr_array(block) for block in row] for row in blocks])
     matrix.eliminate_zeros()
-    height, width = matrix.shape
-    return Problem(
-        np.append(np.zeros(count), cost),
-        np.append(np.full(count, -np.inf), lower),
-        np.full(width, np.inf),
-        np.zeros(width, dtype=bool),
-        matrix,
-        np.zeros(height),
-        np.full(height, np.inf),
-    )
+    return nonnegative_rows(matrix, np.append(np.zeros(count), cost), np.append(np.full(count, -np.inf), lower))

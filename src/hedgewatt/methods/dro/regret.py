@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from hedgewatt.algorithms.extensive.solve import solve_extensive
 from hedgewatt.algorithms.results import finite, tracing
+from hedgewatt.algorithms.risk import EXPECTATION
 from hedgewatt.algorithms.termination import was_interrupted
 from hedgewatt.arrays import Sparse, stacked
 from hedgewatt.methods.dro.finite import Finite, tabled, with_worst
@@ -73,7 +74,7 @@ def foreseeing(task: Finite, scenario: int, limits: Limits) -> Plan:
     """The best plan for one scenario that is known beforehand."""
     known = Outcomes.one(task.scenarios.values[scenario], task.scenarios.labels[scenario])
     with tracing():  # these searches are not the plan's
-        plan = solve_extensive(task.program, known, None, task.guarantee, task.settings, limits)
+        plan = solve_extensive(task.program, known, EXPECTATION, task.guarantee, task.settings, limits)
     if was_interrupted(plan):
         raise KeyboardInterrupt  # no plan for all the scenarios exists yet
     return plan

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import ClassVar, Literal
 
-from hedgewatt.algorithms.ccg.solve import WorstCase, solve_over_set, solve_over_vertices
+from hedgewatt.algorithms.ccg.solve import solve_over_set, solve_over_vertices
 from hedgewatt.algorithms.counterpart.decision_rules import decision_rules_of
 from hedgewatt.algorithms.counterpart.diagnosis import at_mean, largest_share, measure_of, with_largest
 from hedgewatt.algorithms.counterpart.form import counterpart_of
@@ -17,6 +17,7 @@ from hedgewatt.algorithms.extensive.diagnosis import diagnosis_limits
 from hedgewatt.algorithms.extensive.form import extensive_form
 from hedgewatt.algorithms.extensive.solve import check_size
 from hedgewatt.algorithms.results import tracing
+from hedgewatt.algorithms.risk import worst_case
 from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, counted
 from hedgewatt.methods.base import Method, Route
@@ -68,7 +69,7 @@ class Robust(Method):
         if isinstance(way, Ruled):
             return Route(way.counterpart.describe, solve, lambda: way.counterpart)
         if way.scenarios is not None:
-            formulate = partial(extensive_form, program, way.scenarios, WorstCase())
+            formulate = partial(extensive_form, program, way.scenarios, worst_case(len(way.scenarios)))
             return Route(partial(check_size, program, len(way.scenarios)), solve, formulate)
         size = f"{counted(int(way.region.coordinates.varies.sum()), 'uncertain number')}; each round adds a recourse"
         return Route(lambda: size, solve, _NO_SINGLE_PROBLEM)

@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
+import numpy as np
+
 from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.counterpart.solve import expected_cost_counterpart, solve_counterpart
 from hedgewatt.algorithms.dispatch import (
@@ -16,10 +18,16 @@ from hedgewatt.algorithms.dispatch import (
     over_scenarios,
     solve_over_scenarios,
 )
+from hedgewatt.algorithms.extensive.cutting_planes import solve_under_risk
 from hedgewatt.algorithms.extensive.form import extensive_form
-from hedgewatt.algorithms.extensive.solve import check_size, fits, solve_extensive
-from hedgewatt.algorithms.nested_risk import NestedCVaR
-from hedgewatt.algorithms.risk import CVaR, reweigh
+from hedgewatt.algorithms.extensive.solve import check_size, fits
+from hedgewatt.algorithms.nested_risk import nested_over
+from hedgewatt.algorithms.risk import (
+    EXPECTATION,
+    CVaR,
+    RiskMeasure,
+    check_coherent,
+)
 from hedgewatt.algorithms.sddp.solve import StageRisk, TrainingOptions, check_sddp, solve_sddp, stages_of
 from hedgewatt.errors import InputError, counted
 from hedgewatt.methods.base import Formulation, Method, Route
@@ -59,7 +67,7 @@ class Stochastic(Method):
     its own in `checkpoint` every minute. An affine `recourse` takes the linear rules that cost least on average.
     """
 
-    risk: CVaR | None = None
+    risk: RiskMeasure | None = None
     _: KW_ONLY
     samples: Count | None = None
     sampling: Sampling = "latin-hypercube"
@@ -89,6 +97,8 @@ class Stochastic(Method):
             raise InputError(f"SDDP takes no {given[0]}: samples sets the outcomes of each stage. Remove it.")
         if len(given) > 1 and given[0] == "branching":
             raise InputError(f"A tree that is built by branching takes no {given[1]}. Remove one of them.")
+        if self.replications and not self._measure._has_envelope:
+            raise InputError("replications need the expected cost or CVaR, not a risk measure of your own. Remove it.")
 
     def _prepare(self, program: Program, settings: Settings) -> Route:
         if self.recourse == "affine":
@@ -101,6 +111,7 @@ class Stochastic(Method):
         return Route(partial(self._describe, program, settings), partial(self._solve, program, settings), formulate)
 
     def _describe_sddp(self, program: Program, settings: Settings) -> str:
+        self._check_risk(None)
         size = check_sddp(program, self._training, settings, self._stage_risk)
         if fault := self._total_risk(program):
             raise InputError(f"SDDP cannot be used: {fault}.")
@@ -115,6 +126,7 @@ class Stochastic(Method):
         if self.replications:
             self._check_replications(program, count)
         count = min(count, self.reduce or count)
+        self._check_risk(None if self._is_nested(program) else count)
         if not fits(program, count) and self.branching is None and _has_stages(program):
             fault = self._why_not_sddp(program, settings)
             sddp = f"SDDP cannot be used: {fault}" if fault else 'Use algorithm = "sddp"'
@@ -131,7 +143,15 @@ class Stochastic(Method):
             program.knowledge.for_planning(self.samples, settings.seed, self.sampling)
         return size
 
+    def _check_risk(self, scenarios: int | None) -> None:
+        """`scenarios` is how many the risk measure will weigh, if that is always the same number."""
+        if not self._measure._has_envelope:
+            count = min(scenarios or 10, MOST_LISTED)
+            check_coherent(self._measure, np.full(count, 1 / count))
+
     def _without_files(self) -> Self:
+        if not self._measure._has_envelope:
+            raise InputError("A rolling plan stores its method, and cannot store a risk measure of your own. Use CVaR.")
         if self.resume or self.checkpoint:
             return replace(self, resume=None, checkpoint=None, algorithm="sddp")
         return self
@@ -146,8 +166,10 @@ class Stochastic(Method):
     def _solve(self, program: Program, settings: Settings, limits: Limits) -> Plan:
         def solve(scenarios: Outcomes | Combinations, guarantee: Guarantee = "sampled") -> Plan:
             if isinstance(scenarios, Outcomes) and self._is_nested(program):
-                return solve_extensive(program, scenarios, self._over(program, scenarios), guarantee, settings, limits)
-            return solve_over_scenarios(program, scenarios, self.risk, self._by_scenario, guarantee, settings, limits)
+                return solve_under_risk(program, scenarios, self._over(program, scenarios), guarantee, settings, limits)
+            return solve_over_scenarios(
+                program, scenarios, self._measure, self._by_scenario, guarantee, settings, limits
+            )
 
         if self.branching is None and self._streams(program):
             return solve(program.knowledge.combinations(), "exact")
@@ -155,7 +177,7 @@ class Stochastic(Method):
         plan = solve(planned.scenarios, planned.guarantee)
         if self.replications and plan.has_decisions:
             fresh = self._fresh(program, settings)
-            plan = with_estimate(plan, planned.scenarios, fresh, solve, self.risk, settings, limits)
+            plan = with_estimate(plan, planned.scenarios, fresh, solve, self._measure, settings, limits)
         return replace(plan, reduction=planned.reduction, warnings=(*plan.warnings, *planned.warnings))
 
     def _planned(self, program: Program, settings: Settings) -> ScenarioSet:
@@ -187,7 +209,7 @@ class Stochastic(Method):
         return self._total_risk(program)
 
     def _total_risk(self, program: Program) -> str | None:
-        if self.risk is None or self.risk.nested or not self.risk.weight:
+        if self._measure is EXPECTATION or self._measure.nested:
             return None
         if len(Stages.of(program).random) < 2:
             return None
@@ -195,23 +217,28 @@ class Stochastic(Method):
 
     def _is_nested(self, program: Program) -> bool:
         """Whether the risk is applied more than once."""
-        if self.risk is None or not self.risk.nested or not self.risk.weight:
+        if not self._measure.nested:
             return False
         try:
             return len(Stages.of(program).random) > 1
         except InputError as error:
             raise InputError(f"A nested risk needs stages: {error}. Widen observes, or remove nested.") from None
 
-    def _over(self, program: Program, scenarios: Outcomes) -> CVaR | NestedCVaR | None:
-        nested = self.risk is not None and self._is_nested(program)
-        return NestedCVaR.of(self.risk, Stages.of(program), scenarios) if self.risk and nested else self.risk
+    def _over(self, program: Program, scenarios: Outcomes) -> RiskMeasure:
+        return nested_over(self._measure, Stages.of(program), scenarios) if self._is_nested(program) else self._measure
+
+    @property
+    def _measure(self) -> RiskMeasure:
+        neutral = type(self.risk) is CVaR and not self.risk.weight
+        return EXPECTATION if self.risk is None or neutral else self.risk
 
     @property
     def _stage_risk(self) -> StageRisk | None:
-        if (risk := self.risk) is None or not risk.weight:
+        if (risk := self._measure) is EXPECTATION:
             return None
-        name = f"CVaR with tail = {risk.tail:g} and weight = {risk.weight:g}"
-        return StageRisk(name, lambda outcomes, probabilities: lambda costs: reweigh(risk, costs, probabilities))
+        return StageRisk(
+            risk._describe(), lambda outcomes, probabilities: lambda costs: risk.weights(costs, probabilities)
+        )
 
     @property
     def _training(self) -> TrainingOptions:

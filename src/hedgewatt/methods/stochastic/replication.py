@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 from hedgewatt import progress
 from hedgewatt.algorithms.benders.solve import scenario_costs
 from hedgewatt.algorithms.dispatch import streaming
-from hedgewatt.algorithms.risk import CVaR, value_at_risk
+from hedgewatt.algorithms.risk import CVaR, RiskMeasure
 from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.arrays import Floats
 from hedgewatt.plans.plan import Estimate, Plan
@@ -28,12 +28,13 @@ def with_estimate(
     own: Outcomes,
     samples: Iterable[Outcomes],
     solve: Callable[[Outcomes], Plan],
-    risk: CVaR | None,
+    risk: RiskMeasure,
     settings: Settings,
     limits: Limits,
 ) -> Plan:
     """The plan was made for `own`. The time limit or Ctrl-C keeps the replications that are finished."""
     program, today = plan._program, plan._decided().now
+    cvar = risk if isinstance(risk, CVaR) else None
     bounds, values, notes = list[float](), list[float](), []
 
     def costs(sample: Outcomes) -> Floats:
@@ -42,12 +43,12 @@ def with_estimate(
     try:
         if plan.status != "optimal":
             raise SolveError("the plan", Solution(plan.status))
-        threshold = 0.0 if risk is None else value_at_risk(risk, costs(own), own.probabilities)
+        threshold = 0.0 if cvar is None else cvar._value_at_risk(costs(own), own.probabilities)
         for sample in samples:
             with progress.task(f"replication {len(bounds) + 1}"):
                 if (solved := solve(sample)).status != "optimal" or solved.bound is None:
                     raise SolveError("a sample", Solution(solved.status))
-                values.append(_value(costs(sample), risk, threshold))
+                values.append(_value(costs(sample), cvar, threshold))
             bounds.append(program.sign * solved.bound)
     except (SolveError, KeyboardInterrupt) as error:
         if isinstance(error, SolveError) and (status := error.solution.status) not in ("feasible", "no-plan"):

@@ -126,7 +126,7 @@ def rsome(program: Program, cap: float, home: Path) -> Run:
     varies, slopes = high > low, program.row_slopes.toarray()
     shift = slopes[:, ~varies] @ low[~varies]
     rows = {"row_lower": program.row_lower - shift, "row_upper": program.row_upper - shift, "slopes": slopes[:, varies]}
-    sees = program.information.toarray()[np.ix_(program.observes, varies)] > 0
+    sees = np.array([program.information.mask(number)[varies] for number in program.observes])
     arrays = _core(program) | rows | {"low": low[varies], "high": high[varies], "sees": sees}
     return _peer([home / "bin" / "python", PEERS / "rules.py"], arrays, cap)
 

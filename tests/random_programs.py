@@ -7,6 +7,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from hedgewatt.labels import Layout
+from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import FileModel, Products, Program
 from hedgewatt.uncertainty.distributions import Discrete
 from hedgewatt.uncertainty.joint import JointDistribution
@@ -59,7 +60,7 @@ def random_model(seed, *, varies="sides", complete=True, bounded=True, integers=
             integer=integer,
             auxiliary=np.zeros(width, dtype=bool),
             observes=later.astype(np.int64),
-            information=sp.csr_array(np.array([np.zeros(size), np.ones(size)])),
+            information=InformationSets.from_matrix(np.array([np.zeros(size), np.ones(size)])),
             rows=_layout(row={"budget": 1, "balance": height - 1}),
             row_lower=np.where(kinds == 0, -INF, sides),
             row_upper=np.where(kinds == 1, INF, sides),

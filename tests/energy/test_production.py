@@ -86,7 +86,7 @@ def observed(name, **keys):
     """The entries that one column observes."""
     program = compile_model(production_planning(**tables(), **uncertain(2), **keys))
     column = [program.columns.name_of(at) for at in range(program.columns.size)].index(name)
-    return {program.parameters.name_of(at) for at in program.information[[program.observes[column]]].indices}
+    return {program.parameters.name_of(at) for at in np.flatnonzero(program.information.mask(program.observes[column]))}
 
 
 def demand(*periods):

@@ -125,7 +125,7 @@ def seen(observes, coords=(STEP,)):
     m.add_objective(m.add_variables(0, coords=list(coords), name="x", observes=observes(p, q)).sum())
     program = compile_model(m)
     names = np.array(["p1", "p2", "p3", "a1", "a2", "a3", "b1", "b2", "b3"])
-    return [" ".join(names[row > 0]) for row in program.information.toarray()[program.observes]]
+    return [" ".join(names[program.information.mask(number)]) for number in program.observes]
 
 
 @pytest.mark.parametrize(

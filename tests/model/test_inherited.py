@@ -96,7 +96,7 @@ def test_a_slack_joins_the_first_stage_that_knows_enough():
     m.add_constraints(x >= need, name="meet", penalty=3)
     m.add_constraints(x <= 1, name="limit", penalty=3)
     program = compile_model(m)
-    seen = program.information.toarray()[program.observes]
+    seen = np.array([program.information.mask(number) for number in program.observes])
     assert seen[program.columns["meet_slack_pos"].span].tolist() == [[1, 0], [1, 1]]
     assert seen[program.columns["limit_slack_pos"].span].tolist() == [[0, 0], [1, 0]]
 

@@ -133,3 +133,65 @@ def test_damage_is_named(tmp_path, spoil, message):
     spoil(folder)
     with pytest.raises(hw.InputError, match=message):
         hw.load(folder)
+
+
+def edited_copy(tmp_path, edit, number=2):
+    """A stored rolling plan, after `edit` has changed its data and its arrays."""
+    folder = shutil.copytree(Path(__file__).parent / f"format-{number}" / "rolling", tmp_path / "plan")
+    document = json.loads((folder / "plan.json").read_text())
+    with np.load(folder / "arrays.npz") as stored:
+        arrays = dict(stored)
+    edit(document["plan"], arrays)
+    (folder / "plan.json").write_text(json.dumps(document))
+    np.savez(folder / "arrays.npz", **arrays)
+    return folder
+
+
+@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"discount": 0.9}, 'field "discount" of "program"'),
+        ({"scaled_by": None}, 'field "scaled_by" of "program"'),
+        ({"curvature": {"type": "cone"}}, 'type "cone"'),
+    ],
+)
+def test_an_unknown_field_or_type_is_refused(tmp_path, number, change, named):
+    folder = edited_copy(tmp_path, lambda plan, _: plan["program"].update(change), number)
+    with pytest.raises(hw.InputError, match=f"{named}.*Upgrade"):
+        hw.load(folder)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda a: a + 100, lambda a: a - 100, lambda a: a[:-1], lambda a: a + 0.5, lambda a: a[None]],
+    ids=["above", "below", "short", "fractional", "nested"],
+)
+@pytest.mark.parametrize(
+    "path",
+    [
+        *(
+            f"{sets} {field}"
+            for sets in ("program information", "policy sees")
+            for field in ("order", "offsets", "starts", "stops")
+        ),
+        "program observes",
+        "policy steps",
+    ],
+)
+def test_damaged_information_sets_are_found_on_loading(tmp_path, path, spoil):
+    def edit(data, arrays):
+        for key in path.split():
+            data = data[key]
+        arrays[data["name"]] = spoil(arrays[data["name"]])
+
+    with pytest.raises(hw.InputError, match="is damaged \\("):
+        hw.load(edited_copy(tmp_path, edit))
+
+
+def test_damaged_information_sets_of_format_1_are_found_on_loading(tmp_path):
+    def edit(plan, arrays):
+        arrays[plan["program"]["information"]["parts"][1]["name"]] += 100
+
+    with pytest.raises(hw.InputError, match="is damaged \\("):
+        hw.load(edited_copy(tmp_path, edit, 1))

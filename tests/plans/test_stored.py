@@ -1,20 +1,27 @@
-"""Plans that the release of format 1 wrote. They are never written again."""
+"""Plans in each saved format, written when that format was new. They are never written again."""
 
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from staged_models import by_recursion
 
 import hedgewatt as hw
 from hedgewatt.plans import codec
 from hedgewatt.plans.codec import encode
+from hedgewatt.plans.saving import FORMAT
 
-STORED = Path(__file__).parent / "format-1"
+HERE = Path(__file__).parent
 
 
-def stored(name):
-    return json.loads((STORED / name / "plan.json").read_text())["plan"]
+@pytest.fixture(params=range(1, FORMAT + 1))
+def examples(request):
+    return HERE / f"format-{request.param}"
+
+
+def stored(folder):
+    return json.loads((folder / "plan.json").read_text())
 
 
 def fields_in(data):
@@ -26,12 +33,14 @@ def fields_in(data):
 
 
 def test_every_type_has_a_stored_example():
-    assert set(codec._TYPES) <= {kind for folder in STORED.iterdir() for kind, _ in fields_in(stored(folder.name))}
+    documents = [stored(folder) for folder in (HERE / f"format-{FORMAT}").iterdir()]
+    assert {document["format"] for document in documents} == {FORMAT}
+    assert set(codec._TYPES) <= {kind for document in documents for kind, _ in fields_in(document["plan"])}
 
 
-@pytest.mark.parametrize("name", sorted(folder.name for folder in STORED.iterdir()))
-def test_no_stored_field_is_lost(name):
-    assert set(fields_in(stored(name))) <= set(fields_in(encode(hw.load(STORED / name), {})))
+@pytest.mark.parametrize("folder", sorted(path.relative_to(HERE).as_posix() for path in HERE.glob("format-*/*")))
+def test_no_stored_field_is_lost(folder):
+    assert set(fields_in(stored(HERE / folder)["plan"])) <= set(fields_in(encode(hw.load(HERE / folder), {})))
 
 
 @pytest.mark.parametrize(
@@ -47,19 +56,19 @@ def test_no_stored_field_is_lost(name):
         ("convex", (1 + 9) / 2),
     ],
 )
-def test_a_stored_plan_is_still_carried_out(name, mean):
-    assert hw.load(STORED / name).evaluate().mean == pytest.approx(mean)
+def test_a_stored_plan_is_still_carried_out(examples, name, mean):
+    assert hw.load(examples / name).evaluate().mean == pytest.approx(mean)
 
 
-def test_what_a_stored_plan_says_of_itself():
-    sampled, infeasible = hw.load(STORED / "sampled"), hw.load(STORED / "infeasible")
+def test_what_a_stored_plan_says_of_itself(examples):
+    sampled, infeasible = hw.load(examples / "sampled"), hw.load(examples / "infeasible")
     assert (sampled.estimate.replications, sampled.reduction.kept) == (2, 4)
     assert (infeasible.status, "site" in infeasible.diagnosis.rows) == ("infeasible", True)
-    assert hw.load(STORED / "rule").tables["worst demand"] == 6
+    assert hw.load(examples / "rule").tables["worst demand"] == 6
 
 
-def test_a_plan_under_every_law_opens_whole():
-    plan, facts = hw.load(STORED / "laws"), json.loads((STORED / "laws" / "facts.json").read_text())
+def test_a_plan_under_every_law_opens_whole(examples):
+    plan, facts = hw.load(examples / "laws"), json.loads((examples / "laws" / "facts.json").read_text())
     assert (plan.status, plan.guarantee, plan.method["risk"]["tail"]) == ("optimal", "sampled", 0.25)
     assert plan.objective == facts["objective"]
     assert plan["size"].values.tolist() == facts["size"]
@@ -69,3 +78,12 @@ def test_a_plan_under_every_law_opens_whole():
     assert plan.evaluate().samples == 1000
     fixed = {name: hw.Scenarios([values]) for name, values in facts["outcome"].items()}
     assert plan.evaluate(fixed).mean == pytest.approx(facts["cost"])
+
+
+def test_stored_information_sets_keep_their_order():
+    """Each site sees its own latest demand, which is stored by hour and site."""
+    plan = hw.load(HERE / "format-2" / "windows")
+    program = plan._program
+    seen = [np.flatnonzero(program.information.mask(number)).tolist() for number in program.observes]
+    assert seen == [[0], [1], [2], [3], [4], [5]]
+    assert plan.evaluate().mean == pytest.approx(2 * 6 * 3)

@@ -76,7 +76,7 @@ def for_decisions(program: Program) -> list[Preference]:
 def _stocks(program: Program) -> Bools:
     """The columns that one equation carries over to a later entry of the same variable."""
     rows, columns = program.matrix[np.flatnonzero(program.row_lower == program.row_upper)].nonzero()
-    known = np.diff(program.information.indptr)[program.observes][columns]
+    known = program.information.sizes[program.observes][columns]
     pairs = rows.astype(np.int64) * len(program.columns.blocks) + program.columns.owners[columns]
     distinct, which = np.unique(pairs, return_inverse=True)
     latest = np.zeros(len(distinct), dtype=known.dtype)

@@ -12,6 +12,7 @@ from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse, stacked
 from hedgewatt.errors import InputError, located
 from hedgewatt.formats.names import Names, Patterns
 from hedgewatt.labels import Labels, Layout
+from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import Products, Program
 from hedgewatt.uncertainty.distributions import Distribution
 from hedgewatt.uncertainty.joint import JointDistribution
@@ -63,7 +64,7 @@ def made_uncertain(program: Program, changes: Changes, knowledge: JointDistribut
         program,
         curvature=squares and replace(squares, slopes=sp.csr_array((len(squares.offset), size))),
         observes=(later & waits).astype(np.int64),
-        information=sp.csr_array(np.repeat(np.arange(1.0 + waits)[:, None], size, axis=1)),
+        information=InformationSets.nested(np.ones(size, dtype=np.int64), 1 + waits),
         row_slopes=_tidy(-sides.scales, sides.rows, sides.entries, (height, size)),
         products=Products(
             places // width, places % width, _tidy(inner.scales, which, inner.entries, (len(places), size))

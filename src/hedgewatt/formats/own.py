@@ -21,6 +21,7 @@ from hedgewatt.formats.names import Names, Patterns
 from hedgewatt.formats.sums import Summed, Sums, with_sums
 from hedgewatt.labels import Labels, Layout
 from hedgewatt.options import checked, refuse_unknown
+from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import FileModel, Products, Program
 from hedgewatt.tables.files import unpacked
 from hedgewatt.tables.values import Value
@@ -117,7 +118,7 @@ def _of_file(mps: Mps, sign: int, recourse: Patterns) -> _Certain:
         integer=np.isin(order, list(mps.integer)),
         auxiliary=np.zeros(width, dtype=bool),
         observes=np.zeros(width, dtype=np.int64),
-        information=sp.csr_array((1, 0)),
+        information=InformationSets.nested(none, 1),
         rows=_layout({"rows": rows}),
         row_lower=row_lower,
         row_upper=row_upper,

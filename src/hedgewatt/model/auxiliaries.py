@@ -7,9 +7,9 @@ nothing. So it joins the earliest decisions that see enough, which keeps the sta
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, components, marks, picking, stacked, summing
+from hedgewatt.arrays import Bools, Ints, components, picking, summing
+from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import Program
 
 
@@ -20,23 +20,26 @@ def with_helpers_waiting(program: Program, helpers: Bools, rows: Bools) -> Progr
     group_of_row, group_of_helper, count = components(held[:, np.flatnonzero(helpers)])
     grouping = summing(group_of_row, count)
 
-    size = program.parameters.size
-    everything = marks(np.zeros(size, dtype=np.int64), np.arange(size), (1, size))
     sets = program.information
-    if np.diff(sets.indptr).max() < size:
-        sets = stacked([[sets], [everything]])
-    sizes = np.diff(sets.indptr)
-
-    # What a group must see is a union of sets and of single parameters. Call each of these a need.
-    needs = stacked([[sets], [sp.eye_array(size)]])
-    wanted = grouping @ stacked([[held @ picking(program.observes, len(sizes)), program.row_parameters[chosen]]])
-    observes = np.zeros(count, dtype=np.int64)
-    for number in np.argsort(sizes, kind="stable")[::-1]:
-        unmet = needs @ (1 - sets[[number]].toarray()[0])
-        observes[wanted @ unmet == 0] = number
+    if sets.sizes.max() < sets.width:
+        sets = sets.joined([sets, sets.from_masks([np.ones(sets.width, dtype=bool)], sets.order)])
+    observed = grouping @ held @ picking(program.observes, len(sets))
+    needs, need_of_group = sets.unions(observed, grouping @ program.row_parameters[chosen]).distinct()
 
     timing = program.observes.copy()
-    timing[helpers] = observes[group_of_helper]
-    information = sets if timing.max() >= program.information.shape[0] else program.information
+    timing[helpers] = _smallest_supersets(needs, sets)[need_of_group[group_of_helper]]
+    information = sets if timing.max() >= len(program.information) else program.information
     auxiliary = program.auxiliary | (helpers & (timing > 0))
     return replace(program, observes=timing, information=information, auxiliary=auxiliary)
+
+
+def _smallest_supersets(needs: InformationSets, sets: InformationSets) -> Ints:
+    """For each need, the first of the smallest sets that hold it. One of the sets must hold every entry."""
+    ranked = np.argsort(sets.sizes, kind="stable")
+    sets = sets[ranked]
+    # No set will do that is too small, or that comes before the first to hold one of the entries.
+    ranks = needs.maxima(sets.minima_by_entry(np.arange(len(sets)), len(sets)), 0)
+    ranks = np.maximum(ranks, np.searchsorted(sets.sizes, needs.sizes))
+    for need in np.flatnonzero(~needs.is_subset(sets[ranks])):  # none, if the sets are nested
+        ranks[need] = np.argmax(sets.sums(needs.mask(need)) == needs.sizes[need])
+    return ranked[ranks]

@@ -13,8 +13,9 @@ from hedgewatt.model import curvature, followers
 from hedgewatt.model.auxiliaries import with_helpers_waiting
 from hedgewatt.model.model import Model
 from hedgewatt.model.notes import ONE, Follower
-from hedgewatt.model.observation import InformationSets
+from hedgewatt.model.observation import information_sets
 from hedgewatt.model.terms import ABSENT, Terms, terms_of
+from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import COST, Curvature, Products, Program
 from hedgewatt.uncertainty.joint import JointDistribution
 from hedgewatt.uncertainty.support import Support
@@ -277,10 +278,10 @@ def _unfit(terms: Terms, rows: Layout, parameters: Numbering) -> str:
     )
 
 
-def _timing(model: Model, columns: Numbering, parameters: Numbering) -> tuple[Ints, Sparse]:
-    sets, observes = InformationSets(), np.zeros(columns.layout.size, dtype=np.int64)
-    for name, sight in model._notes.sights.items():
-        block, seen = columns.layout[name], [parameters.positions[labels] for labels in sight.sets]
-        numbers = np.array([sets.number(entries[entries >= 0]) for entries in seen], dtype=np.int64)
-        observes[block.span] = numbers[sight.which[block.active.ravel()]]
-    return observes, sets.matrix(parameters.layout.size)
+def _timing(model: Model, columns: Numbering, parameters: Numbering) -> tuple[Ints, InformationSets]:
+    observations, observes = model._notes.sights, np.zeros(columns.layout.size, dtype=np.int64)
+    sets, numbers = information_sets(list(observations.values()), parameters.positions, parameters.layout.size)
+    for name, own in zip(observations, numbers, strict=True):
+        block = columns.layout[name]
+        observes[block.span] = own[block.active.ravel()]
+    return observes, sets

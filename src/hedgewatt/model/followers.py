@@ -122,12 +122,13 @@ def _check_timing(program: Program, one: Declared) -> None:
     held = stacked([[program.pattern[one.rows]], [abs(one.cost_matrix[one.columns])]])
     direct = stacked([[program.row_parameters[one.rows]], [abs(one.cost_slopes[one.columns])]])
     chooser = np.append(leading, one.columns)
-    sets = held @ picking(observes, sees.shape[0])
-    needs = (direct + sets @ sees).tocoo()
-    if needs.nnz and len(blind := np.flatnonzero(sees[observes[chooser[needs.row]], needs.col] == 0)):
+    needs = sees.unions(held @ picking(observes, len(sees)), direct)
+    if len(blind := np.flatnonzero(~needs.is_subset(sees[observes[chooser]]))):
+        column = chooser[blind[0]]
+        unseen = np.argmax(needs.mask(blind[0]) & ~sees.mask(observes[column]))
         raise InputError(
-            f"The follower {one.name} needs {program.parameters.name_of(needs.col[blind[0]])} to choose "
-            f"{name_of(chooser[needs.row[blind[0]]])}, which does not observe it. Add it to observes."
+            f"The follower {one.name} needs {program.parameters.name_of(unseen)} to choose "
+            f"{name_of(column)}, which does not observe it. Add it to observes."
         )
 
 

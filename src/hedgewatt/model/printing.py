@@ -40,6 +40,6 @@ def _timing(model: Any, name: str) -> str:
         return "waits with its constraints"
     if name not in notes.sights:
         return "first stage"
-    seen = np.concatenate([np.empty(0, dtype=np.int64), *notes.sights[name].sets])
+    seen = notes.sights[name].observed()
     observed = [parameter for parameter in notes.laws if np.isin(model.variables[parameter].labels, seen).any()]
     return f"observes {listing(observed)}" if observed else "first stage"

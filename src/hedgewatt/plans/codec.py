@@ -1,7 +1,7 @@
 """Plans as JSON and plain arrays, and back. Only the types listed here are ever built from a file.
 
-The tags and field names are the stored format. A new field needs a default; any other change needs
-a new format number and a migration in saving.py.
+The tags and field names are the stored format. A new field needs a default, and earlier versions refuse the
+plans that have it. Any other change needs a new format number and a migration in saving.py.
 """
 
 import dataclasses
@@ -19,6 +19,7 @@ from hedgewatt.plans.rolling import RollingPolicy
 from hedgewatt.plans.rules import AffineRule
 from hedgewatt.plans.sddp import CutPool, SddpPolicy, Stage, StageChain, State
 from hedgewatt.plans.sheets import Chart, Sheet
+from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import Curvature, Followers, Payments, Products, Program
 from hedgewatt.uncertainty.bounded_support import BoundedSupport
 from hedgewatt.uncertainty.distributions import AutoregressiveProcess, Discrete, Gaussian
@@ -34,6 +35,7 @@ _TYPES: dict[str, type] = {
     "chart": Chart,
     "sheet": Sheet,
     "program": Program,
+    "information": InformationSets,
     "products": Products,
     "layout": Layout,
     "block": Block,
@@ -58,11 +60,14 @@ _TYPES: dict[str, type] = {
 _TAGS = {kind: tag for tag, kind in _TYPES.items()}
 
 
+class UnknownNameError(Exception):
+    """A file holds a type or a field that this version does not have. Passing over it could change the plan."""
+
+
 def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     """`value` as JSON data. Its arrays go into `arrays`, under the names that stand for them."""
     if tag := _TAGS.get(type(value)):
-        stored = [field.name for field in dataclasses.fields(value) if field.metadata.get("stored", True)]
-        fields = {name.lstrip("_"): encode(getattr(value, name), arrays) for name in stored}
+        fields = {key: encode(getattr(value, name), arrays) for key, name in _stored_fields(type(value)).items()}
         return {"type": tag, **fields}
     if isinstance(value, np.ndarray):
         name = f"a{len(arrays)}"
@@ -100,9 +105,18 @@ def decode(data: Any, arrays: Mapping[str, np.ndarray]) -> Any:
             return {name: decode(item, arrays) for name, item in data["items"].items()}
         case "float":
             return float(data["text"])
-    kind = _TYPES[data["type"]]
-    stored = [field.name for field in dataclasses.fields(kind) if field.name.lstrip("_") in data]
-    return kind(**{name: decode(data[name.lstrip("_")], arrays) for name in stored})
+    if (tag := data["type"]) not in _TYPES:
+        raise UnknownNameError(f'the type "{tag}"')
+    fields = _stored_fields(_TYPES[tag])
+    if unknown := sorted(data.keys() - fields.keys() - {"type"}):
+        raise UnknownNameError(f'the field "{unknown[0]}" of "{tag}"')
+    return _TYPES[tag](**{name: decode(data[key], arrays) for key, name in fields.items() if key in data})
+
+
+def _stored_fields(kind: type) -> dict[str, str]:
+    """The name of each stored field of a dataclass, by its key in the file."""
+    names = [field.name for field in dataclasses.fields(kind) if field.metadata.get("stored", True)]
+    return {name.lstrip("_"): name for name in names}
 
 
 def _encode_labels(labels: Labels) -> dict[str, Any]:

@@ -24,9 +24,9 @@ class AffineRule:
         """`intercept`, and `slope_P` for each parameter P that is observed. P's dimension D is called `P_D`."""
         block = program.columns[name]
         arrays = {"intercept": block.labelled(self.intercept[block.span])}
-        seen = program.information[np.unique(program.observes[block.span])].sum(axis=0) > 0
-        for parameter in program.parameters:
-            if not seen[parameter.span].any():
+        sets = program.information[np.unique(program.observes[block.span])]
+        for number, parameter in enumerate(program.parameters):
+            if not sets.sums(program.parameters.owners == number).any():
                 continue
             slopes = np.full((block.active.size, parameter.active.size), np.nan)
             places = np.ix_(np.flatnonzero(block.active), np.flatnonzero(parameter.active))

@@ -4,17 +4,20 @@ import json
 import zipfile
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hedgewatt.errors import InputError
-from hedgewatt.plans.codec import decode, encode
+from hedgewatt.plans.codec import UnknownNameError, decode, encode
 from hedgewatt.plans.folders import recover, replacing
 from hedgewatt.plans.plan import Plan
+from hedgewatt.plans.rolling import RollingPolicy
 from hedgewatt.plans.tidy import write_arrays
+from hedgewatt.program.information import InformationSets
 from hedgewatt.tables.files import DAMAGE, check_archive
 
-FORMAT = 1
+FORMAT = 2
 MOST_UNPACKED = 16_000_000_000
 PLAN_FILE = "plan.json"
 _ARRAYS_FILE = "arrays.npz"
@@ -54,16 +57,47 @@ def read_plan(folder: Path) -> tuple[str, Plan]:
         raise InputError(f"{folder} holds no saved plan: there is no {PLAN_FILE}. Name the folder of one plan.")
     try:
         document = json.loads((folder / PLAN_FILE).read_text(encoding="utf-8"))
-        if document["format"] == FORMAT:
-            with zipfile.ZipFile(folder / _ARRAYS_FILE) as archive:
-                check_archive(archive, folder / _ARRAYS_FILE, MOST_UNPACKED)
-            with (folder / _ARRAYS_FILE).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                plan = decode(document["plan"], arrays)
-            if not isinstance(plan, Plan):
-                raise TypeError("it is not a plan")
-            return str(document["name"]), plan
+        if (number := document["format"]) not in (1, FORMAT):
+            raise InputError(f"{folder} has format {number}, and this version reads up to {FORMAT}. Upgrade hedgewatt.")
+        with zipfile.ZipFile(folder / _ARRAYS_FILE) as archive:
+            check_archive(archive, folder / _ARRAYS_FILE, MOST_UNPACKED)
+        with (folder / _ARRAYS_FILE).open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        if number == 1:
+            _migrate_from_1(document["plan"], arrays)
+        plan = _validated(decode(document["plan"], arrays))
+        return str(document["name"]), plan
     except InputError:
         raise
+    except UnknownNameError as error:
+        raise InputError(
+            f"{folder}: the saved plan has {error}, which this version does not know. Upgrade hedgewatt. "
+            "If no later version wrote the plan, it is damaged."
+        ) from None
     except (*DAMAGE, IndexError, AttributeError, KeyError, TypeError) as error:
         raise InputError(f"{folder}: the saved plan is damaged ({error}). Restore it, or solve again.") from None
-    raise InputError(f"{folder} has format {document['format']}, and this version reads {FORMAT}. Upgrade hedgewatt.")
+
+
+def _migrate_from_1(data: Any, arrays: dict[str, np.ndarray]) -> None:
+    """Rewrite stored data in place. Format 1 has information sets as matrices of sets by entries."""
+    if isinstance(data, dict):
+        for tag, field in (("program", "information"), ("replanning", "sees")):
+            if data.get("type") == tag:
+                data[field] = encode(InformationSets.from_matrix(decode(data[field], arrays)), arrays)
+        data = list(data.values())
+    if isinstance(data, list):
+        for item in data:
+            _migrate_from_1(item, arrays)
+
+
+def _validated(plan: object) -> Plan:
+    """Find indices that are out of range while the file can still be blamed for them."""
+    if not isinstance(plan, Plan):
+        raise TypeError("it is not a plan")
+    program = plan._program
+    if program.observes.shape != (program.columns.size,):
+        raise ValueError("not every variable has an information set")
+    program.information.validate(program.parameters.size, program.observes)
+    if isinstance(policy := plan._policy, RollingPolicy):
+        policy.sees.validate(program.parameters.size, policy.steps[~program.auxiliary])
+    return plan

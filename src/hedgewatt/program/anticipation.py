@@ -3,7 +3,7 @@
 import numpy as np
 
 from hedgewatt.arrays import Floats, distinct_rows, find_rows, hash_entries
-from hedgewatt.program.nonanticipativity import first_equal, summed
+from hedgewatt.program.nonanticipativity import first_equal
 from hedgewatt.program.program import Program
 from hedgewatt.uncertainty.distributions import Discrete
 from hedgewatt.uncertainty.joint import JointDistribution, Outcomes
@@ -26,9 +26,9 @@ def is_anticipative(program: Program, outcomes: Outcomes) -> bool:
     deciding = program.recourse & ~program.auxiliary
     values, information = outcomes.values[distinct], program.information[np.unique(program.observes[deciding])]
     varies = (values != values[0]).any(axis=0)
-    seen = information @ varies.astype(float)
+    seen = information.sums(varies)
     partial = information[np.flatnonzero((seen > 0) & (seen < varies.sum()))]
-    nodes = first_equal(summed(partial, hash_entries(values).T))
+    nodes = first_equal(partial.sums(hash_entries(values).T))
     return any(outcomes.drawn or (np.bincount(row) == 1).sum() > len(row) / 2 for row in nodes)
 
 

@@ -40,14 +40,13 @@ class Blocks:
 def beyond_two_stages(program: Program, blocks: Blocks | None = None) -> str | None:
     """Scenarios can be solved apart only if each later column observes all that bears on its block."""
     blocks = blocks or Blocks.of(program)
-    columns, needed = np.flatnonzero(program.recourse), blocks.parameters.sign()
-    if not len(columns):
+    columns, needed, sets = np.flatnonzero(program.recourse), blocks.parameters, program.information
+    pairs, which = np.unique(blocks.of_columns[columns] * len(sets) + program.observes[columns], return_inverse=True)
+    owners, numbers = np.divmod(pairs, len(sets))
+    misses = sets[numbers].intersection_sizes(needed, owners) < np.diff(needed.indptr)[owners]
+    if not (blind := columns[misses[which]]).size:
         return None
-    seen = (needed @ program.information.sign().T)[blocks.of_columns[columns], program.observes[columns]]
-    if not (blind := columns[seen < np.diff(needed.indptr)[blocks.of_columns[columns]]]).size:
-        return None
-    unseen = np.setdiff1d(
-        needed[[blocks.of_columns[blind[0]]]].indices, program.information[[program.observes[blind[0]]]].indices
-    )
-    column, parameter = program.columns.name_of(blind[0]), program.parameters.name_of(unseen[0])
+    entries = needed[[blocks.of_columns[blind[0]]]].indices
+    unseen = entries[~sets.mask(program.observes[blind[0]])[entries]]
+    column, parameter = program.columns.name_of(blind[0]), program.parameters.name_of(unseen.min())
     return f"{column} is decided later but before {parameter} is known, so the model has more than two stages"

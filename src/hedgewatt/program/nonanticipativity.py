@@ -50,7 +50,7 @@ class NonAnticipativity:
     def __init__(self, program: Program, outcomes: Outcomes) -> None:
         self._observes = program.observes
         self._entries = np.ascontiguousarray(hash_entries(outcomes.values).T)
-        self._sets = summed(program.information, self._entries)
+        self._sets = program.information.sums(self._entries)
 
     def of_columns(self) -> Copies:
         return Copies.of(self._observes, self._sets)

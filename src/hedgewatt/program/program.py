@@ -5,8 +5,8 @@ For an outcome p of the parameters, the program is
     minimise    (cost + cost_slopes p) x + constant + constant_slopes p
     subject to  row_lower <= (matrix + products(p)) x + row_slopes p <= row_upper,   lower <= x <= upper
 
-where column j may depend only on the entries of p in row `observes[j]` of `information`. Row 0 of
-`information` is empty: the columns that point at it are decided now. What goes beyond this is listed in `extras`.
+where column j may depend only on the entries of p in set `observes[j]` of `information`. Set 0 is empty:
+the columns that observe it are the first stage. What goes beyond this is listed in `extras`.
 """
 
 from collections.abc import Mapping
@@ -18,6 +18,7 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, marks, picking, rows_times, sparse, stacked, summing
 from hedgewatt.labels import Layout
+from hedgewatt.program.information import InformationSets
 from hedgewatt.solvers.scaling import Units
 from hedgewatt.uncertainty.joint import JointDistribution
 
@@ -144,7 +145,7 @@ class Program:
     integer: Bools
     auxiliary: Bools
     observes: Ints
-    information: Sparse
+    information: InformationSets
 
     rows: Layout
     row_lower: Floats

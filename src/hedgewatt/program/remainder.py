@@ -7,7 +7,6 @@ from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, Sparse, rows_times
 from hedgewatt.program.program import Products, Program
@@ -26,14 +25,14 @@ def remainder(
     shift = program.row_slopes @ outcome
     slopes = _kept(products.slopes, live[products.rows], ~seen)
     varying = np.flatnonzero(np.diff(slopes.indptr))
-    sets, numbers = np.unique((program.information.toarray() > 0) & ~seen, axis=0, return_inverse=True)
+    sets, numbers = program.information.restricted_to(~seen).distinct()
     return replace(
         program,
         lower=np.where(taken, decisions, program.lower),
         upper=np.where(taken, decisions, program.upper),
         integer=program.integer & ~taken,
-        observes=np.where(taken, 0, numbers.ravel()[program.observes]),
-        information=sp.csr_array(1.0 * sets),
+        observes=np.where(taken, 0, numbers[program.observes]),
+        information=sets,
         row_lower=np.where(live, program.row_lower - shift, -np.inf),
         row_upper=np.where(live, program.row_upper - shift, np.inf),
         matrix=_kept(program.matrix_at(outcome), live, np.ones_like(taken)),

@@ -32,19 +32,20 @@ class Stages:
     @classmethod
     def of(cls, program: Program) -> "Stages":
         varies, numbers = varying(program.knowledge), np.union1d(program.observes, [0])
-        sets = program.information[numbers].toarray() > 0
-        if _out_of_line(sets) is not None:
-            sets = sets & varies  # to miss what is certain is to miss nothing
-        if (pair := _out_of_line(sets)) is not None:
+        sets = program.information[numbers]
+        if sets.incomparable_pair() is not None:
+            sets = sets.restricted_to(varies)  # to miss what is certain is to miss nothing
+        if (pair := sets.incomparable_pair()) is not None:
             one, other = (program.columns.name_of(np.argmax(program.observes == numbers[at])) for at in pair)
-            own, others = (program.parameters.name_of(np.argmax(sets[a] & ~sets[b])) for a, b in (pair, pair[::-1]))
+            first, second = map(sets.mask, pair)
+            own, others = (program.parameters.name_of(np.argmax(only)) for only in (first & ~second, second & ~first))
             raise NoStagesError(
                 f"every decision must observe all of the past, but {other} does not observe {own}, which {one} "
                 f"does, and {one} does not observe {others}"
             )
-        _, examples, stages = np.unique(sets.sum(axis=1) + (numbers > 0), return_index=True, return_inverse=True)
-        seen = sets[examples]
-        of_entries = np.where(seen[-1], seen.argmax(axis=0), np.where(varies, len(seen), CERTAIN))
+        sizes, stages = np.unique(sets.sizes + (numbers > 0), return_inverse=True)
+        of_entries = sets.minima_by_entry(stages, len(sizes))
+        of_entries[(of_entries == len(sizes)) & ~varies] = CERTAIN
         return cls(stages[np.searchsorted(numbers, program.observes)], of_entries, varies)
 
     @property
@@ -58,13 +59,6 @@ class Stages:
 
     def entries(self, stage: int) -> Ints:
         return np.flatnonzero(self.of_entries == stage)
-
-
-def _out_of_line(sets: Bools) -> tuple[int, int] | None:
-    """Two sets of which neither holds the other."""
-    order = np.argsort(sets.sum(axis=1), kind="stable")
-    faults = np.flatnonzero((sets[order[:-1]] & ~sets[order[1:]]).any(axis=1))
-    return (int(order[faults[0]]), int(order[faults[0] + 1])) if len(faults) else None
 
 
 def time_axes(block: Block, stages: Ints) -> list[int]:

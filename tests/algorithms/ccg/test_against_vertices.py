@@ -14,6 +14,7 @@ import hedgewatt as hw
 from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.ccg import adversary
 from hedgewatt.algorithms.ccg import solve as exact
+from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import FileModel, Products
 from hedgewatt.uncertainty.support import Support
 
@@ -80,7 +81,7 @@ def vertices_of(program, name):
 def enumerated(program, vertices, recourse):
     """The least worst cost, and the least cost at the mean among the rules that have it. Infinite if there are none."""
     width, later = program.columns.size, np.flatnonzero(program.recourse)
-    column, entry = np.nonzero(program.information.toarray()[program.observes])
+    column, entry = np.nonzero([program.information.mask(number) for number in program.observes])
     more = {"static": 0, "affine": len(column), "exact": len(later) * len(vertices)}[recourse]
 
     def decisions(outcome, at):
@@ -162,9 +163,13 @@ def test_a_static_plan_takes_any_uncertain_coefficient_and_integers(seed, name):
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(SETS, 40))[1::2])
 def test_rules_keep_equalities_and_follow_only_what_they_observe(seed, name):
     program = with_certain_recourse(model_of(seed, name, varies="sides links costs"))
-    sights = np.vstack([program.information.toarray(), np.tril(np.ones((5, 6)))])
+    sights = np.vstack([*map(program.information.mask, range(len(program.information))), np.tril(np.ones((5, 6)))])
     chosen = np.where(np.arange(program.columns.size) % 7 < 3, np.random.default_rng(seed).integers(1, 7, 25), 1)
-    check(replace(program, information=sp.csr_array(sights), observes=program.recourse * chosen), name, "affine")
+    check(
+        replace(program, information=InformationSets.from_matrix(sights), observes=program.recourse * chosen),
+        name,
+        "affine",
+    )
 
 
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(SETS, 60)))

@@ -80,7 +80,8 @@ def quick_to_search(region: Region) -> bool:
 def misses_mixtures(program: Program, region: Region) -> bool:
     """Whether some later decision sees a part of one hull. It then has no answer to a mixture of the scenarios."""
     seen = program.information[np.unique(program.observes)]
-    parts = [np.diff(seen[:, entries].indptr) % len(entries) for entries, _ in region.coordinates.hulls]
+    every = np.arange(seen.width)
+    parts = (seen.sums(np.isin(every, entries)) % len(entries) for entries, _ in region.coordinates.hulls)
     return any(part.any() for part in parts) and _staged(program, region) is not None
 
 

@@ -206,7 +206,7 @@ def refuse_unabsorbed(lifting: DecisionRules, equalities: Forms) -> None:
         program, name = lifting.program, lifting.program.parameters.name_of(entry)
         columns = program.pattern[[row]].indices if row < program.rows.size else np.empty(0, dtype=np.int64)
         able = columns[~program.integer[columns]]
-        waiting = program.information[program.observes[able]][:, [entry]].nnz > 0
+        waiting = program.information.sums(np.arange(program.parameters.size) == entry)[program.observes[able]].any()
         advice = 'Use recourse = "affine"' if waiting else "Let a continuous variable in it observe that"
         raise InputError(
             f"{lifting.name_of(row)} is an equality that {name} moves, and nothing in it adapts to absorb that. "

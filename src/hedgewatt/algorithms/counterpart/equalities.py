@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, entry_rows, marks
+from hedgewatt.arrays import Bools, Ints, Sparse, entry_rows, marks
 from hedgewatt.program.program import Program
 
 
@@ -37,8 +37,7 @@ def absorbers(program: Program, varies: Bools) -> Ints:
     while True:
         needs = np.diff(moving.indptr)
         waiting = np.flatnonzero((chosen[equal] < 0)[rows] & (needs[rows] > 0) & ~taken[columns])
-        sights = program.information[program.observes[columns[waiting]]]
-        seen: Floats = moving[rows[waiting]].multiply(sights).sum(axis=1)
+        seen = program.information[program.observes[columns[waiting]]].intersection_sizes(moving, rows[waiting])
         fit = waiting[seen == needs[rows[waiting]]]
         best = np.full(len(equal), -1)
         np.maximum.at(best, rows[fit], scores[fit])

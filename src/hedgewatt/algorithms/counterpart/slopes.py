@@ -7,8 +7,9 @@ from scipy.linalg import qr
 from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.counterpart.coordinates import Coordinates
 from hedgewatt.algorithms.counterpart.forms import Forms
-from hedgewatt.arrays import Bools, Floats, Ints, components, entry_rows, marks, stacked, summing
+from hedgewatt.arrays import Bools, Floats, Ints, components, entry_rows, marks, scramble, stacked, summing
 from hedgewatt.errors import InputError
+from hedgewatt.program.nonanticipativity import summed
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.affine import joined
 from hedgewatt.solvers.builder import MOST_ENTRIES, ProblemBuilder
@@ -57,15 +58,17 @@ def _useful_slopes(program: Program, coordinates: Coordinates, adapts: Bools) ->
     members = marks(coordinates.groups[varies], varies, (coordinates.groups.max(initial=0) + 1, len(coordinates.unit)))
     holders = stacked([[program.row_parameters], [abs(program.cost_slopes)[columns]]])
     reached = summing(np.append(of_rows, own), parts) @ holders @ members.T
-    kinds, which = np.unique(np.column_stack([own, program.observes[columns]]), axis=0, return_inverse=True)
-    useful = sp.csr_array(program.information[kinds[:, 1]].multiply(reached[kinds[:, 0]] @ members))
-    useful.sort_indices()
-    counts = np.diff(useful.indptr)[which.ravel()].astype(np.int64)
+    # Parts that reach the same groups share a row, or a long series in one group would be listed for each of them.
+    tags = scramble(np.arange(reached.shape[1], dtype=np.uint64))
+    _, examples, alike = np.unique(summed(reached, tags), return_index=True, return_inverse=True)
+    kinds, which = np.unique(np.column_stack([alike[own], program.observes[columns]]), axis=0, return_inverse=True)
+    reachable, sets = reached[examples] @ members, program.information[kinds[:, 1]]
+    counts = sets.intersection_sizes(reachable, kinds[:, 0])[which.ravel()]
     terms = counts @ (2 + np.bincount(program.pattern.indices, minlength=len(adapts))[columns])
     if terms > (most := MOST_ENTRIES // _BUILDING):
         raise InputError(
             f"Affine rules would have {counts.sum():,} slopes in {terms:,} terms, and at most {most:,} terms fit. Let "
             'the variables observe less, as with window or same in hw.past, or use recourse = "static".'
         )
-    chosen = useful[which.ravel()]
+    chosen = sets.intersections(reachable, kinds[:, 0])[which.ravel()]
     return columns[entry_rows(chosen)], chosen.indices.astype(np.int64)

@@ -9,6 +9,7 @@ A plan over a tree has decided already for each history in the tree, and is foll
 """
 
 import threading
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, Protocol, TypeAlias
 
@@ -20,7 +21,7 @@ from hedgewatt.evaluation.policies.affine import ruled
 from hedgewatt.evaluation.policies.lookup import Planned
 from hedgewatt.evaluation.policies.rolling import replanned
 from hedgewatt.evaluation.policies.sddp import Staged
-from hedgewatt.evaluation.preferences import for_decisions
+from hedgewatt.evaluation.preferences import Preference, for_decisions
 from hedgewatt.evaluation.subproblem import Subproblem
 from hedgewatt.plans.plan import Plan
 from hedgewatt.plans.rolling import RollingPolicy
@@ -30,6 +31,9 @@ from hedgewatt.program.program import Program
 from hedgewatt.solvers.settings import Settings
 
 Recourse: TypeAlias = Literal["none", "solved", "rolled", "planned", "foresight", "rule", "replanned", "cuts"]
+
+_MOST_KEPT_STEPS = 50
+"""So many steps are built once for all outcomes. To keep more would take memory in the square of the horizon."""
 
 
 class PolicyRunner(Protocol):
@@ -57,11 +61,31 @@ class Step:
 
 
 @dataclass(frozen=True, eq=False)
+class Steps:
+    """The steps for these information sets, each built when it is reached. Each is as large as the program."""
+
+    program: Program
+    numbers: Ints
+    settings: Settings
+    preferences: list[Preference] | None
+
+    def __iter__(self) -> Iterator[Step]:
+        program, sets, auxiliary = self.program, self.program.information, self.program.auxiliary
+        for number in self.numbers:
+            seen, own = sets.mask(number), program.observes == number
+            free = (sets.sums(~seen) > 0)[program.observes] | own | auxiliary
+            subproblem = Subproblem(program, free, self.settings, None if seen.all() else self.preferences)
+            yield Step(seen, own | auxiliary, subproblem)
+        if auxiliary.any() and not (sets.sizes[self.numbers] == sets.width).any():
+            yield Step(np.ones(sets.width, dtype=bool), auxiliary, Subproblem(program, auxiliary, self.settings))
+
+
+@dataclass(frozen=True, eq=False)
 class Stepwise:
     program: Program
     recourse: Recourse
     today: Floats
-    steps: list[Step]
+    steps: Iterable[Step]
     planned: Planned | None = None
 
     @property
@@ -114,24 +138,17 @@ def runner_for(plan: Plan, outcomes: Floats, settings: Settings) -> PolicyRunner
 
 def _stepwise(plan: Plan, outcomes: Floats, settings: Settings) -> PolicyRunner:
     program, today = plan._program, plan._first_stage()
-    everything = np.ones(program.parameters.size, dtype=bool)
-    waiting = program.recourse & ~program.auxiliary
-    sets = program.information.toarray() > 0
-    numbers = sorted(np.unique(program.observes[waiting]), key=lambda number: sets[number].sum())
-    partly = any(not sets[number].all() for number in numbers)
+    sets, numbers = program.information, np.unique(program.observes[program.recourse & ~program.auxiliary])
+    numbers = numbers[np.argsort(sets.sizes[numbers], kind="stable")]
+    partly = (sets.sizes[numbers] < sets.width).any()
 
     planned = _followed(plan) if partly else None
     if planned is not None and len(planned.scenarios) > 1 and (planned.find(outcomes) >= 0).all():
         return Stepwise(program, "planned", today, [], planned)
-    steps, preferences = [], for_decisions(program) if partly else None
-    for number in numbers:
-        earlier = (sets <= sets[number]).all(axis=1) & (np.arange(len(sets)) != number)
-        free = ~earlier[program.observes] | program.auxiliary
-        subproblem = Subproblem(program, free, settings, None if sets[number].all() else preferences)
-        steps.append(Step(sets[number], (program.observes == number) | program.auxiliary, subproblem))
-    if program.auxiliary.any() and not (steps and steps[-1].sees.all()):
-        steps.append(Step(everything, program.auxiliary, Subproblem(program, program.auxiliary, settings)))
-    return Stepwise(program, "rolled" if partly else "solved" if numbers else "none", today, steps, planned)
+    steps = Steps(program, numbers, settings, for_decisions(program) if partly else None)
+    recourse: Recourse = "solved" if len(numbers) else "none"
+    kept = list(steps) if len(numbers) <= _MOST_KEPT_STEPS else steps
+    return Stepwise(program, "rolled" if partly else recourse, today, kept, planned)
 
 
 def with_foresight(program: Program, settings: Settings) -> PolicyRunner:

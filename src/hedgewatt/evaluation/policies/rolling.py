@@ -44,12 +44,13 @@ class Replanned:
         decisions, gaps = np.tile(self.today, (len(outcomes), 1)), [0.0]
         steps, sees = self.policy.steps, self.policy.sees
         for step in range(1, len(sees)):
-            earlier = np.flatnonzero((sees[:step] <= sees[step]).all(axis=1))
+            seen = sees.mask(step)
+            earlier = np.flatnonzero(sees.sums(~seen)[:step] == 0)
             taken, decided = np.isin(steps, earlier), steps == step
-            _, first, history = np.unique(outcomes[:, sees[step]], axis=0, return_index=True, return_inverse=True)
+            _, first, history = np.unique(outcomes[:, seen], axis=0, return_index=True, return_inverse=True)
             for number, at in enumerate(first):  # outcomes that look alike so far share a solve
                 try:
-                    values, gap = self._replan(taken, decisions[at], sees[step], outcomes[at], stop)
+                    values, gap = self._replan(taken, decisions[at], seen, outcomes[at], stop)
                 except UnsolvedError as error:
                     error.outcome = int(at)
                     raise

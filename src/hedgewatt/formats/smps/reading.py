@@ -7,7 +7,6 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 
 from hedgewatt.arrays import Ints, Sparse, marks, sparse
 from hedgewatt.errors import InputError
@@ -18,6 +17,7 @@ from hedgewatt.formats.smps.periods import Periods, read_periods
 from hedgewatt.formats.smps.stoch import Random, read_stoch
 from hedgewatt.labels import Labels, Layout
 from hedgewatt.options import checked
+from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import FileModel, Products, Program
 
 _RANDOM_BOUNDS = "random bounds"
@@ -128,11 +128,11 @@ def _by_period(names: list[str], periods: Ints, titles: list[str], dim: str) -> 
     return Layout.of(blocks), np.argsort(periods, kind="stable")
 
 
-def _timing(found: list[Random], periods: Periods) -> tuple[Ints, Sparse]:
+def _timing(found: list[Random], periods: Periods) -> tuple[Ints, InformationSets]:
     """A column observes all that is revealed up to its period. Periods that add nothing share a set."""
     revealed = np.array([period for random in found for period in random.periods], dtype=np.int64)
     moments = np.unique(np.append(revealed, 0))
-    information = sp.csr_array((revealed <= moments[:, None]).astype(float))
+    information = InformationSets.nested(np.searchsorted(moments, revealed), len(moments))
     return np.searchsorted(moments, periods.of_columns, side="right") - 1, information
 
 

@@ -40,7 +40,7 @@ def recast(program: Program, groups: Sequence[Group], by_scenarios: bool) -> Rec
     if by_scenarios or not program.recourse.any():
         return Recast(program)
     limited = np.isfinite(np.minimum(*Laws(program.knowledge).reach))
-    unlimited = (program.information @ limited.astype(float) == 0)[program.observes]
+    unlimited = (program.information.sums(limited) == 0)[program.observes]
     held = program.recourse & unlimited & (np.isfinite(program.lower) | np.isfinite(program.upper))
     lifting = decision_rules_of(program, held=held)
     static, stuck = lifting.static(), program.columns.names_with(held & ~lifting.adapts & ~program.integer)

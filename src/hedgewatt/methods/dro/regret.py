@@ -90,7 +90,7 @@ def _less_last_parameter(program: Program) -> Program:
     return replace(
         program,
         sign=1,
-        information=wider(program.information),
+        information=program.information.widened(program.parameters.size + 1),
         row_slopes=wider(program.row_slopes),
         products=replace(program.products, slopes=wider(program.products.slopes)),
         cost_slopes=wider(program.cost_slopes),

@@ -105,8 +105,10 @@ def _exact(program: Program, sets: Sets, region: Region) -> Exact | str:
 
 
 def _best_rules(program: Program, region: Region, penalty: float | None) -> Ruled:
-    users = np.bincount(program.observes, minlength=program.information.shape[0]) @ program.information
-    if sum(users[entries].sum() * len(points) for entries, points in region.coordinates.hulls) > _BEARABLE:
+    points_by_entry = np.zeros(program.parameters.size, dtype=np.int64)
+    for entries, points in region.coordinates.hulls:
+        points_by_entry[entries] += len(points)
+    if program.information.sums(points_by_entry)[program.observes].sum() > _BEARABLE:
         static = rules_over(program, region, "static", penalty)
         return replace(static, notes=(*static.notes, _TOO_MANY))
     try:

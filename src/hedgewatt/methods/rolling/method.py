@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, counted, located
@@ -66,7 +65,7 @@ class Rolling(Method):
     def _describe(self, first: Route, policy: RollingPolicy, program: Program, settings: Settings) -> str:
         size = first.describe()
         mean, today = program.knowledge.mean, np.clip(0.0, program.lower, program.upper)
-        rest = remainder(program, policy.steps == 0, today, policy.sees[1], mean, policy.trees)
+        rest = remainder(program, policy.steps == 0, today, policy.sees.mask(1), mean, policy.trees)
         if not is_certain(rest):
             with located("After the first step"):
                 self._later._prepare(rest, settings).describe()
@@ -83,7 +82,7 @@ class Rolling(Method):
     def _policy(self, program: Program) -> RollingPolicy:
         method = packed(self._later)
         steps, sees = steps_of(program, self.along)
-        shown = replace(program, observes=steps.clip(min=0), information=sp.csr_array(sees.astype(float)))
+        shown = replace(program, observes=steps.clip(min=0), information=sees)
         # A method's own tables are over all the scenarios, so none of those may go.
         return RollingPolicy(method, steps, sees, () if holds_tables(method) else _trees(shown))
 

@@ -13,6 +13,7 @@ from hedgewatt.methods.dro.moments.separation import Sides
 from hedgewatt.methods.dro.moments.support import WhitenedSupport
 from hedgewatt.methods.dro.moments.value_function import Responses
 from hedgewatt.program.blocks import beyond_two_stages
+from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import Products, Program
 from hedgewatt.solvers.protocol import Limits
 
@@ -60,7 +61,6 @@ def with_risk(program: Program, risk: CVaR | None) -> Program:
         return program
     height, width, count = program.rows.size, program.columns.size, program.parameters.size
     priced, kept, products = np.flatnonzero(np.diff(program.cost_slopes.indptr)), 1 - risk.weight, program.products
-    everything = program.information.shape[0]
 
     def longer(layout: Layout, *names: str) -> Layout:
         return layout.extended(Block(name, (), np.array(True), 0) for name in names)
@@ -72,8 +72,8 @@ def with_risk(program: Program, risk: CVaR | None) -> Program:
         upper=np.append(program.upper, [np.inf, np.inf]),
         integer=np.append(program.integer, [False, False]),
         auxiliary=np.append(program.auxiliary, [False, False]),
-        observes=np.append(program.recourse, [0, 1]) * everything,
-        information=stacked([[program.information], [sp.csr_array(np.ones((1, count)))]]),
+        observes=np.append(program.recourse, [0, 1]),
+        information=InformationSets.nested(np.ones(count, dtype=np.int64), 2),
         rows=longer(program.rows, "tail"),
         row_lower=np.append(program.row_lower, program.constant),
         row_upper=np.append(program.row_upper, np.inf),

@@ -169,7 +169,7 @@ def test_indicators_by_hand():
     )
 
 
-def test_a_least_share_reaches_a_point_that_no_weight_does():
+def test_a_minimum_share_reaches_a_point_that_no_weight_does():
     """Sales of 1, 2 and 7 at prices of 100, 47 and 20: the middle one lies under the chord."""
     market = Tiny([(True, 0, 7, 10), (False, 0, 5, 20), (False, 0, 1, 47)], [], [[7]])
 

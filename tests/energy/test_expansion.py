@@ -43,7 +43,7 @@ def test_limits_on_building():
     assert grown == pytest.approx([0.1, 0.15, 0.225, 0.2875])
 
 
-def test_an_emission_cap_brings_in_the_dearer_plant():
+def test_an_emission_cap_brings_in_the_costlier_plant():
     columns = {"build_cost": 0, "energy_cost": [1, 2], "lifetime": 9, "emissions": [1, 0]}
     plan = plan_for(technologies=pd.DataFrame({"technology": ["coal", "wind"], **columns}), emission_cap=4)
     assert (plan.objective, plan.indicators["emissions"]) == pytest.approx((4 * (4 + 2 * 6), 16))
@@ -59,7 +59,7 @@ def test_uncertain_availability_and_energy_cost():
     ("keys", "message"),
     [
         ({"demand": by("year", [2021, 2020], [1, 1])}, "year 2020 comes after 2021"),
-        ({"demand": by("year", ["soon", "late"], [1, 1])}, "Write them as whole numbers"),
+        ({"demand": by("year", ["soon", "late"], [1, 1])}, "Write them as integers"),
         ({"existing": -1}, r"existing\[year=2020, technology=gas\] is -1"),
         ({"emission_cap": 1}, "no column emissions"),
         ({"availability": 35}, r"availability\[year=2020, mode=all, technology=gas\] is 35"),

@@ -76,7 +76,7 @@ def test_the_tables_of_a_distribution_may_come_in_any_order(kind):
     chances = draw.array(0.5, 1, scenario=["b", "c", "a"])
 
     def objective(order, flip):
-        laws = {
+        distributions = {
             "normal": lambda: {"demand": hw.Normal(order(mean), flip(square), lower=order(mean - spread))},
             "bounded": lambda: {"demand": hw.Bounded(order(mean - 3 * spread), order(mean + 2), order(mean))},
             "autoregressive": lambda: {"demand": hw.Autoregressive(order(mean), [0.5], flip(square), "year", lower=0)},
@@ -85,7 +85,9 @@ def test_the_tables_of_a_distribution_may_come_in_any_order(kind):
                 for name in ("demand", "availability")
             },
         }
-        return hw.solve(hw.energy.capacity_expansion(**keys | laws[kind]()), hw.Stochastic(samples=4)).objective
+        return hw.solve(
+            hw.energy.capacity_expansion(**keys | distributions[kind]()), hw.Stochastic(samples=4)
+        ).objective
 
     given = objective(lambda value: value, lambda table: table)
     assert objective(lambda value: shuffled(value, draw.rng), lambda table: table[::-1]) == pytest.approx(given)

@@ -119,16 +119,18 @@ def simple(**columns):
     return pd.DataFrame({"unit": ["A", "B"]} | costs | sizes | columns)
 
 
-def test_security_is_judged_by_what_is_offered_not_by_what_the_plan_needed():
+def test_security_is_evaluated_by_what_is_offered_not_by_what_the_plan_needed():
     units = simple(min_output=100, down_cost=0)
     m = unit_commitment(
         units=units.assign(must_run=1), demand=[150], wind=hw.Scenarios([[140]]), shed_cost=50, outages=1
     )
     plan = hw.solve(m, hw.Deterministic())
-    today = [plan._program.columns.name_of(at) for at in np.flatnonzero(~plan._program.recourse)]
-    plan._decisions.now[today.index("firm[hour=1]")] = 10  # just as optimal, so a solver may leave it there
-    judged = plan.evaluate({"wind": hw.Scenarios([[60], [30]])})
-    assert judged.shortfalls["shed"].mean == pytest.approx(20 / 2)  # 100 is left after an outage, against 90 and 120
+    first_stage = [plan._program.columns.name_of(at) for at in np.flatnonzero(~plan._program.recourse)]
+    plan._decisions.now[first_stage.index("firm[hour=1]")] = 10  # just as optimal, so a solver may leave it there
+    evaluation = plan.evaluate({"wind": hw.Scenarios([[60], [30]])})
+    assert evaluation.shortfalls["shed"].mean == pytest.approx(
+        20 / 2
+    )  # 100 is left after an outage, against 90 and 120
 
 
 def test_storage_moves_spare_wind_with_its_losses():
@@ -154,7 +156,7 @@ def test_uncertain_demand_is_uncertain_wind_with_the_sign_turned():
     [
         ({"units": simple(min_output=[0, 200])}, r"row 2 \(B\), column min_output: 200 .* not be above max_output"),
         ({"units": simple(ramp=[-1, 5])}, r"row 1 \(A\), column ramp: -1 .* negative"),
-        ({"units": simple(min_up=1.5)}, "whole hours"),
+        ({"units": simple(min_up=1.5)}, "integer number of hours"),
         ({"units": simple(initial_on=0, initial_output=5)}, "0 for a unit that is off"),
         ({"units": simple(initial_on=0, initial_hours=1, min_down=3, must_run=1)}, "not yet been off"),
         ({"demand": {1: 5, 2: 5, 4: 5}}, "hour 2 is followed by 4, not 3"),

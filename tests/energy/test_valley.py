@@ -93,19 +93,19 @@ def test_one_layer_each_is_a_plain_water_value(valley):
 
 
 def test_uncertain_inflow_moves_the_volume_and_the_cost(valley):
-    dear = TIGHT.replace(",9\n", ",90\n")
-    plan = hw.solve(valley(dear, inflow=hw.Normal(TOP, std=0.5)), hw.Deterministic())
+    costly = TIGHT.replace(",9\n", ",90\n")
+    plan = hw.solve(valley(costly, inflow=hw.Normal(TOP, std=0.5)), hw.Deterministic())
     assert plan.objective == pytest.approx(best_cost(highest=(41, 35), values=(90, 3)))
     dry = TOP.assign(Top=TOP["Top"] - [0, 0, 0, 0, 0, 1], scenario="dry")
     wet = TOP.assign(Top=TOP["Top"] + [0, 0, 0, 0, 0, 1], scenario="wet")
     assert plan["mean_volume"].values[-1, 0] == pytest.approx(41)
     with pytest.warns(hw.HedgewattWarning):
-        judged = plan.evaluate({"inflow": hw.Scenarios(pd.concat([dry, wet]))})
-    assert judged.reliability == pytest.approx(0.5)
-    assert judged.mean == pytest.approx(plan.objective + 2 * 90)
+        evaluation = plan.evaluate({"inflow": hw.Scenarios(pd.concat([dry, wet]))})
+    assert evaluation.reliability == pytest.approx(0.5)
+    assert evaluation.mean == pytest.approx(plan.objective + 2 * 90)
 
 
-def test_the_simulated_paths_follow_the_law_and_are_counted(valley, tmp_path):
+def test_the_simulated_paths_follow_the_distribution_and_are_counted(valley, tmp_path):
     hw.solve(valley(TIGHT, inflow=hw.Normal(TOP, std=0.5)), hw.Deterministic()).save(tmp_path / "plan")
     plan = hw.load(tmp_path / "plan")
     chart = plan._charts["Volume of Top"]

@@ -9,9 +9,10 @@ from hedgewatt.model.model import Model
 
 @dataclass(frozen=True)
 class ReadyMade:
+    """The function that builds a ready-made model, and which of its arguments a study may declare uncertain."""
+
     build: Callable[..., Model]
     uncertain: tuple[str, ...]
-    """The arguments of `build` that may be uncertain."""
 
 
 MODELS = {

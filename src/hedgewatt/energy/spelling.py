@@ -1,4 +1,4 @@
-"""Slips in names: two that were meant to be one, and steps whose names give another order than theirs."""
+"""Warnings about names: two spellings of one name, and steps whose names suggest another order than the given one."""
 
 import re
 import unicodedata
@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import xarray as xr
 
-from hedgewatt.energy.links import Linked
+from hedgewatt.energy.links import LinkedRecords
 from hedgewatt.errors import warn
 from hedgewatt.labels import Labels, is_ordered, keys
 from hedgewatt.tables.table import Table, without_unit
@@ -28,20 +28,21 @@ def is_near_miss(one: str, other: str) -> bool:
     """
     if one == other:
         return False
-    own, theirs = _words(one), _words(other)
-    if not own or not theirs or _numbers(own) != _numbers(theirs):
+    left, right = _words(one), _words(other)
+    if not left or not right or _numbers(left) != _numbers(right):
         return False
-    if "".join(own) == "".join(theirs):
+    if "".join(left) == "".join(right):
         return True
-    shorter, longer = sorted([own, theirs], key=len)
+    shorter, longer = sorted([left, right], key=len)
     if longer[: len(shorter)] == shorter and "".join(longer[len(shorter) :]) in _LEGAL_FORMS:
         return True
-    if all(_TAG.fullmatch(word) for word in set(own) ^ set(theirs)):
+    if all(_TAG.fullmatch(word) for word in set(left) ^ set(right)):
         return False
-    return _is_mistyped("".join(own), "".join(theirs))
+    return _is_mistyped("".join(left), "".join(right))
 
 
 def _words(name: str) -> list[str]:
+    """Split a name into lower-case words and numbers, without accents or leading zeros."""
     plain = "".join(mark for mark in unicodedata.normalize("NFKD", name) if not unicodedata.combining(mark))
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain)
     return [word.lstrip("0") or "0" for word in _WORD.findall(spaced.casefold())]
@@ -52,20 +53,23 @@ def _numbers(words: list[str]) -> list[str]:
 
 
 def _is_mistyped(one: str, other: str) -> bool:
-    """Two letters swapped; or, after the first, one more or one wrong. Short names differ that little by design."""
+    """Whether two letters are swapped, or a letter after the first is added or wrong.
+
+    Short names differ that little by design, so each kind of typo has a minimum length.
+    """
     size = max(len(one), len(other))
-    same = next(at for at in range(size) if one[at : at + 1] != other[at : at + 1])
-    own, theirs = one[same:], other[same:]
-    if own[:2] == theirs[1::-1] and own[2:] == theirs[2:]:
+    common = next(at for at in range(size) if one[at : at + 1] != other[at : at + 1])
+    left, right = one[common:], other[common:]
+    if left[:2] == right[1::-1] and left[2:] == right[2:]:
         return size >= 3
-    if own[1:] == theirs or own == theirs[1:]:
-        return same > 0 and size >= 4
-    lettered = {own, theirs} <= set("abcdef")  # as "GENCOA" and "GENCOB" are
-    return own[1:] == theirs[1:] and same > 0 and size >= 5 and not lettered
+    if left[1:] == right or left == right[1:]:
+        return common > 0 and size >= 4
+    lettered = {left, right} <= set("abcdef")  # as "GENCOA" and "GENCOB" are
+    return left[1:] == right[1:] and common > 0 and size >= 5 and not lettered
 
 
-def warn_of_near_names(kind: str, columns: Sequence[tuple[Linked, str]]) -> None:
-    """Among names that these columns make up between them, as no table lists the right ones."""
+def warn_of_near_names(kind: str, columns: Sequence[tuple[LinkedRecords, str]]) -> None:
+    """Warn of nearly equal names in these columns, where no table lists the valid names to check them against."""
     places: dict[str, str] = {}
     for rows, column in columns:
         for row, name in enumerate(rows.names[column]):
@@ -80,7 +84,10 @@ def warn_of_near_names(kind: str, columns: Sequence[tuple[Linked, str]]) -> None
 
 
 def warn_of_misspelt_heading(value: Value, read: xr.DataArray, what: str) -> bool:
-    """A lone column that names no label holds for them all, even if it was meant for one. True if it warned."""
+    """Warn if a table's only column is headed by a misspelt label, and return whether it warned.
+
+    A column that names no label applies to all of them, even if it was meant for one.
+    """
     named = [dim for dim in read.dims if read.sizes[dim] > 1 and not is_ordered(read.get_index(dim))]
     repeated = [dim for dim in named if (read == read.isel({dim: 0})).all()]
     for table in _tables(value, what) if repeated else ():
@@ -101,7 +108,7 @@ def warn_of_misspelt_heading(value: Value, read: xr.DataArray, what: str) -> boo
 
 
 def _tables(value: Value, what: str) -> Iterator[Table]:
-    """Those that a value was read from. What reading them has to say was said then."""
+    """The tables that a value was read from. Their warnings are suppressed, as the first reading gave them."""
     fields = ("values", "mean", "lower", "upper")
     for source in [getattr(value, field, None) for field in fields] if isinstance(value, Uncertainty) else [value]:
         with warnings.catch_warnings(action="ignore"):
@@ -110,14 +117,17 @@ def _tables(value: Value, what: str) -> Iterator[Table]:
             yield table
 
 
-def warn_of_jumbled_steps(steps: Labels, where: str) -> None:
-    """Sorting as text puts "h10" before "h2", and April first. A day or a year may begin anywhere, and go round."""
+def warn_of_misordered_steps(steps: Labels, where: str) -> None:
+    """Warn if named steps seem to have been sorted as text, which puts "h10" before "h2", and April first.
+
+    A day or a year may begin anywhere and wrap around once.
+    """
     names = list(keys(steps))
     if not (ranks := _ranks(names)):
         return
-    falls = [at for at in range(len(ranks) - 1) if ranks[at + 1] < ranks[at]]
-    if len(falls) + (ranks[0] < ranks[-1]) > 1:
-        first, second = names[falls[0]], names[falls[0] + 1]
+    descents = [at for at in range(len(ranks) - 1) if ranks[at + 1] < ranks[at]]
+    if len(descents) + (ranks[0] < ranks[-1]) > 1:
+        first, second = names[descents[0]], names[descents[0] + 1]
         warn(
             f"{where}: {steps.name} {second} comes after {first}. Named {steps.name}s are taken in the order given. "
             "Put them in the order of time, or number them."
@@ -125,11 +135,11 @@ def warn_of_jumbled_steps(steps: Labels, where: str) -> None:
 
 
 def _ranks(names: list[str]) -> list[int]:
-    """Of months, times of day, or one word with a number. Other names have none."""
+    """The order in time of months, times of day, or one word with a number. It is empty for other names."""
     months = [name[:3].casefold() for name in names]
     if len(set(months) & set(_MONTHS)) == len(names):
         return [_MONTHS.index(month) for month in months]
-    parts = [found.groups("0") for name in names if (found := _NUMBERED.fullmatch(name))]
+    parts = [match.groups("0") for name in names if (match := _NUMBERED.fullmatch(name))]
     if len(parts) == len(names) and len({(before, after) for before, _, _, after in parts}) == 1:
         return [60 * int(number) + int(minutes) for _, number, minutes, _ in parts]
     return []

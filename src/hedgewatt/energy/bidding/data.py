@@ -11,12 +11,12 @@ import xarray as xr
 from linopy import Variable
 
 from hedgewatt.arrays import components
+from hedgewatt.energy.algebra import add_input, parameters
 from hedgewatt.energy.bidding.levels import load_levels
 from hedgewatt.energy.bidding.network import Network, network_of, read_lines
 from hedgewatt.energy.inputs import read_hours
-from hedgewatt.energy.links import Linked, read_linked
-from hedgewatt.energy.parts import parameters, quantity
-from hedgewatt.energy.slips import warn_of_rows
+from hedgewatt.energy.links import LinkedRecords, read_linked
+from hedgewatt.energy.plausibility import warn_of_rows
 from hedgewatt.energy.spelling import is_near_miss, warn_of_near_names
 from hedgewatt.errors import InputError, suggestion
 from hedgewatt.labels import Labels, key, keys
@@ -27,16 +27,19 @@ from hedgewatt.uncertainty.distributions import Discrete
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    units: Linked
-    sited: xr.DataArray
-    """By unit and zone: 1 where the unit stands."""
+    """The checked data of a zonal market."""
+
+    units: LinkedRecords
+    unit_zones: xr.DataArray
+    """The incidence matrix by unit and zone: 1 where the unit stands."""
     network: Network
     hours: xr.DataArray
     demand: Any
-    """By period and zone: numbers, or an expression in `seen`."""
-    seen: list[Variable]
-    known: xr.DataArray
-    """The demand in each listed scenario, or else at its mean. Its first dimension has words for which it is."""
+    """By period and zone: numbers, or an expression in `observed`."""
+    observed: list[Variable]
+    """The uncertain parameter, if there is one, which the dispatch observes."""
+    demand_cases: xr.DataArray
+    """The demand in each listed scenario, or else at its mean. The labels of `case` are phrases for messages."""
 
     @property
     def period(self) -> Labels:
@@ -44,7 +47,7 @@ class Market:
 
     @property
     def zone(self) -> Labels:
-        return self.sited.get_index("zone")
+        return self.unit_zones.get_index("zone")
 
 
 def read_market(
@@ -58,6 +61,7 @@ def read_market(
     price_cap: float | None,
     required: Sequence[str] = (),
 ) -> Market:
+    """Read the units, lines, periods and demand. `required` lists further columns that `units` must have."""
     fleet = read_linked(units, "units", "unit", [*required, "zone", "capacity", "cost"], {}, ["owner", "zone"])
     fleet.require_non_negative("capacity")
     fleet.require(fleet.named("zone"), "zone", "Name the unit's zone.")
@@ -74,27 +78,32 @@ def read_market(
     else:
         hours = read_hours(periods)
 
+    zone_columns = [(fleet, "zone")] if grid is None else [(fleet, "zone"), (grid, "from"), (grid, "to")]
     named = fleet.names["zone"] if grid is None else fleet.names["zone"].append([grid.names["from"], grid.names["to"]])
-    own = pd.Index(named.unique(), name="zone")
-    zoneless = isinstance(demand, int | float) or (len(own) == 1 and hourly_load is None)
-    coords = {"period": hours.get_index("period"), "zone": own if zoneless else None}
-    wanted = quantity(m, demand, coords, "demand")
-    factor = quantity(m, 1 if load_factor is None else load_factor, {}, "load_factor")
-    if len(seen := parameters(wanted, factor)) > 1:
+    named_zones = pd.Index(named.unique(), name="zone")
+    zoneless = isinstance(demand, int | float) or (len(named_zones) == 1 and hourly_load is None)
+    coords = {"period": hours.get_index("period"), "zone": named_zones if zoneless else None}
+    load = add_input(m, demand, coords, "demand")
+    factor = add_input(m, 1 if load_factor is None else load_factor, {}, "load_factor")
+    observed = parameters(load, factor)
+    if len(observed) > 1:
         raise InputError("demand and load_factor are both uncertain, and their product is not linear. Keep one so.")
-    zones = wanted.indexes["zone"]
-    known = _known(m, wanted) * _known(m, factor)
-    sited, network = fleet.incidence("zone", zones), network_of(grid, zones)
-    known = known if "case" in known.dims else known.expand_dims(case=[""])
+    zones = load.indexes["zone"]
+    cases = _cases(m, load) * _cases(m, factor)
+    sites = fleet.incidence("zone", zones)
+    network = network_of(grid, zones)
+    cases = cases if "case" in cases.dims else cases.expand_dims(case=[""])
     if zoneless:  # elsewhere the demand lists the zones, and any other name is refused
-        warn_of_near_names("zone", [(fleet, "zone"), *([] if grid is None else [(grid, "from"), (grid, "to")])])
-    market = Market(fleet, sited, network, hours, wanted * factor, seen, known.transpose("case", "period", "zone"))
+        warn_of_near_names("zone", zone_columns)
+    market = Market(fleet, sites, network, hours, load * factor, observed, cases.transpose("case", "period", "zone"))
     _warn_of_stranded_units(market)
     return market
 
 
-def owned_by(leader: str | int, fleet: Linked) -> xr.DataArray:
-    owners, name = fleet.names["owner"], key(leader)
+def owned_by(leader: str | int, fleet: LinkedRecords) -> xr.DataArray:
+    """Mark the units that the leader owns, and warn of those that it may have lost to a misspelt or empty owner."""
+    owners = fleet.names["owner"]
+    name = key(leader)
     if name not in owners:
         advice = suggestion(leader, owners.unique())
         raise InputError(f'The leader "{leader}" owns no unit in {fleet.table.origin}. {advice}')
@@ -109,21 +118,22 @@ def owned_by(leader: str | int, fleet: Linked) -> xr.DataArray:
 
 
 def _warn_of_stranded_units(market: Market) -> None:
-    _, islands, _ = components(sp.csr_array(market.network.arrivals.values))
-    loaded = (market.known != 0).any(["case", "period"]).values
+    _, islands, _ = components(sp.csr_array(market.network.incidence.values))
+    loaded = (market.demand_cases != 0).any(["case", "period"]).values
     if loaded.any():
-        stranded = market.sited.values @ ~np.isin(islands, islands[loaded]) > 0
+        stranded = market.unit_zones.values @ ~np.isin(islands, islands[loaded]) > 0
         fault = "can never run, as its zone has no demand and no line to any. Add a line, or correct the zone."
         warn_of_rows(market.units, stranded & (market.units["capacity"] > 0), "zone", fault)
 
 
-def _known(m: Model, value: Any) -> xr.DataArray:
+def _cases(m: Model, value: Any) -> xr.DataArray:
+    """The values of an input by `case`: one for each scenario if it is discrete, and otherwise its mean."""
     if not isinstance(value, Variable):
         return xr.DataArray(value)
-    law = m._notes.laws[value.name]
-    if isinstance(law, Discrete):
-        values, cases = law.values, [f" of scenario {label}" for label in keys(law.labels)]
+    distribution = m._notes.laws[value.name]
+    if isinstance(distribution, Discrete):
+        values, cases = distribution.values, [f" of scenario {label}" for label in keys(distribution.labels)]
     else:
-        values, cases = law.mean[None], [", at its mean"]
+        values, cases = distribution.mean[None], [", at its mean"]
     coords = [pd.Index(cases, name="case"), *(value.indexes[dim] for dim in value.dims)]
     return xr.DataArray(values.reshape(len(cases), *value.shape), coords=coords)

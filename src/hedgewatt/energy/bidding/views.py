@@ -1,4 +1,4 @@
-"""What a producer and a regulator look at first in a market."""
+"""The indicators and charts of the `market-clearing` and `strategic-bidding` models."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,25 +12,22 @@ from hedgewatt.labels import key
 from hedgewatt.model.model import Model
 from hedgewatt.model.views import expected
 
-_SLIGHT = 1e-7
-"""A share of demand that is only a solver's tolerance."""
+_TOLERANCE = 1e-7
+"""The share of demand that is within the solver's tolerance."""
+
+_Bids = Callable[[Any], tuple[xr.DataArray, xr.DataArray]]
 
 
-def add_clearing_views(
-    m: Model,
-    market: Market,
-    prices: Callable[[Any], xr.DataArray],
-    bids: Callable[[Any], tuple[xr.DataArray, xr.DataArray]],
-) -> None:
-    """`bids(plan)` gives the price and the quantity of every unit in every period."""
-    fleet, peak = market.units, int(market.known.mean("case").sum("zone").values.argmax())
+def add_clearing_views(m: Model, market: Market, prices: Callable[[Any], xr.DataArray], bids: _Bids) -> None:
+    """Add the views of any cleared market. `bids(plan)` gives the price and quantity of every unit in every period."""
+    peak = int(market.demand_cases.mean("case").sum("zone").values.argmax())
 
     def consumer_cost(plan: Any) -> float:
         return _total(plan, market, prices(plan) * _served(plan, market))
 
     def stacks(plan: Any) -> xr.DataArray:
         price, quantity = (side.isel(period=peak) for side in bids(plan))
-        return _stacks({"as bid": (price, quantity), "at cost": (fleet["cost"], fleet["capacity"])})
+        return _stacks({"as bid": (price, quantity), "at cost": (market.units["cost"], market.units["capacity"])})
 
     m.add_indicator("consumer_cost", consumer_cost)
     m.add_indicator("mean_price", lambda plan: consumer_cost(plan) / _total(plan, market, _served(plan, market)))
@@ -41,6 +38,7 @@ def add_clearing_views(
 
 
 def add_leader_views(m: Model, market: Market, owned: xr.DataArray) -> None:
+    """Add the views of the leader's profit and market power, and those of the cleared market."""
     fleet = market.units
 
     def bids(plan: Any) -> tuple[xr.DataArray, xr.DataArray]:
@@ -48,7 +46,7 @@ def add_leader_views(m: Model, market: Market, owned: xr.DataArray) -> None:
         return price.fillna(fleet["cost"]), quantity.fillna(fleet["capacity"])
 
     def profit(plan: Any) -> float:
-        margin = (market.sited * plan["price"]).sum("zone") - fleet["cost"]
+        margin = (market.unit_zones * plan["price"]).sum("zone") - fleet["cost"]
         return _total(plan, market, margin * owned * plan["dispatch"])
 
     def share(plan: Any) -> float:
@@ -57,13 +55,15 @@ def add_leader_views(m: Model, market: Market, owned: xr.DataArray) -> None:
     def markup(plan: Any) -> float:
         served = _served(plan, market)
         paid, competitive = (_total(plan, market, plan[name] * served) for name in ("price", "competitive_price"))
-        return (paid - competitive) / abs(competitive) if competitive else np.inf if paid > 0 else 0.0
+        if competitive:
+            return (paid - competitive) / abs(competitive)
+        return np.inf if paid > 0 else 0.0
 
     def pivotal_hours(plan: Any) -> float:
         demand = _demand(plan, market).transpose(..., "zone")
-        rivals = (~owned * fleet["capacity"] * market.sited).sum("unit").values
-        starved = market.network.starved((1 - _SLIGHT) * demand.values.reshape(-1, len(rivals)), rivals)
-        return _total(plan, market, demand.copy(data=starved.reshape(demand.shape)).any("zone"))
+        rivals = (~owned * fleet["capacity"] * market.unit_zones).sum("unit").values
+        undersupplied = market.network.undersupplied((1 - _TOLERANCE) * demand.values.reshape(-1, len(rivals)), rivals)
+        return _total(plan, market, demand.copy(data=undersupplied.reshape(demand.shape)).any("zone"))
 
     def capacity_use(plan: Any) -> xr.DataArray:
         sold, offered = expected(plan, owned * plan["dispatch"]).sum("unit"), plan["bid_quantity"].sum("unit")
@@ -79,12 +79,14 @@ def add_leader_views(m: Model, market: Market, owned: xr.DataArray) -> None:
 
 
 def _total(plan: Any, market: Market, hourly: xr.DataArray) -> float:
+    """The expected total of an hourly amount over all periods."""
     return float(expected(plan, market.hours * hourly).sum())
 
 
 def _served(plan: Any, market: Market) -> xr.DataArray:
-    served: xr.DataArray = (market.sited * plan["dispatch"]).sum("unit")
-    return served + (market.network.arrivals * plan["flow"]).sum("line") if "flow" in plan else served
+    """The load that is served in each zone: its dispatch plus its net imports."""
+    served: xr.DataArray = (market.unit_zones * plan["dispatch"]).sum("unit")
+    return served + (market.network.incidence * plan["flow"]).sum("line") if "flow" in plan else served
 
 
 def _demand(plan: Any, market: Market) -> xr.DataArray:

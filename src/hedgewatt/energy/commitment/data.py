@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from hedgewatt.energy.inputs import ROUNDING, as_dataset
-from hedgewatt.energy.slips import warn_of_rows
+from hedgewatt.energy.plausibility import warn_of_rows
 from hedgewatt.tables.records import Records, read_records
 from hedgewatt.tables.values import Value
 
@@ -24,12 +24,12 @@ _OPTIONAL = {
 
 
 def read_units(value: Value) -> xr.Dataset:
-    """NaN in `initial_on` or `initial_output` means that it is not known, and binds nothing."""
+    """Read the thermal units. NaN in `initial_on` or `initial_output` means unknown, and constrains nothing."""
     units = read_records(value, "units", "unit", [*_COSTS, *_SIZES], _OPTIONAL)
     units.require_non_negative(*_SIZES, *_OPTIONAL)
     units.require_order("min_output", "max_output")
     for column in ("min_up", "min_down", "initial_hours"):
-        units.require(units[column] == np.floor(units[column]), column, "Give whole hours.")
+        units.require(units[column] == np.floor(units[column]), column, "Give an integer number of hours.")
     for column in ("must_run", "initial_on"):
         units.require(units[column].fillna(0).isin([0, 1]), column, "Write 1 or 0.")
     before = units["initial_output"]
@@ -40,7 +40,7 @@ def read_units(value: Value) -> xr.Dataset:
     units.require(was_on.notnull() | np.isinf(units["initial_hours"]), "initial_hours", "It needs initial_on too.")
     resting = (was_on == 0) & (units["initial_hours"] < units["min_down"])
     units.require(~resting | (units["must_run"] == 0), "must_run", "The unit has not yet been off for min_down hours.")
-    _warn_of_slips(units, was_on)
+    _warn_of_implausible(units, was_on)
     return as_dataset(units).assign(
         ramp=units["ramp"].fillna(units["max_output"]),
         start_ramp=units["start_ramp"].fillna(units["max_output"]),
@@ -49,7 +49,7 @@ def read_units(value: Value) -> xr.Dataset:
     )
 
 
-def _warn_of_slips(units: Records, was_on: xr.DataArray) -> None:
+def _warn_of_implausible(units: Records, was_on: xr.DataArray) -> None:
     switches = (units["must_run"] == 0) | (was_on == 0)
     stuck = switches & (units["start_ramp"] < units["min_output"])
     fault = "can never start or stop, as its start_ramp is below its min_output. Raise it, or leave it empty."
@@ -63,6 +63,7 @@ def _warn_of_slips(units: Records, was_on: xr.DataArray) -> None:
 
 
 def read_storage(value: Value) -> xr.Dataset:
+    """Read the storage units. The minimum `final` level is by default the `initial` one."""
     optional = {"efficiency": 1.0, "initial": 0.0, "final": np.nan}
     stores = read_records(value, "storage", "storage", ["max_power", "max_energy"], optional)
     stores.require_non_negative("max_power", "max_energy", "initial", "final")

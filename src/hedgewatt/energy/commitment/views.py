@@ -1,4 +1,4 @@
-"""What an operator looks at first in a commitment."""
+"""The indicators and charts of the `unit-commitment` model."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -7,14 +7,12 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from hedgewatt.energy.algebra import expected_total
 from hedgewatt.model.model import Model
 from hedgewatt.model.views import expected
 
 
 def add_views(m: Model, units: xr.Dataset, reserves: Sequence[str]) -> None:
-    def total(name: str, plan: Any) -> xr.DataArray:
-        return expected(plan, plan[name]).sum()
-
     def starts(plan: Any) -> xr.DataArray:
         before = plan["on"].shift(hour=1).fillna(units.initial_on)
         return xr.DataArray((plan["on"] > before).sum())
@@ -23,10 +21,10 @@ def add_views(m: Model, units: xr.Dataset, reserves: Sequence[str]) -> None:
         held = [expected(plan, plan[name]).sum("unit") for name in reserves]
         return xr.concat(held, pd.Index([name.replace("_", " ") for name in reserves], name="kind"))
 
-    m.add_indicator("unit_hours_on", partial(total, "on"))
+    m.add_indicator("unit_hours_on", partial(expected_total, "on"))
     m.add_indicator("starts", starts)
     for name in ("output", *reserves):
-        m.add_indicator(f"total_{name}", partial(total, name))
+        m.add_indicator(f"total_{name}", partial(expected_total, name))
     m.add_chart("Schedule", lambda plan: expected(plan, plan["output"]), "stack", "output")
     m.add_chart("Commitment", lambda plan: plan["on"], "heatmap", "on")
     m.add_chart("Reserves", reserve_by_hour, "lines", "reserve")

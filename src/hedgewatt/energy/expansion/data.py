@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from hedgewatt.energy.inputs import require_rising
-from hedgewatt.energy.slips import warn_of_rows
+from hedgewatt.energy.plausibility import warn_of_rows
 from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.labels import Labels
 from hedgewatt.tables.records import Records, read_records
@@ -12,9 +12,12 @@ from hedgewatt.tables.values import Value
 
 
 def read_technologies(value: Value, energy_cost: Value, emission_cap: Value) -> Records:
-    """A column is needed only if something uses it."""
+    """Read the technologies. The columns `energy_cost` and `emissions` are required only if the model uses them."""
     required = ["build_cost", "lifetime"]
-    required += ["energy_cost"] * (energy_cost is None) + ["emissions"] * (emission_cap is not None)
+    if energy_cost is None:
+        required.append("energy_cost")
+    if emission_cap is not None:
+        required.append("emissions")
     optional = {name: 0.0 for name in ("fixed_cost", "build_time", "energy_cost", "emissions") if name not in required}
     table = read_records(value, "technologies", "technology", required, optional)
     table.require_non_negative("build_cost", "fixed_cost", "build_time")
@@ -23,7 +26,7 @@ def read_technologies(value: Value, energy_cost: Value, emission_cap: Value) -> 
 
 
 def read_modes(value: Value) -> xr.DataArray:
-    """The hours of each."""
+    """Read the hours of each mode of operation."""
     modes = read_records(value, "modes", "mode", ["hours"], {})
     modes.require_non_negative("hours")
     return modes["hours"]
@@ -31,16 +34,17 @@ def read_modes(value: Value) -> xr.DataArray:
 
 def require_years(year: Labels, where: str) -> None:
     if not pd.api.types.is_numeric_dtype(year):
-        raise InputError(f"{where}: the years are {listing(year, 3)}. Write them as whole numbers, such as 2030.")
+        raise InputError(f"{where}: the years are {listing(year, 3)}. Write them as integers, such as 2030.")
     require_rising(year, where)
 
 
 def warn_of_futile_builds(
     table: Records, running: xr.DataArray, existing: xr.DataArray, max_build_share: float | None
 ) -> None:
-    """`running` is 1 in the years in which a plant that is ordered in a year is in service.
+    """Warn of technologies that can never run, and of a limit under which nothing can be built.
 
-    For a technology that exists already, a long `build_time` is a way to forbid more of it.
+    `running` is 1 in the years in which a plant ordered in a given year is in service. A technology that exists
+    already gives no warning: a long `build_time` is a way to forbid more of it.
     """
     absent = ~running.any(["year", "ordered"]) & ~existing.any("year")
     fault = "can never run, as its build_time and lifetime put it in service in none of the years. Give both in years."

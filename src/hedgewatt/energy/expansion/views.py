@@ -1,4 +1,4 @@
-"""What a planner looks at first in an expansion."""
+"""The indicators and charts of the `capacity-expansion` model."""
 
 from typing import Any
 

@@ -1,12 +1,12 @@
 """The `facility-location` model, after Gourtani (2014), section 4.2.
 
-Sites are opened today. Once demand is known it is served from them, and what is left is bought in at a price.
+The first stage opens sites. The recourse serves demand from them, and buys in the rest at a price.
 """
 
-from hedgewatt.energy.inputs import amounts
+from hedgewatt.energy.algebra import add_input, parameters
+from hedgewatt.energy.inputs import read_non_negative
 from hedgewatt.energy.location.views import add_views
-from hedgewatt.energy.parts import parameters, quantity
-from hedgewatt.energy.slips import warn_of_cheap_shortage
+from hedgewatt.energy.plausibility import warn_of_cheap_shortage
 from hedgewatt.model.model import Model
 from hedgewatt.options import checked
 from hedgewatt.tables.records import read_records
@@ -15,29 +15,46 @@ from hedgewatt.tables.values import Value, to_array
 
 @checked
 def facility_location(*, sites: Value, transport: Value, demand: Value, shortage_cost: Value = None) -> Model:
-    """Open `sites`, each with a `fixed_cost` and a `capacity`, to serve a `demand` that may be uncertain.
+    """Build a two-stage model that chooses which sites to open before demand is known.
 
-    `transport` is the cost of one unit from each site to each customer. `shortage_cost` is one price, or one
-    for each customer. Without it, all demand must be served.
+    The first stage is the binary `opened`. The recourse is `flow`, and `short` if shortage has a cost.
+
+    Args:
+        sites: A table with the columns `site`, `fixed_cost` and `capacity`.
+        transport: The cost of one unit, by `site` and `customer`. It names the customers.
+        demand: The demand by `customer`; may be uncertain.
+        shortage_cost: The cost of a unit not served: one number, or by `customer`. By default all demand is served.
+
+    Returns:
+        A model that minimises the cost of sites, transport and shortage.
+
+    Example:
+        >>> sites = pd.DataFrame({"site": ["North", "South"], "fixed_cost": [50, 80], "capacity": 20})
+        >>> transport = pd.DataFrame({"site": ["North", "South"], "Hill": [1, 3], "Port": [4, 1]})
+        >>> m = hw.energy.facility_location(sites=sites, transport=transport, demand={"Hill": 10, "Port": 5})
+        >>> round(hw.solve(m, hw.Deterministic()).objective)  # North alone: 50 + 10 * 1 + 5 * 4
+        80
     """
-    m, records = Model(), read_records(sites, "sites", "site", ["fixed_cost", "capacity"], {})
+    m = Model()
+    records = read_records(sites, "sites", "site", ["fixed_cost", "capacity"], {})
     records.require_non_negative("capacity")
-    site, capacity = records.index, records["capacity"]
-    carriage = to_array(transport, {"site": site, "customer": None}, "transport")
-    customer = carriage.indexes["customer"]
-    wanted = quantity(m, demand, {"customer": customer}, "demand")
-    seen = parameters(wanted)
+    transport_cost = to_array(transport, {"site": records.index, "customer": None}, "transport")
+    customer = transport_cost.indexes["customer"]
+    load = add_input(m, demand, {"customer": customer}, "demand")
+    observed = parameters(load)
 
-    opened = m.add_variables(binary=True, coords=[site], name="opened")
-    flow = m.add_variables(0, coords=[site, customer], name="flow", observes=seen)
-    served, cost = flow.sum("site"), (records["fixed_cost"] * opened).sum() + (carriage * flow).sum()
+    opened = m.add_variables(binary=True, coords=[records.index], name="opened")
+    flow = m.add_variables(0, coords=[records.index, customer], name="flow", observes=observed)
+    served = flow.sum("site")
+    cost = (records["fixed_cost"] * opened).sum() + (transport_cost * flow).sum()
     if shortage_cost is not None:
-        price = amounts(shortage_cost, {"customer": customer}, "shortage_cost")
-        warn_of_cheap_shortage("shortage_cost", float(price.max()), carriage, "cost of transport")
-        short = m.add_variables(0, coords=[customer], name="short", observes=seen, shortfall="unserved demand")
-        served, cost = served + short, cost + (price * short).sum()
-    m.add_constraints(served - wanted >= 0, name="demand")
-    m.add_constraints(flow.sum("customer") - capacity * opened <= 0, name="capacity")
+        price = read_non_negative(shortage_cost, {"customer": customer}, "shortage_cost")
+        warn_of_cheap_shortage("shortage_cost", float(price.max()), transport_cost, "cost of transport")
+        short = m.add_variables(0, coords=[customer], name="short", observes=observed, shortfall="unserved demand")
+        served = served + short
+        cost = cost + (price * short).sum()
+    m.add_constraints(served - load >= 0, name="demand")
+    m.add_constraints(flow.sum("customer") - records["capacity"] * opened <= 0, name="capacity")
     m.add_objective(cost)
-    add_views(m, capacity, records["fixed_cost"])
+    add_views(m, records["capacity"], records["fixed_cost"])
     return m

@@ -8,9 +8,9 @@ import xarray as xr
 
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.energy.inputs import as_dataset, read_hours
-from hedgewatt.energy.links import NOWHERE, Linked, read_linked
-from hedgewatt.energy.slips import warn_of_rows
-from hedgewatt.energy.spelling import warn_of_jumbled_steps
+from hedgewatt.energy.links import NOWHERE, LinkedRecords, read_linked
+from hedgewatt.energy.plausibility import warn_of_rows
+from hedgewatt.energy.spelling import warn_of_misordered_steps
 from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.labels import Labels, key, keys
 from hedgewatt.tables.records import read_records
@@ -21,8 +21,10 @@ from hedgewatt.tables.values import Value, load, origin
 
 @dataclass(frozen=True)
 class Mix:
-    """`reservoirs` and `contracts` are None where there are none. A stock with an end value has `slope` and
-    `intercept` along `piece`: its value is the least of those lines."""
+    """The checked data of a production mix. `reservoirs` and `contracts` are None where there are none.
+
+    A stock with an end value has `slope` and `intercept` along `piece`: its value is the minimum of those lines.
+    """
 
     hours: xr.DataArray
     thermal: xr.Dataset
@@ -38,15 +40,16 @@ def read_mix(periods: Value, thermal: Value, reservoirs: Value, contracts: Value
     if end_values is not None:
         names = [name for dim, table in stocks.items() if table is not None for name in keys(table.indexes[dim])]
         lines = _end_values(end_values, pd.Index(names, name="stock"))
-        stocks = {dim: None if table is None else _with_lines(table, dim, lines) for dim, table in stocks.items()}
+        stocks = {dim: None if table is None else _with_end_values(table, dim, lines) for dim, table in stocks.items()}
     return Mix(_hours(periods), _thermal(thermal), stocks["reservoir"], stocks["contract"])
 
 
 def _hours(value: Value) -> xr.DataArray:
+    """Read the hours of each period. Numbers and dates are sorted, and names are taken in the order given."""
     hours = read_hours(value)
     if (period := hours.get_index("period")).inferred_type != "string":
         return hours.sortby("period")
-    warn_of_jumbled_steps(period, origin(value, "periods"))
+    warn_of_misordered_steps(period, origin(value, "periods"))
     return hours
 
 
@@ -78,74 +81,77 @@ def _reservoirs(value: Value) -> xr.Dataset:
     return as_dataset(rows).assign(downstream=("reservoir", _downstream(rows)))
 
 
-def _downstream(rows: Linked) -> Ints:
-    """The position of the reservoir below each."""
+def _downstream(rows: LinkedRecords) -> Ints:
+    """The position of the reservoir below each one, or NOWHERE. A cycle is refused."""
     below = rows.positions("downstream", rows.index)
     reached = below
     for _ in rows.index:
         reached = np.where(reached == NOWHERE, NOWHERE, below[reached])
     if (reached != NOWHERE).any():
-        circle = np.unique(reached[reached != NOWHERE])
-        where = rows.table.where(circle[0], rows.table.find("downstream"))
+        cycle = np.unique(reached[reached != NOWHERE])
+        where = rows.table.where(cycle[0], rows.table.find("downstream"))
         raise InputError(
-            f"{where}: water runs in a circle through {listing(rows.index[circle])}. "
+            f"{where}: water runs in a circle through {listing(rows.index[cycle])}. "
             "Leave downstream empty for the lowest reservoir."
         )
     return below
 
 
 def _end_values(value: Value, stocks: Labels) -> dict[str, tuple[Floats, Floats]]:
-    """By stock, the slopes and intercepts of the lines through neighbouring points."""
+    """Read the concave end-value curves: for each stock, the slopes and intercepts of its linear pieces."""
     table = load(value, "end_values")
-    columns = [table.find(name) if isinstance(table, Table) else None for name in ("stock", "level", "value")]
-    if (stock := columns[0]) is None or columns[1] is None or columns[2] is None:
+    stock, level, worth = (table.find(n) if isinstance(table, Table) else None for n in ("stock", "level", "value"))
+    if stock is None or level is None or worth is None:
         where = table.origin if isinstance(table, Table) else "end_values"
         raise InputError(f"{where} must be a table with the columns stock, level and value.")
-    if stocks.has_duplicates:
-        raise InputError(
-            f"{table.origin}: {stocks[stocks.duplicated()][0]} is both a reservoir and a contract. Rename one."
-        )
+    if repeated := list(stocks[stocks.duplicated()]):
+        raise InputError(f"{table.origin}: {repeated[0]} is both a reservoir and a contract. Rename one.")
     if stocks.empty:
         raise InputError(f"{table.origin}: there are no reservoirs or contracts to value. Remove end_values.")
     owner = column_labels(table, stock, "stock", stocks)[1]
-    levels, worth = table.numbers(columns[1]), table.numbers(columns[2])
+    levels, values = table.numbers(level), table.numbers(worth)
     lines = {}
     for at in np.unique(owner):
         rows = np.flatnonzero(owner == at)
         rows = rows[np.argsort(levels[rows], kind="stable")]
         if len(rows) < 2:
             raise InputError(f"{table.where(rows[0])}: one point makes no curve. Add another for this stock.")
-        if not (width := np.diff(levels[rows])).all():
-            raise InputError(f"{table.where(rows[np.argmin(width) + 1], columns[1])}: it appears twice. Keep one.")
-        slope = np.diff(worth[rows]) / width
+        width = np.diff(levels[rows])
+        if not width.all():
+            raise InputError(f"{table.where(rows[np.argmin(width) + 1], level)}: it appears twice. Keep one.")
+        slope = np.diff(values[rows]) / width
         if (rises := np.diff(slope) > 1e-9 * np.abs(slope).max()).any():
             piece = int(np.argmax(rises))
             raise InputError(
-                f"{table.where(rows[piece + 1], columns[2])}: a unit of stock is worth {slope[piece]:g} below this "
+                f"{table.where(rows[piece + 1], worth)}: a unit of stock is worth {slope[piece]:g} below this "
                 f"point and {slope[piece + 1]:g} above it. The curve must be concave: no unit worth more than the last."
             )
-        lines[stocks[at]] = slope, worth[rows][:-1] - slope * levels[rows][:-1]
+        lines[stocks[at]] = slope, values[rows][:-1] - slope * levels[rows][:-1]
     return lines
 
 
-def _with_lines(stocks: xr.Dataset, dim: str, lines: dict[str, tuple[Floats, Floats]]) -> xr.Dataset:
-    """Curves with fewer pieces than others are padded with NaN."""
-    own = [lines.get(key(name), (np.empty(0), np.empty(0))) for name in stocks.indexes[dim]]
-    if not (pieces := max(len(slope) for slope, _ in own)):
+def _with_end_values(stocks: xr.Dataset, dim: str, lines: dict[str, tuple[Floats, Floats]]) -> xr.Dataset:
+    """Attach `slope` and `intercept` to the stocks. Curves with fewer pieces than others are padded with NaN."""
+    curves = [lines.get(key(name), (np.empty(0), np.empty(0))) for name in stocks.indexes[dim]]
+    if not (pieces := max(len(slope) for slope, _ in curves)):
         return stocks
-    padded = np.array([np.pad(pair, [(0, 0), (0, pieces - len(pair[0]))], constant_values=np.nan) for pair in own])
+    padded = np.array([np.pad(pair, [(0, 0), (0, pieces - len(pair[0]))], constant_values=np.nan) for pair in curves])
     coords = [stocks.indexes[dim], pd.RangeIndex(1, pieces + 1, name="piece")]
     return stocks.assign(slope=xr.DataArray(padded[:, 0], coords), intercept=xr.DataArray(padded[:, 1], coords))
 
 
-def warn_of_idle_water(lakes: xr.Dataset, periods: int, fed: xr.DataArray) -> None:
-    """`fed` is true for a reservoir with an inflow of its own."""
-    names = keys(lakes.indexes["reservoir"])
-    linked = (lakes.downstream != NOWHERE).values
-    if (late := linked & (lakes.delay >= periods).values).any():
+def warn_of_idle_water(reservoirs: xr.Dataset, periods: int, fed: xr.DataArray) -> None:
+    """Warn of water that never arrives, and of reservoirs that never run. `fed` is true for one with its own inflow."""
+    names = keys(reservoirs.indexes["reservoir"])
+    linked = (reservoirs.downstream != NOWHERE).values
+    if (late := linked & (reservoirs.delay >= periods).values).any():
         warn(f"The water of reservoir {listing(names[late])} never arrives downstream. Give its delay in periods.")
-    filled = fed | np.isin(np.arange(len(names)), lakes.downstream[linked])
-    dry = ~filled & (lakes.initial <= np.fmax(lakes.min_level, lakes.end_level)) & (lakes.max_power > 0)
+    filled = fed | np.isin(np.arange(len(names)), reservoirs.downstream[linked])
+    dry = (
+        ~filled
+        & (reservoirs.initial <= np.fmax(reservoirs.min_level, reservoirs.end_level))
+        & (reservoirs.max_power > 0)
+    )
     if dry.any():
         warn(
             f"Reservoir {listing(names[dry.values])} can never run, as it has no inflow and no water to spare. "

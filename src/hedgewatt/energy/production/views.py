@@ -1,4 +1,4 @@
-"""What a production planner looks at first. All are means over the outcomes that the plan lists."""
+"""The indicators and charts of the `production-planning` model. All are expectations over the plan's scenarios."""
 
 from functools import partial
 from typing import Any
@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from linopy import Variable
 
+from hedgewatt.energy.algebra import expected_total
 from hedgewatt.energy.links import NOWHERE
 from hedgewatt.energy.production.data import Mix
 from hedgewatt.labels import keys
@@ -21,7 +22,7 @@ def add_views(m: Model, mix: Mix, inflow: Any) -> None:
     totals = {"thermal_energy": "thermal", "hydro_energy": "hydro", "contract_energy": "contracted"}
     for title, name in (totals | {"spilled_energy": "spill", "unserved_energy": "shortage"}).items():
         if name in m.variables:
-            m.add_indicator(title, partial(_total, name))
+            m.add_indicator(title, partial(expected_total, name))
     m.add_indicator("fuel_cost", lambda plan: (mix.thermal.cost * expected(plan, plan["thermal"])).sum())
     if mix.reservoirs is not None:
         levels = partial(_levels, mix.reservoirs, None if isinstance(inflow, Variable) else inflow)
@@ -31,15 +32,9 @@ def add_views(m: Model, mix: Mix, inflow: Any) -> None:
     m.add_chart("Output", partial(_output, mix.hours), "stack", "mean power")
 
 
-def _total(name: str, plan: Any) -> xr.DataArray:
-    return expected(plan, plan[name]).sum()
-
-
 def _output(hours: xr.DataArray, plan: Any) -> xr.DataArray:
-    """Sources of different kinds that share a name are told apart by their kind."""
-    parts: dict[str, Any] = {
-        dim: expected(plan, plan[name]).to_pandas() for name, dim in _SOURCES.items() if name in plan
-    }
+    """The expected power of each source. Sources of different kinds that share a name are told apart by their kind."""
+    parts: Any = {dim: expected(plan, plan[name]).to_pandas() for name, dim in _SOURCES.items() if name in plan}
     if "shortage" in plan:
         parts["shortage"] = expected(plan, plan["shortage"]).to_series().to_frame("unserved")
     table = pd.concat(parts, axis="columns")
@@ -48,14 +43,15 @@ def _output(hours: xr.DataArray, plan: Any) -> xr.DataArray:
     return xr.DataArray(table.to_numpy().T, coords=[source, hours.get_index("period")]) / hours
 
 
-def _levels(lakes: xr.Dataset, inflow: xr.DataArray | None, plan: Any) -> xr.DataArray:
-    """`inflow` is None where it is uncertain."""
+def _levels(reservoirs: xr.Dataset, inflow: xr.DataArray | None, plan: Any) -> xr.DataArray:
+    """The expected level of each reservoir after each period. `inflow` is None if it is uncertain."""
     if inflow is None:
-        listed, block = plan._decided().scenarios, plan._program.parameters["inflow"]
-        inflow = block.labelled((listed.probabilities @ listed.values)[block.span])
+        scenarios = plan._decided().scenarios
+        block = plan._program.parameters["inflow"]
+        inflow = block.labelled((scenarios.probabilities @ scenarios.values)[block.span])
     released = expected(plan, plan["hydro"]) + expected(plan, plan["spill"])
     gain = inflow.reindex_like(released, fill_value=0) - released
-    for upper in np.flatnonzero(lakes.downstream != NOWHERE):
-        arriving = released.isel(reservoir=upper).shift(period=int(lakes.delay[upper]), fill_value=0)
-        gain[{"reservoir": int(lakes.downstream[upper])}] += arriving.values
-    return xr.DataArray(lakes.initial + gain.cumsum("period")).transpose("reservoir", "period")
+    for upper in np.flatnonzero(reservoirs.downstream != NOWHERE):
+        arriving = released.isel(reservoir=upper).shift(period=int(reservoirs.delay[upper]), fill_value=0)
+        gain[{"reservoir": int(reservoirs.downstream[upper])}] += arriving.values
+    return xr.DataArray(reservoirs.initial + gain.cumsum("period")).transpose("reservoir", "period")

@@ -1,7 +1,10 @@
 """The `hydro-valley` model, after van Ackooij and others (2011), section 6.
 
-Flows are decided now, so a volume is the one planned for the mean inflow plus the inflow's cumulated deviation
-from that mean. Written so, the decisions' rows stay sparse however long the horizon.
+Flows are first-stage decisions, so each volume is the one under the mean inflow plus a random term:
+
+    volume[t] = mean_volume[t] + step_hours * sum over s <= t of (inflow[s] - mean inflow[s])
+
+In this form the constraints stay sparse in the decisions, however long the horizon.
 """
 
 from typing import Any
@@ -11,7 +14,7 @@ import pandas as pd
 import xarray as xr
 from linopy import LinearExpression, Variable
 
-from hedgewatt.energy.parts import at_first, can_be_nonzero, earlier, mean_of, quantity
+from hedgewatt.energy.algebra import add_input, at_first, can_be_nonzero, lagged, mean_of
 from hedgewatt.energy.valley.data import Valley, read_valley, warn_of_dry_machines
 from hedgewatt.energy.valley.views import add_views
 from hedgewatt.errors import located
@@ -32,32 +35,58 @@ def hydro_valley(
     max_volume: Value = None,
     layers: Value = None,
 ) -> Model:
-    """Schedule turbines and pumps against `prices`, and keep the volumes within their limits: the rows "volume".
+    """Build a model that schedules the turbines and pumps of a valley against known prices.
 
-    `inflow` may be uncertain, and a reservoir that it leaves out has none. `min_volume` and `max_volume` give
-    limits by period, and `layers` water values by volume, for the reservoirs that they name.
+    All flows are first-stage, so uncertain inflows move the volumes. The constraints "volume" keep those within their
+    limits; name them in `hw.Chance` to hold them with a given probability.
+
+    Args:
+        reservoirs: A table with the columns `reservoir`, `initial`, `min_volume`, `max_volume` and `water_value`, the
+            value of a unit of volume at the end. A reservoir with layers needs no `water_value`.
+        machines: A table with the columns `machine`, `from`, `to`, `max_flow` (volume an hour) and `energy` (per unit
+            of volume; negative for a pump), and optionally `delay` (in steps; 0). An empty `from` or `to` is outside
+            the valley.
+        prices: The price of energy by `period`. It gives the periods, which must be evenly spaced.
+        inflow: Volume an hour, by `period` and `reservoir`; may be uncertain. A reservoir that it leaves out has none.
+        step_hours: The length of a period, in hours.
+        min_volume, max_volume: Limits by `period` for the reservoirs that they name, in place of the columns.
+        layers: Water values that vary with volume: a table with the columns `reservoir`, `up_to` and `water_value`.
+
+    Returns:
+        A model that minimises the value of the water used, less the revenue.
+
+    Example:
+        >>> lake = {"reservoir": "Lake", "initial": 50, "min_volume": 20, "max_volume": 100, "water_value": 10}
+        >>> turbine = {"machine": "Turbine", "from": "Lake", "to": None, "max_flow": 30, "energy": 0.5}
+        >>> m = hw.energy.hydro_valley(
+        ...     reservoirs=pd.DataFrame([lake]), machines=pd.DataFrame([turbine]), prices=[30, 80, 60]
+        ... )
+        >>> round(hw.solve(m, hw.Deterministic()).indicators["revenue"])  # all 30 to spare at 0.5 * 80
+        1200
     """
-    m, valley = Model(), read_valley(reservoirs, machines, prices, step_hours, min_volume, max_volume, layers)
-    lakes, plant = valley.reservoirs, valley.machines
-    period, reservoir = lakes.indexes["period"], lakes.indexes["reservoir"]
+    m = Model()
+    valley = read_valley(reservoirs, machines, prices, step_hours, min_volume, max_volume, layers)
+    period, reservoir = valley.reservoirs.indexes["period"], valley.reservoirs.indexes["reservoir"]
     with located(f"inflow, for the periods of {origin(prices, 'prices')}"):
-        inflow = quantity(m, inflow, {"period": period, "reservoir": reservoir}, "inflow", partial="reservoir")
+        inflow = add_input(m, inflow, {"period": period, "reservoir": reservoir}, "inflow", partial="reservoir")
     warn_of_dry_machines(valley, can_be_nonzero(m, inflow, reservoir))
     mean, surplus = _mean_and_surplus(m, inflow, valley)
 
-    flow = m.add_variables(0, plant.max_flow, coords=[plant.indexes["machine"], period], name="flow")
+    flow = m.add_variables(0, valley.machines.max_flow, [valley.machines.indexes["machine"], period], "flow")
     mean_volume = m.add_variables(coords=[period, reservoir], name="mean_volume")
-    moved = (plant.fills * earlier(flow, "period", plant.delay) - plant.draws * flow).sum("machine")
-    change = mean_volume - earlier(mean_volume, "period") - step_hours * moved
-    m.add_constraints(change == step_hours * mean + lakes.initial * at_first(period), name="balance")
+    arriving = valley.machines.fills * lagged(flow, "period", valley.machines.delay)
+    net_flow = (arriving - valley.machines.draws * flow).sum("machine")
+    change = mean_volume - lagged(mean_volume, "period") - step_hours * net_flow
+    m.add_constraints(change == step_hours * mean + valley.reservoirs.initial * at_first(period), name="balance")
 
-    volume, side = mean_volume + surplus, pd.Index(["min", "max"], name="side")
-    limits = xr.concat([lakes.min_volume, lakes.max_volume], side)
+    volume = mean_volume + surplus
+    side = pd.Index(["min", "max"], name="side")
+    limits = xr.concat([valley.reservoirs.min_volume, valley.reservoirs.max_volume], side)
     signs = xr.DataArray([">=", "<="], coords=[side])
     m.add_constraints(volume * xr.ones_like(limits), signs, limits, name="volume")
 
-    revenue = (step_hours * valley.prices * plant.energy * flow).sum()
-    gain = (lakes.water_value * (volume.isel(period=-1, drop=True) - lakes.initial)).sum()
+    revenue = (step_hours * valley.prices * valley.machines.energy * flow).sum()
+    gain = (valley.reservoirs.water_value * (volume.isel(period=-1, drop=True) - valley.reservoirs.initial)).sum()
     if valley.layers is not None:
         gain += _layered_gain(m, valley, valley.layers, mean_volume, mean)
     m.add_objective(-revenue - gain)
@@ -66,39 +95,42 @@ def hydro_valley(
 
 
 def _mean_and_surplus(m: Model, inflow: Any, valley: Valley) -> tuple[xr.DataArray, Any]:
-    """For every reservoir: the mean inflow, and the volume by which the inflow so far exceeds it."""
+    """Split the inflow of every reservoir into its mean, and the cumulative volume by which it exceeds that mean."""
     reservoir = valley.reservoirs.indexes["reservoir"]
     mean = mean_of(m, inflow).reindex(reservoir=reservoir, fill_value=0)
     if not isinstance(inflow, Variable):
         return mean, 0
-    so_far = earlier(inflow.reindex(reservoir=reservoir), "period", 0, inflow.sizes["period"])
-    return mean, valley.step_hours * (so_far - mean.cumsum("period"))
+    cumulative = lagged(inflow.reindex(reservoir=reservoir), "period", 0, inflow.sizes["period"])
+    return mean, valley.step_hours * (cumulative - mean.cumsum("period"))
 
 
 def _layered_gain(
     m: Model, valley: Valley, layers: xr.Dataset, mean_volume: Variable, inflow: xr.DataArray
 ) -> LinearExpression:
-    """The worth of the last mean volume less that of the initial one, each valued layer by layer from below.
+    """Add the layers, and return the value of the last mean volume less that of the initial one.
 
-    A reservoir's outer layers reach as far as its volume could, so that they impose no limit of their own.
+    Each volume is valued layer by layer from below. A reservoir's outer layers reach as far as its volume could, so
+    that they impose no limit of their own.
     """
-    lakes, plant, of = valley.reservoirs, valley.machines, layers.of
-    through = (plant.max_flow * (plant.draws + plant.fills)).sum("machine") + abs(inflow)
-    initial, reach = of.dot(lakes.initial), of.dot(valley.step_hours * through.sum("period"))
-    owner = of.argmax("reservoir")
+    incidence = layers.incidence
+    machines = valley.machines
+    throughput = (machines.max_flow * (machines.draws + machines.fills)).sum("machine") + abs(inflow)
+    initial = incidence.dot(valley.reservoirs.initial)
+    reach = incidence.dot(valley.step_hours * throughput.sum("period"))
+    owner = incidence.argmax("reservoir")
     assert isinstance(owner, xr.DataArray)
     lowest, highest = owner != owner.shift(layer=1), owner != owner.shift(layer=-1)
     bottom = layers.up_to.shift(layer=1).where(~lowest, np.minimum(initial - reach, layers.up_to))
     depth = layers.up_to.where(~highest, np.maximum(initial + reach, layers.up_to)) - bottom
 
     filled = m.add_variables(0, depth, name="layer_volume")
-    rest = mean_volume.isel(period=-1, drop=True) - (of * filled).sum("layer")
-    m.add_constraints(rest == of.dot(bottom * lowest), name="layers", mask=of.any("layer"))
-    # Where values fall with volume, the lower layers fill first by themselves. Elsewhere they must be made to.
+    rest = mean_volume.isel(period=-1, drop=True) - (incidence * filled).sum("layer")
+    m.add_constraints(rest == incidence.dot(bottom * lowest), name="layers", mask=incidence.any("layer"))
+    # Where values fall with volume, the lower layers fill first by themselves. Elsewhere binaries force it.
     rises = (layers.water_value > layers.water_value.shift(layer=1)) & ~lowest
-    if (ordered := (of.dot(of.dot(rises * 1.0)) > 0) & ~lowest).any():
+    if (ordered := (incidence.dot(incidence.dot(rises * 1.0)) > 0) & ~lowest).any():
         reached = m.add_variables(coords=filled.coords, name="layer_reached", binary=True, mask=ordered)
-        below = earlier(filled, "layer") - depth.shift(layer=1, fill_value=0) * reached
+        below = lagged(filled, "layer") - depth.shift(layer=1, fill_value=0) * reached
         m.add_constraints(filled - depth * reached <= 0, name="layer_open", mask=ordered)
         m.add_constraints(below >= 0, name="layer_below_full", mask=ordered)
     gain: LinearExpression = (layers.water_value * (filled - (initial - bottom).clip(0, depth))).sum()

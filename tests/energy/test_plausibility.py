@@ -1,4 +1,4 @@
-"""Each slip is warned of, and does what the warning says. Without it, the same data give no warning."""
+"""Each implausible input is warned of, and does what the warning says. Without it, the same data give no warning."""
 
 import json
 
@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import hedgewatt as hw
-from hedgewatt.energy.slips import on_gaining_cycles
+from hedgewatt.energy.plausibility import on_positive_cycles
 from hedgewatt.energy.spelling import is_near_miss
 
 
@@ -80,7 +80,7 @@ def market(owners=("Volta", "Volta", "Ampere"), zones="North", demand=9, **keys)
 
 
 @pytest.mark.parametrize(("owner", "message"), [("Votla", 'its owner is "Votla"'), (None, "has no owner")])
-def test_a_unit_that_the_leader_loses_by_a_slip(owner, message):
+def test_a_unit_that_the_leader_loses_by_a_typo(owner, message):
     plan = slipped(rf"row 2 \(y\), column owner: unit y .*{message}", market, ["Volta", owner, "Ampere"])
     assert list(plan["bid_price"].unit) == ["x"]
 
@@ -200,7 +200,7 @@ def test_a_steady_inflow_under_a_misspelt_heading(declared):
     assert plan["mean_volume"].isel(period=-1).sum() == pytest.approx(30 + 2 * 3 * 4)
 
 
-def test_gaining_cycles_against_powers_of_the_matrix():
+def test_positive_cycles_against_powers_of_the_matrix():
     rng = np.random.default_rng(0)
     for _ in range(40):
         sources, targets = np.nonzero((rng.random((5, 5)) < 0.35) & ~np.eye(5, dtype=bool))
@@ -210,7 +210,7 @@ def test_gaining_cycles_against_powers_of_the_matrix():
         for _ in range(5):
             gaining |= any(start == end and gain > 0 for start, end, gain in walks)
             walks = [(start, to, gain + more) for start, end, gain in walks for at, to, more in links if at == end]
-        assert on_gaining_cycles(sources, targets, gains).any() == gaining
+        assert on_positive_cycles(sources, targets, gains).any() == gaining
 
 
 def year(shortage_cost=None, **columns):

@@ -10,6 +10,10 @@ from hedgewatt.labels import Labels
 
 
 def thermal_units(system: System, hour: Labels) -> xr.Dataset:
+    """The thermal units as a dataset, with their piecewise linear costs and their savings on warm starts.
+
+    Each segment of a cost curve has a `width`, a `slope`, and the total width `below` it.
+    """
     fleet = list(system.thermal_generators.values())
     unit = pd.Index(list(system.thermal_generators), name="unit")
     units = pd.DataFrame([_scalars(generator) for generator in fleet], index=unit, dtype=float).to_xarray()
@@ -31,6 +35,7 @@ def thermal_units(system: System, hour: Labels) -> xr.Dataset:
 
 
 def _scalars(unit: Thermal) -> dict[str, float]:
+    """The data of a unit that are single numbers. `start_room` and `stop_room` count from its minimum output."""
     low, high = unit.power_output_minimum, unit.power_output_maximum
     return {
         "min_output": low,
@@ -52,13 +57,14 @@ def _scalars(unit: Thermal) -> dict[str, float]:
 
 
 def _savings(unit: Thermal, hours_off: Ints) -> Floats:
-    """Against a cold start. Fewer hours than the first lag count as the first."""
+    """What a start after `hours_off` saves against a cold start. Fewer hours than the first lag count as that lag."""
     costs = np.array([start.cost for start in unit.startup])
     category = np.searchsorted([start.lag for start in unit.startup], hours_off, side="right") - 1
     return np.asarray(costs[-1] - costs[category.clip(min=0)])
 
 
 def renewable_limits(system: System, hour: Labels) -> tuple[xr.DataArray, xr.DataArray]:
+    """The minimum and maximum output of each renewable generator in each hour."""
     renewable = pd.Index(list(system.renewable_generators), name="renewable")
     limits = [(unit.power_output_minimum, unit.power_output_maximum) for unit in system.renewable_generators.values()]
     least, most = np.reshape(limits, (len(renewable), 2, system.time_periods)).transpose(1, 2, 0)[:, : len(hour)]

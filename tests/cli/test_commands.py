@@ -90,7 +90,7 @@ def test_the_summary_keeps_the_keys_of_format_1(study):
     assert set(stored["differences"][0]) <= set(found["differences"][0])
 
 
-def test_overrides_other_laws_and_unseen_outcomes(study, write):
+def test_overrides_other_distributions_and_out_of_sample_outcomes(study, write):
     write("tables/known.csv", "scenario,demand\na,5\nb,7\n")
     write("tables/unseen.csv", "scenario,demand\na,9\n")
     extra = """model = { short = 1.5 }
@@ -115,7 +115,7 @@ def test_a_plan_without_decisions_is_status_1(study):
     assert summary()["plans"]["mean"]["evaluation"]["mean"] == pytest.approx(52.6)
 
 
-def test_only_keeps_the_other_plans_and_evaluate_judges_them_all(study, write):
+def test_only_keeps_the_other_plans_and_evaluate_evaluates_them_all(study, write):
     command("run", study())
     assert command("run", "s", "--only", "hedged").exit_code == 0
     assert list(summary()["plans"]) == ["hedged"]
@@ -129,14 +129,14 @@ def test_only_keeps_the_other_plans_and_evaluate_judges_them_all(study, write):
     assert summary("again")["plans"] == plans
 
 
-def test_evaluate_keeps_the_title_and_units_and_a_misspelt_unit_is_said(study, write):
+def test_evaluate_keeps_the_title_and_units_and_a_misspelt_unit_is_reported(study, write):
     done = command("run", study(text='title = "Shop"\nunits = { cost = "EUR", orders = "t" }\n' + STUDY))
     assert 'nothing is called "orders". Did you mean "order"?' in done.stderr
     found = json.loads(command("evaluate", "s/study-results", write("other.toml", "[evaluate]"), "--json").stdout)
     assert (found["title"], found["units"]["cost"]) == ("Shop", "EUR")
 
 
-def test_the_guess_that_led_to_an_error_is_said_before_it(study, write):
+def test_the_warning_that_explains_an_error_is_printed_before_it(study, write):
     write("s/d.csv", "Demand\nscenario,demand\na,1\nb,x\n")
     said = command("check", study('[uncertain.demand]\nkind = "scenarios"\nvalues = "d.csv"')).stderr
     assert said.index("taken for the header") < said.index("Error:")
@@ -305,7 +305,7 @@ def test_export_writes_one_plans_problem(study):
     assert (refused.exit_code, 'Did you mean "hedged"' in " ".join(refused.stderr.split())) == (2, True)
 
 
-def test_an_smps_study_with_another_law_and_its_own_algorithm(write):
+def test_an_smps_study_with_another_distribution_and_its_own_algorithm(write):
     write("s/a.cor", "NAME\nROWS\n N Z\n G R\nCOLUMNS\n X Z -1 R 1\n Y Z -4 R 1\nENDATA\n")
     write("s/a.tim", "TIME\nPERIODS\n X Z NOW\n Y R THEN\nENDATA\n")
     write("s/a.sto", "STOCH\nINDEP DISCRETE\n RHS R 2 0.5\n RHS R 6 0.5\nENDATA\n")

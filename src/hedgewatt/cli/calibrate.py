@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hedgewatt.cli.failures import plain_errors
-from hedgewatt.cli.notes import working
-from hedgewatt.cli.terminal import say
+from hedgewatt.cli.terminal import print_out
+from hedgewatt.cli.warning_log import reporting
 from hedgewatt.errors import InputError, counted
 
 if TYPE_CHECKING:
@@ -34,24 +34,17 @@ def _option(metavar: str, text: str) -> Any:
 
 
 def calibrate(
-    file: Annotated[
-        list[Path],
-        typer.Argument(metavar="HISTORY", help="One or more files of dated readings.", show_default=False),
-    ],
+    file: Annotated[list[Path], typer.Argument(metavar="HISTORY", help="Files of dated readings.", show_default=False)],
     kind: Annotated[Kind, typer.Argument(metavar="KIND", help=f"One of: {', '.join(Kind)}.", show_default=False)],
     column: Annotated[list[str] | None, _option("HEADING", "The column to read; may be repeated.")] = None,
     by: Annotated[str, _option("CYCLE", "What makes one outcome: year (the default), week or day.")] = "year",
-    periods: Annotated[int | None, _option("N", "In each outcome; by default 12 months, 7 days or 24 hours.")] = None,
+    periods: Annotated[int | None, _option("N", "Per outcome; by default 12 months, 7 days or 24 hours.")] = None,
     dim: Annotated[str, _option("NAME", "The model's name for the periods; by default period.")] = "period",
     across: Annotated[str | None, _option("NAME", "The dimension that several columns are labels of.")] = None,
     energy: Annotated[bool, typer.Option("--energy", help="Multiply each period's mean by its hours.")] = False,
     factor: Annotated[float, _option("X", "Multiply every value by this.")] = 1,
-    before: Annotated[
-        str | None, _option("WHEN", "Use what is before this year or date; keep the rest to evaluate.")
-    ] = None,
-    held_out: Annotated[
-        int | None, _option("N", "Outcomes that measure coverage; by default the last quarter.")
-    ] = None,
+    before: Annotated[str | None, _option("WHEN", "Fit before this year or date; keep the rest to evaluate.")] = None,
+    held_out: Annotated[int | None, _option("N", "Outcomes to test coverage on; by default the last quarter.")] = None,
     scale: Annotated[float | None, _option("X", "Box, hull: shrink or widen it about the mean.")] = None,
     level: Annotated[float | None, _option("P", "The probability of each prediction interval; 0.95.")] = None,
     temperature: Annotated[str | None, _option("HEADING", "Regression: the column of temperatures.")] = None,
@@ -59,25 +52,25 @@ def calibrate(
     weather: Annotated[Path | None, _option("FILE", "Regression: those columns for the coming outcome.")] = None,
     heating_below: Annotated[float | None, _option("DEGREES", "Regression: where heating starts; 15.")] = None,
     cooling_above: Annotated[float | None, _option("DEGREES", "Regression: where cooling starts; 22.")] = None,
-    order: Annotated[str | None, _option("ORDER", "Autoregressive: 1. SARIMA: 1,0,0.")] = None,
-    seasonal_order: Annotated[str | None, _option("ORDER", "SARIMA: 0,1,1.")] = None,
+    order: Annotated[str | None, _option("ORDER", "By default 1 (autoregressive) or 1,0,0 (SARIMA).")] = None,
+    seasonal_order: Annotated[str | None, _option("ORDER", "SARIMA: the seasonal order; by default 0,1,1.")] = None,
     where: Annotated[list[str] | None, _option("HEADING=LABEL", "Read only these rows; may be repeated.")] = None,
     time: Annotated[str | None, _option("HEADING", "The column of dates, where there are several.")] = None,
     stamps: Annotated[str | None, _option("EDGE", "start or end: what a time marks of its interval.")] = None,
     sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
     decimal: Annotated[str | None, _option("MARK", "The decimal mark, where the file does not show it.")] = None,
     dates: Annotated[str | None, _option("ORDER", "day-first or month-first, where the file does not show it.")] = None,
-    encoding: Annotated[str | None, _option("NAME", "Of a text file that is not Unicode.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "The encoding of a text file that is not Unicode.")] = None,
     name: Annotated[str, _option("NAME", "The parameter's name in the study; by default demand.")] = "demand",
     out: Annotated[Path | None, _option("DIR", "Write the tables here, with the lines for a study.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
-    """Turn a dated history into scenarios, a set or a process, and report its coverage on held-out history."""
-    with plain_errors(), working():
+    """Turn a dated history into scenarios, an uncertainty set or a process, and report its out-of-sample coverage."""
+    with plain_errors(), reporting():
         from hedgewatt import calibration
 
         form = {"decimal": decimal, "dates": dates, "encoding": encoding, "stamps": stamps}
-        source = {"file": file, "sheet": sheet, "where": _labels(where), "time": time, **form}
+        source = {"file": file, "sheet": sheet, "where": _parse_where(where), "time": time, **form}
         options = {
             "held_out": held_out,
             "scale": scale,
@@ -87,21 +80,21 @@ def calibrate(
             "weather": weather and (source if weather in file else {"file": weather, **form}),
             "heating_below": heating_below,
             "cooling_above": cooling_above,
-            "order": _orders(order, single=kind == Kind.autoregressive),
-            "seasonal_order": _orders(seasonal_order, single=False),
+            "order": _parse_order(order, single=kind == Kind.autoregressive),
+            "seasonal_order": _parse_order(seasonal_order, single=False),
         }
         fit = getattr(calibration, kind)
-        given = _taken_by(fit, options)
+        given = _given_options(fit, options)
         shape: dict[str, Any] = {"by": by, "periods": periods, "dim": dim, "across": across}
-        history, later = calibration.read_history(source, column, energy=energy, factor=factor, **shape), None
-        if before is not None:
-            history, later = history.split(before)
+        history = calibration.read_history(source, column, energy=energy, factor=factor, **shape)
+        history, test_history = (history, None) if before is None else history.split(before)
         result = fit(history, **given)
-        saved = None if out is None else result.save(out, name, unseen=later)
-    say(_as_json(result, saved) if as_json else _as_text(result, history, saved))
+        saved = None if out is None else result.save(out, name, unseen=test_history)
+    print_out(_as_json(result, saved) if as_json else _as_text(result, history, saved))
 
 
-def _labels(pairs: list[str] | None) -> dict[str, str]:
+def _parse_where(pairs: list[str] | None) -> dict[str, str]:
+    """Parse the options --where HEADING=LABEL."""
     labels: dict[str, str] = {}
     for pair in pairs or ():
         heading, equals, label = (part.strip() for part in pair.partition("="))
@@ -113,18 +106,19 @@ def _labels(pairs: list[str] | None) -> dict[str, str]:
     return labels
 
 
-def _orders(text: str | None, single: bool) -> int | list[int] | None:
+def _parse_order(text: str | None, single: bool) -> int | list[int] | None:
+    """Parse an order: one integer if `single`, and otherwise three."""
     if text is None:
         return None
     parts = [part.strip() for part in text.split(",")]
     if not all(map(str.isdecimal, parts)) or len(parts) != (1 if single else 3):
-        raise InputError(
-            f'The order "{text}" will not do. Write {"a whole number" if single else "three, as in 1,0,0"}.'
-        )
+        expected = "an integer" if single else "three, as in 1,0,0"
+        raise InputError(f'The order "{text}" will not do. Write {expected}.')
     return int(parts[0]) if single else [int(part) for part in parts]
 
 
-def _taken_by(fit: Callable[..., object], options: Mapping[str, object]) -> dict[str, object]:
+def _given_options(fit: Callable[..., object], options: Mapping[str, object]) -> dict[str, object]:
+    """The options that were given. One that `fit` does not take is refused."""
     given = {option: value for option, value in options.items() if value is not None}
     if option := next((name for name in given if name not in inspect.signature(fit).parameters), None):
         raise InputError(f"--{option.replace('_', '-').removesuffix('s')} does not apply to {fit.__name__}. Remove it.")
@@ -134,13 +128,13 @@ def _taken_by(fit: Callable[..., object], options: Mapping[str, object]) -> dict
 def _as_json(result: "Calibration", saved: Path | None) -> str:
     covered = None if result.coverage is None else dataclasses.asdict(result.coverage)
     file = None if saved is None else str(saved)
-    return json.dumps(
-        {"kind": result.kind, "set": result.set, "coverage": covered, "facts": result.facts, "file": file}
-    )
+    summary = {"kind": result.kind, "set": result.set, "coverage": covered, "facts": result.facts, "file": file}
+    return json.dumps(summary)
 
 
 def _as_text(result: "Calibration", history: "History", saved: Path | None) -> str:
-    by, covered = history._calendar.by, result.coverage
+    by = history._calendar.by
+    covered = result.coverage
     lines = [f"Calibrated {result.kind} on {history._span}."]
     lines += [f"  {name}: {value:,.6g}" for name, value in result.facts.items()]
     if covered is None:

@@ -4,6 +4,7 @@ import os
 import shlex
 import sys
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +13,7 @@ import typer
 from hedgewatt import __version__
 from hedgewatt.cli.calibrate import calibrate
 from hedgewatt.cli.failures import plain_errors
-from hedgewatt.cli.terminal import say
+from hedgewatt.cli.terminal import print_out
 from hedgewatt.study.examples import EXAMPLES, copy_example
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -22,39 +23,40 @@ Data = Annotated[Path | None, typer.Option(metavar="DIR", help="Read the study's
 AsJson = Annotated[bool, typer.Option("--json", help="Print the summary as JSON in place of the table.")]
 
 
+def _command(function: Callable[..., None]) -> Callable[..., None]:
+    """Register a command whose errors are reported without a traceback."""
+    return app.command()(plain_errors()(function))
+
+
 def _version(asked: bool) -> None:
     if asked:
-        say(f"hedgewatt {__version__}")
+        print_out(f"hedgewatt {__version__}")
         raise typer.Exit
 
 
+Version = Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")]
+
+
 @app.callback()
-def hedgewatt(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    """Solve an energy model under every kind of hedge, and judge the plans on the same outcomes.
+def hedgewatt(version: Version = False) -> None:
+    """Solve an energy model under uncertainty by several methods, and evaluate the plans on the same outcomes.
 
     Exit status: 0 if every plan has decisions, 1 if one has none, 2 for bad input.
     """
 
 
-@app.command()
+@_command
 def run(
     study: StudyFile,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="For the results; by default STUDY-results.")] = None,
-    only: Annotated[
-        list[str] | None, typer.Option(metavar="PLAN", help="Solve only this plan; may be repeated.")
-    ] = None,
+    only: Annotated[list[str] | None, typer.Option(metavar="PLAN", help="Solve only this plan; repeatable.")] = None,
     as_json: AsJson = False,
     data: Data = None,
 ) -> None:
     """Solve, evaluate, compare, and write the report."""
-    with plain_errors():
-        from hedgewatt.cli import actions
+    from hedgewatt.cli import actions
 
-        raise typer.Exit(actions.run(study, out, only or [], as_json, data))
+    raise typer.Exit(actions.run(study, out, only or [], as_json, data))
 
 
 @app.command(no_args_is_help=True)
@@ -65,19 +67,18 @@ def new(
     """Write a working study to edit, its tables included."""
     with plain_errors():
         study = copy_example(model, folder or Path(model))
-        say(f"Wrote {study} and its tables. Next: hedgewatt run {shlex.quote(str(study))}")
+        print_out(f"Wrote {study} and its tables. Next: hedgewatt run {shlex.quote(str(study))}")
 
 
-@app.command()
+@_command
 def check(study: StudyFile, data: Data = None) -> None:
     """Read everything and show the sizes; solve nothing."""
-    with plain_errors():
-        from hedgewatt.cli import actions
+    from hedgewatt.cli import actions
 
-        actions.check(study, data)
+    actions.check(study, data)
 
 
-@app.command()
+@_command
 def evaluate(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The results of a run, or one saved plan.")],
     study: StudyFile,
@@ -85,45 +86,42 @@ def evaluate(
     as_json: AsJson = False,
     data: Data = None,
 ) -> None:
-    """Judge saved plans on a study's outcomes."""
-    with plain_errors():
-        from hedgewatt.cli import actions
+    """Evaluate saved plans on a study's outcomes."""
+    from hedgewatt.cli import actions
 
-        raise typer.Exit(actions.evaluate(folder, study, out, as_json, data))
+    raise typer.Exit(actions.evaluate(folder, study, out, as_json, data))
 
 
-@app.command()
+@_command
 def export(
     study: StudyFile,
     plan: Annotated[str, typer.Argument(metavar="PLAN", help="One of the study's plans.")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The MPS file to write.")],
     data: Data = None,
 ) -> None:
-    """Write a plan's whole problem as MPS; solve nothing."""
-    with plain_errors():
-        from hedgewatt.cli import actions
+    """Write a plan's full problem as MPS; solve nothing."""
+    from hedgewatt.cli import actions
 
-        actions.export(study, plan, file, data)
+    actions.export(study, plan, file, data)
 
 
 app.command(short_help="Turn a dated history into tables for a study.")(calibrate)
 
 
-@app.command()
+@_command
 def rank(
     study: Annotated[Path, typer.Argument(metavar="STUDY", help="The study file; it needs no plans.")],
     top: Annotated[int, typer.Option(metavar="N", min=1, help="Show this many lines of each table.")] = 10,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write the whole tables here, as CSV.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write the full tables here, as CSV.")] = None,
     data: Data = None,
 ) -> None:
-    """Show which uncertain numbers matter to the plan for the mean."""
-    with plain_errors():
-        from hedgewatt.cli import actions
+    """Rank the uncertain parameters by their effect on the expected-value solution."""
+    from hedgewatt.cli import actions
 
-        actions.rank(study, top, out, data)
+    actions.rank(study, top, out, data)
 
 
-@app.command()
+@_command
 def write_back(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="One saved plan, such as study-results/hedged.")],
     study: Annotated[Path, typer.Argument(metavar="STUDY", help='The study, whose model is of kind "pypsa".')],
@@ -132,10 +130,9 @@ def write_back(
     data: Data = None,
 ) -> None:
     """Write a PyPSA network that holds a saved plan as its solution."""
-    with plain_errors():
-        from hedgewatt.cli import actions
+    from hedgewatt.cli import actions
 
-        actions.write_back(folder, study, file, scenario, data)
+    actions.write_back(folder, study, file, scenario, data)
 
 
 def main() -> None:
@@ -143,9 +140,7 @@ def main() -> None:
         app(prog_name="hedgewatt")
     except SystemExit as leaving:
         # After Ctrl-C a solver may still be winding down on its thread. All is written, so do not wait for it.
-        others = [
-            thread for thread in threading.enumerate() if not thread.daemon and thread is not threading.main_thread()
-        ]
+        others = [t for t in threading.enumerate() if not t.daemon and t is not threading.main_thread()]
         for thread in others:
             thread.join(1)
         if any(thread.is_alive() for thread in others):

@@ -6,32 +6,37 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 from hedgewatt import progress
 
-_QUIET_SECONDS = 15
-"""How often a log that is not a terminal hears of long work."""
+_LOG_INTERVAL_SECONDS = 15
+"""The interval between lines of progress when standard error is not a terminal."""
 
 
 def printable(text: str) -> str:
-    """Labels come from files, and must not be able to steer the terminal or turn a line around."""
+    """Replace control characters. Labels come from files, and must not steer the terminal or reverse a line."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", "?", text)
 
 
-def say(text: str) -> None:
+def print_out(text: str) -> None:
+    """Print to standard output, replacing what its encoding cannot show."""
     encoding = sys.stdout.encoding or "utf-8"
     print(printable(text).encode(encoding, "replace").decode(encoding))
 
 
-def complain(text: str) -> None:
+def print_error(text: str) -> None:
+    """Print to standard error."""
     print(printable(text), file=sys.stderr)
 
 
-class _Line:
-    """The latest report, with the time since its task began."""
+@dataclass
+class _ProgressLine:
+    """The latest progress report, with the time since its task began."""
 
-    def __init__(self) -> None:
-        self._task, self._state, self._began = "starting", "", time.monotonic()
+    _task: str = "starting"
+    _state: str = ""
+    _began: float = field(default_factory=time.monotonic)
 
     def update(self, task: str, state: str) -> None:
         if task != self._task:
@@ -45,13 +50,13 @@ class _Line:
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
-    line = _Line()
+    line = _ProgressLine()
     with progress.listening(line.update), _live(line) if sys.stderr.isatty() else _logged(line):
         yield
 
 
 @contextmanager
-def _live(line: _Line) -> Iterator[None]:
+def _live(line: _ProgressLine) -> Iterator[None]:
     from rich.console import Console
     from rich.live import Live
     from rich.spinner import Spinner
@@ -69,12 +74,12 @@ def _live(line: _Line) -> Iterator[None]:
 
 
 @contextmanager
-def _logged(line: _Line) -> Iterator[None]:
+def _logged(line: _ProgressLine) -> Iterator[None]:
     done = threading.Event()
 
     def log() -> None:
-        while not done.wait(_QUIET_SECONDS):
-            complain(str(line))
+        while not done.wait(_LOG_INTERVAL_SECONDS):
+            print_error(str(line))
 
     threading.Thread(target=log, daemon=True).start()
     try:

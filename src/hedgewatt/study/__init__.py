@@ -1,1 +1,1 @@
-"""The study file: reading it, carrying it out, and writing its results."""
+"""The study file: reading it, running it, and writing its results."""

@@ -10,7 +10,7 @@ EXAMPLES = {
 
 
 def copy_example(model: str, folder: Path) -> Path:
-    """Returns the new study file. No file is ever overwritten."""
+    """Copy a bundled example into `folder`, and return the new study file. No file is ever overwritten."""
     if model not in EXAMPLES:
         raise InputError(f'There is no example "{model}". {suggestion(model, EXAMPLES)}')
     sources = sorted(file for file in EXAMPLES[model].iterdir() if file.is_file())

@@ -28,7 +28,8 @@ _READERS: dict[str, Callable[..., FileModel]] = {"lp": from_file, "pypsa": from_
 
 
 def build(study: Study, overrides: Mapping[str, Any]) -> Compiled:
-    keys, home = {**study.model, **overrides}, study.home
+    """Build and compile the study's model, with a plan's `overrides` in place of keys of [model]."""
+    keys = {**study.model, **overrides}
     kinds: dict[str, ReadyMade | str] = {**MODELS, **{name: name for name in ("python", "smps", *_READERS)}}
     kind = choose(keys, "kind", kinds)
     with contextlib.chdir(study.data):
@@ -39,14 +40,15 @@ def build(study: Study, overrides: Mapping[str, Any]) -> Compiled:
                 raise InputError("uncertain is no key of [model]. Declare each parameter under [uncertain.NAME].")
             return Compiled.of(construct(_READERS[kind], {**keys, "uncertain": study.uncertain}))
         if kind == "smps":
-            compiled, unused = Compiled.of(construct(read_smps, keys)), dict(study.uncertain)
+            compiled = Compiled.of(construct(read_smps, keys))
+            unused = dict(study.uncertain)
         elif isinstance(file := keys.pop("file", None), str):
-            model, unused = _users_own(home / file, keys, study.uncertain)
+            model, unused = _build_from_python(study.home / file, keys, study.uncertain)
             compiled = Compiled.of(model)
         else:
             raise InputError('add the key file, as in file = "model.py".')
-        knowledge = compiled.program.knowledge.replacing(unused).checked()
-    return replace(compiled, program=replace(compiled.program, knowledge=knowledge))
+        distribution = compiled.program.knowledge.replacing(unused).checked()
+    return replace(compiled, program=replace(compiled.program, knowledge=distribution))
 
 
 def _ready_made(kind: ReadyMade, keys: dict[str, Any], uncertain: Mapping[str, Uncertainty]) -> Model:
@@ -56,34 +58,39 @@ def _ready_made(kind: ReadyMade, keys: dict[str, Any], uncertain: Mapping[str, U
     return construct(kind.build, {**keys, **uncertain})
 
 
-def _users_own(
+def _build_from_python(
     file: Path, keys: dict[str, Any], uncertain: Mapping[str, Uncertainty]
 ) -> tuple[Model | FileModel, dict[str, Uncertainty]]:
-    """Run the file's `build`. Returns the model, and what is uncertain but is no argument of `build`."""
+    """Run the function `build` of the user's file.
+
+    Returns the model, and the uncertain parameters that are not arguments of `build`.
+    """
     source = read_bytes(file)
     module = types.ModuleType("hedgewatt_user_model")
-    module.__file__, sys.modules[module.__name__] = str(file), module
+    module.__file__ = str(file)
+    sys.modules[module.__name__] = module
     sys.path.insert(0, str(file.parent))
     try:
         with contextlib.redirect_stdout(sys.stderr):  # standard output belongs to the results
             exec(compile(source, file, "exec", dont_inherit=True), vars(module))
             if not callable(function := getattr(module, "build", None)):
                 raise InputError("there is no function build. Define one that returns a hw.Model.")
-            taken = {name: law for name, law in uncertain.items() if name in inspect.signature(function).parameters}
+            taken = {name: uncertain[name] for name in uncertain if name in inspect.signature(function).parameters}
             model = construct(function, keys | taken)
     except (Exception, SystemExit) as error:
-        raise InputError(_fault(file, error)) from None
+        raise InputError(_describe_error(file, error)) from None
     finally:
         sys.path.remove(str(file.parent))
     if not isinstance(model, Model | FileModel):
-        plain = " Pass a linopy model through hw.from_linopy." * type(model).__module__.startswith("linopy")
-        raise InputError(f"{file.name}: build returned {type(model).__name__}. It must return a hw.Model.{plain}")
-    return model, {name: law for name, law in uncertain.items() if name not in taken}
+        advice = " Pass a linopy model through hw.from_linopy." if type(model).__module__.startswith("linopy") else ""
+        raise InputError(f"{file.name}: build returned {type(model).__name__}. It must return a hw.Model.{advice}")
+    return model, {name: uncertain[name] for name in uncertain if name not in taken}
 
 
-def _fault(file: Path, error: BaseException) -> str:
+def _describe_error(file: Path, error: BaseException) -> str:
+    """Describe an error in the user's file, with the last line of that file in its traceback."""
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)]
     where = f"{file.name}, line {lines[-1]}" if lines else file.name
     if isinstance(error, NotImplementedError) and "Quadratic" in str(error):
-        return f'{where}: write a row with a parameter times a variable as add_constraints(lhs, ">=", rhs).'
+        return f'{where}: write a constraint with a parameter times a variable as add_constraints(lhs, ">=", rhs).'
     return f"{where}: {error}" if isinstance(error, InputError) else f"{where}: {type(error).__name__}: {error}"

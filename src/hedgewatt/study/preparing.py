@@ -1,7 +1,7 @@
-"""Everything that can go wrong with a study's input, done before anything is solved."""
+"""Building and checking all of a study, so that bad input is found before anything is solved."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -22,6 +22,8 @@ from hedgewatt.uncertainty.joint import JointDistribution
 
 @dataclass(frozen=True)
 class Job:
+    """A plan that is ready to solve: its method and model, a description of its size, and its sweeps."""
+
     method: Method
     compiled: Compiled
     size: str
@@ -30,39 +32,45 @@ class Job:
 
 @dataclass(frozen=True)
 class Prepared:
+    """A checked study, with its models built and its evaluation sample drawn."""
+
     study: Study
     base: Compiled
-    """The model with no plan's overrides. Outcomes are drawn from it, and foresight is solved on it."""
+    """The model with no plan's overrides. Outcomes are drawn from it, and perfect information is solved on it."""
     jobs: Mapping[str, Job]
-    trial: EvaluationSample
+    sample: EvaluationSample
 
 
 def prepare(study: Study, only: Sequence[str] = ()) -> Prepared:
+    """Build and check the model, the evaluation sample and each plan, or `only` the plans named."""
     if not study.plans:
-        raise InputError(
-            f'{study.path}: there are no plans. Add one, such as [plans.mean] with method = "deterministic".'
-        )
+        example = '[plans.mean] with method = "deterministic"'
+        raise InputError(f"{study.path}: there are no plans. Add one, such as {example}.")
     with located("--only"):
         refuse_unknown(dict.fromkeys(only), list(study.plans), "plan")
     base = base_model(study)
-    trial = trial_of(study, base.program.knowledge)
-    jobs = {}
-    for name, entry in study.plans.items():
-        if not only or name in only:
-            with (
-                located(f"{study.path}, [plans.{name}]"),
-                progress.task(f"checking {name}"),
-                contextlib.chdir(study.data),
-            ):
-                compiled = build(study, entry.overrides) if entry.overrides else base
-                check_sense(compiled.program, base.program)
-                size, variations = check(entry.method, compiled.program, study.settings), []
-                for vary in entry.sweeps:
-                    with located("sweep"):
-                        built = replace(vary, build=partial(_built_with, study, entry.overrides, vary.option))
-                        variations.append(variation_of(built, entry.method, compiled, study.settings))
-                jobs[name] = Job(entry.method, compiled, size, variations)
-    return Prepared(study, base, jobs, trial)
+    sample = evaluation_sample(study, base.program.knowledge)
+    jobs = {name: _job(study, name, base) for name in study.plans if not only or name in only}
+    return Prepared(study, base, jobs, sample)
+
+
+def _job(study: Study, name: str, base: Compiled) -> Job:
+    entry = study.plans[name]
+    with working_on_plan(study, name, f"checking {name}"):
+        compiled = build(study, entry.overrides) if entry.overrides else base
+        check_sense(compiled.program, base.program)
+        size = check(entry.method, compiled.program, study.settings)
+        with located("sweep"):
+            sweeps = (replace(v, build=partial(_built_with, study, entry.overrides, v.option)) for v in entry.sweeps)
+            variations = [variation_of(sweep, entry.method, compiled, study.settings) for sweep in sweeps]
+    return Job(entry.method, compiled, size, variations)
+
+
+@contextlib.contextmanager
+def working_on_plan(study: Study, name: str, task: str) -> Iterator[None]:
+    """Work in the study's data folder, report `task` as progress, and locate input errors at the plan's table."""
+    with located(f"{study.path}, [plans.{name}]"), progress.task(task), contextlib.chdir(study.data):
+        yield
 
 
 def _built_with(study: Study, overrides: Mapping[str, Any], option: str, value: object) -> Compiled:
@@ -70,12 +78,14 @@ def _built_with(study: Study, overrides: Mapping[str, Any], option: str, value: 
 
 
 def base_model(study: Study) -> Compiled:
+    """Build the study's model without any plan's overrides."""
     with located(str(study.path)), progress.task("building the model"):
         if not study.model:
             raise InputError('there is no [model]. Add one with a kind; "hedgewatt new unit-commitment" shows how.')
         return build(study, {})
 
 
-def trial_of(study: Study, declared: JointDistribution) -> EvaluationSample:
+def evaluation_sample(study: Study, declared: JointDistribution) -> EvaluationSample:
+    """Draw the outcomes for out-of-sample evaluation, from `declared` unless [evaluate] gives other distributions."""
     with located(f"{study.path}, [evaluate]"), contextlib.chdir(study.data):
-        return EvaluationSample.of(declared, study.outcomes, study.judging, study.settings.seed)
+        return EvaluationSample.of(declared, study.outcomes, study.evaluation, study.settings.seed)

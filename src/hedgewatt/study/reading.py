@@ -1,4 +1,4 @@
-"""From the TOML of a study to the same objects that a Python user would write."""
+"""Reading the TOML of a study into the same objects that a Python user would write."""
 
 import re
 import tomllib
@@ -20,7 +20,7 @@ from hedgewatt.uncertainty.kinds import KINDS
 
 Built = TypeVar("Built")
 
-_SLIPS = {
+_COMMON_MISTAKES = {
     r'^[^#\n]*"[^"\n]*\\': "Write paths with / or in 'single quotes'.",
     r"=\s*[\u2018\u2019\u201c-\u201e\u00ab]": 'Use plain quotes ("), not the curled ones of a word processor.',
     r'^[^#"\n]*\u00a0': "Replace the non-breaking spaces with plain ones.",
@@ -29,13 +29,15 @@ _SLIPS = {
     r"^\s*\[[^]\"']*\w \w": "Write the name without spaces, or put it in quotes.",
     r"=\s*(?!true|false|inf|nan)[^\W\d]": 'Put text in quotes, as in kind = "scenarios".',
 }
-"""Signs of what editors and habits do to a line of TOML, each with its remedy."""
+"""Patterns of common mistakes in a line of TOML, each with its remedy."""
 
 _SETTINGS = [*(field.name for field in fields(Settings)), "data"]
 
 
 @dataclass(frozen=True)
 class PlanEntry:
+    """One [plans.NAME] table: its method, the keys of [model] that it overrides, and its sweeps."""
+
     method: Method
     overrides: Mapping[str, Any]
     sweeps: Sequence[Vary]
@@ -43,6 +45,8 @@ class PlanEntry:
 
 @dataclass(frozen=True)
 class Study:
+    """The checked contents of a study file."""
+
     path: Path
     home: Path
     """The folder of the study file, wherever the process works."""
@@ -55,16 +59,18 @@ class Study:
     uncertain: Mapping[str, Uncertainty]
     plans: Mapping[str, PlanEntry]
     settings: Settings
-    judging: EvaluationOptions
+    evaluation: EvaluationOptions
     outcomes: Mapping[str, Uncertainty]
+    """The distributions under [evaluate.NAME], which replace the declared ones in evaluation."""
 
 
 def read_study(path: Path, data: Path | None = None) -> Study:
-    """Check every key. No table is opened yet, as only the model knows what shape they must have."""
+    """Read a study file and check every key. No table is opened yet, as only the model knows their shapes."""
     if path.is_dir():
         path = path / "study.toml"
+    text = re.sub("\r\n?", "\n", read_text(path))
     try:
-        document = tomllib.loads(text := re.sub("\r\n?", "\n", read_text(path)))
+        document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: this is not valid TOML: {error}. {_remedy(text, str(error))}") from None
 
@@ -87,7 +93,7 @@ def read_study(path: Path, data: Path | None = None) -> Study:
         solving = Settings(**settings)
     outcomes = {name: table for name, table in evaluate.items() if isinstance(table, dict) and name != "sweeps"}
     with located(f"{path}, [evaluate]"):
-        judging = _judging({key: value for key, value in evaluate.items() if key not in outcomes})
+        evaluation = _evaluation_options({key: value for key, value in evaluate.items() if key not in outcomes})
     return Study(
         path=path,
         home=path.parent.resolve(),
@@ -96,19 +102,21 @@ def read_study(path: Path, data: Path | None = None) -> Study:
         title=title,
         units=units,
         model=model,
-        uncertain=_each(path, "uncertain", uncertain, _uncertainty),
-        plans={name: _named(name, entry) for name, entry in _each(path, "plans", plans, _plan).items()},
+        uncertain=_read_section(path, "uncertain", uncertain, _uncertainty),
+        plans={name: _named(name, entry) for name, entry in _read_section(path, "plans", plans, _plan).items()},
         settings=solving,
-        judging=judging,
-        outcomes=_each(path, "evaluate", outcomes, _uncertainty),
+        evaluation=evaluation,
+        outcomes=_read_section(path, "evaluate", outcomes, _uncertainty),
     )
 
 
 def _remedy(text: str, fault: str) -> str:
-    """For the line that the parser names, which is quoted."""
+    """Advice on the line that the TOML parser's error names, followed by that line."""
     named = re.search(r"at line (\d+)", fault)
     line = text.split("\n")[int(named[1]) - 1] if named else text.rstrip().rpartition("\n")[2]
-    advice = next((advice for sign, advice in _SLIPS.items() if re.search(sign, line)), "Correct it there.")
+    advice = next(
+        (advice for pattern, advice in _COMMON_MISTAKES.items() if re.search(pattern, line)), "Correct it there."
+    )
     return f"{advice}\n    {line.strip()[:200]}"
 
 
@@ -123,9 +131,10 @@ def _table(value: object, name: str) -> dict[str, Any]:
     return dict(value)
 
 
-def _each(
+def _read_section(
     path: Path, section: str, tables: dict[str, Any], read: Callable[[dict[str, Any]], Built]
 ) -> dict[str, Built]:
+    """Read each [section.NAME] table with `read`, and locate its errors there."""
     built = {}
     for name, table in tables.items():
         if not isinstance(table, dict):
@@ -158,7 +167,7 @@ def _tables(sweeps: object) -> list[dict[str, Any]]:
     return [_table(entry, "a sweep") for entry in (sweeps if isinstance(sweeps, list) else [sweeps])]
 
 
-def _judging(table: dict[str, Any]) -> EvaluationOptions:
+def _evaluation_options(table: dict[str, Any]) -> EvaluationOptions:
     if "sweeps" in table:
         with located("sweeps"):
             table["sweeps"] = [construct(Sweep, keys) for keys in _tables(table["sweeps"])]

@@ -24,9 +24,9 @@ def summary_text(comparison: Comparison) -> str:
 
 
 def write_results(comparison: Comparison, folder: Path, all_plans: Iterable[str] = ()) -> Comparison:
-    """Earlier folders of those of `all_plans` that were not solved this time stay.
+    """Write the folder of results. Plans of `all_plans` that were not solved this time keep their earlier folders.
 
-    Returns the comparison, with a warning if its report could not be drawn: that must not cost the plans.
+    Returns the comparison, with a warning if its report could not be drawn: the plans are saved all the same.
     """
     folders = file_names(dict.fromkeys([*all_plans, *comparison.plans]))
     with replacing(folder, keep=[sub for name, sub in folders.items() if name not in comparison.plans]) as fresh:
@@ -46,13 +46,13 @@ def write_results(comparison: Comparison, folder: Path, all_plans: Iterable[str]
 
 
 def _costs(comparison: Comparison) -> pd.DataFrame:
-    """An empty cost is an outcome in which the plan breaks a row."""
-    frames = {name: judged.costs.to_dataframe("cost") for name, judged in comparison.evaluations.items()}
+    """The cost of each plan in each outcome. It is empty where the plan violates a constraint."""
+    frames = {name: evaluation.costs.to_dataframe("cost") for name, evaluation in comparison.evaluations.items()}
     return pd.concat(frames, names=["plan"]).reset_index()
 
 
 class Summary(BaseModel):
-    """What is read back of summary.json."""
+    """The part of summary.json that is read back."""
 
     title: str = ""
     units: dict[str, str] = {}
@@ -60,7 +60,7 @@ class Summary(BaseModel):
 
 
 def read_summary(folder: Path) -> Summary:
-    """An empty one where there is none to read, as beside a single plan."""
+    """Read summary.json. The summary is empty if there is none to read, as beside a single plan."""
     try:
         return Summary.model_validate_json((folder / SUMMARY_FILE).read_bytes())
     except (OSError, ValidationError):
@@ -68,7 +68,7 @@ def read_summary(folder: Path) -> Summary:
 
 
 def read_plans(folder: Path) -> dict[str, Plan]:
-    """The one plan saved in `folder`, or all those in a folder of results, in the order of its summary."""
+    """Read the one plan saved in `folder`, or all those in a folder of results, in the order of its summary."""
     recover(folder)
     files = [folder / PLAN_FILE] if (folder / PLAN_FILE).is_file() else sorted(folder.glob(f"*/{PLAN_FILE}"))
     if not files:

@@ -137,7 +137,7 @@ def test_one_scenario_of_a_studys_plan_is_written_back_with_its_prices(write):
         hw.to_pypsa(plan, other)
 
 
-def test_commitment_can_come_before_the_weather():
+def test_commitment_can_be_moved_to_the_first_stage():
     network = small()
     network.remove("Generator", "wind")
     network.add("Generator", "coal", bus="town", p_nom=100, p_min_pu=0.5, marginal_cost=10, committable=True)

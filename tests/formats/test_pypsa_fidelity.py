@@ -131,7 +131,7 @@ def test_a_constraint_that_is_empty_only_at_an_extreme_is_kept():
     assert plan["Generator-p_nom"].item() == pytest.approx(30 / 0.25)
 
 
-def test_an_outcome_without_any_cost_is_no_obstacle():
+def test_an_outcome_without_any_cost_is_accepted():
     network = town()
     network.remove("Generator", "wind")
     network.generators["marginal_cost"] = 0.0

@@ -89,6 +89,6 @@ def test_a_fault_names_its_file(write, name, text, message):
         ("generators-p_max_pu.csv", ",wind\n2013-02-13,1\n2013-02-14,1\n", "taken in their order"),
     ],
 )
-def test_what_pypsa_would_pass_over_is_said(write, name, text, said):
+def test_what_pypsa_would_pass_over_gives_a_warning(write, name, text, said):
     with pytest.warns(hw.HedgewattWarning, match=said):
         own_copy(folder(write, CLEAN | {name: text}))

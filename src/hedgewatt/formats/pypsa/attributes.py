@@ -1,7 +1,7 @@
 """The attributes of a network that are uncertain: as the user declares them, or as its own scenarios differ."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,10 +20,13 @@ from hedgewatt.uncertainty.scenarios import Scenarios, summing_to_one
 
 NAME = "name"
 OWN = " (own)"
-"""Ends the name of what a network's scenarios say of an attribute that is also declared, for other components."""
+"""The suffix of a parameter from the network's own scenarios, where its attribute is declared for other components."""
 
 BLEND = "network"
-"""The parameter that stands for a network's own scenarios where they do not enter affinely: 1 for one, else 0."""
+"""The parameter that stands for a network's own scenarios where their attributes do not enter affinely.
+
+It has an entry for each scenario, which is 1 in that scenario and 0 in the others.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +38,19 @@ class Attribute:
 
     @property
     def place(self) -> tuple[str, str]:
+        """The list of components and the attribute, such as ("generators", "p_max_pu")."""
         components, _, attribute = self.parameter.removesuffix(OWN).partition(".")
         return components, attribute
 
     @property
     def names(self) -> Labels:
+        """The names of the components."""
         return self.coords[-1]
 
     def put(self, network: Network, values: Floats) -> None:
-        """Replace the network's values."""
-        component, attribute = network.c[self.place[0]], self.place[1]
+        """Write these values into the network, in place of its own."""
+        list_name, attribute = self.place
+        component = network.c[list_name]
         series = component.dynamic.get(attribute)
         if series is not None:
             series = component.dynamic[attribute] = series.drop(columns=self.names, errors="ignore")
@@ -57,7 +63,7 @@ class Attribute:
 
 
 def time_labels(network: Network) -> tuple[Labels, ...]:
-    """With investment periods, the period is named only if the same moment occurs in several."""
+    """The labels of the snapshots. An investment period is named only if the same moment occurs in several."""
     snapshots = network.snapshots
     if not isinstance(snapshots, pd.MultiIndex):
         return (snapshots.rename("snapshot"),)
@@ -70,45 +76,50 @@ def time_labels(network: Network) -> tuple[Labels, ...]:
 
 
 def declared(network: Network, name: str, uncertainty: Uncertainty, static: bool) -> tuple[Attribute, Distribution]:
-    """The attribute `list.attribute`, of the components that its values name."""
-    known = {f"{component.list_name}.{attribute}": component for component, attribute in _numbers(network)}
+    """The attribute `list.attribute` of the components that the user's values name, and its distribution."""
+    known = {f"{component.list_name}.{attribute}": component for component, attribute in _numeric_attributes(network)}
     if name not in known:
-        raise InputError(_unknown(network, name, known))
-    component, attribute = known[name], name.partition(".")[2]
-    names = pd.Index(component.static.index, name=NAME)
-    over_time = attribute in component.dynamic and not static
+        raise InputError(_unknown_message(network, name, known))
+    names = pd.Index(known[name].static.index, name=NAME)
+    over_time = name.partition(".")[2] in known[name].dynamic and not static
     wanted = {str(labels.name): labels for labels in (*(time_labels(network) if over_time else ()), names)}
-    coords, law = bind(uncertainty, Target(name, _narrowed(uncertainty, name, wanted), [NAME]))
-    return Attribute(name, coords), law
+    coords, distribution = bind(uncertainty, Target(name, _narrowed(uncertainty, name, wanted), [NAME]))
+    return Attribute(name, coords), distribution
+
+
+def _components(network: Network) -> list[Any]:
+    """The kinds of component that the network has any of, apart from the standard types of lines and transformers."""
+    kinds = network.components.values()
+    return [kind for kind in kinds if not kind.static.empty and kind.name not in network.standard_type_components]
 
 
 def _inputs(network: Network, kind: str | None = None) -> Iterator[tuple[Any, str]]:
-    for component in network.components.values():
+    """Each component with each attribute that PyPSA defines as an input. `kind` keeps those of one type."""
+    for component in _components(network):
         defaults = component.defaults
-        if not component.static.empty and component.name not in network.standard_type_components:
-            for attribute in defaults.index[defaults["status"].str.startswith("Input")].drop(NAME, errors="ignore"):
-                if kind in (None, defaults.loc[attribute, "typ"].__name__):
-                    yield component, attribute
+        for attribute in defaults.index[defaults["status"].str.startswith("Input")].drop(NAME, errors="ignore"):
+            if kind in (None, defaults.loc[attribute, "typ"].__name__):
+                yield component, attribute
 
 
-def _users_own(network: Network) -> Iterator[tuple[Any, str]]:
-    """Attributes that PyPSA does not define. A global constraint or a hook may read them."""
-    for component in network.components.values():
-        if not component.static.empty and component.name not in network.standard_type_components:
-            for attribute in dict.fromkeys([*component.static, *component.dynamic]):
-                if attribute not in component.defaults.index and isinstance(attribute, str):
-                    yield component, attribute
+def _custom_attributes(network: Network) -> Iterator[tuple[Any, str]]:
+    """Each component with each attribute that PyPSA does not define. A global constraint or a hook may read those."""
+    for component in _components(network):
+        for attribute in dict.fromkeys([*component.static, *component.dynamic]):
+            if attribute not in component.defaults.index and isinstance(attribute, str):
+                yield component, attribute
 
 
-def _numbers(network: Network) -> Iterator[tuple[Any, str]]:
+def _numeric_attributes(network: Network) -> Iterator[tuple[Any, str]]:
     """The attributes that may be declared uncertain."""
     yield from _inputs(network, "float")
-    for component, attribute in _users_own(network):
+    for component, attribute in _custom_attributes(network):
         if attribute in component.dynamic or component.static[attribute].dtype.kind in "fi":
             yield component, attribute
 
 
-def _unknown(network: Network, name: str, known: Collection[str]) -> str:
+def _unknown_message(network: Network, name: str, known: Collection[str]) -> str:
+    """The message for a name that is no attribute that can be uncertain."""
     components = name.partition(".")[0]
     if any(own.list_name == components and own.static.empty for own in network.components.values()):
         return f"{name}: the network has no {components}."
@@ -120,12 +131,16 @@ def _unknown(network: Network, name: str, known: Collection[str]) -> str:
 
 
 def _narrowed(uncertainty: Uncertainty, name: str, wanted: dict[str, Labels]) -> Wanted:
-    """A lone column of values would be repeated for every component, though its heading may mean just one."""
+    """The labels to read, narrowed to one component if the table's only column of values is headed by its name.
+
+    Such a column would otherwise be repeated for every component.
+    """
     scenarios = isinstance(uncertainty, Scenarios)
     fields = ("values",) if scenarios else ("mean", "lower", "upper")
     given = [value for field in fields if (value := getattr(uncertainty, field, None)) is not None]
     tables = [table for value in given if isinstance(table := load(value, name), Table)]
-    if not tables or len(names := wanted[NAME]) == 1:
+    names = wanted[NAME]
+    if not tables or len(names) == 1:
         return wanted
     shape = shape_of(tables[0], {SCENARIO: None, **wanted} if scenarios else wanted, name)
     if NAME in shape.keys or shape.spread is not None:
@@ -141,15 +156,20 @@ def _narrowed(uncertainty: Uncertainty, name: str, wanted: dict[str, Labels]) ->
 
 
 def differing(network: Network, taken: Collection[Attribute]) -> list[tuple[Attribute, Floats]]:
-    """The real numbers that the network's scenarios disagree on, with their values by scenario, but for `taken`."""
+    """The real-valued attributes in which the network's scenarios differ, with their values by scenario.
+
+    The components of the attributes in `taken` are left out, as the user has declared those.
+    """
     if not network.has_scenarios:
         return []
     found = []
-    for component, attribute in (*_inputs(network), *_users_own(network)):
-        name, names = f"{component.list_name}.{attribute}", pd.Index(component.names, name=NAME)
+    for component, attribute in (*_inputs(network), *_custom_attributes(network)):
+        name = f"{component.list_name}.{attribute}"
+        names = pd.Index(component.names, name=NAME)
         for other in taken:
             if other.parameter == name:
-                name, names = name + OWN, names[~names.isin(other.names)]
+                name += OWN
+                names = names[~names.isin(other.names)]
         values = _by_scenario(network, component, attribute, names)
         differs = _differs(values)
         if not (chosen := differs.any(axis=0)).any():
@@ -165,7 +185,7 @@ def differing(network: Network, taken: Collection[Attribute]) -> list[tuple[Attr
     return found
 
 
-def differences(network: Network) -> list[str]:
+def differing_names(network: Network) -> list[str]:
     """The name of every attribute, of any type, that the network's scenarios disagree on. Results are left out."""
     names = []
     for component in network.components.values() if network.has_scenarios else ():
@@ -179,6 +199,7 @@ def differences(network: Network) -> list[str]:
 
 
 def require_same_components(network: Network) -> None:
+    """Refuse a network whose scenarios do not all have the same components."""
     for component in network.components.values() if network.has_scenarios else ():
         if SCENARIO in component.static.index.names and component.name != "SubNetwork":
             every = pd.MultiIndex.from_product([network.scenarios, component.names])
@@ -194,7 +215,10 @@ def _has_series(component: Any, attribute: str) -> bool:
 
 
 def _by_scenario(network: Network, component: Any, attribute: str, names: Labels) -> np.ndarray:
-    """By scenario, snapshot and component. A static attribute has one snapshot, and what is not given is NaN."""
+    """An attribute's values by scenario, snapshot and component.
+
+    A static attribute has one snapshot, and what is not given is NaN.
+    """
     every = pd.MultiIndex.from_product([network.scenarios, names])
     table = np.full((1, len(every)), np.nan)
     if attribute in component.static and SCENARIO in component.static.index.names:
@@ -205,7 +229,7 @@ def _by_scenario(network: Network, component: Any, attribute: str, names: Labels
 
 
 def _differs(values: np.ndarray) -> Bools:
-    """By snapshot and component."""
+    """Whether the scenarios differ, for each snapshot and component."""
     absent = pd.isna(values)
     given = np.where(absent, 0, values) if absent.any() else values
     return np.asarray(((given != given[0]) | (absent != absent[0])).any(axis=0))
@@ -215,9 +239,9 @@ def _is_finite(values: np.ndarray) -> bool:
     return values.dtype.kind == "f" and bool(np.isfinite(values).all())
 
 
-def own_law(network: Network, values: Floats) -> Discrete:
-    """These values, one row for each of the network's scenarios."""
+def own_distribution(network: Network, values: Floats) -> Discrete:
+    """The distribution that takes one row of `values` in each of the network's scenarios, with their probabilities."""
     weights = summing_to_one(network.scenario_weightings["weight"].to_numpy(float), "the network's scenarios")
-    labels, limit = pd.Index(list(network.scenarios), name=SCENARIO), np.full(values.shape[1], np.inf)
-    law = Discrete(values, weights, labels, np.zeros(len(limit), dtype=np.int64), -limit, limit)
-    return replace(law, origin="the network")
+    labels = pd.Index(list(network.scenarios), name=SCENARIO)
+    limit = np.full(values.shape[1], np.inf)
+    return Discrete(values, weights, labels, np.zeros(len(limit), dtype=np.int64), -limit, limit, origin="the network")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Floats, sparse
+from hedgewatt.arrays import Bools, Floats, picking
 from hedgewatt.errors import InputError
 from hedgewatt.formats.editing import right_hand_sides, with_rows
 from hedgewatt.formats.pypsa.networks import CONSTANT, Network, apply_hook, create_model
@@ -20,30 +20,41 @@ from hedgewatt.program.program import Program
 SPILL = "StorageUnit-spill"
 
 NOISE = 1e-12
-"""Relative to a number, what is put down to rounding."""
+"""The relative change of a number that is put down to rounding."""
 
 SUNK = -2
-"""The row of `Built.numbers` that holds the sunk costs."""
+"""The row of `BuiltModel.numbers` that holds the sunk costs."""
 
 
 @dataclass(frozen=True, eq=False)
-class Built:
+class BuiltModel:
+    """PyPSA's model of one network, with the fixed variable for the sunk cost taken out.
+
+    Attributes:
+        program: The model without that variable.
+        sunk: The variable's value, split by the column whose installed capacity it pays for, and last the remainder.
+            It is split because a probe can trace only a number that depends on one entry.
+        uses: The variable's coefficient in each row, and last in the objective.
+        hooked: The names of the variables and constraints that the hook added.
+    """
+
     program: Program
-    """Without the fixed variable."""
     sunk: Floats
-    """Its value by column, and last the rest, as a probe can trace only a number that depends on one entry."""
     uses: Floats
-    """Its coefficient in each row, and last in the cost."""
     hooked: frozenset[str] = frozenset()
-    """The variables and constraints that the hook added."""
 
     @classmethod
-    def plain(cls, program: Program) -> "Built":
+    def plain(cls, program: Program) -> "BuiltModel":
+        """A program that has no variable for the sunk cost."""
         return cls(program, np.zeros(program.columns.size + 1), np.zeros(program.rows.size + 1))
 
     @classmethod
-    def of(cls, network: Network, options: Mapping[str, Any], spill_rows: bool = False) -> "Built":
-        """The network is left with its model, and with whatever the hook does to it."""
+    def of(cls, network: Network, options: Mapping[str, Any], spill_rows: bool = False) -> "BuiltModel":
+        """Have PyPSA build the model, and apply the hook.
+
+        The network is left with its model, and with whatever the hook does to it. With `spill_rows`, the bounds on the
+        spill become constraints.
+        """
         from hedgewatt.model.adopting import compile_plain
 
         model = create_model(network, options)
@@ -56,38 +67,39 @@ class Built:
         built = _without_constant(program, parts) if CONSTANT in program.columns.names else cls.plain(program)
         return replace(built, hooked=frozenset({*model.variables, *model.constraints} - before))
 
-    def settled(self) -> Program:
-        """With the fixed variable's value in the right-hand sides and in the objective's constant."""
-        program, terms = self.program, self.uses * self.sunk.sum()
-        return replace(
-            program,
-            row_lower=program.row_lower - terms[:-1],
-            row_upper=program.row_upper - terms[:-1],
-            constant=program.constant + float(terms[-1]),
-        )
+    def substituted(self) -> Program:
+        """The program with the fixed variable's value in the right-hand sides and in the objective's constant."""
+        terms = self.uses * self.sunk.sum()
+        lower, upper = self.program.row_lower - terms[:-1], self.program.row_upper - terms[:-1]
+        constant = self.program.constant + float(terms[-1])
+        return replace(self.program, row_lower=lower, row_upper=upper, constant=constant)
 
     @property
     def numbers(self) -> "sp.coo_array[np.float64, tuple[int, int]]":
-        """The matrix, with a column for the right-hand sides, and rows for the sunk costs and the costs."""
-        program = self.program
+        """All that a parameter may change, as one matrix.
+
+        That is the constraint matrix, with a last column for the right-hand sides, and two last rows for the sunk costs
+        and the costs.
+        """
         blocks = [
-            [program.matrix, right_hand_sides(program)[:, None]],
+            [self.program.matrix, right_hand_sides(self.program)[:, None]],
             [self.sunk[None, :-1], self.sunk[None, -1:]],
-            [program.cost[None], [[program.constant]]],
+            [self.program.cost[None], [[self.program.constant]]],
         ]
         return sp.block_array([[sp.coo_array(block) for block in row] for row in blocks], format="coo")  # type: ignore
 
     @property
-    def frame(self) -> list[np.ndarray]:
-        """All that no parameter can change."""
-        program, squares = self.program, self.program.curvature
+    def structure(self) -> list[np.ndarray]:
+        """All that no parameter may change: bounds, integrality, quadratic costs, and the set of rows and columns."""
+        program = self.program
         active = [block.active for block in (*program.columns, *program.rows)]
         sides = [np.isfinite(program.row_lower), np.isfinite(program.row_upper)]
-        curved = [] if squares is None else [squares.matrix.data, squares.offset]
+        curved = [] if program.curvature is None else [program.curvature.matrix.data, program.curvature.offset]
         return [program.lower, program.upper, program.integer, self.uses, *sides, *active, *curved]
 
 
 def without_noise(differences: Floats, sizes: Floats) -> Floats:
+    """The differences, with zero for those that rounding explains in numbers of these sizes."""
     return np.where(np.abs(differences) <= 100 * NOISE * np.abs(sizes), 0.0, differences)
 
 
@@ -107,7 +119,8 @@ def _sunk_costs(network: Network, model: Any) -> dict[str, Floats]:
     return parts
 
 
-def _without_constant(program: Program, parts: Mapping[str, Floats]) -> Built:
+def _without_constant(program: Program, parts: Mapping[str, Floats]) -> BuiltModel:
+    """Take out the fixed variable. `parts` are the sunk costs of each variable of capacity."""
     block = program.columns[CONSTANT]
     fixed = np.isin(np.arange(program.columns.size), block.positions)
     squared = program.curvature is not None and program.curvature.matrix[:, fixed].count_nonzero()
@@ -121,17 +134,17 @@ def _without_constant(program: Program, parts: Mapping[str, Floats]) -> Built:
     sunk = np.zeros(program.columns.size + 1)
     if len(values) > 1:  # one for each of a network's scenarios
         sunk[-1] = 1.0
-        return Built(program, sunk, terms @ values)
+        return BuiltModel(program, sunk, terms @ values)
     if terms.any():
         for block in program.columns:
             if block.name in parts and parts[block.name].shape == block.active.shape:
                 sunk[block.span] = parts[block.name][block.active]
         sunk[-1] = without_noise(values - sunk.sum(), np.abs(sunk).sum())[0]
-    return Built(program, sunk, terms[:, 0])
+    return BuiltModel(program, sunk, terms[:, 0])
 
 
 def _only_columns(program: Program, kept: Bools) -> Program:
-    """Of a certain program. A variable that was masked throughout keeps its place."""
+    """A program without uncertainty, reduced to the `kept` columns. A variable masked throughout keeps its place."""
     blocks = [block for block in program.columns if kept[block.span].all()]
     squares = program.curvature
     return replace(
@@ -150,10 +163,10 @@ def _only_columns(program: Program, kept: Bools) -> Program:
 
 
 def _spill_as_rows(program: Program) -> Program:
-    """PyPSA bounds the spill by the inflow, and only a row can hold a parameter."""
-    block, upper = program.columns[SPILL], program.upper.copy()
-    columns, limits = np.arange(program.columns.size)[block.span], program.upper[block.span]
-    upper[columns] = np.inf
-    matrix = sparse(np.ones(len(columns)), np.arange(len(columns)), columns, (len(columns), len(upper)))
-    below = np.full(len(columns), -np.inf)
-    return with_rows(replace(program, upper=upper), f"{SPILL}-upper", block.coords, block.active, matrix, below, limits)
+    """Turn the spill's upper bounds into constraints: they are the inflow, and a bound cannot hold a parameter."""
+    block = program.columns[SPILL]
+    upper = program.upper.copy()
+    upper[block.span] = np.inf
+    matrix = picking(block.positions, program.columns.size)
+    limits = np.full(len(block.positions), -np.inf), program.upper[block.span]
+    return with_rows(replace(program, upper=upper), f"{SPILL}-upper", block.coords, block.active, matrix, *limits)

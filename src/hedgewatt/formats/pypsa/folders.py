@@ -27,7 +27,7 @@ _LEVELS = ("period", "timestep", "snapshot")
 _WEIGHTS = ("objective", "stores", "generators", "weightings", "years")
 _GENERAL = ("network", "snapshots", "investment_periods")
 _UNTOUCHED = re.compile(r"(meta|crs)\.json|shapes\.csv|.*-pw\.csv")
-"""These are no plain tables."""
+"""The files that are no plain tables, and are copied as they are."""
 
 
 def tidy_folder(folder: Path, target: Path, attributes: Mapping[str, Attributes]) -> None:
@@ -67,12 +67,12 @@ def _is_needed(table: Table, attribute: str, known: Attributes) -> bool:
 
 
 def _misspelt(word: str, known: list[str]) -> str | None:
-    """A link has further attributes for each port, such as efficiency2."""
+    """The known name that `word` probably misspells. One that ends in a digit may be a link's, such as efficiency2."""
     return None if word[-1:].isdigit() else nearest(word, known, cutoff=0.9)
 
 
 def _as_written(table: Table, column: int) -> Any:
-    """A column whose type nothing says. It is converted only if it is of numbers that PyPSA would take for text."""
+    """A column of unknown type. It is converted only if it holds numbers that PyPSA would take for text."""
     cells = [cell for cell in table.cells[:, column] if not is_missing(cell)]
     numeric = not any(np.isnan(parse_number(cell, table.decimal or ",")) for cell in cells)
     if table.decimal != "." and numeric and re.search("[.,]", "".join(cells)):
@@ -81,8 +81,12 @@ def _as_written(table: Table, column: int) -> Any:
 
 
 def _general(table: Table) -> pd.DataFrame:
-    """PyPSA takes the first column for the index, which for snapshots only numbers them."""
-    table, columns = headed_by(table, [*_LEVELS, *_WEIGHTS]), dict[str, Any]()
+    """The table of the network, its snapshots or its investment periods.
+
+    PyPSA takes the first column for the index, which for snapshots only numbers them.
+    """
+    table = headed_by(table, [*_LEVELS, *_WEIGHTS])
+    columns: dict[str, Any] = {}
     for at, heading in enumerate(table.header):
         table.require_clear_dates(at)
         columns[heading] = table.numbers(at) if heading in _WEIGHTS else table.cells[:, at]
@@ -96,20 +100,21 @@ def _general(table: Table) -> pd.DataFrame:
 
 
 def _static(table: Table, known: Attributes) -> pd.DataFrame:
+    """The static attributes of one list of components, such as generators.csv, each read as its type."""
     table = headed_by(table, known)
     if len(table.header) == 1 and table.find("name") is None and "name" in map(fold, table.cells[:, 0]):
         raise InputError(f"{table.origin}: there are lines above the heading name. Remove them.")
     first = table.find("name") or 0
     if table.header[first] in known.keys() - {"name"}:
         raise InputError(f"{table.origin}: there is no column name. Add one that names each row.")
-    absent, columns = [name for name in known if name not in table.header], {"name": table.cells[:, first]}
+    columns = {"name": table.cells[:, first]}
     for at, heading in enumerate(table.header):
         if at == first or not heading:
             continue
         if heading in columns:
             raise InputError(f"{table.origin}: the column {heading} appears twice. Keep one.")
         if heading not in known:
-            if similar := _misspelt(heading, absent):
+            if similar := _misspelt(heading, [name for name in known if name not in table.header]):
                 warn(f'{table.origin}: PyPSA does not use the column "{heading}". Did you mean "{similar}"?')
             columns[heading] = _as_written(table, at)
         elif (kind := known[heading]["typ"]) is bool:
@@ -122,8 +127,9 @@ def _static(table: Table, known: Attributes) -> pd.DataFrame:
 
 
 def _series(table: Table, names: list[str], snapshots: pd.DataFrame | None, needed: bool) -> pd.DataFrame:
-    """A row for each snapshot, in their order. If the attribute is `needed`, no value may be missing."""
-    table, known = headed_by(table, [*names, *_LEVELS]), set(names)
+    """A time series, with a row for each snapshot in their order. If it is `needed`, no value may be missing."""
+    table = headed_by(table, [*names, *_LEVELS])
+    known = set(names)
     times = [at for at, heading in enumerate(table.header) if heading in ("", *_LEVELS) and heading not in known]
     if not times and table.header[0] not in known:
         times = [0]
@@ -136,7 +142,8 @@ def _series(table: Table, names: list[str], snapshots: pd.DataFrame | None, need
         if heading in columns:
             raise InputError(f"{table.origin}: {heading} heads two columns. Keep one.")
         columns[heading] = table.numbers(at, infinite=True, blank=None if needed else np.nan)
-    if len(table) != (count := 1 if snapshots is None else len(snapshots)):
+    count = 1 if snapshots is None else len(snapshots)
+    if len(table) != count:
         raise InputError(
             f"{table.origin} has {counted(len(table), 'row')} for {counted(count, 'snapshot')}. "
             "Give a row for each of those in snapshots.csv."
@@ -151,7 +158,8 @@ def _order(table: Table, times: list[int], snapshots: pd.DataFrame) -> np.ndarra
         table.require_clear_dates(at)
         if (own := keys(table.cells[:, at])).is_unique:
             for heading in snapshots.columns.difference([*_WEIGHTS]):
-                if (rows := own.get_indexer(keys(snapshots[heading]).unique())).min() >= 0 and len(rows) == len(own):
+                rows = own.get_indexer(keys(snapshots[heading]).unique())
+                if rows.min() >= 0 and len(rows) == len(own):
                     return rows
     warn(f"{table.origin}: its rows are not labelled as in snapshots.csv, and were taken in their order.")
     return np.arange(len(table))

@@ -1,4 +1,4 @@
-"""Making sure that a user's own constraints and objective mean here what they mean to PyPSA."""
+"""Checks that a hook, the user's `extra_functionality`, means here what it means to PyPSA."""
 
 import contextlib
 import re
@@ -11,8 +11,8 @@ import xarray as xr
 
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, listing, warn
-from hedgewatt.formats.pypsa.built import Built
-from hedgewatt.formats.pypsa.networks import CONSTANT, HOOK, Network, own_copy, single
+from hedgewatt.formats.pypsa.built import BuiltModel
+from hedgewatt.formats.pypsa.networks import CONSTANT, HOOK, Network, own_copy, scenario_network
 from hedgewatt.labels import SCENARIO
 from hedgewatt.program.program import Program
 
@@ -21,33 +21,29 @@ _BY_SCENARIOS = re.compile(rf"CVaR.*|Bus.*-nodal_balance|{CONSTANT}")
 
 _TOLERANCE = 1e-9
 
-_EACH_ALONE = (
+_PER_SCENARIO_ADVICE = (
     "Here it is called for one scenario at a time. Write it so that it holds in each scenario and works on a network "
     'without scenarios too, as with .sum(["snapshot", "name"]) in place of .sum().'
 )
 
 
-class _OutOfReach:
+class _ForbiddenModel:
     """Stands for the model of the user's own network, where whatever a hook added would be lost."""
 
-    def __getattr__(self, name: str) -> NoReturn:
+    def _refuse(self, *_: object) -> NoReturn:
         raise InputError(f"{HOOK} uses the model of a network from outside it. Use the network that it is passed.")
 
-    def __setattr__(self, name: str, value: object) -> None:
-        self.__getattr__(name)
-
-    def __getitem__(self, name: str) -> NoReturn:
-        self.__getattr__(name)
+    __getattr__ = __setattr__ = __getitem__ = _refuse
 
 
 @contextlib.contextmanager
-def model_out_of_reach(source: Any) -> Iterator[None]:
-    """`source` is a network, or its path."""
+def forbidding_model(source: Any) -> Iterator[None]:
+    """Make any use of the model of the user's own network an error. `source` is that network, or its path."""
     if not hasattr(source, "_model"):
         yield
         return
     model = source._model
-    source._model = _OutOfReach()
+    source._model = _ForbiddenModel()
     try:
         yield
     finally:
@@ -55,7 +51,10 @@ def model_out_of_reach(source: Any) -> Iterator[None]:
 
 
 def warn_of_additions(source: Any, program: Program) -> None:
-    """Users add to `network.model` and then call `solve_model`, but that model is not the one that is taken."""
+    """Warn of variables and constraints in `network.model` that the program lacks.
+
+    Users add to that model and then call `solve_model`, but here PyPSA builds a new one.
+    """
     if (model := getattr(source, "_model", None)) is None:
         return
     taken = {*program.columns.names, *program.rows.names}
@@ -67,64 +66,69 @@ def warn_of_additions(source: Any, program: Program) -> None:
         )
 
 
-def timing_over_scenarios(whole: Network, options: Mapping[str, Any]) -> dict[str, bool]:
-    """Whether each of the hook's variables waits for the scenario, when PyPSA builds all scenarios at once.
+def recourse_of_hook(full: Network, options: Mapping[str, Any]) -> dict[str, bool]:
+    """Whether each of the hook's variables is recourse: whether it has scenarios when PyPSA builds all at once.
 
     The hook is refused unless it does the same there as it does to each scenario alone.
     """
     try:
-        joint = _joint(whole, options)
+        extensive = _extensive_form(full, options)
     except Exception:  # PyPSA gives the hook no meaning over all scenarios, so it has only the one for each alone
         return {}
-    names, same_objective = _compared(whole, options, joint)
-    if names and joint.hooked.isdisjoint(names):
+    names, same_objective = _compare_with_scenarios(full, options, extensive)
+    if names and extensive.hooked.isdisjoint(names):
         # PyPSA's own constraints may differ too, as where it takes the first scenario's reactances for all.
         plain = {**options, HOOK: None}
-        excused, _ = _compared(whole, plain, _joint(whole, plain))
-        names = [name for name in names if name not in excused]
+        without_hook, _ = _compare_with_scenarios(full, plain, _extensive_form(full, plain))
+        names = [name for name in names if name not in without_hook]
     if names:
-        name = next((name for name in names if name in joint.hooked), names[0])
-        raise InputError(f"{HOOK} makes {name} differently over all the network's scenarios at once. {_EACH_ALONE}")
+        name = next((name for name in names if name in extensive.hooked), names[0])
+        raise InputError(
+            f"{HOOK} makes {name} differently over all the network's scenarios at once. {_PER_SCENARIO_ADVICE}"
+        )
     if not same_objective:
         raise InputError(
             f"{HOOK} makes an objective that is not the expected value of those that it makes for each of the "
             "network's scenarios alone. Weight its terms by network.scenario_weightings if network.has_scenarios."
         )
-    return {block.name: SCENARIO in block.dims for block in joint.program.columns if block.name in joint.hooked}
+    return {block.name: SCENARIO in block.dims for block in extensive.program.columns if block.name in extensive.hooked}
 
 
-def _joint(whole: Network, options: Mapping[str, Any]) -> Built:
-    network = own_copy(whole)
+def _extensive_form(full: Network, options: Mapping[str, Any]) -> BuiltModel:
+    """PyPSA's extensive form over all the network's scenarios, without its risk preference."""
+    network = own_copy(full)
     network._risk_preference = None
-    return Built.of(network, options)
+    return BuiltModel.of(network, options)
 
 
-def _compared(whole: Network, options: Mapping[str, Any], built: Built) -> tuple[list[str], bool]:
-    """What differs between the model of all scenarios and those of each, and whether their objectives agree.
+def _compare_with_scenarios(full: Network, options: Mapping[str, Any], built: BuiltModel) -> tuple[list[str], bool]:
+    """Compare PyPSA's extensive form with the models of the single scenarios, at one random point.
 
-    They are compared at one random point, constraints and bounds by their slacks.
+    Returns the names of the constraints and variables whose slacks differ, and whether the objectives agree.
     """
-    joint = built.settled()
-    point = 1 + np.random.default_rng(0).random(joint.columns.size)
-    arrays = {block.name: block.labelled(point[block.span]) for block in joint.columns}
-    costs, slacks = [], []
-    for number, scenario in enumerate(whole.scenarios):
+    extensive = built.substituted()
+    point = 1 + np.random.default_rng(0).random(extensive.columns.size)
+    arrays = {block.name: block.labelled(point[block.span]) for block in extensive.columns}
+    costs = []
+    slacks = []
+    for number, scenario in enumerate(full.scenarios):
         try:
-            program = Built.of(single(whole, number), options).settled()
+            program = BuiltModel.of(scenario_network(full, number), options).substituted()
             values = _in_scenario(arrays, scenario, program)
         except Exception as error:
             fault = textwrap.shorten(f"{type(error).__name__}: {error}", 100)
-            raise InputError(f"{HOOK} needs the network's scenarios ({fault}). {_EACH_ALONE}") from error
-        costs.append(_objective(program, values))
+            raise InputError(f"{HOOK} needs the network's scenarios ({fault}). {_PER_SCENARIO_ADVICE}") from error
+        costs.append(objective_at(program, values, np.empty(0)))
         slacks += _slacks(program, values)
-    expected = whole.scenario_weightings["weight"].to_numpy(float) @ costs
-    noise = _TOLERANCE * (np.abs(joint.cost) @ point + np.abs(costs).max())
-    joint_slacks = _slacks(joint, point)
-    names = [*_unmatched(joint_slacks, slacks), *_unmatched(slacks, joint_slacks)]
-    return names, bool(abs(expected - _objective(joint, point)) <= noise)
+    expected = full.scenario_weightings["weight"].to_numpy(float) @ costs
+    noise = _TOLERANCE * (np.abs(extensive.cost) @ point + np.abs(costs).max())
+    extensive_slacks = _slacks(extensive, point)
+    names = [*_unmatched(extensive_slacks, slacks), *_unmatched(slacks, extensive_slacks)]
+    return names, bool(abs(expected - objective_at(extensive, point, np.empty(0))) <= noise)
 
 
 def _in_scenario(arrays: Mapping[str, xr.DataArray], scenario: str, program: Program) -> Floats:
+    """One scenario's part of a point of the extensive form, in the order of that scenario's `program`."""
     values = np.empty(program.columns.size)
     for block in program.columns:
         array = arrays[block.name]
@@ -138,12 +142,13 @@ def _in_scenario(arrays: Mapping[str, xr.DataArray], scenario: str, program: Pro
     return values
 
 
-def _objective(program: Program, values: Floats) -> float:
-    return program.sign * float(program.total_cost(values[None], np.empty((1, 0)))[0])
+def objective_at(program: Program, values: Floats, outcome: Floats) -> float:
+    """The objective, in the user's sense, at these values of the columns and of the parameters."""
+    return program.sign * float(program.total_cost(values[None], outcome[None])[0])
 
 
 def _slacks(program: Program, values: Floats) -> list[tuple[str, Floats]]:
-    """Of the constraints and of the variables' bounds."""
+    """The finite slacks of each constraint and of each variable's bounds, by name."""
     activity = program.matrix @ values
     sides = [
         (program.rows, np.array([activity - program.row_lower, program.row_upper - activity])),
@@ -154,7 +159,10 @@ def _slacks(program: Program, values: Floats) -> list[tuple[str, Floats]]:
 
 
 def _unmatched(own: list[tuple[str, Floats]], other: list[tuple[str, Floats]]) -> Iterator[str]:
-    """The names with a slack that the other side lacks. Its names may differ, as with one constraint per scenario."""
+    """The names in `own` with a slack that `other` lacks.
+
+    Slacks are matched by value, since names may differ, as when a hook adds one constraint for each scenario.
+    """
     known = np.sort(np.concatenate([[-np.inf, np.inf], *(slack for _, slack in other)]))
     for name, slack in own:
         above = np.searchsorted(known, slack)

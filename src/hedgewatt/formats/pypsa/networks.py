@@ -22,16 +22,17 @@ CONSTANT = "objective_constant"
 """The variable by which PyPSA subtracts the capital cost of extendable capacity that is there already."""
 
 HOOK = "extra_functionality"
+"""The option with the user's function that changes PyPSA's model once it is built. We call that function the hook."""
 
 
-class RefusedError(InputError):
+class PypsaRefusalError(InputError):
     """PyPSA cannot build a model of the network."""
 
 
 @contextlib.contextmanager
-def calling_pypsa(heard: int = logging.ERROR) -> Iterator[Any]:
-    """The module, with its check for a new version switched off, and its log silent below `heard`."""
-    loggers = {(logger := logging.getLogger(name)): logger.level for name in ("pypsa", "linopy")}
+def calling_pypsa(log_level: int = logging.ERROR) -> Iterator[Any]:
+    """Yield the module `pypsa`, with its check for a new version switched off and its log silent below `log_level`."""
+    loggers = {logger: logger.level for logger in map(logging.getLogger, ("pypsa", "linopy"))}
     with warnings.catch_warnings():
         for category in (FutureWarning, DeprecationWarning, ResourceWarning):  # none is about the user's data
             warnings.simplefilter("ignore", category)
@@ -42,7 +43,7 @@ def calling_pypsa(heard: int = logging.ERROR) -> Iterator[Any]:
             raise InputError('Networks need PyPSA. Install it with: pip install "hedgewatt[pypsa]"') from None
         try:
             for logger in loggers:
-                logger.setLevel(heard)
+                logger.setLevel(log_level)
             with pypsa.option_context("general.allow_network_requests", False):
                 yield pypsa
         finally:
@@ -54,7 +55,8 @@ def own_copy(source: object) -> Network:
     """A network that may be changed, from a network, a netCDF file or a folder of CSV files."""
     with calling_pypsa() as pypsa:
         if isinstance(source, pypsa.Network):
-            model, source._model = source._model, None  # a solved model cannot be copied
+            model = source._model
+            source._model = None  # a solved model cannot be copied
             try:
                 return source.copy()
             finally:
@@ -67,11 +69,12 @@ def own_copy(source: object) -> Network:
             if path.is_dir():
                 parts = pypsa.Network().components.values()
                 lists = {part.list_name: part.defaults.to_dict("index") for part in parts}
-                tidy_folder(path, readable := Path(scratch), lists)
+                tidy_folder(path, Path(scratch), lists)
+                path = Path(scratch)
             else:
-                read_bytes(readable := path)  # for its limit on size, and so that a report names the file
+                read_bytes(path)  # for its limit on size, and so that a report names the file
             try:
-                network = pypsa.Network(readable.resolve())
+                network = pypsa.Network(path.resolve())
             except Exception as error:
                 fault = f"{type(error).__name__}: {error}".partition("\n")[0]
                 raise InputError(
@@ -82,26 +85,27 @@ def own_copy(source: object) -> Network:
     return network
 
 
-def single(network: Network, number: int = 0) -> Network:
-    """The network itself, or a copy of one of its scenarios."""
+def scenario_network(network: Network, number: int = 0) -> Network:
+    """A copy of one of the network's scenarios as a plain network, or the network itself if it has none."""
     if not network.has_scenarios:
         return network
-    scenario, whole = network.scenarios[number], network
+    scenario = network.scenarios[number]
+    source = network
     for component in network.components.values():
         for attribute, series in component.dynamic.items():
             if not series.empty and scenario not in series.columns.unique("scenario"):  # PyPSA would look for it
-                whole = own_copy(network) if whole is network else whole
-                whole.c[component.name].dynamic[attribute] = series.iloc[:, :0]
+                source = own_copy(network) if source is network else source
+                source.c[component.name].dynamic[attribute] = series.iloc[:, :0]
     with calling_pypsa():
-        part = whole.get_scenario(scenario)
+        part = source.get_scenario(scenario)
     part.name = network.name
     part._risk_preference = None
     return part
 
 
 def check_consistency(network: Network) -> None:
-    """As `network.optimize` does. PyPSA logs what it finds, and raises what it cannot solve with."""
-    with calling_pypsa(logging.WARNING), _its_faults():
+    """Check the network as `network.optimize` does. PyPSA logs what it finds, and raises what it cannot solve with."""
+    with calling_pypsa(logging.WARNING), _translating_errors():
         network.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
 
 
@@ -109,24 +113,26 @@ def create_model(network: Network, options: Mapping[str, Any]) -> Any:
     """The linopy model, before any hook. `options` are those of `network.optimize` that shape it."""
     named = inspect.signature(network.optimize.create_model).parameters.keys() - {"kwargs", "snapshots"}
     refuse_unknown(options, [*sorted(named - {"consistency_check"}), HOOK], "option")
-    keys = {"multi_investment_periods": network.has_periods, "include_objective_constant": True, **options}
-    hook = keys.pop(HOOK, None)
+    arguments = {"multi_investment_periods": network.has_periods, "include_objective_constant": True, **options}
+    hook = arguments.pop(HOOK, None)
     if hook is not None and not callable(hook):
         raise InputError(f'{HOOK} must be a function. In a study, call hw.from_pypsa from a model of kind "python".')
-    with calling_pypsa(), _its_faults():
+    with calling_pypsa(), _translating_errors():
         network.calculate_dependent_values()  # in `optimize`, the consistency check does this
-        return network.optimize.create_model(consistency_check=False, **keys)
+        return network.optimize.create_model(consistency_check=False, **arguments)
 
 
 def apply_hook(network: Network, options: Mapping[str, Any]) -> None:
+    """Call the user's `extra_functionality`, if there is one, on a network whose model has been created."""
     if (hook := options.get(HOOK)) is not None:
         with calling_pypsa():
             hook(network, network.optimize._window.model_index)
 
 
 @contextlib.contextmanager
-def _its_faults() -> Iterator[None]:
+def _translating_errors() -> Iterator[None]:
+    """Turn PyPSA's complaints about a network into an input error of ours."""
     try:
         yield
     except (ValueError, NotImplementedError) as error:
-        raise RefusedError(f"PyPSA refuses the network: {error}") from None
+        raise PypsaRefusalError(f"PyPSA refuses the network: {error}") from None

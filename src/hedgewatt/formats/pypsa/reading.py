@@ -1,4 +1,4 @@
-"""From a PyPSA network to a program."""
+"""`from_pypsa`: from a PyPSA network to a two-stage program."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -11,15 +11,15 @@ from hedgewatt.errors import InputError, located, warn
 from hedgewatt.formats.editing import NONE, Changes, grouped, made_uncertain, with_bounds_for_rows
 from hedgewatt.formats.names import Names, Patterns
 from hedgewatt.formats.pypsa.attributes import declared, require_same_components
-from hedgewatt.formats.pypsa.hooks import model_out_of_reach, timing_over_scenarios, warn_of_additions
-from hedgewatt.formats.pypsa.networks import HOOK, check_consistency, own_copy, single
+from hedgewatt.formats.pypsa.hooks import forbidding_model, recourse_of_hook, warn_of_additions
+from hedgewatt.formats.pypsa.networks import HOOK, check_consistency, own_copy, scenario_network
 from hedgewatt.formats.pypsa.parameters import parameterised
 from hedgewatt.labels import Block, Layout
 from hedgewatt.options import checked, refuse_unknown
 from hedgewatt.program.program import FileModel, Program
 
 _BOUND = re.compile(r"\w+-ext-\w+-lower|(Generator|StorageUnit|Store)-fix-\w+-(lower|upper)")
-"""Constraints in which PyPSA writes many plain bounds. The limits of branches stay rows, for their prices."""
+"""Constraints in which PyPSA writes many plain bounds. The limits of branches stay constraints, for their prices."""
 
 
 @checked
@@ -33,40 +33,73 @@ def from_pypsa(
     groups: Mapping[str, Patterns] | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> FileModel:
-    """The model that PyPSA builds of a network, or of its netCDF file or CSV folder. The network is left as it is.
+    """The model that PyPSA builds of a network, with some of the network's attributes made uncertain.
 
-    `uncertain` says what is known about attributes such as "generators.p_max_pu"; those in `static` have one value
-    for all snapshots. Capacities are decided now and operation later, but for the variables that match `now` and
-    `later`. `groups` name rows for chance constraints, and `options` are those of `network.optimize` that shape it.
+    The model has two stages. Variables without snapshots, such as capacities, are first-stage decisions, and those with
+    snapshots, such as dispatch, are recourse. If the network has scenarios of its own, they become the model's.
+    The network is left as it is.
+
+    Args:
+        network: A `pypsa.Network`, or the path of its netCDF file or CSV folder.
+        uncertain: The distribution or range of each uncertain attribute, by a name such as "generators.p_max_pu".
+            An attribute that does not enter PyPSA's model affinely is refused.
+        now: Patterns for variables to move to the first stage, such as "Generator-status". Starts and stops move
+            with the status.
+        later: Patterns for variables to move to the recourse.
+        static: The names in `uncertain` that have one value for all snapshots, and not one for each.
+        groups: For each name, the patterns of constraints that are gathered under it, for chance constraints.
+        options: The arguments of `network.optimize` that shape the model, such as `extra_functionality`.
+
+    Returns:
+        A model for `hw.solve`, whose variables and constraints have PyPSA's names.
+
+    Example:
+        Capacity costs 10 and fuel 2. The load is 80 or 100, so the expected cost is 10 * 100 + 2 * 90.
+
+        >>> import pypsa
+        >>> pypsa.options.api.legacy_string_dtype = True  # or PyPSA warns that its default will change
+        >>> n = pypsa.Network()
+        >>> _ = n.add("Bus", "town")
+        >>> _ = n.add("Load", "homes", bus="town", p_set=90)
+        >>> _ = n.add("Generator", "gas", bus="town", p_nom_extendable=True, capital_cost=10, marginal_cost=2)
+        >>> load = hw.Scenarios(pd.DataFrame({"scenario": ["low", "high"], "homes": [80, 100]}))
+        >>> model = hw.from_pypsa(n, {"loads.p_set": load}, static="loads.p_set")
+        >>> round(hw.solve(model, hw.Stochastic()).objective, 2)
+        1180.0
     """
-    whole, uncertain, once = own_copy(network), uncertain or {}, [static] if isinstance(static, str) else static
+    full = own_copy(network)
+    uncertain = uncertain or {}
+    static = [static] if isinstance(static, str) else static
     options = options or {}
-    require_same_components(whole)
-    first = single(whole)
+    require_same_components(full)
+    first = scenario_network(full)
     check_consistency(first)
     with located("static"):
-        refuse_unknown(dict.fromkeys(once), list(uncertain), "uncertain parameter")
-    known = [declared(first, name, uncertainty, name in once) for name, uncertainty in uncertain.items()]
-    if risk := whole.risk_preference:
+        refuse_unknown(dict.fromkeys(static), list(uncertain), "uncertain parameter")
+    declarations = dict(declared(first, name, uncertainty, name in static) for name, uncertainty in uncertain.items())
+    if risk := full.risk_preference:
         warn(
             "The network's risk preference is no part of the model. For it, solve with "
             f"hw.Stochastic(risk=hw.CVaR(tail={1 - risk['alpha']:g}, weight={risk['omega']:g}))."
         )
-    with model_out_of_reach(network):
-        hooked = timing_over_scenarios(whole, options) if whole.has_scenarios and options.get(HOOK) else {}
-        program, changes, knowledge = parameterised(whole, first, known, options)
+    with forbidding_model(network):
+        hook_recourse = recourse_of_hook(full, options) if full.has_scenarios and options.get(HOOK) else {}
+        program, changes, joint = parameterised(full, first, declarations, options)
     warn_of_additions(network, program)
-    for number, block in enumerate(knowledge.parameters):
-        if number < len(known) and not np.isin(changes.entries, np.arange(block.span.start, block.span.stop)).any():
+    for block in joint.parameters.blocks[: len(declarations)]:
+        if not np.isin(changes.entries, block.positions).any():
             warn(f"{block.name} has no part in PyPSA's model of this network, so its uncertainty changes nothing.")
-    _warn_of_reactances(program, changes, sum(len(law.mean) for _, law in known))
-    program = made_uncertain(program, changes, knowledge, _timing(program, hooked, now, later))
+    _warn_of_reactances(program, changes, sum(len(distribution.mean) for distribution in declarations.values()))
+    program = made_uncertain(program, changes, joint, _recourse_columns(program, hook_recourse, now, later))
     program = grouped(program, Names.of(program.rows, "row"), groups) if groups else program
     return FileModel(with_bounds_for_rows(program, _by_block(program.rows, lambda block: _BOUND.fullmatch(block.name))))
 
 
 def _warn_of_reactances(program: Program, changes: Changes, declared_entries: int) -> None:
-    """The entries after the declared ones are those of the network's own scenarios."""
+    """Warn if the network's own scenarios change a coefficient of Kirchhoff's voltage law.
+
+    The entries after the first `declared_entries` are those of the network's own scenarios.
+    """
     loops = np.flatnonzero(_by_block(program.rows, lambda block: block.name == "Kirchhoff-Voltage-Law"))
     own = changes[(changes.entries >= declared_entries) & (changes.columns != NONE)]
     if np.isin(own.rows, loops).any():
@@ -78,26 +111,29 @@ def _warn_of_reactances(program: Program, changes: Changes, declared_entries: in
 
 
 def _by_block(layout: Layout, test: Callable[[Block], object]) -> Bools:
+    """For each position of the layout, whether its block passes the test."""
     return np.concatenate([np.full(block.active.sum(), bool(test(block))) for block in layout])
 
 
-def _timing(program: Program, hooked: Mapping[str, bool], now: Patterns, later: Patterns) -> Bools:
-    """Which columns wait: those with snapshots, unless they are moved. Starts and stops go with the status.
+def _recourse_columns(program: Program, hook_recourse: Mapping[str, bool], now: Patterns, later: Patterns) -> Bools:
+    """Which columns are recourse: those with snapshots, unless `now` or `later` moves them.
 
-    `hooked` says it of the variables that a hook adds to a network with scenarios.
+    Starts and stops move with the status. `hook_recourse` decides for the variables that a hook adds to a network with
+    scenarios.
     """
-    waits = _by_block(program.columns, lambda block: hooked.get(block.name, "snapshot" in block.dims))
+    recourse = _by_block(program.columns, lambda block: hook_recourse.get(block.name, "snapshot" in block.dims))
     if not now and not later:
-        return waits
+        return recourse
     names = Names.of(program.columns, "variable")
     with located("now"):
-        early = names.matching(now)
+        to_first_stage = names.matching(now)
     with located("later"):
-        late = names.matching(later)
-    if (both := np.flatnonzero(early & late)).size:
+        to_recourse = names.matching(later)
+    if (both := np.flatnonzero(to_first_stage & to_recourse)).size:
         raise InputError(f"{names.texts[both[0]]} matches both now and later. Narrow one of them.")
     for block in program.columns:
         kind, _, attribute = block.name.partition("-")
         if attribute in ("start_up", "shut_down") and f"{kind}-status" in program.columns.names:
-            early[block.span] |= early[program.columns[f"{kind}-status"].span] & ~late[block.span]
-    return np.asarray((waits | late) & ~early)
+            status = program.columns[f"{kind}-status"]
+            to_first_stage[block.span] |= to_first_stage[status.span] & ~to_recourse[block.span]
+    return np.asarray((recourse | to_recourse) & ~to_first_stage)

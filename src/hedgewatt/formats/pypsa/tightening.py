@@ -32,15 +32,12 @@ def unequal_costs(network: Network) -> set[tuple[str, str]]:
 
 
 def untightened(program: Program, units: Collection[tuple[str, str]]) -> Program:
-    """With no limits on the constraints that tighten the commitment of these units."""
+    """The program without bounds on the constraints that tighten the commitment of these units."""
     free = np.zeros(program.rows.size, dtype=bool)
     for block in program.rows:
         if found := _TIGHTENING.fullmatch(block.name):
             axis = block.dims.index("name")
             chosen = np.array([(found[1], name) in units for name in block.coords[axis]], dtype=bool)
             free[block.span] = chosen[np.nonzero(block.active)[axis]]
-    return replace(
-        program,
-        row_lower=np.where(free, -np.inf, program.row_lower),
-        row_upper=np.where(free, np.inf, program.row_upper),
-    )
+    lower, upper = np.where(free, -np.inf, program.row_lower), np.where(free, np.inf, program.row_upper)
+    return replace(program, row_lower=lower, row_upper=upper)

@@ -78,7 +78,7 @@ def test_names_are_told_from_expressions_in_a_file_of_no_known_writer(rest, colu
     assert (list(plan["now"].to_series().index), plan.objective) == (columns, optimum)
 
 
-def test_a_difference_that_brings_in_a_new_column_is_said(write):
+def test_a_difference_that_brings_in_a_new_column_gives_a_warning(write):
     with pytest.warns(hw.HedgewattWarning, match='line 4: "gas-north" was read as a difference'):
         model = hw.from_file(write("a.lp", "min\n gas\nst\n a: gas-north >= 2\nend"))
     assert hw.solve(model, hw.Deterministic()).objective == 2

@@ -92,7 +92,7 @@ def test_whatever_can_be_random(read, stoch, expected, algorithm):
     assert optimum(read(stoch), algorithm=algorithm) == pytest.approx(expected)
 
 
-def test_continuous_laws(read):
+def test_continuous_distributions(read):
     normal = read("INDEP NORMAL\n RHS COVER 20 THEN 9\n")  # the second number is the variance
     assert optimum(normal, samples=4000) == pytest.approx(20 + 4 * 3 * norm.pdf(norm.ppf(0.75)), rel=1e-3)
     assert optimum(read("INDEP UNIFORM\n RHS COVER 10 THEN 18\n"), samples=4000) == pytest.approx(17, rel=1e-3)
@@ -172,7 +172,12 @@ def test_ranges_integers_and_the_bounds_that_solvers_disagree_on(read):
         ("stoch", "RHS       COVER     5", "RHX       COVER     5", 'line 4: "RHX" is neither a column nor'),
         ("stoch", "10             THEN", "10             LAST", 'line 5: there is no period "LAST"'),
         ("stoch", "10             THEN      0.2", "10", "line 5: .* has 3 fields"),
-        ("stoch", "0.2\n", "0.2\nINDEP NORMAL\n RHS COVER 1 1\n", "line 7: RHS:COVER already has a law, on line 3"),
+        (
+            "stoch",
+            "0.2\n",
+            "0.2\nINDEP NORMAL\n RHS COVER 1 1\n",
+            "line 7: RHS:COVER already has a distribution, on line 3",
+        ),
         ("stoch", "0.2\n", "0.2\nBLOCKS\n LATE COST 1\n", "line 7: there are values before any line BL"),
         ("stoch", "0.2\n", "0.2\nSCENARIOS\n SC A B 1 THEN\n", 'line 7: there is no earlier scenario "B"'),
     ],
@@ -203,7 +208,7 @@ def thirds(probability):
         ({"time": TIME.replace("ENDATA", "")}, "tim, line 4: the file ends without ENDATA", OPTIMUM),
     ],
 )
-def test_the_small_sins_of_published_files_are_read_and_said(read, files, said, expected):
+def test_minor_faults_of_published_files_are_read_with_a_warning(read, files, said, expected):
     with pytest.warns(hw.HedgewattWarning, match=said):
         model = read(**files)
     plan = hw.solve(model, hw.Stochastic())

@@ -147,7 +147,7 @@ def test_rows_of_one_name_are_all_kept(gurobi, write):
         assert solved("m.lp").objective == 5
 
 
-def test_a_name_that_looks_like_an_edit_is_said(gurobi, write):
+def test_a_name_that_looks_like_an_edit_gives_a_warning(gurobi, write):
     a, b, line = gurobi.addVar(obj=1, name="a"), gurobi.addVar(obj=1, name="b"), gurobi.addVar(name="a-b")
     gurobi.addConstr(a + b + line >= 1)
     gurobi.write("m.lp")
@@ -155,7 +155,7 @@ def test_a_name_that_looks_like_an_edit_is_said(gurobi, write):
         assert solved("m.lp").objective == 0
 
 
-def test_a_constraint_that_scip_left_out_is_missed(scip, write):
+def test_a_constraint_that_scip_left_out_is_reported(scip, write):
     scip.addConsXor([scip.addVar(vtype="B", obj=1) for _ in range(3)], True)
     for file in ("m.lp", "m.mps"):
         scip.writeProblem(file, verbose=False)

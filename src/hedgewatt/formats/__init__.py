@@ -1,1 +1,1 @@
-"""File formats that other tools define."""
+"""Reading and writing the formats of other tools: LP, MPS, SMPS, pglib-uc and PyPSA networks."""

@@ -1,4 +1,4 @@
-"""Which numbers of a finished model are uncertain: listed one by one, or found by patterns."""
+"""Which numbers of an imported model are uncertain: listed one by one, or found by patterns."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _HEADINGS = ("parameter", LABEL, "row", "column", "scale")
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """Where one parameter enters. The entries of `changes` count along its own labels."""
+    """Where one uncertain parameter enters a program. `changes.entries` are positions among its own labels."""
 
     coords: tuple[Labels, ...]
     changes: Changes
@@ -44,7 +44,7 @@ class Error(Checked):
         return construct(cls, table)
 
     def parameter(self, program: Program, rows: Names, columns: Names) -> Parameter:
-        """The parameter is the error itself, so that a number a becomes a (1 + error)."""
+        """The error as a parameter: each matched number a that is not zero becomes a (1 + error)."""
         at_rows, at_columns, values = self._numbers(program, rows, columns)
         at_rows, at_columns, values = at_rows[values != 0], at_columns[values != 0], values[values != 0]
         if not len(values):
@@ -60,6 +60,7 @@ class Error(Checked):
         return Parameter((labels,), Changes(at_rows, at_columns, np.arange(len(values)), values))
 
     def _numbers(self, program: Program, rows: Names, columns: Names) -> tuple[Ints, Ints, Floats]:
+        """The row, the column and the value of each number that the patterns match."""
         if self.rows is None:
             chosen = np.flatnonzero(columns.matching(self.columns or ()))
             return np.full_like(chosen, NONE), chosen, program.sign * program.cost[chosen]
@@ -68,8 +69,8 @@ class Error(Checked):
             across = np.flatnonzero(columns.matching(self.columns))
             found = program.matrix[chosen][:, across].tocoo()
             return chosen[found.row], across[found.col], found.data
-        room = program.row_upper[chosen] - program.row_lower[chosen]
-        if (ranged := chosen[(room > 0) & np.isfinite(room)]).size:
+        width = program.row_upper[chosen] - program.row_lower[chosen]
+        if (ranged := chosen[(width > 0) & np.isfinite(width)]).size:
             raise InputError(f"{rows.texts[ranged[0]]} is a range, with two right-hand sides. Shift it by entries.")
         return chosen, np.full_like(chosen, NONE), right_hand_sides(program)[chosen]
 
@@ -78,35 +79,42 @@ def read_entries(value: Value, rows: Names, columns: Names, objective: str = "")
     """The parameters of a table with the columns parameter, label, row, column and scale."""
     if not isinstance(table := load(value, "entries"), Table):
         raise InputError(f"entries must be a table with the columns {listing(_HEADINGS)}.")
-    found = {heading: at for heading in _HEADINGS if (at := table.find(heading)) is not None}
-    if missing := [heading for heading in _HEADINGS if heading not in found]:
+    place = {heading: at for heading in _HEADINGS if (at := table.find(heading)) is not None}
+    if missing := [heading for heading in _HEADINGS if heading not in place]:
         raise InputError(f"{table.origin}: there is no column {listing(missing)}. It needs {listing(_HEADINGS)}.")
-    names, labels = _texts(table, found["parameter"]), keys(_texts(table, found[LABEL]))
-    _refuse_first(table, names == "", found["parameter"], "the parameter is missing. Fill it in, or remove the row.")
-    at_rows, at_columns = _positions(table, found["row"], rows, objective), _positions(table, found["column"], columns)
+    names = _texts(table, place["parameter"])
+    labels = keys(_texts(table, place[LABEL]))
+    _refuse_first(table, names == "", place["parameter"], "the parameter is missing. Fill it in, or remove the row.")
+    at_rows = _positions(table, place["row"], rows, objective)
+    at_columns = _positions(table, place["column"], columns)
     twice = pd.DataFrame({"parameter": names, LABEL: labels, "row": at_rows, "column": at_columns}).duplicated()
     _refuse_first(table, twice.to_numpy(), None, "an earlier row has this parameter, label, row and column. Keep one.")
-    scales, parameters = table.numbers(found["scale"]), {}
+    scales = table.numbers(place["scale"])
+    parameters = {}
     for name in names.unique():
-        own = np.asarray(names == name)
-        codes, distinct = pd.factorize(labels[own])
+        chosen = np.asarray(names == name)
+        codes, distinct = pd.factorize(labels[chosen])
         if len(distinct) > 1:
             fault = f"the label is missing, though {name} has others. Fill it in."
-            _refuse_first(table, own & (labels == ""), found[LABEL], fault)
+            _refuse_first(table, chosen & (labels == ""), place[LABEL], fault)
         values = [typed(label) for label in distinct]
         index = pd.Index(values if len({type(label) for label in values}) == 1 else list(distinct), name=LABEL)
-        changes = Changes(at_rows[own], at_columns[own], codes.astype(np.int64), scales[own])
+        changes = Changes(at_rows[chosen], at_columns[chosen], codes.astype(np.int64), scales[chosen])
         parameters[name] = Parameter(() if distinct[0] == "" else (index,), changes)
     return parameters
 
 
 def _texts(table: Table, column: int) -> "pd.Index[str]":
-    """pandas reads a column of numbered names as floats once a cell in it is empty."""
+    """The cells of a column as text, with "" for an empty one.
+
+    pandas reads a column of numbered names as floats once a cell in it is empty, so 3.0 becomes "3".
+    """
     cells = [int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in table.cells[:, column]]
     return pd.Index(["" if pd.isna(cell) else str(cell).strip() for cell in cells], dtype=object)
 
 
 def _positions(table: Table, column: int, names: Names, objective: str = "") -> Ints:
+    """The position among `names` of the name in each cell; NONE for an empty cell and for the objective."""
     texts = _texts(table, column)
     positions = names.positions(list(texts))
     if (unknown := (positions < 0) & ~texts.isin(["", objective])).any():

@@ -8,7 +8,7 @@ import numpy as np
 
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, listing, warn
-from hedgewatt.formats.cards import BEYOND_LINEAR, Card, Section, dedented, is_number, not_read, read_sections
+from hedgewatt.formats.cards import BEYOND_LINEAR, UNSUPPORTED, Card, MpsSection, dedented, is_number, read_sections
 from hedgewatt.formats.writers import Text, Writer, read_text
 
 OBJECTIVE = -1
@@ -16,12 +16,17 @@ OBJECTIVE = -1
 
 _SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "LAZYCONS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
 _SIGNS = {"MIN": 1, "MINIMIZE": 1, "MINIMISE": 1, "MAX": -1, "MAXIMIZE": -1, "MAXIMISE": -1}
-_VALUED_BOUNDS, _BARE_BOUNDS = ("UP", "LO", "FX", "UI", "LI"), ("FR", "MI", "PL", "BV")
+_VALUED_BOUNDS = ("UP", "LO", "FX", "UI", "LI")
+_BOUNDS = (*_VALUED_BOUNDS, "FR", "MI", "PL", "BV")
 
 
 @dataclass
 class Mps:
-    """What the file says, by the positions of its rows and columns. `sign` is None if it names no sense."""
+    """The content of an MPS or LP file, by the positions of its rows and columns.
+
+    `sign` is 1 to minimise, -1 to maximise, and None if the file names no sense. `kinds` has the type of each row but
+    the objective: N, L, G or E. `entries` are the coefficients, by row and column.
+    """
 
     path: Path
     fixed: bool
@@ -43,11 +48,11 @@ class Mps:
     """The rows whose right-hand side or range is written twice, with the same value."""
 
     def column(self, name: str) -> int:
-        """Its position. A new name becomes the last column."""
+        """The position of the column with this name. A new name becomes the last column."""
         return self.columns.setdefault(name, len(self.columns))
 
     def sign_under(self, sense: str | None) -> int:
-        """The user's `sense` goes before the file's own. With neither, the objective is minimised."""
+        """The sign of the objective: by the user's `sense`, or else by the file's, or else 1, to minimise."""
         sign = {"min": 1, "max": -1, None: self.sign or 1}[sense]
         if self.sign not in (None, sign):
             warn(f'{self.path}: its own sense is overruled by sense = "{sense}".')
@@ -55,30 +60,35 @@ class Mps:
             warn(f"{self.path}: GLPK leaves the sense out of MPS files, and it was taken for min. Set sense.")
         return sign
 
-    def room(self) -> tuple[Floats, Floats]:
-        """How far each row may lie below and above its right-hand side."""
+    def bound_conflict(self, name: str) -> str | None:
+        """A message if the bounds read so far leave this column no value, or else None."""
+        column = self.columns[name]
+        lower, upper = self.lower.get(column, -math.inf), self.upper.get(column, math.inf)
+        if lower > upper or math.inf in (lower, -upper):
+            return f"{name} now has the lower bound {lower:g} and the upper bound {upper:g}."
+        return None
+
+    def limits(self) -> tuple[Floats, Floats]:
+        """The lower and the upper bound of each row, from its type, right-hand side and range."""
         kinds = np.array(self.kinds, dtype=str)
         below = np.where((kinds == "L") | (kinds == "N"), np.inf, 0.0)
         above = np.where((kinds == "G") | (kinds == "N"), np.inf, 0.0)
         for row, size in self.ranges.items():
             (below if kinds[row] == "L" or (kinds[row] == "E" and size < 0) else above)[row] = abs(size)
-        return below, above
-
-    def limits(self) -> tuple[Floats, Floats]:
-        """The least and the most that each row may be."""
-        rhs, (below, above) = vector(self.rhs, len(self.kinds) + 1, 0)[:-1], self.room()
+        rhs = vector(self.rhs, len(self.kinds) + 1, 0)[:-1]  # the last place takes the objective's
         with np.errstate(invalid="ignore"):  # an infinite right-hand side, on the side where the row is open anyway
             return np.fmax(rhs - below, -np.inf), np.fmin(rhs + above, np.inf)
 
 
 def vector(given: dict[int, float], size: int, default: float) -> Floats:
+    """A dense vector with the `given` values at their positions, and `default` elsewhere."""
     values = np.full(size, default, dtype=float)
     values[list(given)] = list(given.values())
     return values
 
 
 def read_mps(path: Path) -> Mps:
-    """Names can hold blanks only in fixed MPS, which is tried when splitting at blanks fails."""
+    """Read an MPS file as free MPS or, if that fails, as fixed MPS, in which names may hold blanks."""
     text = dedented(read_text(path), _SECTIONS)
     try:
         mps = _read(text, fixed=False)
@@ -89,8 +99,8 @@ def read_mps(path: Path) -> Mps:
             raise error from None
     if mps.repeats:
         warn(f"{path}: the same value is given twice for {listing(mps.repeats)}, and was counted once.")
-    _follow_writer(mps, text)
-    settle_bounds(mps)
+    _apply_writer_conventions(mps, text)
+    resolve_bounds(mps)
     return mps
 
 
@@ -110,13 +120,13 @@ def _read(text: Text, fixed: bool) -> Mps:
             case "COLUMNS":
                 _read_columns(mps, section)
             case "RHS" | "RANGES":
-                _read_sides(mps, section)
+                _read_rhs_or_ranges(mps, section)
             case "BOUNDS":
                 _read_bounds(mps, section)
             case "SCENARIOS":
-                section.header.refuse(not_read("scenarios"))
+                section.header.refuse(UNSUPPORTED["scenarios"])
             case name if name in BEYOND_LINEAR and section.cards:
-                section.header.refuse(f"this is {name}, and {not_read(BEYOND_LINEAR[name])}")
+                section.header.refuse(f"this is {name}, and {UNSUPPORTED[BEYOND_LINEAR[name]]}")
     if named and OBJECTIVE not in mps.rows.values():
         named.header.refuse(f'OBJNAME names "{objective}", which is no row of type N. Name one that is.')
     if OBJECTIVE not in mps.rows.values() or not mps.columns:
@@ -125,13 +135,13 @@ def _read(text: Text, fixed: bool) -> Mps:
     return mps
 
 
-def _follow_writer(mps: Mps, text: Text) -> None:
-    """What a program means otherwise than the rest, or says only in its comments."""
-    if mps.sign is None and text.remark(r"\*SENSE:Maximize"):  # PuLP
+def _apply_writer_conventions(mps: Mps, text: Text) -> None:
+    """Apply the conventions in which the file's writer departs from others, and what it says only in comments."""
+    if mps.sign is None and text.first_match(r"\*SENSE:Maximize"):  # PuLP
         mps.sign = -1
     if mps.writer == "GLPK" and OBJECTIVE in mps.rhs:  # the constant itself, where others write its negative
         mps.rhs[OBJECTIVE] *= -1
-    counted = text.remark(r"\* +Constraints +: (\d+)") if mps.writer == "SCIP" else None
+    counted = text.first_match(r"\* +Constraints +: (\d+)") if mps.writer == "SCIP" else None
     if counted and int(counted[1]) > len(mps.kinds):
         warn(
             f"{mps.path}: SCIP counts {counted[1]} constraints, and wrote {len(mps.kinds)}. It leaves out those "
@@ -139,20 +149,21 @@ def _follow_writer(mps: Mps, text: Text) -> None:
         )
 
 
-def _read_sense(mps: Mps, section: Section) -> None:
+def _read_sense(mps: Mps, section: MpsSection) -> None:
     words = [word.upper() for word in section.words]
     if len(words) != 1 or words[0] not in _SIGNS:
         section.header.refuse("OBJSENSE takes MIN or MAX.")
     mps.sign = _SIGNS[words[0]]
 
 
-def _read_rows(mps: Mps, section: Section, objective: str | None) -> None:
-    """The objective is the row that OBJNAME names, or else the first of type N."""
-    for card in map(Card.before_remark, section.cards):
+def _read_rows(mps: Mps, section: MpsSection, objective: str | None) -> None:
+    """Read ROWS or LAZYCONS. The objective is the row that OBJNAME names, or else the first of type N."""
+    for card in map(Card.without_comment, section.cards):
         if len(card.fields) == 6 and all(map(is_number, card.fields[2:])):  # a priority, a weight and two tolerances
-            card.refuse(not_read("objectives"))
+            card.refuse(UNSUPPORTED["objectives"])
         card.expect([2], "a type and a name")
-        kind, name = card.fields[0].upper(), card.fields[1]
+        kind = card.fields[0].upper()
+        name = card.fields[1]
         if kind not in ("N", "L", "G", "E"):
             card.refuse(f'"{kind}" is no type of row. Choose from: N, L, G, E.')
         if name in mps.rows:
@@ -164,35 +175,38 @@ def _read_rows(mps: Mps, section: Section, objective: str | None) -> None:
             mps.kinds.append(kind)
 
 
-def _read_columns(mps: Mps, section: Section) -> None:
-    whole = False
+def _read_columns(mps: Mps, section: MpsSection) -> None:
+    integer = False
     for line in section.cards:
-        card = line.before_remark(mps.rows)
+        card = line.without_comment(mps.rows)
         if card.fields[-1].upper() == "'SOSORG'":
-            card.refuse(not_read("sos"))
+            card.refuse(UNSUPPORTED["sos"])
         card.expect([3, 5], "a column, then a row and a value once or twice")
         if card.fields[1].upper() == "'MARKER'":
-            if (mark := card.fields[2].upper()) != ("'INTEND'" if whole else "'INTORG'"):
+            if (mark := card.fields[2].upper()) != ("'INTEND'" if integer else "'INTORG'"):
                 card.refuse(f"the marker {mark} is out of place. Integers lie between 'INTORG' and 'INTEND'.")
-            whole = not whole
+            integer = not integer
             continue
         column = mps.column(card.fields[0])
-        if whole:
+        if integer:
             mps.integer.add(column)
         for at in range(1, len(card.fields), 2):
-            if (place := (card.find(at, mps.rows, "row"), column)) in mps.entries:
+            place = card.find(at, mps.rows, "row"), column
+            if place in mps.entries:
                 card.refuse(f"{card.fields[0]} has two values in the row {card.fields[at]}. Keep one.")
             mps.entries[place] = card.number(at + 1)
 
 
-def _read_sides(mps: Mps, section: Section) -> None:
+def _read_rhs_or_ranges(mps: Mps, section: MpsSection) -> None:
+    """Read RHS or RANGES. A line with an odd number of fields begins with the name of its set."""
     values = mps.rhs if section.name == "RHS" else mps.ranges
     for line in section.cards:
-        card = line.before_remark(mps.rows)
+        card = line.without_comment(mps.rows)
         card.expect([2, 3, 4, 5], "a name, then a row and a value once or twice")
-        if named := len(card.fields) % 2:
-            _one_set(mps, section.name, card, card.fields[0])
-        for at in range(named, len(card.fields), 2):
+        first_row_at = len(card.fields) % 2
+        if first_row_at == 1:
+            _require_one_set(mps, section.name, card, card.fields[0])
+        for at in range(first_row_at, len(card.fields), 2):
             if (row := card.find(at, mps.rows, "row")) in values:
                 if values[row] != card.limit(at + 1):
                     card.refuse(f"{section.name} gives the row {card.fields[at]} two values. Keep one.")
@@ -204,41 +218,43 @@ def _read_sides(mps: Mps, section: Section) -> None:
             values[row] = card.limit(at + 1) if open_ended or values is mps.ranges else card.number(at + 1)
 
 
-def _read_bounds(mps: Mps, section: Section) -> None:
+def _read_bounds(mps: Mps, section: MpsSection) -> None:
     for line in section.cards:
-        card = line.before_remark(mps.columns)
+        card = line.without_comment(mps.columns)
         if (kind := card.fields[0].upper()) in ("SC", "SI"):
-            card.refuse(f"the bound is of type {kind}, and {not_read('semi')}")
-        if kind not in _VALUED_BOUNDS + _BARE_BOUNDS:
-            card.refuse(f'"{kind}" is no type of bound here. Choose from: {listing(_VALUED_BOUNDS + _BARE_BOUNDS, 9)}.')
+            card.refuse(f"the bound is of type {kind}, and {UNSUPPORTED['semi']}")
+        if kind not in _BOUNDS:
+            card.refuse(f'"{kind}" is no type of bound here. Choose from: {listing(_BOUNDS, 9)}.')
         valued = kind in _VALUED_BOUNDS
         card.expect([3, 4] if valued else [2, 3, 4, 5], "a type, a name, a column and a value")
         if valued and len(card.fields) == 3 and not is_number(card.fields[2]):
             card.refuse(f"the bound {kind} lacks a value. Add one.")
-        if named := len(card.fields) > 2 + valued:
-            _one_set(mps, "BOUNDS", card, card.fields[1])
-        column = card.find(1 + named, mps.columns, "column")
-        value = card.limit(2 + named) if valued else math.nan
+        column_at = 2 if len(card.fields) > (3 if valued else 2) else 1  # the name of the set may be left out
+        if column_at == 2:
+            _require_one_set(mps, "BOUNDS", card, card.fields[1])
+        column = card.find(column_at, mps.columns, "column")
         if kind in ("LO", "LI", "FX", "FR", "MI"):
-            mps.lower[column] = value if valued else -math.inf
+            mps.lower[column] = card.limit(column_at + 1) if valued else -math.inf
         if kind in ("UP", "UI", "FX", "FR", "PL"):
-            mps.upper[column] = value if valued else math.inf
+            mps.upper[column] = card.limit(column_at + 1) if valued else math.inf
         if kind in ("UI", "LI"):
             mps.integer.add(column)
         if kind == "BV":
             mps.binary.add(column)
-        low, high = mps.lower.get(column, -math.inf), mps.upper.get(column, math.inf)
-        if low > high or low == math.inf or high == -math.inf:
-            card.refuse(f"{card.fields[1 + named]} now has the lower bound {low:g} and the upper bound {high:g}.")
+        if conflict := mps.bound_conflict(card.fields[column_at]):
+            card.refuse(conflict)
 
 
-def _one_set(mps: Mps, section: str, card: Card, name: str) -> None:
+def _require_one_set(mps: Mps, section: str, card: Card, name: str) -> None:
     if mps.sets.setdefault(section, name) != name:
         card.refuse(f'{section} has a second set, "{name}", after "{mps.sets[section]}". Keep one.')
 
 
-def settle_bounds(mps: Mps) -> None:
-    """The cases on which solvers disagree. A binary keeps any narrower bounds, as Gurobi writes them beside BV."""
+def resolve_bounds(mps: Mps) -> None:
+    """Fill in the bounds on which solvers disagree, with a warning, and refuse bounds that cross.
+
+    A binary keeps any narrower bounds, as Gurobi writes them beside BV.
+    """
     names = list(mps.columns)
     for column in mps.binary:
         mps.lower[column] = max(mps.lower.get(column, 0.0), 0.0)

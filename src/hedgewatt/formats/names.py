@@ -1,11 +1,11 @@
-"""Finding rows and columns by their names, and by patterns over them."""
+"""Finding the rows and columns of a program by their names, and by glob patterns."""
 
 import difflib
 import fnmatch
 import operator
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
@@ -24,21 +24,25 @@ _MOST_COMPARED = 2000
 
 @dataclass(frozen=True, eq=False)
 class Names:
-    """The name of each row, or of each column. A pattern that matches one of `families` takes all its entries."""
+    """The names of a program's rows, or of its columns. `what` is their noun in messages.
+
+    A pattern that matches the name of a block among `families` takes all its entries.
+    """
 
     what: str
     texts: list[str]
-    families: Sequence[Block] = field(default=())
+    families: Sequence[Block] = ()
 
     @classmethod
     def of(cls, layout: Layout, what: str) -> "Names":
         return cls(what, layout.entry_names(), layout.blocks)
 
     def positions(self, names: Sequence[str]) -> Ints:
-        """Of these very names; -1 where there is none."""
+        """The position of each of these exact names, or -1 where there is none."""
         return np.asarray(pd.Index(self.texts, dtype=object).get_indexer(pd.Index(names, dtype=object)), np.int64)
 
     def matching(self, patterns: Patterns) -> Bools:
+        """Which names match any of the patterns. A pattern that matches nothing is refused."""
         chosen = np.zeros(len(self.texts), dtype=bool)
         for pattern in [patterns] if isinstance(patterns, str) else patterns:
             fits = self._compiled(pattern).fullmatch
@@ -56,12 +60,12 @@ class Names:
         plain = re.sub(r"[*?]", "", word).casefold()
         if len(names) > _MOST_COMPARED:
             names.sort(key=lambda name: -sum(map(operator.eq, name.casefold(), plain)))
-        reach = len(plain) if word.endswith("*") and not word.startswith("*") else None
+        prefix_length = len(plain) if word.endswith("*") and not word.startswith("*") else None
 
-        def likeness(name: str) -> float:
-            return difflib.SequenceMatcher(None, name.casefold()[:reach], plain).ratio()
+        def similarity(name: str) -> float:
+            return difflib.SequenceMatcher(None, name.casefold()[:prefix_length], plain).ratio()
 
-        best = sorted(names[:_MOST_COMPARED], key=likeness, reverse=True)[:3]
+        best = sorted(names[:_MOST_COMPARED], key=similarity, reverse=True)[:3]
         quoted = ", ".join(f'"{name}"' for name in best)
         return f"The nearest names are {quoted}." if best else f"The model has no {self.what}s."
 
@@ -70,5 +74,8 @@ class Names:
         return any("[" in text for text in self.texts)
 
     def _compiled(self, pattern: str) -> re.Pattern[str]:
-        """Brackets list characters, as in any glob, unless the model's own names hold brackets."""
+        """The pattern as a regular expression.
+
+        Brackets list characters, as in any glob, unless the model's own names hold brackets.
+        """
         return re.compile(fnmatch.translate(pattern.replace("[", "[[]") if self._bracketed else pattern))

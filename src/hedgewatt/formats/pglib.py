@@ -11,7 +11,7 @@ from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.options import Count, NonNegative, Number, Whole
 from hedgewatt.tables.files import read_text
 
-_SLACK = 1e-6
+_TOLERANCE = 1e-6
 
 
 class Startup(BaseModel):
@@ -21,12 +21,16 @@ class Startup(BaseModel):
     cost: Number
 
 
-class Point(BaseModel):
+class CostPoint(BaseModel):
+    """A breakpoint of the piecewise-linear production cost."""
+
     mw: NonNegative
     cost: Number
 
 
 class Thermal(BaseModel):
+    """A thermal generator. The fields ending in `_t0` give its state before the first hour."""
+
     must_run: Literal[0, 1]
     power_output_minimum: NonNegative
     power_output_maximum: NonNegative
@@ -41,16 +45,17 @@ class Thermal(BaseModel):
     time_up_t0: Whole
     time_down_t0: Whole
     startup: Annotated[list[Startup], Field(min_length=1)]
-    piecewise_production: Annotated[list[Point], Field(min_length=1)]
+    piecewise_production: Annotated[list[CostPoint], Field(min_length=1)]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        points, low, high = self.piecewise_production, self.power_output_minimum, self.power_output_maximum
+        points = self.piecewise_production
+        low, high = self.power_output_minimum, self.power_output_maximum
         if low > high:
             raise ValueError("power_output_minimum should not be above power_output_maximum")
-        if self.unit_on_t0 and not low * (1 - _SLACK) <= self.power_output_t0 <= high * (1 + _SLACK):
+        if self.unit_on_t0 and not low * (1 - _TOLERANCE) <= self.power_output_t0 <= high * (1 + _TOLERANCE):
             raise ValueError("power_output_t0 should be from the minimum output to the maximum, as the unit is on")
-        if abs(points[0].mw - low) > _SLACK * (1 + low) or abs(points[-1].mw - high) > _SLACK * (1 + high):
+        if abs(points[0].mw - low) > _TOLERANCE * (1 + low) or abs(points[-1].mw - high) > _TOLERANCE * (1 + high):
             raise ValueError("piecewise_production should run from the minimum output to the maximum")
         if any(b.mw < a.mw or (b.mw == a.mw and b.cost != a.cost) for a, b in pairwise(points)):
             raise ValueError("piecewise_production should be in rising order of mw")
@@ -64,6 +69,8 @@ class Thermal(BaseModel):
 
 
 class Renewable(BaseModel):
+    """A renewable generator, with the range of its output in each hour."""
+
     power_output_minimum: list[NonNegative]
     power_output_maximum: list[NonNegative]
 
@@ -76,6 +83,8 @@ class Renewable(BaseModel):
 
 
 class System(BaseModel, extra="allow"):
+    """A unit commitment instance: the content of one file."""
+
     time_periods: Count
     demand: list[Number]
     reserves: list[NonNegative]
@@ -94,6 +103,8 @@ class System(BaseModel, extra="allow"):
 
 
 def read_system(path: Path) -> System:
+    """Read and check a pglib-uc file. The first fault is reported with the path of its field."""
+
     def without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
         if len(table := dict(pairs)) < len(pairs):
             names = [name for name, _ in pairs]
@@ -108,8 +119,8 @@ def read_system(path: Path) -> System:
         fault = error.errors()[0]
         place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(".")
         found = "" if isinstance(fault["input"], dict | list) else f" is {fault['input']!r}"
-        demand = "this field is missing. Add it" if fault["type"] == "missing" else fault["msg"]
-        raise InputError(f"{path}, {place or 'top level'}{found}: {demand.removeprefix('Value error, ')}.") from None
+        reason = "this field is missing. Add it" if fault["type"] == "missing" else fault["msg"]
+        raise InputError(f"{path}, {place or 'top level'}{found}: {reason.removeprefix('Value error, ')}.") from None
     if system.model_extra:
         warn(f"{path}: {listing(system.model_extra)} is not part of the pglib-uc format, and was not used.")
     _warn_of_stuck_units(system, path)
@@ -117,10 +128,13 @@ def read_system(path: Path) -> System:
 
 
 def _warn_of_stuck_units(system: System, path: Path) -> None:
-    """A limit that never comes into play, as on the stop of a unit that must run, is no slip."""
+    """Warn of units whose ramp limits keep them from ever starting, stopping or changing their output.
+
+    A limit that never comes into play, as on the stop of a unit that must run, is no mistake.
+    """
     stuck: dict[str, list[str]] = {}
     for name, unit in system.thermal_generators.items():
-        low = unit.power_output_minimum * (1 - _SLACK)
+        low = unit.power_output_minimum * (1 - _TOLERANCE)
         if unit.ramp_startup_limit < low and not (unit.must_run and unit.unit_on_t0):
             stuck.setdefault("start, as ramp_startup_limit is below power_output_minimum", []).append(name)
         if unit.ramp_shutdown_limit < low and not unit.must_run:

@@ -1,7 +1,7 @@
-"""New rows that sum existing ones, so that a total is protected and not each of its parts.
+"""New constraints that sum existing ones, so that a total is protected and not each of its parts.
 
-This is how Babonneau, Kanudia, Labriet, Loulou and Vial (2011) get their equation (2) from the rows of the import
-channels. As there, the uncertainty is the sum's, and the parts stay in the model with their nominal numbers.
+This is how Babonneau, Kanudia, Labriet, Loulou and Vial (2011) get their equation (2) from the constraints of the
+import channels. As there, the uncertainty is the sum's, and the parts stay in the model with their nominal numbers.
 """
 
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Ints, Sparse, row_entries, sparse
+from hedgewatt.arrays import Ints, Sparse, marks, row_entries
 from hedgewatt.errors import InputError, located
 from hedgewatt.formats.editing import NONE, Changes, with_rows
 from hedgewatt.formats.names import Names, Patterns
@@ -24,7 +24,7 @@ Sums: TypeAlias = Mapping[str, Patterns | Mapping[str | int, Patterns]]
 
 @dataclass(frozen=True, eq=False)
 class Summed:
-    """A program with its sums, the names of all its rows, and which sums each row is a part of."""
+    """A program with its sums. `rows` names all its rows, and `sums_of[i, j]` is 1 if row i is a part of sum j."""
 
     program: Program
     rows: Names
@@ -40,30 +40,34 @@ class Summed:
 
 
 def with_sums(program: Program, rows: Names, sums: Sums) -> Summed:
-    """A sum of patterns is one row. A mapping of them is a constraint with one row for each label."""
-    original, texts, parts = program, list(rows.texts), list[Ints]()
+    """Add each sum to the program: one constraint for a list of patterns, or one for each label of a mapping."""
+    original = program
+    texts = list(rows.texts)
+    parts: list[Ints] = []
     for name, given in sums.items():
         with located(f"sums.{name}"):
             labelled = given if isinstance(given, Mapping) else {"": given}
-            own = [_parts(original, rows, patterns) for patterns in labelled.values() or [()]]
+            new_parts = [_parts(original, rows, patterns) for patterns in labelled.values() or [()]]
             labels = pd.Index([key(label) for label in labelled], name="row")
             coords = (labels,) if isinstance(given, Mapping) else ()
             added = [f"{name}[row={label}]" for label in labels] if coords else [name]
             if (rows.positions(added) >= 0).any():
                 raise InputError("the model has a row of this name already. Choose another.")
-            adding = _adding(own, original.rows.size)
-            lower, upper = np.asarray(adding @ original.row_lower), np.asarray(adding @ original.row_upper)
-            matrix = adding @ original.matrix
+            summation = _summation_matrix(new_parts, original.rows.size)
+            lower, upper = np.asarray(summation @ original.row_lower), np.asarray(summation @ original.row_upper)
+            matrix = summation @ original.matrix
             matrix.eliminate_zeros()
             program = with_rows(program, name, coords, np.ones([*map(len, coords)], dtype=bool), matrix, lower, upper)
-        texts, parts = texts + added, parts + own
-    members = _adding(parts, program.rows.size).tocoo()
+        texts += added
+        parts += new_parts
+    members = _summation_matrix(parts, program.rows.size).tocoo()
     sums_of = sp.csr_array((members.data, (members.col, members.row + original.rows.size)), (len(texts), len(texts)))
     families = [*rows.families, *program.rows.blocks[len(original.rows.blocks) :]]
     return Summed(program, Names(rows.what, texts, families), sums_of)
 
 
 def _parts(program: Program, rows: Names, patterns: Patterns) -> Ints:
+    """The rows that the patterns match. They must all have a finite bound on the same side."""
     parts = np.flatnonzero(rows.matching(patterns))
     if not len(parts):
         raise InputError("it has no pattern. Give one, or remove the sum.")
@@ -76,6 +80,7 @@ def _parts(program: Program, rows: Names, patterns: Patterns) -> Ints:
     return parts
 
 
-def _adding(parts: list[Ints], width: int) -> Sparse:
+def _summation_matrix(parts: list[Ints], width: int) -> Sparse:
+    """The matrix whose row k adds up the entries `parts[k]` of a vector."""
     totals = np.repeat(np.arange(len(parts)), [len(own) for own in parts])
-    return sparse(np.ones(len(totals)), totals, np.concatenate([np.empty(0, np.int64), *parts]), (len(parts), width))
+    return marks(totals, np.concatenate([np.empty(0, np.int64), *parts]), (len(parts), width))

@@ -24,6 +24,8 @@ _SIGNATURES: dict[Writer, bytes] = {
     "SCIP": rb"^[\\*] SCIP STATISTICS",
 }
 _OPENING = 10_000
+"""How many characters at the start of a file are searched for a signature."""
+
 _COMMENTS = {b"*": re.compile(rb"(?<![^\r\n])\*[^\r\n]*"), b"\\": re.compile(rb"(?<!\S)\\[^\r\n]*")}
 _NOT_ASCII = re.compile(rb"[\x80-\xff]")
 _ARCHIVES = {
@@ -38,17 +40,23 @@ _ARCHIVES = {
 
 @dataclass(frozen=True)
 class Text:
+    """The lines of a file, and the program that wrote it, if its opening comments tell."""
+
     path: Path
     lines: list[str]
     writer: Writer | None
 
-    def remark(self, pattern: str) -> re.Match[str] | None:
-        """The first line that begins like this."""
+    def first_match(self, pattern: str) -> re.Match[str] | None:
+        """The match of `pattern` at the start of the first line that has one."""
         return next(filter(None, map(re.compile(pattern).match, self.lines)), None)
 
 
 def read_text(path: Path, comment: bytes = b"*") -> Text:
-    """Of the comments only ASCII is kept, since their encoding does not matter."""
+    """Read and decode a file, which may be gzipped, and recognise its writer.
+
+    `comment` is the character that begins a comment. Only ASCII is kept of the comments, so that their encoding does
+    not matter.
+    """
     raw = unpacked(path)
     for name, mark in _ARCHIVES.items():
         if re.match(mark, raw):
@@ -62,7 +70,10 @@ def read_text(path: Path, comment: bytes = b"*") -> Text:
 
 
 def _declared_encoding(raw: bytes) -> str | None:
-    """CPLEX names one. An editor that saves the file again as UTF-8 leaves that line as it is."""
+    """The encoding that CPLEX names in its first line, unless the file is valid UTF-8.
+
+    An editor that saves the file again as UTF-8 leaves that line as it is.
+    """
     if not (declared := re.match(rb"[\\*] ?ENCODING=([\w-]+)", raw)):
         return None
     try:

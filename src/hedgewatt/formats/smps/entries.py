@@ -18,7 +18,10 @@ NONE = -2
 
 @dataclass(frozen=True)
 class Entry:
-    """A cost is a coefficient in the objective's row. `period` is that of its row or column, whichever is later."""
+    """One number of the core: a coefficient, a right-hand side or a bound. `core` is its value there.
+
+    A cost is a coefficient in the objective's row. `period` is that of its row or its column, whichever is later.
+    """
 
     kind: Kind
     row: int
@@ -36,24 +39,28 @@ class Names:
     periods: Periods
 
     def is_bound(self, card: Card) -> bool:
+        """Whether the line sets a bound, as in `UP BND X 4`."""
         fields = card.fields
         return fields[0].upper() in BOUNDS and len(fields) > 3 and fields[2] in self.core.columns
 
     def entry(self, card: Card, row_at: int = 1) -> Entry:
-        """The entry in the line's column and in the row at that field; or the line's bound."""
-        core, name = self.core, card.fields[0]
+        """The bound that the line names, or else the entry in its column and in the row named in field `row_at`."""
+        core = self.core
+        name = card.fields[0]
         if self.is_bound(card):
-            kind, column = cast(Kind, name.upper()), core.columns[card.fields[2]]
+            kind = cast(Kind, name.upper())
+            column = core.columns[card.fields[2]]
             value = core.upper.get(column, math.inf) if kind == "UP" else core.lower.get(column, 0.0)
             return Entry(kind, NONE, column, f"{kind}:{card.fields[2]}", int(self.periods.of_columns[column]), value)
         if name.upper() in BOUNDS and name not in core.columns and len(card.fields) > 3:
-            card.find(2, core.columns, "column")
+            card.find(2, core.columns, "column")  # refuses a bound on an unknown column
         row = card.find(row_at, core.rows, "row")
         period = 0 if row == OBJECTIVE else int(self.periods.of_rows[row])
         if name in core.columns:
-            column, label = core.columns[name], f"{name}:{card.fields[row_at]}"
+            column = core.columns[name]
             period = max(period, int(self.periods.of_columns[column]))
-            return Entry("coefficient", row, column, label, period, core.entries.get((row, column), 0.0))
+            value = core.entries.get((row, column), 0.0)
+            return Entry("coefficient", row, column, f"{name}:{card.fields[row_at]}", period, value)
         if name.upper() not in ("RHS", core.sets.get("RHS", "RIGHT").upper()):
             if name == core.sets.get("RANGES"):
                 card.refuse("a range cannot be random. Write the row as two, each with a random right-hand side.")
@@ -62,7 +69,7 @@ class Names:
         return Entry("rhs", row, NONE, f"RHS:{card.fields[row_at]}", period, core.rhs.get(row, 0.0))
 
     def values(self, card: Card, mode: str) -> list[tuple[Entry, float]]:
-        """What a line under BL or SC sets."""
+        """The entries that a line under BL or SC sets, each with its value."""
         if self.is_bound(card):
             card.expect([4], "a type of bound, a name, a column and a value")
             places = [(self.entry(card), 3)]
@@ -71,14 +78,14 @@ class Names:
                 self.entry(card)  # a wrong name says more than a wrong count of fields
             card.expect([3, 5], "a column, then a row and a value once or twice")
             places = [(self.entry(card, at), at + 1) for at in range(1, len(card.fields), 2)]
-        return [(entry, changed(card, entry, card.number(at), mode)) for entry, at in places]
+        return [(entry, apply_mode(card, entry, card.number(at), mode)) for entry, at in places]
 
     def period(self, card: Card, at: int) -> int:
         return card.find(at, self.periods.numbers, "period")
 
 
-def changed(card: Card, entry: Entry, value: float, mode: str) -> float:
-    """The entry's value, where a section replaces, adds to or multiplies that of the core."""
+def apply_mode(card: Card, entry: Entry, value: float, mode: str) -> float:
+    """The entry's value, once `value` has replaced, been added to or multiplied that of the core."""
     if mode == "REPLACE":
         return value
     if math.isinf(entry.core):

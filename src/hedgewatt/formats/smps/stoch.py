@@ -1,4 +1,4 @@
-"""The stoch file: its sections INDEP, BLOCKS and SCENARIOS, as laws that are independent of each other."""
+"""The stoch file: its sections INDEP, BLOCKS and SCENARIOS, as distributions that are independent of each other."""
 
 import math
 from dataclasses import dataclass, field
@@ -9,9 +9,9 @@ import pandas as pd
 
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import listing, warn
-from hedgewatt.formats.cards import Card, Section, dedented, read_sections
-from hedgewatt.formats.smps.entries import Entry, Names, changed
-from hedgewatt.formats.smps.tree import Tree
+from hedgewatt.formats.cards import Card, MpsSection, dedented, read_sections
+from hedgewatt.formats.smps.entries import Entry, Names, apply_mode
+from hedgewatt.formats.smps.tree import SmpsTree
 from hedgewatt.formats.writers import read_text
 from hedgewatt.labels import SCENARIO
 from hedgewatt.uncertainty.bounded_support import BoundedSupport
@@ -19,15 +19,23 @@ from hedgewatt.uncertainty.distributions import Discrete, Distribution, Gaussian
 from hedgewatt.uncertainty.scenarios import summing_to_one
 
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
-_LAWS = {"INDEP": ("DISCRETE", "NORMAL", "UNIFORM"), "BLOCKS": ("DISCRETE",), "SCENARIOS": ("DISCRETE",)}
-_SECTIONS = ("STOCH", "NAME", *_LAWS)
-_ROUNDING, _COARSE_ROUNDING = 0.0015, 0.025
-"""How far a sum of probabilities may be from 1: always, and at most where their few digits explain it."""
+_FAMILIES = {"INDEP": ("DISCRETE", "NORMAL", "UNIFORM"), "BLOCKS": ("DISCRETE",), "SCENARIOS": ("DISCRETE",)}
+_SECTIONS = ("STOCH", "NAME", *_FAMILIES)
+
+_ROUNDING = 0.0015
+"""How far any sum of probabilities may be from 1."""
+
+_COARSE_ROUNDING = 0.025
+"""How far it may be at most, where the few digits of the probabilities explain the error."""
 
 
 @dataclass(frozen=True, eq=False)
 class Random:
-    """One parameter. `periods` says when each entry is revealed; an entry of None only marks a branch of a tree."""
+    """One random parameter: some entries of the core, and their joint distribution.
+
+    `periods` says when each entry is revealed. An entry of None only marks a branch of a tree. A scalar has no
+    `labels`.
+    """
 
     name: str
     card: Card
@@ -38,8 +46,11 @@ class Random:
 
 
 @dataclass
-class _Table:
-    """A discrete law while it is read. What an outcome leaves out is as in the first, or else as in the core."""
+class _Outcomes:
+    """A discrete distribution while it is being read.
+
+    An entry that an outcome leaves out has its value in the first outcome, or else that of the core.
+    """
 
     card: Card
     period: int | None
@@ -53,69 +64,75 @@ class _Table:
         self.outcomes.append(values)
         self.probabilities.append(_probability(card, -1))
 
-    def finished(self, name: str, ended: bool) -> Random:
-        first, entries = self.outcomes[0], list(dict.fromkeys(entry for values in self.outcomes for entry in values))
+    def to_parameter(self, name: str, ended: bool) -> Random:
+        entries = list(dict.fromkeys(entry for values in self.outcomes for entry in values))
         if not entries:
             self.card.refuse(f"the block {name} sets nothing. Give it values, or remove it.")
-        values = np.array([[given.get(e, first.get(e, e.core)) for e in entries] for given in self.outcomes])
+        values = np.array([[given.get(e, self.outcomes[0].get(e, e.core)) for e in entries] for given in self.outcomes])
         period = self.period or max(min(entry.period for entry in entries), 1)
-        law = _listed(name, self.card, values, self.probabilities, list(range(1, len(values) + 1)), ended)
+        distribution = _discrete(name, self.card, values, self.probabilities, list(range(1, len(values) + 1)), ended)
         labels = [entry.label for entry in entries] if self.is_block else None
-        return Random(name, self.card, [*entries], labels, [period] * len(entries), law)
+        return Random(name, self.card, [*entries], labels, [period] * len(entries), distribution)
 
 
 def read_stoch(path: Path, names: Names) -> list[Random]:
-    tables: dict[str, _Table] = {}
-    tree, found = Tree(len(names.periods.numbers)), []
-    sections, ended = read_sections(
-        dedented(read_text(path), _SECTIONS), _SECTIONS, names.core.fixed, may_lack_end=True
-    )
+    """The random parameters of a stoch file, in the order in which they appear."""
+    tables: dict[str, _Outcomes] = {}
+    tree = SmpsTree(len(names.periods.numbers))
+    parameters: list[Random] = []
+    text = dedented(read_text(path), _SECTIONS)
+    sections, ended = read_sections(text, _SECTIONS, names.core.fixed, may_lack_end=True)
     for section in sections:
-        if section.name not in _LAWS:
+        if section.name not in _FAMILIES:
             if section.cards:
-                section.cards[0].refuse(f"there is data before any of the sections {listing(_LAWS)}.")
+                section.cards[0].refuse(f"there is data before any of the sections {listing(_FAMILIES)}.")
             continue
-        law, mode = _options(section)
+        family, mode = _options(section)
         if section.name == "SCENARIOS":
             _read_scenarios(section, names, mode, tree)
         elif section.name == "BLOCKS":
             _read_blocks(section, names, mode, tables)
         else:
-            found += [random for card in section.cards if (random := _read_independent(card, names, law, mode, tables))]
-    found += [table.finished(name, ended) for name, table in tables.items()]
+            parameters += filter(None, (_read_independent(card, names, family, mode, tables) for card in section.cards))
+    parameters += [table.to_parameter(name, ended) for name, table in tables.items()]
     if tree.branches:
-        card, (entries, labels, periods, values) = next(iter(tree.branches.values())).card, tree.table()
+        card = next(iter(tree.branches.values())).card
+        entries, labels, periods, values = tree.table()
         probabilities = [branch.probability for branch in tree.branches.values()]
-        listed = _listed("scenarios", card, values, probabilities, [*tree.branches], ended)
-        found.append(Random("scenarios", card, entries, labels, periods, listed))
-    found = [random for random in found if random.entries]
-    if not found:
+        distribution = _discrete("scenarios", card, values, probabilities, [*tree.branches], ended)
+        parameters.append(Random("scenarios", card, entries, labels, periods, distribution))
+    parameters = sorted((random for random in parameters if random.entries), key=lambda random: random.card.line)
+    if not parameters:
         warn(f"{path}: nothing is random, so the model is the core alone.")
-    found.sort(key=lambda random: random.card.line)
-    _refuse_overlaps(found)
-    return found
+    _refuse_overlaps(parameters)
+    return parameters
 
 
-def _options(section: Section) -> tuple[str, str]:
-    laws = _LAWS[section.name]
-    if unknown := [word for word in section.options if word not in laws + _MODES]:
-        section.header.refuse(f"{section.name} {unknown[0]} is not supported. Choose from: {listing(laws + _MODES)}.")
-    law, mode = (next((word for word in section.options if word in words), words[0]) for words in (laws, _MODES))
-    return law, mode
+def _options(section: MpsSection) -> tuple[str, str]:
+    """The family of distributions and the mode that a section's header names: by default DISCRETE and REPLACE."""
+    choices = _FAMILIES[section.name] + _MODES
+    if unknown := [word for word in section.options if word not in choices]:
+        section.header.refuse(f"{section.name} {unknown[0]} is not supported. Choose from: {listing(choices)}.")
+    family = next((word for word in section.options if word not in _MODES), "DISCRETE")
+    return family, next((word for word in section.options if word in _MODES), "REPLACE")
 
 
-def _read_independent(card: Card, names: Names, law: str, mode: str, tables: dict[str, _Table]) -> Random | None:
-    """A continuous law is one line. A line of a discrete law goes into `tables`."""
-    at = 2 + names.is_bound(card)
-    last = {"DISCRETE": "probability", "NORMAL": "variance", "UNIFORM": "upper end"}[law]
+def _read_independent(card: Card, names: Names, family: str, mode: str, tables: dict[str, _Outcomes]) -> Random | None:
+    """Read one line of INDEP.
+
+    A continuous distribution takes one line, and is returned. An outcome of a discrete one goes into `tables`.
+    """
+    at = 3 if names.is_bound(card) else 2
+    last = {"DISCRETE": "probability", "NORMAL": "variance", "UNIFORM": "upper end"}[family]
     card.expect([at + 2, at + 3], f"a column, a row, a value, perhaps a period, and the {last}")
-    entry, period = names.entry(card), _later_period(card, names, at + 1) if len(card.fields) == at + 3 else None
-    value = changed(card, entry, card.number(at), mode)
-    if law == "DISCRETE":
-        tables.setdefault(entry.label, _Table(card, period, False)).add(card, period, {entry: value})
+    entry = names.entry(card)
+    period = _recourse_period(card, names, at + 1) if len(card.fields) == at + 3 else None
+    value = apply_mode(card, entry, card.number(at), mode)
+    if family == "DISCRETE":
+        tables.setdefault(entry.label, _Outcomes(card, period, False)).add(card, period, {entry: value})
         return None
     continuous: Distribution
-    if law == "NORMAL":
+    if family == "NORMAL":
         if (variance := card.number(-1)) < 0:
             card.refuse(f"the variance {variance:g} is negative.")
         std = math.sqrt(variance) * (abs(entry.core) if mode == "MULTIPLY" else 1)
@@ -123,25 +140,25 @@ def _read_independent(card: Card, names: Names, law: str, mode: str, tables: dic
     else:
         if card.number(-1) < card.number(at):
             card.refuse("the upper end is below the lower end. Swap them.")
-        ends = np.sort([value, changed(card, entry, card.number(-1), mode)])
+        ends = np.sort([value, apply_mode(card, entry, card.number(-1), mode)])
         continuous = BoundedSupport(ends[:1], ends[1:], ends.mean(keepdims=True), None, True)
     return Random(entry.label, card, [entry], None, [period or max(entry.period, 1)], continuous)
 
 
-def _read_blocks(section: Section, names: Names, mode: str, tables: dict[str, _Table]) -> None:
-    for head, values in _outcomes(section, "BL", names, mode):
+def _read_blocks(section: MpsSection, names: Names, mode: str, tables: dict[str, _Outcomes]) -> None:
+    for head, values in _read_outcomes(section, "BL", names, mode):
         head.expect([3, 4], "BL, the block's name, its period and a probability")
-        period = _later_period(head, names, 2) if len(head.fields) == 4 else None
-        tables.setdefault(head.fields[1], _Table(head, period, True)).add(head, period, values)
+        period = _recourse_period(head, names, 2) if len(head.fields) == 4 else None
+        tables.setdefault(head.fields[1], _Outcomes(head, period, True)).add(head, period, values)
 
 
-def _read_scenarios(section: Section, names: Names, mode: str, tree: Tree) -> None:
-    for head, values in _outcomes(section, "SC", names, mode):
+def _read_scenarios(section: MpsSection, names: Names, mode: str, tree: SmpsTree) -> None:
+    for head, values in _read_outcomes(section, "SC", names, mode):
         head.expect([5], "SC, the scenario's name, its parent, a probability and the period in which it branches")
         tree.add(head, _probability(head, 3), names.period(head, 4), values)
 
 
-def _outcomes(section: Section, code: str, names: Names, mode: str) -> list[tuple[Card, dict[Entry, float]]]:
+def _read_outcomes(section: MpsSection, code: str, names: Names, mode: str) -> list[tuple[Card, dict[Entry, float]]]:
     """Each line that begins with `code`, and the values on the lines below it."""
     outcomes: list[tuple[Card, dict[Entry, float]]] = []
     repeats: list[Card] = []
@@ -165,7 +182,8 @@ def _outcomes(section: Section, code: str, names: Names, mode: str) -> list[tupl
     return outcomes
 
 
-def _later_period(card: Card, names: Names, at: int) -> int:
+def _recourse_period(card: Card, names: Names, at: int) -> int:
+    """The period named in the field `at`, which must not be the first."""
     if not (period := names.period(card, at)):
         card.refuse(f"nothing can be revealed in the first period, {card.fields[at]}. Name a later one.")
     return period
@@ -177,9 +195,14 @@ def _probability(card: Card, at: int) -> float:
     return probability
 
 
-def _weights(probabilities: list[float], where: str, ended: bool) -> Floats:
-    """Published files round theirs, as in 0.333. In a file without its end, what is missing may be an outcome."""
-    weights, total = np.array(probabilities), math.fsum(probabilities)
+def _normalised(probabilities: list[float], where: str, ended: bool) -> Floats:
+    """The probabilities scaled to sum to 1, with more allowance for rounding than a table of scenarios gets.
+
+    Published files round theirs, as in 0.333. A file without ENDATA gets no further allowance, as what is missing from
+    the sum may be an outcome.
+    """
+    weights = np.array(probabilities)
+    total = math.fsum(probabilities)
     digits = next((digits for digits in range(1, 12) if (weights.round(digits) == weights).all()), 12)
     explained = min(len(weights) * 10.0**-digits, 0.99 * weights.min(), _COARSE_ROUNDING)
     if ended and 1e-9 < abs(total - 1) < max(_ROUNDING, explained):
@@ -188,23 +211,24 @@ def _weights(probabilities: list[float], where: str, ended: bool) -> Floats:
     return summing_to_one(weights, where)
 
 
-def _listed(
+def _discrete(
     name: str, card: Card, values: Floats, probabilities: list[float], labels: list[int] | list[str], ended: bool
 ) -> Discrete:
     if not np.isfinite(values).all():
         card.refuse(f"a bound in {name} is infinite in some outcomes. Give it a value in each.")
-    weights = _weights(probabilities, f"{card.where} ({name})", ended)
+    weights = _normalised(probabilities, f"{card.where} ({name})", ended)
     width = values.shape[1]
     limits = np.full(width, -np.inf), np.full(width, np.inf)
     index = pd.Index(labels, name=SCENARIO)
     return Discrete(values, weights, index, np.zeros(width, np.int64), *limits, group=name, tree=True)
 
 
-def _refuse_overlaps(found: list[Random]) -> None:
+def _refuse_overlaps(parameters: list[Random]) -> None:
+    """Refuse an entry, or a name, that two parameters share."""
     owners: dict[Entry | str, Random] = {}
-    for random in found:
+    for random in parameters:
         items: list[Entry | str] = [*(entry for entry in random.entries if entry is not None), random.name]
         for item in items:
             if (owner := owners.setdefault(item, random)) is not random:
                 label = item if isinstance(item, str) else item.label
-                random.card.refuse(f"{label} already has a law, on line {owner.card.line}. Keep one.")
+                random.card.refuse(f"{label} already has a distribution, on line {owner.card.line}. Keep one.")

@@ -112,12 +112,21 @@ def from_table(target: Callable[..., Result], table: Mapping[str, Any]) -> Resul
     return construct(target, keys)
 
 
+@dataclasses.dataclass(frozen=True)
+class Ready:
+    """Stands in a table for a choice that is built already."""
+
+    choice: object
+
+
 def _chosen(value: object, choices: Mapping[str, Callable[..., object]]) -> object:
     """A table with a kind; a kind alone; or a list of them, or one for each of some names."""
     if isinstance(value, list | tuple):
         return [_chosen(item, choices) for item in value]
     if isinstance(value, str):
         value = {"kind": value}
+    if isinstance(value, Ready):
+        return value.choice
     if not isinstance(value, Mapping):
         raise InputError(f'{value!r} is no table. Write one such as {{ kind = "{next(iter(choices))}" }}.')
     if value and "kind" not in value and all(isinstance(item, Mapping | list | tuple) for item in value.values()):

@@ -2,13 +2,18 @@
 
 import itertools
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
 from small_models import farmer, fragile, newsvendor
 from staged_models import by_recursion, independent, reservoir
+from typer.testing import CliRunner
 
 import hedgewatt as hw
+from hedgewatt.cli.commands import app
+from hedgewatt.methods.catalogue import method_from
+from hedgewatt.study.reading import read_study
 
 DEMANDS = np.array([3.0, 5, 6, 8, 11, 12, 17, 20])
 CHANCES = np.array([0.1, 0.2, 0.2, 0.15, 0.15, 0.1, 0.06, 0.04])
@@ -140,3 +145,56 @@ def test_a_position_that_only_the_risk_limits_is_not_called_unbounded():
     plan = hw.solve(m, hw.Stochastic(Worst()))
     assert plan.status == "failed"
     assert "Give the variables bounds" in str(plan.diagnosis)
+
+
+MODEL = """
+import hedgewatt as hw
+
+def build():
+    m = hw.Model()
+    m.add_objective(m.add_uncertain(hw.Scenarios([20, 40]), name="price") * m.add_variables(1, 1, name="bought"))
+    return m
+
+class Blend(hw.RiskMeasure):
+    def __init__(self, share):
+        self.share = share
+
+    def weights(self, costs, probabilities):
+        weights = (1 - self.share) * probabilities
+        weights[costs.argmax()] += self.share
+        return weights
+"""
+STUDY = """
+model = { kind = "python", file = "model.py" }
+plans.careful = { method = "stochastic", risk = { kind = "python", file = "model.py", KEYS } }
+"""
+
+
+def test_a_study_names_the_class_and_its_options(write):
+    write("model.py", MODEL)
+    done = CliRunner().invoke(
+        app, ["run", write("study.toml", STUDY.replace("KEYS", 'name = "Blend", share = 0.3')), "--out", "out"]
+    )
+    assert done.exit_code == 0, done.output
+    plan = hw.load("out/careful")
+    assert (plan.objective, plan.method["risk"]) == (pytest.approx(0.7 * 30 + 0.3 * 40), "<Blend(share=0.3)>")
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ("share = 0.3", "missing key name"),
+        ('name = "build"', "no class build that derives"),
+        ('name = "Blend", shar = 0.3', 'unknown key "shar"'),
+    ],
+)
+def test_a_study_that_names_it_wrongly_is_told_how(write, keys, message):
+    write("model.py", MODEL)
+    with pytest.raises(hw.InputError, match=message):
+        read_study(Path(write("study.toml", STUDY.replace("KEYS", keys))))
+
+
+def test_the_method_of_a_saved_plan_cannot_name_code(write):
+    risk = {"kind": "python", "file": write("model.py", MODEL), "name": "Blend", "share": 0.3}
+    with pytest.raises(hw.InputError, match='unknown kind "python"'):
+        method_from({"method": "stochastic", "risk": risk})

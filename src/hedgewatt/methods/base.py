@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
+from hedgewatt.algorithms.risk import RiskMeasure
 from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError
 from hedgewatt.options import Checked, from_table
@@ -80,7 +81,9 @@ def as_table(options: Any, tag: str = "method") -> dict[str, Any]:
 
 
 def _written(value: Any) -> Any:
-    """A table in memory has no form in a study, and is only named."""
+    """A table in memory, or a risk measure of the user's own, has no form as plain data and is only named."""
+    if isinstance(value, RiskMeasure) and not value._has_envelope:
+        return f"<{value!r}>"
     if dataclasses.is_dataclass(value):
         return as_table(value, "method" if isinstance(value, Method) else "kind")
     if isinstance(value, Mapping):

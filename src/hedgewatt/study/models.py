@@ -2,9 +2,6 @@
 
 import contextlib
 import inspect
-import sys
-import traceback
-import types
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +17,7 @@ from hedgewatt.model.model import Model
 from hedgewatt.options import choose, construct, refuse_unknown
 from hedgewatt.program.program import FileModel
 from hedgewatt.study.reading import Study
-from hedgewatt.tables.files import read_bytes
+from hedgewatt.study.user_code import running
 from hedgewatt.uncertainty.binding import Uncertainty
 
 _READERS: dict[str, Callable[..., FileModel]] = {"lp": from_file, "pypsa": from_pypsa}
@@ -65,32 +62,12 @@ def _build_from_python(
 
     Returns the model, and the uncertain parameters that are not arguments of `build`.
     """
-    source = read_bytes(file)
-    module = types.ModuleType("hedgewatt_user_model")
-    module.__file__ = str(file)
-    sys.modules[module.__name__] = module
-    sys.path.insert(0, str(file.parent))
-    try:
-        with contextlib.redirect_stdout(sys.stderr):  # standard output belongs to the results
-            exec(compile(source, file, "exec", dont_inherit=True), vars(module))
-            if not callable(function := getattr(module, "build", None)):
-                raise InputError("there is no function build. Define one that returns a hw.Model.")
-            taken = {name: uncertain[name] for name in uncertain if name in inspect.signature(function).parameters}
-            model = construct(function, keys | taken)
-    except (Exception, SystemExit) as error:
-        raise InputError(_describe_error(file, error)) from None
-    finally:
-        sys.path.remove(str(file.parent))
+    with running(file, "model") as names:
+        if not callable(function := names.get("build")):
+            raise InputError("there is no function build. Define one that returns a hw.Model.")
+        taken = {name: uncertain[name] for name in uncertain if name in inspect.signature(function).parameters}
+        model = construct(function, keys | taken)
     if not isinstance(model, Model | FileModel):
         advice = " Pass a linopy model through hw.from_linopy." if type(model).__module__.startswith("linopy") else ""
         raise InputError(f"{file.name}: build returned {type(model).__name__}. It must return a hw.Model.{advice}")
     return model, {name: uncertain[name] for name in uncertain if name not in taken}
-
-
-def _describe_error(file: Path, error: BaseException) -> str:
-    """Describe an error in the user's file, with the last line of that file in its traceback."""
-    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)]
-    where = f"{file.name}, line {lines[-1]}" if lines else file.name
-    if isinstance(error, NotImplementedError) and "Quadratic" in str(error):
-        return f'{where}: write a constraint with a parameter times a variable as add_constraints(lhs, ">=", rhs).'
-    return f"{where}: {error}" if isinstance(error, InputError) else f"{where}: {type(error).__name__}: {error}"

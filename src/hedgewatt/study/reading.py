@@ -4,16 +4,19 @@ import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from hedgewatt.algorithms.risk import RiskMeasure
 from hedgewatt.errors import InputError, located
 from hedgewatt.evaluation.frontier import Vary
 from hedgewatt.evaluation.options import EvaluationOptions, Sweep
 from hedgewatt.methods.base import Method
 from hedgewatt.methods.catalogue import method_from
-from hedgewatt.options import choose, construct, refuse_unknown
+from hedgewatt.options import Ready, choose, construct, refuse_unknown
 from hedgewatt.solvers.settings import Settings
+from hedgewatt.study.user_code import running
 from hedgewatt.tables.files import read_text
 from hedgewatt.uncertainty.binding import Uncertainty
 from hedgewatt.uncertainty.kinds import KINDS
@@ -94,6 +97,7 @@ def read_study(path: Path, data: Path | None = None) -> Study:
     outcomes = {name: table for name, table in evaluate.items() if isinstance(table, dict) and name != "sweeps"}
     with located(f"{path}, [evaluate]"):
         evaluation = _evaluation_options({key: value for key, value in evaluate.items() if key not in outcomes})
+    read_plan = partial(_plan, path.parent.resolve())
     return Study(
         path=path,
         home=path.parent.resolve(),
@@ -103,7 +107,7 @@ def read_study(path: Path, data: Path | None = None) -> Study:
         units=units,
         model=model,
         uncertain=_read_section(path, "uncertain", uncertain, _uncertainty),
-        plans={name: _named(name, entry) for name, entry in _read_section(path, "plans", plans, _plan).items()},
+        plans={name: _named(name, entry) for name, entry in _read_section(path, "plans", plans, read_plan).items()},
         settings=solving,
         evaluation=evaluation,
         outcomes=_read_section(path, "evaluate", outcomes, _uncertainty),
@@ -148,7 +152,7 @@ def _uncertainty(table: dict[str, Any]) -> Uncertainty:
     return construct(choose(table, "kind", KINDS), table)
 
 
-def _plan(table: dict[str, Any]) -> PlanEntry:
+def _plan(home: Path, table: dict[str, Any]) -> PlanEntry:
     _refuse_settings(table)
     overrides = _table(table.pop("model", {}), "model")
     with located("sweep"):
@@ -156,7 +160,19 @@ def _plan(table: dict[str, Any]) -> PlanEntry:
         for keys in tables:
             refuse_unknown(keys, ["option", "values", "x", "y"])
         sweeps = [construct(Vary, keys | {"plan": ""}) for keys in tables]
+    if isinstance(risk := table.get("risk"), dict) and risk.get("kind") == "python":
+        with located("risk"):
+            del risk["kind"]
+            table["risk"] = Ready(construct(partial(_own_risk, home), risk))
     return PlanEntry(method_from(table), overrides, sweeps)
+
+
+def _own_risk(home: Path, /, file: str, name: str, **options: Any) -> RiskMeasure:
+    """Make the class `name` of the user's file. Only a study can name code: a saved plan's method cannot."""
+    with running(home / str(file), "risk") as names:
+        if not (isinstance(kind := names.get(str(name)), type) and issubclass(kind, RiskMeasure)):
+            raise InputError(f"there is no class {name} that derives from hw.RiskMeasure. Define one.")
+        return construct(kind, options)
 
 
 def _named(name: str, entry: PlanEntry) -> PlanEntry:

@@ -1,19 +1,20 @@
 """Making a finished program uncertain, and adding and regrouping its rows."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Container, Mapping
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse, stacked
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
 from hedgewatt.errors import InputError, located
 from hedgewatt.formats.names import Names, Patterns
-from hedgewatt.labels import Labels, Layout
+from hedgewatt.labels import Block, Labels, Layout
 from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import Products, Program
+from hedgewatt.program.transforms import UncertainTerms, add_parameters, add_rows, with_uncertain_terms
 from hedgewatt.uncertainty.distributions import Distribution
 from hedgewatt.uncertainty.joint import JointDistribution
 from hedgewatt.uncertainty.support import Support
@@ -23,26 +24,8 @@ Blocks: TypeAlias = dict[str, tuple[tuple[Labels, ...], Bools]]
 NONE = -1
 """The row of a cost, and the column of a right-hand side. The objective's constant has both."""
 
-
-@dataclass(frozen=True, eq=False)
-class Changes:
-    """scales[k] times entry entries[k] of the parameters is added at (rows[k], columns[k]). Costs are the user's."""
-
-    rows: Ints
-    columns: Ints
-    entries: Ints
-    scales: Floats
-
-    def __getitem__(self, chosen: Bools | Ints) -> "Changes":
-        return Changes(self.rows[chosen], self.columns[chosen], self.entries[chosen], self.scales[chosen])
-
-    @classmethod
-    def joined(cls, parts: Sequence["Changes"]) -> "Changes":
-        none = np.empty(0, dtype=np.int64)
-        rows, columns, entries = (
-            np.concatenate([none, *(getattr(part, name) for part in parts)]) for name in ("rows", "columns", "entries")
-        )
-        return cls(rows, columns, entries, np.concatenate([np.empty(0), *(part.scales for part in parts)]))
+Changes: TypeAlias = UncertainTerms
+"""Here the terms may also be in a right-hand side or the objective's constant, and costs have the user's sign."""
 
 
 def knowledge_of(laws: Mapping[str, tuple[tuple[Labels, ...], Distribution]]) -> JointDistribution:
@@ -54,31 +37,20 @@ def knowledge_of(laws: Mapping[str, tuple[tuple[Labels, ...], Distribution]]) ->
 
 def made_uncertain(program: Program, changes: Changes, knowledge: JointDistribution, later: Bools) -> Program:
     """A certain program with these parameters. The `later` columns observe them all."""
-    (height, width), size = program.matrix.shape, knowledge.parameters.size
-    in_row, in_column = changes.rows != NONE, changes.columns != NONE
-    inner, sides = changes[in_row & in_column], changes[in_row & ~in_column]
-    costs, constant = changes[~in_row & in_column], changes[~in_row & ~in_column]
-    places, which = np.unique(inner.rows * width + inner.columns, return_inverse=True)
-    waits, squares = bool(size and later.any()), program.curvature
+    size, in_row, in_column = knowledge.parameters.size, changes.rows != NONE, changes.columns != NONE
+    sides, constant = changes[in_row & ~in_column], changes[~in_row & ~in_column]
+    row_slopes = sparse(-sides.scales, sides.rows, sides.entries, (program.rows.size, size))
+    row_slopes.eliminate_zeros()
+    program = add_parameters(program, program.sign * np.bincount(constant.entries, constant.scales, size).astype(float))
+    signed = replace(changes, scales=np.where(in_row, 1, program.sign) * changes.scales)
+    waits = bool(size and later.any())
     return replace(
-        program,
-        curvature=squares and replace(squares, slopes=sp.csr_array((len(squares.offset), size))),
+        with_uncertain_terms(program, signed[in_column]),
         observes=(later & waits).astype(np.int64),
         information=InformationSets.nested(np.ones(size, dtype=np.int64), 1 + waits),
-        row_slopes=_tidy(-sides.scales, sides.rows, sides.entries, (height, size)),
-        products=Products(
-            places // width, places % width, _tidy(inner.scales, which, inner.entries, (len(places), size))
-        ),
-        cost_slopes=_tidy(program.sign * costs.scales, costs.columns, costs.entries, (width, size)),
-        constant_slopes=program.sign * np.bincount(constant.entries, constant.scales, size).astype(float),
+        row_slopes=row_slopes,
         knowledge=knowledge,
     )
-
-
-def _tidy(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
-    matrix = sparse(values, rows, columns, shape)
-    matrix.eliminate_zeros()
-    return matrix
 
 
 def right_hand_sides(program: Program) -> Floats:
@@ -91,16 +63,8 @@ def with_rows(
     program: Program, name: str, coords: tuple[Labels, ...], active: Bools, matrix: Sparse, lower: Floats, upper: Floats
 ) -> Program:
     """With one more constraint, in which nothing is uncertain yet."""
-    blocks = _blocks(program.rows)
-    _refuse_taken(name, blocks)
-    return replace(
-        program,
-        rows=Layout.of(blocks | {name: (coords, active)}),
-        row_lower=np.append(program.row_lower, lower),
-        row_upper=np.append(program.row_upper, upper),
-        matrix=stacked([[program.matrix], [matrix]]),
-        row_slopes=stacked([[program.row_slopes], [sp.csr_array((len(lower), program.parameters.size))]]),
-    )
+    _refuse_taken(name, program.rows.names)
+    return add_rows(program, [Block(name, coords, active, 0)], matrix, lower, upper)
 
 
 def grouped(program: Program, rows: Names, groups: Mapping[str, Patterns]) -> Program:
@@ -158,6 +122,6 @@ def _blocks(layout: Layout) -> Blocks:
     return {block.name: (block.coords, block.active) for block in layout}
 
 
-def _refuse_taken(name: str, blocks: Mapping[str, object]) -> None:
-    if name in blocks:
+def _refuse_taken(name: str, names: Container[str]) -> None:
+    if name in names:
         raise InputError(f'there is a constraint "{name}" already. Choose another name.')

@@ -22,6 +22,7 @@ from hedgewatt.arrays import Bools, Floats, Ints, Sparse, entry_rows, marks, pic
 from hedgewatt.errors import InputError
 from hedgewatt.model.terms import Terms
 from hedgewatt.program.program import Followers, Payments, Program
+from hedgewatt.program.transforms import add_bounds_as_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +136,7 @@ def _check_timing(program: Program, one: Declared) -> None:
 def _with_price_bounds(program: Program, prices: Ints) -> tuple[Program, Ints]:
     """Bounds on a price restrict the leader, and another outcome can break them. As rows, evaluation checks them."""
     bounded = np.isin(np.arange(program.columns.size), prices) & np.isfinite([program.lower, program.upper]).any(axis=0)
-    return program.with_bounds_as_rows(bounded, "bounds of "), program.rows.size + np.arange(bounded.sum())
+    return add_bounds_as_rows(program, bounded, "bounds of "), program.rows.size + np.arange(bounded.sum())
 
 
 def _weights(program: Program, followers: Followers) -> tuple[Sparse, Sparse]:

@@ -14,9 +14,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, marks, picking, rows_times, sparse, stacked, summing
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, marks, rows_times, sparse, summing
 from hedgewatt.labels import Layout
 from hedgewatt.program.information import InformationSets
 from hedgewatt.solvers.scaling import Units
@@ -262,21 +261,6 @@ class Program:
         by_column = np.array([self.lower, self.upper, self.integer, self.costs_at(outcome)[0], followed])
         by_row = np.array([self.row_lower, self.row_upper, self.sure_rows, self.activity(values, outcome)[0]])
         return np.concatenate([*by_column[:, columns], *by_row[:, rows], self.total_cost(values, outcome)])
-
-    def with_bounds_as_rows(self, columns: Bools, prefix: str = "") -> "Program":
-        """With a last row for each of these columns that repeats its bounds. It has the column's name and labels."""
-        blocks = (replace(block, name=prefix + block.name) for block in self.columns.only(columns))
-        picks = picking(np.flatnonzero(columns), len(columns))
-        units = self.scaled_by and replace(self.units, rows=np.append(self.units.rows, self.units.columns[columns]))
-        return replace(
-            self,
-            scaled_by=units,
-            rows=self.rows.extended(blocks),
-            row_lower=np.append(self.row_lower, self.lower[columns]),
-            row_upper=np.append(self.row_upper, self.upper[columns]),
-            matrix=stacked([[self.matrix], [picks]]),
-            row_slopes=stacked([[self.row_slopes], [sp.csr_array((picks.shape[0], self.parameters.size))]]),
-        )
 
     def rows_holding(self, columns: Bools) -> Bools:
         return np.asarray(self.pattern @ columns.astype(float) > 0)

@@ -14,6 +14,7 @@ from hedgewatt.errors import InputError, listing
 from hedgewatt.methods.chance.groups import Group
 from hedgewatt.methods.chance.marginals import Laws
 from hedgewatt.program.program import Program
+from hedgewatt.program.transforms import add_bounds_as_rows
 
 _HELD = (
     "No slope can keep {} within bounds under a law without limits, so one value is planned for all outcomes. "
@@ -66,7 +67,7 @@ def _with_bounds_as_rows(program: Program, groups: Sequence[Group]) -> Program:
     if not chosen.any():
         return program
     lower, upper = np.where(chosen, -np.inf, program.lower), np.where(chosen, np.inf, program.upper)
-    return replace(program.with_bounds_as_rows(chosen), lower=lower, upper=upper)
+    return replace(add_bounds_as_rows(program, chosen), lower=lower, upper=upper)
 
 
 def _without(program: Program, groups: Sequence[Group]) -> Program:

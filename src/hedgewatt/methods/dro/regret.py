@@ -7,17 +7,15 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from hedgewatt.algorithms.extensive.solve import solve_extensive
 from hedgewatt.algorithms.results import finite, tracing
 from hedgewatt.algorithms.risk import EXPECTATION
 from hedgewatt.algorithms.termination import was_interrupted
-from hedgewatt.arrays import Sparse, stacked
 from hedgewatt.methods.dro.finite import Finite, tabled, with_worst
 from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstOf
 from hedgewatt.plans.plan import Diagnosis, Plan
-from hedgewatt.program.program import Program
+from hedgewatt.program.transforms import add_parameters
 from hedgewatt.solvers.protocol import Limits, relative_gap
 from hedgewatt.uncertainty.joint import Outcomes
 
@@ -53,7 +51,8 @@ def least_regret(task: Finite, limits: Limits) -> Plan:
         best[at], doubt = program.sign * alone.bound, max(doubt, abs(alone.objective - alone.bound))
 
     values = np.column_stack([scenarios.values, best])
-    shifted = replace(task, program=_less_last_parameter(program), scenarios=replace(scenarios, values=values))
+    regret = replace(add_parameters(program, -np.ones(1)), sign=1)  # minimised whatever the model's sense
+    shifted = replace(task, program=regret, scenarios=replace(scenarios, values=values))
     plan = shifted.solve(family_of(task), replace(limits, gap=limits.gap / 2) if doubt else limits)
     bound = -math.inf if plan.bound is None else plan.bound - doubt
     if plan.objective is None:
@@ -78,23 +77,3 @@ def foreseeing(task: Finite, scenario: int, limits: Limits) -> Plan:
     if was_interrupted(plan):
         raise KeyboardInterrupt  # no plan for all the scenarios exists yet
     return plan
-
-
-def _less_last_parameter(program: Program) -> Program:
-    """Its objective is a regret, which is minimised whatever the model's sense."""
-
-    def wider(matrix: Sparse) -> Sparse:
-        return stacked([[matrix, sp.csr_array((matrix.shape[0], 1))]])
-
-    curvature, followers = program.curvature, program.followers
-    return replace(
-        program,
-        sign=1,
-        information=program.information.widened(program.parameters.size + 1),
-        row_slopes=wider(program.row_slopes),
-        products=replace(program.products, slopes=wider(program.products.slopes)),
-        cost_slopes=wider(program.cost_slopes),
-        constant_slopes=np.append(program.constant_slopes, -1),
-        curvature=None if curvature is None else replace(curvature, slopes=wider(curvature.slopes)),
-        followers=None if followers is None else replace(followers, cost_slopes=wider(followers.cost_slopes)),
-    )

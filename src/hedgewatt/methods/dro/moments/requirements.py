@@ -6,15 +6,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.algorithms.risk import CVaR
-from hedgewatt.arrays import stacked
 from hedgewatt.errors import InputError
-from hedgewatt.labels import Block, Layout
+from hedgewatt.labels import Block
 from hedgewatt.methods.dro.moments.separation import Sides
 from hedgewatt.methods.dro.moments.support import WhitenedSupport
 from hedgewatt.methods.dro.moments.value_function import Responses
 from hedgewatt.program.blocks import beyond_two_stages
 from hedgewatt.program.information import InformationSets
-from hedgewatt.program.program import Products, Program
+from hedgewatt.program.program import COST, Program
+from hedgewatt.program.transforms import UncertainTerms, add_columns, add_rows, with_uncertain_terms
 from hedgewatt.solvers.protocol import Limits
 
 
@@ -59,33 +59,23 @@ def with_risk(program: Program, risk: CVaR | None) -> Program:
     """
     if risk is None:
         return program
-    height, width, count = program.rows.size, program.columns.size, program.parameters.size
-    priced, kept, products = np.flatnonzero(np.diff(program.cost_slopes.indptr)), 1 - risk.weight, program.products
-
-    def longer(layout: Layout, *names: str) -> Layout:
-        return layout.extended(Block(name, (), np.array(True), 0) for name in names)
-
-    return replace(
+    kept, terms = 1 - risk.weight, UncertainTerms.of(program)
+    names = "value at risk", "excess over the value at risk", "tail"
+    *columns, row = (Block(name, (), np.array(True), 0) for name in names)
+    averse = replace(
         program,
-        columns=longer(program.columns, "value at risk", "excess over the value at risk"),
-        lower=np.append(program.lower, [-np.inf, 0]),
-        upper=np.append(program.upper, [np.inf, np.inf]),
-        integer=np.append(program.integer, [False, False]),
-        auxiliary=np.append(program.auxiliary, [False, False]),
-        observes=np.append(program.recourse, [0, 1]),
-        information=InformationSets.nested(np.ones(count, dtype=np.int64), 2),
-        rows=longer(program.rows, "tail"),
-        row_lower=np.append(program.row_lower, program.constant),
-        row_upper=np.append(program.row_upper, np.inf),
-        matrix=stacked([[program.matrix, None], [sp.csr_array(-program.cost[None]), sp.csr_array(np.ones((1, 2)))]]),
-        row_slopes=stacked([[program.row_slopes], [sp.csr_array(-program.constant_slopes[None])]]),
-        products=Products(
-            np.append(products.rows, np.full(len(priced), height)),
-            np.append(products.columns, priced),
-            stacked([[products.slopes], [-program.cost_slopes[priced]]]),
-        ),
-        cost=np.append(kept * program.cost, [risk.weight, risk.weight / risk.tail]),
-        cost_slopes=sp.eye_array(width + 2, width, format="csr") @ (kept * program.cost_slopes),
+        observes=program.recourse.astype(np.int64),
+        information=InformationSets.nested(np.ones(program.parameters.size, dtype=np.int64), 2),
+        cost=kept * program.cost,
         constant=kept * program.constant,
         constant_slopes=kept * program.constant_slopes,
     )
+    averse = add_columns(
+        averse, columns, lower=[-np.inf, 0], cost=[risk.weight, risk.weight / risk.tail], observes=[0, 1]
+    )
+    matrix, slopes = (sp.csr_array(line[None]) for line in (np.append(-program.cost, [1, 1]), -program.constant_slopes))
+    averse = add_rows(averse, [row], matrix, program.constant, np.inf, slopes)
+    costs = terms[terms.rows == COST]
+    in_tail = replace(costs, rows=np.full_like(costs.rows, program.rows.size), scales=-costs.scales)
+    weighted = replace(terms, scales=np.where(terms.rows == COST, kept, 1) * terms.scales)
+    return with_uncertain_terms(averse, UncertainTerms.joined([weighted, in_tail]))

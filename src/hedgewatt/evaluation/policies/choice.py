@@ -145,6 +145,7 @@ def _stepwise(plan: Plan, outcomes: Floats, settings: Settings) -> PolicyRunner:
     planned = _followed(plan) if partly else None
     if planned is not None and len(planned.scenarios) > 1 and (planned.find(outcomes) >= 0).all():
         return Stepwise(program, "planned", today, [], planned)
+    settings = replace(settings, scheduler=None)  # a client cannot be sent to its own workers
     steps = Steps(program, numbers, settings, for_decisions(program) if partly else None)
     recourse: Recourse = "solved" if len(numbers) else "none"
     kept = list(steps) if len(numbers) <= _MOST_KEPT_STEPS else steps

@@ -6,8 +6,7 @@ import pytest
 from staged_models import by_month, by_recursion, independent, reservoir
 
 import hedgewatt as hw
-from hedgewatt.algorithms.sddp import passes as training
-from hedgewatt.algorithms.sddp import solve as solving
+from hedgewatt.algorithms.sddp import passes, solve
 from hedgewatt.algorithms.sddp.subproblems import StageError
 from hedgewatt.evaluation.policies.choice import runner_for
 from hedgewatt.solvers.protocol import Failure, Solution
@@ -27,15 +26,17 @@ def plan(model):
     return hw.solve(model, SDDP, gap=1e-8)
 
 
-@pytest.mark.parametrize("law", [independent(PATHS), hw.Autoregressive(by_month([4] * 4), [0.7], 1.0, "month")])
-def test_a_later_outcome_changes_no_earlier_decision(law):
-    plan, rng = hw.solve(reservoir(law), hw.Stochastic(algorithm="sddp", samples=3)), np.random.default_rng(0)
+@pytest.mark.parametrize(
+    "distribution", [independent(PATHS), hw.Autoregressive(by_month([4] * 4), [0.7], 1.0, "month")]
+)
+def test_a_later_outcome_changes_no_earlier_decision(distribution):
+    plan, rng = hw.solve(reservoir(distribution), hw.Stochastic(algorithm="sddp", samples=3)), np.random.default_rng(0)
     paths = rng.uniform(0, 9, (8, 4))
-    operation = runner_for(plan, paths, Settings())
-    before = operation.carry_out(paths, None)[0].reshape(8, -1, 4)
+    runner = runner_for(plan, paths, Settings())
+    before = runner.carry_out(paths, None)[0].reshape(8, -1, 4)
     for month in range(1, 4):
         changed = np.hstack([paths[:, :month], rng.uniform(0, 9, (8, 4 - month))])
-        after = operation.carry_out(changed, None)[0].reshape(8, -1, 4)
+        after = runner.carry_out(changed, None)[0].reshape(8, -1, 4)
         assert np.array_equal(after[..., :month], before[..., :month])
         assert not np.allclose(after[..., month], before[..., month])
 
@@ -43,21 +44,21 @@ def test_a_later_outcome_changes_no_earlier_decision(law):
 def test_a_saved_policy_does_the_same_on_history(plan, tmp_path):
     plan.save(tmp_path / "plan")
     loaded, history = hw.load(tmp_path / "plan"), {"inflow": hw.Scenarios(by_month([[1, 1, 1, 1], [7, 0, 9, 3.5]]))}
-    judged = loaded.evaluate(history)
-    assert (judged.recourse, judged.in_sample, judged.reliability) == ("cuts", False, 1)
-    assert judged.costs.values.tolist() == plan.evaluate(history).costs.values.tolist()
+    evaluation = loaded.evaluate(history)
+    assert (evaluation.recourse, evaluation.in_sample, evaluation.reliability) == ("cuts", False, 1)
+    assert evaluation.costs.values.tolist() == plan.evaluate(history).costs.values.tolist()
     assert loaded.policy("stored").equals(plan.policy("stored"))
     assert loaded.tables["water values"].equals(plan.tables["water values"])
 
 
-def test_rows_break_only_in_outcomes_that_leave_no_choice():
+def test_constraints_break_only_in_outcomes_that_leave_no_choice():
     plan = hw.solve(reservoir(independent([[8, 4, 0], [9, 9, 9]]), most_burnt=1), SDDP)
-    unseen = {"inflow": hw.Scenarios(by_month([[1, 5, 5], [1, 0, 5]]))}  # the first only looks doomed
-    judged = plan.evaluate(unseen, violation_cost=100)
-    assert (judged.infeasible, list(judged.broken_rows.index)) == (1, ["water[month=2]"])
+    out_of_sample = {"inflow": hw.Scenarios(by_month([[1, 5, 5], [1, 0, 5]]))}  # the first only looks doomed
+    evaluation = plan.evaluate(out_of_sample, violation_cost=100)
+    assert (evaluation.infeasible, list(evaluation.broken_rows.index)) == (1, ["water[month=2]"])
 
 
-def test_water_values_are_the_slopes_of_the_future_cost():
+def test_water_values_are_the_slopes_of_the_cost_to_go():
     paths = [[0, 1], [3, 2], [9, 8]]
     found = hw.solve(reservoir(independent(paths)), SDDP, gap=1e-8).policy("stored").sel(state="stored", month=1)
     assert found["level"].values.tolist() == list(range(11))
@@ -72,16 +73,16 @@ def test_only_state_has_a_policy(plan):
 
 
 def test_training_goes_on_from_a_checkpoint(model, tmp_path, monkeypatch):
-    monkeypatch.setattr(solving, "CHECKPOINT_SECONDS", 0)
-    iterate = training.Trainer.iterate
+    monkeypatch.setattr(solve, "CHECKPOINT_SECONDS", 0)
+    forward_pass = passes.Trainer.forward_pass
 
     def crash(trainer, *arguments):
         if trainer.iterations == 2:
             raise MemoryError
-        iterate(trainer, *arguments)
+        return forward_pass(trainer, *arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(training.Trainer, "iterate", crash)
+        patch.setattr(passes.Trainer, "forward_pass", crash)
         with pytest.raises(MemoryError):
             hw.solve(model, hw.Stochastic(checkpoint=tmp_path / "saved"), gap=0)
     early = hw.load(tmp_path / "saved")
@@ -90,7 +91,7 @@ def test_training_goes_on_from_a_checkpoint(model, tmp_path, monkeypatch):
     assert early.bound < later.bound == pytest.approx(by_recursion(PATHS))
     assert np.array_equal(later._policy.pools[1].slopes[:2], early._policy.pools[1].slopes[:2])
 
-    with pytest.raises(hw.InputError, match="another model or another law"):
+    with pytest.raises(hw.InputError, match="another model or distribution"):
         hw.solve(reservoir(independent(PATHS, [0.5, 0.25, 0.25])), hw.Stochastic(resume=tmp_path / "saved"))
     with pytest.raises(hw.InputError, match="trained for the mean, not CVaR"):
         hw.solve(model, hw.Stochastic(hw.CVaR(nested=True), resume=tmp_path / "saved"))
@@ -98,16 +99,16 @@ def test_training_goes_on_from_a_checkpoint(model, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("reason", ["Ctrl-C", "the time limit", "a failure of the solver"])
 def test_being_stopped_keeps_the_policy(model, monkeypatch, reason):
-    iterate = training.Trainer.iterate
+    forward_pass = passes.Trainer.forward_pass
 
-    def stopping(trainer, today, limits):
+    def stopping(trainer, first_stage, limits):
         if trainer.iterations and reason == "Ctrl-C":
             raise KeyboardInterrupt
         if trainer.iterations and "failure" in reason:
             raise StageError(2, np.array([3.0]), np.array([8.0]), Solution("failed", reason=Failure("singular")))
-        iterate(trainer, today, limits.within(0) if trainer.iterations else limits)
+        return forward_pass(trainer, first_stage, limits.within(0) if trainer.iterations else limits)
 
-    monkeypatch.setattr(training.Trainer, "iterate", stopping)
+    monkeypatch.setattr(passes.Trainer, "forward_pass", stopping)
     with pytest.warns(hw.HedgewattWarning) as notes:
         plan = hw.solve(model, SDDP)
     assert f"Stopped by {reason}" in str(notes[0].message)
@@ -117,7 +118,7 @@ def test_being_stopped_keeps_the_policy(model, monkeypatch, reason):
 
 
 def test_the_answer_does_not_depend_on_the_threads(model, plan, monkeypatch):
-    monkeypatch.setattr(training, "_LEAST_TASK", 1)
+    monkeypatch.setattr(passes, "_LEAST_TASK", 1)
     one, two = (hw.solve(model, SDDP, gap=1e-8, workers=workers) for workers in (1, 2))
     assert one["released"].equals(two["released"])
     assert one.objective == pytest.approx(plan.objective)
@@ -126,7 +127,7 @@ def test_the_answer_does_not_depend_on_the_threads(model, plan, monkeypatch):
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_dask_workers(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(training, "_LEAST_TASK", 1000)
+    monkeypatch.setattr(passes, "_LEAST_TASK", 1000)
     paths, local = [path[:2] for path in PATHS], {"host": "127.0.0.1", "dashboard_address": None}
     with (
         distributed.LocalCluster(

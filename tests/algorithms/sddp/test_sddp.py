@@ -1,4 +1,4 @@
-"""SDDP against a recursion over whole levels, and against the extensive form of the same tree."""
+"""SDDP against a recursion over integer levels, and against the extensive form of the same tree."""
 
 import numpy as np
 import pytest
@@ -45,7 +45,7 @@ def test_the_bound_meets_the_optimum_of_a_random_tree(seed):
 
 
 def test_a_nested_wasserstein_ball():
-    def worst(values):  # a fifth of the probability goes from the cheapest outcome to the dearest
+    def worst(values):  # a fifth of the probability goes from the cheapest outcome to the costliest
         return values.mean() + 0.2 * np.ptp(values)
 
     ball = hw.Wasserstein(radius=0.2, distance="total-variation", nested=True)
@@ -68,7 +68,9 @@ def test_a_running_total_is_one_state_however_long():
 
 def test_feasibility_cuts_keep_water_for_a_dry_month():
     model = reservoir(independent([[8, 4, 0], [9, 9, 9]]), most_burnt=1)
-    model.objective = -1 * model.objective.expression + 9 * model.variables["burnt"].sum()  # early fuel is the dearest
+    model.objective = (
+        -1 * model.objective.expression + 9 * model.variables["burnt"].sum()
+    )  # early fuel is the costliest
     plan = sddp(model)
     assert any(pool.feasibility.any() for pool in plan._policy.pools)
     assert (plan.bound, plan.evaluate().reliability) == (pytest.approx(extensive(model).objective), 1)
@@ -76,8 +78,8 @@ def test_feasibility_cuts_keep_water_for_a_dry_month():
 
 @pytest.mark.parametrize("totals", [False, True])
 def test_an_autoregressive_inflow_has_its_lags_as_state(totals):
-    law = hw.Autoregressive(by_month([4, 4, 4, 4]), [0.6, -0.3], 0.5, "month")
-    plan = sddp(reservoir(law, totals=totals), samples=2)
+    distribution = hw.Autoregressive(by_month([4, 4, 4, 4]), [0.6, -0.3], 0.5, "month")
+    plan = sddp(reservoir(distribution, totals=totals), samples=2)
     paths = plan._decisions.scenarios.values
     deviations = np.pad(paths - 4, ((0, 0), (2, 0)))
     innovations = deviations[:, 2:] - 0.6 * deviations[:, 1:-1] + 0.3 * deviations[:, :-2]
@@ -87,13 +89,13 @@ def test_an_autoregressive_inflow_has_its_lags_as_state(totals):
     assert plan.evaluate({"inflow": hw.Scenarios(by_month(paths))}).mean == pytest.approx(tree.objective)
 
 
-def test_limits_that_training_ignores_are_said():
-    law = hw.Autoregressive(by_month([4, 4, 4]), [0.5], 1.0, "month", upper=4.1)
+def test_limits_that_training_ignores_are_reported():
+    distribution = hw.Autoregressive(by_month([4, 4, 4]), [0.5], 1.0, "month", upper=4.1)
     with pytest.warns(hw.HedgewattWarning, match="ignores the limits"):
-        assert sddp(reservoir(law), samples=2).guarantee == "heuristic"
+        assert sddp(reservoir(distribution), samples=2).guarantee == "heuristic"
 
 
-def test_planes_and_the_statistical_gap(monkeypatch):
+def test_cuts_from_stored_duals_and_the_statistical_gap(monkeypatch):
     paths = np.random.default_rng(1).uniform(0, 9, (12, 3)).round(1)
     model = reservoir(independent(paths))
     optimum = extensive(model).objective
@@ -104,7 +106,7 @@ def test_planes_and_the_statistical_gap(monkeypatch):
     assert plan.evaluate().mean == pytest.approx(plan.objective, rel=0.002)
 
 
-def test_a_survey_estimates_the_cost_of_a_poor_policy(monkeypatch):
+def test_a_simulation_estimates_the_cost_of_a_poor_policy(monkeypatch):
     model = reservoir(independent(np.random.default_rng(2).uniform(0, 9, (4, 4)).round(1)))
     monkeypatch.setattr(tuning, "SDDP_MOST_NODES", 0)
     with pytest.warns(hw.HedgewattWarning, match="Stopped by the iteration limit"):
@@ -137,7 +139,7 @@ def shop(price):
     return m
 
 
-def test_a_future_without_a_floor():
+def test_a_cost_to_go_without_an_initial_bound():
     assert sddp(shop(0.5)).bound == pytest.approx(extensive(shop(0.5)).objective)
     assert sddp(shop(1.5)).status == "unbounded"
 
@@ -149,7 +151,7 @@ def test_a_cut_that_is_nowhere_the_highest_is_left_out_until_it_is():
     assert SelectedCuts.of(with_cut(pool, np.array([1.0]), 0.0, np.array([-1.0]))).numbers.tolist() == [0, 1]
 
 
-def test_a_failed_stage_names_its_state_outcome_and_rows():
+def test_a_failed_stage_names_its_state_outcome_and_constraints():
     plan = sddp(reservoir(independent([[9, 0, 0], [9, 9, 9]]), most_burnt=1, room=6))
     said = plan.diagnosis.message
     assert plan.status == "infeasible"

@@ -1,4 +1,4 @@
-"""What SDDP claims: its verdicts against the extensive form, and its estimate against the policy's true cost."""
+"""What SDDP claims: its statuses against the extensive form, and its estimate against the policy's true cost."""
 
 import numpy as np
 import pandas as pd
@@ -9,15 +9,15 @@ from staged_models import independent, reservoir
 
 import hedgewatt as hw
 from hedgewatt.algorithms import tuning
-from hedgewatt.algorithms.sddp import loop as search
+from hedgewatt.algorithms.sddp import loop
 from hedgewatt.report.findings import findings
 from hedgewatt.report.wording import overview
 
 pytestmark = pytest.mark.filterwarnings("ignore::hedgewatt.HedgewattWarning")
 
 
-def doubtful_model(seed):
-    """Three stages with few bounds and arbitrary rows: often infeasible or unbounded, or both in different stages."""
+def ill_posed_model(seed):
+    """Three stages, few bounds, arbitrary constraints: often infeasible or unbounded, or both in different stages."""
     rng, m = np.random.default_rng(seed), hw.Model()
     shock = m.add_uncertain(independent(rng.integers(-3, 4, (2, 2))), name="shock")
     kind = pd.RangeIndex(2, name="kind")
@@ -41,19 +41,19 @@ def doubtful_model(seed):
     return m
 
 
-def test_verdicts_agree_with_the_extensive_form():
+def test_statuses_agree_with_the_extensive_form():
     met = set()
     for seed in range(16):
-        model = doubtful_model(seed)
-        whole, plan = (hw.solve(model, hw.Stochastic(algorithm=name), gap=1e-8) for name in ("extensive", "sddp"))
-        assert (plan.status, plan.objective) == (whole.status, pytest.approx(whole.objective, abs=1e-6)), seed
-        met.add(whole.status)
+        model = ill_posed_model(seed)
+        extensive, plan = (hw.solve(model, hw.Stochastic(algorithm=name), gap=1e-8) for name in ("extensive", "sddp"))
+        assert (plan.status, plan.objective) == (extensive.status, pytest.approx(extensive.objective, abs=1e-6)), seed
+        met.add(extensive.status)
     assert met == {"optimal", "infeasible", "unbounded"}
 
 
 @pytest.mark.parametrize("large", [False, True])
 @pytest.mark.parametrize(("last", "status"), [(0, "infeasible"), (9, "unbounded")])
-def test_an_endless_gain_today_counts_only_if_the_last_stage_can_be_met(last, status, large, monkeypatch):
+def test_an_unbounded_first_stage_counts_only_if_the_last_stage_can_be_met(last, status, large, monkeypatch):
     if large:
         monkeypatch.setattr(tuning, "SDDP_MOST_NODES", 0)
     model = reservoir(independent([[9, 0, last], [9, 9, 9]]), most_burnt=1, room=6)
@@ -64,11 +64,11 @@ def test_an_endless_gain_today_counts_only_if_the_last_stage_can_be_met(last, st
 
 
 @pytest.mark.parametrize(
-    ("chances", "weight", "objective"), [([0, 1], 0, 3), ([0.5, 0.5], 1, 3), ([0.5, 0.5], 0.9, None)]
+    ("probabilities", "weight", "objective"), [([0, 1], 0, 3), ([0.5, 0.5], 1, 3), ([0.5, 0.5], 0.9, None)]
 )
-def test_an_endless_gain_counts_only_in_an_outcome_that_has_weight(chances, weight, objective):
+def test_an_unbounded_stage_counts_only_in_an_outcome_that_has_weight(probabilities, weight, objective):
     m = hw.Model()
-    price = m.add_uncertain(hw.Scenarios([-1, 3], chances), name="price")
+    price = m.add_uncertain(hw.Scenarios([-1, 3], probabilities), name="price")
     m.add_objective(price * m.add_variables(1, name="bought", observes=price))
     plan = hw.solve(m, hw.Stochastic(hw.CVaR(0.5, weight, nested=True), algorithm="sddp"))
     assert (plan.status, plan.objective) == ("optimal" if objective else "unbounded", pytest.approx(objective))
@@ -77,10 +77,10 @@ def test_an_endless_gain_counts_only_in_an_outcome_that_has_weight(chances, weig
 
 @pytest.fixture
 def out_of_time(monkeypatch):
-    """A large tree, and no time to survey the policy: the estimate is the mean cost of the plan's own paths."""
+    """A large tree, and no time to simulate the policy: the estimate is the mean cost of the plan's own paths."""
     monkeypatch.setattr(tuning, "SDDP_MOST_NODES", 0)
-    monkeypatch.setattr(search.SddpLoop, "settle", lambda self, limits: None)
-    monkeypatch.setattr(search, "_FEWEST_PATHS", 10**6)
+    monkeypatch.setattr(loop.SddpLoop, "evaluate_final_policy", lambda self, limits: None)
+    monkeypatch.setattr(loop, "_FEWEST_PATHS", 10**6)
 
 
 PATHS = np.random.default_rng(2).uniform(0, 9, (4, 4)).round(1)

@@ -1,1 +1,1 @@
-"""More than two stages: scenario trees, and stochastic dual dynamic programming (SDDP; Pereira and Pinto 1991)."""
+"""Stochastic dual dynamic programming (SDDP; Pereira and Pinto 1991). Start at `loop.py`, and then `passes.py`."""

@@ -1,4 +1,4 @@
-"""Saying which stage fails, from which state, in which outcome, and on which rows."""
+"""Diagnosing a failure of SDDP: in which stage, from which state, in which outcome, and on which constraints."""
 
 import numpy as np
 
@@ -15,69 +15,72 @@ from hedgewatt.solvers.protocol import Limits
 
 
 def describe_stage(program: Program, chain: StageChain, number: int, state: Floats, shocks: Floats) -> str:
+    """Name a stage with its incoming state and its outcome, in the user's names and units."""
     text = f"stage {number}"
     if len(state):
         incoming = zip(chain.stages[number - 1].states, state, strict=True)
         text += f", from the state {listing(f'{own.name} = {own.unit * value + 0.0:.6g}' for own, value in incoming)}"
-    return text + (f", where {listing(outcome)}" if (outcome := _outcome(program, chain, number, shocks)) else "")
+    outcome = _describe_outcome(program, chain, number, shocks)
+    return f"{text}, where {listing(outcome)}" if outcome else text
 
 
-def _outcome(program: Program, chain: StageChain, number: int, shocks: Floats) -> list[str]:
+def _describe_outcome(program: Program, chain: StageChain, number: int, shocks: Floats) -> tuple[str, ...]:
     entries = chain.stages[number].entries
-    lagged = np.diff(chain.memory.indptr)[entries] > 0
-    return [
-        f"{program.parameters.name_of(entry)}{' less its lags' * bool(has_lags)} = {value:.6g}"
-        for entry, has_lags, value in zip(entries, lagged, shocks, strict=True)
-    ]
+    suffixes = np.where(np.diff(chain.memory.indptr)[entries] > 0, " less its lags", "")
+    return tuple(
+        f"{program.parameters.name_of(entry)}{suffix} = {value:.6g}"
+        for entry, suffix, value in zip(entries, suffixes, shocks, strict=True)
+    )
 
 
-def unsolved(program: Program, chain: StageChain, error: StageError) -> Diagnosis:
+def diagnose_stage(program: Program, chain: StageChain, error: StageError) -> Diagnosis:
+    """Explain a stage that is unbounded, or on which the solver failed."""
     where = describe_stage(program, chain, error.stage, error.state, error.shocks)
     if error.solution.status == "unbounded":
-        message = f"The objective can improve without end in {where}. Look for a missing bound, row or sign."
+        message = f"The objective can improve without end in {where}. Look for a missing bound, constraint or sign."
     else:
         message = (
             f"The solver failed in {where}, without finding it infeasible ({error.solution.reason}). "
             "Look for coefficients of very different sizes, and change their units."
         )
-    return Diagnosis(message, parameters=tuple(_outcome(program, chain, error.stage, error.shocks)))
+    return Diagnosis(message, parameters=_describe_outcome(program, chain, error.stage, error.shocks))
 
 
-def infeasible(program: Program, trainer: Trainer, limits: Limits) -> Diagnosis:
-    """Today's conflict holds feasibility cuts. Each came from a conflict in the next stage, and so on to the source."""
-    chain = trainer.chain
-    state, shocks = np.empty(0), np.empty(0)
-    earlier, rows, bounds, number = list[str](), list[str](), list[str](), 0
-    for number, stage in enumerate(chain.stages):
-        held, cuts = StageProblem(stage, number, trainer.solver), SelectedCuts.of(trainer.pools[number])
-        problem = held.with_cuts(held.variants(state[None], shocks[None]), cuts).problem(0)
-        earlier, rows = earlier + rows, []
-        if (conflict := find_conflict(problem, trainer.solver, limits)) is None:
+def diagnose_infeasible(program: Program, trainer: Trainer, limits: Limits) -> Diagnosis:
+    """Trace an infeasible first stage to its source.
+
+    Its conflict holds feasibility cuts. Each came from a conflict in the next stage, which may hold such cuts in turn.
+    """
+    state = shocks = np.empty(0)
+    earlier_rows, rows, bounds = list[str](), list[str](), list[str]()
+    for number, stage in enumerate(trainer.chain.stages):
+        subproblem = StageProblem(stage, number, trainer.settings.solver)
+        cuts = SelectedCuts.of(trainer.pools[number])
+        problem = subproblem.with_cuts(subproblem.variants(state[None], shocks[None]), cuts).problem(0)
+        earlier_rows, rows = earlier_rows + rows, []
+        if (conflict := find_conflict(problem, trainer.settings.solver, limits)) is None:
             break
-        own = conflict.rows < len(stage.rows)
-        rows = [program.rows.name_of(row) for row in _own(stage.rows, conflict.rows[own])]
-        for columns, sign, sides in (
-            (conflict.at_lower, ">=", program.lower),
-            (conflict.at_upper, "<=", program.upper),
-        ):
-            places = _own(stage.columns, columns[columns < len(stage.columns)])
-            bounds += [
-                f"{program.columns.name_of(at)} {sign} {sides[at]:.6g}" for at in places[np.isfinite(sides[places])]
-            ]
-        blamed = cuts.numbers[conflict.rows[~own] - len(stage.rows)]
-        if not (causes := [trainer.causes[number, cut] for cut in blamed if (number, cut) in trainer.causes]):
+        rows = [program.rows.name_of(row) for row in _in_program(stage.rows, conflict.rows)]
+        for active, sign, side in ((conflict.at_lower, ">=", program.lower), (conflict.at_upper, "<=", program.upper)):
+            columns = _in_program(stage.columns, active)
+            finite = columns[np.isfinite(side[columns])]
+            bounds += [f"{program.columns.name_of(at)} {sign} {side[at]:.6g}" for at in finite]
+        in_conflict = cuts.numbers[conflict.rows[conflict.rows >= len(stage.rows)] - len(stage.rows)]
+        causes = [trainer.causes[number, cut] for cut in in_conflict if (number, cut) in trainer.causes]
+        if not causes:
             break
         state, shocks = causes[-1]
 
-    message = f"No plan gets through {describe_stage(program, chain, number, state, shocks)}"
-    message += f". These rows conflict there: {listing(rows)}" if rows else ""
-    message += f". No state that would do is within reach of {listing(earlier[::-1])}" if earlier else ""
+    message = f"No plan gets through {describe_stage(program, trainer.chain, number, state, shocks)}"
+    message += f". These constraints conflict there: {listing(rows)}" if rows else ""
+    message += f". No feasible state can be reached under {listing(earlier_rows[::-1])}" if earlier_rows else ""
     message += f", given the bounds {listing(bounds[::-1])}" if bounds else ""
-    outcome = tuple(_outcome(program, chain, number, shocks))
-    return Diagnosis(
-        f"{message}. Loosen one of them, or add a priced shortfall.", (*rows, *earlier), (*bounds,), outcome
-    )
+    message += ". Loosen one of them, or add a priced shortfall."
+    outcome = _describe_outcome(program, trainer.chain, number, shocks)
+    return Diagnosis(message, (*rows, *earlier_rows), tuple(bounds), outcome)
 
 
-def _own(places: Ints, chosen: Ints) -> Ints:
-    return np.asarray(places[chosen][places[chosen] != HELPER])
+def _in_program(places: Ints, chosen: Ints) -> Ints:
+    """The program's indices of `chosen` rows or columns of a subproblem, without cuts, cost-to-go and helpers."""
+    own = places[chosen[chosen < len(places)]]
+    return np.asarray(own[own != HELPER])

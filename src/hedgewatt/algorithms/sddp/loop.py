@@ -1,4 +1,17 @@
-"""SDDP's main loop, and when it stops."""
+"""The main loop of stochastic dual dynamic programming (Pereira and Pinto 1991), and its stopping rules.
+
+With stagewise independent noise w, the cost-to-go of the state x that stage t hands on satisfies
+
+    Q[t](x, w) = min { cost[t](x') + V[t](x') : x' is feasible given x and w }
+    V[t](x)    = E[ Q[t+1](x, w) ],  or a risk measure in place of E
+
+Each V[t] is convex, and is approximated from below by cuts. An iteration has these steps:
+
+    lower bound:    solve the first stage with its cuts
+    stopping rule:  now and then, compare that bound with the cost of the policy that the cuts define
+    forward pass:   follow the policy along sampled paths, which gives trial states
+    backward pass:  from the last stage to the first, add a cut at the trial states
+"""
 
 import math
 from collections.abc import Callable
@@ -6,115 +19,155 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hedgewatt.algorithms.sddp.passes import Today, Trainer
-from hedgewatt.algorithms.sddp.upper_bound import Lessons, Paths, UpperBound, is_small, nodes_of, survey, sweep
+from hedgewatt.algorithms.sddp.passes import FirstStageSolution, Trainer
+from hedgewatt.algorithms.sddp.upper_bound import (
+    Paths,
+    PendingCuts,
+    UpperBound,
+    evaluate_tree,
+    is_small,
+    node_count,
+    simulate_policy,
+)
 from hedgewatt.plans.sddp import CutPool
 from hedgewatt.solvers.protocol import Limits, Stop, relative_gap
 
 LEAST_GAP = 1e-9
-_STALL_ITERATIONS, _STALL_RISE = 20, 1e-4
-"""The bound has stalled when it rises by less than that share, and less than the gap, in so many iterations."""
 
-_BATCH, _BATCHES = 8, 5
-_FEWEST_PATHS, _MOST_PATHS, _SURVEY_SOLVES = 32, 500, 50_000
-"""A survey that accepts a policy has as many paths as these solves allow, within those limits."""
+_STALL_ITERATIONS = 20
+_STALL_RISE = 1e-4
+"""The bound has stalled when it rises by less than this share, and less than the gap, in that many iterations."""
+
+_SIMULATION_SOLVES = 50_000
+_FEWEST_PATHS, _MOST_PATHS = 32, 500
+"""A simulation that accepts a policy has as many paths as those solves allow, within these limits."""
+
+_BATCHES = 5
+_LEAST_BATCH = 8
+"""A simulation runs in batches of paths, so that it can reject a policy early."""
 
 
 @dataclass(eq=False)
 class SddpLoop:
-    """`today`, `pools`, `appraisal` and `paths` always belong together, whenever the search is stopped."""
+    """`first_stage`, `pools`, `upper_bound` and `paths` describe one and the same policy, whenever it is stopped."""
 
     trainer: Trainer
-    neutral: bool
-    """Whether the aim is the mean. Drawn paths say nothing of a nested risk."""
-    today: Today | None = None
+    risk_neutral: bool
+    """Whether the objective is the expected cost. Sampled paths say nothing of a nested risk."""
+    gap: float
+    """The relative gap at which to stop."""
+    first_stage: FirstStageSolution = field(init=False)
+    """It is there once `lower_bound` is finite."""
     pools: list[CutPool] = field(default_factory=list)
-    appraisal: UpperBound | None = None
+    upper_bound: UpperBound | None = None
     paths: Paths | None = None
-    bound: float = -math.inf
-    _due: float = 0
+    """All paths of the tree, if the policy was evaluated on them."""
+    lower_bound: float = -math.inf
+    _history: list[float] = field(default_factory=list)
+    """The lower bounds of the iterations in which a stall is looked for."""
+    _next_test: float = 0
+    """The count of solves at which the stopping rule is next due."""
+    _stalled_before: bool = False
 
-    def run(self, limits: Limits, iterations: int | None, tell: Callable[["SddpLoop"], None]) -> Stop:
-        """Train until a rule stops it, and say which."""
-        trainer, bounds, small = self.trainer, list[float](), is_small(self.trainer.chain)
-        last, gap = trainer.iterations + (iterations or math.inf), max(limits.gap, LEAST_GAP)
-        self._due = nodes_of(trainer.chain) / 2 if small else _FEWEST_PATHS * self._path_solves(quick=False)
-        warned = False
+    def run(self, limits: Limits, iterations: int | None, report: Callable[["SddpLoop"], None]) -> Stop:
+        """Train until a stopping rule holds, and say which."""
+        trainer = self.trainer
+        last = trainer.iterations + (iterations or math.inf)
+        small = is_small(trainer.chain)
+        self._next_test = node_count(trainer.chain) / 2 if small else _FEWEST_PATHS * self._path_solves(quick=False)
         while True:
-            today = self._look(limits)
-            bounds.append(self.bound)
-            tell(self)
+            self._update_lower_bound(limits)
+            self._history.append(self.lower_bound)
+            report(self)
             if trainer.iterations >= last:
                 return Stop.ITERATION_LIMIT
-            earlier = bounds[-_STALL_ITERATIONS - 1] if len(bounds) > _STALL_ITERATIONS else -math.inf
-            stalled = relative_gap(self.bound, earlier) <= min(gap, _STALL_RISE)
-            due = stalled or (trainer.solves >= self._due and (small or self.neutral))
-            if due and today.bound > -math.inf:
-                reason, lessons = (
-                    self._sweep(today, gap, limits) if small else self._survey(today, gap, limits, stalled)
-                )
-                if reason is Stop.BOUND_STALLED and self.neutral and not warned:
-                    warned, bounds = True, bounds[-_STALL_ITERATIONS // 2 :]  # the survey may have found what is amiss
-                elif reason:
-                    return reason
-                before = list(trainer.pools)
-                for lesson in lessons:
-                    trainer.learn(*lesson)
-                if (small or stalled) and all(old is new for old, new in zip(before, trainer.pools, strict=True)):
-                    return Stop.BOUND_STALLED  # only rounding is left
-                today = self._look(limits)
-            trainer.iterate(today, limits)
+            if reason := self._stopping_rule(small, limits):
+                return reason
+            trajectories = trainer.forward_pass(self.first_stage, limits)
+            trainer.backward_pass(trajectories, limits)
 
-    def settle(self, limits: Limits) -> None:
-        """Appraise the policy of a search that was stopped from outside, as well as the time allows."""
-        assert self.today is not None
+    def evaluate_final_policy(self, limits: Limits) -> None:
+        """Find the upper bound of a training that was stopped from outside, as well as the time allows."""
         if is_small(self.trainer.chain):
-            self.appraisal, self.paths, _ = sweep(self.trainer, self.today, limits)
+            self.upper_bound, self.paths, _ = evaluate_tree(self.trainer, self.first_stage, limits)
             return
-        estimates, enough = np.empty(0), self._enough(quick=True)
-        while self.neutral and len(estimates) < enough:
-            count = max(len(estimates) // 2, 2 * _BATCH)
-            estimates = np.append(estimates, survey(self.trainer, self.today, count, limits, quick=True)[0])
-            self.appraisal = UpperBound.of(estimates)
+        estimates = np.empty(0)
+        while self.risk_neutral and len(estimates) < self._paths_needed(quick=True):
+            count = max(len(estimates) // 2, 2 * _LEAST_BATCH)
+            batch, _ = simulate_policy(self.trainer, self.first_stage, count, limits, quick=True)
+            estimates = np.append(estimates, batch)
+            self.upper_bound = UpperBound.of(estimates)
+
+    def _update_lower_bound(self, limits: Limits) -> None:
+        solution = self.trainer.solve_first_stage(limits)
+        # One statement, so that Ctrl-C does not pair a first stage with the cuts or the cost of another policy.
+        self.first_stage, self.pools, self.upper_bound, self.paths = solution, list(self.trainer.pools), None, None
+        self.lower_bound = max(self.lower_bound, solution.bound)
+
+    def _stopping_rule(self, small: bool, limits: Limits) -> Stop | None:
+        """Test the policy, if that is due or the bound has stalled. The solves of a failed test become cuts."""
+        earlier = self._history[-_STALL_ITERATIONS - 1] if len(self._history) > _STALL_ITERATIONS else -math.inf
+        stalled = relative_gap(self.lower_bound, earlier) <= min(self.gap, _STALL_RISE)
+        due = self.trainer.solves >= self._next_test and (small or self.risk_neutral)
+        if not (stalled or due) or self.first_stage.bound == -math.inf:
+            return None
+
+        reason, pending = self._exact_test(limits) if small else self._statistical_test(stalled, limits)
+        if reason is Stop.BOUND_STALLED and self.risk_neutral and not self._stalled_before:
+            # A first stall is given more iterations, since the simulation may have found the missing cuts.
+            self._stalled_before = True
+            self._history = self._history[-_STALL_ITERATIONS // 2 :]
+        elif reason:
+            return reason
+
+        for number, states, solutions in pending:
+            self.trainer.add_cuts(number, states, solutions)
+        unchanged = all(old is new for old, new in zip(self.pools, self.trainer.pools, strict=True))
+        if unchanged and (small or stalled):
+            return Stop.BOUND_STALLED  # only rounding is left
+        self._update_lower_bound(limits)
+        return None
+
+    def _exact_test(self, limits: Limits) -> tuple[Stop | None, PendingCuts]:
+        """Compare the lower bound with the policy's value on the whole tree."""
+        self.upper_bound, self.paths, pending = evaluate_tree(self.trainer, self.first_stage, limits)
+        self._next_test = self.trainer.solves + node_count(self.trainer.chain) / 2
+        return Stop.GAP if relative_gap(self.upper_bound.value, self.lower_bound) <= self.gap else None, pending
+
+    def _statistical_test(self, stalled: bool, limits: Limits) -> tuple[Stop | None, PendingCuts]:
+        """Compare the lower bound with a confidence limit of the policy's expected cost.
+
+        It rejects as soon as the estimate itself misses the gap, and accepts only after enough paths. After a stall
+        it solves every outcome along its paths.
+        """
+        trainer = self.trainer
+        solves_before = trainer.solves
+        needed = self._paths_needed(quick=not stalled)
+        estimates, pending = np.empty(0), PendingCuts()
+        while True:
+            count = max(needed // _BATCHES, _LEAST_BATCH)
+            batch, cuts = simulate_policy(trainer, self.first_stage, count, limits, quick=not stalled)
+            pending += cuts
+            estimates = np.append(estimates, batch)
+            estimate = UpperBound.of(estimates)
+            if np.isinf(estimate.value):
+                return None, pending
+            self.upper_bound = estimate if self.risk_neutral else None
+            enough = len(estimates) >= needed
+            if enough and self._gap_to(estimate.confidence_limit(self.lower_bound)) <= self.gap:
+                return Stop.STATISTICAL_GAP, pending
+            rejected = enough or self._gap_to(estimate.value) > self.gap
+            if rejected and (not stalled or len(estimates) >= _FEWEST_PATHS):
+                self._next_test = trainer.solves + max(4 * (trainer.solves - solves_before), trainer.solves / 8)
+                return Stop.BOUND_STALLED if stalled else None, pending
+
+    def _gap_to(self, expected_cost: float) -> float:
+        return relative_gap(expected_cost, self.lower_bound) if self.risk_neutral else math.inf
 
     def _path_solves(self, quick: bool) -> int:
-        stages = zip(self.trainer.chain.stages, self.trainer.planes, strict=True)
-        return sum(2 if quick and planes is not None else 1 + len(stage.outcomes) for stage, planes in stages)
+        """What one simulated path costs, in solves."""
+        stages = zip(self.trainer.chain.stages, self.trainer.stored_duals, strict=True)
+        return sum(2 if quick and stored is not None else 1 + len(stage.outcomes) for stage, stored in stages)
 
-    def _enough(self, quick: bool) -> int:
-        return int(np.clip(_SURVEY_SOLVES // self._path_solves(quick), _FEWEST_PATHS, _MOST_PATHS))
-
-    def _look(self, limits: Limits) -> Today:
-        today = self.trainer.today(limits)
-        self.today, self.pools, self.appraisal, self.paths = today, list(self.trainer.pools), None, None
-        self.bound = max(self.bound, today.bound)
-        return today
-
-    def _sweep(self, today: Today, gap: float, limits: Limits) -> tuple[Stop | None, Lessons]:
-        self.appraisal, self.paths, lessons = sweep(self.trainer, today, limits)
-        self._due = self.trainer.solves + nodes_of(self.trainer.chain) / 2
-        return Stop.GAP if relative_gap(self.appraisal.value, self.bound) <= gap else None, lessons
-
-    def _survey(self, today: Today, gap: float, limits: Limits, stalled: bool) -> tuple[Stop | None, Lessons]:
-        """It gives up as soon as the mean itself misses the gap, and accepts only after enough paths.
-
-        After a stall it solves every outcome along its paths.
-        """
-        trainer, start, estimates, lessons = self.trainer, self.trainer.solves, np.empty(0), Lessons()
-        enough = self._enough(quick=not stalled)
-        while True:
-            more, learnt = survey(trainer, today, max(enough // _BATCHES, _BATCH), limits, quick=not stalled)
-            estimates, lessons = np.append(estimates, more), lessons + learnt
-            if np.isinf((found := UpperBound.of(estimates)).value):
-                return None, lessons
-            self.appraisal = found if self.neutral else None
-            met = self._gap(found.at_most(self.bound)) <= gap
-            if met and len(estimates) >= enough:
-                return Stop.STATISTICAL_GAP, lessons
-            hopeless = self._gap(found.value) > gap or (len(estimates) >= enough and not met)
-            if hopeless and (not stalled or len(estimates) >= _FEWEST_PATHS):
-                self._due = trainer.solves + max(4 * (trainer.solves - start), trainer.solves / 8)
-                return Stop.BOUND_STALLED if stalled else None, lessons
-
-    def _gap(self, mean: float) -> float:
-        return relative_gap(mean, self.bound) if self.neutral else math.inf
+    def _paths_needed(self, quick: bool) -> int:
+        return int(np.clip(_SIMULATION_SOLVES // self._path_solves(quick), _FEWEST_PATHS, _MOST_PATHS))

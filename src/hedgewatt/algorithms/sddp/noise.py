@@ -1,6 +1,8 @@
-"""What is new in each stage, for laws under which that does not depend on the earlier stages.
+"""The stagewise independent noise that SDDP needs, here called shocks.
 
-A shock is a parameter's value, less what an autoregressive process carries over from its earlier steps.
+A shock is a parameter's value, less what an autoregressive process carries over from its earlier steps:
+
+    parameters = shocks + memory @ parameters
 """
 
 from dataclasses import dataclass
@@ -17,25 +19,28 @@ from hedgewatt.uncertainty.factors import Factor
 from hedgewatt.uncertainty.joint import JointDistribution
 from hedgewatt.uncertainty.sampling import Sampling, Stream, generator, uniforms
 
-DEFAULT_SAMPLES = 50
-MOST_OUTCOMES = 100_000
-"""Of one stage."""
+_DEFAULT_SAMPLES = 50
+_MOST_OUTCOMES = 100_000
+"""Both count the outcomes of one stage."""
 
 
 @dataclass(frozen=True, eq=False)
 class Shocks:
+    """The outcomes of each stage's shocks, and the lags that make parameters of them."""
+
     tables: list[ScenarioTable]
     """One for each stage. They are independent, and similar outcomes are next to each other."""
     memory: Sparse
-    """The parameters are their shocks plus `memory` times themselves."""
     drawn: bool
+    """Whether some table is a sample (SAA), and not the whole distribution."""
 
 
-def check_independent(knowledge: JointDistribution, timeline: Stages) -> None:
-    stages, name_of = timeline.of_entries, knowledge.parameters.name_of
-    for factor in knowledge.factors:
-        one, other = (factor.entries[side] for side in _dependent_pairs(factor, timeline.varies[factor.entries]))
-        apart = timeline.varies[one] & timeline.varies[other] & (stages[one] != stages[other])
+def check_independent(joint: JointDistribution, stages: Stages) -> None:
+    """Refuse, in a phrase, a distribution whose shocks are not stagewise independent."""
+    name_of = joint.parameters.name_of
+    for factor in joint.factors:
+        one, other = (factor.entries[side] for side in _dependent_pairs(factor, stages.varies[factor.entries]))
+        apart = stages.varies[one] & stages.varies[other] & (stages.of_entries[one] != stages.of_entries[other])
         if apart.any():
             first, second = name_of(one[apart][0]), name_of(other[apart][0])
             tie = "come from the same scenario" if isinstance(factor.distribution, Discrete) else "are correlated"
@@ -43,101 +48,104 @@ def check_independent(knowledge: JointDistribution, timeline: Stages) -> None:
                 f"the stages must be independent or autoregressive, but {first} and {second} {tie} "
                 "and are revealed in different stages"
             )
-    later, earlier = memory_of(knowledge, timeline.varies).nonzero()
-    if (wrong := stages[earlier] > stages[later]).any():
-        raise InputError(f"{name_of(later[wrong][0])} is observed before its lag {name_of(earlier[wrong][0])}")
-    if knowledge.support.touched.any() and knowledge.count is None:
-        name = name_of(np.argmax(knowledge.support.touched))
-        raise InputError(f"each stage is drawn on its own, but a row of add_support cuts the law of {name}")
+    steps, lags = _memory_of(joint, stages.varies).nonzero()
+    if (wrong := stages.of_entries[lags] > stages.of_entries[steps]).any():
+        raise InputError(f"{name_of(steps[wrong][0])} is observed before its lag {name_of(lags[wrong][0])}")
+    if joint.support.touched.any() and joint.count is None:
+        name = name_of(np.argmax(joint.support.touched))
+        raise InputError(f"each stage is drawn on its own, but add_support truncates the distribution of {name}")
 
 
-def _dependent_pairs(factor: Factor, varies: Bools) -> tuple[Ints, Ints]:
-    law = factor.distribution
-    if isinstance(law, Discrete):
-        moving = np.flatnonzero(varies)
-        return moving[:-1], moving[1:]
-    if isinstance(law, AutoregressiveProcess):
-        one, other = np.nonzero(law.covariance)
-        return law.entries[:, one].ravel(), law.entries[:, other].ravel()
-    links = law.correlation if isinstance(law, Gaussian) else law.covariance
-    one, other = np.nonzero(np.zeros((0, 0)) if links is None else links)
-    return one, other
+def _dependent_pairs(factor: Factor, varies: Bools) -> tuple[Ints, ...]:
+    """Two arrays of the factor's own indices. The shocks of each such pair are drawn together."""
+    distribution = factor.distribution
+    if isinstance(distribution, Discrete):
+        varying = np.flatnonzero(varies)
+        return varying[:-1], varying[1:]
+    if isinstance(distribution, AutoregressiveProcess):
+        return tuple(distribution.entries[:, side].ravel() for side in np.nonzero(distribution.covariance))
+    links = distribution.correlation if isinstance(distribution, Gaussian) else distribution.covariance
+    return np.nonzero(np.zeros((0, 0)) if links is None else links)
 
 
-def memory_of(knowledge: JointDistribution, varies: Bools) -> Sparse:
-    size = knowledge.parameters.size
+def _memory_of(joint: JointDistribution, varies: Bools) -> Sparse:
+    """The coefficients of all autoregressive processes: a row for each entry, and a column for each of its lags."""
+    size = joint.parameters.size
     memory = sp.csr_array((size, size))
-    for factor in knowledge.factors:
-        if isinstance(law := factor.distribution, AutoregressiveProcess):
-            steps = factor.entries[law.entries]
+    for factor in joint.factors:
+        if isinstance(process := factor.distribution, AutoregressiveProcess):
+            steps = factor.entries[process.entries]
             steps = steps[:, varies[steps[0]]]
-            for lag, coefficient in enumerate(law.coefficients, 1):
-                later, earlier = steps[lag:].ravel(), steps[:-lag].ravel()
-                memory = memory + sparse(np.full(len(later), coefficient), later, earlier, (size, size))
+            for lag, coefficient in enumerate(process.coefficients, 1):
+                rows, columns = steps[lag:].ravel(), steps[:-lag].ravel()
+                memory = memory + sparse(np.full(len(rows), coefficient), rows, columns, (size, size))
     memory.eliminate_zeros()
     return memory
 
 
-def shocks_of(
-    knowledge: JointDistribution, timeline: Stages, samples: int | None, sampling: Sampling, seed: int
-) -> Shocks:
-    """A stage takes all its listed outcomes, unless `samples` is fewer or one of its laws is continuous."""
-    memory, rng = memory_of(knowledge, timeline.varies), generator(seed, Stream.PLANNING)
-    mean, count = knowledge.mean - memory @ knowledge.mean, samples or DEFAULT_SAMPLES
-    by_stage: list[list[Factor]] = [[] for _ in range(timeline.count)]
-    for factor in knowledge.factors:
-        for stage in np.unique(timeline.of_entries[factor.entries[timeline.varies[factor.entries]]]):
+def shocks_of(joint: JointDistribution, stages: Stages, samples: int | None, sampling: Sampling, seed: int) -> Shocks:
+    """List all outcomes of each stage, or sample them if `samples` is fewer or a distribution there is continuous."""
+    rng = generator(seed, Stream.PLANNING)
+    count = samples or _DEFAULT_SAMPLES
+    memory = _memory_of(joint, stages.varies)
+    mean = joint.mean - memory @ joint.mean
+    by_stage: list[list[Factor]] = [[] for _ in range(stages.count)]
+    for factor in joint.factors:
+        for stage in np.unique(stages.of_entries[factor.entries[stages.varies[factor.entries]]]):
             by_stage[stage].append(factor)
     draws: dict[Factor, Floats] = {}
 
-    def drawn_from(factor: Factor) -> Floats:
+    def sample_of(factor: Factor) -> Floats:
+        """A factor that spans several stages is drawn only once."""
         if factor not in draws:
-            law, points = factor.distribution, uniforms(count, factor.distribution.draws, sampling, rng)
-            if isinstance(law, AutoregressiveProcess):
+            points = uniforms(count, factor.distribution.draws, sampling, rng)
+            if isinstance(factor.distribution, AutoregressiveProcess):
                 draws[factor] = np.tile(mean[factor.entries], (count, 1))
-                draws[factor][:, law.entries] += law.innovations(points)
+                draws[factor][:, factor.distribution.entries] += factor.distribution.innovations(points)
             else:
-                draws[factor] = law.sample(points)
+                draws[factor] = factor.distribution.sample(points)
         return draws[factor]
 
     tables = []
     for stage, factors in enumerate(by_stage):
-        listed = [
-            ScenarioTable(f.entries, f.distribution.values, f.distribution.probabilities)
-            for f in factors
-            if isinstance(f.distribution, Discrete)
+        discrete = [
+            ScenarioTable(factor.entries, factor.distribution.values, factor.distribution.probabilities)
+            for factor in factors
+            if isinstance(factor.distribution, Discrete)
         ]
-        size = np.prod([len(table.values) for table in listed], dtype=float)
-        if len(listed) < len(factors) or size > (samples or np.inf):
-            chances, parts = np.full(count, 1 / count), [drawn_from(factor) for factor in factors]
-        elif size > MOST_OUTCOMES:
+        size = np.prod([len(table.values) for table in discrete], dtype=float)
+        if len(discrete) < len(factors) or size > (samples or np.inf):
+            probabilities = np.full(count, 1 / count)
+            parts = [sample_of(factor) for factor in factors]
+        elif size > _MOST_OUTCOMES:
             outcomes = counted(int(size), "outcome")
             raise InputError(f"stage {stage} has {outcomes}, which is too many; set samples, as a number per stage")
         else:
-            every = Combinations(listed)
-            chances = every.probabilities
-            parts = [table.values[rows] for table, rows in zip(listed, every.picks(np.arange(len(every))), strict=True)]
-        entries = timeline.entries(stage)
-        values = np.tile(mean[entries], (len(chances), 1))
+            every = Combinations(discrete)
+            probabilities = every.probabilities
+            parts = [table.values[at] for table, at in zip(discrete, every.picks(np.arange(len(every))), strict=True)]
+        entries = stages.entries(stage)
+        values = np.tile(mean[entries], (len(probabilities), 1))
         for factor, part in zip(factors, parts, strict=True):
-            own = timeline.of_entries[factor.entries] == stage
+            own = stages.of_entries[factor.entries] == stage
             values[:, np.searchsorted(entries, factor.entries[own])] = part[:, own]
-        tables.append(_distinct(entries, values, chances))
+        tables.append(_distinct_outcomes(entries, values, probabilities))
     return Shocks(tables, memory, bool(draws))
 
 
-def _distinct(entries: Ints, values: Floats, chances: Floats) -> ScenarioTable:
+def _distinct_outcomes(entries: Ints, values: Floats, probabilities: Floats) -> ScenarioTable:
+    """A stage's table, with equal outcomes merged."""
     if not len(entries):
         return ScenarioTable(entries, np.zeros((1, 0)), np.ones(1))
-    table = Combinations.listing(values, chances).seen_through(np.arange(len(entries)))[0].tables[0]
+    table = Combinations.listing(values, probabilities).seen_through(np.arange(len(entries)))[0].tables[0]
     return ScenarioTable(entries, table.values, table.probabilities)
 
 
 def parameters_from(shocks: Floats, memory: Sparse) -> Floats:
-    """One path a row."""
+    """The parameters' values along paths of shocks, which are one to a row."""
     from scipy.sparse.linalg import splu
 
     if not memory.nnz:
         return shocks
-    forget = sp.csc_array(sp.eye_array(memory.shape[0]) - memory)
-    return np.ascontiguousarray(splu(forget).solve(shocks.T).T)
+    to_shocks = sp.csc_array(sp.eye_array(memory.shape[0]) - memory)
+    return np.ascontiguousarray(splu(to_shocks).solve(shocks.T).T)

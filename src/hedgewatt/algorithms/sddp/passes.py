@@ -1,21 +1,31 @@
-"""The passes of SDDP.
+"""The forward and backward passes of SDDP.
 
-A forward pass follows the cuts along a few drawn paths. A backward pass then goes from the last stage to the first:
-at each state that was visited it solves every outcome, and their weighted values and slopes make a cut for the stage
-before. A nested risk only changes the weights (Philpott, de Matos and Finardi 2013). An outcome with no solution
-makes a feasibility cut. Where stages have many outcomes, most passes solve only a few and take the rest from planes.
+A forward pass follows the cuts along a few sampled paths. A backward pass then goes from the last stage to the first.
+At each trial state x[k] it solves every outcome w of the stage, which gives values Q[w] and subgradients g[w], and
+adds a cut on the cost-to-go V of the stage before:
+
+    V(x) >= sum over w of q[w] * (Q[w] + g[w] @ (x - x[k]))
+
+The weights q are the probabilities. A nested risk only changes them (Philpott, de Matos and Finardi 2013). An
+infeasible outcome gives a feasibility cut. Where stages have many outcomes, most passes are light: they solve only a
+few outcomes, and take the rest from stored duals (`dual_cuts.py`).
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.algorithms.risk import Weigh
-from hedgewatt.algorithms.sddp.cut_selection import SelectedCuts, select_cuts, with_cut, with_feasibility_cut
-from hedgewatt.algorithms.sddp.dual_cuts import Planes
+from hedgewatt.algorithms.sddp.cut_selection import (
+    SelectedCuts,
+    initial_pool,
+    select_cuts,
+    with_cut,
+    with_feasibility_cut,
+)
+from hedgewatt.algorithms.sddp.dual_cuts import StoredDuals
 from hedgewatt.algorithms.sddp.subproblems import (
     StageError,
     StageProblem,
@@ -31,217 +41,246 @@ from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.workers import Workers
 
-_LANES = 4
-"""Not the number of cores, so that the answer does not depend on the machine."""
+_PARALLEL_PATHS = 4
+"""The fewest paths of a pass. It is not the number of cores, so that the answer does not depend on the machine."""
 
-_CURIOSITY = 0.1
-"""Added to a stage's probabilities in training, evenly, since rows must hold in rare outcomes too."""
+_EXPLORATION = 0.1
+"""Added to a stage's probabilities in training, evenly, since constraints must hold in rare outcomes too."""
 
 _TILT = 2.5
-"""On the most curious path, a stage's dearest outcome is e to this power times as likely as its cheapest."""
+"""On the most tilted path, a stage's costliest outcome is e to this power times as likely as its cheapest."""
 
 _LEAST_GAIN = 0.5
-"""A cut from planes must gain this share of what such cuts gain on average."""
+"""A cut from stored duals must gain this share of what such cuts gain on average."""
 
 _MOST_FEASIBILITY_CUTS = 5
+"""At one state, from the outcomes that are the most violated."""
 
-_FULL_EVERY, _LIGHT_PATHS, _PROBES, _STATES_PER_CUT = 16, (24, 128), 2, 4
+_FULL_PASS_EVERY = 16
+_FEWEST_LIGHT_PATHS, _MOST_LIGHT_PATHS = 24, 128
+_LIGHT_OUTCOMES = 2
+_STATES_PER_CUT = 4
 """Between full passes come light ones, with ever more paths, a few outcomes from each state and a cut for some."""
 
 _LEAST_TASK = 20_000
-"""Solves times their size. Less work than this is not worth a lane of its own."""
+"""Solves times their size. Less work than this is not worth a task of its own."""
 
 
 class InfeasibleError(Exception):
-    """Today's problem has no solution that satisfies its feasibility cuts."""
+    """The first stage has no solution that satisfies its feasibility cuts."""
 
 
 @dataclass(frozen=True, eq=False)
-class Today:
+class FirstStageSolution:
+    """The first stage, solved with its cuts. `cost` is its own, and `cost_to_go` is what the cuts give at `state`."""
+
     values: Floats
     duals: Floats
     state: Floats
     cost: float
-    future: float
+    cost_to_go: float
     bound: float
-    """Minus infinity while the future has no cut."""
+    """The lower bound on the optimum. Minus infinity while the cost-to-go has no cut."""
 
 
+@dataclass(eq=False)
 class Trainer:
-    def __init__(
-        self,
-        chain: StageChain,
-        pools: Sequence[CutPool],
-        weighs: Sequence[Weigh],
-        workers: Workers,
-        settings: Settings,
-        done: int,
-    ) -> None:
-        self.chain, self.pools, self.weighs, self.iterations = chain, list(pools), weighs, done
-        self.solver, self.rng, self.solves = settings.solver, np.random.default_rng([settings.seed, done]), 0
+    """The cuts of all stages, and the passes that add to them.
+
+    `pools[t]` holds the cuts on the cost-to-go after stage t, and `weights[t]` weighs the outcomes of stage t.
+    """
+
+    chain: StageChain
+    pools: list[CutPool]
+    weights: list[Weigh]
+    workers: Workers
+    settings: Settings
+    iterations: int
+
+    def __post_init__(self) -> None:
+        stages, solver = self.chain.stages, self.settings.solver
+        self.rng = np.random.default_rng([self.settings.seed, self.iterations])
+        self.solves = 0
+        self.stored_duals = [StoredDuals.of(stage) for stage in stages]
         self.causes: dict[tuple[int, int], tuple[Floats, Floats]] = {}
         """By stage and feasibility cut: the state and the next stage's shocks that it came from."""
-        self._team, self._root = workers, StageProblem(chain.stages[0], 0, settings.solver)
-        count = max(_LANES, settings.workers or 0, workers.least_tasks)
-        self._lanes = workers.hold([StageSolvers(chain.stages, settings.solver) for _ in range(count)])
-        self.planes = [Planes.of(stage) for stage in chain.stages]
-        self._size = max(stage.matrix.nnz + len(stage.cost) + 200 for stage in chain.stages)
-        self._ranks = [np.zeros(len(stage.outcomes)) for stage in chain.stages]
-        self._gains = np.zeros(len(chain.stages))
-        self._has_light, self._passes = any(planes is not None for planes in self.planes), 0
+        self.parallel_paths = max(_PARALLEL_PATHS, self.settings.workers or 0, self.workers.least_tasks)
+        self._solvers = self.workers.hold([StageSolvers(stages, solver) for _ in range(self.parallel_paths)])
+        self._first_stage = StageProblem(stages[0], 0, solver)
+        self._solve_size = max(stage.matrix.nnz + len(stage.cost) + 200 for stage in stages)
+        self._cost_ranks = [np.zeros(len(stage.outcomes)) for stage in stages]
+        """By stage: each outcome's rank at the latest trial state, from 0 for the cheapest to nearly 1."""
+        self._mean_gains = np.zeros(len(stages))
+        self._passes = 0
 
-    @property
-    def lanes(self) -> int:
-        return len(self._lanes)
-
-    def today(self, limits: Limits) -> Today:
-        cuts, none = SelectedCuts.of(self.pools[0], every=True), np.empty((1, 0))
-        found = self._root.solve(cuts, none, none, replace(limits, gap=limits.gap / 10), explain=False, ties="any")
-        if np.isinf(found.objectives[0]):
-            raise InfeasibleError
+    def solve_first_stage(self, limits: Limits) -> FirstStageSolution:
         stage = self.chain.stages[0]
-        values = np.where(stage.integer, np.round(found.values[0]), found.values[0])
-        bound = float(found.objectives[0]) if self._is_valued(0) else -np.inf
-        cost = float(stage.cost @ values + stage.constant)
-        return Today(values, found.duals[0], values[stage.outgoing], cost, float(found.futures[0]), bound)
+        cuts = SelectedCuts.of(self.pools[0], every=True)
+        empty = np.empty((1, 0))  # it has no incoming state and no shocks
+        limits = replace(limits, gap=limits.gap / 10)
+        solved = self._first_stage.solve(cuts, empty, empty, limits, explain=False, ties="any")
+        if np.isinf(solved.objectives[0]):
+            raise InfeasibleError
+        values = np.where(stage.integer, np.round(solved.values[0]), solved.values[0])
+        cost, cost_to_go = float(stage.cost @ values + stage.constant), float(solved.costs_to_go[0])
+        bound = float(solved.objectives[0]) if self._has_cost_to_go(0) else -np.inf
+        return FirstStageSolution(values, solved.duals[0], values[stage.outgoing], cost, cost_to_go, bound)
 
-    def iterate(self, today: Today, limits: Limits) -> None:
-        stages, self._passes = self.chain.stages, self._passes + 1
-        light = self._has_light and self._passes % _FULL_EVERY != 1
-        paths = max(min(_LIGHT_PATHS[0] + self._passes, _LIGHT_PATHS[1]), self.lanes) if light else self.lanes
-        walk = self.walk(today, self.draw(paths, curious=True), limits, "leaning")
-        for number in range(len(stages) - 1, 0, -1):
-            order = np.argsort(walk.reached != number, kind="stable")  # a path that failed here has most to teach
-            states = walk.values[number - 1][order[walk.reached[order] >= number]][:, stages[number - 1].outgoing]
-            states = states[np.sort(np.unique(states, axis=0, return_index=True)[1])]
+    def forward_pass(self, first_stage: FirstStageSolution, limits: Limits) -> Trajectories:
+        """Follow the policy along sampled paths. The states that they visit are the next trial states."""
+        self._passes += 1
+        paths = self.parallel_paths
+        if any(self.stored_duals) and self._passes % _FULL_PASS_EVERY != 1:
+            paths = max(paths, min(_FEWEST_LIGHT_PATHS + self._passes, _MOST_LIGHT_PATHS))
+        return self.follow_policy(first_stage, self.sample_shocks(paths, explore=True), limits, "perturbed")
+
+    def backward_pass(self, trajectories: Trajectories, limits: Limits) -> None:
+        """Add cuts at the trial states, from the last stage to the first. This ends an iteration."""
+        for number in range(len(self.chain.stages) - 1, 0, -1):
+            states = trajectories.trial_states(number, self.chain.stages[number - 1].outgoing)
             if not len(states):
                 continue
-            planes, valued = self.planes[number], self._is_valued(number)
-            if planes is not None and valued and len(states) > self.lanes and number not in walk.reached:
-                self._probe(number, planes, states, limits)
-                self._learn_from_planes(number, planes, states)
+            stored = self.stored_duals[number]
+            light = len(states) > self.parallel_paths and number not in trajectories.reached
+            if light and stored is not None and self._has_cost_to_go(number):
+                self._store_some_duals(number, stored, states, limits)
+                self._add_dual_cuts(number, stored, states)
             else:
-                self.learn(number, states[: self.lanes], self.expand(number, states[: self.lanes], limits), valued)
+                states = states[: self.parallel_paths]
+                solutions = self.solve_outcomes(number, states, limits)
+                self.add_cuts(number, states, solutions, optimality=self._has_cost_to_go(number))
         self.iterations += 1
 
-    def _probe(self, number: int, planes: Planes, states: Floats, limits: Limits) -> None:
-        """Solve a few outcomes from each state, for their planes."""
-        outcomes = self.chain.stages[number].outcomes
-        picks = ((self.rng.random((len(states), 1)) + np.arange(_PROBES)) * len(outcomes) / _PROBES).astype(int).ravel()
-        order = np.argsort(picks, kind="stable")
-        pairs = np.repeat(states, _PROBES, axis=0)[order], outcomes[picks[order]]
-        planes.add(*pairs, self.solve(number, *pairs, limits, False))
+    def add_cuts(self, number: int, states: Floats, solutions: StageSolutions, optimality: bool = True) -> None:
+        """Add cuts to the stage before `number`, from the solutions of `solve_outcomes` at these states.
 
-    def _learn_from_planes(self, number: int, planes: Planes, states: Floats) -> None:
-        """Every cut slows every later solve, so only those that gain the most are taken."""
-        if not len(planes.slopes):
+        Objectives that leave out the cost-to-go give no valid `optimality` cuts, only feasibility cuts.
+        """
+        pool = self.pools[number - 1]
+        for state, objectives, slopes, violations in zip(
+            states, solutions.objectives, solutions.slopes, solutions.violations, strict=True
+        ):
+            infeasible: Ints = np.flatnonzero(np.isinf(objectives))
+            for at in infeasible[np.argsort(-violations[infeasible], kind="stable")][:_MOST_FEASIBILITY_CUTS]:
+                self.causes[number - 1, len(pool.intercepts)] = state, self.chain.stages[number].outcomes[at]
+                pool = with_feasibility_cut(pool, state, float(violations[at]), slopes[at])
+            if optimality and not len(infeasible):
+                weights = self.weights[number](objectives)
+                self._cost_ranks[number] = objectives.argsort().argsort() / len(objectives)
+                pool = with_cut(pool, state, float(weights @ objectives), weights @ slopes)
+        self.pools[number - 1] = pool
+
+    def add_initial_bounds(self, limits: Limits) -> None:
+        """Give each stage a constant cut: the value of the next stage if that could choose its incoming state.
+
+        The user then need not guess a bound on the cost-to-go. Where there is none, the first cuts must do.
+        """
+        for number in range(len(self.chain.stages) - 1, 0, -1):
+            stage, previous = self.chain.stages[number], self.chain.stages[number - 1]
+            size = len(previous.outgoing)
+            problem = StageProblem(stage, number, self.settings.solver)
+            variants = problem.variants(np.zeros((len(stage.outcomes), size)), stage.outcomes)
+            variants = problem.with_cuts(variants, SelectedCuts.of(self.pools[number]))
+            common = variants.common
+            in_cuts = sp.csr_array((len(common.row_lower) - len(stage.rows), size))
+            state_columns = stacked([[stage.row_slopes[:, len(stage.entries) :]], [in_cuts]])
+            relaxed = replace(
+                common,
+                cost=np.pad(common.cost, (0, size)),
+                lower=np.append(common.lower, previous.lower[previous.outgoing]),
+                upper=np.append(common.upper, previous.upper[previous.outgoing]),
+                integer=np.pad(common.integer, (0, size)),
+                matrix=stacked([[common.matrix, state_columns]]),
+            )
+            instance = load(relaxed, self.settings.solver)
+            values = stage.outcomes @ stage.constant_slopes
+            for at in range(len(values)):
+                variants.put(instance, at)
+                solution = instance.solve(limits)
+                if solution.status in ("feasible", "no-plan"):
+                    raise StageError(number, np.zeros(size), stage.outcomes[at], solution)
+                if solution.status != "optimal":
+                    return
+                values[at] += solution.objective
+            bound = float(self.weights[number](values) @ values)
+            self.pools[number - 1] = initial_pool(size, bound)
+
+    def sample_shocks(self, count: int, explore: bool = False) -> Floats:
+        """Sample `count` paths of shocks, one to a row.
+
+        With `explore`, some are tilted to costly outcomes, where the cuts err most and a risk measure puts its weight.
+        """
+        tilt, exploration = (_TILT, _EXPLORATION) if explore else (0, 0)
+        tilts = tilt * np.maximum(self.rng.uniform(-1, 1, (count, 1)), 0)
+        shocks = np.zeros((count, self.chain.memory.shape[0]))
+        for stage, ranks in zip(self.chain.stages, self._cost_ranks, strict=True):
+            cumulative = np.cumsum((stage.probabilities + exploration / len(ranks)) * np.exp(tilts * ranks), axis=1)
+            drawn = (cumulative <= self.rng.random((count, 1)) * cumulative[:, -1:]).sum(axis=1)
+            shocks[:, stage.entries] = stage.outcomes[drawn]
+        return shocks
+
+    def follow_policy(
+        self, first_stage: FirstStageSolution, shocks: Floats, limits: Limits, ties: Ties = "exact"
+    ) -> Trajectories:
+        """Solve stage after stage along each path of shocks, on the workers."""
+        cuts = select_cuts(self.pools)
+        limits = replace(limits, stop=self.workers.stop)
+        tasks = [(own, cuts, first_stage.values, shocks[at], limits, ties) for own, at in self._split(len(shocks))]
+        parts = list(self.workers.run(StageSolvers.follow_policy, tasks))
+        self.solves += len(shocks) * (len(cuts) - 1)
+        return Trajectories.concatenated(parts)
+
+    def solve_outcomes(self, number: int, states: Floats, limits: Limits, details: bool = False) -> StageSolutions:
+        """Solve every outcome of a stage from each incoming state. The solutions are by state, then by outcome."""
+        outcomes = self.chain.stages[number].outcomes
+        pairs = np.repeat(states, len(outcomes), axis=0), np.tile(outcomes, (len(states), 1))
+        solutions = self.solve_pairs(number, *pairs, limits, details)
+        if (stored := self.stored_duals[number]) is not None and self._has_cost_to_go(number):
+            stored.add(*pairs, solutions)
+        shape = len(states), len(outcomes)
+        return StageSolutions(*(array.reshape(*shape, *array.shape[1:]) for array in vars(solutions).values()))
+
+    def solve_pairs(self, number: int, states: Floats, shocks: Floats, limits: Limits, details: bool) -> StageSolutions:
+        """Solve a stage for each row of `states` with the same row of `shocks`, on the workers."""
+        cuts = SelectedCuts.of(self.pools[number])
+        limits = replace(limits, stop=self.workers.stop)
+        tasks = [(own, number, cuts, states[at], shocks[at], limits, details) for own, at in self._split(len(states))]
+        parts = [vars(part).values() for part in self.workers.run(StageSolvers.solve, tasks)]
+        self.solves += len(states)
+        return StageSolutions(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    def _store_some_duals(self, number: int, stored: StoredDuals, states: Floats, limits: Limits) -> None:
+        """Solve a few evenly spaced outcomes from each state, and store their duals."""
+        outcomes = self.chain.stages[number].outcomes
+        spaced = self.rng.random((len(states), 1)) + np.arange(_LIGHT_OUTCOMES)
+        drawn = (spaced * len(outcomes) / _LIGHT_OUTCOMES).astype(int).ravel()
+        order = np.argsort(drawn, kind="stable")
+        pairs = np.repeat(states, _LIGHT_OUTCOMES, axis=0)[order], outcomes[drawn[order]]
+        stored.add(*pairs, self.solve_pairs(number, *pairs, limits, details=False))
+
+    def _add_dual_cuts(self, number: int, stored: StoredDuals, states: Floats) -> None:
+        """Add cuts from stored duals. Every cut slows every later solve, so only those that gain the most are taken."""
+        if not len(stored.slopes):
             return
-        pool, (values, slopes) = self.pools[number - 1], planes.at(states)
-        weights = np.array([self.weighs[number](row) for row in values])
+        pool = self.pools[number - 1]
+        values, slopes = stored.best_at(states)
+        weights = np.array([self.weights[number](row) for row in values])
         values, slopes = (weights * values).sum(axis=1), np.einsum("so,son->sn", weights, slopes)
         gains = values - SelectedCuts.of(pool).heights_at(states)
-        self._gains[number] = np.where(np.isfinite(gains), np.maximum(gains, 0), 0).mean()
+        self._mean_gains[number] = np.where(np.isfinite(gains), np.maximum(gains, 0), 0).mean()
         for _ in range(len(states) // _STATES_PER_CUT + 1):
-            if gains[at := gains.argmax()] <= _LEAST_GAIN * min(self._gains.mean(), 3 * self._gains[number]):
+            at = gains.argmax()
+            if gains[at] <= _LEAST_GAIN * min(self._mean_gains.mean(), 3 * self._mean_gains[number]):
                 break
             pool = with_cut(pool, states[at], float(values[at]), slopes[at])
             gains = np.minimum(gains, values - values[at] - (states - states[at]) @ slopes[at])
         self.pools[number - 1] = pool
 
-    def draw(self, count: int, curious: bool = False) -> Floats:
-        """Paths of shocks. Some `curious` ones keep to dear outcomes, where the cuts err most and a risk looks."""
-        shocks = np.zeros((count, self.chain.memory.shape[0]))
-        tilts = curious * _TILT * np.maximum(self.rng.uniform(-1, 1, (count, 1)), 0)
-        for stage, ranks in zip(self.chain.stages, self._ranks, strict=True):
-            chances = stage.probabilities + curious * _CURIOSITY / len(ranks)
-            edges = np.cumsum(chances * np.exp(tilts * ranks), axis=1)
-            picks = (edges <= self.rng.random((count, 1)) * edges[:, -1:]).sum(axis=1)
-            shocks[:, stage.entries] = stage.outcomes[picks]
-        return shocks
+    def _split(self, count: int) -> list[tuple[Any, Ints]]:
+        """Share `count` solves among tasks: for each, a worker's `StageSolvers` and the indices that it takes."""
+        tasks = max(min(count * self._solve_size // _LEAST_TASK, count, self.parallel_paths), 1)
+        return list(zip(self._solvers, np.array_split(np.arange(count), tasks), strict=False))
 
-    def walk(self, today: Today, shocks: Floats, limits: Limits, ties: Ties = "firm") -> Trajectories:
-        cuts, limits = select_cuts(self.pools), replace(limits, stop=self._team.stop)
-        tasks = [(lane, cuts, today.values, shocks[at], limits, ties) for lane, at in self._shares(len(shocks))]
-        walks = list(self._team.run(StageSolvers.walk, tasks))
-        self.solves += len(shocks) * (len(cuts) - 1)
-        return Trajectories.joined(walks)
-
-    def expand(self, number: int, states: Floats, limits: Limits, details: bool = False) -> StageSolutions:
-        """Solve every outcome of a stage from each incoming state. The replies are by state, then by outcome."""
-        outcomes = self.chain.stages[number].outcomes
-        pairs = np.repeat(states, len(outcomes), axis=0), np.tile(outcomes, (len(states), 1))
-        replies = self.solve(number, *pairs, limits, details)
-        if (planes := self.planes[number]) is not None and self._is_valued(number):
-            planes.add(*pairs, replies)
-        tables = [getattr(replies, field.name) for field in fields(StageSolutions)]
-        return StageSolutions(*(table.reshape(len(states), len(outcomes), *table.shape[1:]) for table in tables))
-
-    def solve(self, number: int, states: Floats, shocks: Floats, limits: Limits, details: bool) -> StageSolutions:
-        cuts, limits = SelectedCuts.of(self.pools[number]), replace(limits, stop=self._team.stop)
-        shares = self._shares(len(states))
-        tasks = [(lane, number, cuts, states[at], shocks[at], limits, details) for lane, at in shares]
-        parts = list(self._team.run(StageSolvers.solve, tasks))
-        self.solves += len(states)
-        return StageSolutions(
-            *(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(StageSolutions))
-        )
-
-    def _shares(self, count: int) -> list[tuple[Any, Ints]]:
-        pieces = max(min(count * self._size // _LEAST_TASK, count, self.lanes), 1)
-        return list(zip(self._lanes, np.array_split(np.arange(count), pieces), strict=False))
-
-    def learn(self, number: int, states: Floats, replies: StageSolutions, valued: bool = True) -> None:
-        """Cuts for the stage before `number`. Objectives that leave out the future are not `valued`, and make none."""
-        pool, stage = self.pools[number - 1], self.chain.stages[number]
-        for state, objectives, slopes, violations in zip(
-            states, replies.objectives, replies.slopes, replies.violations, strict=True
-        ):
-            failed: Ints = np.flatnonzero(np.isinf(objectives))
-            for at in failed[np.argsort(-violations[failed], kind="stable")][:_MOST_FEASIBILITY_CUTS]:
-                self.causes[number - 1, len(pool.intercepts)] = state, stage.outcomes[at]
-                pool = with_feasibility_cut(pool, state, float(violations[at]), slopes[at])
-            if valued and not len(failed):
-                weights = self.weighs[number](objectives)
-                self._ranks[number] = objectives.argsort().argsort() / len(objectives)
-                pool = with_cut(pool, state, float(weights @ objectives), weights @ slopes)
-        self.pools[number - 1] = pool
-
-    def lay_floors(self, limits: Limits) -> None:
-        """Give each stage a level cut: the next one's value if it could choose its incoming state.
-
-        Nobody then has to guess a bound on the future's cost. Where there is none, the first cuts must do.
-        """
-        stages = self.chain.stages
-        for number in range(len(stages) - 1, 0, -1):
-            stage, before = stages[number], stages[number - 1]
-            held, size = StageProblem(stage, number, self.solver), len(before.outgoing)
-            variants = held.variants(np.zeros((len(stage.outcomes), size)), stage.outcomes)
-            variants = held.with_cuts(variants, SelectedCuts.of(self.pools[number]))
-            common, uses = variants.common, stage.row_slopes[:, len(stage.entries) :]
-            uses = stacked([[uses], [sp.csr_array((len(common.row_lower) - len(stage.rows), size))]])
-            free = replace(
-                common,
-                cost=np.pad(common.cost, (0, size)),
-                lower=np.append(common.lower, before.lower[before.outgoing]),
-                upper=np.append(common.upper, before.upper[before.outgoing]),
-                integer=np.pad(common.integer, (0, size)),
-                matrix=stacked([[common.matrix, uses]]),
-            )
-            instance, values = load(free, self.solver), stage.outcomes @ stage.constant_slopes
-            for at in range(len(values)):
-                variants.put(instance, at)
-                if (found := instance.solve(limits)).status in ("feasible", "no-plan"):
-                    raise StageError(number, np.zeros(size), stage.outcomes[at], found)
-                if found.status != "optimal":
-                    return
-                values[at] += found.objective
-            floor = float(self.weighs[number](values) @ values)
-            self.pools[number - 1] = replace(
-                self.pools[number - 1],
-                slopes=np.zeros((1, size)),
-                intercepts=np.array([floor]),
-                feasibility=np.zeros(1, dtype=bool),
-            )
-
-    def _is_valued(self, number: int) -> bool:
+    def _has_cost_to_go(self, number: int) -> bool:
+        """Whether the stage's objective counts all that follows: it is the last, or it has an optimality cut."""
         return number == len(self.pools) - 1 or not self.pools[number].feasibility.all()

@@ -1,4 +1,4 @@
-"""From a search to a plan: its policy, what it decides on some paths, and its water values."""
+"""From trained cuts to a plan: its policy, its decisions on some paths, its objective and gap, and its water values."""
 
 import math
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from hedgewatt.algorithms.sddp.loop import LEAST_GAP, SddpLoop
 from hedgewatt.algorithms.sddp.noise import parameters_from
 from hedgewatt.algorithms.sddp.subproblems import StageError, Trajectories
 from hedgewatt.algorithms.sddp.upper_bound import Paths, UpperBound
+from hedgewatt.arrays import Bools
 from hedgewatt.errors import counted
 from hedgewatt.labels import SCENARIO, Labels, coords_of
 from hedgewatt.plans.plan import Decisions, Estimate, Plan
@@ -23,104 +24,109 @@ from hedgewatt.program.stages import CERTAIN, Stages, time_axes
 from hedgewatt.solvers.protocol import Limits, Reason, Stop, relative_gap
 from hedgewatt.uncertainty.joint import Outcomes
 
-_SHOWN_PATHS, _BATCH, _MOST_NUMBERS, _MOST_CHARTS = 100, 20, 2_000_000, 6
-_FEWEST_FOR_A_GAP = 16
+_SHOWN_PATHS = 100
+_MOST_NUMBERS = 2_000_000
+"""A plan shows its decisions on that many sampled paths, or on fewer if they would be more numbers than this."""
+
+_PATHS_PER_BATCH = 20
+_FEWEST_PATHS_FOR_A_GAP = 16
+_MOST_CHARTS = 6
 
 _CLIPPED = (
-    "Training ignores the limits of an autoregressive law, and some of its paths pass them. The bound is that of the "
-    "law without limits; evaluation keeps to them."
+    "Training ignores the limits of an autoregressive process, and some of its paths pass them. The bound is that of "
+    "the process without limits; evaluation keeps to them."
 )
 
 
-def simulated(search: SddpLoop, limits: Limits) -> Paths | None:
-    """Fresh paths for the plan to show: a few whatever the time, and more while there is some."""
-    trainer, parts = search.trainer, []
-    assert search.today is not None
+def sample_paths(loop: SddpLoop, limits: Limits) -> Paths | None:
+    """Follow the policy on fresh paths, for the plan to show: a few whatever the time, and more while there is some."""
+    trainer = loop.trainer
     most = min(_SHOWN_PATHS, _MOST_NUMBERS // max(len(trainer.chain.column_units), 1))
+    batches, parts = [], []
     with suppress(StageError):
-        for start in range(0, max(most, 1), _BATCH):
-            shocks = trainer.draw(_BATCH if limits.seconds_left else trainer.lanes)
-            parts.append((shocks, trainer.walk(search.today, shocks, limits if start else Limits(seed=limits.seed))))
+        for start in range(0, max(most, 1), _PATHS_PER_BATCH):
+            batch = trainer.sample_shocks(_PATHS_PER_BATCH if limits.seconds_left else trainer.parallel_paths)
+            parts.append(trainer.follow_policy(loop.first_stage, batch, limits if start else Limits(seed=limits.seed)))
+            batches.append(batch)
     if not parts:
         return None
-    shocks, walk = np.vstack([part[0] for part in parts]), Trajectories.joined([part[1] for part in parts])
-    return Paths(shocks, np.full(len(shocks), 1 / len(shocks)), walk)
+    shocks = np.vstack(batches)
+    return Paths(shocks, np.full(len(shocks), 1 / len(shocks)), Trajectories.concatenated(parts))
 
 
-def plan_from(blank: Plan, search: SddpLoop, paths: Paths | None, reason: Reason, aim: str, gap: float = 0.0) -> Plan:
-    program, trainer, today, notes = blank._program, search.trainer, search.today, list(blank.warnings)
-    assert today is not None
-    chain, appraisal = trainer.chain, search.appraisal
-    typical = [pool.visited.sum(axis=0) / max(len(pool.visited), 1) for pool in search.pools]
-    now = chain.decisions([today.values[None], *(np.zeros((1, len(stage.cost))) for stage in chain.stages[1:])])
-    decisions = Decisions(now[0, ~program.recourse], None, None, None)
+def plan_from(blank: Plan, loop: SddpLoop, paths: Paths | None, reason: Reason, aim: str, gap: float = 0.0) -> Plan:
+    """Fill the `blank` plan with the loop's policy, and with its decisions on those `paths` that are feasible."""
+    program, chain = blank._program, loop.trainer.chain
+    upper_bound = loop.upper_bound
+    mean_states = [pool.visited.sum(axis=0) / max(len(pool.visited), 1) for pool in loop.pools]
+    first_stage = loop.first_stage.values
+    padded = chain.decisions([first_stage[None], *(np.zeros((1, len(stage.cost))) for stage in chain.stages[1:])])
+    decisions = Decisions(padded[0, ~program.recourse], None, None, None)
 
-    through = np.zeros(0, dtype=bool) if paths is None else paths.walk.reached == len(chain.stages)
-    if not through.all() or (appraisal is not None and math.isinf(appraisal.value)):
-        notes.append("On some paths the policy still reaches a stage with no solution. Train it further.")
-        appraisal = UpperBound(math.inf, 0.0, 0)
-    if paths is not None and through.any():
-        outcomes, values = _outcomes(program, chain, paths, through, search.paths is None), paths.walk.values
-        made = chain.decisions(values)[through]
-        prices = None if program.integer.any() else program.sign * _prices(search, paths)[through] + 0.0
-        decisions = Decisions(decisions.now, outcomes, made[:, program.recourse] + 0.0, prices)
-        typical = [
-            outcomes.probabilities @ own[through][:, s.outgoing] for s, own in zip(chain.stages, values, strict=True)
-        ]
-        if appraisal is None and search.neutral and len(made) > 1:
-            appraisal = UpperBound.of(program.total_cost(made, outcomes.values) * chain.cost_unit)
-        limits = program.knowledge.gather("lower"), program.knowledge.gather("upper")
-        if chain.memory.nnz and (np.clip(outcomes.values, *limits) != outcomes.values).any():
-            blank, notes = replace(blank, guarantee="heuristic"), [*notes, _CLIPPED]
+    feasible = np.zeros(0, dtype=bool) if paths is None else paths.trajectories.reached == len(chain.stages)
+    if not feasible.all() or (upper_bound is not None and math.isinf(upper_bound.value)):
+        blank = blank._noted("On some paths the policy still reaches a stage with no solution. Train it further.")
+        upper_bound = UpperBound(math.inf)
+    if paths is not None and feasible.any():
+        outcomes = _outcomes(program, chain, paths, feasible, drawn=loop.paths is None)
+        values = chain.decisions(paths.trajectories.values)[feasible]
+        duals = [loop.first_stage.duals[None], *paths.trajectories.duals[1:]]
+        prices = None if program.integer.any() else program.sign * chain.prices(duals)[feasible] + 0.0
+        decisions = Decisions(decisions.now, outcomes, values[:, program.recourse] + 0.0, prices)
+        by_stage = zip(chain.stages, paths.trajectories.values, strict=True)
+        mean_states = [outcomes.probabilities @ own[feasible][:, stage.outgoing] for stage, own in by_stage]
+        if upper_bound is None and loop.risk_neutral and len(values) > 1:
+            upper_bound = UpperBound.of(program.total_cost(values, outcomes.values) * chain.cost_unit)
+        lower, upper = program.knowledge.gather("lower"), program.knowledge.gather("upper")
+        if chain.memory.nnz and (np.clip(outcomes.values, lower, upper) != outcomes.values).any():
+            blank = replace(blank, guarantee="heuristic")._noted(_CLIPPED)
 
-    steps = step_labels(program, chain.stages)
-    policy = SddpPolicy(chain, tuple(search.pools), today.values, tuple(typical), steps, aim, trainer.iterations)
+    steps = _step_labels(program, chain.stages)
+    policy = SddpPolicy(chain, tuple(loop.pools), first_stage, tuple(mean_states), steps, aim, loop.trainer.iterations)
     plan = replace(blank, _decisions=decisions, _policy=policy)
-    return _with_water_values(_with_figures(plan, search, appraisal, reason, gap, notes), policy)
+    return _with_water_values(_with_objective(plan, loop, upper_bound, reason, gap), policy)
 
 
-def _prices(search: SddpLoop, paths: Paths) -> np.ndarray:
-    assert search.today is not None
-    return search.trainer.chain.prices([search.today.duals[None], *paths.walk.duals[1:]])
-
-
-def _outcomes(program: Program, chain: StageChain, paths: Paths, through: np.ndarray, drawn: bool) -> Outcomes:
-    shocks, chances = paths.shocks[through], paths.probabilities[through]
+def _outcomes(program: Program, chain: StageChain, paths: Paths, feasible: Bools, drawn: bool) -> Outcomes:
+    """The values of the uncertain parameters on the feasible paths."""
     certain = Stages.of(program).of_entries == CERTAIN
-    values = np.where(certain, program.knowledge.mean, parameters_from(shocks, chain.memory))
+    values = np.where(certain, program.knowledge.mean, parameters_from(paths.shocks[feasible], chain.memory))
+    probabilities = paths.probabilities[feasible]
     description = f"{counted(len(values), 'drawn path' if drawn else 'path')} of {program.knowledge.describe()}"
     labels = pd.RangeIndex(1, len(values) + 1, name=SCENARIO)
-    return Outcomes(values, chances / chances.sum(), labels, description, drawn or chain.drawn)
+    return Outcomes(values, probabilities / probabilities.sum(), labels, description, drawn or chain.drawn)
 
 
-def _with_figures(
-    plan: Plan, search: SddpLoop, appraisal: UpperBound | None, reason: Reason, asked: float, notes: list[str]
+def _with_objective(
+    plan: Plan, loop: SddpLoop, upper_bound: UpperBound | None, reason: Reason, tolerance: float
 ) -> Plan:
-    """Without an appraisal there is no gap, and the objective is the bound."""
-    unit, bound = plan._program.sign / search.trainer.chain.cost_unit, search.bound
+    """Set the status and its figures. Without an upper bound there is no gap, and the objective is the lower bound."""
+    unit = plan._program.sign / loop.trainer.chain.cost_unit
     facts: dict[str, float | str] = {
         "stopped by": str(reason),
-        "iterations": search.trainer.iterations,
-        "stages": len(search.pools),
-        "cuts": sum(len(pool.intercepts) for pool in search.pools),
+        "iterations": loop.trainer.iterations,
+        "stages": len(loop.pools),
+        "cuts": sum(len(pool.intercepts) for pool in loop.pools),
     }
-    objective, gap, estimate, proven = bound, math.inf, None, False
-    if appraisal is not None and math.isfinite(appraisal.value):
-        objective = appraisal.value
-        estimate = _estimate(appraisal, bound, unit) if appraisal.paths else None
+    objective = bound = loop.lower_bound
+    gap, proven = math.inf, False
+    estimate = None
+    if upper_bound is not None and math.isfinite(upper_bound.value):
+        objective = upper_bound.value
+        estimate = _estimate(upper_bound, bound, unit) if upper_bound.paths else None
         if estimate is None or estimate.gap is not None:
-            gap = relative_gap(appraisal.at_most(bound), bound)
+            gap = relative_gap(upper_bound.confidence_limit(bound), bound)
             proven = estimate is None or reason is Stop.STATISTICAL_GAP
-            facts["gap"] = f"one-sided at 95%, from {counted(appraisal.paths, 'path')}" if estimate else "exact"
+            facts["gap"] = f"one-sided at 95%, from {counted(upper_bound.paths, 'path')}" if estimate else "exact"
         else:
-            notes.append(f"The objective is the mean of only {appraisal.paths} paths, too few for a gap.")
-    elif search.neutral:
-        notes.append("The policy's own cost is not known, so the objective is the bound. Evaluate the plan.")
+            plan = plan._noted(f"The objective is the mean of only {upper_bound.paths} paths, too few for a gap.")
+    elif loop.risk_neutral:
+        plan = plan._noted("The policy's own cost is not known, so the objective is the bound. Evaluate the plan.")
     else:
-        notes.append(
-            "A statistical gap is not valid under a nested risk, so there is none: the objective is the bound."
-        )
-    optimal = proven and gap <= max(asked, LEAST_GAP)
+        note = "A statistical gap is not valid under a nested risk, so there is none: the objective is the bound."
+        plan = plan._noted(note)
+    optimal = proven and gap <= max(tolerance, LEAST_GAP)
+    stopped = f"Stopped by {reason}; the policy is the best found so far."
     return replace(
         plan,
         status="optimal" if optimal else "feasible",
@@ -129,43 +135,44 @@ def _with_figures(
         gap=finite(gap),
         estimate=estimate,
         facts=facts,
-        warnings=tuple(notes if optimal else [f"Stopped by {reason}; the policy is the best found so far.", *notes]),
+        warnings=plan.warnings if optimal else (stopped, *plan.warnings),
         _stop=reason,
     )
 
 
-def _estimate(appraisal: UpperBound, bound: float, unit: float) -> Estimate:
-    """In the user's money and sense. The bound is no estimate, so its interval has no width."""
-    low, high = sorted(unit * end for end in appraisal.interval())
-    gap = abs(unit) * (appraisal.at_most(bound) - bound)
+def _estimate(upper_bound: UpperBound, bound: float, unit: float) -> Estimate:
+    """A simulated upper bound in the user's money and sense. The lower bound is exact, so its interval has no width."""
+    low, high = sorted(unit * end for end in upper_bound.interval())
+    gap = abs(unit) * (upper_bound.confidence_limit(bound) - bound)
     return Estimate(
         replications=0,
         bound=unit * bound,
         bound_interval=(unit * bound, unit * bound),
-        objective=unit * appraisal.value,
+        objective=unit * upper_bound.value,
         objective_interval=(low, high),
-        gap=gap if appraisal.paths >= _FEWEST_FOR_A_GAP else None,
-        paths=appraisal.paths,
+        gap=gap if upper_bound.paths >= _FEWEST_PATHS_FOR_A_GAP else None,
+        paths=upper_bound.paths,
     )
 
 
 def _with_water_values(plan: Plan, policy: SddpPolicy) -> Plan:
-    found = policy.water_values()
-    values = found["water_value"]
+    """Add the tables of water values, and a chart for each of the states whose range is worth the most."""
+    table = policy.water_values()
+    values, levels = table["water_value"], table["level"]
     if not values.size:
         return plan
-    worth = (abs(values).mean("fill") * (found["level"].max("fill") - found["level"].min("fill"))).values
+    worth = (abs(values).mean("fill") * (levels.max("fill") - levels.min("fill"))).values
     charts = {}
     for at in np.sort(np.argsort(-np.nansum(worth, axis=1), kind="stable")[:_MOST_CHARTS]):
         own = values.isel(state=at, drop=True).transpose("fill", ...)
         fills, steps = coords_of(own)
         chart = Chart("heatmap", "water value", (fills.rename("fill (%)"), steps), own.values)
         charts[f"Water value of {values['state'].values[at]}"] = chart
-    return replace(plan, _tables={"water values": Sheet.of(values), "levels": Sheet.of(found["level"])}, _charts=charts)
+    return replace(plan, _tables={"water values": Sheet.of(values), "levels": Sheet.of(levels)}, _charts=charts)
 
 
-def step_labels(program: Program, stages: Sequence[Stage]) -> Labels:
-    """The step of the model's own time that each stage reveals, if there is one wherever anything is handed on."""
+def _step_labels(program: Program, stages: Sequence[Stage]) -> Labels:
+    """Label the stages by the model's own time steps, if each stage with a state reveals one. Else by number."""
     revealed = np.full(program.parameters.size, CERTAIN)
     for number, stage in enumerate(stages):
         revealed[stage.entries] = number

@@ -1,11 +1,17 @@
-"""What one worker does: it holds every stage in a solver, and solves them again as states, outcomes and cuts change.
+"""The stage subproblems. A worker keeps each in a solver, and solves it again as states, outcomes and cuts change.
 
-A stage's problem has one more column than the stage, the cost of the future, which the cuts bound from below.
+A subproblem has one more variable than its stage, the cost-to-go theta:
+
+    min  cost(w) @ x + theta
+    s.t. the stage's constraints, given the incoming state and the shocks w
+         theta >= intercept + slopes @ x[outgoing]    for each optimality cut
+             0 >= intercept + slopes @ x[outgoing]    for each feasibility cut
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -20,14 +26,12 @@ from hedgewatt.solvers.protocol import Instance, Limits, Solution
 from hedgewatt.solvers.residuals import in_doubt
 from hedgewatt.solvers.variants import Variants
 
-Ties: TypeAlias = Literal["any", "leaning", "firm"]
-"""Cuts often leave a tie between states. A policy must break it the same way in training and wherever it runs, so
-its solves lean a little to one side. A `firm` one then solves again without leaning, for the true value and duals."""
+Ties: TypeAlias = Literal["any", "perturbed", "exact"]
+"""Cuts often leave a tie between states. A policy must break it the same way in training and wherever it runs, so its
+solves perturb the states' costs. An `exact` solve then solves again unperturbed, for the true value and duals."""
 
-_LEANING = 1e-5
+_PERTURBATION = 1e-5
 """As a share of a typical cost: well above a solver's tolerance."""
-
-_UNSOLVED = Solution("no-plan")
 
 
 class StageError(Exception):
@@ -35,18 +39,20 @@ class StageError(Exception):
 
     def __init__(self, stage: int, state: Floats, shocks: Floats, solution: Solution) -> None:
         super().__init__(stage, state, shocks, solution)
-        self.stage, self.state, self.shocks, self.solution = stage, state, shocks, solution
+        self.stage, self.state, self.shocks = stage, state, shocks
+        self.solution = solution
 
 
 @dataclass(frozen=True, eq=False)
 class StageSolutions:
-    """A row for each pair of a state and an outcome. `slopes` is how the objective rises with the state.
+    """The solutions of one stage, with a row for each pair of an incoming state and an outcome.
 
-    Where there is no solution the objective is infinite, and the slopes are those of the least `violations`.
+    `slopes` and `shock_slopes` are the objective's subgradients in that state and in the shocks, and `states` are the
+    outgoing ones. An infeasible pair has an infinite objective, and its slopes are those of the least `violations`.
     """
 
     objectives: Floats
-    futures: Floats
+    costs_to_go: Floats
     slopes: Floats
     shock_slopes: Floats
     violations: Floats
@@ -57,51 +63,54 @@ class StageSolutions:
 
 @dataclass(eq=False)
 class StageProblem:
-    """One stage in a solver."""
+    """The subproblem of one stage, kept in a solver."""
 
     stage: Stage
     number: int
     solver: SolverName
     _instance: Instance | None = None
-    _cuts: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
-    _has_value: bool = False
+    _loaded_cuts: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    """The pool's indices of the cuts that the solver holds, in the order of its rows."""
+    _cost_to_go_is_free: bool = False
 
     @cached_property
-    def _family(self) -> Variants:
-        """With no variants yet. Until it has a cut, the future costs nothing."""
-        stage, none = self.stage, np.empty((0, 0))
-        cost, lower, upper = np.append(stage.cost, 1.0), np.append(stage.lower, 0.0), np.append(stage.upper, 0.0)
+    def _template(self) -> Variants:
+        """What all variants share, and where they differ. The cost-to-go is fixed at zero until it has a cut."""
+        stage = self.stage
+        lower, upper = np.append(stage.lower, 0.0), np.append(stage.upper, 0.0)
         matrix = stacked([[stage.matrix, sp.csr_array((len(stage.rows), 1))]])
-        integer = np.append(stage.integer, False)
+        cost, integer = np.append(stage.cost, 1.0), np.append(stage.integer, False)
         common = Problem(cost, lower, upper, integer, matrix, stage.row_lower, stage.row_upper, stage.constant)
         rows, columns = (np.flatnonzero(np.diff(slopes.indptr)) for slopes in (stage.row_slopes, stage.cost_slopes))
-        return Variants(common, rows, none, columns, none, (stage.products.rows, stage.products.columns), none)
+        empty = np.empty((0, 0))
+        return Variants(common, rows, empty, columns, empty, (stage.products.rows, stage.products.columns), empty)
 
     @cached_property
     def _row_slopes(self) -> Floats:
-        return self.stage.row_slopes[self._family.rows].toarray()
+        return self.stage.row_slopes[self._template.rows].toarray()
 
     @cached_property
     def leaning(self) -> Floats:
-        """Different for each state, and in no simple ratio."""
+        """What is taken off the cost of each outgoing state to break ties. No two amounts are in a simple ratio."""
         costs = np.abs(self.stage.cost[self.stage.cost != 0])
-        size = _LEANING * max(float(np.median(costs)) if len(costs) else 0, 1)
+        size = _PERTURBATION * max(float(np.median(costs)) if len(costs) else 0, 1)
         return np.asarray(size * (1 + np.sqrt(np.arange(len(self.stage.outgoing)) + np.pi) % 1))
 
     def variants(self, states: Floats, shocks: Floats) -> Variants:
-        family, stage, none = self._family, self.stage, np.empty((len(shocks), 0))
-        costs = coefficients = none
-        if len(family.columns):
-            costs = stage.cost[family.columns] + shocks @ stage.cost_slopes[family.columns].T
+        """The subproblem without its cuts, for each pair of an incoming state and an outcome."""
+        template, stage = self._template, self.stage
+        costs = coefficients = np.empty((len(shocks), 0))
+        if len(template.columns):
+            costs = stage.cost[template.columns] + shocks @ stage.cost_slopes[template.columns].T
         if len(stage.products.rows):
-            coefficients = stage.matrix[family.entries] + stage.products.at(shocks)
+            coefficients = stage.matrix[template.entries] + stage.products.at(shocks)
         shifts = np.hstack([shocks, states]) @ self._row_slopes.T
-        return replace(family, shifts=shifts, costs=costs, coefficients=coefficients)
+        return replace(template, shifts=shifts, costs=costs, coefficients=coefficients)
 
     def with_cuts(self, variants: Variants, cuts: SelectedCuts) -> Variants:
-        """The same problems whole, for a solver that does not hold the cuts."""
-        common = variants.common.with_rows(self._rows(cuts, np.arange(len(cuts.numbers))))
-        if cuts.has_value:
+        """The same problems with the cuts as rows, for a solver that does not hold them."""
+        common = variants.common.with_rows(self._cut_rows(cuts, np.arange(len(cuts.numbers))))
+        if cuts.has_optimality_cut:
             lower, upper = np.append(self.stage.lower, -np.inf), np.append(self.stage.upper, np.inf)
             common = replace(common, lower=lower, upper=upper)
         return replace(variants, common=common)
@@ -109,123 +118,151 @@ class StageProblem:
     def solve(
         self, cuts: SelectedCuts, states: Floats, shocks: Floats, limits: Limits, *, explain: bool, ties: Ties
     ) -> StageSolutions:
-        """With `explain`, the answers are to make cuts: they are checked, and an infeasible pair also says how its
-        violation changes with the state."""
-        instance, variants, stage, count = self._holding(cuts), self.variants(states, shocks), self.stage, len(shocks)
-        height = len(stage.rows)
-        objectives, values = np.full(count, np.inf), np.zeros((count, len(stage.cost) + 1))
-        duals, violations = np.zeros((count, height + len(self._cuts))), np.zeros(count)
+        """Solve each pair of an incoming state and an outcome.
 
-        def settled(instance: Instance, variants: Variants, at: int, ties: Ties = "any") -> Solution:
-            variants.put(instance, at)
-            found = _UNSOLVED
-            if ties != "any" and len(stage.outgoing) and limits.seconds_left:
-                costs = variants.cost(at)[stage.outgoing]
-                instance.set_costs(stage.outgoing, costs - self.leaning)
-                found = instance.solve(limits)
-                instance.set_costs(stage.outgoing, costs)
-            if (ties != "leaning" or found.status != "optimal") and limits.seconds_left:
-                found = instance.solve(limits)
-            elif ties != "leaning":
-                found = _UNSOLVED
-            if found.status not in ("optimal", "infeasible"):
-                raise StageError(self.number, states[at], shocks[at], found)
-            if found.duals is not None:
-                duals[at] = found.duals
-            return found
+        With `explain`, the solutions are to make cuts. Those with doubtful residuals are then solved afresh, and an
+        infeasible pair also gets its least violation and the slopes of that.
+        """
+        stage = self.stage
+        instance = self._load_cuts(cuts)
+        variants = self.variants(states, shocks)
+        count, height = len(shocks), len(stage.rows)
+        objectives, violations = np.full(count, np.inf), np.zeros(count)
+        values, duals = np.zeros((count, len(stage.cost) + 1)), np.zeros((count, height + len(self._loaded_cuts)))
+
+        def solve_pair(instance: Instance, variants: Variants, at: int, ties: Ties) -> Solution:
+            solution = self._solve_variant(instance, variants, at, limits, ties)
+            if solution.status not in ("optimal", "infeasible"):
+                raise StageError(self.number, states[at], shocks[at], solution)
+            if solution.duals is not None:
+                duals[at] = solution.duals
+            return solution
 
         for at in range(count):
-            if (found := settled(instance, variants, at, ties)).values is not None:
-                objectives[at], values[at] = found.bound, found.values
+            solved = solve_pair(instance, variants, at, ties)
+            if solved.values is not None:
+                objectives[at], values[at] = solved.bound, solved.values
         if explain:
-            whole = self.with_cuts(variants, cuts)
-            held_at = np.argsort(self._cuts)[np.argsort(np.argsort(cuts.numbers))]
-            duals[:, height:] = duals[:, height + held_at]
-            for at in in_doubt(whole, np.flatnonzero(np.isfinite(objectives)), values, duals).tolist():
-                found = settled(load(whole.problem(at), self.solver, scale="cost"), whole, at, ties)
-                objectives[at], values[at] = (np.inf, 0) if found.values is None else (found.bound, found.values)
-            if len(failed := np.flatnonzero(np.isinf(objectives))):
-                elastic = whole.elastic(np.append(np.arange(height), height + np.flatnonzero(cuts.feasibility)))
-                gentlest = load(elastic.common, self.solver, scale="cost")
-                violations[failed] = [settled(gentlest, elastic, at).objective for at in failed.tolist()]
-        duals = duals[:, :height]
-        moves, slopes = np.hsplit(-duals[:, variants.rows] @ self._row_slopes, [shocks.shape[1]])
-        moves, onward = moves + stage.constant_slopes, values[:, stage.outgoing]
-        objectives += shocks @ stage.constant_slopes
-        return StageSolutions(objectives, values[:, -1], slopes, moves, violations, onward, values[:, :-1], duals)
+            full = self.with_cuts(variants, cuts)
+            solver_rows = np.argsort(self._loaded_cuts)[np.argsort(np.argsort(cuts.numbers))]
+            duals[:, height:] = duals[:, height + solver_rows]
+            for at in in_doubt(full, np.flatnonzero(np.isfinite(objectives)), values, duals).tolist():
+                solved = solve_pair(load(full.problem(at), self.solver, scale="cost"), full, at, ties)
+                objectives[at], values[at] = (np.inf, 0) if solved.values is None else (solved.bound, solved.values)
+            if infeasible := np.flatnonzero(np.isinf(objectives)).tolist():
+                elastic = full.elastic(np.append(np.arange(height), height + np.flatnonzero(cuts.feasibility)))
+                phase_one = load(elastic.common, self.solver, scale="cost")
+                violations[infeasible] = [solve_pair(phase_one, elastic, at, "any").objective for at in infeasible]
 
-    def _holding(self, cuts: SelectedCuts) -> Instance:
+        duals = duals[:, :height]
+        shock_slopes, slopes = np.hsplit(-duals[:, variants.rows] @ self._row_slopes, [shocks.shape[1]])
+        shock_slopes = shock_slopes + stage.constant_slopes
+        objectives += shocks @ stage.constant_slopes
+        values, costs_to_go = values[:, :-1], values[:, -1]
+        outgoing = values[:, stage.outgoing]
+        return StageSolutions(objectives, costs_to_go, slopes, shock_slopes, violations, outgoing, values, duals)
+
+    def _solve_variant(self, instance: Instance, variants: Variants, at: int, limits: Limits, ties: Ties) -> Solution:
+        variants.put(instance, at)
+        outgoing = self.stage.outgoing
+        if ties != "any" and len(outgoing) and limits.seconds_left:
+            costs = variants.cost(at)[outgoing]
+            instance.set_costs(outgoing, costs - self.leaning)
+            solution = instance.solve(limits)
+            instance.set_costs(outgoing, costs)
+            if ties == "perturbed" and (solution.status == "optimal" or not limits.seconds_left):
+                return solution
+        return instance.solve(limits) if limits.seconds_left else Solution("no-plan")
+
+    def _load_cuts(self, cuts: SelectedCuts) -> Instance:
+        """Make the solver hold exactly these cuts, by deleting and adding as few rows as it can."""
         if self._instance is None:
-            self._instance = load_unchecked(self._family.common, self.solver)
-        held, wanted = np.zeros((2, max(self._cuts.max(initial=0), cuts.numbers.max(initial=0)) + 1), dtype=bool)
-        held[self._cuts], wanted[cuts.numbers] = True, True
-        if len(dropped := np.flatnonzero(~wanted[self._cuts])):
+            self._instance = load_unchecked(self._template.common, self.solver)
+        size = max(self._loaded_cuts.max(initial=0), cuts.numbers.max(initial=0)) + 1
+        loaded, wanted = np.zeros((2, size), dtype=bool)
+        loaded[self._loaded_cuts] = wanted[cuts.numbers] = True
+        if len(dropped := np.flatnonzero(~wanted[self._loaded_cuts])):
             self._instance.delete_rows(len(self.stage.rows) + dropped)
-        if len(added := np.flatnonzero(~held[cuts.numbers])):
-            self._instance.add_rows(self._rows(cuts, added))
-        self._cuts = np.append(self._cuts[wanted[self._cuts]], cuts.numbers[added])
-        if cuts.has_value and not self._has_value:
+        if len(added := np.flatnonzero(~loaded[cuts.numbers])):
+            self._instance.add_rows(self._cut_rows(cuts, added))
+        self._loaded_cuts = np.append(self._loaded_cuts[wanted[self._loaded_cuts]], cuts.numbers[added])
+        if cuts.has_optimality_cut and not self._cost_to_go_is_free:
             self._instance.set_bounds(np.array([len(self.stage.cost)]), np.array([-np.inf]), np.array([np.inf]))
-            self._has_value = True
+            self._cost_to_go_is_free = True
         return self._instance
 
-    def _rows(self, cuts: SelectedCuts, chosen: Ints) -> Rows:
-        """Each cut is divided by its largest slope, so that the solver's tolerances mean the same for all."""
+    def _cut_rows(self, cuts: SelectedCuts, chosen: Ints) -> Rows:
+        """Cuts as rows. Each is divided by its largest slope, so that the solver's tolerances mean the same for all."""
         entries = np.column_stack([-cuts.slopes[chosen], ~cuts.feasibility[chosen]])
-        sizes, (rows, at) = np.clip(np.abs(entries).max(axis=1), 1, 1e6), np.nonzero(entries)
-        columns, shape = np.append(self.stage.outgoing, len(self.stage.cost)), (len(chosen), len(self.stage.cost) + 1)
+        scales = np.clip(np.abs(entries).max(axis=1), 1, 1e6)
+        rows, at = np.nonzero(entries)
+        theta = len(self.stage.cost)
+        columns = np.append(self.stage.outgoing, theta)[at]
         starts = np.searchsorted(rows, np.arange(len(chosen) + 1))
-        matrix = sp.csr_array((entries[rows, at] / sizes[rows], columns[at], starts), shape=shape)
-        return Rows(matrix, cuts.intercepts[chosen] / sizes, np.full(len(chosen), np.inf))
+        matrix = sp.csr_array((entries[rows, at] / scales[rows], columns, starts), shape=(len(chosen), theta + 1))
+        return Rows(matrix, cuts.intercepts[chosen] / scales, np.full(len(chosen), np.inf))
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectories:
-    """By stage, a row for each path. A path has `reached` stages, and its later rows mean nothing."""
+    """A policy's solutions along some paths: by stage, a row for each path.
+
+    `reached` counts the stages that a path solved before one was infeasible. Its rows after those mean nothing.
+    """
 
     values: list[Floats]
     duals: list[Floats]
     reached: Ints
 
     @classmethod
-    def joined(cls, walks: Sequence["Trajectories"]) -> "Trajectories":
+    def concatenated(cls, parts: Sequence["Trajectories"]) -> "Trajectories":
         return cls(
-            [np.vstack(parts) for parts in zip(*(walk.values for walk in walks), strict=True)],
-            [np.vstack(parts) for parts in zip(*(walk.duals for walk in walks), strict=True)],
-            np.concatenate([walk.reached for walk in walks]),
+            [np.vstack(arrays) for arrays in zip(*(part.values for part in parts), strict=True)],
+            [np.vstack(arrays) for arrays in zip(*(part.duals for part in parts), strict=True)],
+            np.concatenate([part.reached for part in parts]),
         )
+
+    def trial_states(self, number: int, columns: Ints) -> Floats:
+        """The distinct states that came into a stage, which are these `columns` of the stage before.
+
+        Those from which it was infeasible come first, since they need a cut the most.
+        """
+        order = np.argsort(self.reached != number, kind="stable")
+        states: Floats = self.values[number - 1][order[self.reached[order] >= number]][:, columns]
+        return states[np.sort(np.unique(states, axis=0, return_index=True)[1])]
 
 
 class StageSolvers:
-    """It remembers cuts and bases only to save time: every call says all that the answer depends on."""
+    """One worker's subproblems. They keep cuts and bases only to save time: each call passes all that matters."""
 
     def __init__(self, stages: Sequence[Stage], solver: SolverName) -> None:
-        self.held = [StageProblem(stage, number, solver) for number, stage in enumerate(stages)]
+        self.problems = [StageProblem(stage, number, solver) for number, stage in enumerate(stages)]
 
     def solve(
         self, number: int, cuts: SelectedCuts, states: Floats, shocks: Floats, limits: Limits, details: bool
     ) -> StageSolutions:
-        """The `details` are the policy's own values and duals."""
-        replies = self.held[number].solve(cuts, states, shocks, limits, explain=True, ties="firm" if details else "any")
-        return replies if details else replace(replies, values=replies.values[:, :0], duals=replies.duals[:, :0])
+        """Solve one stage for cuts. With `details`, also return the policy's own values and duals."""
+        ties: Ties = "exact" if details else "any"
+        solved = self.problems[number].solve(cuts, states, shocks, limits, explain=True, ties=ties)
+        return solved if details else replace(solved, values=solved.values[:, :0], duals=solved.duals[:, :0])
 
-    def walk(
-        self, cuts: Sequence[SelectedCuts], today: Floats, shocks: Floats, limits: Limits, ties: Ties
+    def follow_policy(
+        self, cuts: Sequence[SelectedCuts], first_stage: Floats, shocks: Floats, limits: Limits, ties: Ties
     ) -> Trajectories:
-        """Follow the cuts from today's values along each path of shocks.
+        """Follow the cuts from the first stage's values along each path of shocks.
 
-        All paths finish a stage before any begins the next, so not even a tie is broken by what comes later.
+        All paths finish a stage before any begins the next, so not even a tie is broken by a later outcome.
         """
-        count, reached = len(shocks), np.ones(len(shocks), dtype=np.int64)
-        values, duals = [np.tile(today, (count, 1))], [np.zeros((count, len(self.held[0].stage.rows)))]
-        for before, held in zip(self.held, self.held[1:], strict=False):
-            stage, going = held.stage, np.flatnonzero(reached == held.number)
-            states, own = values[-1][going][:, before.stage.outgoing], shocks[going][:, stage.entries]
+        count = len(shocks)
+        reached = np.ones(count, dtype=np.int64)
+        values, duals = [np.tile(first_stage, (count, 1))], [np.zeros((count, len(self.problems[0].stage.rows)))]
+        for previous, problem in pairwise(self.problems):
+            active = np.flatnonzero(reached == problem.number)
+            states, own = values[-1][active][:, previous.stage.outgoing], shocks[active][:, problem.stage.entries]
             first, which = distinct_rows(np.hstack([states, own]))
-            replies = held.solve(cuts[held.number], states[first], own[first], limits, explain=False, ties=ties)
-            solved = np.isfinite(replies.objectives)
-            values.append(np.zeros((count, len(stage.cost))))
-            duals.append(np.zeros((count, len(stage.rows))))
-            values[-1][going], duals[-1][going] = replies.values[which], replies.duals[which]
-            reached[going] += solved[which]
+            solved = problem.solve(cuts[problem.number], states[first], own[first], limits, explain=False, ties=ties)
+            values.append(np.zeros((count, len(problem.stage.cost))))
+            duals.append(np.zeros((count, len(problem.stage.rows))))
+            values[-1][active], duals[-1][active] = solved.values[which], solved.duals[which]
+            reached[active] += np.isfinite(solved.objectives)[which]
         return Trajectories(values, duals, reached)

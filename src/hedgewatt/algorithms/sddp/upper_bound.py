@@ -1,41 +1,50 @@
-"""What the present cuts cost as a policy: exactly on a small tree, and otherwise from drawn paths.
+"""The upper bound of SDDP: what the policy of the present cuts costs. It is exact on a small tree, and else simulated.
 
-Along a path, add up by how much the mean value of each next stage exceeds what the cuts promised for it. The mean
-of that sum is exactly the policy's mean cost less the promise of today. Unlike a path's own cost it varies little,
-and not at all once the cuts are exact, so hundreds of paths do the work of many thousands.
+With Q[t] the optimal value of stage t and theta[t] the cost-to-go that its cuts give, a simulated path estimates
+
+    cost[0] + theta[0] + sum over t >= 1 of (E[Q[t] | state] - theta[t-1])
+
+The expectation of this is exactly the policy's expected cost. Unlike a path's own cost it varies little, and not at all
+once the cuts are exact, so hundreds of paths do the work of many thousands.
 """
 
 import math
 from dataclasses import dataclass
+from itertools import accumulate
+from operator import mul
 
 import numpy as np
 from scipy.special import stdtrit
 
 from hedgewatt.algorithms import tuning
-from hedgewatt.algorithms.sddp.passes import Today, Trainer
+from hedgewatt.algorithms.sddp.passes import FirstStageSolution, Trainer
 from hedgewatt.algorithms.sddp.subproblems import StageSolutions, Trajectories
 from hedgewatt.arrays import Floats
 from hedgewatt.plans.sddp import StageChain
 from hedgewatt.solvers.protocol import Limits
 
-LEVEL = 0.95
+_CONFIDENCE = 0.95
+
 _MOST_NUMBERS = 20_000_000
+"""Values and duals on all paths of a tree that is evaluated whole."""
 
 
 @dataclass(frozen=True, eq=False)
 class Paths:
+    """Paths of shocks with their probabilities, and what the policy does along them."""
+
     shocks: Floats
     probabilities: Floats
-    walk: Trajectories
+    trajectories: Trajectories
 
 
 @dataclass(frozen=True, eq=False)
 class UpperBound:
-    """The policy's value: exact if `paths` is 0, and else an estimate with its standard `error`."""
+    """The policy's value: exact if `paths` is 0, and else an estimate from so many, with its standard `error`."""
 
     value: float
-    error: float
-    paths: int
+    error: float = 0.0
+    paths: int = 0
 
     @classmethod
     def of(cls, samples: Floats) -> "UpperBound":
@@ -44,87 +53,96 @@ class UpperBound:
             return cls(math.inf, 0.0, count)
         return cls(float(samples.mean()), float(samples.std(ddof=1) / count**0.5), count)
 
-    def at_most(self, bound: float) -> float:
-        """What the value does not exceed, with confidence LEVEL.
+    def confidence_limit(self, lower_bound: float) -> float:
+        """The one-sided upper confidence limit of the value.
 
-        No policy beats the `bound`. An estimate that does came from lucky paths, which must not narrow the gap.
+        No policy beats the lower bound. An estimate that does came from lucky paths, which must not narrow the gap.
         """
-        return max(self.value, bound) + self._margin(LEVEL)
+        return max(self.value, lower_bound) + self._margin(_CONFIDENCE)
 
     def interval(self) -> tuple[float, float]:
-        """Two-sided, with confidence LEVEL."""
-        margin = self._margin((1 + LEVEL) / 2)
+        """The two-sided confidence interval of the value."""
+        margin = self._margin((1 + _CONFIDENCE) / 2)
         return self.value - margin, self.value + margin
 
     def _margin(self, quantile: float) -> float:
         return float(stdtrit(self.paths - 1, quantile)) * self.error if self.error else 0.0
 
 
-Lessons = list[tuple[int, Floats, StageSolutions]]
-"""The solves of an appraisal, which make cuts if the policy is not good enough yet."""
+PendingCuts = list[tuple[int, Floats, StageSolutions]]
+"""The stages, states and solutions met in evaluating a policy. They become cuts if it is not good enough yet."""
 
 
-def nodes_of(chain: StageChain) -> int:
-    nodes, paths = 0, 1
-    for stage in chain.stages:
-        paths *= len(stage.outcomes)
-        nodes += paths
-    return nodes
+def node_count(chain: StageChain) -> int:
+    """The number of nodes in the scenario tree."""
+    return sum(accumulate((len(stage.outcomes) for stage in chain.stages), mul))
 
 
 def is_small(chain: StageChain) -> bool:
     """Whether every node of the tree can be solved now and then."""
     paths = math.prod(len(stage.outcomes) for stage in chain.stages)
     numbers = paths * (len(chain.column_units) + len(chain.row_units))
-    return nodes_of(chain) <= tuning.SDDP_MOST_NODES and numbers <= _MOST_NUMBERS
+    return node_count(chain) <= tuning.SDDP_MOST_NODES and numbers <= _MOST_NUMBERS
 
 
-def sweep(trainer: Trainer, today: Today, limits: Limits) -> tuple[UpperBound, Paths | None, Lessons]:
-    """Follow the cuts to every node. This holds under a nested risk too."""
-    stages, states, lessons = trainer.chain.stages, today.state[None], Lessons()
+def evaluate_tree(
+    trainer: Trainer, first_stage: FirstStageSolution, limits: Limits
+) -> tuple[UpperBound, Paths | None, PendingCuts]:
+    """Follow the policy to every node of the tree, for its exact value. This holds under a nested risk too."""
+    stages = trainer.chain.stages
+    pending = PendingCuts()
+    states = first_stage.state[None]
     for number in range(1, len(stages)):
-        replies = trainer.expand(number, states, limits, details=True)
-        lessons.append((number, states, replies))
-        if np.isinf(replies.objectives).any():
-            return UpperBound(math.inf, 0.0, 0), None, lessons
-        states = replies.states.reshape(replies.objectives.size, -1)
+        solutions = trainer.solve_outcomes(number, states, limits, details=True)
+        pending.append((number, states, solutions))
+        if np.isinf(solutions.objectives).any():
+            return UpperBound(math.inf), None, pending
+        states = solutions.states.reshape(solutions.objectives.size, -1)
 
-    count, to_come = len(states), np.zeros(len(states))
-    shocks, probabilities = np.zeros((count, trainer.chain.memory.shape[0])), np.ones(count)
+    # From the leaves back to the root, the true cost-to-go takes the place of what the cuts give.
+    leaves = len(states)
+    cost_to_go = np.zeros(leaves)
+    shocks, probabilities = np.zeros((leaves, trainer.chain.memory.shape[0])), np.ones(leaves)
     values, duals = [], []
-    for number, _, replies in reversed(lessons):
-        costs = replies.objectives - replies.futures + to_come.reshape(replies.objectives.shape)
-        to_come = np.array([trainer.weighs[number](row) @ row for row in costs])
-        before, outcome = np.divmod(np.arange(count) // (count // costs.size), costs.shape[1])
+    for number, _, solutions in reversed(pending):
+        costs = solutions.objectives - solutions.costs_to_go + cost_to_go.reshape(solutions.objectives.shape)
+        cost_to_go = np.array([trainer.weights[number](row) @ row for row in costs])
+        parent, outcome = np.divmod(np.arange(leaves) // (leaves // costs.size), costs.shape[1])
         shocks[:, stages[number].entries] = stages[number].outcomes[outcome]
         probabilities *= stages[number].probabilities[outcome]
-        values.append(replies.values[before, outcome])
-        duals.append(replies.duals[before, outcome])
-    values.append(np.tile(today.values, (count, 1)))
-    duals.append(np.tile(today.duals, (count, 1)))
-    walk = Trajectories(values[::-1], duals[::-1], np.full(count, len(stages)))
-    return UpperBound(today.cost + float(to_come[0]), 0.0, 0), Paths(shocks, probabilities, walk), lessons
+        values.append(solutions.values[parent, outcome])
+        duals.append(solutions.duals[parent, outcome])
+    values.append(np.tile(first_stage.values, (leaves, 1)))
+    duals.append(np.tile(first_stage.duals, (leaves, 1)))
+    trajectories = Trajectories(values[::-1], duals[::-1], np.full(leaves, len(stages)))
+    return UpperBound(first_stage.cost + float(cost_to_go[0])), Paths(shocks, probabilities, trajectories), pending
 
 
-def survey(trainer: Trainer, today: Today, count: int, limits: Limits, quick: bool) -> tuple[Floats, Lessons]:
-    """For each of `count` fresh paths, an unbiased estimate of the policy's mean cost; infinite if a stage fails.
+def simulate_policy(
+    trainer: Trainer, first_stage: FirstStageSolution, count: int, limits: Limits, quick: bool
+) -> tuple[Floats, PendingCuts]:
+    """An unbiased estimate of the policy's expected cost from each of `count` fresh paths; infinite if a stage fails.
 
-    A `quick` survey takes a stage's mean value from its planes, and corrects that by their error in the drawn outcome.
+    A `quick` simulation takes a stage's expected value from its stored duals, as a control variate: it corrects that by
+    their error in the sampled outcome.
     """
-    states, promised = np.tile(today.state, (count, 1)), np.full(count, today.future)
-    estimates, lessons = np.full(count, today.cost + today.future), Lessons()
+    pending = PendingCuts()
+    states, costs_to_go = np.tile(first_stage.state, (count, 1)), np.full(count, first_stage.cost_to_go)
+    estimates = np.full(count, first_stage.cost + first_stage.cost_to_go)
     for number, stage in enumerate(trainer.chain.stages[1:], 1):
-        outcome, planes = trainer.rng.choice(len(stage.outcomes), count, p=stage.probabilities), trainer.planes[number]
-        taken = trainer.solve(number, states, stage.outcomes[outcome], limits, details=True)
-        failed = np.isinf(taken.objectives)
-        if quick and planes is not None and len(planes.slopes) and not failed.any():
-            values = planes.at(states)[0]
+        drawn = trainer.rng.choice(len(stage.outcomes), count, p=stage.probabilities)
+        step = trainer.solve_pairs(number, states, stage.outcomes[drawn], limits, details=True)
+        infeasible = np.isinf(step.objectives)
+        stored = trainer.stored_duals[number]
+        if quick and stored is not None and len(stored.slopes) and not infeasible.any():
+            values, _ = stored.best_at(states)
         else:
-            distinct, which = np.unique(states[failed] if failed.any() else states, axis=0, return_inverse=True)
-            lessons.append((number, distinct, replies := trainer.expand(number, distinct, limits)))
-            if failed.any() or np.isinf(replies.objectives).any():
-                return np.full(count, np.inf), lessons
-            values = replies.objectives[which]
-        estimates += values @ stage.probabilities + taken.objectives - values[np.arange(count), outcome] - promised
-        states, promised = taken.states, taken.futures
-    return estimates, lessons
+            distinct, which = np.unique(states[infeasible] if infeasible.any() else states, axis=0, return_inverse=True)
+            solutions = trainer.solve_outcomes(number, distinct, limits)
+            pending.append((number, distinct, solutions))
+            if infeasible.any() or np.isinf(solutions.objectives).any():
+                return np.full(count, np.inf), pending
+            values = solutions.objectives[which]
+        estimates += values @ stage.probabilities + step.objectives - values[np.arange(count), drawn] - costs_to_go
+        states, costs_to_go = step.states, step.costs_to_go
+    return estimates, pending

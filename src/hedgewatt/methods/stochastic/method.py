@@ -28,7 +28,7 @@ from hedgewatt.algorithms.risk import (
     RiskMeasure,
     check_coherent,
 )
-from hedgewatt.algorithms.sddp.solve import StageRisk, TrainingOptions, check_sddp, solve_sddp, stages_of
+from hedgewatt.algorithms.sddp.solve import StageRisk, TrainingOptions, check_sddp, solve_sddp, stages_and_shocks
 from hedgewatt.errors import InputError, counted
 from hedgewatt.methods.base import Formulation, Method, Route
 from hedgewatt.methods.stochastic.replication import with_estimate
@@ -203,7 +203,7 @@ class Stochastic(Method):
 
     def _why_not_sddp(self, program: Program, settings: Settings) -> str | None:
         try:
-            stages_of(program, self._training, settings)
+            stages_and_shocks(program, self._training, settings)
         except InputError as error:
             return str(error)
         return self._total_risk(program)

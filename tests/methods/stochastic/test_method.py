@@ -63,12 +63,12 @@ def test_listed_scenarios_are_sampled_only_when_asked_for_fewer():
 
 
 @pytest.mark.parametrize(
-    ("law", "risk"),
+    ("distribution", "risk"),
     [(hw.Scenarios([10, 20, 30, 40]), hw.CVaR(0.25, 1)), (hw.Scenarios([10, 20, 30, 40], [0, 0, 0, 1]), None)],
 )
-def test_scenarios_without_weight_still_get_their_best_recourse(law, risk):
+def test_scenarios_without_weight_still_get_their_best_recourse(distribution, risk):
     m = hw.Model()
-    demand = m.add_uncertain(law, name="demand")
+    demand = m.add_uncertain(distribution, name="demand")
     sold = m.add_variables(0, name="sold", observes=demand)
     m.add_constraints(sold - demand <= 0)
     m.add_objective(2 * demand - sold)
@@ -115,7 +115,7 @@ def test_too_many_scenarios_are_refused_at_once():
         hw.solve(m, hw.Stochastic(algorithm="extensive"))
 
 
-def test_an_infeasible_plan_names_rows_scenario_and_parameter():
+def test_an_infeasible_plan_names_constraints_scenario_and_parameter():
     m = fragile(hw.Scenarios(by("scenario", ["mild", "cold"], [5, 12])))
     m.add_constraints(m.variables["capacity"] <= 10, name="site")
     m.add_constraints(m.variables["capacity"] >= 1, name="innocent")
@@ -127,7 +127,7 @@ def test_an_infeasible_plan_names_rows_scenario_and_parameter():
         plan["capacity"]
 
 
-def test_an_integer_with_no_whole_number_in_its_range():
+def test_an_integer_with_no_value_in_its_range():
     m = hw.Model()
     m.add_objective(m.add_variables(0.2, 0.8, name="n", integer=True))
     assert "within the bounds of n" in hw.solve(m, hw.Deterministic()).diagnosis.message
@@ -158,7 +158,7 @@ def test_a_plan_stopped_early_states_its_gap():
 @pytest.mark.parametrize(
     ("most_bought", "times", "status"), [(9, 2, "feasible"), (0, 2, "failed"), (9, 1, "optimal"), (0, 1, "optimal")]
 )
-def test_a_plan_that_leans_on_a_nearly_whole_number_is_not_called_optimal(monkeypatch, most_bought, times, status):
+def test_a_plan_that_relies_on_a_nearly_integer_value_is_not_called_optimal(monkeypatch, most_bought, times, status):
     m = hw.Model()
     on, output = m.add_variables(binary=True, name="on"), m.add_variables(0, name="output")
     bought = m.add_variables(0, most_bought, name="bought")

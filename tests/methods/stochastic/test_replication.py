@@ -36,7 +36,7 @@ def test_the_intervals_cover_the_truth_about_as_often_as_they_say(risk):
     assert 0 < np.median(gaps) < 0.1 * best
 
 
-def test_an_estimate_is_in_the_models_own_sense_and_is_saved_and_told(tmp_path):
+def test_an_estimate_is_in_the_models_own_sense_and_is_saved_and_reported(tmp_path):
     method = hw.Stochastic(samples=2, sampling="plain", replications=5)
     cost, result = hw.solve(farmer(), method).estimate, hw.compare(farmer("max"), {"few": method})
     profit = result.plans["few"].estimate
@@ -57,8 +57,8 @@ def test_a_plan_that_fails_in_fresh_draws_gets_no_value():
 
 
 def test_a_time_limit_keeps_the_finished_replications(monkeypatch):
-    now, value, done = time.monotonic, replication._value, []
-    monkeypatch.setattr(replication, "_value", lambda *arguments: done.append(1) or value(*arguments))
+    now, value, done = time.monotonic, replication._sample_value, []
+    monkeypatch.setattr(replication, "_sample_value", lambda *arguments: done.append(1) or value(*arguments))
     monkeypatch.setattr(time, "monotonic", lambda: now() + 1000 * (len(done) >= 3))
     with pytest.warns(hw.HedgewattWarning, match="cut short after 3"):
         plan = hw.solve(newsvendor(hw.Normal(10, std=2)), hw.Stochastic(replications=9), time_limit=500)

@@ -9,8 +9,8 @@ import hedgewatt as hw
 FAN = np.random.default_rng(0).uniform(0, 9, (60, 3))
 
 
-def tree_of(law, branching, **options):
-    plan = hw.solve(reservoir(law), hw.Stochastic(branching=branching, **options))
+def tree_of(distribution, branching, **options):
+    plan = hw.solve(reservoir(distribution), hw.Stochastic(branching=branching, **options))
     return plan, plan._decisions.scenarios
 
 
@@ -18,7 +18,7 @@ def nodes(values):
     return [len(np.unique(values[:, : month + 1], axis=0)) for month in range(values.shape[1])]
 
 
-def test_a_tree_from_a_fan_has_its_shape_and_mean_and_sees_no_future():
+def test_a_tree_from_a_fan_has_its_shape_and_mean_and_is_non_anticipative():
     plan, tree = tree_of(hw.Scenarios(by_month(FAN)), [3, 2])
     assert (plan.guarantee, nodes(tree.values), plan.reduction.scenarios) == ("heuristic", [3, 6, 6], 60)
     assert tree.probabilities @ tree.values == pytest.approx(FAN.mean(axis=0))
@@ -40,11 +40,13 @@ def test_a_tree_from_a_process_keeps_its_memory():
     _, tree = tree_of(hw.Autoregressive(by_month([5, 5, 5]), [0.8], 1.0, "month"), [2, 2])
     deviations = tree.values - 5
     assert nodes(tree.values) == [2, 4, 4]
-    assert np.abs(deviations[:, 0]) == pytest.approx(np.sqrt(2 / np.pi), abs=0.05)  # the mean of half a normal law
+    assert np.abs(deviations[:, 0]) == pytest.approx(
+        np.sqrt(2 / np.pi), abs=0.05
+    )  # the mean of half a normal distribution
     assert deviations[:, 2] == pytest.approx(0.8 * deviations[:, 1], abs=0.01)
 
 
-def test_a_tree_from_a_correlated_law():
+def test_a_tree_from_a_correlated_distribution():
     _, tree = tree_of(hw.Normal(by_month([5, 5]), np.array([[1, 0.9], [0.9, 1]])), [2], samples=2000)
     assert tree.values[:, 1] - 5 == pytest.approx(0.9 * (tree.values[:, 0] - 5), abs=0.06)
 
@@ -55,7 +57,7 @@ def test_a_rolled_tree_is_a_policy():
     assert plan.evaluate().mean == pytest.approx(by_recursion(paths))
 
 
-def test_later_integers_under_a_nested_risk():
+def test_integer_recourse_under_a_nested_risk():
     paths, risk = [[0, 1, 0], [9, 8, 7]], hw.CVaR(tail=0.5, weight=0.5, nested=True)
     plan = hw.solve(reservoir(independent(paths), whole=True), hw.Stochastic(risk), gap=1e-9)
     assert plan.objective == pytest.approx(by_recursion(paths, lambda values: (values.mean() + values.max()) / 2))

@@ -1,7 +1,10 @@
-"""How good a plan made from a sample is for the true law (Mak, Morton and Wood 1999).
+"""The multiple replications procedure: how good an SAA plan is for the true distribution (Mak, Morton and Wood 1999).
 
-The optimum of a sample is on average no worse than the true one, and the plan's value on a fresh sample is
-on average its true value. Both come from the same samples, so their difference varies little.
+For the plan x and a fresh sample S, with f the cost over a sample or over the true distribution:
+
+    E[ min f_S ] <= min f        E[ f_S(x) ] = f(x)        so  E[ f_S(x) - min f_S ] >= the optimality gap of x
+
+Both terms come from the same samples, so their difference varies little.
 """
 
 import math
@@ -25,62 +28,70 @@ from hedgewatt.uncertainty.joint import Outcomes
 
 def with_estimate(
     plan: Plan,
-    own: Outcomes,
+    in_sample: Outcomes,
     samples: Iterable[Outcomes],
     solve: Callable[[Outcomes], Plan],
     risk: RiskMeasure,
     settings: Settings,
     limits: Limits,
 ) -> Plan:
-    """The plan was made for `own`. The time limit or Ctrl-C keeps the replications that are finished."""
-    program, today = plan._program, plan._decided().now
+    """Add an estimate from fresh `samples` to the plan that was made for `in_sample`.
+
+    The time limit or Ctrl-C keeps the replications that are finished.
+    """
+    program = plan._program
     cvar = risk if isinstance(risk, CVaR) else None
-    bounds, values, notes = list[float](), list[float](), []
+    bounds, values = list[float](), list[float]()
 
     def costs(sample: Outcomes) -> Floats:
-        return scenario_costs(program, streaming(sample), today, settings, limits)
+        return scenario_costs(program, streaming(sample), plan._decided().now, settings, limits)
 
     try:
         if plan.status != "optimal":
             raise SolveError("the plan", Solution(plan.status))
-        threshold = 0.0 if cvar is None else cvar._value_at_risk(costs(own), own.probabilities)
+        threshold = 0.0 if cvar is None else cvar._value_at_risk(costs(in_sample), in_sample.probabilities)
         for sample in samples:
             with progress.task(f"replication {len(bounds) + 1}"):
-                if (solved := solve(sample)).status != "optimal" or solved.bound is None:
+                solved = solve(sample)
+                if solved.status != "optimal" or solved.bound is None:
                     raise SolveError("a sample", Solution(solved.status))
-                values.append(_value(costs(sample), cvar, threshold))
+                values.append(_sample_value(costs(sample), cvar, threshold))
             bounds.append(program.sign * solved.bound)
     except (SolveError, KeyboardInterrupt) as error:
         if isinstance(error, SolveError) and (status := error.solution.status) not in ("feasible", "no-plan"):
             note = f"There is no estimate of the true gap, since the problem of a fresh sample is {status}."
             return plan._noted(note)
-        notes.append(f"The replications were cut short after {len(bounds)}.")
+        plan = plan._noted(f"The replications were cut short after {len(bounds)}.")
     if len(bounds) < 2:
-        return plan._noted(*notes)
+        return plan
     money = program.units.money
-    estimate = Estimate(len(bounds), *_interval(program.sign * money * np.array(bounds)), None, None, None)
-    if all(map(math.isfinite, values)):
-        objective, interval = _interval(program.sign * money * np.array(values))
-        gaps = money * np.maximum(np.array(values) - bounds, 0)
-        gap = float(gaps.mean() + _half_width(gaps, 0.95))
-        estimate = replace(estimate, objective=objective, objective_interval=interval, gap=gap)
-    else:
-        notes.append("In some fresh draws the plan has no feasible recourse, so its true value cannot be estimated.")
-    return replace(plan, estimate=estimate, warnings=(*plan.warnings, *notes))
+    estimate = Estimate(len(bounds), *_mean_and_interval(program.sign * money * np.array(bounds)), None, None, None)
+    if not all(map(math.isfinite, values)):
+        note = "In some fresh draws the plan has no feasible recourse, so its true value cannot be estimated."
+        return replace(plan, estimate=estimate)._noted(note)
+    objective, interval = _mean_and_interval(program.sign * money * np.array(values))
+    gaps = money * np.maximum(np.array(values) - bounds, 0)
+    gap = float(gaps.mean() + _half_width(gaps, 0.95))
+    return replace(plan, estimate=replace(estimate, objective=objective, objective_interval=interval, gap=gap))
 
 
-def _value(costs: Floats, risk: CVaR | None, threshold: float) -> float:
-    """A sample's own CVaR is too low on average. Measured from a threshold fixed beforehand, it never is."""
+def _sample_value(costs: Floats, risk: CVaR | None, threshold: float) -> float:
+    """The plan's objective on one sample.
+
+    A sample's own CVaR is biased low. Measured from a `threshold` that was fixed beforehand, it never is.
+    """
     if risk is None or np.isinf(costs).any():
         return float(costs.mean())
     tail = threshold + np.maximum(costs - threshold, 0).mean() / risk.tail
     return float((1 - risk.weight) * costs.mean() + risk.weight * tail)
 
 
-def _half_width(values: Floats, level: float) -> float:
-    return float(stdtrit(len(values) - 1, level) * values.std(ddof=1) / math.sqrt(len(values)))
+def _half_width(values: Floats, quantile: float) -> float:
+    """The standard error of the mean, times this quantile of Student's t."""
+    return float(stdtrit(len(values) - 1, quantile) * values.std(ddof=1) / math.sqrt(len(values)))
 
 
-def _interval(values: Floats) -> tuple[float, tuple[float, float]]:
+def _mean_and_interval(values: Floats) -> tuple[float, tuple[float, float]]:
+    """The mean, and its two-sided 95% confidence interval."""
     mean, half = float(values.mean()), _half_width(values, 0.975)
     return mean, (mean - half, mean + half)

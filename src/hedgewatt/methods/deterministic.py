@@ -1,4 +1,4 @@
-"""No hedge: the plan that is best if one outcome comes true."""
+"""The deterministic method: the expected-value problem, or the same for a forecast."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -14,9 +14,24 @@ from hedgewatt.solvers.settings import Settings
 
 @dataclass(frozen=True, kw_only=True)
 class Deterministic(Method):
-    """Plan for one outcome. The objective is the cost if it comes true, not the mean cost.
+    """Plan for a single outcome, with no hedge against the others.
 
-    That outcome is the mean, or with `at="forecast"` the forecast behind any ForecastErrors.
+    At the mean this gives the expected-value solution. The objective is the cost if that outcome comes true, and not
+    the plan's expected cost: evaluate the plan for that.
+
+    Args:
+        at: "mean" puts every uncertain parameter at its mean. "forecast" puts those that are declared by
+            `hw.ForecastErrors` at their forecast, and the others at their mean.
+
+    Example:
+        >>> m = hw.Model()
+        >>> demand = m.add_uncertain(hw.Scenarios([4, 10]), name="demand")
+        >>> ahead, spot = m.add_variables(0, name="ahead"), m.add_variables(0, name="spot", observes=demand)
+        >>> _ = m.add_constraints(ahead + spot >= demand, name="balance")
+        >>> m.add_objective(ahead + 3 * spot)
+        >>> plan = hw.solve(m, hw.Deterministic())
+        >>> round(plan.objective, 3), round(plan.evaluate().mean, 3)  # buys 7 ahead; 7 + 0.5 * 3 * 3
+        (7.0, 11.5)
     """
 
     at: Literal["mean", "forecast"] = "mean"

@@ -15,10 +15,10 @@ def over(values, dim="item"):
     return labelled(values, dim)
 
 
-def channels(count, chosen=True, used=None, **law):
+def channels(count, chosen=True, used=None, **distribution):
     """The most flow through unit channels whose availability lies in [0, 1] with mean 0.6."""
     m, ones = hw.Model(), over([1] * count)
-    available = m.add_uncertain(hw.Bounded(0 * ones, 1, mean=0.6, **law), name="available")
+    available = m.add_uncertain(hw.Bounded(0 * ones, 1, mean=0.6, **distribution), name="available")
     flow, open_ = m.add_variables(name="flow"), over(np.arange(count) < (used or count))
     if chosen:
         capacity = m.add_variables(lower=open_, upper=open_, name="capacity")
@@ -45,8 +45,8 @@ def test_the_margins_of_equal_channels(used, linear, cone):
 def test_right_hand_sides_need_no_cone_and_agree_with_one(level):
     def solved(chosen):
         m, rng = hw.Model(), np.random.default_rng(0)
-        law = hw.Bounded(over(-rng.random(9)), over(3 * rng.random(9)), mean=0)
-        p, weights, x = m.add_uncertain(law, name="p"), over(rng.normal(size=9)), m.add_variables(name="x")
+        distribution = hw.Bounded(over(-rng.random(9)), over(3 * rng.random(9)), mean=0)
+        p, weights, x = m.add_uncertain(distribution, name="p"), over(rng.normal(size=9)), m.add_variables(name="x")
         weights = m.add_variables(lower=weights, upper=weights, name="weights") if chosen else weights
         m.add_constraints((p * weights).sum() - x, "<=", 0, name="row")
         m.add_objective(1 * x)
@@ -55,7 +55,7 @@ def test_right_hand_sides_need_no_cone_and_agree_with_one(level):
     assert solved(False) == pytest.approx(solved(True), rel=1e-6)
 
 
-def test_joint_rows_split_the_risk():
+def test_joint_constraints_split_the_risk():
     m = hw.Model()
     demand = m.add_uncertain(hw.Bounded(over([0] * 20) * over([1] * 4, "row"), 1), name="demand")
     x = m.add_variables(coords=over([0] * 4, "row").coords, name="x")
@@ -101,24 +101,24 @@ def knapsack(upper=1):
     return m
 
 
-def spare(probability):
+def margin(probability):
     return np.sqrt((_RANGE**2).sum(axis=1) * np.log(1 / probability) / 2)
 
 
-def test_the_brackets_hold_the_optimum_of_a_two_point_law():
+def test_the_brackets_hold_the_optimum_of_a_two_point_distribution():
     outcomes = _LOW + _CHOICES[:, None, :] * _RANGE
     holds = (np.einsum("sri,ci->csr", outcomes, _CHOICES) >= _NEED).mean(axis=1).prod(axis=1)
     inner, outer = (hw.solve(knapsack(), hw.Chance("cover", 0.9, bound=bound)) for bound in ("inner", "outer"))
     assert (inner.guarantee, outer.guarantee) == ("conservative", "optimistic")
     assert outer.objective <= (_CHOICES @ _COST)[holds >= 0.9].min() <= inner.objective
-    assert inner.objective == pytest.approx((_CHOICES @ _COST)[(spare(0.05) <= _MARGINS).all(axis=1)].min())
-    assert outer.objective == pytest.approx((_CHOICES @ _COST)[(-spare(0.9) <= _MARGINS).all(axis=1)].min())
+    assert inner.objective == pytest.approx((_CHOICES @ _COST)[(margin(0.05) <= _MARGINS).all(axis=1)].min())
+    assert outer.objective == pytest.approx((_CHOICES @ _COST)[(-margin(0.9) <= _MARGINS).all(axis=1)].min())
 
 
 @pytest.mark.parametrize("reward", [None, 0.5, 50])
-def test_the_mixed_model_matches_enumeration(reward):
-    safe = spare(0.1) <= _MARGINS
-    allowed = (safe | ((_MARGINS <= 0) & (-spare(0.9) <= _MARGINS))).all(axis=1)
+def test_the_inner_outer_model_matches_enumeration(reward):
+    safe = margin(0.1) <= _MARGINS
+    allowed = (safe | ((_MARGINS <= 0) & (-margin(0.9) <= _MARGINS))).all(axis=1)
     best = np.argmin(np.where(allowed, _CHOICES @ _COST - (reward or 0) * safe.sum(axis=1), np.inf))
     plan = hw.solve(knapsack(), hw.Chance("cover", 0.9, bound="inner-outer", reward=reward), gap=0)
     assert (plan.guarantee, plan.objective) == ("heuristic", pytest.approx(_CHOICES[best] @ _COST))

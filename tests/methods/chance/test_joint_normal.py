@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal, norm
 from small_models import labelled
 
 import hedgewatt as hw
-from hedgewatt.methods.chance.joint_normal import probability as gauges
+from hedgewatt.methods.chance.joint_normal import probability
 from hedgewatt.methods.chance.joint_normal.rectangles import Faces
 from hedgewatt.solvers.protocol import Limits
 
@@ -18,12 +18,14 @@ def over(values, dim="t"):
     return labelled(values, dim)
 
 
-def cover(prices, correlation=0.0, most=np.inf, integer=False, maximise=False, **law):
+def cover(prices, correlation=0.0, most=np.inf, integer=False, maximise=False, **distribution):
     """Buy x >= demand, where each demand is normal about 10 with a deviation of 2."""
     size = len(prices)
     matrix = np.full((size, size), correlation) + (1 - correlation) * np.eye(size)
     m = hw.Model()
-    demand = m.add_uncertain(hw.Normal(mean=over([10] * size), std=2, correlation=matrix, **law), name="demand")
+    demand = m.add_uncertain(
+        hw.Normal(mean=over([10] * size), std=2, correlation=matrix, **distribution), name="demand"
+    )
     x = m.add_variables(lower=0, upper=most, coords=over(prices).coords, name="x", integer=integer)
     m.add_constraints(x - demand >= 0, name="cover")
     m.add_objective((over(prices) * x).sum() * (-1 if maximise else 1), sense="max" if maximise else "min")
@@ -39,7 +41,7 @@ def equicorrelated(distances, correlation):
     return quad(given, -9, 9)[0]
 
 
-def test_single_rows_take_their_quantile_and_keep_their_prices():
+def test_individual_constraints_take_their_quantile_and_keep_their_prices():
     for level in (0.2, 0.95):
         plan = hw.solve(cover([1, 3], 0.5), hw.Chance("cover", level, joint=False))
         assert plan["x"].values == pytest.approx(10 + 2 * norm.ppf(level))
@@ -48,7 +50,7 @@ def test_single_rows_take_their_quantile_and_keep_their_prices():
 
 
 @pytest.mark.parametrize("maximise", [False, True])
-def test_independent_rows_meet_their_optimality_conditions(maximise):
+def test_independent_constraints_meet_their_kkt_conditions(maximise):
     prices = np.linspace(1, 6, 12)
 
     def distances(multiplier):
@@ -64,7 +66,7 @@ def test_independent_rows_meet_their_optimality_conditions(maximise):
 
 
 @pytest.mark.parametrize("level", [0.3, 0.9, 0.999])
-def test_correlated_rows_match_a_one_dimensional_integral(level):
+def test_correlated_constraints_match_a_one_dimensional_integral(level):
     plan = hw.solve(cover([1] * 6, 0.6), hw.Chance("cover", level))
     distance = brentq(lambda u: equicorrelated(np.full(6, u), 0.6) - level, -3, 6)
     assert plan.objective == pytest.approx(6 * (10 + 2 * distance), rel=4e-4)
@@ -120,7 +122,7 @@ def within(release, top):
     ("how", "names"), [("rows", ["low", "high"]), ("equality", ["low", "high"]), ("bounds", "stock")]
 )
 @pytest.mark.filterwarnings("ignore:Some row breaks")
-def test_two_sided_rows_match_a_nonlinear_solver(how, names):
+def test_two_sided_constraints_match_a_nonlinear_solver(how, names):
     prices, chance = np.array([3, 2.9, 2.5]), {"type": "ineq", "fun": lambda x: within(x, 16) - 0.8}
     best = minimize(lambda x: -prices @ x, [2, 2, 2], bounds=[(0, 10)] * 3, constraints=chance, tol=1e-10)
     plan = hw.solve(reservoir(how), hw.Chance(names, 0.8))
@@ -161,10 +163,10 @@ def test_groups_have_their_own_levels():
 
 
 def blend(rows=1):
-    """Van de Panne and Popp's cattle feed. Further rows ask the same of other batches."""
+    """Van de Panne and Popp's cattle feed. Further constraints ask the same of other batches."""
     m, batch = hw.Model(), over([1] * rows, "batch")
-    law = hw.Normal(mean=over([12, 11.9, 41.8, 52.1]) * batch, std=np.sqrt(over([0.28, 0.19, 20.5, 0.62])))
-    protein = m.add_uncertain(law, name="protein")
+    distribution = hw.Normal(mean=over([12, 11.9, 41.8, 52.1]) * batch, std=np.sqrt(over([0.28, 0.19, 20.5, 0.62])))
+    protein = m.add_uncertain(distribution, name="protein")
     share = m.add_variables(lower=0, coords=over([0] * 4).coords, name="share")
     m.add_constraints(share.sum() == 1, name="whole")
     m.add_constraints((over([2.3, 5.6, 11.1, 1.3]) * share).sum() >= 5, name="fat")
@@ -196,15 +198,15 @@ def test_correlated_coefficients_and_right_hand_side():
     )
     m.add_objective(x + 1.4 * y)
 
-    def spare(v):
+    def margin(v):
         weights = np.append(v, -1)
         return weights @ [1, 1.5, 10] - norm.ppf(0.9) * np.sqrt(weights @ covariance @ weights)
 
-    best = minimize(lambda v: v @ [1, 1.4], [5, 5], constraints={"type": "ineq", "fun": spare}, tol=1e-12)
+    best = minimize(lambda v: v @ [1, 1.4], [5, 5], constraints={"type": "ineq", "fun": margin}, tol=1e-12)
     assert hw.solve(m, hw.Chance("row", 0.9)).objective == pytest.approx(best.fun, rel=1e-6)
 
 
-def test_more_rows_than_parameters():
+def test_more_constraints_than_parameters():
     m = hw.Model()
     p = m.add_uncertain(hw.Normal(mean=over([0, 0]), std=1), name="p")
     x = m.add_variables(name="x")
@@ -219,7 +221,7 @@ def test_more_rows_than_parameters():
     assert plan.objective == pytest.approx(brentq(lambda x: holds(x) - 0.9, 1, 4), rel=1e-3)
 
 
-def test_clipping_is_ignored_with_a_warning_but_limits_serve_the_sure_rows():
+def test_clipping_is_ignored_with_a_warning_but_limits_serve_the_sure_constraints():
     m = cover([1], lower=0, upper=20)
     with pytest.warns(hw.HedgewattWarning, match="demand as normal, and ignore that it is clipped"):
         assert hw.solve(m, hw.Chance("cover", 0.9)).objective == pytest.approx(10 + 2 * norm.ppf(0.9))
@@ -259,19 +261,19 @@ def test_bounds_that_no_rule_can_keep_are_named():
 def test_rare_failures_are_counted_to_a_small_relative_error():
     correlation = np.full((30, 30), 0.8) + 0.2 * np.eye(30)
     faces = Faces(correlation, np.arange(30, 60))
-    value, error = gauges._by_failures(faces, *faces.limits(np.full(30, 4.0)), seed=0)
+    value, error = probability._importance_sampling(faces, *faces.limits(np.full(30, 4.0)), seed=0)
     assert error < 0.02 * (1 - value)
     assert value == pytest.approx(equicorrelated(np.full(30, 4.0), 0.8), abs=error)
 
 
-def test_a_plan_that_exploits_its_points_is_moved_to_safety(monkeypatch):
-    read = gauges.ProbabilityOracle.read
+def test_a_plan_that_overfits_its_points_is_moved_to_safety(monkeypatch):
+    evaluate = probability.ProbabilityOracle.evaluate
 
-    def flattering(gauge, values):
-        reading = read(gauge, values)
-        return gauges.ProbabilityValue(reading.spare + 0.1, reading.error, reading.distances, reading.slopes)
+    def overestimating(oracle, values):
+        value = evaluate(oracle, values)
+        return probability.ProbabilityValue(value.slack + 0.1, value.error, value.distances, value.gradient)
 
-    monkeypatch.setattr(gauges.ProbabilityOracle, "read", flattering)
+    monkeypatch.setattr(probability.ProbabilityOracle, "evaluate", overestimating)
     with pytest.warns(hw.HedgewattWarning, match="error in measuring"):
         plan = hw.solve(cover([1, 2], 0.3), hw.Chance("cover", 0.9))
     assert plan.status == "feasible"
@@ -281,15 +283,15 @@ def test_a_plan_that_exploits_its_points_is_moved_to_safety(monkeypatch):
 @pytest.mark.parametrize("stop", ["Ctrl-C", "the time limit"])
 @pytest.mark.filterwarnings("ignore:The plan has no prices")
 def test_stopping_keeps_a_feasible_plan(monkeypatch, stop):
-    read, calls = gauges.ProbabilityOracle.read, []
+    evaluate, calls = probability.ProbabilityOracle.evaluate, []
 
-    def counted(gauge, values):
+    def counted(oracle, values):
         calls.append(1)
         if len(calls) == 8 and stop == "Ctrl-C":
             raise KeyboardInterrupt
-        return read(gauge, values)
+        return evaluate(oracle, values)
 
-    monkeypatch.setattr(gauges.ProbabilityOracle, "read", counted)
+    monkeypatch.setattr(probability.ProbabilityOracle, "evaluate", counted)
     monkeypatch.setattr(Limits, "seconds_left", property(lambda limits: 100.0 * (len(calls) < 8)))
     with pytest.warns(hw.HedgewattWarning, match=f"Stopped by {stop}"):
         plan = hw.solve(cover(np.linspace(1, 6, 12)), hw.Chance("cover", 0.9))

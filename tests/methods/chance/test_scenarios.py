@@ -15,7 +15,7 @@ from hedgewatt.solvers.problem import Problem
 
 
 class Case:
-    """Minimise cost x with yields x >= needs, in 7 scenarios of 2 rows and 3 columns."""
+    """Minimise cost x with yields x >= needs, in 7 scenarios of 2 constraints and 3 variables."""
 
     def __init__(self, seed, random_yields, lower=0.0, upper=10.0):
         rng = np.random.default_rng(seed)
@@ -38,8 +38,10 @@ class Case:
 
     def keeping(self, first, second):
         rows = np.vstack([self.yields[first, 0], self.yields[second, 1]])
-        found = linprog(self.cost, -rows, -np.append(self.needs[first, 0], self.needs[second, 1]), bounds=self.bounds)
-        return found.fun if found.status == 0 else np.inf
+        solution = linprog(
+            self.cost, -rows, -np.append(self.needs[first, 0], self.needs[second, 1]), bounds=self.bounds
+        )
+        return solution.fun if solution.status == 0 else np.inf
 
     def least_sets(self, level):
         sets = (np.array(kept) for kept in itertools.product([False, True], repeat=7))
@@ -59,7 +61,7 @@ def test_the_integer_program_matches_enumeration(seed, random_yields, joint):
     assert plan.facts["probability"] >= level
 
 
-def test_columns_without_bounds_need_no_big_m():
+def test_variables_without_bounds_need_no_big_m():
     case = Case(2, True, -np.inf, np.inf)
     case.cost = case.yields.mean(axis=(0, 1))
     assert np.isfinite(best := case.best(6 / 7, True))
@@ -72,9 +74,9 @@ def test_big_ms_are_the_quantiles_of_the_pairwise_optima(upper):
     rows, offset = rng.uniform(-2, -0.5 if upper > 1 else 1, (6, 4)), rng.uniform(0, 1, 6)
     none = np.empty(0)
     box = Problem(np.zeros(4), np.zeros(4), np.full(4, upper), np.zeros(4, bool), sp.csr_array((0, 4)), none, none)
-    found = big_ms(Affine.of(sp.csr_array(rows), offset), np.zeros(6, int), np.full(6, 1 / 6), 1 / 3, box, 1e6)
+    big_m = big_ms(Affine.of(sp.csr_array(rows), offset), np.zeros(6, int), np.full(6, 1 / 6), 1 / 3, box, 1e6)
     pairs = [[-linprog(a, [-b], [b0], bounds=(0, upper)).fun for b, b0 in zip(rows, offset, strict=True)] for a in rows]
-    assert found == pytest.approx(np.maximum(np.sort(pairs)[:, 2] - offset, 0))
+    assert big_m == pytest.approx(np.maximum(np.sort(pairs)[:, 2] - offset, 0))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -96,9 +98,9 @@ def test_efficient_points_give_the_same_plan_and_are_kept():
         hw.solve(Case(1, True).model(), hw.Chance("cover", 0.55, algorithm="p-efficient"))
 
 
-def single(law):
+def single(distribution):
     m = hw.Model()
-    demand = m.add_uncertain(law, name="demand")
+    demand = m.add_uncertain(distribution, name="demand")
     x = m.add_variables(name="x")
     m.add_constraints(x - demand >= 0, name="cover")
     m.add_objective(2 * x)
@@ -114,7 +116,7 @@ def test_cvar_covers_the_mean_of_the_tail():
     assert case.best(0.55, True) < plan.objective <= case.best(1, True) + 1e-9
 
 
-def test_samples_stand_in_for_any_law():
+def test_samples_stand_in_for_any_distribution():
     for bound, expected in (("cone", norm.ppf(0.9)), ("cvar", norm.pdf(norm.ppf(0.9)) / 0.1)):
         with pytest.warns(hw.HedgewattWarning, match="2,000 outcomes drawn"):
             plan = hw.solve(single(hw.Normal(mean=0, std=1)), hw.Chance("cover", 0.9, samples=2000, bound=bound))

@@ -1,9 +1,12 @@
-"""Rows whose parameters are known by their ranges and means alone.
+"""Conservative approximations for parameters that are known by their ranges and means alone.
 
-A side's coefficients c(x) are split into w + (c - w). The part w is met at its worst case. For the rest, Hoeffding's
-inequality (1963) leaves a risk of at most eps once the margin has sqrt(ln(1 / eps) / 2) |ranges (c - w)| to spare. The
-solver picks the split. That is Proposition 3 of Babonneau and others (2011), and with w = 0 Lemma 0.1 of van Ackooij
-and others (2011). Proposition 1 of the former bounds the norm by sqrt(K) times its largest entry, and stays linear.
+A side's coefficients c(x) are split into w + (c - w), and the solver picks the split. The part w is met at its worst
+case. For the rest, Hoeffding's inequality (1963) leaves a probability of at most `risk` that the side fails if
+
+    margin(x, mean) >= worst_loss(w) + sqrt(ln(1 / risk) / 2) |ranges (c - w)|
+
+That is Proposition 3 of Babonneau and others (2011), and with w = 0 Lemma 0.1 of van Ackooij and others (2011).
+Proposition 1 of the former bounds the norm of K terms by sqrt(K) times the largest, and stays linear.
 """
 
 import math
@@ -12,142 +15,156 @@ import numpy as np
 
 from hedgewatt.arrays import Floats, marks
 from hedgewatt.errors import InputError, listing
-from hedgewatt.methods.chance.marginals import Laws
-from hedgewatt.methods.chance.origins import SMALLER, TracedDraft
-from hedgewatt.methods.chance.sides import Sides, Terms
+from hedgewatt.methods.chance.builder import SIZE_ADVICE, ChanceBuilder
+from hedgewatt.methods.chance.sides import ConstraintSides, RandomTerms
 from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.builder import check_room
 from hedgewatt.uncertainty.bounded_support import BoundedSupport
 from hedgewatt.uncertainty.covariance import split
 
 _BISECTIONS = 80
+_NEEDS_INDEPENDENCE = "The bounds on the probability need independent parameters"
 _INSTEAD = "Set samples, or use hw.Robust or hw.DistributionallyRobust."
 
 
-def varying_terms(sides: Sides, laws: Laws) -> Terms:
-    below, above = laws.reach
-    return sides.terms[(below + above)[sides.terms.entries] > 0]
+def add_worst_case(builder: ChanceBuilder, sides: ConstraintSides, bounds_from: float = math.inf) -> None:
+    """Make the sides hold wherever the parameters lie within their limits and their support.
 
-
-def hold_surely(builder: TracedDraft, sides: Sides, laws: Laws) -> None:
-    """The sides hold wherever the parameters lie within their limits and the rows of their support."""
-    terms, gain = _beside_support(builder, sides, varying_terms(sides, laws), laws)
-    fixed, moving = terms[~terms.coefficients.varies], terms[terms.coefficients.varies]
-    losses = _worst_losses(fixed, laws)
+    The program's rows from `bounds_from` on stand for the bounds of variables, which changes the advice of a refusal.
+    """
+    terms, gain = _dualise_support(builder, sides)
+    fixed, varying = terms[~terms.coefficients.varies], terms[terms.coefficients.varies]
+    losses = _worst_losses(sides, fixed)
     if np.isinf(losses).any():
-        at, program = int(np.argmax(losses)), sides.form.program
-        row, entry = sides.name_of(fixed.sides[at]), laws.knowledge.parameters.name_of(fixed.entries[at])
-        equal = program.row_lower[sides.rows[fixed.sides[at]]] == program.row_upper[sides.rows[fixed.sides[at]]]
-        advice = "Make it an inequality and name" if equal else "Name"
-        advice += f" {'the variable' if row.startswith('the bounds of') else 'it'} in constraints at a level below 1"
+        program = sides.form.program
+        term = int(np.argmax(losses))
+        row, entry = sides.rows[fixed.sides[term]], fixed.entries[term]
+        action = "Make it an inequality and name" if program.row_lower[row] == program.row_upper[row] else "Name"
+        what = "the variable" if row >= bounds_from else "it"
         raise InputError(
-            f"No plan can hold {row} surely, as {entry} has no limit. {advice}, or give the parameter limits."
+            f"No plan can hold {program.rows.name_of(row)} surely, as {program.parameters.name_of(entry)} has no "
+            f"limit. {action} {what} in constraints at a level below 1, or give the parameter limits."
         )
-    part, loss = _guarded(builder, sides, moving, laws)
-    builder.rows(moving.coefficients - part, 0, 0)
-    builder.hold(sides.margins + gain - loss - sides.total(losses, fixed), sides.origin)
+    robust, loss = _robust_part(builder, sides, varying)
+    builder.rows(varying.coefficients - robust, 0, 0)
+    builder.require(sides.margins + gain - loss - sides.sum_by_side(losses, fixed), sides.origin)
 
 
-def hold_by_cones(builder: TracedDraft, sides: Sides, laws: Laws, risk: float) -> None:
-    terms, safety = varying_terms(sides, laws), math.sqrt(math.log(1 / risk) / 2)
-    moves = sides.moving(terms)[terms.sides]
-    moving = terms[moves]
-    part, loss = _guarded(builder, sides, moving, laws)
-    norms = builder.norms((moving.coefficients - part) * ranges(moving, laws), moving.sides, len(sides))
-    constant = _constant_margins(sides, terms[~moves], laws, safety)
-    builder.hold(sides.margins - loss - norms * safety - constant, sides.origin)
+def add_cone_bound(builder: ChanceBuilder, sides: ConstraintSides, risk: float) -> None:
+    """Add the bound with the Euclidean norm. Only a side with random coefficients needs a cone for it."""
+    safety_factor = math.sqrt(math.log(1 / risk) / 2)
+    conic = sides.random_coefficients(sides.ranged_terms)[sides.ranged_terms.sides]
+    varying = sides.ranged_terms[conic]
+    robust, loss = _robust_part(builder, sides, varying)
+    norms = builder.norms((varying.coefficients - robust) * sides.ranges(varying), varying.sides, len(sides))
+    constant = _constant_margins(sides, sides.ranged_terms[~conic], safety_factor)
+    builder.require(sides.margins - loss - norms * safety_factor - constant, sides.origin)
 
 
-def hold_linearly(builder: TracedDraft, sides: Sides, laws: Laws, risk: float) -> None:
-    terms, counts = varying_terms(sides, laws), np.bincount(sides.terms.sides, minlength=len(sides))
-    part, loss = _guarded(builder, sides, terms, laws)
-    largest, rest = builder.columns(len(sides), 0), (terms.coefficients - part) * ranges(terms, laws)
+def add_linear_bound(builder: ChanceBuilder, sides: ConstraintSides, risk: float) -> None:
+    """Add the bound with sqrt(K) times the largest term in place of the norm."""
+    terms = sides.ranged_terms
+    counts = np.bincount(sides.terms.sides, minlength=len(sides))
+    robust, loss = _robust_part(builder, sides, terms)
+    rest = (terms.coefficients - robust) * sides.ranges(terms)
+    largest = builder.columns(len(sides), 0)
     builder.rows(largest[terms.sides] - rest, lower=0)
     builder.rows(largest[terms.sides] + rest, lower=0)
-    builder.hold(sides.margins - loss - largest * np.sqrt(counts * math.log(1 / risk) / 2), sides.origin)
+    builder.require(sides.margins - loss - largest * np.sqrt(counts * math.log(1 / risk) / 2), sides.origin)
 
 
-def ranges(terms: Terms, laws: Laws) -> Floats:
-    below, above = laws.reach
-    return np.asarray((below + above)[terms.entries])
-
-
-def check_ranges(sides: Sides, laws: Laws) -> None:
-    terms, knowledge = varying_terms(sides, laws), laws.knowledge
-    if (endless := np.isinf(ranges(terms, laws))).any():
-        at = int(np.argmax(endless))
+def check_ranges(sides: ConstraintSides) -> None:
+    """Refuse a parameter whose range is infinite."""
+    terms = sides.ranged_terms
+    if (infinite := np.isinf(sides.ranges(terms))).any():
+        at = int(np.argmax(infinite))
         raise InputError(
-            f"{sides.name_of(terms.sides[at])} holds {knowledge.parameters.name_of(terms.entries[at])}, which lacks a "
-            "lower or an upper bound. Give it both, or set samples."
+            f"{sides.name_of(terms.sides[at])} contains {sides.form.program.parameters.name_of(terms.entries[at])}, "
+            "which lacks a lower or an upper bound. Give it both, or set samples."
         )
 
 
-def check_independence(sides: Sides, laws: Laws) -> None:
-    """Nothing that is declared may tie two parameters of one side together."""
-    terms, knowledge = varying_terms(sides, laws), laws.knowledge
-    held = marks(terms.sides, terms.entries, (len(sides), knowledge.parameters.size))
-    needs = "The bounds on the probability need independent parameters"
-    if (cut := knowledge.support.touched[terms.entries]).any():
-        names = listing(laws.names_of(terms.entries[cut]))
-        raise InputError(f"{needs}, but rows of add_support tie the entries of {names} together. {_INSTEAD}")
-    for block in knowledge.parameters:
-        if isinstance(law := knowledge.laws[block.name], BoundedSupport) and law.covariance is not None:
-            own = held[:, block.span]
-            linked = np.triu(np.abs(split(law.covariance)[1]) > 1e-9, 1) & ((own.T @ own).toarray() > 0)
-            if linked.any():
-                first, second = np.argwhere(linked)[0]
-                side = int(np.argmax(own[:, [first, second]].sum(axis=1)))
+def check_independence(sides: ConstraintSides) -> None:
+    """Refuse a support or a covariance that ties two parameters of one side together."""
+    terms = sides.ranged_terms
+    joint = sides.distribution.joint
+    if (tied := joint.support.touched[terms.entries]).any():
+        names = listing(sides.distribution.names_of(terms.entries[tied]))
+        raise InputError(f"{_NEEDS_INDEPENDENCE}, but add_support ties the entries of {names} together. {_INSTEAD}")
+    incidence = marks(terms.sides, terms.entries, (len(sides), joint.parameters.size))
+    for block in joint.parameters:
+        if isinstance(declared := joint.laws[block.name], BoundedSupport) and declared.covariance is not None:
+            occurs = incidence[:, block.span]
+            correlated = np.triu(np.abs(split(declared.covariance)[1]) > 1e-9, 1) & ((occurs.T @ occurs).toarray() > 0)
+            if correlated.any():
+                first, second = np.argwhere(correlated)[0]
+                side = int(np.argmax(occurs[:, [first, second]].sum(axis=1)))
                 pair = " and ".join(block.name_of(block.start + int(at)) for at in (first, second))
                 raise InputError(
-                    f"{needs}, but {sides.name_of(side)} holds {pair}, whose covariance is "
-                    f"{law.covariance[first, second]:g}. {_INSTEAD}"
+                    f"{_NEEDS_INDEPENDENCE}, but {sides.name_of(side)} contains {pair}, whose covariance is "
+                    f"{declared.covariance[first, second]:g}. {_INSTEAD}"
                 )
 
 
-def _beside_support(builder: TracedDraft, sides: Sides, terms: Terms, laws: Laws) -> tuple[Terms, Affine | float]:
-    """By duality, a side may take any multiples of the support's rows off its terms, and gains their limits."""
-    support, mean = laws.knowledge.support, laws.knowledge.mean
-    if not (cut := np.unique(terms.sides[support.touched[terms.entries]])).size:
+def _dualise_support(builder: ChanceBuilder, sides: ConstraintSides) -> tuple[RandomTerms, Affine | float]:
+    """Add multipliers for the constraints of the support. Return the terms that are left, and each side's gain.
+
+    By duality, a side may subtract any multiples of those constraints from its terms, and gains their limits.
+    """
+    terms = sides.ranged_terms
+    support = sides.distribution.joint.support
+    mean = sides.distribution.joint.mean
+    affected = np.unique(terms.sides[support.touched[terms.entries]])
+    if not (copies := len(affected)):
         return terms, 0.0
-    count, centre = len(support.lower), support.matrix @ mean
-    check_room(len(cut) * support.matrix.nnz, "Holding rows over the support", SMALLER)
-    low, high = np.tile(support.lower - centre, len(cut)), np.tile(support.upper - centre, len(cut))
-    up, down = (builder.columns(len(low), 0, np.where(np.isinf(limit), 0, np.inf)) for limit in (low, high))
+    check_room(copies * support.matrix.nnz, "Dualising the support", SIZE_ADVICE)
+    low, high = (np.tile(limit - support.matrix @ mean, copies) for limit in (support.lower, support.upper))
+    up, down = _multipliers(builder, low), _multipliers(builder, high)
     gain = up * np.nan_to_num(low, neginf=0) - down * np.nan_to_num(high, posinf=0)
-    entries, side = support.matrix.tocoo(), np.repeat(np.arange(len(cut)), support.matrix.nnz)
-    taken = (down - up)[side * count + np.tile(entries.row, len(cut))] * np.tile(entries.data, len(cut))
-    keys = np.append(terms.sides * len(mean) + terms.entries, cut[side] * len(mean) + np.tile(entries.col, len(cut)))
+
+    height = len(support.lower)
+    entries = support.matrix.tocoo()
+    copy = np.repeat(np.arange(copies), support.matrix.nnz)
+    multiples = (down - up)[copy * height + np.tile(entries.row, copies)] * np.tile(entries.data, copies)
+    keys = np.append(terms.sides * len(mean) + terms.entries, affected[copy] * len(mean) + np.tile(entries.col, copies))
     keys, term = np.unique(keys, return_inverse=True)
     old, new = np.split(term, [len(terms.sides)])
-    coefficients = terms.coefficients.summed(old, len(keys)) + taken.summed(new, len(keys))
-    return Terms(keys // len(mean), keys % len(mean), coefficients), gain.summed(np.repeat(cut, count), len(sides))
+    coefficients = terms.coefficients.summed(old, len(keys)) + multiples.summed(new, len(keys))
+    remaining = RandomTerms(keys // len(mean), keys % len(mean), coefficients)
+    return remaining, gain.summed(np.repeat(affected, height), len(sides))
 
 
-def _guarded(builder: TracedDraft, sides: Sides, terms: Terms, laws: Laws) -> tuple[Affine, Affine]:
-    """A free part of each coefficient, and the most that each side can lose through those parts."""
-    below, above = (reach[terms.entries] for reach in laws.reach)
-    rising, falling = (builder.columns(len(below), 0, np.where(np.isinf(reach), 0, np.inf)) for reach in (below, above))
-    loss = rising * np.nan_to_num(below, posinf=0) + falling * np.nan_to_num(above, posinf=0)
-    return rising - falling, loss.summed(terms.sides, len(sides))
+def _multipliers(builder: ChanceBuilder, limits: Floats) -> Affine:
+    """Add a dual variable for each limit. That of an infinite limit is fixed at zero."""
+    return builder.columns(len(limits), 0, np.where(np.isinf(limits), 0, np.inf))
 
 
-def _worst_losses(fixed: Terms, laws: Laws) -> Floats:
-    slopes, (below, above) = fixed.coefficients.offset, laws.reach
-    return np.asarray(np.abs(slopes) * np.where(slopes > 0, below[fixed.entries], above[fixed.entries]))
+def _robust_part(builder: ChanceBuilder, sides: ConstraintSides, terms: RandomTerms) -> tuple[Affine, Affine]:
+    """Add the free part w of each coefficient. Return it, and the most that each side can lose through it."""
+    below, above = sides.max_deviations(terms)
+    positive, negative = _multipliers(builder, below), _multipliers(builder, above)
+    loss = positive * np.nan_to_num(below, posinf=0) + negative * np.nan_to_num(above, posinf=0)
+    return positive - negative, loss.summed(terms.sides, len(sides))
 
 
-def _constant_margins(sides: Sides, fixed: Terms, laws: Laws, safety: float) -> Floats:
-    """The best split where no decision multiplies a parameter, so that such rows need no cone.
+def _worst_losses(sides: ConstraintSides, fixed: RandomTerms) -> Floats:
+    """Compute the most by which each term with a constant coefficient can lower its margin."""
+    coefficients = fixed.coefficients.offset
+    return np.asarray(np.abs(coefficients) * np.where(coefficients > 0, *sides.max_deviations(fixed)))
 
-    By duality it is the greatest loss over the part of the box that lies within `safety` ranges of the mean. Each
-    entry then moves in proportion to its weight, until it meets its bound.
+
+def _constant_margins(sides: ConstraintSides, fixed: RandomTerms, safety_factor: float) -> Floats:
+    """Compute the margin that the best split needs where all coefficients are constant, so that no cone is needed.
+
+    By duality it is the greatest loss over the part of the box that lies within `safety_factor` ranges of the mean.
+    Each entry then moves in proportion to its weight until it meets its bound, and bisection finds the proportion.
     """
-    weights = np.abs(fixed.coefficients.offset) * ranges(fixed, laws)
-    room = _worst_losses(fixed, laws) / weights
+    weights = np.abs(fixed.coefficients.offset) * sides.ranges(fixed)
+    room = _worst_losses(sides, fixed) / weights
     low, high = np.zeros(len(sides)), np.zeros(len(sides))
     np.maximum.at(high, fixed.sides, room / weights)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        inside = sides.total(np.minimum(room, middle[fixed.sides] * weights) ** 2, fixed) <= safety**2
+        inside = sides.sum_by_side(np.minimum(room, middle[fixed.sides] * weights) ** 2, fixed) <= safety_factor**2
         low, high = np.where(inside, middle, low), np.where(inside, high, middle)
-    return sides.total(weights * np.minimum(room, high[fixed.sides] * weights), fixed)
+    return sides.sum_by_side(weights * np.minimum(room, high[fixed.sides] * weights), fixed)

@@ -1,4 +1,4 @@
-"""The problem that stands for a program's chance constraints, and what its optimum is worth."""
+"""The deterministic counterpart of a chance-constrained program: which reformulation each constraint gets."""
 
 from dataclasses import dataclass, field
 
@@ -7,17 +7,16 @@ import pandas as pd
 
 from hedgewatt.errors import InputError, listing
 from hedgewatt.methods.chance import binary, bounded, normal, scenarios
-from hedgewatt.methods.chance.big_m import EFFORT
-from hedgewatt.methods.chance.classify import Part, Setting
-from hedgewatt.methods.chance.joint_normal.rectangles import HIGHEST_LEVEL, MOST_SIDES, Rectangle, hold_jointly
-from hedgewatt.methods.chance.marginals import Family
-from hedgewatt.methods.chance.origins import Origin, TracedDraft
+from hedgewatt.methods.chance.big_m import TIGHTENING_EFFORT
+from hedgewatt.methods.chance.builder import ChanceBuilder, Origin
+from hedgewatt.methods.chance.classify import ChanceConstraint, ChanceProgram
+from hedgewatt.methods.chance.joint_normal.rectangles import HIGHEST_LEVEL, MOST_SIDES, Rectangle, add_rectangle
 from hedgewatt.plans.plan import Guarantee
 from hedgewatt.plans.sheets import Sheet
 from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.problem import Problem
 
-_BOUNDS: dict[Family, tuple[str, ...]] = {
+_BOUNDS_BY_FAMILY = {
     "normal": ("cone",),
     "scenarios": ("cone", "cvar"),
     "bounded": ("cone", "linear", "inner", "outer", "inner-outer", "knapsack"),
@@ -28,169 +27,165 @@ _HEURISTIC = "The {} model guarantees no level. Evaluate the plan to see how oft
 
 
 @dataclass
-class Remarks:
-    """Gathered while the problem is written."""
+class ReformulationLog:
+    """What the plan must say about the reformulations that were used."""
 
     algorithms: list[str] = field(default_factory=list)
     guarantees: set[Guarantee] = field(default_factory=set)
-    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     tables: dict[str, Sheet] = field(default_factory=dict)
 
-    def add(self, algorithm: str, guarantee: Guarantee, note: str | None = None) -> None:
-        self.algorithms.append(algorithm)
+    def add(self, algorithm: str | None, guarantee: Guarantee, warning: str | None = None) -> None:
+        self.algorithms += [algorithm] if algorithm else []
         self.guarantees.add(guarantee)
-        self.notes += [note] if note else []
+        self.warnings += [warning] if warning else []
 
     @property
     def guarantee(self) -> Guarantee:
-        """Errors in both directions leave no bound on either side."""
-        errs = self.guarantees - {"exact"}
-        if "heuristic" in errs or errs >= {"optimistic", "conservative"}:
+        """The guarantee of all the reformulations together. Errors in both directions leave no bound at all."""
+        if self.guarantees >= {"optimistic", "conservative"}:
             return "heuristic"
-        ranked: tuple[Guarantee, ...] = ("optimistic", "sampled", "conservative")
-        return next((guarantee for guarantee in ranked if guarantee in errs), "exact")
+        weakest_first: tuple[Guarantee, ...] = ("heuristic", "optimistic", "sampled", "conservative")
+        return next((guarantee for guarantee in weakest_first if guarantee in self.guarantees), "exact")
 
 
 @dataclass(frozen=True, eq=False)
 class ChanceCounterpart:
-    """The problem's first columns are those of the extensive form. It lacks only the `rectangles`."""
+    """A deterministic problem that stands for `chance`. Its first columns are those of the extensive form.
 
-    setting: Setting
+    It is complete but for the `rectangles`: joint normal constraints, which supporting hyperplanes enforce.
+    """
+
+    chance: ChanceProgram
     problem: Problem
     origin: Origin
     rectangles: list[Rectangle]
-    remarks: Remarks
+    log: ReformulationLog
 
     def names(self) -> tuple[list[str], list[str]]:
-        columns, rows = self.setting.form.names()
+        columns, rows = self.chance.form.names()
         added = [f"chance{at}" for at in range(len(self.problem.cost) - len(columns))]
         return columns + added, [rows[copy] if copy >= 0 else "chance" for copy in self.origin.copies.tolist()]
 
 
-def counterpart(setting: Setting, effort: float = EFFORT) -> ChanceCounterpart:
-    """`effort` limits the work spent on tightening big Ms."""
-    builder, remarks, rectangles = TracedDraft(setting.form.problem, setting.kept), Remarks(), []
-    bounded.hold_surely(builder, setting.guarded, setting.laws)
-    spare: Affine | None = None
-    for part in setting.parts:
-        if part.family is None or not len(part.sides) or part.group.level == 0:
+def counterpart_of(chance: ChanceProgram, effort: float = TIGHTENING_EFFORT) -> ChanceCounterpart:
+    """Write the counterpart. `effort` limits the work spent on tightening big Ms."""
+    builder = ChanceBuilder(chance.form.problem, chance.kept)
+    log = ReformulationLog()
+    rectangles = []
+    slack: Affine | None = None  # one column, which all the rectangles share
+    rules = chance.rewritten.rules
+    bounded.add_worst_case(builder, chance.robust, rules.program.rows.size if rules else np.inf)
+    for constraint in chance.constraints:
+        if constraint.group.level == 0:
             continue
-        _check_options(part, part.family)
-        if part.family == "scenarios":
-            _over_scenarios(builder, setting, part, remarks, effort)
-        elif part.family == "bounded":
-            _within_bounds(builder, setting, part, remarks)
-        elif is_rectangle(setting, part) and part.group.level <= HIGHEST_LEVEL:
-            spare = spare or builder.columns(1, 0, 0)
-            rectangle = hold_jointly(builder, part.sides, setting.laws, part.group.level, spare)
-            rectangles += [rectangle] if rectangle else []
-            remarks.add("supporting hyperplanes", "exact")
+        _check_options(constraint)
+        if constraint.family == "scenarios":
+            _add_over_scenarios(builder, constraint, log, chance.form.problem.with_only(chance.kept), effort)
+        elif constraint.family == "bounded":
+            _add_bounded(builder, constraint, log)
+        elif is_rectangle(constraint) and constraint.group.level <= HIGHEST_LEVEL:
+            slack = slack or builder.columns(1, 0, 0)
+            if rectangle := add_rectangle(builder, constraint.sides, constraint.group.level, slack):
+                rectangles.append(rectangle)
+            log.add("supporting hyperplanes", "exact")
         else:
-            _side_by_side(builder, setting, part, remarks)
-        if part.family == "normal":
-            remarks.notes += _ignored(setting, part)
-    return ChanceCounterpart(setting, builder.problem(), builder.origin, rectangles, remarks)
+            _add_individual_normal(builder, constraint, log)
+        if constraint.family == "normal":
+            log.warnings += normal.truncation_warnings(constraint.sides)
+    return ChanceCounterpart(chance, builder.problem(), builder.origin, rectangles, log)
 
 
-def is_rectangle(setting: Setting, part: Part) -> bool:
-    if part.family != "normal" or not part.group.joint or not 1 < len(part.sides) <= MOST_SIDES:
+def is_rectangle(constraint: ChanceConstraint) -> bool:
+    """Tell whether this is a joint constraint with normal right-hand sides, and small enough to integrate."""
+    if constraint.family != "normal" or not constraint.is_joint:
         return False
-    return not part.sides.moving(normal.noisy_terms(part.sides, setting.laws)).any()
+    return len(constraint.sides) <= MOST_SIDES and not constraint.has_normal_coefficients
 
 
-def _check_options(part: Part, family: Family) -> None:
-    group = part.group
-    if group.bound not in _BOUNDS[family]:
+def _check_options(constraint: ChanceConstraint) -> None:
+    group = constraint.group
+    if group.bound not in _BOUNDS_BY_FAMILY[constraint.family]:
         needs = "scenarios: set samples" if group.bound == "cvar" else "parameters that are hw.Bounded, without samples"
         raise InputError(f'{group.name}: bound = "{group.bound}" is for {needs}. Or else remove it.')
-    if group.algorithm != "auto" and (family != "scenarios" or group.bound == "cvar"):
+    if group.algorithm != "auto" and (constraint.family != "scenarios" or group.bound == "cvar"):
         raise InputError(
             f'{group.name}: algorithm = "{group.algorithm}" is for the exact problem over scenarios. Remove it.'
         )
 
 
-def _risk_of_each(part: Part) -> float:
-    """Joint sides share the risk equally, which is safe by Boole's inequality."""
-    return (1 - part.group.level) / (len(part.sides) if part.group.joint else 1)
+def _risk_per_side(constraint: ChanceConstraint) -> float:
+    """Split the risk of a joint constraint equally among its sides, which is safe by Boole's inequality."""
+    return (1 - constraint.group.level) / (len(constraint.sides) if constraint.is_joint else 1)
 
 
-def _side_by_side(builder: TracedDraft, setting: Setting, part: Part, remarks: Remarks) -> None:
-    group, sides = part.group, part.sides
-    if group.level == 1:
+def _add_individual_normal(builder: ChanceBuilder, constraint: ChanceConstraint, log: ReformulationLog) -> None:
+    name = constraint.group.name
+    if constraint.group.level == 1:
         raise InputError(
-            f'Under a normal law {group.name} cannot be planned for at level 1. Lower it, or ask for "highest".'
+            f'Under a normal distribution {name} cannot be planned for at level 1. Lower it, or ask for "highest".'
         )
-    normal.hold_each(builder, sides, setting.laws, _risk_of_each(part))
-    moving = sides.moving(normal.noisy_terms(sides, setting.laws)).any()
-    if not group.joint or len(sides) == 1:
-        remarks.add("cones" if moving else "quantiles", "exact")
+    normal.add_individual(builder, constraint.sides, _risk_per_side(constraint))
+    if not constraint.is_joint:
+        log.add("cones" if constraint.has_normal_coefficients else "quantiles", "exact")
         return
-    note = (
-        f"A joint probability is steered by only up to {MOST_SIDES:,} sides and level {HIGHEST_LEVEL}, "
-        f"so the risk of {group.name} was split equally among its sides."
+    warning = (
+        f"A joint probability is optimised only up to {MOST_SIDES:,} sides and level {HIGHEST_LEVEL}, "
+        f"so the risk of {name} was split equally among its sides."
     )
-    remarks.add("split risk", "conservative", None if moving else note)
+    log.add("split risk", "conservative", None if constraint.has_normal_coefficients else warning)
 
 
-def _ignored(setting: Setting, part: Part) -> list[str]:
-    knowledge, entries = setting.laws.knowledge, normal.noisy_terms(part.sides, setting.laws).entries
-    cut = np.isfinite(knowledge.gather("lower")) | np.isfinite(knowledge.gather("upper")) | knowledge.support.touched
-    return [
-        f"The probabilities take {name} as normal, and ignore that it is clipped or cut to a support. "
-        "The evaluation does not ignore it."
-        for name in setting.laws.names_of(entries[cut[entries]])
-    ]
-
-
-def _within_bounds(builder: TracedDraft, setting: Setting, part: Part, remarks: Remarks) -> None:
-    group, sides, laws, risk = part.group, part.sides, setting.laws, _risk_of_each(part)
+def _add_bounded(builder: ChanceBuilder, constraint: ChanceConstraint, log: ReformulationLog) -> None:
+    group, sides = constraint.group, constraint.sides
+    if group.level == 1 and group.bound != "knapsack":
+        bounded.add_worst_case(builder, sides)
+        log.add("worst case", "conservative")
+        return
+    bounded.check_ranges(sides)
+    terms = sides.ranged_terms
+    terms_per_side = np.bincount(terms.sides, minlength=len(sides))
     if group.bound == "knapsack":
-        bounded.check_ranges(sides, laws)
-        binary.hold_knapsack(builder, sides, laws, group.size)
-        whole = group.size >= np.bincount(bounded.varying_terms(sides, laws).sides, minlength=1).max()
-        note = None if whole else _HEURISTIC.format("robust knapsack")
-        remarks.add("robust knapsack", "conservative" if whole else "heuristic", note)
+        binary.add_robust_knapsack(builder, sides, group.size)
+        if group.size >= terms_per_side.max():
+            log.add("robust knapsack", "conservative")
+        else:
+            log.add("robust knapsack", "heuristic", _HEURISTIC.format("robust knapsack"))
         return
-    if group.level == 1:
-        bounded.hold_surely(builder, sides, laws)
-        remarks.add("worst case", "conservative")
-        return
-    bounded.check_ranges(sides, laws)
-    bounded.check_independence(sides, laws)
+    bounded.check_independence(sides)
     if group.bound == "outer":
-        binary.hold_outer(builder, sides, laws, group.level)
-        remarks.add("outer bracket", "optimistic", _OUTER)
+        binary.add_outer(builder, sides, group.level)
+        log.add("outer bracket", "optimistic", _OUTER)
     elif group.bound == "inner-outer":
-        binary.hold_mixed(builder, sides, laws, group.level, group.reward)
-        remarks.add("inner-outer", "heuristic", _HEURISTIC.format("inner-outer"))
+        binary.add_inner_outer(builder, sides, group.level, group.reward)
+        log.add("inner-outer", "heuristic", _HEURISTIC.format("inner-outer"))
     else:
-        hold = {"cone": bounded.hold_by_cones, "linear": bounded.hold_linearly, "inner": binary.hold_inner}
-        hold[group.bound](builder, sides, laws, risk)
-        terms = bounded.varying_terms(sides, laws)
-        shared = np.bincount(terms.sides, minlength=len(sides))[terms.sides] > 1
-        names = laws.names_of(terms.entries[shared])
-        remarks.add(f"{group.bound} bound", "conservative", _INDEPENDENT.format(listing(names)) if names else None)
+        add = {"cone": bounded.add_cone_bound, "linear": bounded.add_linear_bound, "inner": binary.add_inner}
+        add[group.bound](builder, sides, _risk_per_side(constraint))
+        names = sides.distribution.names_of(terms.entries[terms_per_side[terms.sides] > 1])
+        log.add(f"{group.bound} bound", "conservative", _INDEPENDENT.format(listing(names)) if names else None)
 
 
-def _over_scenarios(builder: TracedDraft, setting: Setting, part: Part, remarks: Remarks, effort: float) -> None:
-    group, sides, risk = part.group, part.sides, 1 - part.group.level
+def _add_over_scenarios(
+    builder: ChanceBuilder, constraint: ChanceConstraint, log: ReformulationLog, hard: Problem, effort: float
+) -> None:
+    group, sides = constraint.group, constraint.sides
+    risk = 1 - group.level
     if group.bound == "cvar":
-        scenarios.hold_by_cvar(builder, sides, risk, group.joint)
-        remarks.add("cvar", "conservative")
+        scenarios.add_cvar(builder, sides, risk, group.joint)
+        log.add("cvar", "conservative")
         return
-    plain = scenarios.same_left_side(sides)
-    if group.algorithm == "p-efficient":
-        if not plain.all():
-            raise InputError(
-                f"p-efficient points are for random right-hand sides, but {sides.name_of(np.argmin(plain))} has a "
-                'random coefficient or a variable that observes. Use algorithm = "big-m".'
-            )
-        if group.joint:
-            points = scenarios.hold_at_efficient_points(builder, sides, risk)
-            coords = pd.RangeIndex(1, len(points) + 1, name="point"), pd.Index(sides.names(), name="row")
-            remarks.tables[f"p-efficient points of {group.name}"] = Sheet(coords, points)
-            remarks.add("p-efficient", "exact")
-            return
-    sure = setting.form.problem.with_only(setting.kept)
-    scenarios.hold_exactly(builder, sides, risk, group.joint, sure, effort)
-    remarks.add("quantiles" if plain.all() and (not group.joint or len(sides) == 1) else "big-m", "exact")
+    rhs_only = scenarios.random_rhs_only(sides)
+    if group.algorithm == "p-efficient" and not rhs_only.all():
+        raise InputError(
+            f"p-efficient points are for random right-hand sides, but {sides.name_of(np.argmin(rhs_only))} has a "
+            'random coefficient or a recourse variable. Use algorithm = "big-m".'
+        )
+    if group.algorithm == "p-efficient" and group.joint:
+        points = scenarios.add_p_efficient(builder, sides, risk)
+        coords = pd.RangeIndex(1, len(points) + 1, name="point"), pd.Index(sides.names(), name="row")
+        log.tables[f"p-efficient points of {group.name}"] = Sheet(coords, points)
+        log.add("p-efficient", "exact")
+    else:
+        scenarios.add_exact(builder, sides, risk, group.joint, hard, effort)
+        log.add("quantiles" if rhs_only.all() and not constraint.is_joint else "big-m", "exact")

@@ -1,4 +1,4 @@
-"""A group of rows, and how surely it must hold."""
+"""The options of one group of chance constraints."""
 
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -15,6 +15,8 @@ Algorithm: TypeAlias = Literal["auto", "big-m", "p-efficient"]
 
 @dataclass(frozen=True)
 class Group:
+    """Constraints that share a level. The fields are the options of `Chance`, with the defaults filled in."""
+
     constraints: tuple[str, ...]
     level: float
     joint: bool
@@ -28,9 +30,10 @@ class Group:
         return listing(self.constraints)
 
     def rows(self, program: Program) -> Ints:
+        """Find the positions of the group's constraints in the program, and refuse an unknown name."""
         names = program.rows.names
         for name in self.constraints:
             if name not in names:
-                grouped = " Rows of a file are named through the model's key groups." * ("rows" in names)
-                raise InputError(f'The model has no constraint "{name}". {suggestion(name, names)}{grouped}')
+                hint = " The constraints of a file are named through the model's key groups." if "rows" in names else ""
+                raise InputError(f'The model has no constraint "{name}". {suggestion(name, names)}{hint}')
         return np.concatenate([program.rows[name].positions for name in self.constraints])

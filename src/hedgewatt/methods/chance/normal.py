@@ -1,6 +1,9 @@
-"""Single sides under a normal law: the mean margin is at least a quantile times its standard deviation.
+"""Individual chance constraints under a normal distribution.
 
-Where decisions multiply parameters that is a cone, convex from level 0.5 on (van de Panne and Popp 1963; Kataoka 1963).
+    P[margin(x, p) >= 0] >= 1 - risk   if and only if   margin(x, mean) >= quantile(1 - risk) std(x)
+
+Where only the right-hand side is random, std is a constant. With random coefficients it is a norm, and the constraint
+is a second-order cone, convex from level 0.5 on (van de Panne and Popp 1963; Kataoka 1963).
 """
 
 import numpy as np
@@ -8,66 +11,82 @@ from scipy.special import ndtr, ndtri
 
 from hedgewatt.arrays import Floats, Sparse, row_entries, rows_times, sparse
 from hedgewatt.errors import InputError
-from hedgewatt.methods.chance.marginals import Laws
-from hedgewatt.methods.chance.origins import SMALLER, TracedDraft
-from hedgewatt.methods.chance.sides import Sides, Terms
+from hedgewatt.methods.chance.builder import SIZE_ADVICE, ChanceBuilder
+from hedgewatt.methods.chance.sides import ConstraintSides, RandomTerms
 from hedgewatt.solvers.builder import check_room
 from hedgewatt.solvers.tolerances import HOLDS
 
 _CANCELLED = 1e-9
-"""A standard deviation this small, as a share of its terms', is what rounding leaves of none."""
+"""A standard deviation that is this share of those of its terms is rounding error, and counts as zero."""
 
 
-def noisy_terms(sides: Sides, laws: Laws) -> Terms:
-    return sides.terms[np.diff(laws.root.indptr)[sides.terms.entries] > 0]
-
-
-def hold_each(builder: TracedDraft, sides: Sides, laws: Laws, risk: float) -> None:
-    terms, quantile = noisy_terms(sides, laws), -float(ndtri(risk))
-    moving = sides.moving(terms)
-    if quantile < 0 and moving.any():
+def add_individual(builder: ChanceBuilder, sides: ConstraintSides, risk: float) -> None:
+    """Let each side fail with a probability of at most `risk`."""
+    terms = sides.normal_terms
+    quantile = -float(ndtri(risk))
+    conic = sides.random_coefficients(terms)
+    if quantile < 0 and conic.any():
         raise InputError(
-            f"{sides.name_of(np.argmax(moving))} has random coefficients, and below level 0.5 such a row is not "
+            f"{sides.name_of(np.argmax(conic))} has random coefficients, and below level 0.5 such a constraint is not "
             "convex. Raise the level to 0.5, or set samples."
         )
-    fixed, varying = terms[~moving[terms.sides]], terms[moving[terms.sides] & (quantile > 0)]
-    constant = deviations(loadings(sides, fixed, fixed.coefficients.offset, laws))
-    root, width = laws.root, max(laws.root.shape[1], 1)
+    fixed = terms[~conic[terms.sides]]
+    fixed_std = std_of(loadings_of(sides, fixed, fixed.coefficients.offset))
+
+    # The loadings of the other sides are affine in the decisions: one for each side and standard normal number.
+    varying = terms[conic[terms.sides] & (quantile > 0)]
+    root = sides.distribution.root
+    width = max(root.shape[1], 1)
     sizes = np.diff(root.indptr)[varying.entries]
-    check_room(int(sizes @ np.diff(varying.coefficients.matrix.indptr)), "Writing the cones", SMALLER)
+    check_room(int(sizes @ np.diff(varying.coefficients.matrix.indptr)), "Writing the cones", SIZE_ADVICE)
     picks, starts = row_entries(root, varying.entries)
     term = np.repeat(np.arange(len(varying.sides)), np.diff(starts))
-    keys, entry = np.unique(varying.sides[term] * width + root.indices[picks], return_inverse=True)
-    noise = varying.coefficients.combined(sparse(root.data[picks], entry, term, (len(keys), len(varying.sides))))
-    spread = builder.norms(noise, keys // width, len(sides)) + constant
-    builder.hold(sides.margins - spread * quantile, sides.origin)
+    keys, loading = np.unique(varying.sides[term] * width + root.indices[picks], return_inverse=True)
+    loadings = varying.coefficients.combined(sparse(root.data[picks], loading, term, (len(keys), len(varying.sides))))
+    std = builder.norms(loadings, keys // width, len(sides)) + fixed_std
+    builder.require(sides.margins - std * quantile, sides.origin)
 
 
-def loadings(sides: Sides, terms: Terms, slopes: Floats, laws: Laws) -> Sparse:
-    """How each margin moves with each independent standard normal number, given its terms' coefficients."""
-    weights = sparse(slopes, terms.sides, terms.entries, (len(sides), laws.root.shape[0]))
-    loaded = weights @ laws.root
-    left = deviations(loaded) > _CANCELLED * np.asarray(abs(weights) @ deviations(laws.root))
-    return rows_times(left.astype(float), loaded)
+def loadings_of(sides: ConstraintSides, terms: RandomTerms, coefficients: Floats) -> Sparse:
+    """Compute how each margin moves with each independent standard normal number, given its terms' coefficients."""
+    root = sides.distribution.root
+    weights = sparse(coefficients, terms.sides, terms.entries, (len(sides), root.shape[0]))
+    loadings = weights @ root
+    random = std_of(loadings) > _CANCELLED * np.asarray(abs(weights) @ std_of(root))
+    return rows_times(random.astype(float), loadings)
 
 
-def deviations(loaded: Sparse) -> Floats:
-    return np.asarray(np.sqrt(loaded.power(2).sum(axis=1)))
+def std_of(loadings: Sparse) -> Floats:
+    return np.asarray(np.sqrt(loadings.power(2).sum(axis=1)))
 
 
-def margins_at(sides: Sides, laws: Laws, values: Floats) -> tuple[Floats, Sparse]:
-    """The normal law of a plan's margins: their means and loadings (van Ackooij and others 2011, section 4.2).
+def margin_distribution(sides: ConstraintSides, values: Floats) -> tuple[Floats, Sparse]:
+    """Compute the means and the loadings of a plan's margins (van Ackooij and others 2011, section 4.2).
 
-    A margin whose spread is within the solver's tolerance counts as certain.
+    A margin whose standard deviation is within the solver's tolerance counts as certain. Its mean is then +inf if it
+    holds, and -inf if it does not.
     """
-    terms, margins = noisy_terms(sides, laws), sides.margins
-    loaded = loadings(sides, terms, terms.coefficients.at(values), laws)
-    noise = HOLDS * (1 + margins.sizes_at(values) * HOLDS)
-    certain, means = deviations(loaded) <= noise, margins.at(values)
-    held = np.where(means >= -10 * noise, np.inf, -np.inf)
-    return np.where(certain, held, means), rows_times((~certain).astype(float), loaded)
+    loadings = loadings_of(sides, sides.normal_terms, sides.normal_terms.coefficients.at(values))
+    tolerance = HOLDS * (1 + sides.margins.sizes_at(values) * HOLDS)
+    certain = std_of(loadings) <= tolerance
+    means = sides.margins.at(values)
+    infinite = np.where(means >= -10 * tolerance, np.inf, -np.inf)
+    return np.where(certain, infinite, means), rows_times((~certain).astype(float), loadings)
 
 
-def each_probability(sides: Sides, laws: Laws, values: Floats) -> Floats:
-    means, loaded = margins_at(sides, laws, values)
-    return np.asarray(ndtr(means / np.where(np.isinf(means), 1, deviations(loaded))))
+def side_probabilities(sides: ConstraintSides, values: Floats) -> Floats:
+    """Compute the probability that each side holds under a plan."""
+    means, loadings = margin_distribution(sides, values)
+    return np.asarray(ndtr(means / np.where(np.isinf(means), 1, std_of(loadings))))
+
+
+def truncation_warnings(sides: ConstraintSides) -> list[str]:
+    """Warn of each normal parameter that has limits or a support, which the formulas ignore."""
+    joint = sides.distribution.joint
+    entries = sides.normal_terms.entries
+    truncated = np.isfinite(joint.gather("lower")) | np.isfinite(joint.gather("upper")) | joint.support.touched
+    return [
+        f"The probabilities take {name} as normal, and ignore that it is clipped or cut to a support. "
+        "The evaluation does not ignore it."
+        for name in sides.distribution.names_of(entries[truncated[entries]])
+    ]

@@ -1,41 +1,42 @@
-"""The p-efficient points of a discrete law (Prékopa 1990).
+"""The p-efficient points of a discrete distribution (Prékopa 1990).
 
-A point is p-efficient if it covers the outcome in every entry with probability p, and no lower point does. They are
-listed by fixing one entry after another, from its quantile up, among the scenarios that are still covered.
+A point z is p-efficient if P[outcome <= z] >= p, and no lower point has that property. They are enumerated depth first,
+by fixing one entry after another, from its quantile up, among the scenarios that are still covered.
 """
 
 import numpy as np
 
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError
-from hedgewatt.methods.chance.big_m import MASS, quantiles
+from hedgewatt.methods.chance.big_m import MASS_TOLERANCE, quantiles
 
 _MOST_STEPS = 100_000
 
 
 def efficient_points(values: Floats, probabilities: Floats, risk: float) -> Floats:
-    """One point a row, in rising order. `values` has a scenario in each row."""
+    """List the points for p = 1 - risk, one in each row, in rising order. `values` has a scenario in each row."""
     points: list[Floats] = []
     width = values.shape[1]
-    waiting = [(np.empty(0), np.ones(len(values), dtype=bool))]
+    stack = [(np.empty(0), np.ones(len(values), dtype=bool))]
     for _ in range(_MOST_STEPS):
-        if not waiting:
+        if not stack:
             return np.unique(points, axis=0)
-        start, covered = waiting.pop()
-        left, mass, at = values[covered], probabilities[covered], len(start)
-        floors = quantiles(left, mass, risk - probabilities[~covered].sum())
-        if (floors[:at] < start).any() and _can_be_lowered(start, left, mass, floors):
+        prefix, covered = stack.pop()
+        depth = len(prefix)
+        remaining, mass = values[covered], probabilities[covered]
+        least = quantiles(remaining, mass, risk - probabilities[~covered].sum())
+        if (least[:depth] < prefix).any() and _can_be_lowered(prefix, remaining, mass):
             continue
-        if at == width:
-            points.append(start)
+        if depth == width:
+            points.append(prefix)
             continue
-        steps = np.unique(left[left[:, at] >= floors[at], at]) if at < width - 1 else floors[at:]
-        waiting += [(np.append(start, step), covered & (values[:, at] <= step)) for step in steps]
+        entries = remaining[:, depth]
+        choices = np.unique(entries[entries >= least[depth]]) if depth < width - 1 else least[depth:]
+        stack += [(np.append(prefix, choice), covered & (values[:, depth] <= choice)) for choice in choices]
     raise InputError('There are too many p-efficient points to list. Use algorithm = "big-m", which is as exact.')
 
 
-def _can_be_lowered(start: Floats, left: Floats, mass: Floats, floors: Floats) -> bool:
-    """Whether an entry that is already fixed is higher than any completion of the point needs."""
-    if len(start) == left.shape[1]:
-        return True
-    return bool(((left[:, : len(start)] == start).T @ mass <= MASS).any())
+def _can_be_lowered(prefix: Floats, remaining: Floats, mass: Floats) -> bool:
+    """Tell whether an entry that is already fixed is higher than any completion of the point needs."""
+    complete = len(prefix) == remaining.shape[1]
+    return complete or bool(((remaining[:, : len(prefix)] == prefix).T @ mass <= MASS_TOLERANCE).any())

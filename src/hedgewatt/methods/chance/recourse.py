@@ -1,7 +1,7 @@
-"""Variables that observe, and variables whose bounds may fail.
+"""Rewriting a program for chance constraints: its recourse variables, and the bounds of variables that may fail.
 
-Over scenarios a variable that observes gets a copy for each. Under a continuous law it is substituted where an equality
-fixes it, and otherwise follows an affine rule, whose slopes are decided today.
+Over scenarios a recourse variable gets a copy for each. Under a continuous distribution it is substituted where an
+equality fixes it, and otherwise follows an affine decision rule, whose slopes are first-stage decisions.
 """
 
 from collections.abc import Sequence
@@ -11,49 +11,51 @@ import numpy as np
 
 from hedgewatt.algorithms.counterpart.decision_rules import DecisionRules, decision_rules_of
 from hedgewatt.errors import InputError, listing
+from hedgewatt.methods.chance.distribution import DistributionSummary
 from hedgewatt.methods.chance.groups import Group
-from hedgewatt.methods.chance.marginals import Laws
 from hedgewatt.program.program import Program
 from hedgewatt.program.transforms import add_bounds_as_rows
 
-_HELD = (
-    "No slope can keep {} within bounds under a law without limits, so one value is planned for all outcomes. "
+_NOT_ADAPTING = (
+    "No slope can keep {} within bounds under a distribution without limits, so one value is planned for all outcomes. "
     "To let it react, name it in constraints: its bounds then hold at the level. Or set samples."
 )
 
 
 @dataclass(frozen=True, eq=False)
-class Recast:
-    """The first columns and rows of `program` are the model's own."""
+class RewrittenProgram:
+    """A program whose first columns and rows are the model's own, with the decision `rules` that it was written by."""
 
     program: Program
-    lifting: DecisionRules | None = None
-    notes: tuple[str, ...] = ()
+    rules: DecisionRules | None = None
+    warnings: tuple[str, ...] = ()
 
     @property
-    def restricts(self) -> bool:
+    def restricts_recourse(self) -> bool:
         """Whether some decisions could react in more ways than the plan lets them."""
-        return self.lifting is not None and bool((self.lifting.program.recourse & ~self.lifting.substituted).any())
+        return self.rules is not None and bool((self.rules.program.recourse & ~self.rules.substituted).any())
 
 
-def recast(program: Program, groups: Sequence[Group], by_scenarios: bool) -> Recast:
-    program = _without(_with_bounds_as_rows(program, groups), groups)
+def rewrite(program: Program, groups: Sequence[Group], by_scenarios: bool) -> RewrittenProgram:
+    """Rewrite the program. Unless it is solved `by_scenarios`, the result has no recourse."""
+    program = _without_level_zero(_with_bounds_as_rows(program, groups), groups)
     if by_scenarios or not program.recourse.any():
-        return Recast(program)
-    limited = np.isfinite(np.minimum(*Laws(program.knowledge).reach))
-    unlimited = (program.information.sums(limited) == 0)[program.observes]
-    held = program.recourse & unlimited & (np.isfinite(program.lower) | np.isfinite(program.upper))
-    lifting = decision_rules_of(program, held=held)
-    static, stuck = lifting.static(), program.columns.names_with(held & ~lifting.adapts & ~program.integer)
-    bounded = program.columns.only(np.isin(np.arange(program.columns.size), lifting.bounded))
+        return RewrittenProgram(program)
+    limited = np.isfinite(np.minimum(*DistributionSummary(program.knowledge).max_deviations))
+    observes_no_limits = (program.information.sums(limited) == 0)[program.observes]
+    held = program.recourse & observes_no_limits & (np.isfinite(program.lower) | np.isfinite(program.upper))
+    rules = decision_rules_of(program, held=held)
+    static = rules.static()
+    bounded = program.columns.only(np.isin(np.arange(program.columns.size), rules.bounded))
     bounds = (replace(block, name=f"the bounds of {block.name}") for block in bounded)
     rows = program.rows.extended([*bounds, static.rows.blocks[-1]])  # the last are the identities
-    notes = (_HELD.format(listing(stuck)),) if stuck else ()
-    return Recast(replace(static, rows=rows), lifting, notes)
+    constant = program.columns.names_with(held & ~rules.adapts & ~program.integer)
+    warnings = (_NOT_ADAPTING.format(listing(constant)),) if constant else ()
+    return RewrittenProgram(replace(static, rows=rows), rules, warnings)
 
 
 def _with_bounds_as_rows(program: Program, groups: Sequence[Group]) -> Program:
-    """A variable that is named among the constraints gets rows of that name, in place of its bounds."""
+    """Give each variable that is named among the constraints rows of that name, in place of its bounds."""
     chosen = np.zeros(program.columns.size, dtype=bool)
     for name in (name for group in groups for name in group.constraints):
         if name in program.columns.names and name not in program.rows.names:
@@ -70,8 +72,8 @@ def _with_bounds_as_rows(program: Program, groups: Sequence[Group]) -> Program:
     return replace(add_bounds_as_rows(program, chosen), lower=lower, upper=upper)
 
 
-def _without(program: Program, groups: Sequence[Group]) -> Program:
-    """The rows of groups at level 0 lose their limits."""
+def _without_level_zero(program: Program, groups: Sequence[Group]) -> Program:
+    """Remove the bounds of the rows whose group is at level 0."""
     dropped = np.zeros(program.rows.size, dtype=bool)
     for group in groups:
         dropped[group.rows(program)] = group.level == 0

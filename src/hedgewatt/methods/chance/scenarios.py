@@ -1,8 +1,10 @@
-"""Rows that may fail in some scenarios.
+"""Chance constraints over scenarios, where a binary z_s says that scenario s is given up.
 
-Where only right-hand sides are random, a single side is its quantile, and joint sides take the extended formulation of
-Luedtke, Ahmed and Nemhauser (2010). Otherwise each scenario gets a binary column that lifts its rows by a big M. The
-CVaR approximation (Nemirovski and Shapiro 2006) needs no integers.
+    margin_s(x) + M_s z_s >= 0,   sum of probability_s z_s <= risk
+
+Where only right-hand sides are random, no big M is needed: an individual constraint holds at its quantile, and a joint
+one takes the extended formulation of Luedtke, Ahmed and Nemhauser (2010). The CVaR approximation (Nemirovski and
+Shapiro 2006) needs no integers.
 """
 
 from dataclasses import dataclass
@@ -10,20 +12,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from hedgewatt.arrays import Bools, Floats, Ints
-from hedgewatt.methods.chance.big_m import MASS, big_ms, quantiles
-from hedgewatt.methods.chance.origins import Origin, TracedDraft
+from hedgewatt.methods.chance.big_m import MASS_TOLERANCE, big_ms, quantiles
+from hedgewatt.methods.chance.builder import ChanceBuilder, Origin
 from hedgewatt.methods.chance.p_efficient import efficient_points
-from hedgewatt.methods.chance.sides import Sides
+from hedgewatt.methods.chance.sides import ConstraintSides
 from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.tolerances import HOLDS
 
 
 @dataclass(frozen=True, eq=False)
-class Events:
-    """The ways to fail. Pair k says that `copies[k]` of `sides[k]` may break if `event[k]` is given up.
+class FailureEvents:
+    """What a plan can give up: whole scenarios for a joint constraint, and otherwise one side in one scenario.
 
-    Each event has a `mass`, which counts against one of the `budgets`.
+    Scenarios that share their rows of the extensive form are one event. Row `copies[k]`, of the side `sides[k]`, may be
+    violated if `event[k]` is given up. The probability `mass[e]` of event e then counts against the risk budget
+    `budgets[e]`: a joint constraint has one budget, and otherwise each side has its own.
     """
 
     sides: Ints
@@ -33,122 +37,146 @@ class Events:
     budgets: Ints
 
     @classmethod
-    def of(cls, sides: Sides, joint: bool) -> "Events":
-        copies, probabilities, count = sides.copies, sides.form.outcomes.probabilities, len(sides)
+    def of(cls, sides: ConstraintSides, joint: bool) -> "FailureEvents":
+        probabilities = sides.form.outcomes.probabilities
+        count = len(sides)
         if joint:
-            distinct, kind = np.unique(copies, axis=0, return_inverse=True)
+            distinct, merged = np.unique(sides.copies, axis=0, return_inverse=True)
             event, side = np.divmod(np.arange(distinct.size), count)
-            mass = np.bincount(kind.ravel(), probabilities).astype(float)
+            mass = np.bincount(merged.ravel(), probabilities).astype(float)
             return cls(side, distinct.ravel(), event, mass, np.zeros(len(mass), dtype=np.int64))
-        keys, kind = np.unique((copies * count + np.arange(count)).ravel(), return_inverse=True)
+        keys, merged = np.unique((sides.copies * count + np.arange(count)).ravel(), return_inverse=True)
         copy, side = np.divmod(keys, count)
-        return cls(
-            side, copy, np.arange(len(keys)), np.bincount(kind, np.repeat(probabilities, count)).astype(float), side
-        )
+        mass = np.bincount(merged, np.repeat(probabilities, count)).astype(float)
+        return cls(side, copy, np.arange(len(keys)), mass, side)
+
+    def sum_by_budget(self, amounts: Affine, weights: Floats) -> Affine:
+        """Add up the weighted amounts of each budget's events.
+
+        Solvers refuse coefficients below 1e-9. Rounding a weight up to that errs on the safe side.
+        """
+        weights = np.where(weights > 0, np.maximum(weights, 1e-9), 0)
+        return (amounts * weights).summed(self.budgets, int(self.budgets.max()) + 1)
 
 
-def same_left_side(sides: Sides) -> Bools:
-    """The sides that differ between scenarios in their right-hand side alone."""
+def random_rhs_only(sides: ConstraintSides) -> Bools:
+    """Mark the sides that differ between scenarios in their right-hand side alone."""
     program = sides.form.program
     return np.asarray(~np.isin(sides.rows, program.products.rows) & ~program.rows_holding(program.recourse)[sides.rows])
 
 
-def hold_exactly(builder: TracedDraft, sides: Sides, risk: float, joint: bool, sure: Problem, effort: float) -> None:
-    """`sure` has the rows that always hold, and `effort` limits the work of tightening."""
-    plain = same_left_side(sides)
+def add_exact(
+    builder: ChanceBuilder, sides: ConstraintSides, risk: float, joint: bool, hard: Problem, effort: float
+) -> None:
+    """Add the exact formulation. The big Ms are tightened with the `hard` constraints, within the `effort`."""
     if not joint or len(sides) == 1:
-        _hold_at(builder, sides[plain], quantiles(_needs(sides[plain]), sides.form.outcomes.probabilities, risk))
-        sides, plain = sides[~plain], plain[~plain]
+        linear = sides[random_rhs_only(sides)]
+        _require_rhs(builder, linear, quantiles(_rhs(linear, linear.copies), sides.form.outcomes.probabilities, risk))
+        sides = sides[~random_rhs_only(sides)]
     if not len(sides):
         return
-    events = Events.of(sides, joint)
-    fails = builder.columns(len(events.mass), 0, (events.mass <= risk + MASS).astype(float), integer=True)
-    _limit_failures(builder, events, fails, risk)
-    if plain.any():
-        _climb(
-            builder, sides[plain], events.copies[plain[events.sides]].reshape(len(fails), -1), events.mass, fails, risk
-        )
-    rest = ~plain[events.sides]
-    side, copies, event = events.sides[rest], events.copies[rest], events.event[rest]
+    events = FailureEvents.of(sides, joint)
+    may_fail = events.mass <= risk + MASS_TOLERANCE
+    fails = builder.columns(len(events.mass), 0, may_fail.astype(float), integer=True)
+    _add_risk_budgets(builder, events, fails, risk)
+    rhs_only = random_rhs_only(sides)
+    if rhs_only.any():
+        copies = events.copies[rhs_only[events.sides]].reshape(len(fails), -1)
+        _add_extended_formulation(builder, sides[rhs_only], copies, events.mass, fails, risk)
+
+    side, copies, event = (each[~rhs_only[events.sides]] for each in (events.sides, events.copies, events.event))
     margins = sides.margins_of(copies, sides.signs[side])
-    lifts = big_ms(margins, side, events.mass[event], risk, sure, effort)
-    lifts[events.mass[event] > risk + MASS] = 0
-    endless = np.isinf(lifts)
-    relief = fails[event] * np.where(endless, 0, lifts)
-    if endless.any():  # no M is valid, so the solver branches on the pair of a free lift and the scenario's being kept
-        free, kept = builder.columns(int(endless.sum()), 0), builder.columns(int(endless.sum()), 0, 1)
-        builder.rows(kept + fails[event[endless]], 1, 1)
-        builder.exclude(free.positions, kept.positions)
-        relief += free.summed(np.flatnonzero(endless), len(relief))
-    builder.hold(margins + relief, Origin(copies, sides.signs[side]))
+    big_m = np.where(may_fail[event], big_ms(margins, side, events.mass[event], risk, hard, effort), 0)
+    infinite = np.flatnonzero(np.isinf(big_m))
+    violation = fails[event] * np.nan_to_num(big_m, posinf=0)
+    if len(infinite):  # no M is valid, so the solver branches: either the violation is zero, or the event is given up
+        unlimited = builder.columns(len(infinite), 0)
+        kept = builder.columns(len(infinite), 0, 1)
+        builder.rows(kept + fails[event[infinite]], 1, 1)
+        builder.exclude(unlimited.positions, kept.positions)
+        violation += unlimited.summed(infinite, len(violation))
+    builder.require(margins + violation, Origin(copies, sides.signs[side]))
 
 
-def hold_at_efficient_points(builder: TracedDraft, sides: Sides, risk: float) -> Floats:
-    """The left sides cover one p-efficient point. Returns them all, as the rows' bounds in the user's units."""
-    needs = _needs(sides)
-    points = efficient_points(needs, sides.form.outcomes.probabilities, risk)
-    chosen, floor = builder.columns(len(points), 0, 1, integer=True), points.min(axis=0)
+def add_p_efficient(builder: ChanceBuilder, sides: ConstraintSides, risk: float) -> Floats:
+    """Make the left-hand sides cover one p-efficient point. Return all the points, as bounds in the user's units."""
+    points = efficient_points(_rhs(sides, sides.copies), sides.form.outcomes.probabilities, risk)
+    least = points.min(axis=0)
+    chosen = builder.columns(len(points), 0, 1, integer=True)
     builder.rows(chosen.sum(), 1, 1)
-    _hold_at(builder, sides, floor, chosen.combined((points - floor).T))
+    _require_rhs(builder, sides, least, chosen.combined((points - least).T))
     return points * sides.signs * sides.form.program.units.rows[sides.rows]
 
 
-def hold_by_cvar(builder: TracedDraft, sides: Sides, risk: float, joint: bool) -> None:
-    """The mean of the worst `risk` of the violations is at most zero."""
-    events = Events.of(sides, joint)
-    count, signs = int(events.budgets.max()) + 1, sides.signs[events.sides]
-    spare, excess = builder.columns(count, 0), builder.columns(len(events.mass), 0)
-    margins = sides.margins_of(events.copies, signs)
-    own = sides.form.program.units.rows[sides.rows]
-    shares = own.max() / own if joint else np.ones(len(own))  # joint sides are compared in the user's units
-    relief = (excess - spare[events.budgets])[events.event] * shares[events.sides]
-    builder.hold(margins + relief, Origin(events.copies, signs))
+def add_cvar(builder: ChanceBuilder, sides: ConstraintSides, risk: float, joint: bool) -> None:
+    """Require that the CVaR of the violation, its mean over the worst `risk` of the outcomes, is at most zero."""
+    events = FailureEvents.of(sides, joint)
+    signs = sides.signs[events.sides]
+    threshold = builder.columns(int(events.budgets.max()) + 1, 0)  # minus the value at risk
+    excess = builder.columns(len(events.mass), 0)
+    units = sides.form.program.units.rows[sides.rows]
+    scales = units.max() / units if joint else np.ones(len(units))  # joint sides are compared in the user's units
+    violation = (excess - threshold[events.budgets])[events.event] * scales[events.sides]
+    builder.require(sides.margins_of(events.copies, signs) + violation, Origin(events.copies, signs))
     unit = events.mass.max()
-    builder.rows(spare * (risk / unit) - (excess * _visible(events.mass / unit)).summed(events.budgets, count), lower=0)
+    builder.rows(threshold * (risk / unit) - events.sum_by_budget(excess, events.mass / unit), lower=0)
 
 
-def holding(sides: Sides, values: Floats) -> Bools:
-    """Whether a plan meets each side, by scenario."""
+def side_probabilities(sides: ConstraintSides, values: Floats) -> Floats:
+    """Compute the probability that each side holds under a plan."""
+    return np.asarray(sides.form.outcomes.probabilities @ _satisfied(sides, values))
+
+
+def level_reached(sides: ConstraintSides, values: Floats, joint: bool) -> float:
+    """Compute the probability that all the sides hold under a plan, or if not `joint` that of the weakest."""
+    violated = ~_satisfied(sides, values)
+    probabilities = sides.form.outcomes.probabilities
+    risk = probabilities @ violated.any(axis=1) if joint else (probabilities @ violated).max(initial=0)
+    return round(1 - float(risk), 12)
+
+
+def _satisfied(sides: ConstraintSides, values: Floats) -> Bools:
+    """Tell whether a plan meets each side, by scenario and side."""
     copies = sides.copies
     margins = sides.margins_of(copies.ravel(), np.tile(sides.signs, len(copies)))
-    size = 1 + margins.sizes_at(values)
-    return np.asarray(margins.at(values) >= -HOLDS * size).reshape(copies.shape)
+    return np.asarray(margins.at(values) >= -HOLDS * (1 + margins.sizes_at(values))).reshape(copies.shape)
 
 
-def _needs(sides: Sides, copies: Ints | None = None) -> Floats:
-    """What each side's decisions must add up to, by scenario."""
-    problem, copies = sides.form.problem, sides.copies if copies is None else copies
-    return np.where(sides.signs > 0, problem.row_lower[copies], -problem.row_upper[copies])
+def _rhs(sides: ConstraintSides, copies: Ints) -> Floats:
+    """Read the right-hand sides of these rows of the extensive form, with each side written as left >= right."""
+    return np.where(sides.signs > 0, sides.form.problem.row_lower[copies], -sides.form.problem.row_upper[copies])
 
 
-def _hold_at(builder: TracedDraft, sides: Sides, needs: Floats, more: Affine | float = 0.0) -> None:
-    builder.hold(Affine.of(sides.margins.matrix, -needs) - more, sides.origin)
+def _require_rhs(builder: ChanceBuilder, sides: ConstraintSides, rhs: Floats, plus: Affine | float = 0.0) -> None:
+    """Add left-hand side >= rhs + plus."""
+    builder.require(Affine.of(sides.margins.matrix, -rhs) - plus, sides.origin)
 
 
-def _visible(weights: Floats) -> Floats:
-    """Solvers refuse smaller coefficients. Rounding a mass up errs on the safe side."""
-    return np.where(weights > 0, np.maximum(weights, 1e-9), 0)
+def _add_risk_budgets(builder: ChanceBuilder, events: FailureEvents, fails: Affine, risk: float) -> None:
+    """Limit the probability that is given up.
 
-
-def _limit_failures(builder: TracedDraft, events: Events, fails: Affine, risk: float) -> None:
-    """In units of a light event, so that the solver's tolerance cannot let another one through."""
+    It is counted in units of the least likely event, so that the solver's tolerance cannot let another one through.
+    """
     unit = max(events.mass[events.mass > 0].min(), 1e-6)
-    weights, allowed = events.mass / unit, (risk + MASS) / unit
+    weights = events.mass / unit
+    allowed = (risk + MASS_TOLERANCE) / unit
     if np.allclose(weights, np.round(weights), rtol=1e-10, atol=0):
         weights, allowed = np.round(weights), np.floor(allowed)
-    builder.rows((fails * -_visible(weights)).summed(events.budgets, int(events.budgets.max()) + 1) + allowed, lower=0)
+    builder.rows(-events.sum_by_budget(fails, weights) + allowed, lower=0)
 
 
-def _climb(builder: TracedDraft, sides: Sides, copies: Ints, mass: Floats, fails: Affine, risk: float) -> None:
-    """Each side covers its quantile, and each step above it unless every scenario from that step up is given up."""
-    needs = _needs(sides, copies)
-    floor = quantiles(needs, mass, risk)
-    order = np.argsort(-needs, axis=0, kind="stable")
-    ranked = np.maximum(np.take_along_axis(needs, order, axis=0), floor)
-    side, rank = np.nonzero((ranked > floor).T)
+def _add_extended_formulation(
+    builder: ChanceBuilder, sides: ConstraintSides, copies: Ints, mass: Floats, fails: Affine, risk: float
+) -> None:
+    """Make each side cover its quantile, and each step above it unless every scenario from that step up is given up."""
+    rhs = _rhs(sides, copies)
+    quantile = quantiles(rhs, mass, risk)
+    order = np.argsort(-rhs, axis=0, kind="stable")
+    ranked = np.maximum(np.take_along_axis(rhs, order, axis=0), quantile)
+    side, rank = np.nonzero((ranked > quantile).T)
     heights = ranked[rank, side] - ranked[rank + 1, side]
     skipped = builder.columns(len(side), 0, 1)
     builder.rows(fails[order[rank, side]] - skipped, lower=0)
     below = np.flatnonzero(rank > 0)
     builder.rows(skipped[below - 1] - skipped[below], lower=0)
-    _hold_at(builder, sides, ranked[0], (skipped * -np.where(heights > 1e-9, heights, 0)).summed(side, len(sides)))
+    _require_rhs(builder, sides, ranked[0], (skipped * -np.where(heights > 1e-9, heights, 0)).summed(side, len(sides)))

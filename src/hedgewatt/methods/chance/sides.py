@@ -1,59 +1,63 @@
-"""Rows as margins that must not be negative, one for each finite side.
+"""Constraints as one-sided inequalities, margin(x, p) >= 0, with one margin for each finite bound.
 
-margin(x, p) = margin(x, mean) + the sum over the side's terms of coefficient(x) (p[entry] - mean[entry])
+    margin(x, p) = margin(x, mean) + sum over the side's terms of coefficient(x) (p[entry] - mean[entry])
+
+Each coefficient is affine in the decisions x. Where all are constant, only the right-hand side is random.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from hedgewatt.algorithms.extensive.form import ExtensiveForm
 from hedgewatt.arrays import Bools, Floats, Ints, entry_rows, row_entries, sparse, summing
-from hedgewatt.methods.chance.origins import Origin
+from hedgewatt.methods.chance.builder import Origin
+from hedgewatt.methods.chance.distribution import DistributionSummary
 from hedgewatt.solvers.affine import Affine
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
-    """Sorted by side."""
+class RandomTerms:
+    """Term k adds `coefficients[k]` times the deviation of `entries[k]` to `sides[k]`. They are sorted by side."""
 
     sides: Ints
     entries: Ints
     coefficients: Affine
 
-    def __getitem__(self, chosen: Bools) -> "Terms":
-        return Terms(self.sides[chosen], self.entries[chosen], self.coefficients[chosen])
+    def __getitem__(self, chosen: Bools) -> "RandomTerms":
+        return RandomTerms(self.sides[chosen], self.entries[chosen], self.coefficients[chosen])
 
 
 @dataclass(frozen=True, eq=False)
-class Sides:
-    """`signs` is 1 for the lower side of a row and -1 for the upper."""
+class ConstraintSides:
+    """Side k is the lower bound of the program's row `rows[k]` if `signs[k]` is 1, and its upper bound if it is -1."""
 
     form: ExtensiveForm
+    distribution: DistributionSummary
     rows: Ints
     signs: Floats
 
     @classmethod
-    def of(cls, form: ExtensiveForm, rows: Ints) -> "Sides":
+    def of(cls, form: ExtensiveForm, distribution: DistributionSummary, rows: Ints) -> "ConstraintSides":
         bounds = np.column_stack([form.program.row_lower[rows], form.program.row_upper[rows]])
         at, upper = np.nonzero(np.isfinite(bounds))
-        return cls(form, rows[at], np.where(upper, -1.0, 1.0))
+        return cls(form, distribution, rows[at], np.where(upper, -1.0, 1.0))
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, chosen: Bools | Ints) -> "Sides":
-        return Sides(self.form, self.rows[chosen], self.signs[chosen])
+    def __getitem__(self, chosen: Bools | Ints) -> "ConstraintSides":
+        return replace(self, rows=self.rows[chosen], signs=self.signs[chosen])
 
     def name_of(self, side: int | np.integer) -> str:
         return self.form.program.rows.name_of(self.rows[side])
 
     def names(self) -> list[str]:
-        """A row with two sides has each named apart."""
-        both = np.bincount(self.rows)[self.rows] > 1
-        ends = np.where(both, np.where(self.signs > 0, " (lower)", " (upper)"), "")
-        return [self.name_of(side) + str(end) for side, end in enumerate(ends)]
+        """Name each side after its constraint, with "(lower)" or "(upper)" where that has two."""
+        two_sided = np.bincount(self.rows)[self.rows] > 1
+        suffixes = np.where(two_sided, np.where(self.signs > 0, " (lower)", " (upper)"), "")
+        return [self.name_of(side) + str(suffix) for side, suffix in enumerate(suffixes)]
 
     @property
     def copies(self) -> Ints:
@@ -61,13 +65,14 @@ class Sides:
         return self.form.rows.used[:, self.rows]
 
     def margins_of(self, copies: Ints, signs: Floats) -> Affine:
+        """Write the margins of these sides of rows of the extensive form."""
         problem = self.form.problem
         bounds = np.where(signs > 0, problem.row_lower[copies], problem.row_upper[copies])
         return Affine.of(problem.matrix[copies], -bounds) * signs
 
     @cached_property
     def margins(self) -> Affine:
-        """In the first scenario, where every continuous parameter is at its mean."""
+        """The margins in the first scenario, where every continuous parameter is at its mean."""
         return self.margins_of(self.origin.copies, self.signs)
 
     @property
@@ -75,29 +80,51 @@ class Sides:
         return Origin(self.form.rows.used[0, self.rows], self.signs)
 
     @cached_property
-    def terms(self) -> Terms:
+    def terms(self) -> RandomTerms:
+        """One term for each side and each entry of the parameters that occurs in it."""
         program = self.form.program
-        products, count = program.products, program.parameters.size
-        fixed = program.row_slopes[self.rows]
-        owned = summing(products.rows, program.rows.size)[self.rows]
-        picks, starts = row_entries(products.slopes, owned.indices.astype(np.int64))
-        product = np.repeat(np.arange(owned.nnz), np.diff(starts))
-        keys = np.append(
-            entry_rows(fixed) * count + fixed.indices,
-            entry_rows(owned)[product] * count + products.slopes.indices[picks],
-        )
-        keys, term = np.unique(keys, return_inverse=True)
-        columns = products.columns[owned.indices[product]]
-        matrix = sparse(products.slopes.data[picks], term[fixed.nnz :], columns, (len(keys), program.columns.size))
+        products = program.products
+        count = program.parameters.size
+        constants = program.row_slopes[self.rows]
+        side_products = summing(products.rows, program.rows.size)[self.rows]
+        picks, starts = row_entries(products.slopes, side_products.indices.astype(np.int64))
+        product = np.repeat(np.arange(side_products.nnz), np.diff(starts))
+
+        # An entry may occur in a side both alone and times variables. A key of side and entry merges the occurrences.
+        constant_keys = entry_rows(constants) * count + constants.indices
+        product_keys = entry_rows(side_products)[product] * count + products.slopes.indices[picks]
+        keys, term = np.unique(np.append(constant_keys, product_keys), return_inverse=True)
+
+        columns = products.columns[side_products.indices[product]]
+        matrix = sparse(products.slopes.data[picks], term[constants.nnz :], columns, (len(keys), program.columns.size))
         matrix.eliminate_zeros()
-        offset = np.bincount(term[: fixed.nnz], fixed.data, len(keys)).astype(float)
+        offset = np.bincount(term[: constants.nnz], constants.data, len(keys)).astype(float)
         sides, entries = np.divmod(keys, max(count, 1))
-        terms = Terms(sides, entries, Affine.of(matrix, offset) * self.signs[sides])
+        terms = RandomTerms(sides, entries, Affine.of(matrix, offset) * self.signs[sides])
         return terms[terms.coefficients.varies | (offset != 0)]
 
-    def total(self, values: Floats, terms: Terms) -> Floats:
+    @cached_property
+    def normal_terms(self) -> RandomTerms:
+        """The terms whose entry is normal, with a variance above zero."""
+        return self.terms[np.diff(self.distribution.root.indptr)[self.terms.entries] > 0]
+
+    @cached_property
+    def ranged_terms(self) -> RandomTerms:
+        """The terms whose entry can differ from its mean."""
+        return self.terms[self.ranges(self.terms) > 0]
+
+    def max_deviations(self, terms: RandomTerms) -> tuple[Floats, Floats]:
+        """Find how far the entry of each term can fall below its mean, and how far it can rise above it."""
+        below, above = self.distribution.max_deviations
+        return below[terms.entries], above[terms.entries]
+
+    def ranges(self, terms: RandomTerms) -> Floats:
+        """Find the width of the interval in which the entry of each term lies."""
+        return np.asarray(np.add(*self.max_deviations(terms)))
+
+    def sum_by_side(self, values: Floats, terms: RandomTerms) -> Floats:
         return np.bincount(terms.sides, values, len(self)).astype(float)
 
-    def moving(self, terms: Terms) -> Bools:
-        """The sides in which a decision multiplies the parameter of one of these terms."""
-        return self.total(terms.coefficients.varies.astype(float), terms) > 0
+    def random_coefficients(self, terms: RandomTerms) -> Bools:
+        """Mark the sides in which the parameter of one of these terms multiplies a decision."""
+        return self.sum_by_side(terms.coefficients.varies.astype(float), terms) > 0

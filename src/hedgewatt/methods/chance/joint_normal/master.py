@@ -1,7 +1,9 @@
-"""The master problem of joint normal constraints: the linear rows, and a tangent for each plan that was measured.
+"""The master problem of the supporting hyperplane method: the linear constraints, and the cuts found so far.
 
-A plan's `spare` is the least by which its indexes exceed their targets. It is concave, so a mix of two plans has at
-least the mix of their spares.
+    cut at d_k:   index(d_k) + gradient(d_k) @ (d - d_k) >= target + slack
+
+The slack of a plan is the least by which its reliability indexes exceed their targets. It is concave, so a convex
+combination of two plans has at least the same combination of their slacks.
 """
 
 from collections.abc import Sequence
@@ -19,149 +21,158 @@ from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem, Rows
 from hedgewatt.solvers.protocol import Limits, Solution, Stop
 
-_NEAREST, _WORK_PER_ENTRY = 40, 300
+_NEWTON_CUTS = 40
+"""A Newton step takes only so many of the cuts, and as many of the stale ones: those tightest at its centre."""
+
+_NEWTON_WORK_PER_COEFFICIENT = 300
+"""The work of a Newton step's solve, in the oracle's unit of points times dimensions."""
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """A mix has no `readings`, and at least its `spare`."""
+class TrialPoint:
+    """A plan that has been evaluated, with the oracle's answer for each rectangle."""
 
     values: Floats
     cost: float
-    spare: float
-    readings: Sequence[ProbabilityValue] = ()
+    slack: float
+    probabilities: Sequence[ProbabilityValue]
 
-    def towards(self, other: "Point", share: float) -> "Point":
-        values = self.values + share * (other.values - self.values)
-        return Point(
-            values, self.cost + share * (other.cost - self.cost), self.spare + share * (other.spare - self.spare)
-        )
+    @property
+    def error(self) -> float:
+        return max(probability.error for probability in self.probabilities)
 
 
 class HyperplaneMaster:
-    """It has no integers, but they can be held at whole values."""
+    """The continuous relaxation of a problem, with its cuts and the points evaluated. Integers can be fixed."""
 
     def __init__(self, problem: Problem, rectangles: list[Rectangle], solver: SolverName, limits: Limits) -> None:
-        self.problem, self.rectangles, self.limits = problem.relaxed(), rectangles, limits
-        self._free, self._solver = self.problem, solver
-        self._spare, self._columns = np.array([rectangles[0].spare]), np.arange(len(problem.cost))
-        self._curvatures = [QuadraticModel(rectangle) for rectangle in rectangles]
-        self._tangents: list[tuple[Rows, Point]] = []
+        self.rectangles = rectangles
+        self.limits = limits
+        self._relaxed = problem.relaxed()
+        self._solver = solver
+        self._slack = np.array([rectangles[0].slack_column])
+        self._columns = np.arange(len(problem.cost))
+        self._models = [QuadraticModel(rectangle) for rectangle in rectangles]
+        self._cuts: list[tuple[Rows, TrialPoint]] = []
         self.restart([])
 
-    def restart(self, gauges: list[ProbabilityOracle]) -> None:
-        """With no gauges, rough ones are made at the first plan.
+    def restart(self, oracles: list[ProbabilityOracle]) -> None:
+        """Free the integers, and start again with these oracles. With none, rough ones are made at the first point.
 
-        What other gauges measured bounds nothing any more. Loosened by its error, it still guides the quadratic model.
+        The cuts of other oracles are not valid for these. Loosened by their error, they still guide the Newton steps.
         """
-        self.problem, self._gauges = self._free, gauges
-        errors = [max(reading.error for reading in point.readings) for _, point in self._tangents]
-        self._hints = replace(self.tangents, lower=self.tangents.lower - errors)
-        self.points: list[Point] = []
-        self._instance, self._aimed = load(self.problem, self._solver), self.problem
-        self._tangents = []
-        self._duals: Floats = np.empty(0)
+        self._problem = self._last_solved = self._relaxed
+        self._oracles = oracles
+        self._stale_cuts = replace(self.cuts, lower=self.cuts.lower - [point.error for _, point in self._cuts])
+        self._instance = load(self._problem, self._solver)
+        self.points: list[TrialPoint] = []
+        self._cuts = []
+        self._cut_duals: Floats = np.empty(0)
 
-    def hold(self, fixed: Problem) -> None:
-        """Take the bounds of `fixed`. The tangents stay valid, and the plans do not."""
+    def fix_integers(self, fixed: Problem) -> None:
+        """Take the bounds of `fixed`. The cuts stay valid, and the points do not."""
         self._instance.set_bounds(self._columns, fixed.lower, fixed.upper)
-        self.problem, self.points = fixed, []
+        self._problem = fixed
+        self.points = []
 
-    def measure(self, values: Floats) -> Point:
-        self._gauges = self._gauges or [ProbabilityOracle.rough(own, values, self.limits) for own in self.rectangles]
-        readings = [gauge.read(values) for gauge in self._gauges]
-        cost = float(self.problem.cost @ values) + self.problem.constant
-        self.points.append(point := Point(values, cost, min(reading.spare for reading in readings), readings))
-        for rectangle, reading in zip(self.rectangles, readings, strict=True):
-            if reading.slopes.any():
-                self._tangents.append((tangent := reading.tangent(rectangle, len(values)), point))
-                self._instance.add_rows(tangent)
+    def add_cuts_at(self, values: Floats) -> TrialPoint:
+        """Evaluate a plan, and add a supporting hyperplane for each rectangle that has a gradient there."""
+        self._oracles = self._oracles or [ProbabilityOracle.near(each, values, self.limits) for each in self.rectangles]
+        probabilities = [oracle.evaluate(values) for oracle in self._oracles]
+        cost = float(self._problem.cost @ values) + self._problem.constant
+        point = TrialPoint(values, cost, min(probability.slack for probability in probabilities), probabilities)
+        self.points.append(point)
+        for rectangle, probability in zip(self.rectangles, probabilities, strict=True):
+            if probability.gradient.any():
+                cut = probability.cut(rectangle, len(values))
+                self._cuts.append((cut, point))
+                self._instance.add_rows(cut)
         return point
 
-    def aimed(self, problem: Problem, spare: float, widening: bool) -> Problem:
-        """To have the least cost with this much to spare; or if `widening`, the most to spare up to it."""
+    def with_goal(self, problem: Problem, slack: float, maximise_slack: bool) -> Problem:
+        """Set the problem to minimise the cost at this slack, or else to maximise the slack up to this value."""
         lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[self._spare], upper[self._spare] = -np.inf if widening else spare, spare
+        lower[self._slack] = -np.inf if maximise_slack else slack
+        upper[self._slack] = slack
         problem = replace(problem, lower=lower, upper=upper)
-        return replace(problem, cost=-1.0 * (self._columns == self._spare), constant=0.0) if widening else problem
+        return replace(problem, cost=-1.0 * (self._columns == self._slack), constant=0.0) if maximise_slack else problem
 
-    def solve(self, spare: float, widening: bool = False) -> tuple[Solution, float]:
-        """The optimum, with the duals of the problem's own rows; and the price of a unit more to spare."""
+    def solve(self, slack: float, maximise_slack: bool = False) -> tuple[Solution, float]:
+        """Solve for this goal. Return the optimum, without the duals of the cuts, and the marginal cost of slack."""
         if not self.limits.seconds_left:
             return Solution("no-plan", reason=Stop.TIME_LIMIT), 0.0
-        before, self._aimed = self._aimed, self.aimed(self.problem, spare, widening)
-        if before.cost is not self._aimed.cost:
-            self._instance.set_costs(self._columns, self._aimed.cost)
-        self._instance.set_bounds(self._spare, self._aimed.lower[self._spare], self._aimed.upper[self._spare])
-        found = self._instance.solve(self.limits)
-        if found.values is None or found.duals is None:
-            return replace(found, status="no-plan" if found.status == "feasible" else found.status, values=None), 0.0
-        duals, self._duals = np.split(found.duals, [len(self.problem.row_lower)])
-        price = self._duals.sum() - np.asarray(duals @ self.problem.matrix)[self._spare[0]]
-        objective = -float(found.values[self._spare[0]]) if widening else found.objective
-        return replace(found, objective=objective, duals=duals), max(float(price), 0.0)
+        problem = self.with_goal(self._problem, slack, maximise_slack)
+        if problem.cost is not self._last_solved.cost:
+            self._instance.set_costs(self._columns, problem.cost)
+        self._instance.set_bounds(self._slack, problem.lower[self._slack], problem.upper[self._slack])
+        self._last_solved = problem
+        solution = self._instance.solve(self.limits)
+        if solution.values is None or solution.duals is None:
+            status = "no-plan" if solution.status == "feasible" else solution.status
+            return replace(solution, status=status, values=None), 0.0
+        duals, self._cut_duals = np.split(solution.duals, [len(problem.row_lower)])
+        price = self._cut_duals.sum() - np.asarray(duals @ problem.matrix)[self._slack[0]]
+        objective = -float(solution.values[self._slack[0]]) if maximise_slack else solution.objective
+        return replace(solution, objective=objective, duals=duals), max(float(price), 0.0)
 
-    def newton(self, centre: Point, stride: float, price: float) -> Point | None:
-        """Measure the optimum of the problem last solved, with quadratic models about `centre` added."""
-        if self.problem.matrix.nnz > tuning.NEWTON_MOST_COEFFICIENTS:
+    def newton_step(self, centre: TrialPoint, radius: float, price: float) -> TrialPoint | None:
+        """Solve the last problem again with quadratic models about `centre`, and add cuts at its optimum."""
+        if self._problem.matrix.nnz > tuning.NEWTON_MOST_COEFFICIENTS:
             return None
-        problem = self._aimed.with_rows(self._nearest(self.tangents, centre)).with_rows(
-            self._nearest(self._hints, centre)
-        )
-        if price:  # so that a short stride cannot make it infeasible
-            lower, cost = problem.lower.copy(), problem.cost.copy()
-            lower[self._spare], cost[self._spare] = -np.inf, -1.5 * price
-            problem = replace(problem, lower=lower, cost=cost)
-        for curvature, reading in zip(self._curvatures, centre.readings, strict=True):
-            problem = curvature.within(problem, reading, stride)
-        found = load(problem).solve(self.limits)
-        if found.values is None or not self._aimed.holds_at(found.values, 1e-7):
+        problem = self._last_solved.with_rows(self._tightest(self.cuts, centre))
+        problem = problem.with_rows(self._tightest(self._stale_cuts, centre))
+        if price:  # a shortfall of slack is only penalised, so that a small trust region cannot make it infeasible
+            problem = replace(problem, lower=problem.lower.copy(), cost=problem.cost.copy())
+            problem.lower[self._slack] = -np.inf
+            problem.cost[self._slack] = -1.5 * price
+        for model, probability in zip(self._models, centre.probabilities, strict=True):
+            problem = model.constrain(problem, probability, radius)
+        values = load(problem).solve(self.limits).values
+        if values is None or not self._last_solved.holds_at(values, 1e-7):
             return None
-        point = self.measure(found.values)
-        for curvature, start, end in zip(self._curvatures, centre.readings, point.readings, strict=True):
-            curvature.learn(start, end)
+        point = self.add_cuts_at(values)
+        for model, start, end in zip(self._models, centre.probabilities, point.probabilities, strict=True):
+            model.update(start, end)
         return point
 
-    def _nearest(self, tangents: Rows, centre: Point) -> Rows:
+    def _tightest(self, cuts: Rows, centre: TrialPoint) -> Rows:
         values = np.zeros(len(centre.values))
-        for rectangle, reading in zip(self.rectangles, centre.readings, strict=True):
-            values[rectangle.columns] = reading.distances
-        kept = np.argsort(np.asarray(tangents.matrix @ values) - tangents.lower)[:_NEAREST]
-        return Rows(tangents.matrix[kept], tangents.lower[kept], tangents.upper[kept])
+        for rectangle, probability in zip(self.rectangles, centre.probabilities, strict=True):
+            values[rectangle.columns] = probability.distances
+        kept = np.argsort(np.asarray(cuts.matrix @ values) - cuts.lower)[:_NEWTON_CUTS]
+        return Rows(cuts.matrix[kept], cuts.lower[kept], cuts.upper[kept])
 
     @property
-    def newton_price(self) -> int:
-        """About how many plans could be measured for the work of one `newton`."""
-        measuring = sum(gauge.points * len(gauge.rectangle.faces.correlation) for gauge in self._gauges)
-        return int(np.clip(_WORK_PER_ENTRY * self.problem.matrix.nnz // max(measuring, 2**20), 1, 10))
+    def evaluations_per_newton_step(self) -> int:
+        """About how many plans could be evaluated for the work of one Newton step."""
+        work = sum(oracle.points * len(oracle.rectangle.faces.correlation) for oracle in self._oracles)
+        return int(np.clip(_NEWTON_WORK_PER_COEFFICIENT * self._problem.matrix.nnz // max(work, 2**20), 1, 10))
 
     @property
-    def tangents(self) -> Rows:
-        rows = [row for row, _ in self._tangents]
-        matrix = sp.vstack([self.problem.matrix[:0], *(row.matrix for row in rows)], format="csr")
-        return Rows(matrix, np.array([row.lower[0] for row in rows]), np.full(len(rows), np.inf))
+    def cuts(self) -> Rows:
+        matrix = sp.vstack([self._problem.matrix[:0], *(cut.matrix for cut, _ in self._cuts)], format="csr")
+        return Rows(matrix, np.array([cut.lower[0] for cut, _ in self._cuts]), np.full(len(self._cuts), np.inf))
 
     @property
-    def binding(self) -> list[Point]:
-        """Where the tangents were taken that bound the last optimum, the weightiest first."""
-        order = np.argsort(-self._duals)[: int((self._duals > 1e-6 * self._duals.max(initial=0)).sum())]
-        return list(dict.fromkeys(self._tangents[at][1] for at in order))
+    def binding_points(self) -> list[TrialPoint]:
+        """The points whose cuts bind at the last optimum, those with the greatest duals first."""
+        count = int((self._cut_duals > 1e-6 * self._cut_duals.max(initial=0)).sum())
+        return list(dict.fromkeys(self._cuts[at][1] for at in np.argsort(-self._cut_duals)[:count]))
 
-    def safest(self) -> Point:
-        return max(self.points, key=lambda point: point.spare)
+    def safest(self) -> TrialPoint:
+        return max(self.points, key=lambda point: point.slack)
 
-    def cheapest(self, floor: float) -> Point:
-        """The cheapest plan with this much to spare, among those measured and the mixes of two of them."""
-        costs, spares = np.array([(point.cost, point.spare) for point in self.points]).T
-        safe, short = (
-            np.flatnonzero(spares >= min(floor, spares.max())),
-            np.flatnonzero(spares < min(floor, spares.max())),
-        )
-        best = self.points[int(safe[np.argmin(costs[safe])])]
-        if not len(short):
-            return best
-        shares = np.maximum(spares[safe, None] - floor, 0) / (spares[safe, None] - spares[short])
-        mixed = costs[safe, None] + shares * (costs[short] - costs[safe, None])
-        row, column = np.unravel_index(np.argmin(mixed), mixed.shape)
-        mix = self.points[int(safe[row])].towards(self.points[int(short[column])], float(shares[row, column]))
-        return mix if mix.cost < best.cost else best
+    def cheapest(self, slack: float) -> tuple[Floats, float]:
+        """Find the cheapest plan with this slack, and its cost, among the points and the segments between two."""
+        costs, slacks = np.array([(point.cost, point.slack) for point in self.points]).T
+        threshold = min(slack, slacks.max())
+        inside, outside = np.flatnonzero(slacks >= threshold), np.flatnonzero(slacks < threshold)
+        best = self.points[int(inside[np.argmin(costs[inside])])]
+        if len(outside):
+            shares = np.maximum(slacks[inside, None] - slack, 0) / (slacks[inside, None] - slacks[outside])
+            combined = costs[inside, None] + shares * (costs[outside] - costs[inside, None])
+            row, column = np.unravel_index(np.argmin(combined), combined.shape)
+            if combined[row, column] < best.cost:
+                start, end = self.points[int(inside[row])].values, self.points[int(outside[column])].values
+                return start + shares[row, column] * (end - start), float(combined[row, column])
+        return best.values, best.cost

@@ -1,8 +1,10 @@
-"""A quadratic model of a rectangle's index, which says where to take the next tangent.
+"""A quasi-Newton model of a rectangle's reliability index, which says where to take the next cut.
 
-Tangents alone need several steps for each face that matters. The true Hessian needs an integral for each face, so a
-guess stands in for it: exact for independent faces, with a term for each pair of near neighbours, and corrected by
-the slopes seen so far (BFGS, damped after Powell 1978). No bound or plan rests on the guess.
+    index(d + step) ~ index(d) + gradient @ step - step @ H @ step / 2
+
+Cuts alone need several steps for each face that matters. The true Hessian needs an integral for each face, so H
+approximates it: exact for independent faces, with a term for each pair of near neighbours, and corrected by the
+gradients seen so far (BFGS, damped after Powell 1978). No bound or plan rests on the approximation.
 """
 
 from collections import deque
@@ -18,68 +20,86 @@ from hedgewatt.methods.chance.joint_normal.probability import ProbabilityValue
 from hedgewatt.methods.chance.joint_normal.rectangles import Rectangle
 from hedgewatt.solvers.problem import Cone, Problem
 
-_MEMORY, _DAMPING = 40, 0.2
-_MATTERS = 1e-4
-"""The share of the largest slope from which a face is modelled."""
+_BFGS_MEMORY = 40
+_DAMPING = 0.2
+"""An update keeps at least this share of the curvature along its step."""
+
+_ACTIVE_SHARE = 1e-4
+"""A face is modelled if its slope is above this share of the largest."""
 
 
 class QuadraticModel:
+    """The model of one rectangle, with the latest steps and the falls of the gradient along them."""
+
     def __init__(self, rectangle: Rectangle) -> None:
         self._rectangle = rectangle
-        self._steps: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
+        self._secants: deque[tuple[Floats, Floats]] = deque(maxlen=_BFGS_MEMORY)
 
-    def learn(self, start: ProbabilityValue, end: ProbabilityValue) -> None:
-        if start.slopes.any() and end.slopes.any():
-            self._steps.append((end.distances - start.distances, start.slopes - end.slopes))
+    def update(self, start: ProbabilityValue, end: ProbabilityValue) -> None:
+        if start.gradient.any() and end.gradient.any():
+            self._secants.append((end.distances - start.distances, start.gradient - end.gradient))
 
-    def within(self, problem: Problem, centre: ProbabilityValue, stride: float) -> Problem:
-        """The problem in which the model about `centre` must reach the target, and no face comes much nearer."""
-        own = self._rectangle
-        faces = np.flatnonzero(centre.slopes > _MATTERS * centre.slopes.max())
+    def constrain(self, problem: Problem, centre: ProbabilityValue, radius: float) -> Problem:
+        """Require that the model about `centre` reaches the target.
+
+        The trust region lets no face come nearer by more than `radius`, unless it is far beyond the modelled ones.
+        """
+        rectangle = self._rectangle
+        faces = np.flatnonzero(centre.gradient > _ACTIVE_SHARE * centre.gradient.max())
+        distances, gradient = centre.distances[faces], centre.gradient[faces]
         lower = problem.lower.copy()
-        lower[own.columns] = np.minimum(centre.distances, centre.distances[faces].max(initial=4) + 0.5) - stride
+        lower[rectangle.columns] = np.minimum(centre.distances, distances.max(initial=4) + 0.5) - radius
         if not len(faces):
             return replace(problem, lower=lower)
-        count, at, slopes = len(faces), centre.distances[faces], centre.slopes[faces]
+
+        # Let r be what the linear model has above the slack column. For any h > 0, the rotated cone
+        # |factor @ step|^2 <= 2 r is the second-order cone r + h >= |(r - h, sqrt(2 h) factor @ step)|.
+        h = 0.05
         factor = np.linalg.cholesky(self._hessian(centre, faces)).T
-        # With r the linear model's spare, |factor step|^2 <= 2 r says that r + h bounds the norm of r - h and the rest.
-        size = 0.05
-        linear, level = np.append(slopes, -1), centre.spare - slopes @ at
-        body = np.vstack([linear, linear, np.column_stack([factor, np.zeros(count)]) * np.sqrt(2 * size)])
-        offset = np.concatenate([[level + size, level - size], -np.sqrt(2 * size) * factor @ at])
+        linear = np.append(gradient, -1)
+        constant = centre.slack - gradient @ distances
+        body = np.vstack([linear, linear, np.column_stack([factor, np.zeros(len(faces))]) * np.sqrt(2 * h)])
+        offset = np.concatenate([[constant + h, constant - h], -np.sqrt(2 * h) * factor @ distances])
         rows, columns = np.nonzero(np.abs(body) > 1e-12)
-        places = np.append(own.columns[faces], own.spare)[columns]
-        cone = Cone("second-order", sparse(body[rows, columns], rows, places, (count + 2, len(lower))), offset)
+        positions = np.append(rectangle.columns[faces], rectangle.slack_column)[columns]
+        cone = Cone("second-order", sparse(body[rows, columns], rows, positions, (len(body), len(lower))), offset)
         return replace(problem, lower=lower, cones=(*problem.cones, cone))
 
     def _hessian(self, centre: ProbabilityValue, faces: Ints) -> Floats:
-        """Of minus the index."""
-        at, slopes, (first, second, correlation) = centre.distances, centre.slopes, self._neighbours
-        apart = np.sqrt(1 - correlation**2)
-        pulls = [
-            slopes[i] * _hazard((at[j] - correlation * at[i]) / apart) for i, j in ((first, second), (second, first))
-        ]
-        weights = np.sqrt(pulls[0] * pulls[1]) / apart
-        hessian = np.diag(slopes * (at + _hazard(at)))
+        """Approximate the Hessian of minus the index, in the distances of these faces."""
+        distances, gradient = centre.distances, centre.gradient
+        first, second, correlation = self._neighbours
+        conditional_std = np.sqrt(1 - correlation**2)
+        forward, backward = (
+            gradient[i] * _reversed_hazard((distances[j] - correlation * distances[i]) / conditional_std)
+            for i, j in ((first, second), (second, first))
+        )
+        weights = np.sqrt(forward * backward) / conditional_std
+        hessian = np.diag(gradient * (distances + _reversed_hazard(distances)))
         np.add.at(hessian, (np.append(first, second),) * 2, np.tile(weights, 2))
         hessian[first, second] = hessian[second, first] = -weights * correlation
         hessian = hessian[np.ix_(faces, faces)]
-        for step, fall in ((step[faces], fall[faces]) for step, fall in self._steps):
-            expected = hessian @ step
-            if (bend := step @ expected) > 1e-12:
-                share = 1.0 if step @ fall >= _DAMPING * bend else (1 - _DAMPING) * bend / (bend - step @ fall)
-                damped = share * fall + (1 - share) * expected
-                hessian += np.outer(damped, damped) / (step @ damped) - np.outer(expected, expected) / bend
+        for step, fall in self._secants:
+            _bfgs_update(hessian, step[faces], fall[faces])
         return np.asarray(hessian + 1e-9 * hessian.max() * np.eye(len(faces)))
 
     @cached_property
     def _neighbours(self) -> tuple[Ints, Ints, Floats]:
-        """The pairs of faces in a tree of the highest correlations, and those."""
-        correlation = self._rectangle.faces.between(self._rectangle.present)
+        """The pairs of faces in a spanning tree of the highest correlations, and the correlation of each pair."""
+        correlation = self._rectangle.faces.correlation_between(self._rectangle.present)
         first, second = minimum_spanning_tree(np.triu(np.where(correlation > 0.1, 2 - correlation, 0), 1)).nonzero()
         return first.astype(np.int64), second.astype(np.int64), np.minimum(correlation[first, second], 1 - 1e-9)
 
 
-def _hazard(distance: Floats) -> Floats:
-    """The normal density over its distribution function."""
+def _bfgs_update(hessian: Floats, step: Floats, fall: Floats) -> None:
+    """Correct the Hessian in place, for a step along which the gradient fell by `fall`."""
+    predicted = hessian @ step
+    if (curvature := step @ predicted) > 1e-12:
+        share = 1.0 if step @ fall >= _DAMPING * curvature else (1 - _DAMPING) * curvature / (curvature - step @ fall)
+        damped = share * fall + (1 - share) * predicted
+        hessian += np.outer(damped, damped) / (step @ damped) - np.outer(predicted, predicted) / curvature
+
+
+def _reversed_hazard(distance: Floats) -> Floats:
+    """Divide the standard normal density by its distribution function."""
     return np.asarray(np.exp(-(distance**2) / 2 - log_ndtr(distance)) / np.sqrt(2 * np.pi))

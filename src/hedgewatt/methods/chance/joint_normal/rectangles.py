@@ -1,8 +1,12 @@
-"""Joint sides with normal right-hand sides: the probability of a rectangle whose faces the plan moves.
+"""A joint constraint with normal right-hand sides, as the probability of a rectangle whose faces the plan moves.
 
-Each face has a column: its distance from the mean, in standard deviations. The probability is measured by its index,
-the normal quantile of it. By Ehrhard's inequality (1983) the index is concave in the distances, as the logarithm is
-(Prékopa 1973), but it is much nearer to linear, so its tangents cut deeper.
+Each face has a column d: its distance from the mean, in standard deviations. The probability is expressed by its
+reliability index, its standard normal quantile:
+
+    index(d) = quantile(P[-d_lower <= z <= d_upper]) >= quantile(level) + slack
+
+By Ehrhard's inequality (1983) the index is concave in d, as the logarithm of the probability is (Prékopa 1973). But it
+is much nearer to linear, so its tangents cut deeper.
 """
 
 import math
@@ -13,10 +17,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from hedgewatt.arrays import Floats, Ints, Sparse, rows_times
-from hedgewatt.methods.chance.marginals import Laws
-from hedgewatt.methods.chance.normal import deviations, loadings, noisy_terms
-from hedgewatt.methods.chance.origins import Origin, TracedDraft
-from hedgewatt.methods.chance.sides import Sides
+from hedgewatt.methods.chance.builder import ChanceBuilder, Origin
+from hedgewatt.methods.chance.normal import loadings_of, std_of
+from hedgewatt.methods.chance.sides import ConstraintSides
 from hedgewatt.solvers.affine import Affine
 
 if TYPE_CHECKING:
@@ -24,12 +27,16 @@ if TYPE_CHECKING:
 
 MOST_SIDES = 2000
 HIGHEST_LEVEL = 0.9999
-"""Beyond these, the probability cannot be measured well enough to steer by."""
+"""Beyond these, the probability cannot be estimated well enough to optimise over it."""
 
-FAR = 8.0
+MAX_DISTANCE = 8.0
 """A face this many standard deviations away is as good as none."""
 
-_NARROWEST, _PARALLEL = 1e-3, 1e-12
+_MIN_WIDTH = 1e-3
+"""The least distance between opposite faces, in standard deviations."""
+
+_PARALLEL = 1e-12
+"""Sides whose correlation is this near to 1 or -1 share a dimension."""
 
 
 def index_of(level: float) -> float:
@@ -42,28 +49,32 @@ def level_of(index: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Faces:
-    """Sides with the same or the opposite noise share a dimension. Lower faces come first, then the upper ones."""
+    """The correlation between a rectangle's dimensions, and the face that each side belongs to.
+
+    Sides with the same or the opposite noise share a dimension. The lower faces are numbered first, then the upper.
+    """
 
     correlation: Floats
     of_sides: Ints
 
     @classmethod
-    def of(cls, loaded: Sparse) -> "Faces":
-        unit = rows_times(1 / deviations(loaded), loaded)
+    def of(cls, loadings: Sparse) -> "Faces":
+        unit = rows_times(1 / std_of(loadings), loadings)
         correlation = (unit @ unit.T).toarray()
-        first = np.argmax(np.abs(correlation) > 1 - _PARALLEL, axis=1)
-        kept, dimension = np.unique(first, return_inverse=True)
-        upper = correlation[np.arange(len(first)), first] < 0
+        first_parallel = np.argmax(np.abs(correlation) > 1 - _PARALLEL, axis=1)
+        kept, dimension = np.unique(first_parallel, return_inverse=True)
+        upper = correlation[np.arange(len(correlation)), first_parallel] < 0
         return cls(correlation[np.ix_(kept, kept)], dimension + len(kept) * upper)
 
     def limits(self, distances: Floats) -> tuple[Floats, Floats]:
+        """Turn the distances of the sides into the lower and the upper limits of integration."""
         nearest = np.full(2 * len(self.correlation), np.inf)
-        np.minimum.at(nearest, self.of_sides, np.minimum(distances, FAR))
+        np.minimum.at(nearest, self.of_sides, np.minimum(distances, MAX_DISTANCE))
         lower, upper = np.split(nearest, 2)
         return -lower, upper
 
-    def between(self, faces: Ints) -> Floats:
-        """The correlations of the noise that pushes through each of these faces."""
+    def correlation_between(self, faces: Ints) -> Floats:
+        """Compute the correlations of the noise in the outward directions of these faces."""
         upper, dimension = np.divmod(faces, len(self.correlation))
         return np.asarray(self.correlation[np.ix_(dimension, dimension)] * np.outer(1 - 2 * upper, 1 - 2 * upper))
 
@@ -75,34 +86,42 @@ class Faces:
 
 @dataclass(frozen=True, eq=False)
 class Rectangle:
-    """Its index must be at least `target` plus the column `spare`. Face `present[k]` has the column `columns[k]`."""
+    """The constraint that the reliability index is at least `target` plus the value of `slack_column`.
+
+    `distances` has an expression for each side. Face `present[k]` has its distance in the column `columns[k]`.
+    """
 
     faces: Faces
     distances: Affine
     present: Ints
     columns: Ints
-    spare: int
+    slack_column: int
     target: float
 
 
-def hold_jointly(builder: TracedDraft, sides: Sides, laws: Laws, level: float, spare: Affine) -> Rectangle | None:
-    """Add what is linear: each side alone, and each pair of opposite faces, must reach the level."""
-    terms = noisy_terms(sides, laws)
-    loaded = loadings(sides, terms, terms.coefficients.offset, laws)
-    std, target = deviations(loaded), index_of(level)
-    builder.hold(sides[std == 0].margins, sides[std == 0].origin)
-    if not (noisy := std > 0).any():
+def add_rectangle(builder: ChanceBuilder, sides: ConstraintSides, level: float, slack: Affine) -> Rectangle | None:
+    """Add the linear relaxation of a joint constraint, and return what is left. Nothing is, if no side is random."""
+    loadings = loadings_of(sides, sides.normal_terms, sides.normal_terms.coefficients.offset)
+    std = std_of(loadings)
+    builder.require(sides[std == 0].margins, sides[std == 0].origin)
+    if not (random := std > 0).any():
         return None
-    sides, std, faces = sides[noisy], std[noisy], Faces.of(loaded[noisy])
+    sides, std = sides[random], std[random]
+    faces = Faces.of(loadings[random])
     present, face = np.unique(faces.of_sides, return_inverse=True)
-    reach, distances = builder.columns(len(present), -np.inf, FAR), sides.margins * (1 / std)
-    builder.hold(distances - reach[face], Origin(sides.origin.copies, sides.signs / std))
-    builder.rows(reach - spare.repeated(len(present)) - target, lower=0)
+    target = index_of(level)
 
+    # Each face is as near as its nearest side, and must reach the level on its own.
+    side_distances = sides.margins * (1 / std)
+    distances = builder.columns(len(present), -np.inf, MAX_DISTANCE)
+    builder.require(side_distances - distances[face], Origin(sides.origin.copies, sides.signs / std))
+    builder.rows(distances - slack.repeated(len(present)) - target, lower=0)
+
+    # So must each pair of opposite faces, which is narrowest when it is centred on the mean.
     dimension = present % len(faces.correlation)
-    widths = reach.summed(dimension, len(faces.correlation))[np.bincount(dimension) == 2]
-    half = index_of((1 + level) / 2)
-    slope = math.exp((half**2 - target**2) / 2)
-    builder.rows(widths - spare.repeated(len(widths)) * slope - 2 * half, lower=0)
-    builder.rows(widths - min(_NARROWEST, 2 * half), lower=0)
-    return Rectangle(faces, distances, present, reach.positions, int(spare.positions[0]), target)
+    widths = distances.summed(dimension, len(faces.correlation))[np.bincount(dimension) == 2]
+    half_width = index_of((1 + level) / 2)
+    slope = math.exp((half_width**2 - target**2) / 2)
+    builder.rows(widths - slack.repeated(len(widths)) * slope - 2 * half_width, lower=0)
+    builder.rows(widths - min(_MIN_WIDTH, 2 * half_width), lower=0)
+    return Rectangle(faces, side_distances, present, distances.positions, int(slack.positions[0]), target)

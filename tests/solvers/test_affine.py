@@ -1,4 +1,4 @@
-"""Expressions and drafts, against the same sums in dense arrays."""
+"""Affine expressions and the problem builder, against the same sums in dense arrays."""
 
 import itertools
 
@@ -8,7 +8,7 @@ from small_models import labelled, warehouse
 
 import hedgewatt as hw
 from hedgewatt.algorithms.counterpart import slopes
-from hedgewatt.solvers import builder as drafts
+from hedgewatt.solvers import builder
 from hedgewatt.solvers.affine import Affine, joined
 from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.choice import load
@@ -29,11 +29,11 @@ def test_the_algebra_is_that_of_the_values(seed):
 
 
 def test_terms_that_cancel_leave_no_coefficient():
-    lines = Affine.columns(np.zeros(3, dtype=np.int64))
-    assert not lines.sum([0.1, 0.2, -0.3]).varies.any()
+    expressions = Affine.columns(np.zeros(3, dtype=np.int64))
+    assert not expressions.sum([0.1, 0.2, -0.3]).varies.any()
 
 
-def test_a_draft_keeps_the_cones_and_costs_of_its_base():
+def test_a_builder_keeps_the_cones_and_costs_of_its_base():
     first = ProblemBuilder()
     point = first.columns(2)
     length = first.norms(point - np.array([3.0, 4.0]), np.zeros(2, dtype=np.int64), 1)
@@ -50,7 +50,7 @@ def test_a_draft_keeps_the_cones_and_costs_of_its_base():
     ],
 )
 def test_a_reformulation_that_would_not_fit_is_refused(method, said, monkeypatch):
-    monkeypatch.setattr(drafts, "MOST_ENTRIES", 2)
+    monkeypatch.setattr(builder, "MOST_ENTRIES", 2)
     with pytest.raises(hw.InputError, match=said):
         hw.solve(warehouse(hw.Normal(labelled([3, 3, 3], "period"), std=1, lower=0, upper=6)), method)
 

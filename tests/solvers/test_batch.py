@@ -25,24 +25,24 @@ def shifted(seed, count, spread):
 
 @pytest.mark.parametrize("solver", [solver.name for solver in SOLVERS])
 @pytest.mark.parametrize(("seed", "spread"), [(0, 0.7), (1, 0.7), (2, 4)])
-def test_a_shared_basis_answers_as_each_solve_would(solver, seed, spread):
+def test_a_shared_basis_gives_the_same_as_separate_solves(solver, seed, spread):
     variants = shifted(seed, 150, spread)
-    answers, common = BatchSolver(solver).solve(variants, Limits), variants.common
+    results, common = BatchSolver(solver).solve(variants, Limits), variants.common
     for at, shift in enumerate(np.insert(variants.shifts, 2, 0, axis=1)):
         rows = LinearConstraint(common.matrix, common.row_lower - shift, common.row_upper - shift)
         alone = milp(common.cost, constraints=rows, bounds=Bounds(0, 2))
         if alone.status == 2:
-            assert answers.inexact[at].status == "infeasible"
+            assert results.inexact[at].status == "infeasible"
             continue
-        assert (answers.objectives[at], common.cost @ answers.values[at] + 5) == pytest.approx((alone.fun + 5,) * 2)
-        assert np.min(rows.residual(answers.values[at])) > -1e-7
-        duals = answers.duals[at].round(12)
+        assert (results.objectives[at], common.cost @ results.values[at] + 5) == pytest.approx((alone.fun + 5,) * 2)
+        assert np.min(rows.residual(results.values[at])) > -1e-7
+        duals = results.duals[at].round(12)
         sides = np.where(duals > 0, rows.lb, np.where(duals < 0, rows.ub, 0))
         assert duals @ sides + 2 * np.minimum(common.cost - duals @ common.matrix, 0).sum() == pytest.approx(alone.fun)
-    assert answers.solves < 50 if spread < 1 else answers.inexact
+    assert results.solves < 50 if spread < 1 else results.inexact
 
 
-def test_it_gives_up_when_told_to():
-    answers = BatchSolver("auto").solve(shifted(2, 150, 40), Limits, most_unsolved=3)
-    assert len(answers.inexact) == 3
-    assert answers.solves < 10
+def test_the_batch_stops_after_most_unsolved_variants():
+    results = BatchSolver("auto").solve(shifted(2, 150, 40), Limits, most_unsolved=3)
+    assert len(results.inexact) == 3
+    assert results.solves < 10

@@ -1,4 +1,4 @@
-"""Independent parts, against enumeration."""
+"""Independent components, against enumeration."""
 
 import itertools
 from dataclasses import replace
@@ -37,19 +37,23 @@ def searched(problem, **limits):
 
 
 @pytest.mark.parametrize("threads", [1, 3])
-def test_the_parts_add_up(threads):
+def test_the_components_add_up(threads):
     problem = knapsacks()
-    found = searched(problem, gap=0, threads=threads)
+    solution = searched(problem, gap=0, threads=threads)
     assert len(components_of(problem)) == 5
-    assert (found.status, found.objective, found.bound) == ("optimal", pytest.approx(7 - BEST), pytest.approx(7 - BEST))
-    assert problem.cost @ found.values + 5 == pytest.approx(7 - BEST)
-    assert problem.holds_at(found.values, 1e-9)
+    assert (solution.status, solution.objective, solution.bound) == (
+        "optimal",
+        pytest.approx(7 - BEST),
+        pytest.approx(7 - BEST),
+    )
+    assert problem.cost @ solution.values + 5 == pytest.approx(7 - BEST)
+    assert problem.holds_at(solution.values, 1e-9)
 
 
-def test_the_gap_holds_for_the_sum_when_its_parts_cancel():
-    found = searched(replace(knapsacks(), constant=BEST - 1), gap=0.5)
-    assert found.objective == pytest.approx(1)
-    assert found.bound >= 0.5
+def test_the_gap_holds_for_the_sum_when_its_components_cancel():
+    solution = searched(replace(knapsacks(), constant=BEST - 1), gap=0.5)
+    assert solution.objective == pytest.approx(1)
+    assert solution.bound >= 0.5
 
 
 def test_cones_and_exclusive_pairs_link_columns():
@@ -59,19 +63,19 @@ def test_cones_and_exclusive_pairs_link_columns():
     assert problem.holds_at(searched(problem).values, 1e-6)
 
 
-def test_one_part_without_a_plan_is_the_fate_of_all():
+def test_one_component_without_a_solution_decides_the_status():
     assert searched(replace(knapsacks(), row_upper=np.array([40, 40, 0, 40.0]))).status == "infeasible"
     assert searched(replace(knapsacks(), upper=np.append(np.ones(33), np.inf))).status == "unbounded"
     assert searched(knapsacks(), deadline=0).status == "no-plan"
 
 
-def test_an_interrupt_still_gives_every_part_a_plan(monkeypatch):
+def test_an_interrupt_still_gives_every_component_a_solution(monkeypatch):
     def interrupt(*args, **kwargs):
         monkeypatch.undo()
         raise KeyboardInterrupt
 
     monkeypatch.setattr(module, "wait", interrupt)
-    found = searched(knapsacks(), gap=0)
+    solution = searched(knapsacks(), gap=0)
     assert module.wait is not interrupt
-    assert found.status == "optimal" or found.reason is Stop.INTERRUPTED
-    assert knapsacks().holds_at(found.values, 1e-9)
+    assert solution.status == "optimal" or solution.reason is Stop.INTERRUPTED
+    assert knapsacks().holds_at(solution.values, 1e-9)

@@ -28,10 +28,10 @@ def ball(size, radius):
 
 @pytest.mark.parametrize("solver", ["auto", "clarabel", "scip"])
 def test_a_linear_cost_over_a_ball(solver):
-    found = load(problem([3, -4], cones=(ball(2, 2.0),), constant=1.0), solver).search(TIGHT, lambda *_: None)
-    assert found.status == "optimal"
-    assert found.objective == pytest.approx(-9, abs=1e-4)
-    assert found.values == pytest.approx([-1.2, 1.6], abs=1e-2)
+    solution = load(problem([3, -4], cones=(ball(2, 2.0),), constant=1.0), solver).search(TIGHT, lambda *_: None)
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(-9, abs=1e-4)
+    assert solution.values == pytest.approx([-1.2, 1.6], abs=1e-2)
 
 
 @pytest.mark.parametrize(("low", "high"), [(-0.6, np.inf), (-0.6, -0.6), (-np.inf, -0.9), (-0.6, 5)])
@@ -48,23 +48,23 @@ def test_many_cones_in_one_block():
     matrix = sp.block_diag([ball(2, 1).matrix, ball(3, 1).matrix], format="csr")
     cones = Cone("second-order", matrix, np.array([1.0, 0, 0, 2, 0, 0, 0]), np.array([3, 4]))
     for solver in ("clarabel", "scip"):
-        found = load(problem([3, 4, 1, 2, 2], cones=(cones,)), solver).solve(TIGHT)
-        assert found.objective == pytest.approx(-5 - 2 * 3, abs=1e-4)
-        assert cones.violation(found.values) <= 1e-5
-        assert cones.violation(1.01 * found.values) > 1e-5
+        solution = load(problem([3, 4, 1, 2, 2], cones=(cones,)), solver).solve(TIGHT)
+        assert solution.objective == pytest.approx(-5 - 2 * 3, abs=1e-4)
+        assert cones.violation(solution.values) <= 1e-5
+        assert cones.violation(1.01 * solution.values) > 1e-5
 
 
 def test_the_largest_eigenvalue_and_its_vector():
     triangle = np.array([2.0, 1, 3, -1, 0.5, 1])
     cone = Cone("semidefinite", sp.csr_array(np.array([[1.0, 0, 1, 0, 0, 1]]).T), -triangle)
-    found = load(problem([1], cones=(cone,))).solve(TIGHT)
+    solution = load(problem([1], cones=(cone,))).solve(TIGHT)
     values, vectors = np.linalg.eigh(symmetric(triangle))
-    assert found.objective == pytest.approx(values[-1], abs=1e-6)
-    assert symmetric(found.cone_duals[0]) == pytest.approx(np.outer(vectors[:, -1], vectors[:, -1]), abs=1e-4)
-    assert cone.violation(found.values - 0.01) > 1e-6
+    assert solution.objective == pytest.approx(values[-1], abs=1e-6)
+    assert symmetric(solution.cone_duals[0]) == pytest.approx(np.outer(vectors[:, -1], vectors[:, -1]), abs=1e-4)
+    assert cone.violation(solution.values - 0.01) > 1e-6
 
 
-def test_whole_points_in_a_ball():
+def test_integer_points_in_a_ball():
     cost = np.array([3, -5, 2])
     best = min(cost @ point for point in itertools.product(range(-4, 5), repeat=3) if np.dot(point, point) <= 3.3**2)
     instance = load(problem(cost, integer=True, cones=(ball(3, 3.3),)))
@@ -88,9 +88,9 @@ def test_a_cone_is_never_dropped():
 
 def test_only_one_of_an_exclusive_pair_is_used():
     paired = problem([-2, -3], lower=0, upper=4, exclusive=np.array([[0, 1]]))
-    found = load(paired).solve(TIGHT)
-    assert found.values == pytest.approx([0, 4])
-    assert load(paired.with_integers_at(found.values), "highs").solve(TIGHT).objective == pytest.approx(-12)
+    solution = load(paired).solve(TIGHT)
+    assert solution.values == pytest.approx([0, 4])
+    assert load(paired.with_integers_at(solution.values), "highs").solve(TIGHT).objective == pytest.approx(-12)
     assert not paired.holds_at(np.array([4.0, 4.0]), 1e-6)
 
 
@@ -98,8 +98,8 @@ def test_a_product_is_solved_globally():
     product = Bilinear(*np.array([[1], [0], [1]]), np.ones(1))
     curved = problem([-1, -2], [[1, 1], [0, 0]], [0, -np.inf], [99, 1], lower=0, upper=4, bilinear=product)
     for form in (curved, curved.with_only(np.array([1]))):
-        found = load(form).solve(TIGHT)
-        assert found.values == pytest.approx([0.25, 4], abs=1e-5)
+        solution = load(form).solve(TIGHT)
+        assert solution.values == pytest.approx([0.25, 4], abs=1e-5)
         assert not form.holds_at(np.array([1.0, 4.0]), 1e-6)
 
 

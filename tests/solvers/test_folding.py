@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 from hedgewatt.solvers.choice import load
-from hedgewatt.solvers.folding import Folded
+from hedgewatt.solvers.folding import FoldedInstance
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Limits
 
@@ -18,7 +18,7 @@ def test_folded_rows_give_the_same_optimum_and_duals_that_prove_it(seed):
     lower, upper = np.where(rng.random((2, height)) < 0.3, np.inf, rng.random((2, height))) * [[-1], [1]]
     box = np.full(width, 0.7)
     problem = Problem(rng.normal(size=width), -box, box, np.zeros(width, bool), sp.csr_array(dense), lower, upper)
-    folded, rows, statuses = Folded(problem, np.arange(height) >= 4, "auto"), np.arange(height), []
+    folded, rows, statuses = FoldedInstance(problem, np.arange(height) >= 4, "auto"), np.arange(height), []
     for spread in (0.0, 0.05, 5.0, 0.02):
         shift, cost, dense[1, 2] = spread * rng.normal(size=height), rng.normal(size=width), rng.normal()
         folded.set_row_bounds(rows, lower + shift, upper + shift)
@@ -27,11 +27,11 @@ def test_folded_rows_give_the_same_optimum_and_duals_that_prove_it(seed):
         moved = replace(
             problem, cost=cost, matrix=sp.csr_array(dense), row_lower=lower + shift, row_upper=upper + shift
         )
-        found, plain = folded.solve(Limits()), load(moved, "auto").solve(Limits())
-        assert (found.status, found.objective) == (plain.status, pytest.approx(plain.objective))
-        statuses.append(found.status)
-        if found.status == "optimal":
-            duals = np.where(np.abs(found.duals) > 1e-12, found.duals, 0)
+        solution, plain = folded.solve(Limits()), load(moved, "auto").solve(Limits())
+        assert (solution.status, solution.objective) == (plain.status, pytest.approx(plain.objective))
+        statuses.append(solution.status)
+        if solution.status == "optimal":
+            duals = np.where(np.abs(solution.duals) > 1e-12, solution.duals, 0)
             sides = np.where(duals > 0, moved.row_lower, np.where(duals < 0, moved.row_upper, 0))
             assert duals @ sides - np.abs(cost - duals @ dense) @ box == pytest.approx(plain.objective)
     assert {"optimal", "infeasible"} <= set(statuses)

@@ -47,10 +47,10 @@ def market_split():
 
 def test_values_and_the_sign_of_duals(solver):
     dispatch = problem([10, 30], [(7, [1, 1], 7), (-INF, [1, 0], 5), (1, [0, 1], INF)], constant=2)
-    found = load(dispatch, solver).solve(Limits())
-    assert (found.status, found.objective, found.bound) == ("optimal", 112, 112)
-    assert found.values.tolist() == [5, 2]
-    assert found.duals.tolist() == [30, -20, 0]
+    solution = load(dispatch, solver).solve(Limits())
+    assert (solution.status, solution.objective, solution.bound) == ("optimal", 112, 112)
+    assert solution.values.tolist() == [5, 2]
+    assert solution.duals.tolist() == [30, -20, 0]
 
 
 @pytest.mark.parametrize("integer", [False, True])
@@ -75,12 +75,12 @@ def test_rows_come_and_go_and_keep_their_order(solver, integer):
     assert instance.solve(Limits()).values.tolist() == [1, 2, 3, 4, 5]
     instance.delete_rows(np.array([0, 2]))
     instance.set_row_bounds(np.array([0, 2]), np.array([7.0, 9.0]), np.array([INF, INF]))
-    found = instance.solve(Limits())
-    assert found.values.tolist() == [0, 7, 0, 4, 9]
-    assert integer or found.duals.tolist() == [2, 4, 5]
+    solution = instance.solve(Limits())
+    assert solution.values.tolist() == [0, 7, 0, 4, 9]
+    assert integer or solution.duals.tolist() == [2, 4, 5]
 
 
-def test_a_basis_names_what_is_in_it_and_can_be_returned_to(solver):
+def test_a_basis_lists_its_members_and_warm_starts_a_solve(solver):
     instance, both = load(problem([1, 2], [(4, [1, 1], INF), (-INF, [1, -1], 9)]), solver), np.arange(2)
 
     def solved(*costs):
@@ -94,7 +94,7 @@ def test_a_basis_names_what_is_in_it_and_can_be_returned_to(solver):
     assert solved(1, 1) == [4, 0]
 
 
-def test_a_suggestion_is_kept_when_nothing_better_is_found(solver):
+def test_a_mip_start_is_kept_when_nothing_better_is_found(solver):
     split = market_split()
     planted = np.append(np.arange(50) % 2, np.zeros(12))
     sides = split.matrix @ planted
@@ -104,7 +104,7 @@ def test_a_suggestion_is_kept_when_nothing_better_is_found(solver):
 
 
 @pytest.mark.parametrize("solver", [solver.name for solver in SOLVERS if "lazy" in solver.features] + ["auto"])
-def test_lazy_rows_give_the_optimum_of_the_whole_problem(solver):
+def test_lazy_constraints_give_the_optimum_of_the_full_problem(solver):
     rng = np.random.default_rng(1)
     worth, hidden = rng.integers(1, 20, 10), rng.integers(0, 9, (30, 10)).astype(float)
 
@@ -116,14 +116,14 @@ def test_lazy_rows_give_the_optimum_of_the_whole_problem(solver):
         raise ZeroDivisionError
 
     packing = problem(-worth, [(-INF, [1] * 10, 9)], upper=1, integer=True)
-    found = load(packing, solver, lazy=True).search(Limits(gap=0), lambda *_: None, worst_row)
+    solution = load(packing, solver, lazy=True).search(Limits(gap=0), lambda *_: None, worst_row)
     fitting = [x for x in itertools.product([0, 1], repeat=10) if (hidden @ x <= 22).all()]
-    assert (found.status, found.objective) == ("optimal", pytest.approx(-max(worth @ x for x in fitting)))
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(-max(worth @ x for x in fitting)))
     with pytest.raises(ZeroDivisionError):
         load(packing, solver, lazy=True).search(Limits(), lambda *_: None, broken)
 
 
-def test_what_a_solver_lacks_is_said():
+def test_a_missing_feature_or_package_is_reported():
     with pytest.raises(InputError, match="highs lacks lazy"):
         load(market_split(), "highs", lazy=True)
     with pytest.raises(InputError, match="pip install no_such_package"):
@@ -151,17 +151,17 @@ def test_rows_count_even_without_columns(solver):
     assert load(problem([], [(-1, [], INF)], constant=3), solver).solve(Limits()).objective == 3
 
 
-def test_a_time_limit_keeps_the_best_so_far_and_starts_anew_each_time(solver):
+def test_a_time_limit_keeps_the_incumbent_and_starts_anew_each_time(solver):
     instance = load(market_split(), solver)
     for _ in range(2):
-        found = instance.solve(Limits(gap=0).within(1))
-        assert (found.status, found.reason) == ("feasible", Stop.TIME_LIMIT)
-        assert found.bound < found.objective == pytest.approx(found.values[50:].sum())
+        solution = instance.solve(Limits(gap=0).within(1))
+        assert (solution.status, solution.reason) == ("feasible", Stop.TIME_LIMIT)
+        assert solution.bound < solution.objective == pytest.approx(solution.values[50:].sum())
 
 
 def test_no_time_means_no_plan_and_not_zeros(solver):
-    found = load(market_split(), solver).solve(Limits(deadline=0))
-    assert (found.status, found.values) == ("no-plan", None)
+    solution = load(market_split(), solver).solve(Limits(deadline=0))
+    assert (solution.status, solution.values) == ("no-plan", None)
 
 
 def test_earlier_solves_do_not_use_up_a_later_limit(solver):
@@ -189,17 +189,17 @@ def test_highs_starts_afresh_only_when_one_solve_takes_too_many_pivots(monkeypat
     assert bool(cleared) == restarts
 
 
-def test_ctrl_c_keeps_the_best_so_far(solver):
+def test_ctrl_c_keeps_the_incumbent(solver):
     pressed = threading.Event()
 
-    def watch(objective, bound):
+    def progress(objective, bound):
         if np.isfinite(objective) and not pressed.is_set():
             pressed.set()
             threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
 
-    found = load(market_split(), solver).search(Limits(gap=0).within(60), watch)
-    assert (found.status, found.reason) == ("feasible", Stop.INTERRUPTED)
-    assert found.objective == pytest.approx(found.values[50:].sum())
+    solution = load(market_split(), solver).search(Limits(gap=0).within(60), progress)
+    assert (solution.status, solution.reason) == ("feasible", Stop.INTERRUPTED)
+    assert solution.objective == pytest.approx(solution.values[50:].sum())
 
 
 def test_a_conflict_holds_only_the_rows_and_bounds_at_fault(solver):
@@ -208,7 +208,7 @@ def test_a_conflict_holds_only_the_rows_and_bounds_at_fault(solver):
     assert (sorted(conflict.rows), list(conflict.at_upper), list(conflict.at_lower)) == ([1, 3], [0], [])
 
 
-def test_a_conflict_that_only_whole_numbers_cause(solver):
+def test_a_conflict_that_only_integrality_causes(solver):
     rows = [(0, [1, 1], 9), (1, [2, 2], INF), (0, [1, 0], 9), (-INF, [2, 2], 1.5), (0, [0, 1], 9)]
     assert find_conflict(problem([1, 1], rows, upper=5, integer=True), solver, Limits()).rows.tolist() == [1, 3]
 
@@ -232,7 +232,7 @@ def test_ctrl_c_still_reaches_python_after_solves_on_many_threads(solver):
         signal.raise_signal(signal.SIGINT)
 
 
-def test_numbers_beyond_a_solver_are_said(solver):
+def test_coefficients_out_of_a_solvers_range_are_reported(solver):
     with pytest.raises(InputError, match="too large"):
         load(problem([1], [(1, [1e21], INF)]), solver, scale="never")
     with pytest.warns(HedgewattWarning, match="for zero"):

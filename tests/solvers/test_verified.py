@@ -1,4 +1,4 @@
-"""A solver that gives wrong answers is not believed."""
+"""Verification catches a solver that returns wrong results."""
 
 from dataclasses import replace
 
@@ -28,70 +28,70 @@ LINEAR = Problem(
     np.array([INF]),
 )
 
-LIES = {
-    "a broken row": lambda found: replace(found, values=0.9 * found.values),
-    "a broken bound": lambda found: replace(found, values=found.values.sum() * np.array([1.0, 0])),
-    "a costlier vertex": lambda found: replace(found, values=found.values.sum() * np.array([0, 1.0])),
-    "a wrong price": lambda found: replace(found, duals=1.5 * found.duals),
-    "no numbers": lambda found: replace(found, values=np.nan * found.values),
-    "infeasible": lambda found: Solution("infeasible"),
-    "unbounded": lambda found: Solution("unbounded"),
-    "a failure": lambda found: Solution("failed", reason=Failure("it gave up")),
+FAULTS = {
+    "a broken row": lambda solution: replace(solution, values=0.9 * solution.values),
+    "a broken bound": lambda solution: replace(solution, values=solution.values.sum() * np.array([1.0, 0])),
+    "a costlier vertex": lambda solution: replace(solution, values=solution.values.sum() * np.array([0, 1.0])),
+    "a wrong price": lambda solution: replace(solution, duals=1.5 * solution.duals),
+    "no numbers": lambda solution: replace(solution, values=np.nan * solution.values),
+    "infeasible": lambda solution: Solution("infeasible"),
+    "unbounded": lambda solution: Solution("unbounded"),
+    "a failure": lambda solution: Solution("failed", reason=Failure("it gave up")),
 }
 
 
-def lying(monkeypatch, lie, when, kind=HighsInstance):
-    """`when` is told the number of each solve. Gives the list that counts them."""
+def inject_fault(monkeypatch, fault, when, kind=HighsInstance):
+    """Apply `fault` to the solves whose number satisfies `when`. Return the list of all solves."""
     solve, calls = kind.solve, []
 
-    def spoilt(self, limits):
-        found = solve(self, limits)
-        calls.append(found)
-        return lie(found) if when(len(calls)) and found.values is not None else found
+    def faulty_solve(self, limits):
+        solution = solve(self, limits)
+        calls.append(solution)
+        return fault(solution) if when(len(calls)) and solution.values is not None else solution
 
-    monkeypatch.setattr(kind, "solve", spoilt)
+    monkeypatch.setattr(kind, "solve", faulty_solve)
     return calls
 
 
-@pytest.mark.parametrize("lie", LIES)
-def test_one_wrong_answer_is_replaced(monkeypatch, lie):
-    calls = lying(monkeypatch, LIES[lie], lambda number: number == 1)
-    found = load(LINEAR, "highs").solve(Limits())
-    assert (found.status, len(calls)) == ("optimal", 2)
-    assert [found.objective, *found.values, *found.duals] == pytest.approx([5, 3, 1, 2])
+@pytest.mark.parametrize("fault", FAULTS)
+def test_one_wrong_solution_is_replaced(monkeypatch, fault):
+    calls = inject_fault(monkeypatch, FAULTS[fault], lambda number: number == 1)
+    solution = load(LINEAR, "highs").solve(Limits())
+    assert (solution.status, len(calls)) == ("optimal", 2)
+    assert [solution.objective, *solution.values, *solution.duals] == pytest.approx([5, 3, 1, 2])
 
 
-def test_a_right_answer_is_asked_for_once(monkeypatch):
-    calls = lying(monkeypatch, None, lambda number: False)
+def test_a_correct_solution_needs_no_retry(monkeypatch):
+    calls = inject_fault(monkeypatch, None, lambda number: False)
     assert (load(LINEAR).solve(Limits()).objective, len(calls)) == (5, 1)
 
 
-@pytest.mark.parametrize(("lie", "status"), [("a broken row", "failed"), ("a costlier vertex", "feasible")])
-def test_another_solver_is_asked_unless_one_is_named(monkeypatch, lie, status):
-    lying(monkeypatch, LIES[lie], lambda number: True)
+@pytest.mark.parametrize(("fault", "status"), [("a broken row", "failed"), ("a costlier vertex", "feasible")])
+def test_another_solver_is_asked_unless_one_is_named(monkeypatch, fault, status):
+    inject_fault(monkeypatch, FAULTS[fault], lambda number: True)
     assert load(LINEAR).solve(Limits()).values == pytest.approx([3, 1], abs=1e-6)
-    found = load(LINEAR, "highs").solve(Limits())
-    assert (found.status, found.in_doubt, found.bound) == (status, True, -INF)
+    solution = load(LINEAR, "highs").solve(Limits())
+    assert (solution.status, solution.in_doubt, solution.bound) == (status, True, -INF)
 
 
-@pytest.mark.parametrize("verdict", ["infeasible", "unbounded"])
-def test_clarabels_verdict_needs_a_second_one(monkeypatch, verdict):
+@pytest.mark.parametrize("status", ["infeasible", "unbounded"])
+def test_clarabels_infeasible_or_unbounded_status_needs_confirming(monkeypatch, status):
     disc = Cone("second-order", sp.csr_array([[0.0, 0], [1, 0], [0, 1]]), np.array([3.0, 0, 0]))
-    lying(monkeypatch, LIES[verdict], lambda number: number == 1, ClarabelInstance)
+    inject_fault(monkeypatch, FAULTS[status], lambda number: number == 1, ClarabelInstance)
     assert load(replace(LINEAR, cones=(disc,))).solve(Limits()).objective == pytest.approx(6 - np.sqrt(0.5))
 
 
-def test_changes_are_checked_and_reach_a_further_attempt(monkeypatch):
+def test_changes_are_checked_and_reach_a_retry(monkeypatch):
     instance = load(replace(LINEAR, cost=1e-9 * LINEAR.cost, row_lower=np.array([4e7]), upper=np.array([3e7, INF])))
     instance.add_rows(Rows(sp.csr_array([[0, 1e3], [1, 0]]), np.array([2e10, 0]), np.array([INF, 0])))
     instance.delete_rows(np.array([2]))
     instance.set_costs(np.array([1]), np.array([5e-9]))
     instance.set_coefficients(np.array([0]), np.array([0]), np.array([2.0]))
-    lying(monkeypatch, LIES["a broken row"], lambda number: number == 2)
+    inject_fault(monkeypatch, FAULTS["a broken row"], lambda number: number == 2)
     for _ in range(2):
-        found = instance.solve(Limits())
-        assert found.values == pytest.approx([1e7, 2e7])
-        assert found.duals == pytest.approx([0.5e-9, 4.5e-12], rel=1e-9, abs=0)
+        solution = instance.solve(Limits())
+        assert solution.values == pytest.approx([1e7, 2e7])
+        assert solution.duals == pytest.approx([0.5e-9, 4.5e-12], rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("integer", [False, True])
@@ -100,8 +100,8 @@ def test_a_far_limit_binds_if_nothing_else_does(integer):
     assert load(problem).solve(Limits()).objective == pytest.approx(-1e11)
 
 
-def test_a_plan_says_that_it_is_in_doubt(monkeypatch):
-    lying(monkeypatch, LIES["a wrong price"], lambda number: True)
+def test_a_plan_warns_that_it_failed_verification(monkeypatch):
+    inject_fault(monkeypatch, FAULTS["a wrong price"], lambda number: True)
     with pytest.warns(hw.HedgewattWarning):
         plan = hw.solve(farmer(), hw.Stochastic(), solver="highs")
     assert (plan.status, plan.gap) == ("feasible", None)
@@ -109,14 +109,14 @@ def test_a_plan_says_that_it_is_in_doubt(monkeypatch):
     assert "costs from 10 to 2.6e+02" in plan.warnings[0]
 
 
-@pytest.mark.parametrize("lie", ["a broken row", "a wrong price"])
-def test_subproblems_are_checked_too(monkeypatch, lie):
+@pytest.mark.parametrize("fault", ["a broken row", "a wrong price"])
+def test_subproblems_are_checked_too(monkeypatch, fault):
     """The farmer's optimum is that of Birge and Louveaux (2011)."""
     paths = [[1, 8, 2], [5, 0, 7]]
-    lying(monkeypatch, LIES[lie], lambda number: number % 3 == 0)
+    inject_fault(monkeypatch, FAULTS[fault], lambda number: number % 3 == 0)
     plan = hw.solve(farmer(), hw.Stochastic(algorithm="l-shaped"), gap=1e-9, workers=1)
     assert (plan.status, plan.algorithm, plan.objective) == ("optimal", "l-shaped", pytest.approx(-108390))
     assert plan.evaluate(workers=1).mean == pytest.approx(-108390)
-    if lie == "a wrong price":  # a forward pass only proposes states
+    if fault == "a wrong price":  # a forward pass only proposes states
         plan = hw.solve(reservoir(independent(paths)), hw.Stochastic(algorithm="sddp"), workers=1)
         assert plan.bound == pytest.approx(by_recursion(paths))

@@ -1,4 +1,4 @@
-"""Affine expressions in the columns of a problem that is being written, many lines at a time."""
+"""Vectors of affine expressions in the variables of a problem that is being built."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,12 +11,15 @@ from numpy.typing import ArrayLike
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, entry_rows, picking, rows_times, sparse, widened
 
 _CANCELLED = 1e-13
-"""A sum this small beside its terms is zero."""
+"""A sum this small relative to its terms is taken for zero."""
 
 
 @dataclass(frozen=True, eq=False)
 class Affine:
-    """Line k is terms[k] @ (1, x). One made earlier is narrower, and is widened where it meets a later one."""
+    """A vector of affine expressions, of which the k-th is terms[k] @ (1, x).
+
+    One that was made when the problem had fewer variables is narrower, and is padded where it meets a wider one.
+    """
 
     terms: Sparse
 
@@ -24,7 +27,7 @@ class Affine:
 
     @classmethod
     def of(cls, matrix: Any, offset: ArrayLike = 0.0) -> "Affine":
-        """matrix @ x + offset"""
+        """Return the expressions matrix @ x + offset."""
         constants = cls.constant(np.full(matrix.shape[0], offset, dtype=float))
         return cls(sp.hstack([constants.terms, sp.csr_array(matrix)], format="csr"))
 
@@ -38,11 +41,12 @@ class Affine:
 
     @classmethod
     def columns(cls, positions: Ints) -> "Affine":
+        """Return the variables x[positions] as expressions."""
         return cls(picking(positions + 1, int(positions.max(initial=-1)) + 2))
 
     @property
     def positions(self) -> Ints:
-        """Where each line is one plain column: which."""
+        """The position of each expression's variable. Every expression must be a single variable."""
         return self.terms.indices.astype(np.int64) - 1
 
     @cached_property
@@ -55,12 +59,12 @@ class Affine:
 
     @property
     def lengths(self) -> Ints:
-        """How many terms each line has, its constant among them."""
+        """The number of terms of each expression, counting its constant."""
         return np.diff(self.terms.indptr).astype(np.int64)
 
     @property
     def varies(self) -> Bools:
-        """The lines that hold a column."""
+        """Which expressions contain a variable."""
         return np.bincount(entry_rows(self.terms)[self.terms.indices > 0], minlength=len(self)) > 0
 
     def __len__(self) -> int:
@@ -83,44 +87,44 @@ class Affine:
         return Affine(-self.terms)
 
     def __mul__(self, factors: ArrayLike) -> "Affine":
-        """Each line times its factor."""
+        """Multiply each expression by its factor."""
         return Affine(rows_times(np.full(len(self), factors, dtype=float), self.terms))
 
     __rmul__ = __mul__
 
     def combined(self, weights: Any, cancelled: float = _CANCELLED) -> "Affine":
-        """weights @ these lines"""
+        """Return the linear combinations weights @ self, without the terms that cancel."""
         return Affine(product(sp.csr_array(weights), self.terms, cancelled))
 
     def summed(self, owners: Ints, count: int, weights: ArrayLike = 1.0) -> "Affine":
-        """Line k, times its weight, is added to line owners[k] of the result."""
+        """Return `count` weighted sums by group. Expression k is added to sum owners[k]."""
         if not self.terms.nnz:
             return Affine.zeros(count)
         factors = np.full(len(owners), weights, dtype=float)
         return self.combined(sparse(factors, owners, np.arange(len(owners)), (count, len(owners))))
 
     def sum(self, weights: ArrayLike = 1.0) -> "Affine":
-        """One line."""
+        """Return the weighted sum, as a vector of one expression."""
         return self.summed(np.zeros(len(self), dtype=np.int64), 1, weights)
 
     def repeated(self, count: int) -> "Affine":
-        """Its one line, so many times."""
+        """Return `count` copies of a single expression."""
         return self[np.zeros(count, dtype=np.int64)]
 
     def substituted(self, columns: "Affine") -> "Affine":
-        """With a line of `columns` in place of each column."""
-        lines = joined(Affine.constant(1), columns[: self.terms.shape[1] - 1])
-        return lines.combined(self.terms)
+        """Substitute the expression columns[j] for each variable x[j]."""
+        return joined(Affine.constant(1), columns[: self.terms.shape[1] - 1]).combined(self.terms)
 
     def at(self, values: Floats) -> Floats:
+        """Evaluate the expressions at x = values."""
         return np.asarray(self.terms @ np.append(1.0, values)[: self.terms.shape[1]])
 
     def sizes_at(self, values: Floats) -> Floats:
-        """The sum of the sizes of each line's terms, without its constant."""
+        """Return the sum of the absolute terms of each expression at x = values, without its constant."""
         return np.asarray(abs(self.matrix) @ np.abs(values[: self.matrix.shape[1]]))
 
     def extremes(self, lower: Floats, upper: Floats) -> Floats:
-        """The least and the greatest value of each line, within these bounds on the columns."""
+        """Return the minimum and the maximum of each expression over lower <= x <= upper, as two rows."""
         matrix = self.matrix.copy()
         matrix.eliminate_zeros()
         ends = np.sort(matrix.data * np.array([lower, upper])[:, matrix.indices], axis=0)
@@ -128,13 +132,13 @@ class Affine:
 
 
 def joined(*parts: Affine) -> Affine:
-    """One below the other."""
+    """Concatenate vectors of expressions."""
     width = max(part.terms.shape[1] for part in parts)
     return Affine(sp.vstack([widened(part.terms, width) for part in parts], format="csr"))
 
 
 def product(left: Sparse, right: Sparse, cancelled: float = _CANCELLED) -> Sparse:
-    """Without the rounding errors of terms that cancel, which would pass for coefficients."""
+    """Return left @ right without the rounding errors of terms that cancel, which would pass for coefficients."""
     result = left @ right
     if result.nnz < np.diff(right.indptr)[left.indices].sum():
         result = sp.csr_array(result.multiply(abs(result) > cancelled * (abs(left) @ abs(right))))

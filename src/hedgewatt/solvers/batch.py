@@ -1,7 +1,13 @@
-"""Solving the variants of one problem, and doing so again and again as their common part changes.
+"""Solving all the variants of one problem, repeatedly as their common part changes.
 
-The problem is loaded once. A variant starts from its own last basis, or else from its neighbour's. Where
-only the rows' bounds differ, one optimal basis is tried on all the variants still open (bunching; Wets 1983).
+The problem is loaded once. A variant is warm-started from its own last basis, or else from its neighbour's.
+
+Where only right-hand sides differ, an optimal basis B of one variant is dual feasible for all. So it also solves
+every variant k for which
+
+    lower_B <= x_B + inverse(B) @ (rhs_k - rhs) <= upper_B
+
+and is tried on all those that are still unsolved (bunching; Wets 1983).
 """
 
 from collections.abc import Callable
@@ -17,128 +23,155 @@ from hedgewatt.solvers.protocol import Instance, Limits, Solution
 from hedgewatt.solvers.residuals import in_doubt
 from hedgewatt.solvers.variants import Variants
 
-_MOST_DENSE = 40_000
-"""Rows times columns. Larger problems seldom share a basis."""
+_LARGEST_BUNCHED = 40_000
+"""The largest rows times columns at which bunching is tried. Larger problems seldom share a basis."""
 
-_FEWEST_BUNCHED, _TRIES = 16, 4
+_FEWEST_BUNCHED = 16
+"""The fewest variants for which bunching is tried."""
+
+_WASTED_TRIES = 4
+"""Bunching ends once it has cost this many tries more than it has saved."""
 
 
 @dataclass(eq=False)
 class BatchSolution:
-    """One row for each variant. The objective is NaN where there is no solution, or none was sought."""
+    """The solutions of all variants, a row for each. The objective is NaN where there is none, or none was sought."""
 
     objectives: Floats
     values: Floats
     duals: Floats
     inexact: dict[int, Solution] = field(default_factory=dict)
-    """The variants that were tried and left without a proof of their optimum."""
+    """The results of those variants that were solved, but not to proven optimality."""
     solves: int = 0
 
-    def note(self, variant: int, solution: Solution) -> None:
+    def record(self, variant: int, solution: Solution) -> None:
         self.solves += 1
         if solution.values is not None:
-            self.objectives[variant], self.values[variant] = solution.objective, solution.values
+            self.objectives[variant] = solution.objective
+            self.values[variant] = solution.values
         if solution.duals is not None:
             self.duals[variant] = solution.duals
         if solution.status != "optimal" or solution.bound < solution.objective:
             self.inexact[variant] = solution
 
 
+@dataclass(eq=False)
 class BatchSolver:
-    """From one call to the next, the common problem may differ only in its rows' bounds."""
+    """A solver for the variants of one problem. Between calls, only the common problem's row bounds may change."""
 
-    def __init__(self, solver: SolverName, remember: bool = False) -> None:
-        self._solver, self._remember = solver, remember
-        self._instance: Instance | None = None
-        self._bases: dict[int, Any] = {}
-        self._rest, self._pause = 0, 1
+    solver: SolverName
+    remember: bool = False
+    """Whether to keep each variant's optimal basis for the next call."""
+    _instance: Instance | None = None
+    _bases: dict[int, Any] = field(default_factory=dict)
+    _calls_to_skip: int = 0
+    """For how many more calls bunching is not tried."""
+    _backoff: int = 1
+    """How many calls to skip after bunching next fails to pay."""
 
     def solve(
         self, variants: Variants, limits: Callable[[], Limits], most_unsolved: int | None = None
     ) -> BatchSolution:
-        """It gives up once `most_unsolved` variants have turned out to have no solution."""
-        common, count = variants.common, len(variants)
+        """Solve the variants, each within `limits()`. Give up once `most_unsolved` of them have no solution."""
+        common = variants.common
+        count = len(variants)
         height, width = common.matrix.shape
         if self._instance is None:
-            self._instance = load_folded(variants, self._solver, _MOST_DENSE)
+            self._instance = load_folded(variants, self.solver, _LARGEST_BUNCHED)
         else:
             self._instance.set_row_bounds(np.arange(height), common.row_lower, common.row_upper)
-        instance, continuous = self._instance, not common.integer.any()
-        answers = BatchSolution(np.full(count, np.nan), np.zeros((count, width)), np.zeros((count, height)))
-        remember = self._remember and continuous
+        continuous = not common.integer.any()
+        results = BatchSolution(np.full(count, np.nan), np.zeros((count, width)), np.zeros((count, height)))
 
-        waiting = np.arange(count)
-        if continuous and variants.only_shifted and count >= _FEWEST_BUNCHED and height * width <= _MOST_DENSE:
-            waiting = self._bunch(instance, variants, limits, answers)
+        pending = np.arange(count)
+        if continuous and variants.only_shifted and count >= _FEWEST_BUNCHED and height * width <= _LARGEST_BUNCHED:
+            pending = self._bunch(self._instance, variants, limits, results)
         unsolved = 0
-        for variant in waiting.tolist():
-            variants.put(instance, variant)
+        for variant in pending.tolist():
+            variants.put(self._instance, variant)
             if variant in self._bases:
-                instance.start_from(self._bases[variant])
-            answers.note(variant, solution := instance.solve(limits()))
-            if remember and solution.status == "optimal":
-                self._bases[variant] = instance.basis()
-            if (unsolved := unsolved + (solution.values is None)) == most_unsolved:
+                self._instance.start_from(self._bases[variant])
+            solution = self._instance.solve(limits())
+            results.record(variant, solution)
+            if self.remember and continuous and solution.status == "optimal":
+                self._bases[variant] = self._instance.basis()
+            unsolved += solution.values is None
+            if unsolved == most_unsolved:
                 break
-        self._verify(variants, waiting, limits, answers)
-        return answers
 
-    def _verify(self, variants: Variants, tried: Ints, limits: Callable[[], Limits], answers: BatchSolution) -> None:
-        """An answer that fails its checks is sought afresh, as a problem of its own."""
-        doubted = in_doubt(variants, tried[~np.isnan(answers.objectives[tried])], answers.values, answers.duals)
-        for variant in doubted.tolist():
-            answers.objectives[variant] = np.nan
-            answers.inexact.pop(variant, None)
-            answers.note(variant, load(variants.problem(variant), self._solver, scale="cost").solve(limits()))
+        # A variant whose solution fails verification is solved from scratch, as a problem of its own.
+        solved = pending[~np.isnan(results.objectives[pending])]
+        for variant in in_doubt(variants, solved, results.values, results.duals).tolist():
+            results.objectives[variant] = np.nan
+            results.inexact.pop(variant, None)
+            results.record(variant, load(variants.problem(variant), self.solver, scale="cost").solve(limits()))
+        return results
 
     def _bunch(
-        self, instance: Instance, variants: Variants, limits: Callable[[], Limits], answers: BatchSolution
+        self, instance: Instance, variants: Variants, limits: Callable[[], Limits], results: BatchSolution
     ) -> Ints:
-        """Bunch for as long as it saves more solves than it costs. Where it never did, wait ever longer to retry."""
-        waiting = np.arange(len(variants))
-        if self._rest:
-            self._rest -= 1
-            return waiting
-        matrix, credit = variants.common.matrix.toarray(), 0.0
+        """Bunch for as long as that saves more solves than it costs, and return the variants that are left.
+
+        Where it does not pay, the wait before the next attempt doubles.
+        """
+        pending = np.arange(len(variants))
+        if self._calls_to_skip:
+            self._calls_to_skip -= 1
+            return pending
+        matrix = variants.common.matrix.toarray()
+        saved = 0.0
         solved: list[int] = []
-        while len(waiting):
-            price = 2 + (len(waiting) * len(matrix) + matrix.size) / 10_000  # of one try, in solves
-            variant = int(waiting[len(waiting) // 2])
+        while len(pending):
+            try_cost = 2 + (len(pending) * len(matrix) + matrix.size) / 10_000  # in solves, as is `saved`
+            variant = int(pending[len(pending) // 2])
             variants.put(instance, variant)
-            if credit < -_TRIES * price or (solution := instance.solve(limits())).status != "optimal":
+            if saved < -_WASTED_TRIES * try_cost or (solution := instance.solve(limits())).status != "optimal":
                 break
-            answers.note(variant, solution)
+            results.record(variant, solution)
             solved.append(variant)
-            fits = _share_basis(variants, matrix, instance.basic(), variant, waiting, answers)
-            waiting, credit = waiting[~fits], credit + fits.sum() - 1 - price
-        if len(in_doubt(variants, np.array(solved, dtype=np.int64), answers.values, answers.duals)):
-            answers.objectives[:] = np.nan  # and so are the answers that share their bases
+            fits = _share_basis(variants, matrix, instance.basic(), variant, pending, results)
+            pending = pending[~fits]
+            saved = saved + fits.sum() - 1 - try_cost
+        if len(in_doubt(variants, np.array(solved, dtype=np.int64), results.values, results.duals)):
+            results.objectives[:] = np.nan  # the solutions that share a faulty basis are faulty too
             return np.arange(len(variants))
-        self._rest, self._pause = (self._pause, 2 * self._pause) if credit < 0 and len(waiting) else (0, 1)
-        return waiting
+        if saved < 0 and len(pending):
+            self._calls_to_skip = self._backoff
+            self._backoff *= 2
+        else:
+            self._backoff = 1
+        return pending
 
 
 def _share_basis(
-    variants: Variants, matrix: Floats, basic: Bools, solved: int, others: Ints, answers: BatchSolution
+    variants: Variants, matrix: Floats, basic: Bools, solved: int, others: Ints, results: BatchSolution
 ) -> Bools:
-    """Answer those of `others` for which the basis of `solved` stays feasible, and so optimal."""
-    common, values, width = variants.common, answers.values[solved].copy(), matrix.shape[1]
-    columns, loose = basic[:width], basic[width:]
-    pushed = np.eye(len(matrix))[:, variants.rows]
+    """Fill in those of `others` for which the basis of `solved` stays feasible, and so optimal. Return which."""
+    common = variants.common
+    values = results.values[solved].copy()
+    basic_columns, basic_rows = basic[: len(values)], basic[len(values) :]
+
+    # How the basic columns, and the activities of the basic rows, move with each shift.
+    shifted = np.eye(len(matrix))[:, variants.rows]
     try:
-        moves = np.linalg.solve(matrix[~loose][:, columns], -pushed[~loose])
+        moves = np.linalg.solve(matrix[~basic_rows][:, basic_columns], -shifted[~basic_rows])
     except np.linalg.LinAlgError:
         return np.asarray(others == solved)
-    slopes = np.vstack([moves, matrix[loose][:, columns] @ moves + pushed[loose]])
-    levels = np.append(values, matrix @ values + pushed @ variants.shifts[solved])[basic]
-    lower, upper = np.append(common.lower, common.row_lower)[basic], np.append(common.upper, common.row_upper)[basic]
-    slopes, room = np.vstack([-slopes, slopes]), np.append(levels - lower, upper - levels)
-    binding = np.isfinite(room) & slopes.any(axis=1)
+    slopes = np.vstack([moves, matrix[basic_rows][:, basic_columns] @ moves + shifted[basic_rows]])
 
+    # The basis stays feasible while slopes @ step <= room.
+    levels = np.append(values, matrix @ values + shifted @ variants.shifts[solved])[basic]
+    lower, upper = np.append(common.lower, common.row_lower)[basic], np.append(common.upper, common.row_upper)[basic]
+    slopes = np.vstack([-slopes, slopes])
+    room = np.append(levels - lower, upper - levels)
+    binding = np.isfinite(room) & slopes.any(axis=1)
     steps = variants.shifts[others] - variants.shifts[solved]
     fits = np.asarray((slopes[binding] @ steps.T <= np.maximum(room[binding], 0)[:, None] + 1e-9).all(axis=0))
-    bunch, steps, moved = others[fits], steps[fits], np.zeros((len(variants.rows), width))
-    moved[:, columns] = moves.T
-    answers.objectives[bunch] = answers.objectives[solved] + steps @ (moved @ common.cost)
-    answers.values[bunch], answers.duals[bunch] = values + steps @ moved, answers.duals[solved]
+
+    bunch, steps = others[fits], steps[fits]
+    directions = np.zeros((len(variants.rows), len(values)))
+    directions[:, basic_columns] = moves.T
+    results.objectives[bunch] = results.objectives[solved] + steps @ (directions @ common.cost)
+    results.values[bunch] = values + steps @ directions
+    results.duals[bunch] = results.duals[solved]
     return fits

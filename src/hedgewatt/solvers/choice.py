@@ -1,4 +1,4 @@
-"""Choosing a solver that can take a problem whole."""
+"""Choosing a solver that supports all the features of a problem, and loading the problem into it."""
 
 import importlib
 import importlib.util
@@ -10,19 +10,19 @@ from hedgewatt.errors import InputError, listing
 from hedgewatt.solvers.problem import Feature, Problem
 from hedgewatt.solvers.protocol import Instance
 from hedgewatt.solvers.scaled import Scale
-from hedgewatt.solvers.verified import Loader, VerifiedInstance
+from hedgewatt.solvers.verified import VerifiedInstance
 
 SolverName: TypeAlias = Literal["auto", "highs", "clarabel", "scip", "gurobi"]
 
 
 @dataclass(frozen=True)
 class Solver:
-    """Its module is imported on first use, and has a function `load`."""
+    """A backend and the features that it supports. Its module has a function `load`, and is imported on first use."""
 
     name: SolverName
     features: frozenset[Feature]
     package: str
-    free: bool = True
+    needs_licence: bool = False
 
     def load(self, problem: Problem) -> Instance:
         instance: Instance = importlib.import_module(f"hedgewatt.solvers.{self.name}").load(problem)
@@ -37,21 +37,23 @@ SOLVERS = (
     Solver("highs", frozenset({"integer"}), "highspy"),
     Solver("clarabel", frozenset({"second-order", "semidefinite"}), "clarabel"),
     Solver("scip", frozenset({"integer", "lazy", "second-order", "exclusive", "bilinear"}), "pyscipopt"),
-    Solver("gurobi", frozenset({"integer", "lazy"}), "gurobipy", free=False),
+    Solver("gurobi", frozenset({"integer", "lazy"}), "gurobipy", needs_licence=True),
 )
 
 
 def candidates(name: SolverName) -> list[Solver]:
-    """A solver that needs a licence is used only when it is named. Clarabel has no basis, so HiGHS stands by it."""
-    names: dict[str, list[SolverName]] = {
-        "auto": [solver.name for solver in SOLVERS if solver.free],
-        "clarabel": ["highs", "clarabel"],
-    }
-    return [solver for solver in SOLVERS if solver.name in names.get(name, [name])]
+    """Return the solvers that the setting `name` allows, in order of preference.
+
+    A solver that needs a licence is used only when it is named. Clarabel has no basis, so HiGHS takes its LPs.
+    """
+    if name == "auto":
+        return [solver for solver in SOLVERS if not solver.needs_licence]
+    names = ("highs", "clarabel") if name == "clarabel" else (name,)
+    return [solver for solver in SOLVERS if solver.name in names]
 
 
 def capable_solver(needs: Iterable[Feature], name: SolverName) -> Solver:
-    """The named solver, or the first that has all these features. Refuses if it lacks one."""
+    """Return the first candidate that has all these features, or raise an InputError that says what each lacks."""
     needs = frozenset(needs)
     for solver in candidates(name):
         if needs <= solver.features:
@@ -61,18 +63,20 @@ def capable_solver(needs: Iterable[Feature], name: SolverName) -> Solver:
     raise InputError(f"No solver here can take this problem: {listing(lacking)} constraints.{advice}")
 
 
-def loaders(needs: frozenset[Feature], name: SolverName) -> list[Loader]:
-    """Of the solver that `capable_solver` picks, and then of the others that could take the problem."""
-    first = capable_solver(needs, name)
-    others = [solver for solver in candidates(name) if solver is not first and needs <= solver.features]
-    return [solver.load for solver in (first, *others)]
-
-
 def load(problem: Problem, name: SolverName = "auto", lazy: bool = False, scale: Scale = "if needed") -> Instance:
-    """Hand the problem to a solver that can take it whole, in units that suit it. Every answer is checked."""
-    return VerifiedInstance(problem, loaders(problem.features | ({"lazy"} if lazy else set()), name), scale)
+    """Load the problem into a capable solver, in well-scaled units. Every solution is verified.
+
+    The other capable candidates serve as fallbacks. Set `lazy` if the search will be given lazy constraints.
+    """
+    needs: frozenset[Feature] = problem.features | ({"lazy"} if lazy else set())
+    first = capable_solver(needs, name)
+    fallbacks = [solver for solver in candidates(name) if solver is not first and needs <= solver.features]
+    return VerifiedInstance(problem, [solver.load for solver in (first, *fallbacks)], scale)
 
 
 def load_unchecked(problem: Problem, name: SolverName = "auto") -> Instance:
-    """For a piece of a scaled program that is solved thousands of times, and whose answers the caller checks."""
+    """Load the problem without scaling or verification.
+
+    This is for a subproblem of a scaled program that is solved thousands of times, and that the caller verifies.
+    """
     return capable_solver(problem.features, name).load(problem)

@@ -1,7 +1,7 @@
 """Clarabel (Goulart and Chen 2024) for continuous problems with second-order and semidefinite cones.
 
 It takes A x + s = b with s in a cone, and its duals z satisfy cost + A' z = 0. A semidefinite cone is the upper
-triangle by columns, with the entries off the diagonal times the root of two.
+triangle by columns, with the entries off the diagonal multiplied by sqrt(2).
 """
 
 import threading
@@ -13,7 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.arrays import Floats, rows_times
-from hedgewatt.solvers.interrupts import until_interrupted
+from hedgewatt.solvers.base import EditableProblem
+from hedgewatt.solvers.interrupts import run_stoppable
 from hedgewatt.solvers.problem import Cone, Problem, order_of
 from hedgewatt.solvers.protocol import (
     Failure,
@@ -25,7 +26,6 @@ from hedgewatt.solvers.protocol import (
     no_progress,
     relative_gap,
 )
-from hedgewatt.solvers.rebuilt import Rebuilt
 from hedgewatt.solvers.tolerances import HOLDS
 
 _ATTEMPTS: tuple[dict[str, object], ...] = (
@@ -33,25 +33,26 @@ _ATTEMPTS: tuple[dict[str, object], ...] = (
     {"static_regularization_constant": 1e-10, "max_step_fraction": 0.9, "equilibrate_max_iter": 50},
     {"equilibrate_enable": False},
 )
-"""Settings to try in turn, for as long as it runs into numerical trouble."""
+"""The settings to try in turn, for as long as Clarabel runs into numerical trouble."""
 
 _PRECISE = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel", "tol_infeas_abs", "tol_infeas_rel"), 1e-11)
 
 
-class ClarabelInstance(Rebuilt):
+class ClarabelInstance(EditableProblem):
+    """An Instance on Clarabel. An interior point method has no basis, so each solve starts from scratch."""
+
     def solve(self, limits: Limits) -> Solution:
         return _solve(self.problem, replace(limits, threads=1), threading.Event())
 
-    def search(self, limits: Limits, watch: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
+    def search(self, limits: Limits, progress: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
         if lazy is not None:
-            raise TypeError("Clarabel takes no lazy rows")
+            raise TypeError("Clarabel takes no lazy constraints")
         stop = threading.Event()
-        found = until_interrupted(lambda: _solve(self.problem, limits, stop), stop.set, limits.stop)
-        return found or Solution("no-plan", reason=Stop.INTERRUPTED)
+        return run_stoppable(lambda: _solve(self.problem, limits, stop), stop.set, limits.stop)
 
 
-class _Form:
-    """Rows and bounds as equations, then upper limits, then lower limits; then the cones."""
+class _ConicForm:
+    """A problem as A x + s = b. Its rows are the equations, the upper limits, the lower limits and then the cones."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -64,26 +65,24 @@ class _Form:
         self._scales = [np.where(cone.off_diagonal, np.sqrt(2), 1) for cone in problem.cones]
         scaled = list(zip(self._scales, problem.cones, strict=True))
         blocks = [rows_times(-scale, sp.csr_array(cone.matrix)) for scale, cone in scaled]
+        offsets = [scale * cone.offset for scale, cone in scaled]
         self.matrix = sp.csc_matrix(sp.vstack([rows_times(self._signs, body[self._rows]), *blocks]))
         self.matrix.sum_duplicates()
-        self.side = np.concatenate(
-            [upper[equal], upper[below], -lower[above], *(s * cone.offset for s, cone in scaled)]
-        )
+        self.rhs = np.concatenate([upper[equal], upper[below], -lower[above], *offsets])
         self.cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(below) + len(above))]
         self.cones += [_cone(cone, size) for cone in problem.cones for size in cone.lengths.tolist() if size]
 
-    def solution(self, found: Any) -> Solution:
-        problem, duals, count = self._problem, np.array(found.z), len(self._problem.row_lower)
-        linear, *conic = np.split(duals, np.cumsum([len(self._rows), *map(len, self._scales)])[:-1])
-        objective = found.obj_val + problem.constant
-        return Solution(
-            "optimal",
-            np.clip(np.array(found.x, dtype=float), problem.lower, problem.upper),
-            objective,
-            min(found.obj_val_dual + problem.constant, objective),
-            np.bincount(self._rows, -self._signs * linear, count)[:count].astype(float),
-            cone_duals=tuple(part / scale for part, scale in zip(conic, self._scales, strict=True)),
-        )
+    def solution(self, result: Any) -> Solution:
+        """Map Clarabel's optimal result back to the problem."""
+        problem = self._problem
+        height = len(problem.row_lower)
+        linear, *conic = np.split(np.array(result.z), np.cumsum([len(self._rows), *map(len, self._scales)])[:-1])
+        values = np.clip(np.array(result.x, dtype=float), problem.lower, problem.upper)
+        objective = result.obj_val + problem.constant
+        bound = min(result.obj_val_dual + problem.constant, objective)
+        duals = np.bincount(self._rows, -self._signs * linear, height)[:height].astype(float)
+        cone_duals = tuple(part / scale for part, scale in zip(conic, self._scales, strict=True))
+        return Solution("optimal", values, objective, bound, duals, cone_duals=cone_duals)
 
 
 def _cone(cone: Cone, size: int) -> Any:
@@ -93,12 +92,12 @@ def _cone(cone: Cone, size: int) -> Any:
 
 
 def _solve(problem: Problem, limits: Limits, stop: threading.Event) -> Solution:
-    form, status = _Form(problem), ""
+    form = _ConicForm(problem)
     for options in _ATTEMPTS:
         if not limits.seconds_left:
             return Solution("no-plan", reason=Stop.TIME_LIMIT)
-        found = _run(form, problem.cost, limits, stop, options | _PRECISE if problem.precise else options)
-        status = str(found.status)
+        result = _run(form, problem.cost, limits, stop, options | _PRECISE if problem.precise else options)
+        status = str(result.status)
         if status in ("MaxTime", "CallbackTerminated"):
             return Solution("no-plan", reason=Stop.INTERRUPTED if stop.is_set() else Stop.TIME_LIMIT)
         if status == "PrimalInfeasible":
@@ -107,23 +106,21 @@ def _solve(problem: Problem, limits: Limits, stop: threading.Event) -> Solution:
             costless = _solve(problem.costless(), limits, stop)
             return costless if costless.values is None else Solution("unbounded")
         if status in ("Solved", "AlmostSolved"):
-            solution = form.solution(found)
+            solution = form.solution(result)
             close = relative_gap(solution.objective, solution.bound) <= max(limits.gap, HOLDS)
-            if status == "Solved" or (close and problem.holds_at(np.array(found.x), HOLDS)):
+            if status == "Solved" or (close and problem.holds_at(np.array(result.x), HOLDS)):
                 return solution
-    return (
-        Solution("infeasible")
-        if status == "AlmostPrimalInfeasible"
-        else Solution("failed", reason=Failure(f"Clarabel reports: {status}"))
-    )
+    if status == "AlmostPrimalInfeasible":
+        return Solution("infeasible")
+    return Solution("failed", reason=Failure(f"Clarabel reports: {status}"))
 
 
-def _run(form: _Form, cost: Floats, limits: Limits, stop: threading.Event, options: dict[str, object]) -> Any:
+def _run(form: _ConicForm, cost: Floats, limits: Limits, stop: threading.Event, options: dict[str, object]) -> Any:
     settings = clarabel.DefaultSettings()
     for name, value in ({"verbose": False, "max_threads": limits.threads, "max_iter": 300} | options).items():
         setattr(settings, name, value)
-    square = sp.csc_matrix((len(cost), len(cost)))
-    solver = clarabel.DefaultSolver(square, np.asarray(cost, dtype=float), form.matrix, form.side, form.cones, settings)
+    hessian = sp.csc_matrix((len(cost), len(cost)))
+    solver = clarabel.DefaultSolver(hessian, np.asarray(cost, dtype=float), form.matrix, form.rhs, form.cones, settings)
     solver.set_termination_callback(lambda info: stop.is_set() or not limits.seconds_left)
     return solver.solve()
 

@@ -1,4 +1,4 @@
-"""Saying when a problem's coefficients lie beyond what a solver can hold."""
+"""Checking that a problem's coefficients lie within the range that a solver accepts."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from hedgewatt.solvers.problem import Problem
 
 
 def check_coefficients(problem: Problem, solver: str, smallest: float, largest: float) -> None:
+    """Refuse coefficients from `largest` up, and warn of those up to `smallest`, which the solver drops."""
     sizes = np.abs(problem.matrix.data)
     if sizes.max(initial=0) >= largest:
         raise InputError(f"A coefficient of {sizes.max():g} is too large for {solver}, even after scaling. Lower it.")

@@ -1,6 +1,7 @@
-"""Searching the independent parts of an integer problem side by side.
+"""Solving the independent components of an integer problem side by side.
 
-One tree over several parts has about the product of their nodes, so this pays even on one core.
+One branch-and-bound tree over several components has about the product of their numbers of nodes, so this pays even
+on one core.
 """
 
 import math
@@ -13,63 +14,69 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, Ints, components, marks, stacked, summing
 from hedgewatt.solvers.choice import SolverName, load
-from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import (
-    FROM_OUTSIDE,
-    Limits,
-    ProgressCallback,
-    Reason,
-    Solution,
-    Stop,
-    relative_gap,
-)
+from hedgewatt.solvers.problem import Cone, Problem
+from hedgewatt.solvers.protocol import FROM_OUTSIDE, Limits, ProgressCallback, Reason, Solution, Stop, relative_gap
 from hedgewatt.solvers.tolerances import HOLDS
 
-_MOST_PARTS = 256
+_MOST_COMPONENTS = 256
+"""Beyond this number, several components are solved as one."""
 
-_ANY_PLAN, _LAST_SECONDS = 1e9, 5.0
-"""After Ctrl-C, parts that have no plan yet get this gap and, together, this long."""
+_ANY_SOLUTION_GAP = 1e9
+"""After Ctrl-C, the components without a solution are solved to this gap, which any solution meets."""
+
+_SECONDS_AFTER_INTERRUPT = 5.0
+"""The time that they get for it, together."""
 
 
 @dataclass(frozen=True, eq=False)
 class Component:
+    """An independent subproblem, and the positions of its columns in the full problem."""
+
     columns: Ints
     problem: Problem
 
 
 def components_of(problem: Problem) -> list[Component]:
-    """Those with a search to do, and one for the rest. None, unless there are several. A fixed column links nothing."""
-    free, searched = problem.lower < problem.upper, problem.integer.copy()
-    searched[problem.exclusive] = True
-    if problem.bilinear is not None or np.count_nonzero(searched & free) < 2:
+    """Split a problem into the components that need branching, and one more for all the rest.
+
+    The list is empty unless there are several. A fixed column links nothing.
+    """
+    free = problem.lower < problem.upper
+    branched = problem.integer.copy()
+    branched[problem.exclusive] = True
+    if problem.bilinear is not None or np.count_nonzero(branched & free) < 2:
         return []
-    pairs, width = len(problem.exclusive), len(free)
+    pairs = len(problem.exclusive)
     cones = [summing(cone.owners, len(cone.lengths)) @ abs(cone.matrix) for cone in problem.cones]
-    paired = marks(np.repeat(np.arange(pairs), 2), problem.exclusive.ravel(), (pairs, width))
+    paired = marks(np.repeat(np.arange(pairs), 2), problem.exclusive.ravel(), (pairs, len(free)))
     blocks = [problem.matrix, paired, *cones]
     links = stacked([[block] for block in blocks])
-    moving = sp.csr_array(links.multiply(free))
-    moving.eliminate_zeros()
-    of_links, of_columns, count = components(moving)
-    hard = np.bincount(of_columns, searched & free, count) > 0
+    free_links = sp.csr_array(links.multiply(free))
+    free_links.eliminate_zeros()
+    of_links, of_columns, count = components(free_links)
+    hard = np.bincount(of_columns, branched & free, count) > 0
     if not hard.any() or (hard.sum() == 1 and hard[of_columns[free]].all()):
         return []
-    number = np.where(hard, (np.cumsum(hard) - 1) % _MOST_PARTS, -1)
+    groups = np.where(hard, (np.cumsum(hard) - 1) % _MOST_COMPONENTS, -1)
     splits = np.cumsum([block.shape[0] for block in blocks])[:-1]
     parts = []
-    for part in np.unique(number):
-        own, held = number[of_columns] == part, number[of_links] == part
-        columns = np.union1d(np.flatnonzero(own), links[np.flatnonzero(held)].indices)
-        parts.append(Component(columns, _cut(problem, columns, own, np.split(held, splits))))
+    for group in np.unique(groups):
+        own_columns, own_links = groups[of_columns] == group, groups[of_links] == group
+        columns = np.union1d(np.flatnonzero(own_columns), links[np.flatnonzero(own_links)].indices)
+        parts.append(Component(columns, _subproblem(problem, columns, own_columns, *np.split(own_links, splits))))
     return parts
 
 
-def _cut(problem: Problem, columns: Ints, own: Bools, held: list[Bools]) -> Problem:
-    rows, cones = np.flatnonzero(held[0]), []
-    for cone, kept in zip(problem.cones, held[2:], strict=True):
-        if len(lines := np.flatnonzero(kept[cone.owners])):
-            matrix = cone.matrix[lines][:, columns]
-            cones.append(replace(cone, matrix=matrix, offset=cone.offset[lines], sizes=cone.lengths[kept]))
+def _subproblem(problem: Problem, columns: Ints, own: Bools, rows: Bools, pairs: Bools, *in_cones: Bools) -> Problem:
+    """Restrict the problem to these columns, rows, exclusive pairs and cones.
+
+    A fixed column can occur in several components, so only the `own` columns keep their cost.
+    """
+    cones = []
+    for cone, kept in zip(problem.cones, in_cones, strict=True):
+        entries = np.flatnonzero(kept[cone.owners])
+        if len(entries):
+            cones.append(Cone(cone.kind, cone.matrix[entries][:, columns], cone.offset[entries], cone.lengths[kept]))
     return Problem(
         cost=np.where(own, problem.cost, 0)[columns],
         lower=problem.lower[columns],
@@ -79,28 +86,27 @@ def _cut(problem: Problem, columns: Ints, own: Bools, held: list[Bools]) -> Prob
         row_lower=problem.row_lower[rows],
         row_upper=problem.row_upper[rows],
         cones=tuple(cones),
-        exclusive=np.searchsorted(columns, problem.exclusive[held[1]]),
+        exclusive=np.searchsorted(columns, problem.exclusive[pairs]),
         precise=problem.precise,
     )
 
 
 def standing(problem: Problem, values: Floats | None) -> Solution:
-    """`values` as a plan with no bound, if they are a solution."""
+    """Return a MIP start as a feasible solution without a bound, or "no-plan" if it is missing or infeasible."""
     if values is None or not problem.holds_at(values):
         return Solution("no-plan")
-    nearest = problem.nearest(values)
-    if not np.allclose(values, nearest, rtol=0, atol=HOLDS):
+    if not np.allclose(values, problem.nearest(values), rtol=0, atol=HOLDS):
         return Solution("no-plan")
     return Solution("feasible", values, float(problem.cost @ values) + problem.constant)
 
 
-def at_least(before: Solution, found: Solution) -> Solution:
-    """What a search found, or the plan from before it if it was stopped with a worse one."""
-    if found.status in ("no-plan", "feasible") and before.objective < found.objective:
-        found = replace(before, status="feasible", bound=found.bound, reason=found.reason)
-    if before.bound > found.bound:
-        found = replace(found, bound=min(before.bound, found.objective))
-    return found
+def at_least(before: Solution, result: Solution) -> Solution:
+    """Return a search's result with the better bound, and the earlier incumbent if it stopped with a worse one."""
+    if result.status in ("no-plan", "feasible") and before.objective < result.objective:
+        result = replace(before, status="feasible", bound=result.bound, reason=result.reason)
+    if before.bound > result.bound:
+        result = replace(result, bound=min(before.bound, result.objective))
+    return result
 
 
 def solve_components(
@@ -108,119 +114,126 @@ def solve_components(
     parts: list[Component],
     solver: SolverName,
     limits: Limits,
-    watch: ProgressCallback,
+    progress: ProgressCallback,
     start: Floats | None,
 ) -> Solution:
-    """Each part gets its share of the time, and then what the others left."""
-    search = _Search(problem, parts, solver, watch, start)
+    """Solve the components in rounds until their sum is within the gap.
+
+    Each gets its share of the time, and in later rounds what the others have left.
+    """
+    search = _ComponentSearch(problem, parts, solver, progress, start)
+    gap = limits.gap
+    chosen = [True] * len(parts)
     try:
-        gap, chosen = limits.gap, [True] * len(parts)
         while any(chosen):
-            search.round(replace(limits, gap=gap), chosen)
-            if search.hopeful and any(found.reason is Stop.INTERRUPTED for found in search.found):
-                raise KeyboardInterrupt  # a solver took it for itself
-            if not search.hopeful or search.within(limits.gap) or not limits.seconds_left:
+            search.solve_round(replace(limits, gap=gap), chosen)
+            if not search.all_have_status("optimal", "feasible", "no-plan"):
                 break
-            # Objectives of both signs leave the sum a wider gap than its parts.
-            gap = limits.gap * search.cancellation if search.all_optimal else limits.gap
-            chosen = search.open(gap)
+            if any(result.reason is Stop.INTERRUPTED for result in search.results):
+                raise KeyboardInterrupt  # a solver caught it first
+            if relative_gap(*search.totals()) <= limits.gap or not limits.seconds_left:
+                break
+            # Objectives of both signs leave the sum a wider gap than its components.
+            gap = limits.gap * search.cancellation() if search.all_have_status("optimal") else limits.gap
+            chosen = search.unfinished(gap)
     except KeyboardInterrupt:
-        lacking = [found.values is None for found in search.found]
-        search.round(replace(limits, gap=_ANY_PLAN).within(_LAST_SECONDS), lacking)
+        unsolved = [result.values is None for result in search.results]
+        search.solve_round(replace(limits, gap=_ANY_SOLUTION_GAP).within(_SECONDS_AFTER_INTERRUPT), unsolved)
         return search.solution(limits.gap, Stop.INTERRUPTED)
     return search.solution(limits.gap)
 
 
-class _Search:
-    def __init__(
-        self,
-        problem: Problem,
-        parts: list[Component],
-        solver: SolverName,
-        watch: ProgressCallback,
-        start: Floats | None,
-    ) -> None:
-        self._problem, self._parts, self._solver, self._watch, self._start = problem, parts, solver, watch, start
-        self.found = [standing(part.problem, None if start is None else start[part.columns]) for part in parts]
-        self._asked = [math.inf] * len(parts)
-        self._figures = np.array([[found.objective, found.bound] for found in self.found])
+@dataclass(eq=False)
+class _ComponentSearch:
+    """The state of `solve_components`: the best result of each component so far."""
+
+    problem: Problem
+    parts: list[Component]
+    solver: SolverName
+    progress: ProgressCallback
+    start: Floats | None
+
+    def __post_init__(self) -> None:
+        self._starts = [None if self.start is None else self.start[part.columns] for part in self.parts]
+        self.results = [standing(part.problem, start) for part, start in zip(self.parts, self._starts, strict=True)]
+        self._requested_gaps = [math.inf] * len(self.parts)
+        self._reported = np.array([[result.objective, result.bound] for result in self.results])
         self._lock = threading.Lock()
 
-    @property
-    def _totals(self) -> tuple[float, float]:
-        constant = self._problem.constant
-        return constant + sum(f.objective for f in self.found), constant + sum(f.bound for f in self.found)
+    def totals(self) -> tuple[float, float]:
+        """Return the objective and the bound of the full problem."""
+        objective = self.problem.constant + sum(result.objective for result in self.results)
+        return objective, self.problem.constant + sum(result.bound for result in self.results)
 
-    @property
-    def hopeful(self) -> bool:
-        return all(found.status in ("optimal", "feasible", "no-plan") for found in self.found)
+    def all_have_status(self, *statuses: str) -> bool:
+        return all(result.status in statuses for result in self.results)
 
-    @property
-    def all_optimal(self) -> bool:
-        return all(found.status == "optimal" for found in self.found)
-
-    @property
     def cancellation(self) -> float:
-        return abs(self._totals[0]) / max(sum(abs(found.objective) for found in self.found), 1e-9) / 2
+        """Return the factor by which to tighten the components' gaps, with a margin of two, where objectives cancel."""
+        return abs(self.totals()[0]) / max(sum(abs(result.objective) for result in self.results), 1e-9) / 2
 
-    def within(self, gap: float) -> bool:
-        return relative_gap(*self._totals) <= gap
-
-    def open(self, gap: float) -> list[bool]:
+    def unfinished(self, gap: float) -> list[bool]:
+        """Return which components ran out of time, or miss `gap` and were last asked for a clearly wider one."""
         return [
-            found.reason is Stop.TIME_LIMIT or (asked > 1.5 * gap and relative_gap(found.objective, found.bound) > gap)
-            for found, asked in zip(self.found, self._asked, strict=True)
+            result.reason is Stop.TIME_LIMIT
+            or (last > 1.5 * gap and relative_gap(result.objective, result.bound) > gap)
+            for result, last in zip(self.results, self._requested_gaps, strict=True)
         ]
 
-    def round(self, limits: Limits, chosen: list[bool]) -> None:
-        queue, stop = np.flatnonzero(chosen).tolist(), threading.Event()
+    def solve_round(self, limits: Limits, chosen: list[bool]) -> None:
+        """Solve the chosen components once each, sharing out the threads."""
+        queue = np.flatnonzero(chosen).tolist()
+        stop = threading.Event()
         workers = max(min(limits.threads, len(queue)), 1)
         each = replace(limits, threads=limits.threads // workers, stop=stop)
         with ThreadPoolExecutor(workers) as pool:
             turns = [math.ceil((len(queue) - at) / workers) for at in range(len(queue))]
-            running = [pool.submit(self._search, *task, each) for task in zip(queue, turns, strict=True)]
+            running = [pool.submit(self._solve_one, *task, each) for task in zip(queue, turns, strict=True)]
             try:
                 while wait(running, timeout=0.2).not_done:
-                    if not limits.seconds_left and limits.stop and limits.stop.is_set():
+                    if limits.stop and limits.stop.is_set():
                         stop.set()
             finally:
                 stop.set()
         for future in running:
             future.result()
 
-    def _search(self, at: int, turns: int, limits: Limits) -> None:
-        part, before = self._parts[at], self.found[at]
+    def _solve_one(self, at: int, turns: int, limits: Limits) -> None:
+        """Solve component `at`. It shares the time that is left with `turns` - 1 more on the same thread."""
         if limits.stop and limits.stop.is_set():
             return
-        instance = load(part.problem, self._solver)
-        start = before.values if before.values is not None or self._start is None else self._start[part.columns]
-        if start is not None and part.problem.integer.any():
+        before = self.results[at]
+        instance = load(self.parts[at].problem, self.solver)
+        start = self._starts[at] if before.values is None else before.values
+        if start is not None and self.parts[at].problem.integer.any():
             instance.suggest(start)
-        found = instance.search(limits.within(limits.seconds_left / turns), lambda *figures: self._tell(at, *figures))
-        self.found[at] = found = at_least(before, found)
-        self._asked[at] = limits.gap
-        self._tell(at, found.objective, found.bound)
-        if (found.status in ("infeasible", "failed") or found.reason is Stop.INTERRUPTED) and limits.stop:
+        result = instance.search(limits.within(limits.seconds_left / turns), lambda *pair: self._report(at, *pair))
+        self.results[at] = result = at_least(before, result)
+        self._requested_gaps[at] = limits.gap
+        self._report(at, result.objective, result.bound)
+        if (result.status in ("infeasible", "failed") or result.reason is Stop.INTERRUPTED) and limits.stop:
             limits.stop.set()
 
-    def _tell(self, at: int, objective: float, bound: float) -> None:
+    def _report(self, at: int, objective: float, bound: float) -> None:
         with self._lock:
-            best, known = self._figures[at]
-            self._figures[at] = min(best, objective), max(known, bound)
-            self._watch(*(self._problem.constant + self._figures.sum(axis=0)).tolist())
+            best_objective, best_bound = self._reported[at]
+            self._reported[at] = min(best_objective, objective), max(best_bound, bound)
+            self.progress(*(self.problem.constant + self._reported.sum(axis=0)).tolist())
 
     def solution(self, gap: float, reason: Reason | None = None) -> Solution:
-        objective, bound = self._totals
+        """Assemble the solution of the full problem. A component without a solution decides its status."""
+        objective, bound = self.totals()
         for status in ("infeasible", "failed", "no-plan", "unbounded"):
-            for found in self.found:
-                if found.status == status:
-                    return replace(found, bound=bound, reason=reason or found.reason) if status == "no-plan" else found
-        values = np.empty(len(self._problem.cost))
-        for part, found in zip(self._parts, self.found, strict=True):
-            values[part.columns] = found.values
-        if self.within(gap) or (self.all_optimal and not reason):
+            for result in self.results:
+                if result.status == status == "no-plan":
+                    return replace(result, bound=bound, reason=reason or result.reason)
+                if result.status == status:
+                    return result
+        values = np.empty(len(self.problem.cost))
+        for part, result in zip(self.parts, self.results, strict=True):
+            values[part.columns] = result.values
+        if relative_gap(objective, bound) <= gap or (self.all_have_status("optimal") and not reason):
             return Solution("optimal", values, objective, bound)
-        reason = reason or max(
-            (found.reason for found in self.found if found.reason), key=FROM_OUTSIDE.count, default=None
-        )
+        reasons = (result.reason for result in self.results if result.reason)
+        reason = reason or max(reasons, key=FROM_OUTSIDE.count, default=None)
         return Solution("feasible", values, objective, bound, reason=reason)

@@ -11,39 +11,34 @@ from gurobipy import GRB
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError
 from hedgewatt.solvers.coefficients import check_coefficients
-from hedgewatt.solvers.interrupts import HandlerKeeper, until_interrupted
+from hedgewatt.solvers.interrupts import SigintGuard, run_stoppable
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import (
-    Conflict,
-    Failure,
-    Lazy,
-    Limits,
-    ProgressCallback,
-    Solution,
-    Stop,
-    no_progress,
-)
+from hedgewatt.solvers.protocol import Conflict, Failure, Lazy, Limits, ProgressCallback, Solution, Stop, no_progress
 
 _SMALLEST, _LARGEST = 1e-13, 1e20
-"""Gurobi drops coefficients below the first, and takes bounds from the second on for none."""
+"""Gurobi drops coefficients below the first, and treats bounds from the second up as infinite."""
 
 _PRECISE = {"FeasibilityTol": 1e-9, "OptimalityTol": 1e-9, "IntFeasTol": 1e-9, "NumericFocus": 3}
 _STOPPED = {GRB.TIME_LIMIT: Stop.TIME_LIMIT, GRB.INTERRUPTED: Stop.INTERRUPTED}
-_KEEPING_CTRL_C = HandlerKeeper()
+_SIGINT_GUARD = SigintGuard()
 
 
 class GurobiInstance:
-    """Gurobi's rows have one side. So each row here is an equation with a column that carries both bounds."""
+    """An Instance on Gurobi.
+
+    Gurobi's constraints have only one side. So each row becomes an equation with an extra variable for its activity,
+    which carries both bounds.
+    """
 
     def __init__(self, problem: Problem) -> None:
         check_coefficients(problem, "Gurobi", _SMALLEST, _LARGEST)
         self._integer = bool(problem.integer.any())
         try:
             # An environment serves one thread at a time, so each instance has its own.
-            with _KEEPING_CTRL_C:
+            with _SIGINT_GUARD:
                 self._model: Any = gurobipy.Model(env=gurobipy.Env(params={"OutputFlag": 0, "MIPGapAbs": 1e-9}))
         except gurobipy.GurobiError as error:
-            raise _refusal(error) from None
+            raise _input_error(error) from None
         for name, value in _PRECISE.items() if problem.precise else ():
             self._model.setParam(name, value)
         kinds = np.where(problem.integer, GRB.INTEGER, GRB.CONTINUOUS)
@@ -56,26 +51,27 @@ class GurobiInstance:
     def solve(self, limits: Limits) -> Solution:
         return self._solve(limits, threads=1)
 
-    def search(self, limits: Limits, watch: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
-        faults: list[BaseException] = []
+    def search(self, limits: Limits, progress: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
+        errors: list[BaseException] = []
 
-        def react(model: Any, where: int) -> None:
+        def callback(model: Any, where: int) -> None:
             try:
                 if where == GRB.Callback.MIP:
-                    watch(_real(model.cbGet(GRB.Callback.MIP_OBJBST)), _real(model.cbGet(GRB.Callback.MIP_OBJBND)))
-                if where == GRB.Callback.MIPSOL and lazy and not faults:
-                    self._add_lazily(lazy)
+                    best, bound = model.cbGet(GRB.Callback.MIP_OBJBST), model.cbGet(GRB.Callback.MIP_OBJBND)
+                    progress(_with_infinity(best), _with_infinity(bound))
+                if where == GRB.Callback.MIPSOL and lazy and not errors:
+                    self._add_lazy_constraints(lazy)
             except BaseException as error:  # Gurobi would print it and go on
-                faults.append(error)
+                errors.append(error)
                 model.terminate()
 
         self._model.Params.LazyConstraints = int(lazy is not None)
-        found = until_interrupted(
-            lambda: self._solve(limits, limits.threads, react), self._model.terminate, limits.stop
+        solution = run_stoppable(
+            lambda: self._solve(limits, limits.threads, callback), self._model.terminate, limits.stop
         )
-        if faults:
-            raise faults[0]
-        return found or Solution("no-plan", reason=Stop.INTERRUPTED)
+        if errors:
+            raise errors[0]
+        return solution
 
     def suggest(self, values: Floats) -> None:
         self._model.setAttr("Start", self._columns, values.tolist())
@@ -123,15 +119,13 @@ class GurobiInstance:
     def conflict(self, limits: Limits) -> Conflict | None:
         self._model.Params.TimeLimit = limits.seconds_left
         try:
-            with _KEEPING_CTRL_C:
+            with _SIGINT_GUARD:
                 self._model.computeIIS()
-            found = (
-                self._get("IISConstr", self._rows),
-                *(self._get(side, self._columns) for side in ("IISLB", "IISUB")),
-            )
+            rows = self._get("IISConstr", self._rows)
+            lower, upper = self._get("IISLB", self._columns), self._get("IISUB", self._columns)
         except (gurobipy.GurobiError, AttributeError):
             return None
-        return Conflict(*map(np.flatnonzero, found))
+        return Conflict(np.flatnonzero(rows), np.flatnonzero(lower), np.flatnonzero(upper))
 
     def _get(self, attribute: str, items: list[Any]) -> np.ndarray:
         return np.array(self._model.getAttr(attribute, items) if items else [])
@@ -140,7 +134,7 @@ class GurobiInstance:
         for attribute, values in attributes.items() if items else ():
             self._model.setAttr(attribute, items, values.tolist())
 
-    def _add_lazily(self, lazy: Lazy) -> None:
+    def _add_lazy_constraints(self, lazy: Lazy) -> None:
         if (rows := lazy(np.array(self._model.cbGetSolution(self._columns)))) is None:
             return
         for at in range(len(rows.lower)):
@@ -151,7 +145,6 @@ class GurobiInstance:
                     self._model.cbLazy(body, sense, side)
 
     def _solve(self, limits: Limits, threads: int, callback: Any = None) -> Solution:
-        model = self._model
         status = self._run(limits, threads, callback)
         if status in (GRB.INF_OR_UNBD, GRB.UNBOUNDED):  # with no costs it cannot be unbounded, which tells them apart
             costs = self._get("Obj", self._columns)
@@ -166,32 +159,33 @@ class GurobiInstance:
         if status != GRB.OPTIMAL and status not in _STOPPED:
             return Solution("failed", reason=Failure(f"Gurobi reports status {status}"))
         reason = _STOPPED.get(status)
-        if not model.SolCount or (reason and not self._integer):
+        if not self._model.SolCount or (reason and not self._integer):
             return Solution("no-plan", reason=reason)
-        objective = model.ObjVal
-        bound = min(_real(model.ObjBound), objective) if self._integer else objective
+        values = self._get("X", self._columns)
+        objective = self._model.ObjVal
+        bound = min(_with_infinity(self._model.ObjBound), objective) if self._integer else objective
         duals = None if self._integer else self._get("Pi", self._rows)
-        return Solution(
-            "feasible" if reason else "optimal", self._get("X", self._columns), objective, bound, duals, reason
-        )
+        return Solution("feasible" if reason else "optimal", values, objective, bound, duals, reason)
 
     def _run(self, limits: Limits, threads: int, callback: Any) -> int:
-        options = self._model.Params
-        options.TimeLimit, options.MIPGap = limits.seconds_left, limits.gap
-        options.Seed, options.Threads = limits.seed % 2_000_000_000, threads
+        self._model.Params.TimeLimit = limits.seconds_left
+        self._model.Params.MIPGap = limits.gap
+        self._model.Params.Seed = limits.seed % 2_000_000_000
+        self._model.Params.Threads = threads
         try:
-            with _KEEPING_CTRL_C:
+            with _SIGINT_GUARD:
                 self._model.optimize(callback)
         except gurobipy.GurobiError as error:
-            raise _refusal(error) from None
+            raise _input_error(error) from None
         return int(self._model.Status)
 
 
-def _real(value: float) -> float:
+def _with_infinity(value: float) -> float:
+    """Turn Gurobi's finite stand-in for infinity into a true infinity."""
     return math.copysign(math.inf, value) if abs(value) >= GRB.INFINITY else value
 
 
-def _refusal(error: gurobipy.GurobiError) -> InputError:
+def _input_error(error: gurobipy.GurobiError) -> InputError:
     return InputError(f'Gurobi refused: {str(error).split(";")[0]}. Check its licence, or use solver = "highs".')
 
 

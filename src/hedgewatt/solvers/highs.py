@@ -9,108 +9,104 @@ from typing import Any
 
 import highspy
 import numpy as np
-from highspy import HighsModelStatus as Model
+from highspy import HighsModelStatus as ModelStatus
+from highspy import IisBoundStatus, IisStrategy
 
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError
 from hedgewatt.solvers.coefficients import check_coefficients
-from hedgewatt.solvers.interrupts import until_interrupted
+from hedgewatt.solvers.interrupts import ABANDONED, run_stoppable
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import (
-    Conflict,
-    Failure,
-    Lazy,
-    Limits,
-    ProgressCallback,
-    Solution,
-    Stop,
-    no_progress,
-)
+from hedgewatt.solvers.protocol import Conflict, Failure, Lazy, Limits, ProgressCallback, Solution, Stop, no_progress
 
 _SMALLEST, _LARGEST = 1e-12, 1e15
 """HiGHS drops coefficients up to the first and refuses those from the second."""
 
+_DEVEX = 1
+"""HiGHS's code for Devex pricing in the dual simplex method."""
+
+_SPARE_PIVOTS = 500
+"""A warm-started solve may take this many pivots more than the problem has rows and columns."""
+
 _PRECISE = {f"{kind}_feasibility_tolerance": 1e-9 for kind in ("primal", "dual", "mip")}
-_DEVEX, _SPARE_PIVOTS = 1, 500
-_STOPPED = {Model.kTimeLimit: Stop.TIME_LIMIT, Model.kInterrupt: Stop.INTERRUPTED}
-_STUCK = (Model.kUnknown, Model.kNotset, Model.kSolveError, Model.kIterationLimit)
-_ELASTIC_AND_IRREDUCIBLE = int(highspy.IisStrategy.kIisStrategyFromLp) | int(
-    highspy.IisStrategy.kIisStrategyIrreducible
-)
+_STOPPED = {ModelStatus.kTimeLimit: Stop.TIME_LIMIT, ModelStatus.kInterrupt: Stop.INTERRUPTED}
+_STUCK = (ModelStatus.kUnknown, ModelStatus.kNotset, ModelStatus.kSolveError, ModelStatus.kIterationLimit)
+_ELASTIC_AND_IRREDUCIBLE = int(IisStrategy.kIisStrategyFromLp) | int(IisStrategy.kIisStrategyIrreducible)
 
 
 class HighsInstance:
+    """An Instance on HiGHS. It takes no lazy constraints."""
+
     def __init__(self, problem: Problem) -> None:
         self._integer = bool(problem.integer.any())
         self._columns = np.arange(len(problem.cost))
         self._warm = False
         self._interior = problem.interior and not self._integer
-        self._wanted: tuple[float, ...] | None = None
+        self._last_run_options: tuple[float, ...] | None = None
         self._options: dict[str, object] = {}
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._set(output_flag=False, small_matrix_value=_SMALLEST, mip_abs_gap=1e-9)
         if problem.precise:
             self._set(**_PRECISE)
         check_coefficients(problem, "HiGHS", _SMALLEST, _LARGEST)
-        matrix = problem.matrix
         # A fixed extra column, because HiGHS calls a problem without columns empty and ignores its rows.
         spare = np.zeros(0 if len(problem.cost) else 1)
         self._call(
             "passModel",
             len(problem.cost) + len(spare),
-            matrix.shape[0],
-            matrix.nnz,
+            problem.matrix.shape[0],
+            problem.matrix.nnz,
             int(highspy.MatrixFormat.kRowwise),
             int(highspy.ObjSense.kMinimize),
             problem.constant,
             *(np.append(vector, spare) for vector in (problem.cost, problem.lower, problem.upper)),
             problem.row_lower,
             problem.row_upper,
-            matrix.indptr,
-            matrix.indices,
-            matrix.data,
+            problem.matrix.indptr,
+            problem.matrix.indices,
+            problem.matrix.data,
             np.append(problem.integer, spare).astype(np.int32),
         )
 
     def solve(self, limits: Limits) -> Solution:
         status = self._run(limits)
-        if status == Model.kOptimal and not self._integer:  # by far the commonest end, and worth a short way
-            found, objective = self._highs.getSolution(), self._highs.getObjectiveValue()
-            values, duals = (np.fromiter(part, float, len(part)) for part in (found.col_value, found.row_dual))
+        if status == ModelStatus.kOptimal and not self._integer:  # by far the commonest case, so it has a fast path
+            result = self._highs.getSolution()
+            objective = self._highs.getObjectiveValue()
+            values, duals = (np.fromiter(part, float, len(part)) for part in (result.col_value, result.row_dual))
             return Solution("optimal", values[: len(self._columns)], objective, objective, duals)
         return self._solution(status, limits)
 
-    def search(self, limits: Limits, watch: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
+    def search(self, limits: Limits, progress: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
         if lazy is not None:
-            raise TypeError("HiGHS takes no lazy rows")
-        highs, stop = self._highs, threading.Event()
-        best = Solution("no-plan", reason=Stop.INTERRUPTED)
+            raise TypeError("HiGHS takes no lazy constraints")
+        highs = self._highs
+        stop = threading.Event()
+        best = ABANDONED
 
-        def poll(event: Any) -> None:
-            event.interrupt(stop.is_set())
-
-        def note_bound(event: Any) -> None:
+        def on_bound(event: Any) -> None:
             nonlocal best
             best = replace(best, bound=event.data_out.mip_dual_bound)
-            watch(best.objective, best.bound)
+            progress(best.objective, best.bound)
 
-        def note_plan(event: Any) -> None:
+        def on_incumbent(event: Any) -> None:
             nonlocal best
-            values, objective = np.array(event.data_out.mip_solution), event.data_out.objective_function_value
-            best = replace(best, status="feasible", values=values, objective=objective)
-            watch(best.objective, best.bound)
+            values = np.array(event.data_out.mip_solution)
+            best = replace(best, status="feasible", values=values, objective=event.data_out.objective_function_value)
+            progress(best.objective, best.bound)
 
         def work() -> Solution:
             for hook in [highs.cbMipInterrupt] if self._integer else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]:
-                hook.subscribe(poll)
-            highs.cbMipLogging.subscribe(note_bound)
-            highs.cbMipImprovingSolution.subscribe(note_plan)
+                hook.subscribe(lambda event: event.interrupt(stop.is_set()))
+            highs.cbMipLogging.subscribe(on_bound)
+            highs.cbMipImprovingSolution.subscribe(on_incumbent)
             # HiGHS keeps one pool per calling thread, whose size cannot change: hence a thread per search.
-            # It tells the bound only while it keeps a log, which here goes nowhere.
+            # It reports the bound only while it keeps a log, which here goes nowhere.
             self._set(threads=limits.threads, log_to_console=False, output_flag=True, mip_min_logging_interval=0.5)
             return self.solve(limits)
 
-        return until_interrupted(work, stop.set, limits.stop) or best
+        solution = run_stoppable(work, stop.set, limits.stop)
+        return best if solution is ABANDONED else solution
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         self._call("changeRowsBounds", len(rows), rows, lower, upper)
@@ -126,17 +122,8 @@ class HighsInstance:
             self._call("changeCoeff", *entry)
 
     def add_rows(self, rows: Rows) -> None:
-        matrix = rows.matrix
-        self._call(
-            "addRows",
-            len(rows.lower),
-            rows.lower,
-            rows.upper,
-            matrix.nnz,
-            matrix.indptr[:-1],
-            matrix.indices,
-            matrix.data,
-        )
+        entries = (rows.matrix.indptr[:-1], rows.matrix.indices, rows.matrix.data)
+        self._call("addRows", len(rows.lower), rows.lower, rows.upper, rows.matrix.nnz, *entries)
 
     def delete_rows(self, rows: Ints) -> None:
         self._call("deleteRows", len(rows), rows)
@@ -160,16 +147,16 @@ class HighsInstance:
     def conflict(self, limits: Limits) -> Conflict | None:
         self._set(iis_strategy=_ELASTIC_AND_IRREDUCIBLE, iis_time_limit=limits.seconds_left, time_limit=math.inf)
         self._set(simplex_iteration_limit=highspy.kHighsIInf)
-        self._wanted = None
-        status, found = self._highs.getIis()
-        if status == highspy.HighsStatus.kError or not found.valid_ or not (found.row_index_ or found.col_index_):
+        self._last_run_options = None
+        status, iis = self._highs.getIis()
+        if status == highspy.HighsStatus.kError or not iis.valid_ or not (iis.row_index_ or iis.col_index_):
             return None
-        bound, columns = highspy.IisBoundStatus, np.array(found.col_index_, dtype=np.int64)
+        columns = np.array(iis.col_index_, dtype=np.int64)
         lower, upper = (
-            columns[np.isin(found.col_bound_, [int(side), int(bound.kIisBoundStatusBoxed)])]
-            for side in (bound.kIisBoundStatusLower, bound.kIisBoundStatusUpper)
+            columns[np.isin(iis.col_bound_, [int(side), int(IisBoundStatus.kIisBoundStatusBoxed)])]
+            for side in (IisBoundStatus.kIisBoundStatusLower, IisBoundStatus.kIisBoundStatusUpper)
         )
-        return Conflict(np.array(found.row_index_, dtype=np.int64), lower, upper)
+        return Conflict(np.array(iis.row_index_, dtype=np.int64), lower, upper)
 
     def _call(self, method: str, *arguments: object) -> None:
         if getattr(self._highs, method)(*arguments) == highspy.HighsStatus.kError:
@@ -182,77 +169,77 @@ class HighsInstance:
                     raise RuntimeError(f"HiGHS refused the option {name} = {value}")
                 self._options[name] = value
 
-    def _run(self, limits: Limits) -> Model:
+    def _run(self, limits: Limits) -> ModelStatus:
+        """Run HiGHS within the limits, and once more from scratch if it gets stuck."""
+        highs = self._highs
+        seconds = limits.seconds_left
         # For continuous problems HiGHS measures the limit against the time of all runs so far.
-        highs, left = self._highs, limits.seconds_left
-        limit = left if self._integer else highs.getRunTime() + left
+        time_limit = seconds if self._integer else highs.getRunTime() + seconds
         # From an old basis HiGHS can cycle without end, so it gets about as many pivots as a fresh start needs.
         pivots = len(self._columns) + highs.getNumRow() + _SPARE_PIVOTS if self._warm else highspy.kHighsIInf
-        # Small solves come by the million, and setting an option takes a good part of one.
-        wanted = (limit if left < 1 or limit == math.inf else round(limit, 1), limits.gap, limits.seed, pivots)
-        if wanted != self._wanted:
-            self._set(time_limit=wanted[0], mip_rel_gap=float(limits.gap), random_seed=limits.seed % 2**31)
+        # Small solves come by the million, and setting an option takes a good part of one. So the options are set
+        # only when they change, and rounding keeps the time limit from changing with every solve.
+        if seconds >= 1 and time_limit != math.inf:
+            time_limit = round(time_limit, 1)
+        run_options = (time_limit, limits.gap, limits.seed, pivots)
+        if run_options != self._last_run_options:
+            self._set(time_limit=time_limit, mip_rel_gap=float(limits.gap), random_seed=limits.seed % 2**31)
             self._set(simplex_iteration_limit=pivots, solver="ipm" if self._interior and not self._warm else "choose")
-            self._wanted = wanted
+            self._last_run_options = run_options
         highs.run()
-        status: Model = highs.getModelStatus()
-        if status != Model.kOptimal and status in _STUCK:
+        status: ModelStatus = highs.getModelStatus()
+        if status != ModelStatus.kOptimal and status in _STUCK:
             highs.clearSolver()
             self._set(simplex_iteration_limit=highspy.kHighsIInf, solver="choose")
-            self._wanted = None
+            self._last_run_options = None
             highs.run()
             status = highs.getModelStatus()
         self._warm = not self._integer
         return status
 
-    def _solution(self, status: Model, limits: Limits) -> Solution:
-        if status == Model.kInfeasible:
+    def _solution(self, status: ModelStatus, limits: Limits) -> Solution:
+        if status == ModelStatus.kInfeasible:
             return Solution("infeasible")
-        if status == Model.kUnbounded:
+        if status == ModelStatus.kUnbounded:
             return Solution("unbounded")
-        if status == Model.kUnboundedOrInfeasible:
+        if status == ModelStatus.kUnboundedOrInfeasible:
             return self._unbounded_or_infeasible(limits)
-        if status != Model.kOptimal and status not in _STOPPED:
+        if status != ModelStatus.kOptimal and status not in _STOPPED:
             return Solution("failed", reason=Failure(f"HiGHS reports: {self._highs.modelStatusToString(status)}"))
-        info, optimal = self._highs.getInfo(), status == Model.kOptimal
+        info = self._highs.getInfo()
+        reason = _STOPPED.get(status)
         objective = info.objective_function_value
         bound = info.mip_dual_bound if self._integer else -math.inf
-        if not optimal and info.primal_solution_status != highspy.kSolutionStatusFeasible:
-            return Solution("no-plan", bound=bound, reason=_STOPPED[status])
-        found = self._highs.getSolution()
-        values = np.array(found.col_value, dtype=float)[: len(self._columns)]
-        return Solution(
-            "optimal" if optimal else "feasible",
-            values,
-            objective,
-            min(bound, objective),
-            None,
-            _STOPPED.get(status),
-        )
+        if reason and info.primal_solution_status != highspy.kSolutionStatusFeasible:
+            return Solution("no-plan", bound=bound, reason=reason)
+        values = np.array(self._highs.getSolution().col_value, dtype=float)[: len(self._columns)]
+        return Solution("feasible" if reason else "optimal", values, objective, min(bound, objective), reason=reason)
 
     def _unbounded_or_infeasible(self, limits: Limits) -> Solution:
-        """With no costs a problem cannot be unbounded, so solving that one tells the two apart."""
+        """Tell the two apart by solving without costs, since that problem cannot be unbounded."""
         costs = np.array(self._highs.getLp().col_cost_)
         self.set_costs(self._columns, np.zeros_like(costs))
         status = self._run(limits)
         self.set_costs(self._columns, costs)
         if status in _STOPPED:
             return Solution("no-plan", reason=_STOPPED[status])
-        if status in (Model.kInfeasible, Model.kUnboundedOrInfeasible):
+        if status in (ModelStatus.kInfeasible, ModelStatus.kUnboundedOrInfeasible):
             return Solution("infeasible")
-        return (
-            Solution("unbounded")
-            if status == Model.kOptimal
-            else Solution("failed", reason=Failure("HiGHS cannot tell"))
-        )
+        if status == ModelStatus.kOptimal:
+            return Solution("unbounded")
+        return Solution("failed", reason=Failure("HiGHS cannot tell whether the problem is infeasible or unbounded"))
 
 
 def write_mps(problem: Problem, maximise: bool, columns: Sequence[str], rows: Sequence[str], path: Path) -> None:
-    """`path` ends in .mps. With `maximise`, the file has the negated objective and says so."""
+    """Write the problem, with these names for its columns and rows, to `path`, which must end in .mps.
+
+    With `maximise`, the file maximises the negated objective.
+    """
     sign = -1 if maximise else 1
     highs = HighsInstance(replace(problem, cost=sign * problem.cost, constant=sign * problem.constant))._highs
     model = highs.getLp()
-    model.sense_, model.col_names_, model.row_names_ = highspy.ObjSense(sign), columns, rows
+    model.sense_ = highspy.ObjSense(sign)
+    model.col_names_, model.row_names_ = columns, rows
     if highspy.HighsStatus.kError in (highs.passModel(model), highs.writeModel(str(path))):
         raise InputError(f"{path} could not be written.")
 

@@ -6,21 +6,26 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
-from hedgewatt.solvers.protocol import Solution
+from hedgewatt.solvers.protocol import Solution, Stop
 
-_PATIENCE = 2.0
-"""Seconds to wait for a solver after Ctrl-C."""
+_GRACE_SECONDS = 2.0
+"""How long to wait for a solver to stop after Ctrl-C."""
+
+ABANDONED = Solution("no-plan", reason=Stop.INTERRUPTED)
+"""The result of an interrupted solve that gave nothing back."""
 
 
-class HandlerKeeper:
-    """Wraps the calls in which a solver takes Ctrl-C over and then puts back the handler that it found.
+class SigintGuard:
+    """A context for calls in which a solver installs its own Ctrl-C handler, and then restores the one that it found.
 
     When two calls overlap, the later one finds the solver's own handler and leaves that in place for good. So the
     handler from before the first call is put back after the last. Python's `signal` works only on the main thread.
     """
 
     def __init__(self) -> None:
-        self._lock, self._running, self._handler = threading.Lock(), 0, None
+        self._lock = threading.Lock()
+        self._running = 0
+        self._handler = None
         self._get = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
         self._set = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(("PyOS_setsig", ctypes.pythonapi))
 
@@ -37,14 +42,12 @@ class HandlerKeeper:
                 self._set(signal.SIGINT, self._handler)
 
 
-def until_interrupted(
-    work: Callable[[], Solution], stop: Callable[[], object], halt: threading.Event | None
-) -> Solution | None:
-    """Run `work` on a thread of its own, since Python only sees Ctrl-C while its main thread is free.
+def run_stoppable(work: Callable[[], Solution], stop: Callable[[], object], halt: threading.Event | None) -> Solution:
+    """Run `work` on a thread of its own, and call `stop` on Ctrl-C. Python sees Ctrl-C only on a free main thread.
 
-    Inside its heuristics a solver can go a minute without asking whether to stop. If it does not answer
-    `stop` soon, it is left to wind down on its thread, and the result is None.
-    Only the main thread hears Ctrl-C, so a search on another is told by `halt`.
+    Inside its heuristics a solver can go a minute without checking whether to stop. If it does not react to `stop`
+    soon, it is left to wind down on its thread, and the result is ABANDONED. A caller that is not on the main
+    thread is interrupted by setting `halt`.
     """
     pool = ThreadPoolExecutor(1)
     running = pool.submit(work)
@@ -56,5 +59,5 @@ def until_interrupted(
                 raise KeyboardInterrupt
     except KeyboardInterrupt:
         stop()
-        wait([running], timeout=_PATIENCE)
-    return running.result() if running.done() else None
+        wait([running], timeout=_GRACE_SECONDS)
+    return running.result() if running.done() else ABANDONED

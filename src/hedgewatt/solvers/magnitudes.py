@@ -1,11 +1,18 @@
-"""Estimating how large a problem's columns and rows are, before it is solved. Sizes are logarithms to base 2.
+"""Estimating the magnitudes of a problem's variables and constraints before it is solved.
 
-The matrix says how large they are beside each other: by least squares on the logarithms of all terms (Curtis and
-Reid 1972). A term may be far smaller than its row, but hardly larger, so small terms count by Huber's loss.
+A size is the logarithm to base 2 of a magnitude. The estimate has two steps.
 
-Right-hand sides and bounds then say how large they all are. A need, such as a demand, gives a size from below, and a
-limit one from above. Either may be far off, as a floor of 1e-9 or a cap of 1e10 is. So between the two, the estimate
-is the one nearest to an ordinary number.
+1. The matrix gives the sizes c of the columns and r of the rows relative to each other (Curtis and Reid 1972):
+
+       minimise  sum over nonzeros of  loss(log2 |a_ij| + c_j - r_i)
+
+   A term may be far smaller than its row, but hardly larger. So the loss is the square for large terms, and
+   Huber's loss for small ones.
+
+2. Right-hand sides and bounds give the level that is added to them all. A *need* keeps a row or column away from
+   zero, as a demand does, and bounds the level from below. A *limit*, such as a capacity, bounds it from above.
+   Either may be far off, as a floor of 1e-9 or a cap of 1e10 is. So between the two, the level is the one nearest
+   to an ordinary number.
 """
 
 from dataclasses import dataclass, fields
@@ -15,34 +22,45 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, components, entry_rows, marks, sparse
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, components, entry_rows, marks, picking
 
 NO_COLUMN = -1
+"""The second factor of a linear term."""
 
 ORDINARY = 5
+"""The size that is assumed where the data say nothing else."""
 
-_INSIDE = 6
-"""How far the estimate keeps from a need and from a limit, if they leave the room."""
+_MARGIN = 6
+"""How far the estimate stays from a need and from a limit, if they leave the room."""
 
-_APART, _TRIFLE = 12, -20
-"""An independent part of a problem has a size of its own if that is so far from the whole's, and not below 1e-6."""
+_OWN_LEVEL_DISTANCE = 12
+"""An independent component of a problem gets a level of its own if that is this far from the common level."""
+
+_TINY = -20
+"""A size of about 1e-6. A need or a component's level that is smaller is not trusted."""
 
 _LOOSE = 26
-"""Limits so far above 1, and above a need that is no trifle, stand for none."""
+"""Limits this far above 1, and above a need that is not tiny, stand for infinity."""
 
 _BIG_M = 20
-"""How far an integer's coefficient may exceed the continuous terms of its row."""
+"""How far an integer variable's coefficient may exceed the continuous terms of its row."""
 
 _QUANTITY, _PRICE, _PAYMENT = range(3)
+"""The roles in a bilinear term: a price times a quantity is a payment."""
 
-_ROUNDS, _ITERATIONS = 5, 25
-_STAYING = 1 / 64
+_REWEIGHTINGS = 5
+_CG_ITERATIONS = 25
+
+_PROXIMAL_WEIGHT = 1 / 64
 """The pull of each size towards its start. Without it, sizes would drift along a chain such as a leaking store."""
 
 
 @dataclass(frozen=True, eq=False)
 class Nonzeros:
-    """Row `rows[k]` holds values[k] times column `left[k]`, and times column `right[k]` unless that is NO_COLUMN."""
+    """The linear and bilinear terms of a problem's rows.
+
+    Row `rows[k]` holds values[k] times column `left[k]`, and times column `right[k]` unless that is NO_COLUMN.
+    """
 
     rows: Ints
     left: Ints
@@ -51,18 +69,17 @@ class Nonzeros:
 
     @classmethod
     def linear(cls, matrix: Sparse, rows: Ints | None = None) -> Self:
-        """`rows` says which row each line of the matrix belongs to, if not to its own."""
-        lines = entry_rows(matrix)
-        owners = lines if rows is None else rows[lines]
-        return cls(owners, np.asarray(matrix.indices), np.broadcast_to(NO_COLUMN, len(lines)), matrix.data)
+        """Return the terms of a matrix. `rows`, if given, maps its rows to those of the problem."""
+        owners = entry_rows(matrix) if rows is None else rows[entry_rows(matrix)]
+        return cls(owners, np.asarray(matrix.indices), np.broadcast_to(NO_COLUMN, len(owners)), matrix.data)
 
     @classmethod
     def joined(cls, *parts: "Nonzeros") -> "Nonzeros":
-        """Without the terms that are zero."""
-        whole = parts[0]
+        """Concatenate several sets of terms, and drop those that are zero."""
+        terms = parts[0]
         if len(parts) > 1:
-            whole = cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
-        return whole.only(whole.values != 0)
+            terms = cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+        return terms.only(terms.values != 0)
 
     def only(self, kept: Bools) -> "Nonzeros":
         if kept.all():
@@ -71,10 +88,11 @@ class Nonzeros:
 
     @cached_property
     def coefficients(self) -> Floats:
-        """The sizes of the values."""
+        """The size of each coefficient."""
         return np.log2(np.abs(self.values))
 
     def sizes(self, columns: Floats) -> Floats:
+        """Return the size of each term, given the sizes of the columns."""
         if not columns.any():
             return self.coefficients
         padded = np.append(columns, 0)
@@ -83,36 +101,39 @@ class Nonzeros:
 
 @dataclass(frozen=True, eq=False)
 class Magnitudes:
-    """All that tells how large a problem's solution is."""
+    """The data from which the magnitude of a problem's solution is estimated."""
 
     terms: Nonzeros
     row_lower: Floats
     row_upper: Floats
     shifts: Floats
-    """By row: the size of what parameters or constants add to it."""
+    """For each row, the absolute value of what parameters or constants add to it."""
     lower: Floats
     upper: Floats
     integer: Bools
 
     @cached_property
     def continuous(self) -> Bools:
-        """The terms that hold a continuous column."""
-        moves = np.append(~self.integer, False)
-        return np.asarray(moves[self.terms.left] | moves[self.terms.right])
+        """Which terms have a continuous column as a factor."""
+        continuous = np.append(~self.integer, False)
+        return np.asarray(continuous[self.terms.left] | continuous[self.terms.right])
 
 
 def common_sizes(problem: Magnitudes) -> Floats:
-    """Of the columns, if all the continuous ones are alike. An integer counts as 1."""
-    alike, together = np.zeros(len(problem.lower)), np.zeros(len(problem.lower) + len(problem.row_lower), dtype=int)
-    level = _levels(problem, alike, together, np.full(1, ORDINARY))[0]
+    """Estimate the columns' sizes cheaply, assuming that all continuous ones are alike. An integer counts as 1."""
+    width = len(problem.lower)
+    one_group = np.zeros(width + len(problem.row_lower), dtype=int)
+    level = _levels(problem, np.zeros(width), one_group, np.full(1, ORDINARY))[0]
     return np.where(problem.integer, 0.0, level)
 
 
 def column_sizes(problem: Magnitudes) -> Floats:
-    width, continuous = len(problem.lower), ~problem.integer
+    """Estimate the size of each column, by the two steps at the top of this module."""
+    width = len(problem.lower)
+    continuous = ~problem.integer
     if not continuous.any():
         return np.zeros(width)
-    columns = _fitted(problem, common_sizes(problem))
+    columns = _relative_sizes(problem, common_sizes(problem))
     middle = np.median(columns[continuous])
     columns[continuous] -= middle
 
@@ -120,34 +141,36 @@ def column_sizes(problem: Magnitudes) -> Floats:
     mixed = (terms.right != NO_COLUMN) & (terms.right != terms.left)
     linear, products = terms.only(~mixed), terms.only(mixed)
     of_rows, of_columns, count = components(marks(linear.rows, linear.left, (len(problem.row_lower), width)))
-    parts = np.append(of_columns, of_rows)
+    groups = np.append(of_columns, of_rows)
 
     # A price times a quantity does not say how large one is beside the other. So each kind finds its own level.
     kinds = np.full(count, _QUANTITY)
     kinds[of_columns[products.left]] = _PRICE
     kinds[of_columns[products.right]] = _QUANTITY
-    labels = kinds[parts]
+    labels = kinds[groups]
     labels[width + products.rows] = _PAYMENT
-    wholes = _levels(problem, columns, labels, np.array([ORDINARY, middle, middle]))[kinds]
+    common = _levels(problem, columns, labels, np.array([ORDINARY, middle, middle]))[kinds]
 
-    parts[width + products.rows] = count
-    own = _levels(problem, columns, parts, np.append(wholes, middle))[:count]
-    levels = np.where((np.abs(own - wholes) > _APART) & (own > _TRIFLE), own, wholes)
-    return _filling_a_row(problem, np.where(continuous, columns + levels[of_columns], 0))
+    groups[width + products.rows] = count
+    own = _levels(problem, columns, groups, np.append(common, middle))[:count]
+    levels = np.where((np.abs(own - common) > _OWN_LEVEL_DISTANCE) & (own > _TINY), own, common)
+    return _raised_to_rows(problem, np.where(continuous, columns + levels[of_columns], 0))
 
 
 def row_sizes(problem: Magnitudes, columns: Floats) -> tuple[Floats, Bools]:
-    """Each row's largest term, and whether it has a continuous one."""
-    of_continuous, of_integers = (
-        _largest(problem, columns, kept) for kept in (problem.continuous, ~problem.continuous)
-    )
+    """Return the size of each row's largest term, and whether the row has a continuous term."""
+    of_continuous = _largest_terms(problem, columns, problem.continuous)
+    of_integers = _largest_terms(problem, columns, ~problem.continuous)
     continuous = np.isfinite(of_continuous)
     sizes = np.where(continuous, np.maximum(of_continuous, of_integers - _BIG_M), of_integers)
     return np.where(np.isfinite(sizes), sizes, ORDINARY), continuous
 
 
 def needs_and_limits(problem: Magnitudes) -> tuple[Floats, Floats]:
-    """By column and then by row, as plain numbers: how far from zero it must be, and may be. Zero if not said."""
+    """Return how far from zero each column and then each row must be, and how far it may be.
+
+    Both are plain numbers, not logarithms, and zero where there is no such need or limit.
+    """
     lower, upper = np.append(problem.lower, problem.row_lower), np.append(problem.upper, problem.row_upper)
     ends = np.array([lower, -upper])
     ends[np.isinf(ends)] = 0
@@ -155,88 +178,94 @@ def needs_and_limits(problem: Magnitudes) -> tuple[Floats, Floats]:
     return needs, np.maximum(-ends.min(axis=0), 0)
 
 
-def _largest(problem: Magnitudes, columns: Floats, kept: Bools) -> Floats:
-    terms, largest = problem.terms.only(kept), np.full(len(problem.row_lower), -np.inf)
+def _largest_terms(problem: Magnitudes, columns: Floats, kept: Bools) -> Floats:
+    """Return the size of each row's largest term among those `kept`, or -inf if it has none."""
+    terms = problem.terms.only(kept)
+    largest = np.full(len(problem.row_lower), -np.inf)
     np.maximum.at(largest, terms.rows, terms.sizes(columns))
     return largest
 
 
-def _levels(problem: Magnitudes, columns: Floats, parts: Ints, expected: Floats) -> Floats:
-    """For each part, what to add to the sizes `columns`: as near to `expected` as its needs and limits allow.
+def _levels(problem: Magnitudes, columns: Floats, groups: Ints, expected: Floats) -> Floats:
+    """Return each group's level: what to add to the sizes `columns`, as near `expected` as its needs and limits allow.
 
-    `parts` labels the columns and then the rows.
+    `groups` gives the group of each column and then of each row.
     """
-    terms, (needs, limits) = problem.terms, needs_and_limits(problem)
+    terms = problem.terms
+    needs, limits = needs_and_limits(problem)
 
     # An integer's coefficient may be a big M, which says no more than a limit, and which may itself meet the need.
-    big_ms = np.append(np.zeros(len(columns)), 2 ** _largest(problem, columns, ~problem.continuous))
+    big_ms = np.append(np.zeros(len(columns)), 2 ** _largest_terms(problem, columns, ~problem.continuous))
     limits = np.where(limits > 0, limits, big_ms)
     needs[needs <= 2 * big_ms] = 0
 
     # A need is met once all the terms together reach it, and a limit may bind once the largest does.
     sums = np.bincount(terms.rows, 2 ** terms.sizes(columns) * problem.continuous, len(problem.row_lower))
     together = np.append(2**columns * ~problem.integer, sums)
-    alone = np.append(columns, _largest(problem, columns, problem.continuous))
+    alone = np.append(columns, _largest_terms(problem, columns, problem.continuous))
     needed, limited = (np.flatnonzero((numbers > 0) & (together > 0)) for numbers in (needs, limits))
 
     low = np.full(len(expected), -np.inf)
-    np.maximum.at(low, parts[needed], np.log2(needs[needed] / together[needed]))
-    small, middle, large = _quartiles(np.log2(limits[limited]) - alone[limited], parts[limited], len(expected))
-    middle[(low > _TRIFLE) & (middle > np.maximum(low, 0) + _LOOSE)] = np.nan
+    np.maximum.at(low, groups[needed], np.log2(needs[needed] / together[needed]))
+    small, middle, large = _quartiles(np.log2(limits[limited]) - alone[limited], groups[limited], len(expected))
+    middle[(low > _TINY) & (middle > np.maximum(low, 0) + _LOOSE)] = np.nan
     high = np.where(np.isfinite(low), np.fmax(middle, low), large)
     low = np.where(np.isfinite(low), low, small)
-    inside = np.minimum((high - low) / 2, _INSIDE)
-    return np.where(np.isnan(low), expected, np.clip(expected, low + inside, high - inside))
+    margin = np.minimum((high - low) / 2, _MARGIN)
+    return np.where(np.isnan(low), expected, np.clip(expected, low + margin, high - margin))
 
 
-def _quartiles(values: Floats, parts: Ints, count: int) -> list[Floats]:
-    """Of each part's distinct values, so that one loose bound on all columns counts once. NaN where it has none."""
-    order = np.lexsort((values, parts))
-    values, parts = values[order], parts[order]
-    distinct = (np.diff(values, prepend=-np.inf) > 0) | (np.diff(parts, prepend=-1) > 0)
-    lengths = np.bincount(parts[distinct], minlength=count)
-    starts, padded = np.cumsum(lengths) - lengths, np.append(values[distinct], np.nan)
+def _quartiles(values: Floats, groups: Ints, count: int) -> list[Floats]:
+    """Return the three quartiles of each group's values, or NaN where it has none.
+
+    Only distinct values count, so that one loose bound on all columns counts once.
+    """
+    order = np.lexsort((values, groups))
+    values, groups = values[order], groups[order]
+    distinct = (np.diff(values, prepend=-np.inf) > 0) | (np.diff(groups, prepend=-1) > 0)
+    lengths = np.bincount(groups[distinct], minlength=count)
+    starts = np.cumsum(lengths) - lengths
+    padded = np.append(values[distinct], np.nan)
     places = (lengths - 1) // 4, (lengths - 1) // 2, lengths - 1 - (lengths - 1) // 4
     return [padded[np.where(lengths > 0, starts + place, -1)] for place in places]
 
 
-def _fitted(problem: Magnitudes, columns: Floats) -> Floats:
-    """The columns' sizes beside each other, by iteratively reweighted least squares from these."""
+def _relative_sizes(problem: Magnitudes, columns: Floats) -> Floats:
+    """Fit the columns' sizes relative to each other by iteratively reweighted least squares, starting at `columns`."""
     from scipy.sparse.linalg import cg
 
-    terms, width = problem.terms.only(problem.continuous), len(columns)
+    terms = problem.terms.only(problem.continuous)
     start = np.append(columns, row_sizes(problem, columns)[0])
-    shape, each = (len(terms.rows), len(start)), np.arange(len(terms.rows))
-    incidence = sparse(-np.ones(len(each)), each, width + terms.rows, shape)
+    incidence = -picking(len(columns) + terms.rows, len(start))
     for factor in (terms.left, terms.right):
-        moves = np.append(~problem.integer, False)[factor]
-        incidence = incidence + sparse(np.ones(moves.sum()), each[moves], factor[moves], shape)
+        continuous = np.flatnonzero(np.append(~problem.integer, False)[factor])
+        incidence = incidence + marks(continuous, factor[continuous], incidence.shape)
 
     sizes = start.copy()
-    for _ in range(_ROUNDS):
+    for _ in range(_REWEIGHTINGS):
         excess = incidence @ sizes + terms.coefficients
         weights = 1 / np.maximum(-excess, 1)
-        staying = _STAYING / np.maximum(np.abs(sizes - start), 1)
-        gradient = incidence.T @ (weights * excess) + staying * (sizes - start)
-        normal = incidence.T @ (sp.diags_array(weights) @ incidence) + sp.diags_array(staying)
-        step = cg(normal, -gradient, rtol=1e-4, maxiter=_ITERATIONS, M=sp.diags_array(1 / normal.diagonal()))[0]
+        proximal = _PROXIMAL_WEIGHT / np.maximum(np.abs(sizes - start), 1)
+        gradient = incidence.T @ (weights * excess) + proximal * (sizes - start)
+        normal = incidence.T @ (sp.diags_array(weights) @ incidence) + sp.diags_array(proximal)
+        step = cg(normal, -gradient, rtol=1e-4, maxiter=_CG_ITERATIONS, M=sp.diags_array(1 / normal.diagonal()))[0]
         sizes += step
         if np.abs(step).max(initial=0) < 1:
             break
-    return sizes[:width]
+    return sizes[: len(columns)]
 
 
-def _filling_a_row(problem: Magnitudes, columns: Floats) -> Floats:
-    """Each column is raised until it leads a row that it shares, or meets its bounds.
+def _raised_to_rows(problem: Magnitudes, columns: Floats) -> Floats:
+    """Raise each column's size until it is the largest term of a row that it shares, or reaches its bounds.
 
-    To take a column for smaller than it can be would hide its cost, and the solver would never try it.
+    Underestimating a column would hide its cost, and the solver would never try it.
     """
-    terms, height = problem.terms, len(problem.row_lower)
-    shared = np.bincount(terms.rows, problem.continuous, height) > 1
-    counts = shared[terms.rows] & (terms.right == NO_COLUMN)
-    below = _largest(problem, columns, problem.continuous)[terms.rows] - terms.sizes(columns)
+    terms = problem.terms
+    shared = np.bincount(terms.rows, problem.continuous, len(problem.row_lower)) > 1
+    relevant = shared[terms.rows] & (terms.right == NO_COLUMN)
+    below = _largest_terms(problem, columns, problem.continuous)[terms.rows] - terms.sizes(columns)
     room = np.full(len(columns), np.inf)
-    np.minimum.at(room, terms.left[counts], below[counts])
+    np.minimum.at(room, terms.left[relevant], below[relevant])
     room[np.isinf(room) | problem.integer] = 0
     with np.errstate(divide="ignore"):
         bounds = np.log2(np.maximum(np.abs(problem.lower), np.abs(problem.upper)))

@@ -1,4 +1,4 @@
-"""What every solver takes: a linear problem, perhaps with integers, cones, exclusive pairs and products."""
+"""The problem that every solver takes: an LP, perhaps with integers, cones, exclusive pairs and bilinear terms."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -15,8 +15,12 @@ Feature: TypeAlias = Literal["integer", "lazy", "second-order", "semidefinite", 
 
 @dataclass(frozen=True, eq=False)
 class Cone:
-    """matrix @ x + offset lies in a cone: its first entry bounds the norm of the rest, or it is the upper
-    triangle, by columns, of a positive semidefinite matrix. With `sizes`, each run of so many entries does."""
+    """A block of conic constraints on the vector matrix @ x + offset.
+
+    `sizes` splits the vector into consecutive cones; by default it is a single one. In a second-order cone, the first
+    entry is at least the norm of the others. A semidefinite cone is the upper triangle, by columns, of a positive
+    semidefinite matrix.
+    """
 
     kind: Literal["second-order", "semidefinite"]
     matrix: Sparse
@@ -25,22 +29,26 @@ class Cone:
 
     @property
     def lengths(self) -> Ints:
+        """The number of entries of each cone in the block."""
         return np.array([len(self.offset)]) if self.sizes is None else np.asarray(self.sizes)
 
     @property
     def owners(self) -> Ints:
-        """The run of each entry."""
+        """The index of the cone that each entry belongs to."""
         return np.repeat(np.arange(len(self.lengths)), self.lengths)
 
     @property
     def off_diagonal(self) -> Bools:
-        """The entries that stand for two of a symmetric matrix."""
+        """Which entries lie off the diagonal of a semidefinite cone, and so occur twice in its matrix."""
         if self.kind == "second-order" or not len(self.offset):
             return np.zeros(len(self.offset), dtype=bool)
         return np.concatenate([np.not_equal(*np.tril_indices(order_of(size))) for size in self.lengths.tolist()])
 
     def violation(self, values: Floats, floor: Floats | float = 1.0) -> float:
-        """How far the worst run lies outside its cone, as a share of its largest entry's terms plus `floor`."""
+        """Return the largest relative violation of any cone in the block.
+
+        Each is relative to `floor` plus the sum of the absolute terms of the cone's largest entry.
+        """
         entries = np.asarray(self.matrix @ values) + self.offset
         if not len(entries):
             return 0.0
@@ -56,13 +64,14 @@ class Cone:
 
 
 def order_of(entries: int) -> int:
-    """The order of the symmetric matrix whose upper triangle has so many entries."""
+    """Return the order of the symmetric matrix whose upper triangle has this many entries."""
     return (math.isqrt(8 * entries + 1) - 1) // 2
 
 
 def symmetric(triangle: Floats) -> Floats:
-    """The matrix that has this upper triangle, by columns."""
-    columns, rows = np.tril_indices(order := order_of(len(triangle)))
+    """Return the symmetric matrix whose upper triangle, by columns, is `triangle`."""
+    order = order_of(len(triangle))
+    columns, rows = np.tril_indices(order)
     matrix = np.empty((order, order))
     matrix[rows, columns] = matrix[columns, rows] = triangle
     return matrix
@@ -70,7 +79,7 @@ def symmetric(triangle: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Bilinear:
-    """values[k] * x[left[k]] * x[right[k]] is added to row rows[k]. It need not be convex."""
+    """Bilinear terms, which may be nonconvex: values[k] * x[left[k]] * x[right[k]] is added to row rows[k]."""
 
     rows: Ints
     left: Ints
@@ -80,6 +89,8 @@ class Bilinear:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
+    """The linear constraints lower <= matrix @ x <= upper."""
+
     matrix: Sparse
     lower: Floats
     upper: Floats
@@ -99,26 +110,28 @@ class Problem:
     constant: float = 0.0
     cones: tuple[Cone, ...] = ()
     exclusive: Ints = field(default_factory=lambda: np.empty((0, 2), dtype=np.int64))
-    """Pairs of columns of which at most one is not zero."""
+    """Pairs of columns of which at most one may be nonzero: complementarity, or SOS1, constraints."""
     bilinear: Bilinear | None = None
     interior: bool = False
     """A hint that an interior point method is the quicker way to the first solve of a linear problem."""
     precise: bool = False
-    """Asks for tighter tolerances than the solver's own, at some cost in time."""
+    """Whether to use tighter tolerances than the solver's defaults, at some cost in time."""
 
     @property
     def features(self) -> frozenset[Feature]:
+        """What a solver must support to take this problem. An LP needs nothing."""
         present: dict[Feature, bool] = {
             "integer": bool(self.integer.any()),
             "exclusive": len(self.exclusive) > 0,
             "bilinear": self.bilinear is not None,
         }
         cones = (cone.kind for cone in self.cones if len(cone.offset))
-        return frozenset([*(feature for feature, there in present.items() if there), *cones])
+        return frozenset(feature for feature, is_present in present.items() if is_present).union(cones)
 
     def activity(self, values: Floats) -> tuple[Floats, Floats]:
-        """The middle term of each row, and the sum of the sizes of its terms."""
-        activity, sizes = np.asarray(self.matrix @ values), np.asarray(abs(self.matrix) @ np.abs(values))
+        """Return each row's activity at `values`, and the sum of the absolute values of its terms."""
+        activity = np.asarray(self.matrix @ values)
+        sizes = np.asarray(abs(self.matrix) @ np.abs(values))
         if (products := self.bilinear) is not None:
             terms = products.values * values[products.left] * values[products.right]
             activity = activity + np.bincount(products.rows, terms, len(activity))
@@ -126,8 +139,10 @@ class Problem:
         return activity, sizes
 
     def holds_at(self, values: Floats, tolerance: float = HOLDS) -> bool:
+        """Return whether `values` satisfy the rows, exclusive pairs and cones. Bounds and integrality go unchecked."""
         activity, sizes = self.activity(values)
-        slack, pairs = tolerance * (1 + sizes), np.abs(values[self.exclusive])
+        slack = tolerance * (1 + sizes)
+        pairs = np.abs(values[self.exclusive])
         return bool(
             ((activity >= self.row_lower - slack) & (activity <= self.row_upper + slack)).all()
             and (pairs.min(axis=1) <= tolerance * (1 + pairs.max(axis=1))).all()
@@ -135,17 +150,19 @@ class Problem:
         )
 
     def nearest(self, values: Floats) -> Floats:
-        """A solver's values with the integers whole, and all within their bounds."""
+        """Return `values` with the integer variables rounded, and all clipped to their bounds."""
         return np.asarray(np.clip(np.where(self.integer, np.round(values), values), self.lower, self.upper) + 0.0)
 
     def costless(self) -> "Problem":
-        """The search for any solution at all. It cannot be unbounded."""
+        """Return the feasibility problem, whose objective is zero. It cannot be unbounded."""
         return replace(self, cost=np.zeros_like(self.cost), constant=0.0)
 
     def elastic(self, rows: Ints, weights: Floats | None = None) -> "Problem":
-        """The problem of breaking `rows` least, by these weights. It gains a slack that lifts each, then one that
-        lowers each."""
-        count, width = 2 * len(rows), len(self.cost) + 2 * len(rows)
+        """Return the problem of minimising the weighted violation of `rows`.
+
+        The new columns are a slack that raises each of these rows, and then a slack that lowers each.
+        """
+        count = 2 * len(rows)
         slacks = summing(rows, len(self.row_lower))
         return replace(
             self,
@@ -155,14 +172,15 @@ class Problem:
             integer=np.append(self.integer, np.zeros(count, dtype=bool)),
             matrix=stacked([[self.matrix, slacks, -slacks]]),
             constant=0.0,
-            cones=tuple(replace(cone, matrix=widened(cone.matrix, width)) for cone in self.cones),
+            cones=tuple(replace(cone, matrix=widened(cone.matrix, len(self.cost) + count)) for cone in self.cones),
         )
 
     def relaxed(self) -> "Problem":
-        """Without integers and exclusive pairs."""
+        """Return the continuous relaxation, without integrality and without the exclusive pairs."""
         return replace(self, integer=np.zeros_like(self.integer), exclusive=self.exclusive[:0])
 
     def with_rows(self, rows: Rows) -> "Problem":
+        """Return the problem with these rows appended."""
         return replace(
             self,
             matrix=sp.vstack([self.matrix, rows.matrix], format="csr"),
@@ -171,19 +189,19 @@ class Problem:
         )
 
     def with_only(self, rows: Ints) -> "Problem":
+        """Return the problem with only these rows, in this order. Cones and exclusive pairs are all kept."""
         kept = replace(self, matrix=self.matrix[rows], row_lower=self.row_lower[rows], row_upper=self.row_upper[rows])
         if (products := self.bilinear) is None:
             return kept
-        moved = np.full(len(self.row_lower), -1)
-        moved[rows] = np.arange(len(rows))
-        at = moved[products.rows] >= 0
-        left = Bilinear(moved[products.rows[at]], products.left[at], products.right[at], products.values[at])
-        return replace(kept, bilinear=left)
+        position = np.full(len(self.row_lower), -1)
+        position[rows] = np.arange(len(rows))
+        at = position[products.rows] >= 0
+        remaining = Bilinear(position[products.rows[at]], products.left[at], products.right[at], products.values[at])
+        return replace(kept, bilinear=remaining)
 
     def with_integers_at(self, values: Floats) -> "Problem":
-        """The integers are fixed, and so is the smaller of each exclusive pair, at zero."""
-        whole = np.round(values)
-        lower, upper = np.where(self.integer, whole, self.lower), np.where(self.integer, whole, self.upper)
+        """Return the continuous problem with the integers fixed at `values`, and each pair's smaller member at zero."""
+        lower, upper = (np.where(self.integer, np.round(values), bound) for bound in (self.lower, self.upper))
         zero = self.exclusive[np.arange(len(self.exclusive)), np.abs(values[self.exclusive]).argmin(axis=1)]
         lower[zero] = upper[zero] = 0
         return replace(self.relaxed(), lower=lower, upper=upper)

@@ -1,4 +1,4 @@
-"""How every solver is asked and what it gives back: one vocabulary for limits, statuses and gaps."""
+"""The interface of every solver: the limits that a solve takes, the solution that it returns, and `Instance`."""
 
 import math
 import threading
@@ -12,7 +12,10 @@ from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.solvers.problem import Rows
 
 Status: TypeAlias = Literal["optimal", "feasible", "no-plan", "infeasible", "unbounded", "failed"]
-"""`optimal` is within the gap asked for. `feasible` and `no-plan` stopped early, with and without a solution."""
+"""How a solve ended.
+
+`optimal` means within the requested gap. `feasible` and `no-plan` mean stopped early, with and without a solution.
+"""
 
 
 class Stop(Enum):
@@ -52,20 +55,26 @@ NEARLY_WHOLE = "integers that are only nearly whole, which very large coefficien
 
 
 ProgressCallback: TypeAlias = Callable[[float, float], None]
-"""Told the best objective and the bound from time to time. Either may be infinite."""
+"""A function that a search calls from time to time with its best objective and its bound. Either may be infinite."""
 
 
 def no_progress(objective: float, bound: float) -> None:
-    """The ProgressCallback of a solve that is only a step."""
+    """Ignore progress, as suits a solve that is only one step of an algorithm."""
 
 
 Lazy: TypeAlias = Callable[[Floats], Rows | None]
-"""Shown each solution that a search would accept. It returns rows that cut the solution off, or None to accept."""
+"""A lazy constraint callback, called with each solution that branch and bound would accept.
+
+It returns constraints that cut the solution off, or None to accept it.
+"""
 
 
 @dataclass(frozen=True)
 class Limits:
-    """`deadline` is on the clock of time.monotonic, so that several solves can share it."""
+    """The relative gap, deadline, random seed and number of threads of a solve.
+
+    `deadline` is on the clock of time.monotonic, so that several solves can share it.
+    """
 
     gap: float = 1e-4
     deadline: float = math.inf
@@ -79,14 +88,15 @@ class Limits:
         return 0.0 if self.stop and self.stop.is_set() else max(self.deadline - time.monotonic(), 0.0)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another machine has another clock, so it is sent the time that is left."""
+        """Pickle the time that is left in place of the deadline, because another machine has another clock."""
         return _from_now, (self.gap, self.seconds_left, self.seed, self.threads)
 
     def within(self, seconds: float) -> "Limits":
+        """Return these limits with a deadline at most `seconds` from now."""
         return replace(self, deadline=min(self.deadline, time.monotonic() + seconds))
 
     def for_search(self) -> "Limits":
-        """Most of the time that is left. The rest is kept for the prices and the later decisions."""
+        """Return limits with most of the time that is left. The rest is kept for the duals and the recourse."""
         return self.within(0.95 * self.seconds_left)
 
 
@@ -96,7 +106,10 @@ def _from_now(gap: float, seconds: float, seed: int, threads: int) -> Limits:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A dual is the rise of the objective per unit rise of its row's bounds. Integer problems have none."""
+    """The result of one solve.
+
+    A dual is the rise of the objective per unit rise of its constraint's bounds. Integer problems have no duals.
+    """
 
     status: Status
     values: Floats | None = None
@@ -106,14 +119,14 @@ class Solution:
     reason: Reason | None = None
     """Why the solver stopped early or failed."""
     cone_duals: tuple[Floats, ...] = ()
-    """For each Cone, a point of the same cone, laid out like its offset."""
+    """The dual of each Cone: a point of the same cone, laid out like its offset."""
     in_doubt: bool = False
-    """Whether it ended because no answer passed its checks. `reason` then has the first fault."""
+    """Whether no attempt passed verification. `reason` then describes the first fault."""
 
 
 @dataclass(frozen=True, eq=False)
 class Conflict:
-    """Rows that cannot hold together, given the lower and upper bounds of some columns."""
+    """An infeasible subsystem: constraints that cannot hold together with some variables' lower and upper bounds."""
 
     rows: Ints
     at_lower: Ints
@@ -121,7 +134,10 @@ class Conflict:
 
 
 def relative_gap(objective: float, bound: float) -> float:
-    """(objective - bound) / |objective|. A difference that is only noise counts as none, so zero can be optimal."""
+    """Return (objective - bound) / |objective|.
+
+    A difference that is only rounding error counts as no gap, so that an objective of zero can be optimal.
+    """
     if not math.isfinite(objective - bound):
         return math.inf
     if objective - bound <= 1e-9:
@@ -130,19 +146,19 @@ def relative_gap(objective: float, bound: float) -> float:
 
 
 class Instance(Protocol):
-    """A problem held by a solver, to be changed and solved again from where it stood."""
+    """A problem loaded into a solver, which can be modified and solved again from a warm start."""
 
     def solve(self, limits: Limits) -> Solution:
-        """A short solve on the calling thread."""
+        """Solve on the calling thread. This is meant for short solves."""
 
-    def search(self, limits: Limits, watch: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
-        """A long solve that reports as it goes and, on Ctrl-C, stops with what it has. The instance is then spent.
+    def search(self, limits: Limits, progress: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
+        """Run a long solve that reports its progress and, on Ctrl-C, returns its incumbent.
 
-        Only a solver with that feature takes `lazy`, and only for an integer problem.
+        The instance cannot be used afterwards. `lazy` needs an integer problem and a solver with the feature "lazy".
         """
 
     def suggest(self, values: Floats) -> None:
-        """A solution for the next solve of an integer problem to start from."""
+        """Give the next solve of an integer problem a solution to start from (a MIP start)."""
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None: ...
 
@@ -155,15 +171,16 @@ class Instance(Protocol):
     def add_rows(self, rows: Rows) -> None: ...
 
     def delete_rows(self, rows: Ints) -> None:
-        """`rows` are in rising order. The others keep theirs."""
+        """Delete `rows`, which must be in ascending order. The remaining rows keep their order."""
 
     def basis(self) -> Any:
-        """Where the last solve of a continuous problem ended, in the solver's own form."""
+        """Return the simplex basis of the last solve of a continuous problem, in the solver's own form."""
 
-    def start_from(self, basis: Any) -> None: ...
+    def start_from(self, basis: Any) -> None:
+        """Warm-start the next solve from a result of `basis`."""
 
     def basic(self) -> Bools:
-        """After an optimal solve of a continuous problem: which columns, then which rows, are in the basis."""
+        """Return which columns, and then which rows, are basic after an optimal solve of a continuous problem."""
 
     def conflict(self, limits: Limits) -> Conflict | None:
-        """For a continuous problem: rows that make it infeasible, if it is and they are found in time."""
+        """Return an infeasible subsystem of a continuous problem, or None if it is feasible or time runs out."""

@@ -1,6 +1,6 @@
-"""How far a solver's answer is from feasible and from optimal, measured on the problem as it was given.
+"""Primal residuals and duality gaps of a solver's solution, measured on the problem as it was given.
 
-Each residual is a share of the terms that make it up, so it does not depend on the units. Only a row whose terms
+Each residual is relative to the terms that make it up, so it does not depend on the units. Only a row whose terms
 are all near zero needs a size from elsewhere, and takes it from the units in which the problem was solved.
 """
 
@@ -16,53 +16,72 @@ from hedgewatt.solvers.tolerances import HOLDS, ROUNDED
 from hedgewatt.solvers.variants import Variants
 
 _ROUNDING = 1e-14
+"""The relative rounding error of a row's activity, which does not count towards the duality gap."""
+
 _NUMBERS_AT_ONCE = 100_000
+"""Variants are verified in chunks of about this many values and duals."""
+
+
+@dataclass(frozen=True, eq=False)
+class _PrimalDual:
+    """A primal-dual solution. Each array is a vector, or a table with a row for each variant."""
+
+    values: Floats
+    activity: Floats
+    costs: Floats
+    duals: Floats
+    reduced: Floats
 
 
 def infeasibility(problem: Problem, values: Floats, units: ProblemUnits) -> float:
-    """The largest violation of a bound, a row or a cone."""
+    """Return the largest relative violation of a bound, a row or a cone."""
     if not np.isfinite(values).all():
         return np.inf
     linear = _violation(problem, values, *problem.activity(values), units)
-    cones = [cone.violation(values, own) for cone, own in zip(problem.cones, units.cones, strict=True)]
+    cones = [cone.violation(values, unit) for cone, unit in zip(problem.cones, units.cones, strict=True)]
     return max([float(linear), *cones])
 
 
-def duality_gap(problem: Problem, found: Solution, units: ProblemUnits) -> float:
-    """By how much the duals leave the objective unproved, as a share of the costs that make it up."""
-    values, duals = found.values, found.duals
+def duality_gap(problem: Problem, solution: Solution, units: ProblemUnits) -> float:
+    """Return the gap that the solution's duals leave, relative to the absolute terms of the objective."""
+    values, duals = solution.values, solution.duals
     assert values is not None
     assert duals is not None
     if not problem.cost.any():
         return 0.0
-    reduced, in_cones = problem.cost - duals @ problem.matrix, 0.0
-    for cone, own in zip(problem.cones, found.cone_duals, strict=False):
-        weighted = own * np.where(cone.off_diagonal, 2, 1)
+    reduced = problem.cost - duals @ problem.matrix
+    in_cones = 0.0
+    for cone, cone_duals in zip(problem.cones, solution.cone_duals, strict=False):
+        weighted = cone_duals * np.where(cone.off_diagonal, 2, 1)
         reduced = reduced - weighted @ cone.matrix
         in_cones += abs(weighted @ (cone.matrix @ values + cone.offset))
     activity, sizes = problem.activity(values)
-    gap = _gap(problem, _Point(values, activity, problem.cost, duals, reduced), sizes, units, in_cones)
+    gap = _gap(problem, _PrimalDual(values, activity, problem.cost, duals, reduced), sizes, units, in_cones)
     return float(gap) if np.isfinite(gap) else np.inf
 
 
 def in_doubt(variants: Variants, solved: Ints, values: Floats, duals: Floats) -> Ints:
-    """Those of the `solved` variants of a scaled problem whose answers fail either check. The tables are by variant."""
-    continuous = not variants.common.integer.any()
+    """Return those of the `solved` variants whose solutions are infeasible or leave a duality gap.
+
+    The problem must be well scaled. `values` and `duals` have a row for every variant, solved or not.
+    """
     size = max(_NUMBERS_AT_ONCE // (1 + sum(variants.common.matrix.shape)), 1)
     passed = np.empty(len(solved), dtype=bool)
     for start in range(0, len(solved), size):
-        batch = solved[start : start + size]
-        passed[start : start + size] = _passing(variants.take(batch), values[batch], duals[batch], continuous)
+        chunk = solved[start : start + size]
+        passed[start : start + size] = _passing(variants.take(chunk), values[chunk], duals[chunk])
     return solved[~passed]
 
 
-def _passing(variants: Variants, values: Floats, duals: Floats, continuous: bool) -> Bools:
+def _passing(variants: Variants, values: Floats, duals: Floats) -> Bools:
+    """Return which variants pass. Integer problems have no duals, and are checked for feasibility alone."""
     common = variants.common
+    continuous = not common.integer.any()
     activity = variants.activity(values)
     activity[:, variants.rows] += variants.shifts
     costs = variants.all_costs() if len(variants.columns) else common.cost
-    point = _Point(values, activity, costs, duals, costs - variants.priced(duals))
-    if continuous and _plainly_optimal(common, point):
+    point = _PrimalDual(values, activity, costs, duals, costs - variants.priced(duals))
+    if continuous and _all_clearly_optimal(common, point):
         return np.ones(len(values), dtype=bool)
     units = ProblemUnits.unchanged(*common.matrix.shape)
     sizes = np.asarray(np.abs(values) @ abs(common.matrix).T)
@@ -72,8 +91,8 @@ def _passing(variants: Variants, values: Floats, duals: Floats, continuous: bool
     return np.asarray(np.maximum(violation, _gap(common, point, sizes, units)) <= HOLDS)
 
 
-def _plainly_optimal(common: Problem, point: "_Point") -> bool:
-    """A quick test of all the answers together, which they nearly always pass."""
+def _all_clearly_optimal(common: Problem, point: _PrimalDual) -> bool:
+    """Test all the solutions together by a quick sufficient condition, which they nearly always meet."""
     gap = np.zeros(len(point.values))
     for levels, duals, lower, upper in (
         (point.values, point.reduced, common.lower, common.upper),
@@ -89,23 +108,13 @@ def _plainly_optimal(common: Problem, point: "_Point") -> bool:
 
 
 def coefficient_ranges(matrix: Floats, costs: Floats, limits: Floats) -> str:
-    """The smallest and largest of each kind of number, in words."""
+    """Describe the ranges of the absolute coefficients, costs and limits, for a message about numerical trouble."""
     parts = []
     for name, numbers in (("coefficients", matrix), ("costs", costs), ("bounds and right-hand sides", limits)):
-        if len(sizes := np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])):
+        sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
+        if len(sizes):
             parts.append(f"{name} from {sizes.min():.2g} to {sizes.max():.2g}")
     return ", ".join(parts)
-
-
-@dataclass(frozen=True, eq=False)
-class _Point:
-    """One answer, or one in each line."""
-
-    values: Floats
-    activity: Floats
-    costs: Floats
-    duals: Floats
-    reduced: Floats
 
 
 def _violation(problem: Problem, values: Floats, activity: Floats, sizes: Floats, units: ProblemUnits) -> Floats:
@@ -114,19 +123,21 @@ def _violation(problem: Problem, values: Floats, activity: Floats, sizes: Floats
     return np.asarray(np.maximum(of_rows.max(axis=-1, initial=0), of_bounds.max(axis=-1, initial=0)))
 
 
-def _gap(problem: Problem, point: _Point, sizes: Floats, units: ProblemUnits, in_cones: float = 0.0) -> Floats:
-    """For any duals, the gap is the sum of each dual or reduced cost times the distance to the limit that it presses.
+def _gap(problem: Problem, point: _PrimalDual, sizes: Floats, units: ProblemUnits, in_cones: float = 0.0) -> Floats:
+    """Return the relative duality gap, as the violation of complementary slackness.
 
-    A wrong sign presses on no limit at all. So no distance counts for more than the size of the solution there.
+    That is the sum of each dual or reduced cost times the distance to the bound that its sign selects. A wrong sign
+    can select an infinite bound, so no distance counts for more than the size of the solution there.
     """
-    reach, row_reach = np.abs(point.values) + units.columns, sizes + units.rows
-    gap = in_cones + _unproved(point.reduced, point.values, problem.lower, problem.upper, reach)
-    gap = gap + _unproved(point.duals, point.activity, problem.row_lower, problem.row_upper, row_reach)
+    reach = np.abs(point.values) + units.columns
+    row_reach = sizes + units.rows
+    gap = in_cones + _complementarity(point.reduced, point.values, problem.lower, problem.upper, reach)
+    gap = gap + _complementarity(point.duals, point.activity, problem.row_lower, problem.row_upper, row_reach)
     rounding = _ROUNDING * np.vecdot(np.abs(point.duals), row_reach)
-    spent = np.vecdot(np.abs(point.costs), np.abs(point.values))
-    return np.asarray((gap - rounding) / (spent + units.money))
+    absolute_cost = np.vecdot(np.abs(point.costs), np.abs(point.values))
+    return np.asarray((gap - rounding) / (absolute_cost + units.money))
 
 
-def _unproved(duals: Floats, levels: Floats, lower: Floats, upper: Floats, reach: Floats) -> Floats:
+def _complementarity(duals: Floats, levels: Floats, lower: Floats, upper: Floats, reach: Floats) -> Floats:
     distances = np.abs(np.where(duals > 0, lower, upper) - levels)
     return np.asarray(np.vecdot(np.abs(duals), np.minimum(distances, reach)))

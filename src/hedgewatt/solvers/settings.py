@@ -13,6 +13,8 @@ from hedgewatt.workers import Scheduler, Workers, check_scheduler, cores, open_w
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(Checked):
+    """The validated keyword arguments that `solve` takes whatever the method."""
+
     gap: Share = 1e-4
     time_limit: Positive | None = None
     seed: Whole = 0
@@ -30,7 +32,7 @@ class Settings(Checked):
         return self.workers or cores()
 
     def limits(self) -> Limits:
-        """Limits whose time starts now."""
+        """Return the limits of a solve that starts now."""
         return Limits(self.gap, time.monotonic() + (self.time_limit or math.inf), self.seed, self.threads)
 
     def open_workers(self) -> AbstractContextManager[Workers]:

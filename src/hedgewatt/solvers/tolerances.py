@@ -1,18 +1,19 @@
-"""The tolerances that every method shares with the solvers. One that a single algorithm owns stands beside it."""
+"""The tolerances that all methods share with the solvers. Those of a single algorithm are defined in its module."""
 
 import numpy as np
 
 from hedgewatt.arrays import Floats
 
 HOLDS = 1e-6
-"""A row holds if it is broken by no more than this share of its terms, plus as much again."""
+"""The feasibility tolerance: a constraint may be violated by this much times (1 + the sum of its absolute terms)."""
 
 ROUNDED = 1e-5
-"""By how much, relative to its size, making integers whole may move a row or the objective."""
+"""The relative amount by which rounding the integer variables may move a constraint or the objective."""
 
 NEGLIGIBLE = 2e-9
-"""Some solver drops any smaller coefficient. Those that we derive are cleared of such, so that none warns of it."""
+"""Some solver drops any smaller coefficient. We zero such derived coefficients ourselves, to avoid a warning."""
 
 
 def cleared(values: Floats) -> Floats:
+    """Return `values` with the negligible ones set to zero."""
     return np.where(np.abs(values) > NEGLIGIBLE, values, 0)

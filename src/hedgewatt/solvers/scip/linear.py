@@ -10,44 +10,40 @@ from pyscipopt.scip import PY_SCIP_LPPARAM as SCIP_LPPARAM
 
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import (
-    Conflict,
-    Failure,
-    Lazy,
-    Limits,
-    ProgressCallback,
-    Solution,
-    Stop,
-    no_progress,
-)
+from hedgewatt.solvers.protocol import Conflict, Failure, Lazy, Limits, ProgressCallback, Solution, Stop, no_progress
 from hedgewatt.solvers.scip.rows import terms_by_row
 
-_SLICE = 1.0
-"""SoPlex holds Python's lock while it runs, so it runs this many seconds at a time and Ctrl-C gets through."""
+_SLICE_SECONDS = 1.0
+"""SoPlex holds Python's global lock, so it runs for this many seconds at a time to let Ctrl-C through."""
 
 _BASIC = 1
-_TOLERANCE, _PRECISE = 1e-8, 1e-9
+"""SCIP's code for the status of a basic variable."""
+
+_TOLERANCE, _PRECISE_TOLERANCE = 1e-8, 1e-9
 
 
 class _SoplexError(Exception):
-    pass
+    """SoPlex ran into numerical trouble."""
 
 
-class LinearInstance:
+class SoplexInstance:
+    """An Instance on SoPlex, for LPs only."""
+
     def __init__(self, problem: Problem) -> None:
-        self._first, self._costs = problem, problem.cost.copy()
+        self._original = problem
+        self._costs = problem.cost.copy()
         self._lp: Any = pyscipopt.LP()
         self._infinity = self._lp.infinity()
         for tolerance in (SCIP_LPPARAM.FEASTOL, SCIP_LPPARAM.DUALFEASTOL):
-            self._lp.setRealParam(tolerance, _PRECISE if problem.precise else _TOLERANCE)
+            self._lp.setRealParam(tolerance, _PRECISE_TOLERANCE if problem.precise else _TOLERANCE)
         # A fixed extra column, because SoPlex cannot solve a problem without any.
         vectors = (self._finite(np.append(vector, 0)) for vector in (problem.cost, problem.lower, problem.upper))
         self._lp.addCols([[]] * (len(problem.cost) + 1), *vectors)
         self.add_rows(Rows(problem.matrix, problem.row_lower, problem.row_upper))
 
     def solve(self, limits: Limits) -> Solution:
-        for afresh in (False, True):  # an old basis can be the trouble
-            self._lp.setIntParam(SCIP_LPPARAM.FROMSCRATCH, afresh)
+        for from_scratch in (False, True):  # an old basis can be the trouble
+            self._lp.setIntParam(SCIP_LPPARAM.FROMSCRATCH, from_scratch)
             with contextlib.suppress(_SoplexError):
                 return self._solve(limits)
         return Solution("failed", reason=Failure("SoPlex met numerical trouble"))
@@ -57,15 +53,18 @@ class LinearInstance:
         if not self._run(limits):
             return Solution("no-plan", reason=Stop.TIME_LIMIT)
         if lp.isOptimal():
-            objective = lp.getObjVal() + self._first.constant
+            objective = lp.getObjVal() + self._original.constant
             return Solution("optimal", np.array(lp.getPrimal()[:-1]), objective, objective, np.array(lp.getDual()))
         if lp.getDualRay() is not None:
             return Solution("infeasible")
         # With no costs a problem cannot be unbounded, so solving that one tells the two apart.
-        costs, columns, bounded = self._costs.copy(), np.arange(len(self._costs)), lp.isDualFeasible()
+        bounded = lp.isDualFeasible()
+        costs = self._costs.copy()
+        columns = np.arange(len(costs))
         self.set_costs(columns, 0 * costs)
         try:
-            finished, feasible = self._run(limits), lp.isOptimal()
+            finished = self._run(limits)
+            feasible = lp.isOptimal()
         finally:
             self.set_costs(columns, costs)
         if not finished:
@@ -74,16 +73,16 @@ class LinearInstance:
             raise _SoplexError
         return Solution("unbounded" if feasible else "infeasible")
 
-    def search(self, limits: Limits, watch: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
+    def search(self, limits: Limits, progress: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
         if lazy is not None:
-            raise TypeError("lazy rows need an integer problem")
+            raise TypeError("lazy constraints need an integer problem")
         try:
             return self.solve(limits)
         except KeyboardInterrupt:
             return Solution("no-plan", reason=Stop.INTERRUPTED)
 
     def suggest(self, values: Floats) -> None:
-        """The simplex method starts from a basis, and has no use for values."""
+        """Do nothing: the simplex method starts from a basis, and has no use for values."""
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         for change in zip(rows.tolist(), self._finite(lower), self._finite(upper), strict=True):
@@ -121,20 +120,21 @@ class LinearInstance:
         return np.array([status == _BASIC for status in [*columns[:-1], *rows]], dtype=bool)
 
     def conflict(self, limits: Limits) -> Conflict | None:
-        """The rows and bounds in Farkas's proof (Gleeson and Ryan 1990), for the problem as it was loaded."""
+        """Return the rows and bounds in the Farkas certificate (Gleeson and Ryan 1990) of the problem as loaded."""
         if self.solve(limits).status != "infeasible" or (ray := self._lp.getDualRay()) is None:
             return None
         weights = np.where(np.abs(ray) > 1e-9 * np.abs(ray).max(), ray, 0)
-        push, noise = weights @ self._first.matrix, 1e-9 * (np.abs(weights) @ abs(self._first.matrix))
-        return Conflict(np.flatnonzero(weights), np.flatnonzero(push < -noise), np.flatnonzero(push > noise))
+        combined = weights @ self._original.matrix
+        noise = 1e-9 * (np.abs(weights) @ abs(self._original.matrix))
+        return Conflict(np.flatnonzero(weights), np.flatnonzero(combined < -noise), np.flatnonzero(combined > noise))
 
     def _finite(self, values: Floats) -> list[float]:
         clipped: list[float] = np.clip(values, -self._infinity, self._infinity).tolist()
         return clipped
 
     def _run(self, limits: Limits) -> bool:
-        """Whether SoPlex came to an end in time."""
-        while seconds := min(limits.seconds_left, _SLICE):
+        """Run SoPlex in slices of time, and return whether it finished before the deadline."""
+        while seconds := min(limits.seconds_left, _SLICE_SECONDS):
             self._lp.setRealParam(SCIP_LPPARAM.LPTILIM, seconds)
             began = time.monotonic()
             try:

@@ -1,4 +1,4 @@
-"""Rows as SCIP takes them."""
+"""Converting a sparse matrix to the lists that SCIP and SoPlex take."""
 
 import itertools
 
@@ -6,7 +6,7 @@ from hedgewatt.arrays import Sparse
 
 
 def terms_by_row(matrix: Sparse) -> list[list[tuple[int, float]]]:
-    """Each row's columns and coefficients, without the zeros."""
+    """Return each row's pairs of column and coefficient, without the zeros."""
     matrix = matrix.copy()
     matrix.eliminate_zeros()
     terms = list(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True))

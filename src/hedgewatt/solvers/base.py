@@ -1,16 +1,21 @@
-"""The part of an Instance that changes a problem, for solvers that keep nothing between solves."""
+"""Two partial implementations of `Instance`: one for solvers without state, and one for wrappers."""
 
 from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
 
-from hedgewatt.arrays import Floats, Ints, sparse
+from hedgewatt.arrays import Bools, Floats, Ints, sparse
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import Conflict, Limits
+from hedgewatt.solvers.protocol import Conflict, Instance, Limits
 
 
-class Rebuilt:
+class EditableProblem:
+    """A Problem and a MIP start, kept up to date through the methods that modify an Instance.
+
+    A solver that keeps nothing between solves derives from it, and loads `problem` afresh for each.
+    """
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.start: Floats | None = None
@@ -52,3 +57,21 @@ class Rebuilt:
         for name, values in vectors.items():
             changed[name][positions] = values
         self.problem = replace(self.problem, **changed)
+
+
+class InstanceWrapper:
+    """The base of an Instance that wraps another. It passes on the calls about bases and conflicts unchanged."""
+
+    _inner: Instance
+
+    def basis(self) -> Any:
+        return self._inner.basis()
+
+    def start_from(self, basis: Any) -> None:
+        self._inner.start_from(basis)
+
+    def basic(self) -> Bools:
+        return self._inner.basic()
+
+    def conflict(self, limits: Limits) -> Conflict | None:
+        return self._inner.conflict(limits)

@@ -1,4 +1,4 @@
-"""The thresholds that choose between algorithms, with their reasons. None changes what is optimised, but for the last.
+"""The thresholds that choose between algorithms, with their reasons. Only the last group changes what is optimised.
 
 A size is a count of rows and columns, over all scenarios, unless it says otherwise. The first group is measured by the
 `choice` part of `benchmarks/scale.py`. A tolerance or a step size that one algorithm owns stands beside that algorithm.
@@ -61,3 +61,16 @@ INTERIOR_POINT_FROM_SLOPES = 2_000
 
 HULL_FEW_POINTS = 64
 """Up to so many points of a hull, decision rules are written in their values at the points."""
+
+# The default recourse of a robust plan
+#
+# These apply only where `recourse` is left out. They choose the kind of recourse, and so can change the objective and
+# the guarantee.
+
+AFFINE_MOST_SLOPES_TIMES_SCENARIOS = 1_000_000
+"""Affine rules over a hull are dense. Beyond so many slopes times scenarios of their hull, the default is static."""
+
+CCG_MOST_ENTRIES = 30
+CCG_MOST_IN_POLYTOPES = 8
+"""The search for the worst vertex is NP-hard, and is easiest over a box or a budget. With more uncertain entries in
+all, or more in hulls and intersections, it can be long, and the default is affine rules in place of exact recourse."""

@@ -1,4 +1,4 @@
-"""Random small models, against linear programs that write every row at every vertex of the set."""
+"""Random small models, against linear programs that write every constraint at every vertex of the set."""
 
 import itertools
 from dataclasses import replace
@@ -13,7 +13,7 @@ from scipy.spatial import ConvexHull, HalfspaceIntersection
 import hedgewatt as hw
 from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.ccg import adversary
-from hedgewatt.algorithms.ccg import solve as exact
+from hedgewatt.algorithms.ccg import solve as ccg
 from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import FileModel, Products
 from hedgewatt.uncertainty.support import Support
@@ -80,9 +80,9 @@ def vertices_of(program, name):
 
 def enumerated(program, vertices, recourse):
     """The least worst cost, and the least cost at the mean among the rules that have it. Infinite if there are none."""
-    width, later = program.columns.size, np.flatnonzero(program.recourse)
+    width, adaptive = program.columns.size, np.flatnonzero(program.recourse)
     column, entry = np.nonzero([program.information.mask(number) for number in program.observes])
-    more = {"static": 0, "affine": len(column), "exact": len(later) * len(vertices)}[recourse]
+    more = {"static": 0, "affine": len(column), "exact": len(adaptive) * len(vertices)}[recourse]
 
     def decisions(outcome, at):
         extra = np.zeros((width, more))
@@ -91,7 +91,7 @@ def enumerated(program, vertices, recourse):
                 entry
             ]
         if recourse == "exact":
-            extra[later, at * len(later) + np.arange(len(later))] = 1
+            extra[adaptive, at * len(adaptive) + np.arange(len(adaptive))] = 1
         return sp.csr_array(np.hstack([np.eye(width), extra, np.zeros((width, 1))]))
 
     top, rows = np.eye(1, width + more + 1, width + more)[0], []
@@ -122,8 +122,10 @@ def enumerated(program, vertices, recourse):
 
 
 def with_certain_recourse(program):
-    today = program.products.columns < TODAY
-    products = Products(program.products.rows[today], program.products.columns[today], program.products.slopes[today])
+    first_stage = program.products.columns < TODAY
+    products = Products(
+        program.products.rows[first_stage], program.products.columns[first_stage], program.products.slopes[first_stage]
+    )
     cost_slopes = sp.csr_array(program.cost_slopes.toarray() * ~program.recourse[:, None])
     return replace(program, products=products, cost_slopes=cost_slopes)
 
@@ -163,10 +165,10 @@ def test_a_static_plan_takes_any_uncertain_coefficient_and_integers(seed, name):
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(SETS, 40))[1::2])
 def test_rules_keep_equalities_and_follow_only_what_they_observe(seed, name):
     program = with_certain_recourse(model_of(seed, name, varies="sides links costs"))
-    sights = np.vstack([*map(program.information.mask, range(len(program.information))), np.tril(np.ones((5, 6)))])
+    information = np.vstack([*map(program.information.mask, range(len(program.information))), np.tril(np.ones((5, 6)))])
     chosen = np.where(np.arange(program.columns.size) % 7 < 3, np.random.default_rng(seed).integers(1, 7, 25), 1)
     check(
-        replace(program, information=InformationSets.from_matrix(sights), observes=program.recourse * chosen),
+        replace(program, information=InformationSets.from_matrix(information), observes=program.recourse * chosen),
         name,
         "affine",
     )
@@ -176,7 +178,7 @@ def test_rules_keep_equalities_and_follow_only_what_they_observe(seed, name):
 def test_the_search_for_the_worst_vertex_agrees(seed, name, monkeypatch):
     monkeypatch.setattr(tuning, "CCG_FEW_VERTICES", 1)
     monkeypatch.setattr(adversary._Search, "_climb", adversary._Search._try)
-    monkeypatch.setattr(exact, "_STARTS", 0)
+    monkeypatch.setattr(ccg, "_STARTS", 0)
     program = model_of(seed, name, varies="sides links costs", complete=seed % 4 < 2, integers="today" * (seed % 2))
     check(with_certain_recourse(program), name, "exact")
 

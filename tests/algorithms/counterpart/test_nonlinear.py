@@ -23,10 +23,10 @@ def square(matrix):
     return pd.DataFrame(matrix, K, K)
 
 
-def cover(law, weights=(1.0, 1.0), **keys):
+def cover(distribution, weights=(1.0, 1.0), **keys):
     """The least number that covers a weighted sum of the parameter."""
     m = hw.Model()
-    p = m.add_uncertain(law, name="p", **keys)
+    p = m.add_uncertain(distribution, name="p", **keys)
     x = m.add_variables(name="x")
     m.add_constraints(x - (xr.DataArray(list(weights), coords=p.coords) * p).sum() >= 0, name="cover")
     m.add_objective(1 * x)
@@ -71,10 +71,10 @@ def test_integers_go_with_an_ellipsoid():
     assert hw.solve(m, hw.Robust(hw.Ellipsoid(2))).objective == pytest.approx((picks[fits] @ [5, 7]).max())
 
 
-def uncertain_recourse(law=None, curved=0.0, integer=False):
+def uncertain_recourse(distribution=None, curved=0.0, integer=False):
     """y reacts to both entries, and its yield is uncertain too."""
     m = hw.Model()
-    p = m.add_uncertain(law or hw.Normal(by_k(0, 0), covariance=square(COVARIANCE / 25)), name="p")
+    p = m.add_uncertain(distribution or hw.Normal(by_k(0, 0), covariance=square(COVARIANCE / 25)), name="p")
     a, b = p.sel(k="a", drop=True), p.sel(k="b", drop=True)
     x, y = m.add_variables(name="x", integer=integer), m.add_variables(name="y", observes=p)
     m.add_constraints(a * y + 2 * y + x - b, ">=", 3, name="demand")
@@ -109,9 +109,9 @@ def test_uncertain_coefficients_need_one_ellipsoid_and_no_integers():
     boxed = uncertain_recourse(hw.Bounded(by_k(-0.2, -0.2), 0.2))
     with pytest.raises(hw.InputError, match=r"y adapts and has an uncertain coefficient in limit.*ellipsoid"):
         hw.solve(boxed, hw.Robust(recourse="affine"))
-    with pytest.raises(hw.InputError, match="y is decided later and has an uncertain coefficient"):
+    with pytest.raises(hw.InputError, match="y is a recourse variable with an uncertain coefficient"):
         hw.solve(boxed, hw.Robust(recourse="exact"))
-    with pytest.warns(hw.HedgewattWarning, match="fixed today: y"):
+    with pytest.warns(hw.HedgewattWarning, match="fixed in the first stage: y"):
         assert hw.solve(boxed, hw.Robust()).objective == pytest.approx(
             hw.solve(boxed, hw.Robust(recourse="static")).objective
         )
@@ -137,7 +137,7 @@ def test_a_quadratic_cost_is_least_at_half_the_highest_demand(sets, recourse, sc
 
 
 @pytest.mark.parametrize("recourse", ["exact", "affine"])
-def test_a_cone_row_over_a_hull_holds_at_each_scenario(recourse):
+def test_a_conic_constraint_over_a_hull_holds_at_each_scenario(recourse):
     scenarios = pd.RangeIndex(3, name="scenario")
     tilts, needs = np.array([[0.5, 0.0], [0.0, 0.4], [-0.3, 0.1]]), np.array([1.0, 2.0, 1.5])
     m = hw.Model()

@@ -11,9 +11,8 @@ from random_programs import random_model
 
 import hedgewatt as hw
 from hedgewatt.algorithms import tuning
-from hedgewatt.algorithms.ccg import solve as exact
-from hedgewatt.algorithms.counterpart import diagnosis as diagnosing
-from hedgewatt.algorithms.counterpart import pareto as ties
+from hedgewatt.algorithms.ccg import solve as ccg
+from hedgewatt.algorithms.counterpart import diagnosis, pareto
 from hedgewatt.algorithms.counterpart.decision_rules import decision_rules_of
 from hedgewatt.algorithms.counterpart.solve import expected_cost_counterpart, solve_counterpart
 from hedgewatt.methods.catalogue import method_from
@@ -30,10 +29,10 @@ def by_step(*values):
 
 
 @functools.cache
-def supply(lag=0, sign=">=", most=20, sense="min", law=None):
+def supply(lag=0, sign=">=", most=20, sense="min", distribution=None):
     """Demand in [6, 12] is met at the prices 1, 2 and 3."""
     m = hw.Model()
-    demand = m.add_uncertain(law or hw.Bounded(6, 12), coords=[STEP], name="demand")
+    demand = m.add_uncertain(distribution or hw.Bounded(6, 12), coords=[STEP], name="demand")
     output = m.add_variables(0, most, coords=[STEP], name="output", observes=hw.past(demand, "step", lag=lag))
     m.add_constraints(output - demand, sign, 0, name="balance")
     m.add_objective((1 if sense == "min" else -1) * (by_step(1, 2, 3) * output).sum(), sense=sense)
@@ -61,19 +60,19 @@ def reservoir(wettest, spill_lag=None, state=True):
 
 @pytest.mark.parametrize("sense", ["min", "max"])
 @pytest.mark.parametrize(("lag", "at_mean"), [(0, 54), (1, 72)])
-def test_of_the_rules_that_tie_the_cheapest_at_the_mean_is_taken(lag, at_mean, sense):
+def test_ties_in_the_worst_case_are_broken_by_the_cost_at_the_mean(lag, at_mean, sense):
     plan, sign = hw.solve(supply(lag, sense=sense), hw.Robust(recourse="affine")), 1 if sense == "min" else -1
     assert (sign * plan.objective, sign * plan.facts["cost_at_mean"]) == pytest.approx((72, at_mean))
     assert sign * plan.prices["balance"].values == pytest.approx([1, 2, 3])
     assert plan.guarantee == "conservative"
 
 
-@pytest.mark.parametrize("little", [1e-3, 100])
-def test_one_weighted_solve_gives_the_same_as_two(little, monkeypatch):
+@pytest.mark.parametrize("weight", [1e-3, 100])
+def test_one_weighted_solve_gives_the_same_as_two(weight, monkeypatch):
     model, method = random_model(3, varies="sides links"), hw.Robust(hw.Budget(1.5), recourse="affine")
     twice = hw.solve(model, method)
     monkeypatch.setattr(tuning, "INTERIOR_POINT_FROM_SLOPES", 1)
-    monkeypatch.setattr(ties, "_LITTLE", little)
+    monkeypatch.setattr(pareto, "_MEAN_WEIGHT", weight)
     once = hw.solve(model, method)
     assert (once.objective, once.facts["cost_at_mean"]) == pytest.approx((twice.objective, twice.facts["cost_at_mean"]))
 
@@ -87,8 +86,8 @@ def test_a_rule_is_labelled_saved_and_followed_up_to_its_bounds(tmp_path):
     assert rule.intercept.values == pytest.approx(0, abs=1e-9)
     assert plan.tables["worst demand"].values == pytest.approx([12, 12, 12])
     assert method_from(plan.method) == hw.Robust({"demand": hw.Box()}, recourse="affine")
-    unseen = xr.DataArray([[7, 8, 9], [7, 8, 14]], coords=[pd.RangeIndex(2, name="scenario"), STEP])
-    evaluation = plan.evaluate({"demand": hw.Scenarios(unseen)}, violation_cost=100)
+    out_of_sample = xr.DataArray([[7, 8, 9], [7, 8, 14]], coords=[pd.RangeIndex(2, name="scenario"), STEP])
+    evaluation = plan.evaluate({"demand": hw.Scenarios(out_of_sample)}, violation_cost=100)
     assert (evaluation.reliability, evaluation.mean) == pytest.approx((0.5, (50 + 62 + 100) / 2))
 
 
@@ -107,32 +106,32 @@ def test_a_stock_that_an_equality_fixes_is_the_same_as_a_running_sum(recourse):
     ("wettest", "spill_lag", "status"),
     [(7, None, "infeasible"), (7, 1, "optimal"), (12, 1, "infeasible"), (12, 0, "optimal")],
 )
-def test_wild_inflows_need_a_spill_that_sees_them(wettest, spill_lag, status, monkeypatch):
-    monkeypatch.setattr(diagnosing, "_HALVINGS", 1)
+def test_large_inflows_need_a_spill_that_observes_them(wettest, spill_lag, status, monkeypatch):
+    monkeypatch.setattr(diagnosis, "_BISECTIONS", 1)
     assert hw.solve(reservoir(wettest, spill_lag), hw.Robust(recourse="affine")).status == status
 
 
 @pytest.mark.parametrize("state", [True, False])
-def test_an_infeasible_plan_names_rows_outcome_and_the_largest_scale(state):
-    found = hw.solve(reservoir(4, state=state), hw.Robust(hw.Box(1.25), recourse="static")).diagnosis
-    assert found.largest == pytest.approx(10 / 12, abs=2e-3)
-    assert "inflow[step=2] ranges from -0.5 to 4.5" in found.parameters
+def test_an_infeasible_plan_names_constraints_outcome_and_the_largest_scale(state):
+    why = hw.solve(reservoir(4, state=state), hw.Robust(hw.Box(1.25), recourse="static")).diagnosis
+    assert why.largest == pytest.approx(10 / 12, abs=2e-3)
+    assert "inflow[step=2] ranges from -0.5 to 4.5" in why.parameters
     wanted = {"level[step=2] <= 10", "level[step=2] >= 0"} if state else {"empty[step=2]", "full[step=2]"}
-    assert wanted <= {*found.rows, *found.bounds}
-    assert hw.solve(reservoir(4, state=state), hw.Robust(hw.Box(found.largest), recourse="static")).status == "optimal"
+    assert wanted <= {*why.rows, *why.bounds}
+    assert hw.solve(reservoir(4, state=state), hw.Robust(hw.Box(why.largest), recourse="static")).status == "optimal"
 
 
 @pytest.mark.parametrize(("sets", "largest"), [(hw.Budget(2), 1 / 3), (hw.Polytope(), 1 / 3)])
 def test_exact_recourse_is_diagnosed_too(sets, largest):
-    found = hw.solve(supply(most=10), hw.Robust(sets, recourse="exact")).diagnosis
-    assert found.largest == pytest.approx(largest, abs=3e-3)
-    assert found.rows[0].startswith("balance")
-    assert found.parameters[0].endswith("= 12")
+    why = hw.solve(supply(most=10), hw.Robust(sets, recourse="exact")).diagnosis
+    assert why.largest == pytest.approx(largest, abs=3e-3)
+    assert why.rows[0].startswith("balance")
+    assert why.parameters[0].endswith("= 12")
 
 
-def test_a_mean_that_cannot_be_met_is_said():
-    found = hw.solve(supply(most=8), hw.Robust(recourse="affine")).diagnosis
-    assert ("Even the mean" in found.message, found.largest) == (True, None)
+def test_an_infeasible_nominal_problem_is_reported():
+    why = hw.solve(supply(most=8), hw.Robust(recourse="affine")).diagnosis
+    assert ("Even the mean" in why.message, why.largest) == (True, None)
 
 
 def test_an_equality_with_nothing_to_absorb_it_is_named():
@@ -173,8 +172,10 @@ def test_the_example_of_guigues_gains_from_adapting():
     m.add_constraints(p * u - u - v, ">=", -1, name="above")
     m.add_constraints(p * u - v, "<=", -1, name="below")
     m.add_objective(1 * u)
-    found = [hw.solve(m, hw.Robust(recourse=recourse)).objective for recourse in ("static", "affine", "exact", None)]
-    assert found == pytest.approx([0, -1, -1, -1], abs=1e-8)
+    objectives = [
+        hw.solve(m, hw.Robust(recourse=recourse)).objective for recourse in ("static", "affine", "exact", None)
+    ]
+    assert objectives == pytest.approx([0, -1, -1, -1], abs=1e-8)
 
 
 @pytest.mark.filterwarnings("ignore::hedgewatt.HedgewattWarning")
@@ -187,19 +188,21 @@ def test_the_example_of_guigues_gains_from_adapting():
         ({"integers": "later"}, "optimistic"),
     ],
 )
-def test_adding_scenarios_one_by_one_gives_the_whole_hull(options, guarantee, monkeypatch):
+def test_ccg_over_a_hull_agrees_with_the_extensive_form(options, guarantee, monkeypatch):
     model, method = random_model(4, **options), hw.Robust(hw.Hull(), recourse="exact")
     plan = hw.solve(model, method, gap=1e-7)
     monkeypatch.setattr(tuning, "CCG_FEW_SCENARIOS", 10**6)
-    whole = hw.solve(model, method, gap=1e-7)
-    assert (plan.algorithm, whole.algorithm, plan.guarantee) == ("column-and-constraint", "extensive", guarantee)
-    assert plan.objective == pytest.approx(whole.objective, rel=1e-6)
+    extensive = hw.solve(model, method, gap=1e-7)
+    assert (plan.algorithm, extensive.algorithm, plan.guarantee) == ("column-and-constraint", "extensive", guarantee)
+    assert plan.objective == pytest.approx(extensive.objective, rel=1e-6)
     assert plan.evaluate().worst == pytest.approx(plan.objective, rel=1e-6)
 
 
-def test_a_fan_is_only_a_bound_so_the_default_is_a_rule():
+def test_a_fan_is_anticipative_so_the_default_is_an_affine_rule():
     paths = np.random.default_rng(0).uniform(6, 12, (8, 3))
-    model = supply(lag=1, law=hw.Scenarios(xr.DataArray(paths, coords=[pd.RangeIndex(8, name="scenario"), STEP])))
+    model = supply(
+        lag=1, distribution=hw.Scenarios(xr.DataArray(paths, coords=[pd.RangeIndex(8, name="scenario"), STEP]))
+    )
     with pytest.warns(hw.HedgewattWarning, match="see the future"):
         bound = hw.solve(model, hw.Robust(hw.Hull(), recourse="exact"))
     assert bound.guarantee == "optimistic"
@@ -217,23 +220,23 @@ def test_a_ray_that_only_an_extreme_outcome_closes():
 
 
 def test_a_search_that_is_stopped_keeps_its_best_plan(monkeypatch):
-    model, stop, judge = random_model(1), threading.Event(), exact.worst_outcome
+    model, stop, worst_outcome = random_model(1), threading.Event(), ccg.worst_outcome
 
     def once(*arguments):
-        verdict = judge(*arguments)
+        result = worst_outcome(*arguments)
         stop.set()
-        return verdict
+        return result
 
     method = hw.Robust(recourse="exact")
     best = model._program.sign * hw.solve(model, method).objective
-    monkeypatch.setattr(exact, "worst_outcome", once)
+    monkeypatch.setattr(ccg, "worst_outcome", once)
     plan = method._prepare(model._program, Settings()).solve(Limits(stop=stop))
     assert plan.status == "feasible"
     assert model._program.sign * plan.bound <= best <= model._program.sign * plan.objective
 
 
 @pytest.mark.parametrize(
-    ("law", "options", "message"),
+    ("distribution", "options", "message"),
     [
         (hw.Normal(9, std=1), {}, r"demand\[step=0\] lacks a lower or an upper limit, which a box"),
         (hw.Normal(9, std=1), {"set": hw.Polytope()}, "has no lower limit in the set"),
@@ -247,9 +250,9 @@ def test_a_search_that_is_stopped_keeps_its_best_plan(monkeypatch):
         (None, {"recourse": "exact", "penalty": 1}, "penalty needs"),
     ],
 )
-def test_refusals(law, options, message):
+def test_refusals(distribution, options, message):
     with pytest.raises(hw.InputError, match=message):
-        hw.solve(supply(lag=1, law=law), hw.Robust(**options))
+        hw.solve(supply(lag=1, distribution=distribution), hw.Robust(**options))
 
 
 @pytest.mark.parametrize("sets", [hw.Box(0), hw.Budget(0), hw.Hull(0), hw.Ellipsoid(0)])
@@ -259,20 +262,20 @@ def test_a_set_of_no_size_is_the_mean(sets):
     assert (plan.objective, plan.guarantee) == (pytest.approx(hw.solve(model, hw.Deterministic()).objective), "exact")
 
 
-def test_a_lifted_program_is_the_same_problem_and_mean_rules_minimise_the_mean():
+def test_rules_as_a_program_are_the_same_problem_and_can_minimise_the_expected_cost():
     program = compile_model(reservoir(7, spill_lag=1))
-    lifting = decision_rules_of(program)
-    flat = hw.solve(FileModel(lifting.static()), hw.Robust())
+    rules = decision_rules_of(program)
+    flat = hw.solve(FileModel(rules.static()), hw.Robust())
     assert flat.objective == pytest.approx(hw.solve(FileModel(program), hw.Robust(recourse="affine")).objective)
     outcomes = np.random.default_rng(0).uniform(0, 7, (5, 3))
-    decisions = lifting.rule(flat._decided().now).at(outcomes)
+    decisions = rules.rule(flat._decided().now).at(outcomes)
     assert program.activity(decisions, outcomes) == pytest.approx(0, abs=1e-8)
     assert solve_counterpart(
         expected_cost_counterpart(compile_model(supply())), Settings(), Limits()
     ).objective == pytest.approx(54)
 
 
-def test_a_static_plan_stands_in_when_no_rule_is_found_in_time(monkeypatch):
+def test_a_static_plan_is_the_fallback_when_no_rule_is_found_in_time(monkeypatch):
     monkeypatch.setattr(Limits, "for_search", lambda limits: limits.within(-1))
     with pytest.warns(hw.HedgewattWarning, match="the best static one"):
         plan = hw.solve(reservoir(3, spill_lag=0), hw.Robust(recourse="affine"))
@@ -282,6 +285,8 @@ def test_a_static_plan_stands_in_when_no_rule_is_found_in_time(monkeypatch):
 
 def test_a_tree_says_that_it_leaves_out_the_mixtures():
     paths = [[7, 6, 6], [7, 6, 9], [7, 12, 8], [7, 12, 10]]
-    model = supply(law=hw.Scenarios(xr.DataArray(paths, coords=[pd.RangeIndex(4, name="scenario"), STEP])), lag=1)
+    model = supply(
+        distribution=hw.Scenarios(xr.DataArray(paths, coords=[pd.RangeIndex(4, name="scenario"), STEP])), lag=1
+    )
     with pytest.warns(hw.HedgewattWarning, match="none for their mixtures"):
         assert hw.solve(model, hw.Robust(hw.Hull())).objective == pytest.approx(7 + 24 + 30)

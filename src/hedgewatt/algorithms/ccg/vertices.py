@@ -1,92 +1,101 @@
-"""Where exact recourse applies, and what its worst case is then known to be."""
+"""Where exact recourse applies: the conditions under which the worst case is at a vertex, and the list of vertices.
 
-from collections.abc import Mapping
+With two stages, continuous recourse, and certain recourse costs and coefficients, the value function Q(x, d) is convex
+in the outcome d. So over a polytope U
+
+    max {Q(x, d) : d in U} = max {Q(x, d) : d is a vertex of U}
+
+The vertices of a hull are among its scenarios, and can be listed. Those of other polytopes are searched.
+"""
+
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.counterpart.region import Region
-from hedgewatt.algorithms.counterpart.sets import Hull, Sets
-from hedgewatt.algorithms.counterpart.shapes import Cut, Points
+from hedgewatt.algorithms.counterpart.sets import Hull, Sets, members_of
+from hedgewatt.algorithms.counterpart.shapes import EllipsoidShape, HullShape, IntersectionShape
 from hedgewatt.algorithms.extensive.solve import fits
 from hedgewatt.labels import SCENARIO
 from hedgewatt.program.blocks import Blocks, beyond_two_stages
 from hedgewatt.program.program import Program
 from hedgewatt.uncertainty.joint import Outcomes
 
-_FEW_ENTRIES, _FEW_IN_POLYTOPES = 30, 8
-"""With more uncertain numbers than this the search for the worst vertex can be long, and is made only if asked for."""
+_MOST_OF_HULLS = 20_000
+"""The most vertices that are listed for hulls."""
 
-_MOST_LISTED, _MOST_CURVED = 20_000, 256
+_MOST_FOR_CONVEX_TERMS = 256
+"""The most vertices of another set that are listed for a model with convex terms, which the search cannot take."""
 
 
 def listed_vertices(program: Program, sets: Sets, region: Region) -> Outcomes | None:
-    """The outcomes whose mixtures make up the set, if they are to be listed: a hull's, or a few for convex terms."""
-    knowledge, coordinates, varying = program.knowledge, region.coordinates, np.flatnonzero(region.coordinates.varies)
-    hulls = all(isinstance(member, Hull) for member in (sets.values() if isinstance(sets, Mapping) else [sets]))
-    if any(isinstance(shape, Cut) for shape in region.shapes):
+    """List outcomes whose convex hull is the set: for hulls, or for convex terms over a small set. Else return None."""
+    coordinates = region.coordinates
+    if any(isinstance(shape, IntersectionShape) for shape in region.shapes):
         return None
-    if isinstance(sets, Hull) and (knowledge.count or np.inf) <= _MOST_LISTED:
-        listed = knowledge.scenarios()
-        drawn = coordinates.centre + sets.scale * (listed.values - coordinates.centre)
-        inside = (
-            np.abs(np.clip(coordinates.deviations(drawn), region.low, region.high) - coordinates.deviations(drawn))
-            < 1e-9
-        )
-        if inside.all():
-            return listed if sets.scale == 1 else replace(listed, values=drawn)
-    if not hulls and (program.curvature is None or _staged(program, region) or beyond_vertices(program, region)):
+    if isinstance(sets, Hull) and (program.knowledge.count or np.inf) <= _MOST_OF_HULLS:
+        scenarios = program.knowledge.scenarios()
+        scaled = coordinates.centre + sets.scale * (scenarios.values - coordinates.centre)
+        deviations = coordinates.deviations(scaled)
+        if (np.abs(np.clip(deviations, region.low, region.high) - deviations) < 1e-9).all():
+            return scenarios if sets.scale == 1 else replace(scenarios, values=scaled)
+    hulls = all(isinstance(member, Hull) for member in members_of(sets))
+    if not hulls and (program.curvature is None or _multistage(program, region) or nonconvex_recourse(program, region)):
         return None
-    points = region.vertices(_MOST_LISTED if hulls else _MOST_CURVED, varying)
+    points = region.vertices(_MOST_OF_HULLS if hulls else _MOST_FOR_CONVEX_TERMS, np.flatnonzero(coordinates.varies))
     if points is None or not fits(program, len(points)):
         return None
     labels = pd.RangeIndex(1, len(points) + 1, name=SCENARIO)
-    return Outcomes(
-        coordinates.outcomes(points), np.full(len(points), 1 / len(points)), labels, "the vertices of the set"
-    )
+    probabilities = np.full(len(points), 1 / len(points))
+    return Outcomes(coordinates.outcomes(points), probabilities, labels, "the vertices of the set")
 
 
-def beyond_vertices(program: Program, region: Region) -> str | None:
-    """Why the worst outcome need not be a vertex."""
-    varies, products = region.coordinates.varies.astype(float), program.products
+def nonconvex_recourse(program: Program, region: Region) -> str | None:
+    """Say why the value function need not be convex in the outcome, or return None if it is."""
+    varies = region.coordinates.varies.astype(float)
+    products = program.products
     causes = {
-        "is an integer that is decided later": np.flatnonzero(program.integer),
-        "is decided later and has an uncertain cost": np.flatnonzero(abs(program.cost_slopes) @ varies),
-        "is decided later and has an uncertain coefficient": products.columns[abs(products.slopes) @ varies > 0],
+        "is an integer recourse variable": np.flatnonzero(program.integer),
+        "is a recourse variable with an uncertain cost": np.flatnonzero(abs(program.cost_slopes) @ varies),
+        "is a recourse variable with an uncertain coefficient": products.columns[abs(products.slopes) @ varies > 0],
     }
     for cause, columns in causes.items():
-        if (found := columns[program.recourse[columns]]).size:
-            return f"{program.columns.name_of(found[0])} {cause}, so the worst outcome need not be a vertex"
+        if (recourse := columns[program.recourse[columns]]).size:
+            return f"{program.columns.name_of(recourse[0])} {cause}, so the worst outcome need not be a vertex"
     return None
 
 
 def ccg_obstacle(program: Program, region: Region) -> str | None:
-    """What stands in the way of a search for the worst vertex."""
-    if region.rounded:
+    """Say why the worst vertex cannot be searched for, or return None if it can."""
+    if any(isinstance(part, EllipsoidShape) for shape in region.shapes for part in getattr(shape, "shapes", [shape])):
         return "an ellipsoid has no vertices to search"
-    reason = beyond_vertices(program, region) or _staged(program, region)
+    reason = nonconvex_recourse(program, region) or _multistage(program, region)
     if reason is None and (name := program.extras.get("curvature")):
-        return f"{name} has a quadratic term or a norm, which takes a set of at most {_MOST_CURVED} vertices"
+        return f"{name} has a quadratic term or a norm, which takes a set of at most {_MOST_FOR_CONVEX_TERMS} vertices"
     return reason
 
 
 def quick_to_search(region: Region) -> bool:
-    hard = sum(len(shape.entries) for shape in region.shapes if isinstance(shape, Cut | Points))
-    return bool(region.coordinates.varies.sum() <= _FEW_ENTRIES and hard <= _FEW_IN_POLYTOPES)
+    """Whether the set is small enough for the search for its worst vertex to be the default."""
+    in_polytopes = sum(len(s.entries) for s in region.shapes if isinstance(s, IntersectionShape | HullShape))
+    varying = int(region.coordinates.varies.sum())
+    return varying <= tuning.CCG_MOST_ENTRIES and in_polytopes <= tuning.CCG_MOST_IN_POLYTOPES
 
 
 def misses_mixtures(program: Program, region: Region) -> bool:
-    """Whether some later decision sees a part of one hull. It then has no answer to a mixture of the scenarios."""
-    seen = program.information[np.unique(program.observes)]
-    every = np.arange(seen.width)
-    parts = (seen.sums(np.isin(every, entries)) % len(entries) for entries, _ in region.coordinates.hulls)
-    return any(part.any() for part in parts) and _staged(program, region) is not None
+    """Whether a recourse variable observes only part of a hull, and so has no decision for a mixture of scenarios."""
+    information = program.information[np.unique(program.observes)]
+    every = np.arange(information.width)
+    parts = (information.sums(np.isin(every, entries)) % len(entries) for entries, _ in region.coordinates.hulls)
+    return any(part.any() for part in parts) and _multistage(program, region) is not None
 
 
-def _staged(program: Program, region: Region) -> str | None:
+def _multistage(program: Program, region: Region) -> str | None:
+    """Say why the program has more than two stages in the entries that vary over the set, or return None."""
     blocks = Blocks.of(program)
-    held = sp.csr_array(blocks.parameters * region.coordinates.varies)
-    held.eliminate_zeros()
-    return beyond_two_stages(program, replace(blocks, parameters=held))
+    varying = sp.csr_array(blocks.parameters * region.coordinates.varies)
+    varying.eliminate_zeros()
+    return beyond_two_stages(program, replace(blocks, parameters=varying))

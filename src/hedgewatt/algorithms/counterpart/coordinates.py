@@ -1,4 +1,10 @@
-"""Outcomes as deviations from the mean, in units that make them about 1."""
+"""The coordinates of a robust counterpart: deviations d from the mean, scaled to be of order 1.
+
+    outcome = centre + unit * d
+
+The unit of a normal or autoregressive entry is its standard deviation. That of any other is the distance from its mean
+to its further extreme, or 1 if that is infinite.
+"""
 
 from dataclasses import dataclass
 
@@ -12,26 +18,34 @@ from hedgewatt.uncertainty.spread import extremes, standard_deviations
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """An outcome is centre + unit * deviation. Entries with the unit 0 do not vary."""
+    """The map between outcomes and deviations, and what decision rules need to know of the uncertainty set."""
 
     centre: Floats
     unit: Floats
+    """It is 0 for an entry that does not vary."""
     groups: Ints
-    """What the entries of one group do says nothing about the other groups."""
-    solid: Bools
-    """The entries that can move a little while all others stay."""
+    """The group of each entry. The set is a product over the groups: none restricts the entries of another."""
+    full_dimensional: Bools
+    """The entries that can move a little within the set while all others stay."""
     hulls: tuple[tuple[Ints, Floats], ...] = ()
-    """The groups that are hulls: their entries, and their points."""
+    """The entries and the points of each group that is a convex hull."""
 
     @classmethod
-    def of(cls, knowledge: JointDistribution) -> "Coordinates":
-        mean, (lower, upper) = knowledge.mean, extremes(knowledge)
+    def of(cls, joint: JointDistribution) -> "Coordinates":
+        """Build the coordinates before any set is known, with all entries in one full-dimensional group."""
+        mean = joint.mean
+        lower, upper = extremes(joint)
         unit = np.maximum(mean - lower, upper - mean)
         unit[np.isinf(unit)] = 1
-        for factor in knowledge.factors:
+        for factor in joint.factors:
             if isinstance(factor.distribution, Gaussian | AutoregressiveProcess):
                 unit[factor.entries] = np.where(unit[factor.entries] > 0, standard_deviations(factor.distribution), 0)
         return cls(mean, unit, np.zeros(len(mean), dtype=np.int64), np.ones(len(mean), dtype=bool))
+
+    @property
+    def size(self) -> int:
+        """The number of entries of an outcome."""
+        return len(self.unit)
 
     @property
     def varies(self) -> Bools:
@@ -39,7 +53,8 @@ class Coordinates:
 
     @property
     def per_unit(self) -> Floats:
-        return np.divide(1.0, self.unit, out=np.zeros(len(self.unit)), where=self.varies)
+        """The reciprocal of each unit, or 0 where the entry does not vary."""
+        return np.divide(1.0, self.unit, out=np.zeros(self.size), where=self.varies)
 
     def outcomes(self, deviations: Floats) -> Floats:
         return self.centre + self.unit * deviations

@@ -1,7 +1,13 @@
-"""The robust counterpart: one certain problem whose solutions are the rules that hold over a whole region.
+"""The robust counterpart: one deterministic problem whose solutions are the rules that are feasible over a whole set.
 
-Each side of an uncertain row becomes its greatest value over the region, at most its limit. In the extended
-counterpart (Guigues 2009) a side may pass its limit by an amount that is chosen today and paid for.
+With x for the first stage and the coefficients of the decision rules, and d for the deviations from the mean:
+
+    minimise     max {cost(x, d) : d in U} + penalty sum(v)
+    subject to   max {side_i(x, d) : d in U} <= v_i    for each finite side i of each uncertain constraint
+
+A side is the constraint less its upper limit, or its lower limit less the constraint. The maximum of a biaffine side is
+a support function (see `shapes`), and `nonlinear` bounds any other. The violations v are zero, but in the extended
+counterpart (Guigues 2009), where they are first-stage variables with a price.
 """
 
 from dataclasses import dataclass, replace
@@ -10,9 +16,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from hedgewatt.algorithms import tuning
-from hedgewatt.algorithms.counterpart.decision_rules import DecisionRules, refuse_unabsorbed
-from hedgewatt.algorithms.counterpart.forms import Forms
-from hedgewatt.algorithms.counterpart.nonlinear import Terms, bound_curved
+from hedgewatt.algorithms.counterpart.biaffine import Biaffine
+from hedgewatt.algorithms.counterpart.decision_rules import DecisionRules
+from hedgewatt.algorithms.counterpart.nonlinear import ConvexTerms, add_nonlinear_side
 from hedgewatt.algorithms.counterpart.region import Region
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError, counted
@@ -21,153 +27,172 @@ from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.uncertainty.spread import covariance_root
 
-Goal: TypeAlias = Literal["worst", "mean", "violation", "nothing"]
-"""What is minimised: the worst or the mean cost, or the most by which any uncertain row is broken."""
+Goal: TypeAlias = Literal["worst cost", "expected cost", "violation", "feasibility"]
+"""What is minimised. The violation is the largest of any uncertain constraint; feasibility minimises any penalty."""
 
 
 @dataclass(frozen=True, eq=False)
 class RobustCounterpart:
-    lifting: DecisionRules
+    """The deterministic problem, with what is needed to read a plan from its solution."""
+
+    rules: DecisionRules
     region: Region
     goal: Goal
     problem: Problem
-    sides: Forms
-    """The affine functions that must stay at or below zero. They are the problem's rows `side_rows`."""
+    convex: ConvexTerms
+    sides: Biaffine
+    """The biaffine functions that must stay at or below zero. They are the problem's rows `side_rows`."""
     side_rows: Ints
     sources: Ints
+    """For each of the problem's rows, the row of `rules` that it stands for, or -1."""
     signs: Floats
-    """For each of the problem's rows: the lifting's row that it stands for, or -1, and with which sign."""
+    """For each of the problem's rows, -1 if it is a lower side, and else 1."""
     cost_at_mean: Affine
     violations: Affine
-    """For each of the lifting's rows, by how much it may be broken."""
+    """For each constraint of `rules`, by how much it may be violated."""
     tight: bool
-    """Whether the problem asks for no more than that the rules hold."""
+    """Whether the problem is equivalent to robust feasibility of the rules, and not a safe approximation of it."""
+
+    @property
+    def nonlinear(self) -> Bools:
+        """For each row of `rules`, whether it is nonlinear in the outcome."""
+        return self.rules.quadratic.uncertain | self.convex.uncertain
 
     def describe(self) -> str:
-        matrix, cones = self.problem.matrix, sum(len(cone.lengths) for cone in self.problem.cones)
+        matrix = self.problem.matrix
+        cones = sum(len(cone.lengths) for cone in self.problem.cones)
         sizes = [(matrix.shape[1], "column"), (matrix.shape[0], "row"), (matrix.nnz, "coefficient")]
-        extras = [(count, noun) for count, noun in ((cones, "cone"), (self.lifting.slopes, "slope")) if count]
-        return ", ".join(counted(*size) for size in sizes + extras)
+        sizes += [(count, noun) for count, noun in ((cones, "cone"), (self.rules.slope_count, "slope")) if count]
+        return ", ".join(counted(*size) for size in sizes)
 
     def names(self) -> tuple[list[str], list[str]]:
-        lifting, program = self.lifting, self.lifting.program
-        columns = program.columns.entry_names()
-        columns += [f"slope{at}" for at in range(lifting.slopes)]
+        """The names of the problem's columns and rows, for export."""
+        columns = self.rules.program.columns.entry_names()
+        columns += [f"slope{at}" for at in range(self.rules.slope_count)]
         columns += [f"worst_case{at}" for at in range(len(self.problem.cost) - len(columns))]
-        twice = np.bincount(self.sources + 1) > 1
-        rows = [
-            f"worst_case{at}"
-            if source < 0
-            else lifting.name_of(source).replace("the bounds of ", "bound@")
-            + (("@upper" if sign > 0 else "@lower") if twice[source + 1] else "")
-            for at, (source, sign) in enumerate(zip(self.sources.tolist(), self.signs.tolist(), strict=True))
-        ]
+        rows = [f"worst_case{at}" for at in range(len(self.sources))]
+        two_sided = np.bincount(self.sources + 1)[self.sources + 1] > 1
+        for at in np.flatnonzero(self.sources >= 0):
+            rows[at] = self.rules.name_of(self.sources[at], bounds_prefix="bound@")
+            if two_sided[at]:
+                rows[at] += "@upper" if self.signs[at] > 0 else "@lower"
         return columns, rows
 
     def prices(self, duals: Floats) -> Floats:
-        """Of the model's rows. Those that went into a cone have none."""
-        count = self.lifting.program.rows.size
-        own = (self.sources >= 0) & (self.sources < count)
-        prices = np.bincount(self.sources[own], (self.signs * duals)[own], count)
-        return np.where(np.isin(np.arange(count), self.sources), self.lifting.program.sign * prices + 0.0, np.nan)
+        """The shadow price of each of the model's constraints. It is NaN for one that went into a cone."""
+        program = self.rules.program
+        own = (self.sources >= 0) & (self.sources < program.rows.size)
+        prices = np.bincount(self.sources[own], (self.signs * duals)[own], program.rows.size)
+        return np.where(np.isin(np.arange(program.rows.size), self.sources), program.sign * prices + 0.0, np.nan)
 
 
-def counterpart_of(
-    lifting: DecisionRules, region: Region, goal: Goal, penalty: float | None = None
-) -> RobustCounterpart:
-    builder, terms, cost = lifting.begin(), Terms.of(lifting), len(lifting.rows) - 1
-    curved = lifting.squares.uncertain | terms.moving
-    rows = lifting.rows.shifted(terms.at_mean(builder, ~terms.moving))
-    uncertain = (rows.uncertain | curved)[:cost]
-    violations, fine = _violations(builder, lifting, uncertain, goal, penalty)
-    lower, upper = lifting.limits
+def counterpart_of(rules: DecisionRules, region: Region, goal: Goal, penalty: float | None = None) -> RobustCounterpart:
+    """Build the robust counterpart of the rules over the region. With a `penalty`, it is the extended one."""
+    builder = rules.new_builder()
+    convex = ConvexTerms.of(rules)
+    cost_row = rules.cost_row
+    nonlinear = rules.quadratic.uncertain | convex.uncertain
+    rows = rules.rows.shifted(convex.at_mean(builder, ~convex.uncertain))
+    uncertain = (rows.uncertain | nonlinear)[:cost_row]
+    violations, violation_cost = _violations(builder, rules, uncertain, goal, penalty)
+    lower, upper = rules.limits
 
-    certain = np.flatnonzero(~uncertain)
-    certain_rows = builder.rows(rows.level[certain], lower[certain], upper[certain])
-    builder.rows(lifting.identities, 0, 0)
-
-    def sides_of(chosen: Bools) -> tuple[Forms, Ints, Floats]:
+    def sides_of(chosen: Bools) -> tuple[Biaffine, Ints, Floats]:
         above, below = np.flatnonzero(chosen & np.isfinite(upper)), np.flatnonzero(chosen & np.isfinite(lower))
-        sources, signs = np.append(above, below), np.repeat([1.0, -1.0], [len(above), len(below)])
-        room = np.append(-upper[above], lower[below])
-        return rows.take(sources, signs).shifted(-violations[sources] + room), sources, signs
+        sources = np.append(above, below)
+        signs = np.repeat([1.0, -1.0], [len(above), len(below)])
+        offsets = np.append(-upper[above], lower[below])
+        return rows.take(sources, signs).shifted(-violations[sources] + offsets), sources, signs
 
-    sides, sources, signs = sides_of(uncertain & ~curved[:cost])
-    spent, hedged = rows.take(np.array([cost])), goal == "worst"
-    reached = region.reach(builder, sides.then(spent) if hedged and not curved[cost] else sides)
-    side_rows = builder.rows(reached[: len(sides)], upper=0)
+    # Certain constraints stay as they are.
+    certain = np.flatnonzero(~uncertain)
+    certain_rows = builder.rows(rows.nominal[certain], lower[certain], upper[certain])
+    builder.rows(rules.identities, 0, 0)
 
-    bent, bent_rows, bent_signs = sides_of(curved[:cost])
-    tight = [
-        bound_curved(builder, lifting, region, terms, row, bent.take(np.array([at])), sign)
-        for at, (row, sign) in enumerate(zip(bent_rows.tolist(), bent_signs.tolist(), strict=True))
-    ]
-    at_mean = spent.level + terms.at_mean(builder, terms.moving & (np.arange(cost + 1) == cost))[cost:] + fine
-    if hedged and curved[cost]:
-        worst = builder.columns(1) * terms.size_of(cost) ** (1 if terms.norm[cost] else 2)
-        tight.append(bound_curved(builder, lifting, region, terms, cost, spent.shifted(-worst), 1.0))
-    else:
-        worst = reached[len(sides) :]
+    # Biaffine sides are maximised together with a biaffine cost, so that equal slopes share their columns.
+    sides, sources, signs = sides_of(uncertain & ~nonlinear[:cost_row])
+    cost = rows.single(cost_row)
+    maxima = region.maximum(builder, sides.followed_by(cost) if goal == "worst cost" and not nonlinear[-1] else sides)
+    side_rows = builder.rows(maxima[: len(sides)], upper=0)
 
-    objective = worst + fine if hedged else fine
-    if goal == "mean":
-        objective = at_mean + _mean_of_squares(lifting)
-    problem = replace(builder.problem(objective), interior=lifting.slopes >= tuning.INTERIOR_POINT_FROM_SLOPES)
+    # Nonlinear sides are bounded one by one.
+    tight = True
+    nonlinear_sides, nonlinear_sources, nonlinear_signs = sides_of(nonlinear[:cost_row])
+    for at, (row, sign) in enumerate(zip(nonlinear_sources.tolist(), nonlinear_signs.tolist(), strict=True)):
+        tight &= add_nonlinear_side(builder, region, convex, row, nonlinear_sides.single(at), sign)
+
+    convex_cost = convex.at_mean(builder, convex.uncertain & (np.arange(len(rows)) == cost_row))[cost_row:]
+    at_mean = cost.nominal + convex_cost + violation_cost
+    objective = violation_cost
+    if goal == "expected cost":
+        objective = at_mean + _expected_quadratic_cost(rules)
+    elif goal == "worst cost" and nonlinear[cost_row]:
+        worst = builder.columns(1) * convex.size_of(cost_row) ** (1 if convex.is_norm[cost_row] else 2)
+        tight &= add_nonlinear_side(builder, region, convex, cost_row, cost.shifted(-worst), 1.0)
+        objective = worst + violation_cost
+    elif goal == "worst cost":
+        objective = maxima[len(sides) :] + violation_cost
+
+    problem = replace(builder.problem(objective), interior=rules.slope_count >= tuning.INTERIOR_POINT_FROM_SLOPES)
     if {"integer", "semidefinite"} <= problem.features:
-        integer = lifting.program.columns.name_of(np.argmax(problem.integer))
+        integer = rules.program.columns.name_of(np.argmax(problem.integer))
         raise InputError(
-            f"{lifting.name_of(np.argmax(curved))} makes a semidefinite program, and no solver takes one with "
+            f"{rules.name_of(np.argmax(nonlinear))} makes a semidefinite program, and no solver takes one with "
             f'integers such as {integer}. Use recourse = "static", or a hull.'
         )
     row_sources, row_signs = np.full(builder.height, -1), np.ones(builder.height)
-    row_sources[certain_rows], row_sources[side_rows], row_signs[side_rows] = certain, sources, signs
+    row_sources[certain_rows] = certain
+    row_sources[side_rows], row_signs[side_rows] = sources, signs
     return RobustCounterpart(
-        lifting, region, goal, problem, sides, side_rows, row_sources, row_signs, at_mean, violations, all(tight)
+        rules, region, goal, problem, convex, sides, side_rows, row_sources, row_signs, at_mean, violations, tight
     )
 
 
-def check_equalities(lifting: DecisionRules, region: Region) -> None:
-    """Refuse an equality that the outcome moves whatever is decided."""
-    left = lifting.unabsorbed
-    refuse_unabsorbed(lifting, left.only(region.coordinates.solid[left.entries]))
-    places = left.owners * (region.coordinates.groups.max(initial=0) + 1) + region.coordinates.groups[left.entries]
-    left = left.only(~np.isin(places, places[left.slopes.varies]))
-    for row in np.unique(left.owners):
-        slopes = (
-            left.take(np.array([row])).at_values(np.zeros(left.slopes.terms.shape[1]), len(region.low))[1].toarray()
-        )
+def check_equalities(rules: DecisionRules, region: Region) -> None:
+    """Refuse an equality that varies over the set whatever is decided.
+
+    On a full-dimensional group each slope must vanish. On a flat group constant slopes may cancel over the set, so
+    their range there is measured.
+    """
+    coordinates = region.coordinates
+    residual = rules.unabsorbed
+    rules.refuse_unabsorbed(residual.keep_slopes(coordinates.full_dimensional[residual.entries]))
+    row_and_group = residual.owners * (coordinates.groups.max(initial=0) + 1) + coordinates.groups[residual.entries]
+    constant = residual.keep_slopes(~np.isin(row_and_group, row_and_group[residual.slopes.varies]))
+    for row in np.unique(constant.owners):
+        slopes = constant.single(row).slopes_at(np.zeros(constant.slopes.terms.shape[1]), coordinates.size).toarray()
         with np.errstate(invalid="ignore"):
             spread = np.nansum(slopes * (region.worst(slopes) - region.worst(-slopes)))
         if spread > 1e-7 * np.abs(slopes).sum():
-            refuse_unabsorbed(lifting, left.only(left.owners == row))
+            rules.refuse_unabsorbed(constant.keep_slopes(constant.owners == row))
 
 
 def _violations(
-    builder: ProblemBuilder, lifting: DecisionRules, uncertain: Bools, goal: Goal, penalty: float | None
+    builder: ProblemBuilder, rules: DecisionRules, uncertain: Bools, goal: Goal, penalty: float | None
 ) -> tuple[Affine, Affine]:
-    """By how much each row may be broken, and the price of that.
+    """Add the violations v. Return that of each constraint, and their total cost.
 
-    A penalty is for the rows that the outcome moves even if no real decision adapts.
+    A penalty softens only the constraints that would depend on the outcome in a static plan too.
     """
-    count, program = len(uncertain), lifting.program
     if goal == "violation":
-        most = builder.columns(1, 0)
-        return most.combined(uncertain[:, None].astype(float)), most
-    moved = np.append(
-        program.uncertain_rows | program.rows_holding(lifting.substituted), lifting.substituted[lifting.bounded]
-    )
-    soft = np.flatnonzero(uncertain & moved & (penalty is not None))
+        largest = builder.columns(1, 0)
+        return largest.combined(uncertain[:, None].astype(float)), largest
+    program = rules.program
+    constraints = program.uncertain_rows | program.rows_holding(rules.substituted)
+    uncertain_if_static = np.append(constraints, rules.substituted[rules.bounded])
+    soft = np.flatnonzero(uncertain & uncertain_if_static & (penalty is not None))
     amounts = builder.columns(len(soft), 0)
-    return amounts.summed(soft, count), amounts.sum((penalty or 0.0) * lifting.row_units[soft] / program.units.money)
+    unit_costs = (penalty or 0.0) * rules.row_units[soft] / program.units.money
+    return amounts.summed(soft, len(uncertain)), amounts.sum(unit_costs)
 
 
-def _mean_of_squares(lifting: DecisionRules) -> Affine:
-    """What uncertain costs on columns that adapt add to the mean cost."""
-    squares, coordinates = lifting.squares.take(np.array([len(lifting.rows) - 1])), lifting.coordinates
-    pairs = np.array(np.divmod(squares.entries, max(len(coordinates.unit), 1)))
+def _expected_quadratic_cost(rules: DecisionRules) -> Affine:
+    """The covariance terms that adaptive variables with uncertain costs add to the expected cost."""
+    quadratic = rules.quadratic.single(rules.cost_row)
+    pairs = np.array(np.divmod(quadratic.entries, max(rules.coordinates.size, 1)))
     entries, places = np.unique(pairs, return_inverse=True)
-    advice = "It is needed for the mean cost, as a variable with an uncertain cost adapts. Declare one."
-    root = covariance_root(lifting.program.knowledge, entries, advice)
+    advice = "It is needed for the expected cost, as a variable with an uncertain cost adapts. Declare one."
+    root = covariance_root(rules.program.knowledge, entries, advice)
     first, second = (root[at] for at in places.reshape(pairs.shape))
-    covariances = first.multiply(second).sum(axis=1) * coordinates.per_unit[pairs].prod(axis=0)
-    return squares.slopes.sum(covariances)
+    covariances = first.multiply(second).sum(axis=1) * rules.coordinates.per_unit[pairs].prod(axis=0)
+    return quadratic.slopes.sum(covariances)

@@ -1,14 +1,15 @@
-"""Functions that are not affine in the outcome: convex terms, and uncertain coefficients on columns that adapt.
+"""Robust constraints that are nonlinear in the outcome: convex terms, and uncertain coefficients on adaptive variables.
 
-On one ellipsoid, f + g'z + z'Hz + |v + Vz|^2 <= 0 for all |z| <= 1 exactly when, for some m >= 0,
+A function that is convex in the outcome is greatest at a vertex, so over a set with few vertices it is written at each
+(Lemma 3.1 of Guigues 2009). Over one ellipsoid, f + g'z + z'Hz + |v + Vz|^2 <= 0 for all |z| <= 1 exactly when, for
+some m >= 0,
 
     [ -f - m   -g'/2     v' ]
     [ -g/2     mI - H    V' ]   is positive semidefinite
     [  v        V        I  ]
 
 (the S-lemma; Theorem 3.1 of Guigues 2009, with a Schur complement for the convex part). With -f I in the corner and
-no g or H, the same matrix bounds a norm. A function that is convex in the outcome is greatest at a vertex, so on a
-set with few vertices it is written at each (his Lemma 3.1).
+no g or H, the same matrix bounds a norm.
 """
 
 from dataclasses import dataclass, replace
@@ -16,10 +17,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.algorithms.counterpart.decision_rules import DecisionRules, in_rules
-from hedgewatt.algorithms.counterpart.forms import Forms
+from hedgewatt.algorithms.counterpart.biaffine import Biaffine
+from hedgewatt.algorithms.counterpart.decision_rules import DecisionRules, under_rules
 from hedgewatt.algorithms.counterpart.region import Region
-from hedgewatt.algorithms.counterpart.shapes import Ball, Cut
+from hedgewatt.algorithms.counterpart.shapes import EllipsoidShape, IntersectionShape
 from hedgewatt.algorithms.extensive.epigraphs import typical_sizes
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError
@@ -28,137 +29,158 @@ from hedgewatt.solvers.affine import Affine, joined
 from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.uncertainty.covariance import NOISE, thin_root
 
-_MOST_VERTICES, _MOST_ORDER = 1024, 100
+MOST_VERTICES = 1024
+"""The most vertices at which a convex constraint is written."""
 
-ONE_ELLIPSOID = (
+_MOST_ORDER = 100
+"""The largest order of a semidefinite matrix."""
+
+_NEEDS_ONE_ELLIPSOID = (
     'Affine rules take that only where one ellipsoid holds all that it depends on. Use recourse = "static", '
     "or leave recourse out to let the other variables adapt."
 )
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
-    """The convex terms in the rules' columns. Line k belongs to row `rows[k]` of the lifting."""
+class ConvexTerms:
+    """The model's convex terms under the decision rules. Each is the norm of a vector, or its sum of squares."""
 
-    lines: Forms
+    rules: DecisionRules
+    components: Biaffine
+    """The components of all the vectors."""
     rows: Ints
-    norm: Bools
-    """By row."""
-    signs: Floats
-    """By row; 0 where there is no term."""
+    """For each component, the row of the rules that has its term."""
     sizes: Floats
-    """About how large each line is."""
+    """For each component, its typical magnitude."""
+    is_norm: Bools
+    """For each row, whether its term is a norm."""
+    signs: Floats
+    """For each row, the sign of its term, or 0 if it has none."""
 
     @classmethod
-    def of(cls, lifting: DecisionRules) -> "Terms":
-        curvature, count = lifting.program.curvature, len(lifting.rows)
-        norm, signs = np.zeros(count, dtype=bool), np.zeros(count)
+    def of(cls, rules: DecisionRules) -> "ConvexTerms":
+        curvature = rules.program.curvature
+        is_norm, signs = np.zeros(len(rules.rows), dtype=bool), np.zeros(len(rules.rows))
         if curvature is None:
-            return cls(Forms.certain(Affine.zeros(0)), np.empty(0, dtype=np.int64), norm, signs, np.empty(0))
-        rows = np.where(curvature.rows == COST, count - 1, curvature.rows)
-        norm[rows], signs[rows] = curvature.norm, curvature.signs
-        lines = in_rules(curvature.matrix, curvature.slopes, curvature.offset, lifting.coordinates, lifting.decisions)
-        sizes = typical_sizes(lifting.program, curvature, lifting.coordinates.centre[None])
-        return cls(lines, rows[curvature.owners], norm, signs, sizes)
+            return cls(rules, Biaffine.certain(Affine.zeros(0)), np.empty(0, np.int64), np.empty(0), is_norm, signs)
+        rows = np.where(curvature.rows == COST, rules.cost_row, curvature.rows)
+        is_norm[rows], signs[rows] = curvature.norm, curvature.signs
+        vectors = under_rules(curvature.matrix, curvature.slopes, curvature.offset, rules.coordinates, rules.decisions)
+        sizes = typical_sizes(rules.program, curvature, rules.coordinates.centre[None])
+        return cls(rules, vectors, rows[curvature.owners], sizes, is_norm, signs)
 
     @property
-    def moving(self) -> Bools:
-        """The rows whose term depends on the outcome."""
-        return np.bincount(self.rows, self.lines.uncertain, len(self.norm)) > 0
+    def uncertain(self) -> Bools:
+        """For each row, whether its term depends on the outcome."""
+        return np.bincount(self.rows, self.components.uncertain, len(self.signs)) > 0
 
     def size_of(self, row: int) -> float:
+        """The typical length of one row's vector, or 1 if it has none."""
         return float(np.linalg.norm(self.sizes[self.rows == row])) or 1.0
 
-    def at_mean(self, builder: ProblemBuilder, rows: Bools) -> Affine:
-        """For all rows, what to add to them: a bound on the term of those in `rows`, with its sign."""
-        own = np.flatnonzero(rows[self.rows])
-        owners = self.rows[own]
-        bounds = _above(builder, self.lines.level[own], owners, self.norm, self.sizes[own])
+    def at_mean(self, builder: ProblemBuilder, chosen: Bools) -> Affine:
+        """For each chosen row, a bound on its term at the mean, with the term's sign. For the other rows, zero."""
+        own = np.flatnonzero(chosen[self.rows])
+        bounds = _epigraphs(builder, self.components.nominal[own], self.rows[own], self.is_norm, self.sizes[own])
         return bounds * self.signs
 
 
-def bound_curved(
-    builder: ProblemBuilder, lifting: DecisionRules, region: Region, terms: Terms, row: int, side: Forms, sign: float
+def add_nonlinear_side(
+    builder: ProblemBuilder, region: Region, convex: ConvexTerms, row: int, side: Biaffine, sign: float
 ) -> bool:
-    """Keep `side`, which is `sign` times a row less its limit, with that row's squares and term, at or below zero.
+    """Keep one side of a nonlinear row at or below zero over the set, and return whether that is done exactly.
 
-    Gives whether the new rows ask for no more than that.
+    `side` is the biaffine part: `sign` times the row less its limit. Its slopes on groups that the nonlinear part does
+    not depend on are maximised apart, which loses nothing since the set is a product.
     """
-    size, own = len(region.low), np.flatnonzero(terms.rows == row)
-    squares, vector = lifting.squares.take(np.array([row]), sign), terms.lines.take(own)
-    if not terms.moving[row]:
-        vector = vector.take(own[:0])
-    needed = np.unique(np.concatenate([*np.divmod(squares.entries, size), vector.entries]))
-    inside = np.isin(region.coordinates.groups[side.entries], region.coordinates.groups[needed])
-    entries, norm = np.union1d(needed, side.entries[inside]), bool(terms.norm[row] and len(vector))
+    rules, coordinates = convex.rules, region.coordinates
+    quadratic = rules.quadratic.single(row, sign)
+    own = np.flatnonzero((convex.rows == row) & convex.uncertain[row])  # a certain term is part of `side`
+    vector = convex.components.take(own)
+    is_norm = bool(convex.is_norm[row] and len(vector))
+    entries = np.unique(np.concatenate([*np.divmod(quadratic.entries, coordinates.size), vector.entries]))
+    coupled = np.isin(coordinates.groups[side.entries], coordinates.groups[entries])
 
-    if not len(squares.entries) and (points := region.vertices(_MOST_VERTICES, needed)) is not None:
-        linear = replace(side.only(inside), level=region.reach(builder, side.only(~inside)))
-        owners, kinds = np.tile(np.arange(len(points)), len(own)), np.full(len(points), norm)
-        bounds = _above(builder, vector.at_points(points), owners, kinds, np.repeat(terms.sizes[own], len(points)))
-        builder.rows(linear.at_points(points) + bounds, upper=0)
+    def side_over(kept: Bools) -> Biaffine:
+        """The side with these slopes, and with the others at their worst."""
+        return replace(side.keep_slopes(kept), nominal=region.maximum(builder, side.keep_slopes(~kept)))
+
+    if not len(quadratic.entries) and (vertices := region.vertices(MOST_VERTICES, entries)) is not None:
+        linear = side_over(coupled)
+        owners = np.tile(np.arange(len(vertices)), len(own))
+        sizes = np.repeat(convex.sizes[own], len(vertices))
+        bounds = _epigraphs(builder, vector.at_points(vertices), owners, np.full(len(vertices), is_norm), sizes)
+        builder.rows(linear.at_points(vertices) + bounds, upper=0)
         return True
 
-    shapes = region.shapes_of(needed)
-    members = shapes[0].shapes if isinstance(shapes[0], Cut) else shapes
-    balls = [ball for ball in members if isinstance(ball, Ball) and np.isin(needed, ball.entries).all()]
-    if not balls:
-        lifting.refuse_squares(np.arange(len(lifting.rows)) == row, ONE_ELLIPSOID)
+    shape = region.shapes_of(entries)[0]
+    members = shape.shapes if isinstance(shape, IntersectionShape) else [shape]
+    ellipsoid = next((m for m in members if isinstance(m, EllipsoidShape) and np.isin(entries, m.entries).all()), None)
+    if ellipsoid is None:
+        rules.refuse_quadratic(row, _NEEDS_ONE_ELLIPSOID)
         raise InputError(
-            f"{lifting.name_of(row)} has a quadratic term or a norm that depends on the outcome. That takes one "
-            f"ellipsoid, a hull, or a box or budget of at most {_MOST_VERTICES:,} vertices. Choose such a set, or "
+            f"{rules.name_of(row)} has a quadratic term or a norm that depends on the outcome. That takes one "
+            f"ellipsoid, a hull, or a box or budget of at most {MOST_VERTICES:,} vertices. Choose such a set, or "
             "use stochastic."
         )
-    ball = balls[0]
-    kept = inside & np.isin(side.entries, ball.entries) & (not norm)
-    entries = np.intersect1d(entries, ball.entries)
-    axes = thin_root(ball.axes[np.searchsorted(ball.entries, entries)].toarray())
-    if (order := 1 + axes.shape[1] + len(vector)) > _MOST_ORDER or (norm and len(squares.entries)):
-        lifting.refuse_squares((np.arange(len(lifting.rows)) == row) & norm, "Beside a norm that moves, rules cannot.")
+    if is_norm:
+        rules.refuse_quadratic(row, "Affine rules cannot take that beside a norm that depends on the outcome.")
+    entries = np.intersect1d(np.union1d(entries, side.entries[coupled]), ellipsoid.entries)
+    root = thin_root(ellipsoid.axes[np.searchsorted(ellipsoid.entries, entries)].toarray())
+    if (order := 1 + root.shape[1] + len(vector)) > _MOST_ORDER:
         raise InputError(
-            f"{lifting.name_of(row)} needs a semidefinite matrix of order {order:,}, and at most {_MOST_ORDER} can "
+            f"{rules.name_of(row)} needs a semidefinite matrix of order {order:,}, and at most {_MOST_ORDER} can "
             'be solved. Let the variables observe less, or use recourse = "static".'
         )
-    directions = np.zeros((size, axes.shape[1]))
-    directions[entries] = axes
-    linear = replace(side.only(kept), level=region.reach(builder, side.only(~kept)))
-    _s_lemma(builder, linear, squares, vector, directions, norm, terms.size_of(row))
-    return shapes[0] is ball and bool((kept == inside).all())
+    axes = np.zeros((coordinates.size, root.shape[1]))
+    axes[entries] = root
+    kept = coupled & np.isin(side.entries, ellipsoid.entries) & (not is_norm)
+    _s_lemma(builder, side_over(kept), quadratic, vector, axes, is_norm, convex.size_of(row))
+    return shape is ellipsoid and bool((kept == coupled).all())
 
 
-def _above(builder: ProblemBuilder, lines: Affine, owners: Ints, norm: Bools, sizes: Floats) -> Affine:
-    """For each owner, an expression that is at least the norm of its lines, or else the sum of their squares."""
-    plain, squared = np.flatnonzero(norm[owners]), np.flatnonzero(~norm[owners])
-    lengths, squares = builder.norms(lines[plain], owners[plain], len(norm)), builder.columns(len(squared), 0)
-    doubled = lines[squared] * (2 / sizes[squared])
+def _epigraphs(builder: ProblemBuilder, components: Affine, owners: Ints, is_norm: Bools, sizes: Floats) -> Affine:
+    """For each owner, an expression that is at least the norm of its components, or the sum of their squares.
+
+    A square t >= (u / size)^2 is the rotated cone t + 1 >= |(2 u / size, t - 1)|.
+    """
+    in_norm, squared = np.flatnonzero(is_norm[owners]), np.flatnonzero(~is_norm[owners])
+    norms = builder.norms(components[in_norm], owners[in_norm], len(is_norm))
+    squares = builder.columns(len(squared), 0)
+    doubled = components[squared] * (2 / sizes[squared])
     builder.cones(squares + 1, joined(doubled, squares - 1), np.tile(np.arange(len(squared)), 2))
-    return lengths + squares.summed(owners[squared], len(norm), sizes[squared] ** 2)
+    return norms + squares.summed(owners[squared], len(is_norm), sizes[squared] ** 2)
 
 
 def _s_lemma(
-    builder: ProblemBuilder, linear: Forms, squares: Forms, vector: Forms, axes: Floats, norm: bool, size: float
+    builder: ProblemBuilder, linear: Biaffine, square: Biaffine, vector: Biaffine, axes: Floats, norm: bool, size: float
 ) -> None:
-    """A square's lines are divided by `size`, and the rest by its square, to keep the matrix's entries alike."""
+    """Add the module's semidefinite constraint, for the deviations axes @ z.
+
+    `linear` gives f and g, `square` gives H, and `vector` gives v and V. Unless it is in a `norm`, the vector is
+    divided by `size`, and the rest by the square of that, to keep the matrix's entries alike.
+    """
     rank, count = axes.shape[1], len(vector)
-    multiplier, directions = builder.columns(1, 0), sp.csr_array(axes)
-    factor, line_factor = (1.0, 1.0) if norm else (size**-2, 1 / size)
-    inner, outer, first = 1 + np.arange(rank), 1 + rank + np.arange(count), np.zeros(1, dtype=np.int64)
-    _, along, gains = linear.along(directions)
-    owners, turned, moves = vector.along(directions)
-    right, left = np.tril_indices(rank)
-    one, other = (axes[entries] for entries in np.divmod(squares.entries, len(axes)))
-    weights = (one[:, left] * other[:, right] + one[:, right] * other[:, left]).T / 2
-    weights[np.abs(weights) < NOISE**2] = 0
-    corner = -linear.level if norm else Affine.constant(1)
-    blocks = [
-        (first, first, -factor * linear.level - multiplier),
-        (0 * along, 1 + along, -factor / 2 * gains),
-        (inner, inner, multiplier.repeated(rank)),
-        (1 + left, 1 + right, -factor * squares.slopes.combined(weights)),
-        (0 * outer, outer, line_factor * vector.level),
-        (1 + turned, 1 + rank + owners, line_factor * moves),
-        (outer, outer, corner.repeated(count)),
-    ]
-    places = np.concatenate([column * (column + 1) // 2 + row for row, column, _ in blocks])
+    scale, vector_scale = (1.0, 1.0) if norm else (size**-2, 1 / size)
+    multiplier = builder.columns(1, 0)
+    _, g_axes, g = linear.along(sp.csr_array(axes))
+    v_components, v_axes, v_slopes = vector.along(sp.csr_array(axes))
+    h_columns, h_rows = np.tril_indices(rank)
+    one, other = (axes[entries] for entries in np.divmod(square.entries, len(axes)))
+    h_weights = (one[:, h_rows] * other[:, h_columns] + one[:, h_columns] * other[:, h_rows]).T / 2
+    h_weights[np.abs(h_weights) < NOISE**2] = 0
+    corner = -linear.nominal if norm else Affine.constant(1)
+
     order = 1 + rank + count
-    builder.semidefinite(joined(*(lines for _, _, lines in blocks)).summed(places, order * (order + 1) // 2))
+    first, middle, last = np.split(np.arange(order), [1, 1 + rank])
+    upper_triangle = [  # as (rows, columns, values)
+        (first, first, -scale * linear.nominal - multiplier),
+        (first, middle[g_axes], -scale / 2 * g),
+        (middle, middle, multiplier.repeated(rank)),
+        (middle[h_rows], middle[h_columns], -scale * square.slopes.combined(h_weights)),
+        (first, last, vector_scale * vector.nominal),
+        (middle[v_axes], last[v_components], vector_scale * v_slopes),
+        (last, last, corner.repeated(count)),
+    ]
+    places = np.concatenate([column * (column + 1) // 2 + row for row, column, _ in upper_triangle])
+    builder.semidefinite(joined(*(values for _, _, values in upper_triangle)).summed(places, order * (order + 1) // 2))

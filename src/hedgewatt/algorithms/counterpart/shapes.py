@@ -1,7 +1,25 @@
-"""Convex sets of deviations, each with the rows that bound a function over it (Ben-Tal and Nemirovski 1999).
+"""Convex sets U of deviations d, each with its support function s(g) = max {g'd : d in U}.
 
-`reach` gives, for each function g'd, an expression that the new rows keep at or above its maximum, and that can
-equal it. `worst` gives the d of that maximum for known slopes. Entries are numbered within the shape.
+A constraint f + g'd <= 0 holds for all d in U exactly when f + s(g) <= 0. Duality writes s as a minimum, so this is
+linear or conic even where the slopes g depend on the decisions (Ben-Tal and Nemirovski 1999). With g+ and g- for the
+positive and negative parts of g:
+
+    box            s(g) = high'g+ - low'g-
+    budget         s(g) = min {size p + sum(q) : p + q_j >= up_j g+_j + down_j g-_j,  p >= 0,  q >= 0}
+    ellipsoid      s(g) = |axes'g|
+    convex hull    s(g) = max_k points_k'g
+    intersection   s(g) = min {sum_i s_i(g_i) + limits'y : sum_i g_i + matrix'y = g,  y >= 0}
+
+The budget is that of Bertsimas and Sim (2004). Every shape numbers its entries from 0, and has four methods:
+
+    support_function   For each function, an expression that new constraints keep at or above s(g), and that can
+                       equal it.
+    worst              For each row of known slopes g, a d that attains s(g).
+    hold               Constrain a point of a problem to lie in U.
+    vertices           Points whose convex hull is U, or None if that takes more than `most`.
+
+A shape is `full_dimensional` if it has an interior, and `closed_downward` if a point stays in it when some of its
+entries are set to zero.
 """
 
 import itertools
@@ -14,7 +32,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.algorithms import tuning
-from hedgewatt.algorithms.counterpart.forms import Forms
+from hedgewatt.algorithms.counterpart.biaffine import Biaffine
 from hedgewatt.algorithms.counterpart.signs import split_by_sign
 from hedgewatt.arrays import Floats, Ints, Sparse
 from hedgewatt.solvers.affine import Affine
@@ -22,26 +40,26 @@ from hedgewatt.solvers.builder import ProblemBuilder, check_room
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import Limits
 
-_SMALLER = "Use a box or a budget, or let the variables observe less."
+_SIZE_ADVICE = "Use a box or a budget, or let the variables observe less."
 
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
-    """Each entry lies in its own range, which may have no end."""
+    """A box: each entry lies in its own interval, which may be unbounded."""
 
     entries: Ints
     low: Floats
     high: Floats
 
-    solid = True
+    full_dimensional = True
 
-    def reach(self, builder: ProblemBuilder, forms: Forms) -> Affine:
-        gains = []
-        for part, room in zip(split_by_sign(builder, forms.slopes), (self.high, -self.low), strict=True):
-            endless = np.isinf(room[forms.entries])
-            builder.rows(part[endless], upper=0)
-            gains.append(part.summed(forms.owners, len(forms), np.where(endless, 0, room[forms.entries])))
-        return gains[0] + gains[1]
+    def support_function(self, builder: ProblemBuilder, functions: Biaffine) -> Affine:
+        sums = []
+        for part, ends in zip(split_by_sign(builder, functions.slopes), (self.high, -self.low), strict=True):
+            unbounded = np.isinf(ends[functions.entries])
+            builder.rows(part[unbounded], upper=0)
+            sums.append(part.summed(functions.owners, len(functions), np.where(unbounded, 0, ends[functions.entries])))
+        return sums[0] + sums[1]
 
     def worst(self, slopes: Floats) -> Floats:
         return np.where(slopes > 0, self.high, np.where(slopes < 0, self.low, 0.0))
@@ -57,14 +75,14 @@ class Intervals:
 
 @dataclass(frozen=True, eq=False)
 class Shares:
-    """Each entry goes a share of the way to one end, and the shares sum to at most `size` (Bertsimas and Sim 2004)."""
+    """A budget set: each entry goes a share of the way to `-down` or to `up`, and the shares sum to at most `size`."""
 
     entries: Ints
     down: Floats
     up: Floats
     size: float
 
-    solid = closed_downward = True
+    full_dimensional = closed_downward = True
 
     @property
     def low(self) -> Floats:
@@ -74,52 +92,52 @@ class Shares:
     def high(self) -> Floats:
         return min(self.size, 1) * self.up
 
-    def reach(self, builder: ProblemBuilder, forms: Forms) -> Affine:
-        plus, minus = split_by_sign(builder, forms.slopes)
-        price, beyond = builder.columns(len(forms), 0), builder.columns(len(forms.owners), 0)
-        gain = plus * self.up[forms.entries] + minus * self.down[forms.entries]
-        builder.rows(price[forms.owners] + beyond - gain, lower=0)
-        return price * self.size + beyond.summed(forms.owners, len(forms))
+    def support_function(self, builder: ProblemBuilder, functions: Biaffine) -> Affine:
+        plus, minus = split_by_sign(builder, functions.slopes)
+        budget_duals = builder.columns(len(functions), 0)
+        entry_duals = builder.columns(len(functions.owners), 0)
+        increase = plus * self.up[functions.entries] + minus * self.down[functions.entries]
+        builder.rows(budget_duals[functions.owners] + entry_duals - increase, lower=0)
+        return budget_duals * self.size + entry_duals.summed(functions.owners, len(functions))
 
     def worst(self, slopes: Floats) -> Floats:
-        ends = np.where(slopes > 0, self.up, np.where(slopes < 0, -self.down, 0.0))
+        ends = Intervals(self.entries, -self.down, self.up).worst(slopes)
         ranks = np.argsort(np.argsort(-slopes * ends, axis=1, kind="stable"), axis=1)
         return np.asarray(ends * np.clip(self.size - ranks, 0, 1))
 
     def hold(self, builder: ProblemBuilder, point: Affine) -> None:
-        count = len(self.entries)
-        rise, fall = builder.columns(count, 0, 1), builder.columns(count, 0, 1)
+        rise, fall = builder.columns(len(point), 0, 1), builder.columns(len(point), 0, 1)
         builder.rows(point - rise * self.up + fall * self.down, 0, 0)
         builder.rows((rise + fall).sum(), upper=self.size)
 
     def vertices(self, most: int) -> Floats | None:
-        count, moved = len(self.entries), math.ceil(self.size)
-        shares = {tuple(np.roll(np.clip(self.size - np.arange(moved), 0, 1), turn)) for turn in range(moved)}
+        """At a vertex, ceil(size) entries deviate. All go to an end, but for one if `size` has a fractional part."""
+        count = len(self.entries)
+        moved = math.ceil(self.size)
+        shares = sorted({tuple(np.roll(np.clip(self.size - np.arange(moved), 0, 1), turn)) for turn in range(moved)})
         if math.comb(count, moved) * 2**moved * len(shares) > most:
             return None
         points = []
         for chosen in map(list, itertools.combinations(range(count), moved)):
-            for ends, share in itertools.product(
-                itertools.product(*zip(-self.down[chosen], self.up[chosen], strict=True)), sorted(shares)
-            ):
-                points.append(np.bincount(chosen, np.multiply(ends, share), count))
+            for ends in itertools.product(*zip(-self.down[chosen], self.up[chosen], strict=True)):
+                points += [np.bincount(chosen, np.multiply(ends, share), count) for share in shares]
         return np.unique(points, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
-class Ball:
-    """axes @ z, for all z of length at most 1. The columns of `axes` are independent."""
+class EllipsoidShape:
+    """The points axes @ z with |z| <= 1. The columns of `axes` are linearly independent."""
 
     entries: Ints
     axes: Sparse
 
     @property
-    def solid(self) -> bool:
+    def full_dimensional(self) -> bool:
         return self.axes.shape[0] == self.axes.shape[1]
 
     @property
     def closed_downward(self) -> bool:
-        return self.solid and self.axes.nnz == len(self.entries)
+        return self.full_dimensional and self.axes.nnz == len(self.entries)
 
     @property
     def low(self) -> Floats:
@@ -129,30 +147,31 @@ class Ball:
     def high(self) -> Floats:
         return np.asarray(np.sqrt(self.axes.multiply(self.axes).sum(axis=1)))
 
-    def reach(self, builder: ProblemBuilder, forms: Forms) -> Affine:
-        entries = np.diff(self.axes.indptr)[forms.entries] @ forms.slopes.lengths.astype(float)
-        check_room(entries, "The counterpart over an ellipsoid", _SMALLER)
-        owners, _, lines = forms.along(self.axes)
-        decided = np.bincount(forms.owners, forms.slopes.varies, len(forms)) > 0
-        known, kept = np.sqrt(np.bincount(owners, lines.offset**2, len(forms))), decided[owners]
-        return builder.norms(lines[kept], owners[kept], len(forms)) + known * ~decided
+    def support_function(self, builder: ProblemBuilder, functions: Biaffine) -> Affine:
+        """A function with constant slopes needs no cone, since the norm is a number."""
+        coefficients = np.diff(self.axes.indptr)[functions.entries] @ functions.slopes.lengths.astype(float)
+        check_room(coefficients, "The counterpart over an ellipsoid", _SIZE_ADVICE)
+        owners, _, derivatives = functions.along(self.axes)
+        conic = functions.has_variable_slopes
+        constant = np.sqrt(np.bincount(owners, derivatives.offset**2, len(functions)))
+        return builder.norms(derivatives[conic[owners]], owners[conic[owners]], len(functions)) + constant * ~conic
 
     def worst(self, slopes: Floats) -> Floats:
-        pull = np.asarray(slopes @ self.axes)
-        return np.asarray(pull / np.maximum(np.linalg.norm(pull, axis=1, keepdims=True), 1e-300) @ self.axes.T)
+        ascent = np.asarray(slopes @ self.axes)
+        return np.asarray(ascent / np.maximum(np.linalg.norm(ascent, axis=1, keepdims=True), 1e-300) @ self.axes.T)
 
     def hold(self, builder: ProblemBuilder, point: Affine) -> None:
-        inner = builder.columns(self.axes.shape[1])
-        builder.rows(point - inner.combined(self.axes), 0, 0)
-        builder.cones(Affine.constant(1), inner, np.zeros(len(inner), dtype=np.int64))
+        z = builder.columns(self.axes.shape[1])
+        builder.rows(point - z.combined(self.axes), 0, 0)
+        builder.cones(Affine.constant(1), z, np.zeros(len(z), dtype=np.int64))
 
     def vertices(self, most: int) -> None:
         return None
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
-    """The mixtures of the rows of `points`."""
+class HullShape:
+    """The convex hull of the rows of `points`."""
 
     entries: Ints
     points: Floats
@@ -160,7 +179,7 @@ class Points:
     closed_downward = False
 
     @cached_property
-    def solid(self) -> bool:
+    def full_dimensional(self) -> bool:
         return len(self.points) > len(self.entries) == np.linalg.matrix_rank(self.points, tol=1e-7)
 
     @property
@@ -171,29 +190,39 @@ class Points:
     def high(self) -> Floats:
         return np.asarray(self.points.max(axis=0))
 
-    def reach(self, builder: ProblemBuilder, forms: Forms) -> Affine:
-        """A function of one entry needs only that entry's range, and one with known slopes only its maximum."""
-        count, counts = len(forms), np.bincount(forms.owners, minlength=len(forms))
-        decided = np.bincount(forms.owners, forms.slopes.varies, count) > 0
-        single = Intervals(self.entries, self.low, self.high).reach(builder, forms.only((counts == 1)[forms.owners]))
-        known = forms.only((~decided & (counts > 1))[forms.owners]).at_values(
-            np.zeros(builder.width), len(self.entries)
-        )
-        others = np.flatnonzero(decided & (counts > 1))
-        chosen, tops = forms.take(others), builder.columns(len(others))
-        what = f"The counterpart over a hull of {len(self.points):,} scenarios"
-        check_room(len(chosen.owners) * len(self.points), what, _SMALLER)
-        direct = np.zeros(len(others), dtype=bool)
-        if len(self.points) <= tuning.HULL_FEW_POINTS:
-            written = chosen.at_points(self.points).lengths.reshape(-1, len(self.points)).sum(axis=1)
-            direct = written <= np.bincount(chosen.owners, chosen.slopes.lengths + len(self.points), len(others))
-        long = (chosen.slopes.lengths > 1) & ~direct[chosen.owners]  # named once, not written for each point
-        names = builder.columns(int(long.sum()))
-        builder.rows(chosen.slopes[long] - names, 0, 0)
-        slopes = chosen.slopes * ~long + names.summed(np.flatnonzero(long), len(long))
-        builder.rows(replace(chosen, level=-tops, slopes=slopes).at_points(self.points), upper=0)
-        most: Floats = np.asarray(known[1] @ self.points.T).max(axis=1)
-        return single + most + tops.summed(others, count)
+    def support_function(self, builder: ProblemBuilder, functions: Biaffine) -> Affine:
+        """A function of one entry needs only that entry's range, and one with constant slopes only its maximum."""
+        slope_counts = np.bincount(functions.owners, minlength=len(functions))
+        variable = functions.has_variable_slopes
+        univariate = functions.keep_slopes((slope_counts == 1)[functions.owners])
+        by_range = Intervals(self.entries, self.low, self.high).support_function(builder, univariate)
+        constant = functions.keep_slopes((~variable & (slope_counts > 1))[functions.owners])
+        constant_slopes = constant.slopes_at(np.zeros(builder.width), len(self.entries))
+        others = np.flatnonzero(variable & (slope_counts > 1))
+        by_points = self._epigraph(builder, functions.take(others)).summed(others, len(functions))
+        maxima: Floats = np.asarray(constant_slopes @ self.points.T).max(axis=1)
+        return by_range + maxima + by_points
+
+    def _epigraph(self, builder: ProblemBuilder, functions: Biaffine) -> Affine:
+        """Add a column for each function, which is at least g'd at every point d.
+
+        A slope of several terms gets a column of its own, so that it is not written out for each point. Over few
+        points that is skipped for a function whose constraints are no denser without.
+        """
+        count, point_count = len(functions), len(self.points)
+        maxima = builder.columns(count)
+        what = f"The counterpart over a hull of {point_count:,} scenarios"
+        check_room(len(functions.owners) * point_count, what, _SIZE_ADVICE)
+        named = functions.slopes.lengths > 1
+        if point_count <= tuning.HULL_FEW_POINTS:
+            terms_written_out = functions.at_points(self.points).lengths.reshape(-1, point_count).sum(axis=1)
+            terms_if_named = np.bincount(functions.owners, functions.slopes.lengths + point_count, count)
+            named &= (terms_written_out > terms_if_named)[functions.owners]
+        columns = builder.columns(int(named.sum()))
+        builder.rows(functions.slopes[named] - columns, 0, 0)
+        slopes = functions.slopes * ~named + columns.summed(np.flatnonzero(named), len(named))
+        builder.rows(replace(functions, nominal=-maxima, slopes=slopes).at_points(self.points), upper=0)
+        return maxima
 
     def worst(self, slopes: Floats) -> Floats:
         return np.asarray(self.points[np.argmax(slopes @ self.points.T, axis=1)] * slopes.any(axis=1, keepdims=True))
@@ -207,61 +236,65 @@ class Points:
         return self.points if len(self.points) <= most else None
 
 
-Plain: TypeAlias = Shares | Ball | Points
+CouplingShape: TypeAlias = Shares | EllipsoidShape | HullShape
+"""A basic shape that couples its entries, as a box does not."""
+
+BasicShape: TypeAlias = Intervals | CouplingShape
 
 
 @dataclass(frozen=True, eq=False)
-class Cut:
-    """What lies in `ranges`, in each of `shapes`, and has matrix @ d <= limits.
-
-    Its reach is the least sum of the parts' reaches, over all ways to share the slopes among them.
-    """
+class IntersectionShape:
+    """The points that lie in `box` and in each of `shapes`, and have matrix @ d <= limits."""
 
     entries: Ints
-    ranges: Intervals
-    shapes: tuple[Plain, ...]
+    box: Intervals
+    shapes: tuple[CouplingShape, ...]
     matrix: Sparse
     limits: Floats
 
     @property
-    def solid(self) -> bool:
-        return not len(self.limits) and all(shape.solid for shape in self.shapes)
+    def full_dimensional(self) -> bool:
+        return not len(self.limits) and all(shape.full_dimensional for shape in self.shapes)
 
-    def reach(self, builder: ProblemBuilder, forms: Forms) -> Affine:
-        count, size = len(forms), len(self.entries)
-        owners, entries = forms.owners, forms.entries
+    def support_function(self, builder: ProblemBuilder, functions: Biaffine) -> Affine:
+        """The infimal convolution: each part takes a share of the slopes, and the box takes what is left."""
+        count, size = len(functions), len(self.entries)
+        owners, entries = functions.owners, functions.entries
         if len(self.limits) or not all(shape.closed_downward for shape in self.shapes):
-            each = size * (2 + len(self.shapes)) + self.matrix.nnz
-            check_room(count * each, "The counterpart over a set that is cut", _SMALLER)
+            coefficients = count * (size * (2 + len(self.shapes)) + self.matrix.nnz)
+            check_room(coefficients, "The counterpart over an intersection of sets", _SIZE_ADVICE)
             owners, entries = np.divmod(np.arange(count * size), size)  # an entry that a function lacks matters too
-        gains, nothing = [], Affine.zeros(count)
+        supports = []
         for shape in self.shapes:
             own = np.isin(self.entries[entries], shape.entries)
-            share = Forms(nothing, owners[own], entries[own], builder.columns(int(own.sum())))
-            inner = np.searchsorted(shape.entries, self.entries[share.entries])
-            gains.append(shape.reach(builder, replace(share, entries=inner)))
-            forms = forms.plus(replace(share, slopes=-share.slopes))
+            share = Biaffine(Affine.zeros(count), owners[own], entries[own], builder.columns(int(own.sum())))
+            renumbered = np.searchsorted(shape.entries, self.entries[share.entries])
+            supports.append(shape.support_function(builder, replace(share, entries=renumbered)))
+            functions = functions.plus(replace(share, slopes=-share.slopes))
         if len(self.limits):
-            prices, alike = builder.columns(count * len(self.limits), 0), sp.eye_array(count)
-            gains.append(prices.combined(sp.kron(alike, self.limits[None], format="csr")))
-            pushed = prices.combined(sp.kron(alike, -self.matrix.T, format="csr"))
-            forms = forms.plus(Forms(nothing, owners, entries, pushed))
-        return sum(gains, self.ranges.reach(builder, forms))
+            duals = builder.columns(count * len(self.limits), 0)
+            supports.append(duals.combined(sp.kron(sp.eye_array(count), self.limits[None], format="csr")))
+            slopes = duals.combined(sp.kron(sp.eye_array(count), -self.matrix.T, format="csr"))
+            functions = functions.plus(Biaffine(Affine.zeros(count), owners, entries, slopes))
+        return sum(supports, self.box.support_function(builder, functions))
 
     def worst(self, slopes: Floats) -> Floats:
-        builder, size, points = ProblemBuilder(), len(self.entries), np.zeros_like(slopes)
+        """There is no closed form, so each row of slopes takes a solve."""
+        builder = ProblemBuilder()
+        size = len(self.entries)
         self.hold(builder, builder.columns(size))
         instance = load(builder.problem())
+        points = np.zeros_like(slopes)
         for at in np.flatnonzero(slopes.any(axis=1)):
             instance.set_costs(np.arange(size), -slopes[at] / np.abs(slopes[at]).max())
-            found = instance.solve(Limits(gap=1e-8))
-            if found.values is None and found.status != "unbounded":
-                raise RuntimeError(f"The worst outcome of an intersection was not found: {found.status}")
-            points[at] = self.ranges.worst(slopes[at]) if found.values is None else found.values[:size]
+            solution = instance.solve(Limits(gap=1e-8))
+            if solution.values is None and solution.status != "unbounded":
+                raise RuntimeError(f"The worst outcome of an intersection was not found: {solution.status}")
+            points[at] = self.box.worst(slopes[at]) if solution.values is None else solution.values[:size]
         return points
 
     def hold(self, builder: ProblemBuilder, point: Affine) -> None:
-        self.ranges.hold(builder, point)
+        self.box.hold(builder, point)
         builder.rows(point.combined(self.matrix), upper=self.limits)
         for shape in self.shapes:
             shape.hold(builder, point[np.searchsorted(self.entries, shape.entries)])
@@ -270,4 +303,4 @@ class Cut:
         return None
 
 
-Shape: TypeAlias = Intervals | Plain | Cut
+Shape: TypeAlias = BasicShape | IntersectionShape

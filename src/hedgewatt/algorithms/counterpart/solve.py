@@ -1,16 +1,23 @@
-"""Solving for rules, and reading the plan out of the solution."""
+"""Solving a robust counterpart, and reading the plan from its solution.
+
+The counterpart is exact if no recourse variable is restricted to a rule, and its reformulation is tight. Otherwise
+
+    optimum with free recourse <= optimum with affine rules <= optimum with static rules
+
+and the plan is conservative.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from hedgewatt.algorithms.counterpart.decision_rules import Rules, decision_rules_of
-from hedgewatt.algorithms.counterpart.diagnosis import diagnose_rules
+from hedgewatt.algorithms.counterpart.decision_rules import RuleKind, decision_rules_of
+from hedgewatt.algorithms.counterpart.diagnosis import diagnose_counterpart
 from hedgewatt.algorithms.counterpart.form import RobustCounterpart, check_equalities, counterpart_of
-from hedgewatt.algorithms.counterpart.pareto import solve_lexically
+from hedgewatt.algorithms.counterpart.pareto import solve_pareto
 from hedgewatt.algorithms.counterpart.region import region_of
-from hedgewatt.algorithms.counterpart.sets import Possible
-from hedgewatt.algorithms.counterpart.worst_case import binding_rows, dearest, tables_of
+from hedgewatt.algorithms.counterpart.sets import SupportHull
+from hedgewatt.algorithms.counterpart.worst_case import binding_constraints, costliest_outcome, tables_of
 from hedgewatt.algorithms.extensive.diagnosis import without_plan
 from hedgewatt.algorithms.results import plan_of, progress_callback
 from hedgewatt.arrays import Floats
@@ -21,62 +28,64 @@ from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Failure, Limits, Solution
 from hedgewatt.solvers.settings import Settings
 
-_ROUNDING = 1e-6
-_NOTICED = 1e-4
-_HIDDEN = Failure("its worst cost is higher than the solver saw")
-_UNTIED = "The rules have the worst case stated, but the search for those cheapest at the mean did not finish."
+_ROUNDOFF = 1e-6
+"""The share by which the true worst-case cost may exceed the solver's objective before it replaces that."""
+
+_LEAST_GAP = 1e-4
+"""An excess below this share leaves the plan optimal, however small a gap was asked for."""
+
+_UNDERSTATED = Failure("its worst cost is higher than the solver saw")
+_TIES_UNBROKEN = "The rules have the worst case stated, but the search for those cheapest at the mean did not finish."
 
 
-def expected_cost_counterpart(program: Program, rules: Rules = "affine") -> RobustCounterpart:
-    """For the rules of least mean cost that hold wherever the outcome can lie."""
+def expected_cost_counterpart(program: Program, kind: RuleKind = "affine") -> RobustCounterpart:
+    """Build the counterpart for the rules of least expected cost that are feasible on the whole support."""
     if program.unusual:
-        raise InputError(f"Rules for the mean need plain linear rows, and {program.unusual}. Remove recourse.")
-    region = region_of(program.knowledge, Possible(), endless=True)
-    lifting = decision_rules_of(program, rules, region.coordinates)
-    check_equalities(lifting, region)
-    return counterpart_of(lifting, region, "mean")
+        raise InputError(f"Decision rules need plain linear constraints here, and {program.unusual}. Remove recourse.")
+    region = region_of(program.knowledge, SupportHull(), allow_unbounded=True)
+    rules = decision_rules_of(program, kind, region.coordinates)
+    check_equalities(rules, region)
+    return counterpart_of(rules, region, "expected cost")
 
 
 def solve_counterpart(counterpart: RobustCounterpart, settings: Settings, limits: Limits) -> Plan:
-    lifting, program = counterpart.lifting, counterpart.lifting.program
-    found, untied = solve_lexically(counterpart, progress_callback(program), settings, limits)
-    restricted = (program.recourse & ~lifting.substituted).any() and lifting.coordinates.varies.any()
+    """Solve the counterpart. A plan for the worst-case cost also gets its worst outcomes and its cost at the mean."""
+    rules, program = counterpart.rules, counterpart.rules.program
+    solution, ties_unbroken = solve_pareto(counterpart, progress_callback(program), settings, limits)
+    restricted = (program.recourse & ~rules.substituted).any() and rules.coordinates.varies.any()
     plan = Plan(
-        status=found.status,
+        status=solution.status,
         guarantee="exact" if counterpart.tight and not restricted else "conservative",
-        algorithm="affine-counterpart" if (lifting.adapts & ~lifting.substituted).any() else "static-counterpart",
+        algorithm="affine-counterpart" if rules.adjustable.any() else "static-counterpart",
+        warnings=(_TIES_UNBROKEN,) if ties_unbroken else (),
         _program=program,
     )
-    if found.values is None:
-        return without_plan(plan, found, lambda: diagnose_rules(counterpart, settings))
+    if (values := solution.values) is None:
+        return without_plan(plan, solution, lambda: diagnose_counterpart(counterpart, settings))
 
-    rule, prices = lifting.rule(found.values), None if found.duals is None else counterpart.prices(found.duals)
-    plan = replace(plan, warnings=(_UNTIED,) * untied, _policy=rule if program.recourse.any() else None)
-    decisions = lifting.decided(found.values, prices)
-    if counterpart.goal != "worst":
-        return plan_of(plan, found, decisions)
+    policy = rules.rule(values)
+    plan = replace(plan, _policy=policy if program.recourse.any() else None)
+    decisions = rules.decided(values, None if solution.duals is None else counterpart.prices(solution.duals))
+    if counterpart.goal != "worst cost":
+        return plan_of(plan, solution, decisions)
 
     def cost_at(outcome: Floats) -> float:
-        return float(program.total_cost(rule.at(outcome[None]), outcome[None])[0])
+        return float(program.total_cost(policy.at(outcome[None]), outcome[None])[0])
 
-    coordinates, point = lifting.coordinates, dearest(counterpart, found.values)
-    worst, (rows, points) = (
-        None if point is None else coordinates.outcomes(point),
-        binding_rows(counterpart, found.values),
-    )
-    facts = {"cost_at_mean": program.sign * program.units.money * cost_at(coordinates.centre)}
+    worst = costliest_outcome(counterpart, values)
+    tables = tables_of(program, worst, *binding_constraints(counterpart, values))
+    facts = {"cost_at_mean": program.sign * program.units.money * cost_at(rules.coordinates.centre)}
     if counterpart.violations.varies.any():
-        facts["violation"] = float(counterpart.violations.at(found.values) @ lifting.row_units)
-    elif worst is not None and cost_at(worst) > found.objective + _ROUNDING * abs(found.objective):
-        found = _raised(found, cost_at(worst), counterpart.problem, limits)
-    tables = tables_of(program, worst, rows, coordinates.outcomes(points))
-    return plan_of(replace(plan, status=found.status, facts=facts, _tables=tables), found, decisions)
+        facts["violation"] = float(counterpart.violations.at(values) @ rules.row_units)
+    elif worst is not None and cost_at(worst) > solution.objective + _ROUNDOFF * abs(solution.objective):
+        solution = _with_true_cost(solution, cost_at(worst), counterpart.problem, limits)
+    return plan_of(replace(plan, status=solution.status, facts=facts, _tables=tables), solution, decisions)
 
 
-def _raised(found: Solution, cost: float, problem: Problem, limits: Limits) -> Solution:
-    """With the true worst `cost`, which the solver's tolerance hid. Far above the solver's, it is no optimum."""
-    assert found.values is not None
-    allowed = max(limits.gap, _NOTICED) * (np.abs(problem.cost) @ np.abs(found.values) + abs(cost)) + _ROUNDING
-    if found.status == "optimal" and cost - found.objective > allowed:
-        return replace(found, objective=cost, status="feasible", reason=_HIDDEN, in_doubt=True)
-    return replace(found, objective=cost)
+def _with_true_cost(solution: Solution, cost: float, problem: Problem, limits: Limits) -> Solution:
+    """State the true worst-case `cost`, which the solver's tolerance hid. Far above the solver's, it is no optimum."""
+    assert solution.values is not None
+    allowed = max(limits.gap, _LEAST_GAP) * (np.abs(problem.cost) @ np.abs(solution.values) + abs(cost)) + _ROUNDOFF
+    if solution.status == "optimal" and cost - solution.objective > allowed:
+        return replace(solution, objective=cost, status="feasible", reason=_UNDERSTATED, in_doubt=True)
+    return replace(solution, objective=cost)

@@ -1,22 +1,32 @@
-"""The outcomes at which a plan's cost, and each of its binding rows, is at its worst."""
+"""The worst-case outcomes of a solved counterpart: for its cost, and for each of its binding constraints.
+
+    d = argmax {f(x, d) : d in U},    with the solution x fixed
+
+For a biaffine f the shapes give d exactly. For any other f it comes from a local search.
+"""
 
 import numpy as np
 import pandas as pd
 
 from hedgewatt.algorithms.counterpart.form import RobustCounterpart
-from hedgewatt.algorithms.counterpart.nonlinear import Terms
-from hedgewatt.algorithms.counterpart.shapes import Cut
+from hedgewatt.algorithms.counterpart.nonlinear import MOST_VERTICES
+from hedgewatt.algorithms.counterpart.shapes import IntersectionShape
 from hedgewatt.arrays import Floats
 from hedgewatt.plans.sheets import Sheet
 from hedgewatt.program.program import Program
 
-_BINDING = 1e-6
-_MOST_NUMBERS, _MOST_SOLVES = 500_000, 500
-"""The most that is spent on the binding rows' outcomes."""
+_BINDING_TOLERANCE = 1e-6
+"""A constraint binds if its slack is below this share of its terms."""
+
+_MOST_NUMBERS = 500_000
+"""The most numbers that are kept in the outcomes of the binding constraints."""
+
+_MOST_SOLVES = 500
+"""The most constraints that get an outcome, where each takes a solve or a search."""
 
 
 def tables_of(program: Program, worst: Floats | None, rows: list[str], outcomes: Floats) -> dict[str, Sheet]:
-    """Two tables for each parameter: the outcome of the worst cost, and one outcome for each of `rows`."""
+    """Build two tables for each parameter: the outcome of the worst cost, and an outcome for each of `rows`."""
     tables = {}
     for block in program.parameters:
         if worst is not None:
@@ -27,90 +37,100 @@ def tables_of(program: Program, worst: Floats | None, rows: list[str], outcomes:
     return tables
 
 
-def binding_rows(counterpart: RobustCounterpart, values: Floats) -> tuple[list[str], Floats]:
-    """The uncertain rows that some outcome brings to their limit, and the deviations of such an outcome."""
-    problem, region, sides, lifting = counterpart.problem, counterpart.region, counterpart.sides, counterpart.lifting
-    size, rows = len(region.low), counterpart.side_rows
-    level, slopes = sides.at_values(values, size)
-    tolerance = _BINDING * (1 + sides.level.sizes_at(values) + np.abs(sides.level.offset) + abs(slopes).sum(axis=1))
-    tight = np.asarray(problem.matrix[rows] @ values) >= problem.row_upper[rows] - tolerance
-    chosen = np.flatnonzero(tight & (abs(slopes).sum(axis=1) > tolerance))
-    solves = sum(isinstance(shape, Cut) for shape in region.shapes)
+def binding_constraints(counterpart: RobustCounterpart, values: Floats) -> tuple[list[str], Floats]:
+    """The names of the uncertain constraints that some outcome brings to their limit, and such an outcome for each."""
+    region, rules = counterpart.region, counterpart.rules
+    nominal, rows = counterpart.sides.nominal, counterpart.side_rows
+    slopes = counterpart.sides.slopes_at(values, region.coordinates.size)
+    tolerance = _BINDING_TOLERANCE * (1 + nominal.sizes_at(values) + np.abs(nominal.offset) + abs(slopes).sum(axis=1))
+    active = np.asarray(counterpart.problem.matrix[rows] @ values) >= counterpart.problem.row_upper[rows] - tolerance
+    chosen = np.flatnonzero(active & (abs(slopes).sum(axis=1) > tolerance))
     chosen = chosen[np.argsort(counterpart.sources[rows[chosen]], kind="stable")]
-    chosen = chosen[: min(_MOST_NUMBERS // max(size, 1), _MOST_SOLVES if solves else len(chosen))]
-    pulls = slopes[chosen].toarray()
-    points = region.worst(pulls)
-    reached = level[chosen] + (pulls * points).sum(axis=1) >= -tolerance[chosen]
-    names = [side_name(counterpart, row) for row in rows[chosen[reached]]]
+    chosen = chosen[: _MOST_NUMBERS // max(region.coordinates.size, 1)]
+    if any(isinstance(shape, IntersectionShape) for shape in region.shapes):
+        chosen = chosen[:_MOST_SOLVES]
+    gradients = slopes[chosen].toarray()
+    maximisers = region.worst(gradients)
+    # A row of the counterpart can be active only because its dual variables are larger than they need be.
+    binding = nominal.at(values)[chosen] + (gradients * maximisers).sum(axis=1) >= -tolerance[chosen]
+    names = [side_name(counterpart, row) for row in rows[chosen[binding]]]
+    points = [maximisers[binding]]
 
-    curved = np.flatnonzero((lifting.squares.uncertain | Terms.of(lifting).moving)[:-1])[:_MOST_SOLVES]
-    found = [points[reached]]
-    for row in curved:
-        for sign, limit in zip((-1.0, 1.0), (limits[row] for limits in lifting.limits), strict=True):
+    lower, upper = rules.limits
+    for row in np.flatnonzero(counterpart.nonlinear[:-1])[:_MOST_SOLVES]:
+        for sign, limit in ((-1.0, lower[row]), (1.0, upper[row])):
             if np.isfinite(limit):
-                point, most = _curved_worst(counterpart, values, row, sign)
-                if most >= sign * limit - 10 * _BINDING * (1 + abs(limit) + np.abs(values).max()):
-                    names.append(lifting.name_of(row) + (" from below" if lifting.name_of(row) in names else ""))
-                    found.append(point[None])
-    return names, np.vstack(found)
+                point, maximum = _maximise_nonlinear(counterpart, values, row, sign)
+                if maximum >= sign * limit - 10 * _BINDING_TOLERANCE * (1 + abs(limit) + np.abs(values).max()):
+                    names.append(rules.name_of(row) + (" from below" if rules.name_of(row) in names else ""))
+                    points.append(point[None])
+    return names, rules.coordinates.outcomes(np.vstack(points))
 
 
 def side_name(counterpart: RobustCounterpart, row: int | np.integer) -> str:
-    """Of one of the problem's rows."""
-    lifting, source, upper = counterpart.lifting, counterpart.sources[row], counterpart.signs[row] > 0
-    program, limit = lifting.program, lifting.limits[int(upper)][source] * lifting.row_units[source]
-    sense = f" {'<=' if upper else '>='} {limit + 0.0:.6g}"
+    """Name a row of the counterpart as the user knows it. A bound, or one of two sides, also shows its limit."""
+    rules, program = counterpart.rules, counterpart.rules.program
+    source = counterpart.sources[row]
+    sense, limits = ("<=", rules.limits[1]) if counterpart.signs[row] > 0 else (">=", rules.limits[0])
+    side = f" {sense} {limits[source] * rules.row_units[source] + 0.0:.6g}"
     if source >= program.rows.size:
-        return program.columns.name_of(lifting.bounded[source - program.rows.size]) + sense
-    return program.rows.name_of(source) + (sense if np.count_nonzero(counterpart.sources == source) > 1 else "")
+        return program.columns.name_of(rules.bounded[source - program.rows.size]) + side
+    return program.rows.name_of(source) + (side if np.count_nonzero(counterpart.sources == source) > 1 else "")
 
 
-def dearest(counterpart: RobustCounterpart, values: Floats) -> Floats | None:
-    """The deviations of the worst cost. A cost that the outcome does not move has none."""
-    lifting, region = counterpart.lifting, counterpart.region
-    cost = len(lifting.rows) - 1
-    if lifting.squares.uncertain[cost] or Terms.of(lifting).moving[cost]:
-        return _curved_worst(counterpart, values, cost, 1.0)[0]
-    slopes = lifting.rows.take(np.array([cost])).at_values(values, len(region.low))[1].toarray()
-    return region.worst(slopes)[0] if lifting.rows.uncertain[cost] else None
+def costliest_outcome(counterpart: RobustCounterpart, values: Floats) -> Floats | None:
+    """The outcome of the worst-case cost, or None if the cost does not depend on the outcome."""
+    rules = counterpart.rules
+    if counterpart.nonlinear[rules.cost_row]:
+        return rules.coordinates.outcomes(_maximise_nonlinear(counterpart, values, rules.cost_row, 1.0)[0])
+    if not rules.rows.uncertain[rules.cost_row]:
+        return None
+    slopes = rules.rows.single(rules.cost_row).slopes_at(values, rules.coordinates.size).toarray()
+    return rules.coordinates.outcomes(counterpart.region.worst(slopes)[0])
 
 
-def _curved_worst(counterpart: RobustCounterpart, values: Floats, row: int, sign: float) -> tuple[Floats, float]:
-    """Where a function that is not affine is greatest, and its value there. It climbs from the best of a few starts.
+def _maximise_nonlinear(counterpart: RobustCounterpart, values: Floats, row: int, sign: float) -> tuple[Floats, float]:
+    """Maximise `sign` times a nonlinear row over the set. Return the deviations and the value.
 
-    Those are the vertices where they are few, and otherwise the two ends of the function's most convex direction.
+    The row is f + g'd + d'Hd + |v + Vd|^p, with p = 1 or 2. The ascent (Frank and Wolfe 1956) starts from the best
+    vertex if there are few, and otherwise from the mean and from both ends of the two most convex directions.
     """
-    lifting, region = counterpart.lifting, counterpart.region
-    size, terms, own = len(region.low), Terms.of(lifting), np.array([row])
-    level, linear = lifting.rows.take(own, sign).at_values(values, size)
-    squares = lifting.squares.take(own, sign)
-    offset, lines = terms.lines.take(np.flatnonzero(terms.rows == row)).at_values(values, size)
-    first, second = np.divmod(squares.entries, size)
-    entries = np.unique(np.concatenate([first, second, lines.indices]))
-    matrix, vectors = np.zeros((len(entries), len(entries))), lines[:, entries].toarray()
-    matrix[np.searchsorted(entries, first), np.searchsorted(entries, second)] = squares.slopes.at(values)
-    matrix, pull, norm = (matrix + matrix.T) / 2, linear.toarray()[0], terms.norm[row]
+    region, convex = counterpart.region, counterpart.convex
+    size = region.coordinates.size
+    linear = counterpart.rules.rows.single(row, sign)
+    f, g = linear.nominal.at(values), linear.slopes_at(values, size).toarray()[0]
+    vector = convex.components.take(np.flatnonzero(convex.rows == row))
+    v, v_slopes = vector.nominal.at(values), vector.slopes_at(values, size)
+    quadratic = counterpart.rules.quadratic.single(row, sign)
+    first, second = np.divmod(quadratic.entries, size)
+    entries = np.unique(np.concatenate([first, second, v_slopes.indices]))  # all that H and V depend on
+    v_dense = v_slopes[:, entries].toarray()
+    h = np.zeros((len(entries), len(entries)))
+    h[np.searchsorted(entries, first), np.searchsorted(entries, second)] = quadratic.slopes.at(values)
+    h = (h + h.T) / 2
 
-    def at(points: Floats) -> tuple[Floats, Floats]:
-        inner = points[:, entries]
-        vector = offset + inner @ vectors.T
-        length = np.maximum(np.linalg.norm(vector, axis=1), 1e-300)
-        slopes = np.tile(pull, (len(points), 1))
-        slopes[:, entries] += 2 * inner @ matrix + (vector / length[:, None] if norm else 2 * vector) @ vectors
-        return level + points @ pull + (inner @ matrix * inner).sum(axis=1) + length ** (1 if norm else 2), slopes
+    def evaluate(points: Floats) -> tuple[Floats, Floats]:
+        """The value and the gradient at each point."""
+        d = points[:, entries]
+        vectors = v + d @ v_dense.T
+        lengths = np.maximum(np.linalg.norm(vectors, axis=1), 1e-300)
+        term, outer = (lengths, vectors / lengths[:, None]) if convex.is_norm[row] else (lengths**2, 2 * vectors)
+        gradients = np.tile(g, (len(points), 1))
+        gradients[:, entries] += 2 * d @ h + outer @ v_dense  # `outer` is the gradient of the term in its vector
+        return f + points @ g + (d @ h * d).sum(axis=1) + term, gradients
 
-    if (starts := region.vertices(1024, entries)) is None:
+    if (vertices := region.vertices(MOST_VERTICES, entries)) is None:
         directions = np.zeros((len(entries), size))
-        directions[:, entries] = np.linalg.eigh(matrix + vectors.T @ vectors)[1].T
-        starts = np.vstack([np.zeros(size), region.worst(np.vstack([directions[-2:], -directions[-2:]]))])
+        directions[:, entries] = np.linalg.eigh(h + v_dense.T @ v_dense)[1].T
+        points = np.vstack([np.zeros(size), region.worst(np.vstack([directions[-2:], -directions[-2:]]))])
     else:
-        starts = starts[[np.argmax(at(starts)[0])]]
+        points = vertices[[np.argmax(evaluate(vertices)[0])]]
     steps = np.append(0.5 ** np.arange(16), 0)[:, None]
-    for _ in range(200):  # Frank and Wolfe 1956
-        heights, slopes = at(starts)
-        tried = starts[:, None] + steps * (region.worst(slopes) - starts)[:, None]
-        reached = at(tried.reshape(-1, size))[0].reshape(len(starts), -1)
-        starts = tried[np.arange(len(starts)), reached.argmax(axis=1)]
-        if (reached.max(axis=1) - heights <= 1e-10 * (1 + np.abs(heights))).all():
+    for _ in range(200):
+        before, gradients = evaluate(points)
+        trials = points[:, None] + steps * (region.worst(gradients) - points)[:, None]
+        after = evaluate(trials.reshape(-1, size))[0].reshape(len(points), -1)
+        points = trials[np.arange(len(points)), after.argmax(axis=1)]
+        if (after.max(axis=1) - before <= 1e-10 * (1 + np.abs(before))).all():
             break
-    return starts[np.argmax(reached.max(axis=1))], float(reached.max())
+    return points[np.argmax(after.max(axis=1))], float(after.max())

@@ -18,7 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from hedgewatt.arrays import Bools, Ints, Sparse, marks, scramble
+from hedgewatt.arrays import Bools, Hashes, Ints, Sparse, marks, scramble
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +86,11 @@ class InformationSets:
     @cached_property
     def sizes(self) -> Ints:
         return np.diff(np.append(0, np.cumsum(self.stops - self.starts))[self.offsets])
+
+    @property
+    def hashes(self) -> Hashes:
+        """One for each set, which depends on its entries and not on `order`."""
+        return self.sums(scramble(np.arange(self.width, dtype=np.uint64)))
 
     @cached_property
     def _owners(self) -> Ints:
@@ -187,8 +192,7 @@ class InformationSets:
 
     def distinct(self) -> "tuple[InformationSets, Ints]":
         """The distinct sets in order of first appearance, and the number among those of each set."""
-        hashes = self.sums(scramble(np.arange(self.width, dtype=np.uint64)))
-        _, firsts, which = np.unique(hashes, return_index=True, return_inverse=True)
+        _, firsts, which = np.unique(self.hashes, return_index=True, return_inverse=True)
         kept = np.sort(firsts)
         return self[kept], np.searchsorted(kept, firsts)[which]
 

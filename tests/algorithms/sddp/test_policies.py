@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import hedgewatt as hw
 from hedgewatt.algorithms.sddp import passes, solve
 from hedgewatt.algorithms.sddp.subproblems import StageError
 from hedgewatt.evaluation.policies.choice import runner_for
+from hedgewatt.program.information import InformationSets
 from hedgewatt.solvers.protocol import Failure, Solution
 from hedgewatt.solvers.settings import Settings
 
@@ -171,3 +173,18 @@ def test_the_later_solves_of_a_rolling_plan_leave_its_checkpoint_alone(model, tm
     plan = hw.solve(model, hw.Rolling(hw.Stochastic(checkpoint=tmp_path / "saved")), gap=1e-8)
     assert plan.evaluate(samples=1).reliability == 1
     assert hw.load(tmp_path / "saved").bound == pytest.approx(by_recursion(PATHS))
+
+
+def test_cuts_are_resumed_whatever_runs_their_information_sets_were_stored_as(model, tmp_path):
+    """A plan of format 1 gets other runs than the compiler gives."""
+    plan = hw.solve(model, SDDP)
+    program, sets = plan._program, plan._program.information
+    reordered = InformationSets.from_masks(map(sets.mask, range(len(sets))), sets.order[::-1])
+    replace(plan, _program=replace(program, information=reordered)).save(tmp_path / "same")
+    resumed = hw.solve(model, hw.Stochastic(resume=tmp_path / "same"), gap=1e-8)
+    assert resumed.bound == pytest.approx(by_recursion(PATHS))
+
+    others = sets[np.append(0, np.arange(len(sets) - 1))]
+    replace(plan, _program=replace(program, information=others)).save(tmp_path / "other")
+    with pytest.raises(hw.InputError, match="another model"):
+        hw.solve(model, hw.Stochastic(resume=tmp_path / "other"))

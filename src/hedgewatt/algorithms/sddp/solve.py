@@ -30,6 +30,7 @@ from hedgewatt.plans.folders import check_replaceable
 from hedgewatt.plans.plan import Diagnosis, Plan
 from hedgewatt.plans.saving import load
 from hedgewatt.plans.sddp import SddpPolicy, StageChain
+from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import Program
 from hedgewatt.program.scaling import scaled, unscaled
 from hedgewatt.program.stages import NoStagesError, Stages
@@ -217,10 +218,16 @@ def _load_policy(program: Program, training: TrainingOptions, risk: StageRisk | 
         raise InputError(f"{where} was not made by SDDP, so it has no cuts to go on from. Remove resume.")
     if policy.aim != _aim(training, risk):
         raise InputError(f"{where} was trained for {policy.aim}, not {_aim(training, risk)}. Make them agree.")
-    ours, theirs = dict[str, np.ndarray](), dict[str, np.ndarray]()
-    encode(program, ours)
-    encode(plan._program, theirs)
+    ours, theirs = _arrays_of(program), _arrays_of(plan._program)
     same = ours.keys() == theirs.keys() and all(np.array_equal(ours[name], theirs[name]) for name in ours)
     if not (same and program.same_as(plan._program)):
         raise InputError(f"{where} is of another model or distribution, so its cuts do not hold. Remove resume.")
     return policy
+
+
+def _arrays_of(program: Program) -> dict[str, np.ndarray]:
+    """All its numbers. The same information sets can be stored as other runs, so they count by their hashes."""
+    sets = program.information
+    arrays = {"information": sets.hashes[program.observes]}
+    encode(replace(program, information=InformationSets.nested(np.zeros(sets.width, dtype=np.int64), 1)), arrays)
+    return arrays

@@ -1,4 +1,4 @@
-"""Solving over given scenarios, by the algorithm that suits the problem's shape."""
+"""The choice between the extensive form and Benders decomposition, and the solve over given scenarios by either."""
 
 from dataclasses import replace
 from typing import Literal, TypeAlias
@@ -13,7 +13,7 @@ from hedgewatt.algorithms.extensive.cutting_planes import solve_under_risk
 from hedgewatt.algorithms.extensive.diagnosis import diagnose, without_plan
 from hedgewatt.algorithms.extensive.form import extensive_form, size_at_most
 from hedgewatt.algorithms.extensive.solve import check_size, fits, prices_with_integers_at
-from hedgewatt.algorithms.results import NO_PRICES, plan_of, progress_callback
+from hedgewatt.algorithms.results import plan_of, progress_callback
 from hedgewatt.algorithms.risk import EXPECTATION, RiskMeasure
 from hedgewatt.errors import InputError, counted
 from hedgewatt.labels import SCENARIO
@@ -29,14 +29,19 @@ Algorithm: TypeAlias = Literal["auto", "extensive", "l-shaped"]
 AlgorithmOption: TypeAlias = Literal["auto", "extensive", "benders", "l-shaped", "sddp"]
 """What a user may ask for. "benders" and "l-shaped" are two names of one algorithm."""
 
-MOST_LISTED, MOST_LATER, MOST_PRICES = 100_000, 20_000_000, 2_000_000
-"""A decomposed plan keeps tables by scenario up to this many scenarios, later decisions and prices."""
+MOST_LISTED = 100_000
+"""A plan from Benders decomposition keeps tables by scenario up to this many scenarios."""
 
-_MOST_SCENARIOS, _MOST_WORK = 20_000_000, 20_000_000_000
-"""The limits of decomposition: scenarios, and rows and columns in all of them."""
+_MOST_RECOURSE_VALUES = 20_000_000
+_MOST_PRICES = 2_000_000
+"""The most entries of each of those two tables, over all scenarios."""
 
-_DIAGNOSED = 500_000
-"""Up to this many coefficients, a conflict is sought among all scenarios and not only the suspects."""
+_MOST_SCENARIOS = 20_000_000
+_MOST_WORK = 20_000_000_000
+"""The two limits of Benders decomposition: on the scenarios, and on the rows and columns in all of them."""
+
+_FULL_DIAGNOSIS_UP_TO = 500_000
+"""Up to this many coefficients, a conflict is sought among all scenarios, not only those that gave feasibility cuts."""
 
 
 def over_scenarios(option: AlgorithmOption) -> Algorithm:
@@ -48,19 +53,21 @@ def over_scenarios(option: AlgorithmOption) -> Algorithm:
 
 def choose_algorithm(program: Program, scenarios: int, asked: Algorithm) -> tuple[Algorithm, str]:
     """The algorithm, and the size of its work in words. It refuses what that algorithm cannot take."""
-    wanted = asked == "l-shaped" or (asked == "auto" and (_pays(program, scenarios) or not fits(program, scenarios)))
-    if not wanted or (reason := benders_obstacle(program)) is not None:
-        if asked == "l-shaped":
-            raise InputError(f'The L-shaped method cannot be used: {reason}. Use algorithm = "extensive".')
+    preferred = asked == "auto" and (_benders_is_faster(program, scenarios) or not fits(program, scenarios))
+    if asked == "l-shaped":
+        if obstacle := benders_obstacle(program):
+            raise InputError(f'Benders decomposition cannot be used: {obstacle}. Use algorithm = "extensive".')
+    elif not preferred or benders_obstacle(program):
         return "extensive", check_size(program, scenarios)
     columns, rows = int(program.recourse.sum()), int(program.recourse_rows.sum())
-    if scenarios > (most := min(_MOST_SCENARIOS, _MOST_WORK // max(columns + rows, 1))):
+    most = min(_MOST_SCENARIOS, _MOST_WORK // max(columns + rows, 1))
+    if scenarios > most:
         raise InputError(f"{counted(scenarios, 'scenario')} are too many to solve. Set samples, to at most {most:,}.")
-    each = f"{counted(columns, 'column')}, {counted(rows, 'row')}"
-    return "l-shaped", f"{counted(scenarios, 'scenario')}, decomposed; each has {each}"
+    each = f"{counted(columns, 'variable')}, {counted(rows, 'constraint')}"
+    return "l-shaped", f"{counted(scenarios, 'scenario')}, by Benders decomposition; each has {each}"
 
 
-def _pays(program: Program, scenarios: int) -> bool:
+def _benders_is_faster(program: Program, scenarios: int) -> bool:
     """Whether Benders decomposition is likely to be faster than the extensive form."""
     size = sum(size_at_most(program, scenarios)[:2])
     first_stage = int((~program.recourse).sum())
@@ -72,14 +79,15 @@ def _pays(program: Program, scenarios: int) -> bool:
 
 
 def benders_obstacle(program: Program) -> str | None:
-    """Why the program cannot be decomposed, if it cannot."""
+    """Why Benders decomposition cannot solve the program, or None if it can."""
     if reason := program.unusual or beyond_two_stages(program):
         return reason
     binary = program.integer & (program.lower >= 0) & (program.upper <= 1)
-    whole, others = np.flatnonzero(program.integer & program.recourse), np.flatnonzero(~program.recourse & ~binary)
-    if len(whole) and len(others):
-        later, today = program.columns.name_of(whole[0]), program.columns.name_of(others[0])
-        return f"{later} is an integer decided later, and no cut is exact for that unless {today} is binary"
+    integer_recourse = np.flatnonzero(program.integer & program.recourse)
+    not_binary = np.flatnonzero(~program.recourse & ~binary)
+    if len(integer_recourse) and len(not_binary):
+        recourse, first_stage = program.columns.name_of(integer_recourse[0]), program.columns.name_of(not_binary[0])
+        return f"{recourse} is an integer recourse variable, for which no cut is exact unless {first_stage} is binary"
     return None
 
 
@@ -95,72 +103,82 @@ def solve_over_scenarios(
     enveloped: bool = False,
     pool: SavedCuts | None = None,
 ) -> Plan:
-    """Combinations are for decomposition alone. What that leaves unsettled goes to the extensive form, if it fits.
+    """Minimise the risk over the scenarios. Where Benders gives up, the extensive form takes over if it fits.
 
-    If it is `enveloped`, the master holds the risk's whole envelope. A `pool` carries cuts from one call to the next.
+    `Combinations` are never listed, so only Benders decomposition takes them. With `enveloped`, its master holds the
+    risk measure's whole envelope. A `pool` carries cuts from one call to the next.
     """
-    outcomes, streamed = (scenarios, streaming(scenarios)) if isinstance(scenarios, Outcomes) else (None, scenarios)
+    outcomes = scenarios if isinstance(scenarios, Outcomes) else None
     if outcomes is not None and choose_algorithm(program, len(outcomes), asked)[0] == "extensive":
         return solve_under_risk(program, outcomes, risk, guarantee, settings, limits)
 
-    count, name = len(streamed), "integer-l-shaped" if program.integer[program.recourse].any() else "l-shaped"
-    keep_later = outcomes is not None and count <= MOST_LISTED and count * program.recourse.sum() <= MOST_LATER
-    keep_prices, backed = keep_later and count * program.rows.size <= MOST_PRICES, outcomes and fits(program, count)
-    envelope = risk._envelope(streamed.probabilities) if enveloped else None
-    found = solve_benders(
+    streamed = streaming(scenarios) if isinstance(scenarios, Outcomes) else scenarios
+    count = len(streamed)
+    listed = outcomes is not None and count <= MOST_LISTED
+    keep_recourse = listed and count * program.recourse.sum() <= _MOST_RECOURSE_VALUES
+    keep_prices = keep_recourse and count * program.rows.size <= _MOST_PRICES
+    has_fallback = outcomes is not None and fits(program, count)
+    result = solve_benders(
         program,
         streamed,
         None if risk is EXPECTATION else lambda costs: risk.weights(costs, streamed.probabilities),
         settings,
         limits,
         progress_callback(program),
-        keep_later=keep_later,
+        keep_recourse=keep_recourse,
         keep_prices=keep_prices,
-        impatient=bool(backed) and asked == "auto",
-        envelope=None if envelope is None else envelope.problem,
-        pool=pool,
+        may_give_up=has_fallback and asked == "auto",
+        envelope=risk._envelope(streamed.probabilities).problem if enveloped else None,
+        saved=pool,
     )
-    solution, prices = found.solution, None if found.duals is None else program.sign * found.duals + 0.0
-    decisions = None if solution.values is None else Decisions(solution.values, outcomes, found.later, prices)
+    solution = result.solution
+    prices = None if result.duals is None else program.sign * result.duals + 0.0
+    decisions = None if solution.values is None else Decisions(solution.values, outcomes, result.recourse, prices)
+    integer_recourse = program.integer[program.recourse].any()
+    name = "integer-l-shaped" if integer_recourse else "l-shaped"
 
-    if found.unsettled and outcomes and backed:
+    if result.gave_up and outcomes and has_fallback:
         try:
-            start = None if found.later is None else decisions
+            start = None if result.recourse is None else decisions
             plan = solve_under_risk(program, outcomes, risk, guarantee, settings, limits, start, solution.bound)
             if decisions is None or _improves(plan, solution):
                 return replace(plan, algorithm=f"{name}+extensive")
-            solution = replace(solution, reason=Stop.TIME_LIMIT) if plan.status in ("feasible", "no-plan") else solution
+            if plan.status in ("feasible", "no-plan"):
+                solution = replace(solution, reason=Stop.TIME_LIMIT)
         except KeyboardInterrupt:
             solution = replace(solution, reason=Stop.INTERRUPTED)
 
     plan = Plan(status=solution.status, guarantee=guarantee, algorithm=name, _program=program)
     if decisions is None:
-        return without_plan(plan, solution, lambda: _conflict(program, outcomes, streamed, found, settings))
-    priceable = keep_prices and found.later is not None and risk._has_envelope and not solution.reason
-    if outcomes and priceable and program.integer[program.recourse].any():
+        return without_plan(plan, solution, lambda: _conflict(program, outcomes, streamed, result, settings))
+    if not keep_prices:
+        missing = "prices" if keep_recourse else "recourse decisions or prices"
+        return plan_of(plan, solution, decisions, f"With so many scenarios the plan keeps no {missing}.")
+    if outcomes and integer_recourse and risk._has_envelope and not solution.reason:
         prices = prices_with_integers_at(extensive_form(program, outcomes, risk), decisions, settings, limits)
-    lack = f"With so many scenarios the plan keeps no {'prices' if keep_later else 'later decisions or prices'}."
-    return plan_of(plan, solution, replace(decisions, prices=prices), NO_PRICES if keep_prices else lack)
+    return plan_of(plan, solution, replace(decisions, prices=prices))
 
 
 def _improves(plan: Plan, earlier: Solution) -> bool:
+    """Whether the extensive form's plan should replace the solution of Benders decomposition."""
     if plan.objective is None or plan.status == "optimal":
         return plan.status in ("optimal", "unbounded")
     return plan._program.sign * plan.objective <= earlier.objective + 1e-9 * abs(earlier.objective)
 
 
 def streaming(outcomes: Outcomes) -> Combinations:
+    """Listed scenarios, in the form that Benders decomposition takes."""
     return Combinations.listing(outcomes.values, outcomes.probabilities)
 
 
 def _conflict(
-    program: Program, outcomes: Outcomes | None, scenarios: Combinations, found: BendersResult, settings: Settings
+    program: Program, outcomes: Outcomes | None, scenarios: Combinations, result: BendersResult, settings: Settings
 ) -> Diagnosis:
-    """Among many scenarios, those that cut proposals off and the mean of all suffice for a conflict."""
-    if outcomes is None or size_at_most(program, len(outcomes))[2] > _DIAGNOSED:
-        suspects = np.array(found.suspects)
-        labels = [*(suspects + 1 if outcomes is None else outcomes.labels[suspects])]
-        values = scenarios.take(suspects)
+    """Diagnose infeasibility. Among many scenarios, those that gave feasibility cuts and the mean of all suffice."""
+    if outcomes is None or size_at_most(program, len(outcomes))[2] > _FULL_DIAGNOSIS_UP_TO:
+        conflicting = np.array(result.conflicting)
+        labels = [*(conflicting + 1 if outcomes is None else outcomes.labels[conflicting])]
+        values = scenarios.take(conflicting)
         if not program.recourse[program.products.columns].any():
             labels, values = [*labels, "mean"], np.vstack([values, scenarios.mean(scenarios.probabilities)])
         outcomes = Outcomes(values, np.full(len(values), 1 / len(values)), pd.Index(labels, name=SCENARIO), "")

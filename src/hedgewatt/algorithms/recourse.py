@@ -14,18 +14,21 @@ from hedgewatt.solvers.variants import Variants
 
 @dataclass(frozen=True, eq=False)
 class Recourse:
-    """For today's x and the parameters p, the columns y of `problem` cost `cost_slopes p` more, and its rows hold
+    """The recourse problem in y, for the first-stage decisions x and the parameters p:
 
-    (matrix + own_products(p)) y + (linking + linking_products(p)) x + row_slopes p.
+        minimise     (cost + cost_slopes p) y
+        subject to   row_lower <= W y + T x + row_slopes p <= row_upper
 
-    Each row and column is in one of `pieces` independent pieces, which get cuts of their own.
+    The recourse matrix W is matrix + recourse_products(p), and the technology matrix T is linking +
+    linking_products(p). `problem` has the certain numbers of y. Each row and column is in one of `pieces` independent
+    pieces, which get cuts of their own.
     """
 
     problem: Problem
     linking: Sparse
     row_slopes: Sparse
     cost_slopes: Sparse
-    own_products: Products
+    recourse_products: Products
     linking_products: Products
     row_pieces: Ints
     column_pieces: Ints
@@ -33,22 +36,24 @@ class Recourse:
 
     @classmethod
     def of(cls, program: Program, rows: Ints, columns: Ints, entries: Ints, pieces: Ints) -> "Recourse":
-        """`pieces` has the piece of each of these rows, then of each of these columns."""
-        today, matrix, products = np.flatnonzero(~program.recourse), program.matrix[rows], program.products
+        """These rows, columns and parameter entries of the program. `pieces` is by row, and then by column."""
+        products = program.products
 
-        def products_with(own: Ints) -> Products:
-            at = np.flatnonzero(np.isin(products.rows, rows) & np.isin(products.columns, own))
-            places = np.searchsorted(rows, products.rows[at]), np.searchsorted(own, products.columns[at])
-            return Products(*places, products.slopes[at][:, entries])
+        def products_with(variables: Ints) -> Products:
+            kept = np.flatnonzero(np.isin(products.rows, rows) & np.isin(products.columns, variables))
+            places = np.searchsorted(rows, products.rows[kept]), np.searchsorted(variables, products.columns[kept])
+            return Products(*places, products.slopes[kept][:, entries])
 
+        first_stage = np.flatnonzero(~program.recourse)
+        matrix = program.matrix[rows]
         vectors = program.cost[columns], program.lower[columns], program.upper[columns], program.integer[columns]
         return cls(
             Problem(*vectors, matrix[:, columns], program.row_lower[rows], program.row_upper[rows]),
-            matrix[:, today],
+            matrix[:, first_stage],
             program.row_slopes[rows][:, entries],
             program.cost_slopes[columns][:, entries],
             products_with(columns),
-            products_with(today),
+            products_with(first_stage),
             pieces[: len(rows)],
             pieces[len(rows) :],
             int(pieces.max(initial=0)) + 1,
@@ -56,67 +61,70 @@ class Recourse:
 
     @classmethod
     def whole(cls, program: Program) -> "Recourse":
-        """In one piece, over all the parameters."""
+        """All the recourse of the program, in one piece and over all the parameters."""
         rows, columns = np.flatnonzero(program.recourse_rows), np.flatnonzero(program.recourse)
-        return cls.of(
-            program, rows, columns, np.arange(program.parameters.size), np.zeros(len(rows) + len(columns), int)
-        )
+        pieces = np.zeros(len(rows) + len(columns), int)
+        return cls.of(program, rows, columns, np.arange(program.parameters.size), pieces)
 
     @property
     def convex(self) -> bool:
         """Whether the least cost is convex in the parameters, so that their mean gives a lower bound (Jensen)."""
-        return not (self.cost_slopes.nnz or len(self.own_products.rows))
+        return not (self.cost_slopes.nnz or len(self.recourse_products.rows))
 
     @property
     def size(self) -> int:
+        """The number of rows plus the number of columns."""
         return sum(self.problem.matrix.shape)
 
     @cached_property
-    def _shifted(self) -> Ints:
+    def _uncertain_rows(self) -> Ints:
         return np.union1d(np.flatnonzero(np.diff(self.row_slopes.indptr)), self.linking_products.rows)
 
     def variants(self, values: Floats) -> Variants:
-        """The relaxed problem for each row of `values`, with today's decisions at zero."""
-        rows, own = self._shifted, self.own_products
-        columns = np.flatnonzero(np.diff(self.cost_slopes.indptr))
+        """The relaxed problem at x = 0, for each row of parameters in `values`."""
+        rows, columns = self._uncertain_rows, np.flatnonzero(np.diff(self.cost_slopes.indptr))
         costs = self.problem.cost[columns] + values @ self.cost_slopes[columns].T
-        coefficients = own.at(values) + (self.problem.matrix[own.rows, own.columns] if len(own.rows) else 0)
+        places = self.recourse_products.rows, self.recourse_products.columns
+        coefficients = self.recourse_products.at(values) + (self.problem.matrix[places] if len(places[0]) else 0)
         shifts = np.ascontiguousarray(values @ self.row_slopes[rows].T)
-        return Variants(self.problem.relaxed(), rows, shifts, columns, costs, (own.rows, own.columns), coefficients)
+        return Variants(self.problem.relaxed(), rows, shifts, columns, costs, places, coefficients)
 
-    def after(self, today: Floats, variants: Variants, products: Floats) -> Variants:
-        """The same variants after today's decisions. `products` has their uncertain linking coefficients."""
-        shift, common, linking = self.linking @ today, variants.common, self.linking_products
+    def after(self, x: Floats, variants: Variants, products: Floats) -> Variants:
+        """Move the variants from 0 to x. `products` has their uncertain coefficients of x."""
+        shift = self.linking @ x
+        common = variants.common
         common = replace(common, row_lower=common.row_lower - shift, row_upper=common.row_upper - shift)
+        linking = self.linking_products
         if not (count := len(linking.rows)):
             return replace(variants, common=common)
         places = np.arange(count), np.searchsorted(variants.rows, linking.rows)
-        shifts = variants.shifts + products @ sparse(today[linking.columns], *places, (count, len(variants.rows)))
+        shifts = variants.shifts + products @ sparse(x[linking.columns], *places, (count, len(variants.rows)))
         return replace(variants, common=common, shifts=shifts)
 
     def with_integers(self, variants: Variants) -> Variants:
         return replace(variants, common=replace(variants.common, integer=self.problem.integer))
 
-    def moves(self, today: Floats) -> Sparse:
-        """What each parameter adds to each row after today's decisions."""
+    def moves(self, x: Floats) -> Sparse:
+        """What a unit of each parameter adds to each row at x."""
         linking = self.linking_products
-        scaled = rows_times(today[linking.columns], linking.slopes)
+        scaled = rows_times(x[linking.columns], linking.slopes)
         return self.row_slopes + summing(linking.rows, len(self.problem.row_lower)) @ scaled
 
     def pulls(self, duals: Floats, products: Floats) -> Floats:
-        """What a gradient is linear in: the duals, and each uncertain linking coefficient times its row's dual."""
+        """The dual terms, in which a gradient is linear: the duals, then each uncertain entry of T times its dual."""
         return np.hstack([duals, duals[:, self.linking_products.rows] * products]) if products.shape[1] else duals
 
-    def gradients(self, pulls: Floats) -> Sparse:
-        """For each row of `pulls`, a row for each piece: how its cost changes with today's decisions."""
-        width = self.linking.shape[1]
-        return (sp.csr_array(pulls) @ self._to_gradients).reshape((len(pulls) * self.pieces, width)).tocsr()
+    def gradients(self, dual_terms: Floats) -> Sparse:
+        """The gradient of each piece's cost in x, -duals @ T. Each row of `dual_terms` gives a row for each piece."""
+        shape = (len(dual_terms) * self.pieces, self.linking.shape[1])
+        return (sp.csr_array(dual_terms) @ self._to_gradients).reshape(shape).tocsr()
 
     @cached_property
     def _to_gradients(self) -> Sparse:
-        certain, uncertain, (height, width) = self.linking.tocoo(), self.linking_products, self.linking.shape
+        certain, uncertain = self.linking.tocoo(), self.linking_products
+        height, width = self.linking.shape
         count = len(uncertain.rows)
         pieces = self.row_pieces[np.append(certain.row, uncertain.rows)]
-        rows, columns = np.append(certain.row, height + np.arange(count)), np.append(certain.col, uncertain.columns)
-        values, shape = -np.append(certain.data, np.ones(count)), (height + count, self.pieces * width)
-        return sparse(values, rows.astype(int), width * pieces + columns.astype(int), shape)
+        rows = np.append(certain.row, height + np.arange(count)).astype(int)
+        columns = width * pieces + np.append(certain.col, uncertain.columns).astype(int)
+        return sparse(-np.append(certain.data, np.ones(count)), rows, columns, (height + count, self.pieces * width))

@@ -1,4 +1,4 @@
-"""Decomposition must find what the extensive form finds, which has its own tests against brute force."""
+"""Benders decomposition must find what the extensive form finds, which has its own tests against brute force."""
 
 import numpy as np
 import pytest
@@ -18,13 +18,13 @@ EVERYTHING = "sides links matrix costs"
 
 @pytest.fixture
 def as_if_large(monkeypatch):
-    """Small problems take the paths of large ones: shared and dropped cuts, parts, shards, samples and splitting."""
+    """Small problems take the paths of large ones: shared and dropped cuts, parts, shards, samples and partitions."""
     for module, name, value in [
         (parts, "MOST_CUTS", 6),
         (parts, "_WORTH_A_PART", 1),
         (tuning, "MULTICUT_MOST_SCENARIOS", 0),
-        (master, "SLOW", 0),
-        (master, "SMALL", 0),
+        (master, "REFINE_FROM_PASS", 0),
+        (master, "PRUNE_FROM_COEFFICIENTS", 0),
         (search, "_WORTH_A_SAMPLE", 0),
         (oracle, "_SMALLEST", 50),
     ]:
@@ -32,13 +32,13 @@ def as_if_large(monkeypatch):
 
 
 def both(model, risk=None, **settings):
-    """The two plans, once they are shown to agree and the decomposed one to be what it claims."""
-    whole = hw.solve(model, hw.Stochastic(risk, algorithm="extensive"), gap=0)
+    """The two plans, once they are shown to agree and the Benders one to be what it claims."""
+    extensive = hw.solve(model, hw.Stochastic(risk, algorithm="extensive"), gap=0)
     plan = hw.solve(model, hw.Stochastic(risk, algorithm="l-shaped"), gap=1e-8, **settings)
-    assert plan.status == whole.status
+    assert plan.status == extensive.status
     assert plan.algorithm.endswith("+extensive" if plan.status == "unbounded" else "l-shaped")
-    if whole.has_decisions:
-        assert (plan.objective, plan.bound) == pytest.approx((whole.objective, whole.objective), rel=3e-6)
+    if extensive.has_decisions:
+        assert (plan.objective, plan.bound) == pytest.approx((extensive.objective, extensive.objective), rel=3e-6)
         program, scenarios = plan._program, plan._decided().scenarios
         decisions = np.hstack([np.tile(plan["x"], (len(scenarios), 1)), plan["y"]])
         activity, costs = program.activity(decisions, scenarios.values), program.total_cost(decisions, scenarios.values)
@@ -48,7 +48,7 @@ def both(model, risk=None, **settings):
         assert program.sign * (risk or EXPECTATION).weights(costs, scenarios.probabilities) @ costs == pytest.approx(
             plan.objective
         )
-    return plan, whole
+    return plan, extensive
 
 
 @pytest.mark.parametrize("varies", ["sides", "sides links", "sides costs", EVERYTHING])
@@ -63,7 +63,7 @@ def test_without_complete_recourse(varies):
     assert {both(model, RISKS[at % 3])[0].status for at, model in enumerate(models)} == {"optimal", "infeasible"}
 
 
-def test_with_nothing_to_bound_today():
+def test_with_an_unbounded_first_stage():
     plans = [both(random_model(seed, varies="sides costs", bounded=False))[0] for seed in range(14)]
     assert {plan.status for plan in plans} == {"optimal", "unbounded"}
 
@@ -78,7 +78,7 @@ def test_integers_on_every_solver(integers, solver):
 
 
 def test_integers_are_searched_when_there_is_nothing_to_round(monkeypatch):
-    monkeypatch.setattr(search, "SKETCHES", (1, 1))
+    monkeypatch.setattr(search, "CLUSTER_COUNTS", (1, 1))
     plans = [
         both(random_model(seed, integers=kind, complete=False))[0] for seed in range(6) for kind in ("today", "later")
     ]
@@ -98,7 +98,7 @@ def test_the_paths_of_large_problems(seed):
     ("risk", "shape"), [(None, {}), (None, {"complete": False}), (RISKS[1], {}), (None, {"integers": "today"})]
 )
 def test_prices_are_optimal_duals_of_the_extensive_form(risk, shape, large, request):
-    """They are, exactly if charging them in place of the rows leaves the optimum as it is."""
+    """They are, exactly if charging them in place of the constraints leaves the optimum as it is."""
     if large:
         request.getfixturevalue("as_if_large")
     plans = [both(random_model(seed, varies="sides links", scenarios=7, **shape), risk)[0] for seed in range(7)]
@@ -124,11 +124,11 @@ def test_units_do_not_matter(seed):
     changed, unit = in_other_units(model, seed, spread=5)
     assert scaled(changed._program) is not changed._program
     assert scaled(model._program) is model._program
-    plan, whole = hw.solve(changed, hw.Stochastic(algorithm="l-shaped"), gap=1e-8), both(model)[1]
-    assert (plan.algorithm, plan.objective / unit) == ("l-shaped", pytest.approx(whole.objective))
+    plan, extensive = hw.solve(changed, hw.Stochastic(algorithm="l-shaped"), gap=1e-8), both(model)[1]
+    assert (plan.algorithm, plan.objective / unit) == ("l-shaped", pytest.approx(extensive.objective))
     assert plan.evaluate().mean == pytest.approx(plan.objective, rel=1e-5)
     sides = changed._program.row_upper[0] / model._program.row_upper[0]
-    assert plan.prices["budget"].item() * sides / unit == pytest.approx(whole.prices["budget"].item(), abs=1e-5)
+    assert plan.prices["budget"].item() * sides / unit == pytest.approx(extensive.prices["budget"].item(), abs=1e-5)
 
 
 @pytest.mark.usefixtures("as_if_large")

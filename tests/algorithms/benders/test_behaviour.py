@@ -13,17 +13,16 @@ from random_programs import random_model
 from small_models import by, farmer, fragile, newsvendor, warehouse
 
 import hedgewatt as hw
-from hedgewatt.algorithms import dispatch as algorithms
-from hedgewatt.algorithms import tuning
+from hedgewatt.algorithms import dispatch, tuning
 from hedgewatt.algorithms.benders import master
 from hedgewatt.algorithms.benders.oracle import Oracle
 from hedgewatt.algorithms.benders.two_stage import TwoStage
-from hedgewatt.algorithms.extensive import solve as direct
+from hedgewatt.algorithms.extensive import solve as extensive_solve
 from hedgewatt.methods.solve import Compiled
 from hedgewatt.solvers.batch import BatchSolver
 from hedgewatt.uncertainty.joint import JointDistribution
 
-DECOMPOSED = hw.Stochastic(algorithm="l-shaped")
+BENDERS = hw.Stochastic(algorithm="l-shaped")
 
 
 def three_demands(steps, pooled):
@@ -39,23 +38,24 @@ def three_demands(steps, pooled):
     return m
 
 
-def best_order(values, chances):
-    return min(order + 4 * chances @ np.maximum(values - order, 0) for order in values)
+def best_order(values, probabilities):
+    return min(order + 4 * probabilities @ np.maximum(values - order, 0) for order in values)
 
 
 def at_pass(monkeypatch, number, action):
-    judge, passes = Oracle.judge, itertools.count(1)
+    evaluate = Oracle.judge
+    passes = itertools.count(1)
 
-    def judging(*arguments):
+    def counting(*arguments):
         if next(passes) == number:
             action()
-        return judge(*arguments)
+        return evaluate(*arguments)
 
-    monkeypatch.setattr(Oracle, "judge", judging)
+    monkeypatch.setattr(Oracle, "judge", counting)
 
 
 def test_the_farmer_as_published():
-    plan = hw.solve(farmer("max"), DECOMPOSED, gap=0)
+    plan = hw.solve(farmer("max"), BENDERS, gap=0)
     assert (plan.algorithm, plan.status, plan.guarantee) == ("l-shaped", "optimal", "exact")
     assert (plan.objective, plan.bound) == pytest.approx((108_390, 108_390))
     assert plan["area"].values == pytest.approx([170, 80, 250])
@@ -63,66 +63,66 @@ def test_the_farmer_as_published():
 
 
 def test_the_scenario_that_sets_capacity_pays_for_it():
-    plan = hw.solve(fragile(hw.Scenarios([3, 9, 5, 4])), DECOMPOSED)
+    plan = hw.solve(fragile(hw.Scenarios([3, 9, 5, 4])), BENDERS)
     assert plan.prices["balance"].values == pytest.approx([2, 2 + 1 / 0.25, 2, 2])
 
 
 def test_the_shape_chooses_the_algorithm():
     def chosen(model, scenarios):
-        return algorithms.choose_algorithm(Compiled.of(model).program, scenarios, "auto")[0]
+        return dispatch.choose_algorithm(Compiled.of(model).program, scenarios, "auto")[0]
 
     assert [chosen(farmer(), count) for count in (3, 500, 10_000)] == ["extensive", "extensive", "l-shaped"]
     assert chosen(warehouse(hw.Normal(5, std=1)), 20_000) == "extensive"
 
 
-def test_what_cannot_be_decomposed_is_refused_by_name():
+def test_what_benders_cannot_solve_is_refused_by_name():
     with pytest.raises(hw.InputError, match=r"bought\[period=0\] is decided later but before demand\[period=1\]"):
-        hw.solve(warehouse(hw.Normal(5, std=1)), DECOMPOSED)
+        hw.solve(warehouse(hw.Normal(5, std=1)), BENDERS)
     m = newsvendor(hw.Scenarios([1, 2]))
     m.add_constraints(
         m.add_variables(0, name="trucks", integer=True, observes=m.variables["demand"]) >= m.variables["missing"]
     )
-    with pytest.raises(hw.InputError, match=r"trucks is an integer decided later.*unless order is binary"):
-        hw.solve(m, DECOMPOSED)
+    with pytest.raises(hw.InputError, match=r"trucks is an integer recourse variable.*unless order is binary"):
+        hw.solve(m, BENDERS)
     with pytest.raises(hw.InputError, match=r"27,000,000 scenarios are too many.*samples"):
         hw.solve(three_demands(300, pooled=True), hw.Stochastic())
 
 
-@pytest.mark.parametrize("suspects_only", [False, True])
-def test_an_infeasible_plan_names_the_scenario(suspects_only, monkeypatch):
-    monkeypatch.setattr(algorithms, "_DIAGNOSED", 0 if suspects_only else 1000)
+@pytest.mark.parametrize("conflicting_only", [False, True])
+def test_an_infeasible_plan_names_the_scenario(conflicting_only, monkeypatch):
+    monkeypatch.setattr(dispatch, "_FULL_DIAGNOSIS_UP_TO", 0 if conflicting_only else 1000)
     m = fragile(hw.Scenarios(by("scenario", ["calm", "mild", "peak", "usual"], [3, 4, 9, 5])))
     m.add_constraints(m.variables["capacity"] <= 8, name="site")
-    plan = hw.solve(m, DECOMPOSED)
+    plan = hw.solve(m, BENDERS)
     assert (plan.status, plan.algorithm, plan.diagnosis.scenarios) == ("infeasible", "l-shaped", ("peak",))
     assert set(plan.diagnosis.rows) == {"site", "limit", "balance in scenario peak"}
 
 
-def test_rows_for_today_hold_in_every_scenario_even_one_of_no_chance():
+def test_first_stage_constraints_hold_even_in_a_scenario_of_probability_zero():
     m = hw.Model()
     demand = m.add_uncertain(hw.Scenarios([2, 7, 4], [0.5, 0, 0.5]), name="demand")
     m.add_constraints((capacity := m.add_variables(0, name="capacity")) - demand >= 0)
     m.add_objective(3 * capacity)
-    assert hw.solve(m, DECOMPOSED).objective == pytest.approx(21)
+    assert hw.solve(m, BENDERS).objective == pytest.approx(21)
 
 
-def test_a_model_with_nothing_for_today_or_nothing_uncertain():
+def test_a_model_with_no_first_stage_or_nothing_uncertain():
     m = hw.Model()
     demand = m.add_uncertain(hw.Scenarios([2, 7]), name="demand")
     m.add_constraints((output := m.add_variables(0, name="output", observes=demand)) - demand >= 0)
     m.add_objective(2 * output)
-    assert hw.solve(m, DECOMPOSED).objective == pytest.approx(9)
+    assert hw.solve(m, BENDERS).objective == pytest.approx(9)
     m.add_constraints(output - 3 * m.add_variables(0, name="blocks", integer=True, observes=demand) == 0)
-    assert hw.solve(m, DECOMPOSED).objective == pytest.approx(12)
+    assert hw.solve(m, BENDERS).objective == pytest.approx(12)
     m = hw.Model()
     m.add_objective(2 * m.add_variables(3, name="x"))
-    assert hw.solve(m, DECOMPOSED).objective == 6
+    assert hw.solve(m, BENDERS).objective == 6
 
 
 @pytest.mark.parametrize("pooled", [False, True])
 def test_combinations_are_streamed_and_solved_exactly(pooled, monkeypatch, tmp_path):
     monkeypatch.delattr(JointDistribution, "scenarios")
-    with pytest.warns(hw.HedgewattWarning, match="keeps no later decisions or prices"):
+    with pytest.warns(hw.HedgewattWarning, match="keeps no recourse decisions or prices"):
         plan = hw.solve(three_demands(50, pooled), hw.Stochastic(), gap=1e-9)
     one = np.full(50, 1 / 50)
     summed = np.convolve(np.convolve(one, one), one)
@@ -141,8 +141,8 @@ def test_combinations_are_streamed_and_solved_exactly(pooled, monkeypatch, tmp_p
 
 def test_blocks_are_cut_on_their_own_and_see_only_their_own_cases():
     program = Compiled.of(three_demands(50, pooled=False)).program
-    stage = TwoStage.of(program, program.knowledge.combinations(), None)
-    assert [len(part.cases) for part in stage.parts] == [50, 50, 50]
+    two_stage = TwoStage.of(program, program.knowledge.combinations(), None)
+    assert [len(part.cases) for part in two_stage.parts] == [50, 50, 50]
     program = random_model(0, scenarios=12)._program
     (part,) = TwoStage.of(program, program.knowledge.combinations(), None).parts
     assert (len(part.cases), part.recourse.pieces >= 3) == (11, True)
@@ -150,11 +150,13 @@ def test_blocks_are_cut_on_their_own_and_see_only_their_own_cases():
 
 @pytest.mark.filterwarnings("ignore:With so many")
 def test_splitting_by_duals_makes_the_master_exact_without_any_cut(monkeypatch):
-    monkeypatch.setattr(master, "SLOW", 0)
-    monkeypatch.setattr(master.BendersMaster, "add", lambda self, cuts: 0)
-    monkeypatch.setattr(master.BendersMaster, "_uncut", property(lambda self: np.zeros(self._stage.width, dtype=bool)))
+    monkeypatch.setattr(master, "REFINE_FROM_PASS", 0)
+    monkeypatch.setattr(master.BendersMaster, "add_cuts", lambda self, cuts: 0)
+    monkeypatch.setattr(
+        master.BendersMaster, "_uncut", property(lambda self: np.zeros(self._two_stage.width, dtype=bool))
+    )
     values = np.random.default_rng(0).gamma(3, 10, 5000)
-    plan = hw.solve(newsvendor(hw.Scenarios(values)), DECOMPOSED, gap=1e-9)
+    plan = hw.solve(newsvendor(hw.Scenarios(values)), BENDERS, gap=1e-9)
     assert (plan.algorithm, plan.objective) == ("l-shaped", pytest.approx(best_order(values, np.full(5000, 2e-4))))
 
 
@@ -166,7 +168,7 @@ def test_stopping_early_keeps_a_true_plan_and_a_true_bound(cause, monkeypatch):
     monkeypatch.setattr(time, "monotonic", lambda: now() + sum(skipped))
     at_pass(monkeypatch, 3, lambda: signal.raise_signal(signal.SIGINT) if cause == "Ctrl-C" else skipped.append(1000))
     with pytest.warns(hw.HedgewattWarning, match=f"Stopped by {cause}|no prices"):
-        plan = hw.solve(model, DECOMPOSED, gap=0, time_limit=500)
+        plan = hw.solve(model, BENDERS, gap=0, time_limit=500)
     assert plan.status == "feasible"
     assert model._program.sign * plan.bound < best < model._program.sign * plan.objective
     assert plan.evaluate().mean == pytest.approx(plan.objective)
@@ -175,27 +177,29 @@ def test_stopping_early_keeps_a_true_plan_and_a_true_bound(cause, monkeypatch):
 
 
 def test_stopping_before_any_plan(monkeypatch):
-    assert hw.solve(farmer(), DECOMPOSED, time_limit=1e-6).status == "no-plan"
+    assert hw.solve(farmer(), BENDERS, time_limit=1e-6).status == "no-plan"
     at_pass(monkeypatch, 1, lambda: signal.raise_signal(signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
-        hw.solve(farmer(), DECOMPOSED)
+        hw.solve(farmer(), BENDERS)
 
 
-@pytest.mark.parametrize(("integers", "patience"), [("", 2), ("today", 500)])
-def test_the_extensive_form_finishes_what_is_slow(integers, patience, monkeypatch):
-    monkeypatch.setattr(algorithms, "_pays", lambda *_: True)
-    monkeypatch.setattr(tuning, "BENDERS_MOST_PASSES", patience)
+@pytest.mark.parametrize(("integers", "most_passes"), [("", 2), ("today", 500)])
+def test_the_extensive_form_finishes_what_is_slow(integers, most_passes, monkeypatch):
+    monkeypatch.setattr(dispatch, "_benders_is_faster", lambda *_: True)
+    monkeypatch.setattr(tuning, "BENDERS_MOST_PASSES", most_passes)
     names = set()
     for seed, risk in itertools.product(range(4), [None, hw.CVaR(0.3, 0.5)]):
         model = random_model(seed, integers=integers)
-        plan, whole = (hw.solve(model, hw.Stochastic(risk, algorithm=name), gap=0) for name in ("auto", "extensive"))
-        assert (plan.status, plan.objective) == ("optimal", pytest.approx(whole.objective))
+        plan, extensive = (
+            hw.solve(model, hw.Stochastic(risk, algorithm=name), gap=0) for name in ("auto", "extensive")
+        )
+        assert (plan.status, plan.objective) == ("optimal", pytest.approx(extensive.objective))
         names.add(plan.algorithm)
     assert "l-shaped+extensive" in names
 
 
 def test_what_seems_unbounded_is_said_when_the_extensive_form_does_not_fit(monkeypatch):
-    monkeypatch.setattr(direct, "MOST_ENTRIES", 1)
+    monkeypatch.setattr(extensive_solve, "MOST_ENTRIES", 1)
     with pytest.warns(hw.HedgewattWarning, match="improve without end|no prices"):
         plan = hw.solve(newsvendor(hw.Scenarios([1, 2]), buy=-1), hw.Stochastic())
     assert (plan.status, plan.bound, plan.gap) == ("feasible", None, None)
@@ -203,32 +207,32 @@ def test_what_seems_unbounded_is_said_when_the_extensive_form_does_not_fit(monke
 
 
 def test_a_spoilt_cut_is_noticed_and_never_passed_off_as_proof(monkeypatch):
-    judge = Oracle.judge
+    evaluate = Oracle.judge
 
     def spoilt(*arguments):
-        verdict = judge(*arguments)
-        return replace(verdict, cuts=[replace(cuts, lower=cuts.lower + 50) for cuts in verdict.cuts])
+        result = evaluate(*arguments)
+        return replace(result, cuts=[replace(cuts, lower=cuts.lower + 50) for cuts in result.cuts])
 
     monkeypatch.setattr(Oracle, "judge", spoilt)
     model = random_model(0)
-    plan, whole = hw.solve(model, DECOMPOSED), hw.solve(model, hw.Stochastic(algorithm="extensive"))
-    assert (plan.algorithm, plan.objective) == ("l-shaped+extensive", pytest.approx(whole.objective))
+    plan, extensive = hw.solve(model, BENDERS), hw.solve(model, hw.Stochastic(algorithm="extensive"))
+    assert (plan.algorithm, plan.objective) == ("l-shaped+extensive", pytest.approx(extensive.objective))
 
 
-def test_a_nearly_whole_integer_opens_nothing_for_free():
+def test_a_slightly_fractional_integer_opens_nothing_for_free():
     m = newsvendor(hw.Scenarios([1, 2, 3]))
     opened = m.add_variables(name="opened", binary=True)
     m.add_constraints(m.variables["order"] - 1e8 * opened <= 0)
     m.add_objective(m.objective.expression + 3 * opened, overwrite=True)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hw.HedgewattWarning)
-        plan = hw.solve(m, DECOMPOSED)
+        plan = hw.solve(m, BENDERS)
     assert plan["order"] <= 1e8 * plan["opened"]
     assert plan.bound - 1e-9 <= 6 <= plan.objective + 1e-9
     assert plan.objective == pytest.approx(plan.evaluate().mean)
 
 
-def test_a_recourse_that_leans_on_a_nearly_whole_integer_is_not_believed(monkeypatch):
+def test_a_recourse_that_relies_on_a_slightly_fractional_integer_is_not_believed(monkeypatch):
     m = hw.Model()
     demand = m.add_uncertain(hw.Scenarios([1, 2]), name="demand")
     started = m.add_variables(name="started", binary=True, observes=demand)
@@ -241,6 +245,6 @@ def test_a_recourse_that_leans_on_a_nearly_whole_integer_is_not_believed(monkeyp
         return solve(self, replace(variants, common=variants.common.relaxed()), *arguments)
 
     monkeypatch.setattr(BatchSolver, "solve", leaning)
-    monkeypatch.setattr(direct, "MOST_ENTRIES", 1)
-    plan = hw.solve(m, DECOMPOSED)
+    monkeypatch.setattr(extensive_solve, "MOST_ENTRIES", 1)
+    plan = hw.solve(m, BENDERS)
     assert (plan.status, "nearly whole" in plan.diagnosis.message) == ("failed", True)

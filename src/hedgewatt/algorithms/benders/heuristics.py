@@ -1,11 +1,10 @@
-"""Guesses at today's decisions, from an extensive form of a few scenarios that stand for all.
+"""Starting points for the first stage, from the extensive form of a few scenarios that stand for all.
 
-Each is the mean of a cluster, moved outwards until together they vary as much as the scenarios do. Nothing
-is proved by them. But unlike cuts, they stay about right far from where the search has been, which is
-what rounding needs.
+Each of those is the mean of a cluster, moved outwards until together they vary as much as the scenarios do. They prove
+nothing. But unlike cuts, they stay about right far from where the search has been, which is what rounding needs.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,114 +18,121 @@ from hedgewatt.solvers.protocol import Instance, Limits, Solution, Stop
 from hedgewatt.uncertainty.combinations import Combinations
 from hedgewatt.uncertainty.joint import Outcomes
 
-_CLUSTERED = 2000
+_MOST_CLUSTERED = 2000
 """Of more scenarios than this, a sample is clustered."""
 
-_LARGE = 12_000
-"""Coefficients of one scenario. A model that has more gets fewer scenarios in proportion."""
+_LARGE_SCENARIO = 12_000
+"""A model that has more coefficients than this in one scenario gets fewer clusters in proportion."""
 
-_FEW = 50
-"""Among so few decisions, cuts soon make up for a rough start."""
+_FEW_DECISIONS = 50
+"""Among so few first-stage decisions, cuts soon make up for a rough start."""
 
-_WHOLE = 1e-6
+_INTEGRALITY_TOLERANCE = 1e-6
 _ONE_BY_ONE = 60
 """While more integers than this are fractional, a quarter of them are rounded at once."""
 
 
-@dataclass(frozen=True, eq=False)
-class Guess:
-    relaxed: Floats | None = None
-    rounded: Floats | None = None
+def solve_clustered(
+    two_stage: TwoStage, weights: Floats, clusters: int, solver: SolverName, limits: Limits, rounding: bool = True
+) -> tuple[Floats | None, Floats | None]:
+    """The first stage for at most so many clusters, under these weights: relaxed, and with its integers rounded.
 
-
-def guess(
-    stage: TwoStage, weights: Floats, count: int, solver: SolverName, limits: Limits, whole: bool = True
-) -> Guess:
-    """From up to `count` scenarios, under these weights. A guess is None if there is no such solution."""
-    size = max(stage.program.pattern.nnz, 1)
-    count = int(np.clip(count * _LARGE // size, 1, count))
-    form = extensive_form(stage.program, _stand_ins(stage.scenarios, weights, count, limits.seed))
-    today = form.today
-    form.problem.matrix.data[np.abs(form.problem.matrix.data) < 1e-12] = 0  # means that cancel
-    instance, integer = load(form.problem.relaxed(), solver), today[form.problem.integer[today]]
-    if (found := instance.solve(limits)).status != "optimal" or found.values is None:
-        return Guess()
-    if not whole:
-        return Guess(found.values[today])
-    rounded = _dive(form.problem, integer, instance, found, limits) if size <= 5 * _LARGE or not len(integer) else None
-    if rounded is None:
-        problem = replace(form.problem, integer=np.isin(np.arange(len(form.problem.cost)), integer))
-        searched = load(problem, solver).search(replace(limits, gap=max(limits.gap, 0.01)))
-        if searched.reason is Stop.INTERRUPTED:
-            raise KeyboardInterrupt
-        rounded = searched.values
-    return Guess(found.values[today], None if rounded is None else rounded[today])
-
-
-def for_one_scenario(stage: TwoStage, solver: SolverName, limits: Limits) -> Floats | None:
-    """For few decisions before a large recourse, where even a small sketch costs more than the passes it saves.
-
-    The scenario lies at the median distance from the mean, which itself is too smooth to stand for any weather.
+    Either is None if no such solution is found.
     """
-    scenarios = stage.scenarios
-    if stage.program.pattern.nnz <= _LARGE or len(stage.today) > _FEW or len(scenarios) > _CLUSTERED:
+    size = max(two_stage.program.pattern.nnz, 1)
+    clusters = int(np.clip(clusters * _LARGE_SCENARIO // size, 1, clusters))
+    form = extensive_form(two_stage.program, _cluster_scenarios(two_stage.scenarios, weights, clusters, limits.seed))
+    problem, first_columns = form.problem, form.today
+    problem.matrix.data[np.abs(problem.matrix.data) < 1e-12] = 0  # means that cancel
+    instance = load(problem.relaxed(), solver)
+    relaxed = instance.solve(limits)
+    if relaxed.status != "optimal" or relaxed.values is None:
+        return None, None
+    if not rounding:
+        return relaxed.values[first_columns], None
+    integer = first_columns[problem.integer[first_columns]]
+    small = size <= 5 * _LARGE_SCENARIO
+    rounded = _dive(problem, integer, instance, relaxed, limits) if small or not len(integer) else None
+    if rounded is None:
+        problem = replace(problem, integer=np.isin(np.arange(len(problem.cost)), integer))
+        solution = load(problem, solver).search(replace(limits, gap=max(limits.gap, 0.01)))
+        if solution.reason is Stop.INTERRUPTED:
+            raise KeyboardInterrupt
+        rounded = solution.values
+    return relaxed.values[first_columns], None if rounded is None else rounded[first_columns]
+
+
+def solve_typical_scenario(two_stage: TwoStage, solver: SolverName, limits: Limits) -> Floats | None:
+    """The best first stage for one scenario, if there are few decisions before a large recourse, and otherwise None.
+
+    There even a few clusters cost more than the passes that they save. The scenario lies at the median distance from
+    the mean, which itself is too smooth to stand for any weather.
+    """
+    scenarios = two_stage.scenarios
+    suitable = two_stage.program.pattern.nnz > _LARGE_SCENARIO and two_stage.first_size <= _FEW_DECISIONS
+    if not suitable or len(scenarios) > _MOST_CLUSTERED:
         return None
     values = scenarios.take(np.arange(len(scenarios)))
     distances = (((values - values.mean(axis=0)) / (values.std(axis=0) + 1e-12)) ** 2).sum(axis=1)
     typical = values[np.argsort(distances, kind="stable")[len(values) // 2]]
-    form = extensive_form(stage.program, Outcomes.one(typical))
-    found = load(form.problem, solver).solve(limits)
-    return None if found.values is None else found.values[form.today]
+    form = extensive_form(two_stage.program, Outcomes.one(typical))
+    solution = load(form.problem, solver).solve(limits)
+    return None if solution.values is None else solution.values[form.today]
 
 
-def _dive(problem: Problem, integer: Ints, instance: Instance, found: Solution, limits: Limits) -> Floats | None:
-    """Round a few integers at a time, so that the rest can make up for them. None at a dead end.
+def _dive(problem: Problem, integer: Ints, instance: Instance, solution: Solution, limits: Limits) -> Floats | None:
+    """The diving heuristic: round a few integers at a time, so that the rest can make up for them. None at a dead end.
 
     On a small model this is far quicker than a solver's own search, and on a large one it is slower.
     """
-    lower, upper, costs = problem.lower.copy(), problem.upper.copy(), np.abs(problem.cost[integer])
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    costs = np.abs(problem.cost[integer])
 
-    def solved_with(columns: Ints, values: Floats, basis: object) -> tuple[Solution, object]:
-        if ((values < lower[columns]) | (values > upper[columns])).any():
-            return Solution("infeasible"), basis
-        instance.set_bounds(columns, values, values)
+    def probe(columns: Ints, fixed: Floats, basis: object) -> tuple[Solution, Floats, object]:
+        """The solution with these columns fixed, their values, and the basis to go on from."""
+        if ((fixed < lower[columns]) | (fixed > upper[columns])).any():
+            return Solution("infeasible"), fixed, basis
+        instance.set_bounds(columns, fixed, fixed)
         instance.start_from(basis)
-        solution, after = instance.solve(limits), instance.basis()
+        result = instance.solve(limits), fixed, instance.basis()
         instance.set_bounds(columns, lower[columns], upper[columns])
-        return solution, after
+        return result
 
     basis = instance.basis()
-    while found.status == "optimal" and found.values is not None:
-        values = found.values
+    while solution.status == "optimal" and solution.values is not None:
+        values = solution.values
         distances = np.abs(values[integer] - np.round(values[integer]))
-        if not (fractional := int((distances > _WHOLE).sum())):
+        fractional = distances > _INTEGRALITY_TOLERANCE
+        if not (count := int(fractional.sum())):
             return values
-        trials = []
-        if fractional > _ONE_BY_ONE:
-            columns = integer[np.argsort(distances, kind="stable")[-fractional:][: fractional // 4]]
-            trials = [(whole := np.round(values[columns]), *solved_with(columns, whole, basis))]
-        if not trials or trials[0][1].status != "optimal":  # try the one that matters most, both ways
-            columns = integer[[np.argmax((distances > _WHOLE) * distances * (costs + 1e-3 * costs.mean() + 1e-9))]]
-            sides = np.floor(values[columns]), np.ceil(values[columns])
-            trials = [(whole, *solved_with(columns, whole, basis)) for whole in sides]
-        lower[columns], found, basis = min(trials, key=lambda trial: trial[1].objective)
-        upper[columns] = lower[columns]
-        instance.set_bounds(columns, lower[columns], upper[columns])
+        probes = []
+        if count > _ONE_BY_ONE:
+            columns = integer[np.argsort(distances, kind="stable")[-count:][: count // 4]]
+            probes = [probe(columns, np.round(values[columns]), basis)]
+        if not probes or probes[0][0].status != "optimal":  # try the one that matters most, both ways
+            columns = integer[[np.argmax(fractional * distances * (costs + 1e-3 * costs.mean() + 1e-9))]]
+            probes = [probe(columns, rounding(values[columns]), basis) for rounding in (np.floor, np.ceil)]
+        solution, fixed, basis = min(probes, key=lambda result: result[0].objective)
+        lower[columns] = upper[columns] = fixed
+        instance.set_bounds(columns, fixed, fixed)
     return None
 
 
-def _stand_ins(scenarios: Combinations, weights: Floats, count: int, seed: int) -> Outcomes:
-    if len(scenarios) > _CLUSTERED:
-        scenarios = scenarios.sample(_CLUSTERED, seed, weights)
+def _cluster_scenarios(scenarios: Combinations, weights: Floats, count: int, seed: int) -> Outcomes:
+    """One scenario for each of up to `count` clusters of about equal weight."""
+    if len(scenarios) > _MOST_CLUSTERED:
+        scenarios = scenarios.sample(_MOST_CLUSTERED, seed, weights)
         weights = scenarios.probabilities
     values = scenarios.take(np.arange(len(scenarios)))
     ordered, _ = Combinations.listing(values, weights).seen_through(np.arange(scenarios.width))
-    values, chances = ordered.take(np.arange(len(ordered))), ordered.probabilities + 1e-200
-    cluster = np.minimum(count * (np.cumsum(chances) - chances / 2), count - 1).astype(int)
-    members = (cluster == np.unique(cluster)[:, None]) * chances
-    weights, mean = members.sum(axis=1), chances @ values
+    values = ordered.take(np.arange(len(ordered)))
+    probabilities = ordered.probabilities + 1e-200
+    cluster_of = np.minimum(count * (np.cumsum(probabilities) - probabilities / 2), count - 1).astype(int)
+    members = (cluster_of == np.unique(cluster_of)[:, None]) * probabilities
+    weights = members.sum(axis=1)
+    mean = probabilities @ values
     offsets = members @ values / weights[:, None] - mean
-    whole, between = np.sqrt(chances @ (values - mean) ** 2), np.sqrt(weights @ offsets**2)
-    stretch = np.divide(whole, between, out=np.ones_like(whole), where=between > 0.01 * whole)
+    total_std, between_std = np.sqrt(probabilities @ (values - mean) ** 2), np.sqrt(weights @ offsets**2)
+    stretch = np.divide(total_std, between_std, out=np.ones_like(total_std), where=between_std > 0.01 * total_std)
     moved = np.clip(mean + stretch * offsets, values.min(axis=0), values.max(axis=0))
     return Outcomes(moved, weights / weights.sum(), pd.RangeIndex(len(weights)), "")

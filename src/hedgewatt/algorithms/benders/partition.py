@@ -1,9 +1,11 @@
-"""Copies of the recourse that stay in the master, each for the mean of a cell of similar cases.
+"""Aggregated scenarios in the master: a copy of the recourse for the mean of each cell of a partition of the cases.
 
-Where only right-hand sides and today's coefficients are uncertain, such a copy costs no more than its cell
-does on average, and is feasible if they all are. So it bounds the estimates from below and spares most
-feasibility cuts (Crainic and others 2021). It is exact once the cell's cases share their duals, so cells
-are split by their duals for as long as the copies stay small (Song and Luedtke 2015).
+    Q(x, mean of a cell) <= the cell's mean of Q(x, case)
+
+holds where only right-hand sides and the coefficients of x are uncertain, and the copy is feasible if all its cases
+are. So it bounds the estimates from below and spares most feasibility cuts (Crainic and others 2021). It is exact once
+the cell's cases share their duals, so cells are split by their duals for as long as the copies stay small (Song and
+Luedtke 2015).
 """
 
 from dataclasses import dataclass, replace
@@ -18,109 +20,124 @@ from hedgewatt.arrays import Floats, Hashes, Ints, Sparse, scramble, sparse, sta
 from hedgewatt.program.program import Products
 from hedgewatt.solvers.problem import Problem
 
-MOST_KEPT = 20_000
+_LARGEST_COPIES = 20_000
 """Rows, columns and coefficients of a part's copies, beyond which its cells are not split."""
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
-    """If they are `linked`, the mean cost of the copies bounds the mean of the part's estimates."""
+class Partition:
+    """A partition of one part's cases into cells."""
 
     part: Part
-    of_cases: Ints
+    cell_of: Ints
+    """The cell of each case."""
     linked: bool
-    splitting: bool
+    """Whether the expected cost of the copies bounds the expectation of the part's estimates."""
+    refinable: bool
     weights: Floats
-    """Of the cases, in every mean that is taken here."""
+    """The weight of each case in every mean that is taken here."""
 
     @classmethod
-    def first(cls, part: Part, stage: TwoStage) -> "Cells":
-        """All cases in one cell. More of them slow each solve of the master by more than they save."""
-        linked = not stage.pooled and (part.recourse.convex or len(part.cases) == 1)
-        small = 10 * _size(part) <= MOST_KEPT and len(part.cases) > 4 * part.groups
-        plain = stage.weigh is None and not stage.program.integer.any()  # a tree search wants a small master
-        return cls(part, np.zeros(len(part.cases), dtype=np.int64), linked, linked and small and plain, part.chances)
+    def coarsest(cls, part: Part, two_stage: TwoStage) -> "Partition":
+        """All cases in one cell. More cells slow each solve of the master by more than they save."""
+        linked = not two_stage.single_cut and (part.recourse.convex or len(part.cases) == 1)
+        small = 10 * _copy_size(part) <= _LARGEST_COPIES and len(part.cases) > 4 * part.groups
+        plain = two_stage.weigh is None and not two_stage.program.integer.any()  # branching wants a small master
+        cell_of = np.zeros(len(part.cases), dtype=np.int64)
+        return cls(part, cell_of, linked, linked and small and plain, part.probabilities)
 
     @property
     def count(self) -> int:
-        return int(self.of_cases.max()) + 1
-
-    def split(self, marks: Hashes) -> "Cells":
-        """By the cases' duals. If that makes too many cells, earlier splits are forgotten, or splitting ends."""
-        for coarse in (self.of_cases, 0 * self.of_cases):
-            _, cells = np.unique(scramble(coarse.astype(np.uint64)) + marks, return_inverse=True)
-            if (cells.max() + 1) * _size(self.part) <= MOST_KEPT:
-                return replace(self, of_cases=cells, splitting=coarse is self.of_cases)
-        return replace(self, splitting=False)
-
-    def added_to(self, master: Problem) -> Problem:
-        """The master with the copies as its last columns. Their rows come next, and then those that link them."""
-        recourse, count, width = self.part.recourse, self.count, len(master.cost)
-        own, values = recourse.problem, self._means()
-        height, shift = len(own.row_lower), np.asarray(values @ recourse.row_slopes.T)
-
-        def copied(certain: Sparse, products: Products, stride: int, columns: int) -> Sparse:
-            entries, cell = certain.tocoo(), np.arange(count)[:, None]
-            data = np.hstack([np.tile(entries.data, (count, 1)), products.at(values)])
-            rows = np.append(entries.row, products.rows).astype(int) + height * cell
-            places = np.append(entries.col, products.columns).astype(int) + stride * cell
-            return sparse(data.ravel(), rows.ravel(), places.ravel(), (count * height, columns))
-
-        linking = copied(recourse.linking, recourse.linking_products, 0, width)
-        copies = copied(own.matrix, recourse.own_products, len(own.cost), count * len(own.cost))
-        estimates, spent = self._links(values, width)
-        matrix = stacked([[master.matrix, None], [linking, copies], [estimates, -spent]])
-        matrix.data[np.abs(matrix.data) <= 1e-12] = 0  # means that cancel, and shares of next to nothing
-        matrix.eliminate_zeros()
-        links = np.zeros(spent.shape[0])
-        return Problem(
-            np.append(master.cost, np.zeros(copies.shape[1])),
-            np.append(master.lower, np.tile(own.lower, count)),
-            np.append(master.upper, np.tile(own.upper, count)),
-            np.append(master.integer, np.zeros(copies.shape[1], dtype=bool)),
-            matrix,
-            np.concatenate([master.row_lower, (own.row_lower - shift).ravel(), links]),
-            np.concatenate([master.row_upper, (own.row_upper - shift).ravel(), links + np.inf]),
-            master.constant,
-        )
+        """The number of cells."""
+        return int(self.cell_of.max()) + 1
 
     @property
     def height(self) -> int:
         """How many rows the master gains."""
-        return self.count * len(self.part.rows) + self.part.recourse.pieces * self.linked
+        return self.count * len(self.part.rows) + self._link_count
 
-    def spread(self, duals: Floats) -> Floats:
-        """From the duals of those rows to the duals that they stand for, by case and row."""
+    @property
+    def _link_count(self) -> int:
+        return self.part.recourse.pieces if self.linked else 0
+
+    def refined(self, dual_hashes: Hashes) -> "Partition":
+        """Split the cells by their cases' duals.
+
+        If that makes too many, it is the last refinement: earlier splits are forgotten, or else nothing is split.
+        """
+        for coarse in (self.cell_of, np.zeros_like(self.cell_of)):
+            _, cell_of = np.unique(scramble(coarse.astype(np.uint64)) + dual_hashes, return_inverse=True)
+            if (cell_of.max() + 1) * _copy_size(self.part) <= _LARGEST_COPIES:
+                return replace(self, cell_of=cell_of, refinable=coarse is self.cell_of)
+        return replace(self, refinable=False)
+
+    def added_to(self, master: Problem) -> Problem:
+        """The master with the copies as its last columns. Their rows come next, and then those that link them."""
+        recourse, problem = self.part.recourse, self.part.recourse.problem
+        height, width = problem.matrix.shape
+        count = self.count
+        means = self._means()
+
+        def copied(certain: Sparse, products: Products, stride: int, total_width: int) -> Sparse:
+            """The matrix of each cell, one below the other and each `stride` columns further right."""
+            entries = certain.tocoo()
+            cells = np.arange(count)[:, None]
+            values = np.hstack([np.tile(entries.data, (count, 1)), products.at(means)])
+            rows = np.append(entries.row, products.rows).astype(int) + height * cells
+            columns = np.append(entries.col, products.columns).astype(int) + stride * cells
+            return sparse(values.ravel(), rows.ravel(), columns.ravel(), (count * height, total_width))
+
+        linking = copied(recourse.linking, recourse.linking_products, 0, len(master.cost))
+        copies = copied(problem.matrix, recourse.recourse_products, width, count * width)
+        estimates, costs = self._links(means, len(master.cost))
+        matrix = stacked([[master.matrix, None], [linking, copies], [estimates, -costs]])
+        matrix.data[np.abs(matrix.data) <= 1e-12] = 0  # means that cancel, and shares of next to nothing
+        matrix.eliminate_zeros()
+        shift = np.asarray(means @ recourse.row_slopes.T)
+        return Problem(
+            np.append(master.cost, np.zeros(count * width)),
+            np.append(master.lower, np.tile(problem.lower, count)),
+            np.append(master.upper, np.tile(problem.upper, count)),
+            np.append(master.integer, np.zeros(count * width, dtype=bool)),
+            matrix,
+            np.concatenate([master.row_lower, (problem.row_lower - shift).ravel(), np.zeros(self._link_count)]),
+            np.concatenate([master.row_upper, (problem.row_upper - shift).ravel(), np.full(self._link_count, np.inf)]),
+            master.constant,
+        )
+
+    def duals_by_case(self, duals: Floats) -> Floats:
+        """Map the duals of the rows that the master gains to the duals that they stand for, by case and row."""
         by_cell = duals[: self.count * len(self.part.rows)].reshape(self.count, -1)
-        return np.asarray(self._shares[:, None] * by_cell[self.of_cases])
+        return np.asarray(self._shares[:, None] * by_cell[self.cell_of])
 
     @cached_property
     def _shares(self) -> Floats:
-        """Of each case in its cell. Where a mean would prove nothing, the first case stands alone."""
+        """The share of each case in its cell. Where a mean would prove nothing, the first case stands alone."""
         if not self.part.recourse.convex:
-            return np.eye(1, len(self.of_cases)).ravel()
-        return np.asarray(self.weights / np.bincount(self.of_cases, self.weights)[self.of_cases])
+            return np.eye(1, len(self.cell_of)).ravel()
+        return np.asarray(self.weights / np.bincount(self.cell_of, self.weights)[self.cell_of])
 
     def _means(self) -> Floats:
-        means, shares = np.zeros((self.count, self.part.cases.width)), self._shares
-        for at, values in self.part.cases.stretches():
-            members = sparse(shares[at], self.of_cases[at], np.arange(len(values)), (len(means), len(values)))
+        """The mean of the parameters in each cell."""
+        means = np.zeros((self.count, self.part.cases.width))
+        for span, values in self.part.cases.stretches():
+            members = sparse(self._shares[span], self.cell_of[span], np.arange(len(values)), (len(means), len(values)))
             means += np.asarray(members @ values)
         return means
 
-    def _links(self, values: Floats, width: int) -> tuple[Sparse, Sparse]:
-        """For each piece: the mean of its estimates, and the mean cost of its copies."""
-        part, recourse, pieces = self.part, self.part.recourse, self.part.recourse.pieces
-        shape = (pieces * self.linked, self.count * len(part.columns))
+    def _links(self, means: Floats, width: int) -> tuple[Sparse, Sparse]:
+        """Two rows for each piece: the expectation of its estimates, and the expected cost of its copies."""
+        part, recourse = self.part, self.part.recourse
+        shape = (self._link_count, self.count * len(part.columns))
         if not self.linked:
             return sp.csr_array((0, width)), sp.csr_array(shape)
+        pieces = recourse.pieces
         weights = np.repeat(np.bincount(part.group_of, self.weights), pieces).astype(float)
         estimates = sparse(weights, np.tile(np.arange(pieces), part.groups), part.estimates.ravel(), (pieces, width))
-        costs = np.bincount(self.of_cases, self.weights)[:, None] * (
-            recourse.problem.cost + values @ recourse.cost_slopes.T
-        )
+        unit_costs = recourse.problem.cost + means @ recourse.cost_slopes.T
+        costs = np.bincount(self.cell_of, self.weights)[:, None] * unit_costs
         return estimates, sparse(costs.ravel(), np.tile(recourse.column_pieces, self.count), np.arange(shape[1]), shape)
 
 
-def _size(part: Part) -> int:
+def _copy_size(part: Part) -> int:
     return part.recourse.size + part.recourse.problem.matrix.nnz + part.recourse.linking.nnz

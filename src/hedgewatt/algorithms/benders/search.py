@@ -1,6 +1,16 @@
-"""The whole search for today's decisions: the relaxation first, then rounding, then a tree.
+"""The phases of Benders decomposition, in the order in which they run.
 
-Whatever ends it, it holds the best plan so far and a bound that is valid for all plans.
+    continuous first stage:   a starting point, then the L-shaped loop
+    with integers:            the L-shaped loop on the relaxation, for a lower bound;
+                              rounding, for plans;
+                              branch and bound on the master, if a gap is left
+
+With integer recourse the first stage is binary, and a plan x_k with the cost v gets the integer L-shaped cut of
+Laporte and Louveaux (1993). For a lower bound L, and the number d(x) of places where x differs from x_k, it is
+
+    cost(x) >= v - (v - L) d(x)
+
+Whatever ends the search, its incumbent has the best plan so far and a bound that is valid for all plans.
 """
 
 import contextlib
@@ -11,275 +21,294 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.algorithms import tuning
-from hedgewatt.algorithms.benders.cuts import NO_OWNER, BendersCuts, joined
-from hedgewatt.algorithms.benders.heuristics import Guess, for_one_scenario, guess
-from hedgewatt.algorithms.benders.l_shaped import LShapedLoop, only_noise, within
+from hedgewatt.algorithms.benders.cuts import NO_ESTIMATE, BendersCuts, as_rows
+from hedgewatt.algorithms.benders.heuristics import solve_clustered, solve_typical_scenario
+from hedgewatt.algorithms.benders.l_shaped import LShapedLoop, gap_is_noise
 from hedgewatt.algorithms.benders.master import BendersMaster
 from hedgewatt.algorithms.benders.oracle import Oracle, OracleResult
 from hedgewatt.algorithms.benders.two_stage import TwoStage
-from hedgewatt.algorithms.termination import SolveError
+from hedgewatt.algorithms.termination import Incumbent, SolveError
 from hedgewatt.arrays import Floats
 from hedgewatt.solvers.choice import SolverName, candidates, load
 from hedgewatt.solvers.problem import Rows
-from hedgewatt.solvers.protocol import (
-    Lazy,
-    Limits,
-    ProgressCallback,
-    no_progress,
-    relative_gap,
-)
+from hedgewatt.solvers.protocol import Lazy, Limits, ProgressCallback, no_progress
 from hedgewatt.workers import Workers
 
-_ROUGH, _FINE = 0.4, 0.15
-"""Shares of the gap asked for: at which the relaxation is rounded, and to which any one plan is refined."""
+_ROUGH_SHARE = 0.4
+"""The relaxation is first rounded at this share of the gap asked for."""
 
-_LEAST_ROUNDING = 1e-3
+_FINE_SHARE = 0.15
+"""It is rounded again at this share, to which any one plan is polished too."""
+
+_LEAST_INTEGRALITY_GAP = 1e-3
 """Integers are taken to cost at least this gap, so their relaxation is never solved more finely than for it."""
 
-SKETCHES = (8, 16)
-"""The scenarios in the first sketch, and in a second if its rounding is not good enough."""
+CLUSTER_COUNTS = (8, 16)
+"""The scenarios of the first clustered problem, and of a second if the first one's rounding is not good enough."""
 
-_THINNING, _LARGEST_SAMPLE, _SAMPLE_GAP = 10, 2000, 1e-3
 _WORTH_A_SAMPLE = 100_000
 """From this many rows and columns in all subproblems, a sample of the scenarios is solved first."""
 
+_SAMPLE_ONE_IN = 10
+_LARGEST_SAMPLE = 2000
+_SAMPLE_GAP = 1e-3
 
 _CONTRADICTION = 1e-5
-"""A bound that passes a plan's cost by this share shows that rounding has spoilt some cut."""
+"""A bound that passes a plan's cost by this share shows that rounding error has spoilt some cut."""
 
 _LAZY_TOLERANCE = 2e-6
-"""A tree search takes a row to hold within 1e-6, so it must not be asked to do better."""
+"""Branch and bound takes a constraint to hold within 1e-6, so it must not be asked to do better."""
 
 
 @dataclass
 class SavedCuts:
-    """What searches of one program and scenarios share when only their weights differ."""
+    """What the searches of one program and scenarios share when only their weights differ."""
 
     cuts: list[BendersCuts] = field(default_factory=list)
     point: Floats | None = None
+    """The first-stage decisions from which the next search starts."""
     cutoff: float = math.inf
-    """A search ends without a plan once it is clear that it cannot beat this."""
+    """A search ends without a plan once it is clear that it cannot beat this objective."""
 
 
+@dataclass(eq=False)
 class BendersSearch:
-    def __init__(
-        self, stage: TwoStage, solver: SolverName, workers: Workers, limits: Limits, watch: ProgressCallback
-    ) -> None:
-        self.stage, self.master, self.oracle = stage, BendersMaster(stage, solver), Oracle(stage, solver, workers)
-        self.best: Floats | None = None
-        self.objective, self.bound = math.inf, -math.inf
-        self.cutoff = math.inf
-        self._inherited: Floats | None = None
-        self._solver, self._team, self._limits, self._watch = solver, workers, limits, watch
-        self._integer = stage.program.integer[stage.today]
-        self._integer_recourse = bool(stage.program.integer[stage.program.recourse].any())
-        self._passes_left = math.inf
-        self._judged: dict[bytes, OracleResult] = {}
-        self._learnt: dict[bytes, list[BendersCuts]] = {}
-        self.exact_gap = _FINE * min(limits.gap, 1e-4)
-        """For an integer recourse."""
+    """One run of Benders decomposition. Throughout, x is a vector of first-stage decisions."""
+
+    two_stage: TwoStage
+    solver: SolverName
+    workers: Workers
+    limits: Limits
+    progress: ProgressCallback = no_progress
+    cutoff: float = math.inf
+    _saved_point: Floats | None = None
+    _passes_left: float = math.inf
+
+    def __post_init__(self) -> None:
+        self.master = BendersMaster(self.two_stage, self.solver)
+        self.oracle = Oracle(self.two_stage, self.solver, self.workers)
+        self.incumbent = Incumbent[Floats](self.limits.gap, self.progress)
+        self.subproblem_gap = _FINE_SHARE * min(self.limits.gap, 1e-4)  # for integer recourse
+        self._integer = self.two_stage.program.integer[self.two_stage.first_columns]
+        self._relaxed_results: dict[bytes, OracleResult] = {}
+        self._integer_cuts_at: dict[bytes, list[BendersCuts]] = {}
 
     @property
     def done(self) -> bool:
-        return self.bound == math.inf or within(self._limits.gap, min(self.objective, self.cutoff), self.bound)
+        """Whether the bound proves that no plan exists, or that none is much better than the best or the cutoff."""
+        return self.incumbent.bound == math.inf or self.incumbent.closes_gap(min(self.incumbent.objective, self.cutoff))
 
-    def inherit(self, pool: SavedCuts) -> None:
-        self.master.add(pool.cuts)
-        self._inherited, self.cutoff = pool.point, pool.cutoff
+    def load_cuts(self, saved: SavedCuts) -> None:
+        self.master.add_cuts(saved.cuts)
+        self._saved_point = saved.point
+        self.cutoff = saved.cutoff
 
-    def bequeath(self, pool: SavedCuts) -> None:
-        """The cuts on single scenarios hold under any weights. Those on the weighted cost do not."""
-        if not self._integer_recourse:
-            pool.cuts = [cuts.take(np.flatnonzero(cuts.owners != self.stage.width - 1)) for cuts in self.master.cuts]
-        pool.point = self.best if self.objective < self.cutoff else pool.point
+    def export_cuts(self, saved: SavedCuts) -> None:
+        """Save the cuts on single scenarios, which hold under any weights. Those on the weighted cost do not."""
+        if not self.two_stage.integer_recourse:
+            saved.cuts = [cuts.where(cuts.estimates != self.two_stage.width - 1) for cuts in self.master.cuts]
+        if self.incumbent.objective < self.cutoff:
+            saved.point = self.incumbent.best
 
-    def run(self, impatient: bool = False) -> None:
-        self._passes_left = tuning.BENDERS_MOST_PASSES if impatient else math.inf
-        if self._inherited is not None and self.stage.envelope is not None:
-            self.last_bound(self._limits)
+    def run(self, may_give_up: bool = False) -> None:
+        self._passes_left = tuning.BENDERS_MOST_PASSES if may_give_up else math.inf
+        if self._saved_point is not None and self.two_stage.envelope is not None:
+            self.bound_by_master(self.limits)
             if self.done:
                 return
-        if self.stage.program.integer.any():
-            self._with_integers()
-            return
-        descent = self._descent(plans=True, bounds=True)
-        start = self._from_a_sample() if self._inherited is None else self._inherited
-        start = for_one_scenario(self.stage, self._solver, self._limits) if start is None else start
+        if self.two_stage.program.integer.any():
+            self._solve_mixed_integer()
+        else:
+            self._solve_continuous()
+
+    def bound_by_master(self, limits: Limits) -> None:
+        """Raise the bound by one solve of the master without a trust region, since solves inside one prove nothing."""
+        self.master.fix_integers(None)
+        solution = self.master.solve(limits)
+        if solution.status == "optimal" and solution.objective <= self.incumbent.objective:
+            self.incumbent.raise_bound(solution.objective)
+
+    def _solve_continuous(self) -> None:
+        loop = self._loop(gives_plans=True, gives_bounds=True)
+        start = self._solve_sample() if self._saved_point is None else self._saved_point
+        if start is None:
+            start = solve_typical_scenario(self.two_stage, self.solver, self.limits)
         if start is not None:
-            descent.start_at(start, boxed=True)
-        elif (start := self._guess(SKETCHES[0]).relaxed) is not None:
-            descent.start_at(start, boxed=False)
-        descent.converge(self._limits.gap)
+            loop.start_at(start, trust_region=True)
+        else:
+            start, _ = solve_clustered(self.two_stage, self.oracle.weights, CLUSTER_COUNTS[0], self.solver, self.limits)
+            if start is not None:
+                loop.start_at(start, trust_region=False)
+        loop.converge(self.limits.gap)
 
-    def _guess(self, scenarios: int) -> Guess:
-        return guess(self.stage, self.oracle.weights, scenarios, self._solver, self._limits)
-
-    def _from_a_sample(self) -> Floats | None:
-        """The best plan for a tenth of the scenarios is near the mark, at a tenth of the cost of each pass."""
-        stage, size = self.stage, min(len(self.stage.scenarios) // _THINNING, _LARGEST_SAMPLE)
-        if size < 20 or sum(len(part.cases) * part.recourse.size for part in stage.parts) < _WORTH_A_SAMPLE:
+    def _solve_sample(self) -> Floats | None:
+        """The best plan for a tenth of the scenarios, which is near the mark at a tenth of the cost of each pass."""
+        scenarios = self.two_stage.scenarios
+        size = min(len(scenarios) // _SAMPLE_ONE_IN, _LARGEST_SAMPLE)
+        if size < 20 or sum(part.size for part in self.two_stage.parts) < _WORTH_A_SAMPLE:
             return None
-        sample = TwoStage.of(stage.program, stage.scenarios.sample(size, self._limits.seed, self.oracle.weights))
-        limits = replace(self._limits, gap=max(self._limits.gap, _SAMPLE_GAP))
-        search = BendersSearch(sample, self._solver, self._team, limits, no_progress)
-        with contextlib.suppress(SolveError):  # if it matters, the whole problem will meet it again
+        sample = TwoStage.of(self.two_stage.program, scenarios.sample(size, self.limits.seed, self.oracle.weights))
+        limits = replace(self.limits, gap=max(self.limits.gap, _SAMPLE_GAP))
+        search = BendersSearch(sample, self.solver, self.workers, limits)
+        with contextlib.suppress(SolveError):  # if it matters, the full problem will meet it again
             search.run()
-        return search.best
+        return search.incumbent.best
 
-    def _with_integers(self) -> None:
-        gap, relaxation = self._limits.gap, self._descent(plans=False, bounds=True)
-        if self.stage.weigh is not None and not self.stage.pooled:
-            self._lean()
-        for scenarios, share in zip(SKETCHES, (_ROUGH, _FINE), strict=True):
-            guessed = self._guess(scenarios)
-            if guessed.rounded is not None and not self._integer_recourse:  # whose cuts need a bound
-                self._try(guessed.rounded, refine=False)
-            if guessed.relaxed is not None and relaxation.point is None:
-                relaxation.start_at(guessed.relaxed, boxed=False)
-            relaxation.converge(share * max(gap, _LEAST_ROUNDING))
-            self.master.protect()
-            if guessed.rounded is not None and not self.done:
-                self._try(guessed.rounded)
+    def _solve_mixed_integer(self) -> None:
+        relaxation = self._loop(gives_plans=False, gives_bounds=True)
+        if self.two_stage.weigh is not None and not self.two_stage.single_cut:
+            self._reweight_aggregates()
+        for clusters, share in zip(CLUSTER_COUNTS, (_ROUGH_SHARE, _FINE_SHARE), strict=True):
+            relaxed, rounded = solve_clustered(self.two_stage, self.oracle.weights, clusters, self.solver, self.limits)
+            if rounded is not None and not self.two_stage.integer_recourse:  # whose cuts need a bound
+                self._try_plan(rounded, polish=False)
+            if relaxed is not None and relaxation.point is None:
+                relaxation.start_at(relaxed, trust_region=False)
+            relaxation.converge(share * max(self.limits.gap, _LEAST_INTEGRALITY_GAP))
+            self.master.protect_cuts()
+            if rounded is not None and not self.done:
+                self._try_plan(rounded)
             if self.done:
                 return
         if not self._integer.all() and math.isfinite(self._passes_left):
             raise SolveError("rounding", "it left too wide a gap")
-        lazy = any("lazy" in solver.features for solver in candidates(self._solver))
-        if lazy and self._integer.all() and len(self._integer):
-            self._one_tree()
-        self._many_trees()
+        has_lazy_cuts = any("lazy" in solver.features for solver in candidates(self.solver))
+        if has_lazy_cuts and self._integer.all() and len(self._integer):
+            self._branch_and_bound(self.limits.gap / 2, self._lazy_cuts)  # branch and cut, in a single tree
+        self._multi_tree()
 
-    def _lean(self) -> None:
-        """Sketches and the master's copies should stand for the scenarios that will carry the weight.
+    def _reweight_aggregates(self) -> None:
+        """Make the clusters and the master's aggregates stand for the scenarios that will carry the weight under risk.
 
-        Which those are shows already under the plan for the mean.
+        Which those are shows already under the expected-value solution.
         """
-        if (start := guess(self.stage, self.oracle.weights, 1, self._solver, self._limits, False).relaxed) is not None:
-            self.oracle.judge(start, self._limits)
-            self.master.lean(self.oracle.weights)
+        x, _ = solve_clustered(self.two_stage, self.oracle.weights, 1, self.solver, self.limits, rounding=False)
+        if x is not None:
+            self.oracle.judge(x, self.limits)
+            self.master.reweight_partitions(self.oracle.weights)
 
-    def last_bound(self, limits: Limits) -> None:
-        """Steps inside a box prove nothing, so a search that was cut short asks the master once without one."""
-        self.fix_integers(None)
-        if (found := self.master.solve(limits)).status == "optimal" and found.objective <= self.objective:
-            self.bound = max(self.bound, found.objective)
+    def _loop(self, gives_plans: bool, gives_bounds: bool) -> LShapedLoop:
+        """An L-shaped loop that reports to the incumbent.
 
-    def fix_integers(self, today: Floats | None) -> None:
-        """In the master, at these values; or with None, free them."""
-        first, count = self.stage.first_stage, len(self._integer)
-        bounds = first if today is None else first.with_integers_at(np.resize(today, len(first.cost)))
-        self.master.lower, self.master.upper = bounds.lower[:count], bounds.upper[:count]
+        The points of a relaxation are not plans, and the bound with fixed integers does not hold for all plans.
+        """
 
-    def _descent(self, plans: bool, bounds: bool) -> LShapedLoop:
-        """It says whether its points are plans, and whether its bound holds for all plans."""
-
-        def tell(descent: LShapedLoop) -> bool:
-            self._note(descent.point if plans else None, descent.objective, descent.bound if bounds else -math.inf)
+        def report(loop: LShapedLoop) -> bool:
+            self._record(loop.point if gives_plans else None, loop.objective, loop.bound if gives_bounds else -math.inf)
             self._passes_left -= 1
             if self._passes_left < 0 and not self.done:
                 raise SolveError("the master", "it converges too slowly")
             return self.done
 
-        return LShapedLoop(self.stage, self.master, self.oracle, self._limits, tell)
+        return LShapedLoop(self.two_stage, self.master, self.oracle, self.limits, report)
 
-    def _note(self, today: Floats | None, objective: float, bound: float = -math.inf) -> None:
-        if today is not None and objective < self.objective:
-            self.best, self.objective = today, objective
-        self.bound = max(self.bound, bound)
-        if self.bound > self.objective + _CONTRADICTION * max(abs(self.objective), 1):
-            self.bound = -math.inf
+    def _record(self, x: Floats | None, objective: float = math.inf, bound: float = -math.inf) -> None:
+        """Give the incumbent a plan, if there is one, and a bound. A bound above a plan's cost ends the search."""
+        incumbent = self.incumbent
+        if x is not None:
+            incumbent.offer(x, objective)
+        if max(incumbent.bound, bound) > incumbent.objective + _CONTRADICTION * max(abs(incumbent.objective), 1):
+            incumbent.bound = -math.inf
             raise SolveError("the master", "its bound rules out a plan that exists")
-        self._watch(self.objective, self.bound)
+        incumbent.raise_bound(bound)
 
-    def _try(self, values: Floats, refine: bool = True) -> None:
-        """Judge a plan, and refine it to the best with the same integers. The master keeps the proof of that."""
-        today = values[: len(self._integer)]
-        today = np.where(self._integer, np.round(today), np.clip(today, self.master.lower, self.master.upper))
-        self._linear_cuts(today)
-        self._exact_cuts(today)
-        if refine and not self._integer.all():
-            self.fix_integers(today)
-            descent = self._descent(plans=True, bounds=False)
-            descent.point, descent.objective = today, self._judged[(today + 0.0).tobytes()].objective
-            descent.converge(_FINE * self._limits.gap, self.objective)
-            self.fix_integers(None)
-        if refine:
-            self.master.protect()
+    def _try_plan(self, values: Floats, polish: bool = True) -> None:
+        """Evaluate a plan, and polish it to the best with the same integers. The master keeps the proof of that."""
+        x = values[: len(self._integer)]
+        x = np.where(self._integer, np.round(x), np.clip(x, self.master.lower, self.master.upper))
+        self._linear_cuts(x)
+        self._integer_cuts(x)
+        if polish and not self._integer.all():
+            self.master.fix_integers(x)
+            loop = self._loop(gives_plans=True, gives_bounds=False)
+            loop.move_to(x, self._relaxed_results[_key(x)].objective)
+            loop.converge(_FINE_SHARE * self.limits.gap, cutoff=self.incumbent.objective)
+            self.master.fix_integers(None)
+        if polish:
+            self.master.protect_cuts()
 
-    def _many_trees(self) -> None:
-        """Solve the master with its integers, try its answer, and repeat."""
+    def _multi_tree(self) -> None:
+        """Solve the master with its integers, try its solution, and repeat."""
         tried: set[bytes] = set()
-        finest, coarsest = self._limits.gap / 2, 0.01
+        finest, coarsest = self.limits.gap / 2, 0.01
         while not self.done:
-            aim = max(finest, min(relative_gap(self.objective, self.bound) / 4, coarsest))
-            if (values := self._search_master(aim, None)) is None or self.done:
+            gap = max(finest, min(self.incumbent.gap / 4, coarsest))
+            values = self._branch_and_bound(gap, None)
+            if values is None or self.done:
                 return
-            if (key := (np.round(values[: len(self._integer)][self._integer]) + 0.0).tobytes()) not in tried:
-                tried.add(key)
-                self._try(values)
-            elif aim > finest:
+            integers = _key(np.round(values[: len(self._integer)][self._integer]))
+            if integers not in tried:
+                tried.add(integers)
+                self._try_plan(values)
+            elif gap > finest:
                 coarsest = 0
-            elif only_noise(self.objective, self.bound):
+            elif gap_is_noise(self.incumbent.objective, self.incumbent.bound):
                 return
             else:
                 raise SolveError("the master", "it keeps proposing the same plan")
 
-    def _one_tree(self) -> None:
-        """Cut each whole solution off inside a single search, until its estimates are right."""
+    def _lazy_cuts(self, values: Floats) -> Rows | None:
+        """The cuts that an integer solution of the master violates, or None if its estimates are right."""
+        x = np.round(values[: len(self._integer)])
+        for cuts_at in (self._linear_cuts, self._integer_cuts):
+            violated = [cuts.where(cuts.violated(values, _LAZY_TOLERANCE)) for cuts in cuts_at(x)]
+            if any(map(len, violated)):
+                return as_rows(violated, len(values))
+        return None
 
-        def cuts_for(values: Floats) -> Rows | None:
-            today = np.round(values[: len(self._integer)])
-            for learn in (self._linear_cuts, self._exact_cuts):
-                broken = [cuts.take(np.flatnonzero(cuts.broken(values, _LAZY_TOLERANCE))) for cuts in learn(today)]
-                if any(map(len, broken)):
-                    return joined(broken, len(values))
-            return None
+    def _branch_and_bound(self, gap: float, lazy: Lazy | None) -> Floats | None:
+        """Solve the master with its integers, starting from the incumbent."""
+        incumbent = self.incumbent
+        instance = load(self.master.problem(), self.solver, lazy=lazy is not None, scale="cost")
+        if incumbent.best is not None:
+            self.master.fix_integers(incumbent.best)
+            if (start := self.master.solve(self.limits).values) is not None:
+                instance.suggest(start)
+            self.master.fix_integers(None)
 
-        self._search_master(self._limits.gap / 2, cuts_for)
+        def report(_: float, bound: float) -> None:
+            self.progress(incumbent.objective, max(incumbent.bound, bound))
 
-    def _search_master(self, gap: float, lazy: Lazy | None) -> Floats | None:
-        problem = self.master.problem()
-        instance = load(problem, self._solver, lazy=lazy is not None, scale="cost")
-        if self.best is not None:
-            self.fix_integers(self.best)
-            if (known := self.master.solve(self._limits).values) is not None:
-                instance.suggest(known)
-            self.fix_integers(None)
-        found = instance.search(replace(self._limits, gap=gap), self._tell_bound, lazy)
-        self._note(None, 0, math.inf if found.status == "infeasible" and self.best is None else found.bound)
-        if found.status != "optimal" and not self.done:
-            raise SolveError("the master", found)
-        return found.values
+        solution = instance.search(replace(self.limits, gap=gap), report, lazy)
+        infeasible = solution.status == "infeasible" and incumbent.best is None
+        self._record(None, bound=math.inf if infeasible else solution.bound)
+        if solution.status != "optimal" and not self.done:
+            raise SolveError("the master", solution)
+        return solution.values
 
-    def _tell_bound(self, objective: float, bound: float) -> None:
-        self._watch(self.objective, max(self.bound, bound))
+    def _linear_cuts(self, x: Floats) -> list[BendersCuts]:
+        """Add the optimality and feasibility cuts of the relaxed recourse at x. Each x is evaluated only once."""
+        if (key := _key(x)) not in self._relaxed_results:
+            result = self.oracle.judge(x, self.limits)
+            if not self.two_stage.is_feasible(x):
+                result = replace(result, objective=math.inf)
+            self._relaxed_results[key] = result
+            self._record(None if self.two_stage.integer_recourse else x, result.objective)
+        self.master.add_cuts(self._relaxed_results[key].cuts)
+        return self._relaxed_results[key].cuts
 
-    def _allowed(self, today: Floats) -> bool:
-        """Making a nearly whole integer whole can break one of today's rows, if its coefficient is large."""
-        return self.stage.first_stage.holds_at(np.append(today, np.zeros(self.stage.width - len(today))))
+    def _integer_cuts(self, x: Floats) -> list[BendersCuts]:
+        """Add the integer L-shaped cut at a binary x, since linear cuts fall short of an integer recourse.
 
-    def _linear_cuts(self, today: Floats) -> list[BendersCuts]:
-        if (key := (today + 0.0).tobytes()) not in self._judged:
-            verdict = self.oracle.judge(today, self._limits)
-            verdict = self._judged[key] = verdict if self._allowed(today) else replace(verdict, objective=math.inf)
-            self._note(None if self._integer_recourse else today, verdict.objective)
-        self.master.add(self._judged[key].cuts)
-        return self._judged[key].cuts
-
-    def _exact_cuts(self, today: Floats) -> list[BendersCuts]:
-        """Linear cuts fall short of an integer recourse. This one is exact at these binary decisions, and no
-        more than the bound at any others (Laporte and Louveaux 1993)."""
-        if not self._integer_recourse:
+        Where some scenario has no feasible recourse, it is the no-good cut d >= 1.
+        """
+        if not self.two_stage.integer_recourse:
             return []
-        if (key := (today + 0.0).tobytes()) not in self._learnt:
-            operated = self.oracle.operate(today, replace(self._limits, gap=self.exact_gap), False)
-            self._note(today if self._allowed(today) else None, operated.objective)
-            first, flips = self.stage.first_stage, np.append(1 - 2 * today, np.zeros(self.stage.width - len(today)))
-            row, lower = flips, 1 - today.sum()
-            if math.isfinite(operated.bound):
-                drop = max(operated.bound - min(self.bound, self.objective), 0)
-                row, lower = first.cost + drop * flips, operated.bound - first.constant - drop * today.sum()
-            traces = sp.csr_array((1, self.stage.offsets[-1]))
-            self._learnt[key] = [BendersCuts(sp.csr_array(row[None]), np.array([lower]), np.array([NO_OWNER]), traces)]
-            self.master.add(self._learnt[key])
-        return self._learnt[key]
+        if (key := _key(x)) not in self._integer_cuts_at:
+            exact = self.oracle.evaluate_integer(x, replace(self.limits, gap=self.subproblem_gap), keep_decisions=False)
+            self._record(x if self.two_stage.is_feasible(x) else None, exact.objective)
+            flips = self.two_stage.padded(1 - 2 * x)  # d(z) = flips @ z + sum(x)
+            row, lower = flips, 1 - x.sum()
+            if math.isfinite(exact.bound):
+                master = self.two_stage.initial_master
+                drop = max(exact.bound - min(self.incumbent.bound, self.incumbent.objective), 0)
+                row, lower = master.cost + drop * flips, exact.bound - master.constant - drop * x.sum()
+            multipliers = sp.csr_array((1, self.two_stage.multiplier_offsets[-1]))
+            cut = BendersCuts(sp.csr_array(row[None]), np.array([lower]), np.array([NO_ESTIMATE]), multipliers)
+            self._integer_cuts_at[key] = [cut]
+            self.master.add_cuts([cut])
+        return self._integer_cuts_at[key]
+
+
+def _key(x: Floats) -> bytes:
+    return (x + 0.0).tobytes()  # the sum turns -0.0 into 0.0

@@ -1,4 +1,4 @@
-"""From a two-stage program to a plan, by decomposition."""
+"""The entry to Benders decomposition: from a two-stage program to its solution, recourse decisions and duals."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hedgewatt.algorithms.benders.oracle import Operated, Oracle
+from hedgewatt.algorithms.benders.oracle import Oracle, PlanCosts
 from hedgewatt.algorithms.benders.search import BendersSearch, SavedCuts
 from hedgewatt.algorithms.benders.two_stage import TwoStage
 from hedgewatt.algorithms.risk import Weigh
@@ -14,31 +14,29 @@ from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.arrays import Floats
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import FROM_OUTSIDE, Limits, ProgressCallback, Reason, Solution, Status, Stop
+from hedgewatt.solvers.protocol import FROM_OUTSIDE, Limits, ProgressCallback, Solution
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.combinations import Combinations
 
-_ORDINARY = (None, *FROM_OUTSIDE)
-
-_LAST_SECONDS = 5
-"""For a bound, once the search has been stopped."""
+_LAST_BOUND_SECONDS = 5
+"""The time allowed for one more lower bound, once the search has been stopped."""
 
 
 @dataclass(frozen=True, eq=False)
 class BendersResult:
-    """`solution` has today's decisions. `later` and `duals` are by scenario."""
+    """The first-stage decisions in `solution`, and the recourse decisions and duals with a row for each scenario."""
 
     solution: Solution
-    later: Floats | None = None
+    recourse: Floats | None = None
     duals: Floats | None = None
     """Already divided by each scenario's probability."""
-    suspects: Sequence[int] = ()
-    """If it is infeasible: scenarios that, with the mean of all, prove it."""
+    conflicting: Sequence[int] = ()
+    """If the program is infeasible: scenarios that prove it, together with the mean of all."""
 
     @property
-    def unsettled(self) -> bool:
-        """Whether it ended for a reason that the extensive form might overcome."""
-        return self.solution.reason not in _ORDINARY
+    def gave_up(self) -> bool:
+        """Whether the search ended for a reason that the extensive form might overcome."""
+        return self.solution.reason not in (None, *FROM_OUTSIDE)
 
 
 def solve_benders(
@@ -47,90 +45,87 @@ def solve_benders(
     weigh: Weigh | None,
     settings: Settings,
     limits: Limits,
-    watch: ProgressCallback,
+    progress: ProgressCallback,
     *,
-    keep_later: bool = False,
+    keep_recourse: bool = False,
     keep_prices: bool = False,
-    impatient: bool = False,
+    may_give_up: bool = False,
     envelope: Problem | None = None,
-    pool: SavedCuts | None = None,
+    saved: SavedCuts | None = None,
 ) -> BendersResult:
-    """If it is `impatient`, it ends unsettled where the extensive form is likely to be quicker from there on."""
-    stage = TwoStage.of(program, scenarios, weigh, keep_prices and not program.integer[program.recourse].any())
-    stage = replace(stage, envelope=None if stage.pooled else envelope)
+    """Minimise the expected cost, or the risk that `weigh` defines.
+
+    With `may_give_up`, the search ends where the extensive form is likely to be quicker from there on. It starts from
+    the cuts in `saved`, and leaves its own there.
+    """
+    two_stage = TwoStage.of(program, scenarios, weigh, keep_prices and not program.integer[program.recourse].any())
+    two_stage = replace(two_stage, envelope=None if two_stage.single_cut else envelope)
     with settings.open_workers() as workers:
-        searching = replace(limits.for_search(), stop=workers.stop)
-        search = BendersSearch(stage, settings.solver, workers, searching, watch)
-        reason: Reason | None = None
-        if pool is not None:
-            search.inherit(pool)
+        search_limits = replace(limits.for_search(), stop=workers.stop)
+        search = BendersSearch(two_stage, settings.solver, workers, search_limits, progress)
+        incumbent = search.incumbent
+        if saved is not None:
+            search.load_cuts(saved)
+        with incumbent.searching():
+            search.run(may_give_up)
+        if incumbent.reason in FROM_OUTSIDE and incumbent.best is not None and not program.integer.any():
+            search.bound_by_master(limits.within(_LAST_BOUND_SECONDS))
+        if saved is not None:
+            search.export_cuts(saved)
         try:
-            search.run(impatient)
-        except KeyboardInterrupt:
-            reason = Stop.INTERRUPTED
-        except SolveError as error:
-            reason = error.reason
-        if reason in FROM_OUTSIDE and search.best is not None and not program.integer.any():
-            search.last_bound(limits.within(_LAST_SECONDS))
-        if pool is not None:
-            search.bequeath(pool)
-        try:
-            result = _result(search, reason, replace(limits, stop=workers.stop), keep_later)
+            return _result(search, replace(limits, stop=workers.stop), keep_recourse)
         except SolveError as error:  # what was feasible a moment ago no longer is, so it cannot be trusted
-            result = BendersResult(Solution("failed", bound=search.bound, reason=error.reason))
-    return (
-        replace(result, suspects=search.oracle.suspects().tolist())
-        if result.solution.status == "infeasible"
-        else result
-    )
+            return BendersResult(Solution("failed", bound=incumbent.bound, reason=error.reason))
 
 
 def scenario_costs(
-    program: Program, scenarios: Combinations, today: Floats, settings: Settings, limits: Limits
+    program: Program, scenarios: Combinations, first_stage: Floats, settings: Settings, limits: Limits
 ) -> Floats:
     """Each scenario's total cost after these decisions. Some are infinite if any has no feasible recourse."""
     with settings.open_workers() as workers:
         oracle = Oracle(TwoStage.of(program, scenarios), settings.solver, workers)
-        return oracle.operate(today, replace(limits, stop=workers.stop), decisions=False).costs
+        return oracle.evaluate_integer(first_stage, replace(limits, stop=workers.stop), keep_decisions=False).costs
 
 
-def _result(search: BendersSearch, reason: Reason | None, limits: Limits, keep_later: bool) -> BendersResult:
-    stage, program = search.stage, search.stage.program
-    if search.best is None or search.objective >= search.cutoff:
-        status: Status = "infeasible" if search.bound == math.inf else "no-plan" if reason in _ORDINARY else "failed"
-        return BendersResult(Solution(status, bound=search.bound, reason=reason))
-    objective, later, duals = search.objective, None, None
-    if keep_later:  # the plan is worth having only with them, so this one pass may overrun the limit
-        operated = search.oracle.operate(search.best, replace(limits, deadline=math.inf, gap=search.exact_gap), True)
-        if math.isinf(objective := operated.objective):
+def _result(search: BendersSearch, limits: Limits, keep_recourse: bool) -> BendersResult:
+    two_stage, incumbent = search.two_stage, search.incumbent
+    if incumbent.best is None or incumbent.objective >= search.cutoff:
+        solution = replace(incumbent, best=None).solution()
+        conflicting = search.oracle.conflicting_scenarios().tolist() if solution.status == "infeasible" else []
+        return BendersResult(solution, conflicting=conflicting)
+
+    lower, upper = two_stage.program.lower[two_stage.first_columns], two_stage.program.upper[two_stage.first_columns]
+    solution = incumbent.solution(np.clip(incumbent.best, lower, upper) + 0.0)
+    recourse = duals = None
+    if keep_recourse:  # the plan is worth having only with them, so this one pass may overrun the limit
+        unhurried = replace(limits, deadline=math.inf, gap=search.subproblem_gap)
+        final = search.oracle.evaluate_integer(incumbent.best, unhurried, keep_decisions=True)
+        if math.isinf(final.objective):
             raise SolveError("a subproblem", Solution("infeasible"))
-        later = _later(stage, operated)
-    if stage.priced and not reason:
-        search.fix_integers(search.best)
-        if (found := search.master.solve(limits)).duals is not None:
-            duals = _duals(search, found.duals)
-    today = np.clip(search.best, program.lower[stage.today], program.upper[stage.today])
-    bound = min(search.bound, objective)
-    status, reason = ("feasible", reason) if reason and not search.done else ("optimal", None)
-    return BendersResult(Solution(status, today + 0.0, objective, bound, None, reason), later, duals)
+        solution = replace(solution, objective=final.objective, bound=min(incumbent.bound, final.objective))
+        recourse = _recourse_by_scenario(two_stage, final)
+    if two_stage.keeps_duals and not incumbent.reason:
+        search.master.fix_integers(incumbent.best)
+        if (master_duals := search.master.solve(limits).duals) is not None:
+            duals = _duals_by_scenario(two_stage, *search.master.extensive_duals(master_duals))
+    return BendersResult(solution, recourse, duals)
 
 
-def _later(stage: TwoStage, operated: Operated) -> Floats:
-    program = stage.program
+def _recourse_by_scenario(two_stage: TwoStage, final: PlanCosts) -> Floats:
+    program = two_stage.program
     columns = np.flatnonzero(program.recourse)
-    later = np.empty((len(stage.scenarios), len(columns)))
-    for part, decisions in zip(stage.parts, operated.decisions, strict=True):
-        later[:, np.searchsorted(columns, part.columns)] = decisions[part.which]
-    later = np.where(program.integer[columns], np.round(later), later)
-    return np.asarray(np.clip(later, program.lower[columns], program.upper[columns]) + 0.0)
+    values = np.empty((len(two_stage.scenarios), len(columns)))
+    for part, decisions in zip(two_stage.parts, final.decisions, strict=True):
+        values[:, np.searchsorted(columns, part.columns)] = decisions[part.case_of]
+    values = np.where(program.integer[columns], np.round(values), values)
+    return np.asarray(np.clip(values, program.lower[columns], program.upper[columns]) + 0.0)
 
 
-def _duals(search: BendersSearch, of_master: Floats) -> Floats:
-    stage = search.stage
-    own, by_part = search.master.duals(of_master)
-    duals = np.empty((len(stage.scenarios), stage.program.rows.size))
-    duals[:, stage.rows] = own
-    for part, table in zip(stage.parts, by_part, strict=True):
-        chances = part.cases.probabilities[:, None]
-        duals[:, part.rows] = np.divide(table, chances, out=np.full_like(table, np.nan), where=chances > 0)[part.which]
+def _duals_by_scenario(two_stage: TwoStage, first_stage: Floats, by_part: list[Floats]) -> Floats:
+    duals = np.empty((len(two_stage.scenarios), two_stage.program.rows.size))
+    duals[:, two_stage.first_rows] = first_stage
+    for part, weighted in zip(two_stage.parts, by_part, strict=True):
+        probabilities = part.cases.probabilities[:, None]
+        by_case = np.divide(weighted, probabilities, out=np.full_like(weighted, np.nan), where=probabilities > 0)
+        duals[:, part.rows] = by_case[part.case_of]
     return duals

@@ -1,4 +1,4 @@
-"""A run of similar cases of one part: what a worker holds, and solves for each proposal of the master."""
+"""The Benders subproblems, in shards: runs of similar cases of one part, which a worker holds and solves at each x."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -20,171 +20,185 @@ _MOST_INFEASIBLE = 8
 """A shard stops at this many cases without a feasible recourse: their cuts will move the master anyway."""
 
 _NEGLIGIBLE = 1e-6
-"""Rows that break by no more than this in all are taken to hold, as no cut could tell the master otherwise."""
+"""Constraints violated by no more than this in all are taken to hold, as no cut could tell the master otherwise."""
 
 
 @dataclass(frozen=True)
-class Wanted:
-    """What to send back besides costs and cuts."""
+class Extras:
+    """What a shard is to send back besides costs and the makings of cuts."""
 
     duals: bool = False
-    marks: bool = False
+    dual_hashes: bool = False
     decisions: bool = False
 
 
 @dataclass(frozen=True, eq=False)
-class Tangents:
-    """For each group or case: the height of each piece at the proposal, and the `pulls` that give their slopes."""
-
-    heights: Floats
-    pulls: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Reply:
-    """NaN stands for what is unknown because some case has no feasible recourse."""
+class ShardResult:
+    """The relaxed subproblems' results at one x. NaN is what is unknown because some case has no feasible recourse."""
 
     costs: Floats
-    tangents: Tangents
+    """The cost of each case."""
+    heights: Floats
+    """For optimality cuts: the cost of each group and piece."""
+    dual_terms: Floats
+    """For each group, what `Recourse.gradients` turns into the slopes of those cuts."""
     infeasible: Ints
-    violations: Tangents
+    """The cases that get feasibility cuts."""
+    violations: Floats
+    """For those cuts: the least violation of each such case and piece."""
+    violation_dual_terms: Floats
     duals: Floats | None
-    marks: Hashes | None
+    dual_hashes: Hashes | None
     """Equal for cases with equal duals."""
     decisions: Floats | None
+
+    @classmethod
+    def concatenated(cls, results: list["ShardResult"]) -> "ShardResult":
+        """The results of consecutive shards as one."""
+        tables: dict[str, Any] = {}
+        for field in fields(cls):
+            pieces = [getattr(result, field.name) for result in results]
+            tables[field.name] = None if pieces[0] is None else np.concatenate(pieces)
+        starts = np.cumsum([0, *(len(result.costs) for result in results[:-1])])
+        tables["infeasible"] += np.repeat(starts, [len(result.infeasible) for result in results])
+        return cls(**tables)
 
 
 @dataclass(frozen=True, eq=False)
 class Shard:
+    """The subproblems of some `cases` of `source`, with solvers that stay loaded between passes."""
+
     recourse: Recourse
     source: Combinations
     cases: range
-    starts: Ints
+    group_starts: Ints
     """Where each group begins among the cases."""
     shares: Floats
+    """The probability of each case within its group."""
     solver: SolverName
     keeps_bases: bool
-    keeps_answers: bool
-    """To the last proposal, which is often asked about again."""
+    keeps_solutions: bool
+    """Whether it remembers the solutions at the last x, which is often asked about again."""
 
     def __getstate__(self) -> dict[str, Any]:
-        """Loaded models cannot travel, and are made again on arrival."""
+        """Leave out the loaded models, which cannot travel and are made again on arrival."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def linear(self, today: Floats, weights: Floats | None, wanted: Wanted, limits: Limits) -> Reply:
-        """Solve the relaxed recourse. A group's tangent is its cases' mean, or their sum under `weights`."""
-        variants, products = self._after(today)
-        if (solved := self._last.pop(today.tobytes(), None)) is None:
-            self._last.clear()
-            answers = self._series["linear"].solve(variants, lambda: limits, _MOST_INFEASIBLE)
-            solved = answers, *self._violations(variants, products, answers, limits)
-        if self.keeps_answers:
-            self._last[today.tobytes()] = solved
-        answers, infeasible, violations = solved
+    def solve_relaxed(self, x: Floats, weights: Floats | None, extras: Extras, limits: Limits) -> ShardResult:
+        """Solve the relaxed recourse. A group's cut is the mean of its cases' cuts, or their sum under `weights`."""
+        variants, products = self._variants_at(x)
+        solved = self._last_solved.pop(x.tobytes(), None)
+        if solved is None:
+            self._last_solved.clear()
+            batch = self._solvers["relaxed"].solve(variants, lambda: limits, _MOST_INFEASIBLE)
+            solved = batch, self._least_violations(variants, products, batch, limits)
+        if self.keeps_solutions:
+            self._last_solved[x.tobytes()] = solved
+        batch, violations = solved
         weights = (self.shares if weights is None else weights)[:, None]
-        tables = self._by_piece(variants, answers), self.recourse.pulls(answers.duals, products)
-        tangents = Tangents(*(np.add.reduceat(weights * table, self.starts) for table in tables))
-        return Reply(
-            answers.objectives,
-            tangents,
-            infeasible,
-            violations,
-            answers.duals if wanted.duals else None,
-            hash_entries(answers.duals.astype(np.float32).astype(float)).sum(axis=1) if wanted.marks else None,
-            answers.values if wanted.decisions else None,
+        return ShardResult(
+            batch.objectives,
+            np.add.reduceat(weights * self._costs_by_piece(variants, batch), self.group_starts),
+            np.add.reduceat(weights * self.recourse.pulls(batch.duals, products), self.group_starts),
+            *violations,
+            batch.duals if extras.duals else None,
+            hash_entries(batch.duals.astype(np.float32).astype(float)).sum(axis=1) if extras.dual_hashes else None,
+            batch.values if extras.decisions else None,
         )
 
-    def whole(self, today: Floats, limits: Limits) -> tuple[Floats, Floats, Floats]:
+    def solve_integer(self, x: Floats, limits: Limits) -> tuple[Floats, Floats, Floats]:
         """Solve the recourse with its integers: each case's cost, bound and decisions. Infinite if one has none."""
-        variants = self.recourse.with_integers(self._after(today)[0])
-        answers = self._series["whole"].solve(variants, lambda: limits, 1)
-        bounds = answers.objectives.copy()
-        for case, solution in answers.inexact.items():
+        variants = self.recourse.with_integers(self._variants_at(x)[0])
+        batch = self._solvers["integer"].solve(variants, lambda: limits, 1)
+        bounds = batch.objectives.copy()
+        for case, solution in batch.inexact.items():
             if solution.status not in ("optimal", "infeasible"):
                 raise SolveError("a subproblem", solution)
             bounds[case] = solution.bound
-        nudges, sizes = (
-            np.abs(answers.values.round() - answers.values) * variants.common.integer,
-            abs(variants.common.matrix),
-        )
-        if (nudges @ sizes.T > ROUNDED * (1 + np.abs(answers.values) @ sizes.T)).any():
+        fractions = np.abs(batch.values.round() - batch.values) * variants.common.integer
+        sizes = abs(variants.common.matrix)
+        if (fractions @ sizes.T > ROUNDED * (1 + np.abs(batch.values) @ sizes.T)).any():
             raise SolveError("a subproblem", f"it has {NEARLY_WHOLE}")
-        unknown = np.isnan(answers.objectives)
-        return np.where(unknown, np.inf, answers.objectives), np.where(unknown, np.inf, bounds), answers.values
+        unknown = np.isnan(batch.objectives)
+        return np.where(unknown, np.inf, batch.objectives), np.where(unknown, np.inf, bounds), batch.values
 
     @cached_property
-    def _series(self) -> dict[str, BatchSolver]:
-        return {
-            name: BatchSolver(self.solver, self.keeps_bases and name == "linear")
-            for name in ("linear", "elastic", "whole")
-        }
+    def _solvers(self) -> dict[str, BatchSolver]:
+        kinds = ("relaxed", "elastic", "integer")
+        return {kind: BatchSolver(self.solver, self.keeps_bases and kind == "relaxed") for kind in kinds}
 
     @cached_property
-    def _last(self) -> dict[bytes, tuple[BatchSolution, Ints, Tangents]]:
+    def _last_solved(self) -> dict[bytes, tuple[BatchSolution, tuple[Ints, Floats, Floats]]]:
         return {}
 
     @cached_property
-    def _listed(self) -> tuple[Variants, Floats]:
+    def _variants_at_zero(self) -> tuple[Variants, Floats]:
         values = self.source.take(np.arange(self.cases.start, self.cases.stop))
         return self.recourse.variants(values), self.recourse.linking_products.at(values)
 
-    def _after(self, today: Floats) -> tuple[Variants, Floats]:
-        variants, products = self._listed
+    def _variants_at(self, x: Floats) -> tuple[Variants, Floats]:
+        """The subproblem of each case at x, and each case's uncertain coefficients of x."""
+        variants, products = self._variants_at_zero
         if len(self.source.tables) > 1:
-            del self.__dict__["_listed"]  # combinations are streamed
-        return self.recourse.after(today, variants, products), products
+            del self.__dict__["_variants_at_zero"]  # combinations are streamed
+        return self.recourse.after(x, variants, products), products
 
-    def _by_piece(self, variants: Variants, answers: BatchSolution) -> Floats:
+    def _costs_by_piece(self, variants: Variants, batch: BatchSolution) -> Floats:
         if self.recourse.pieces == 1:
-            return answers.objectives[:, None]
-        spent = answers.values * variants.common.cost
-        spent[:, variants.columns] = answers.values[:, variants.columns] * variants.costs
-        return self._summed(spent, self.recourse.column_pieces) + 0 * answers.objectives[:, None]
+            return batch.objectives[:, None]
+        by_column = batch.values * variants.common.cost
+        by_column[:, variants.columns] = batch.values[:, variants.columns] * variants.costs
+        by_piece = by_column @ picking(self.recourse.column_pieces, self.recourse.pieces)
+        return np.asarray(by_piece + 0 * batch.objectives[:, None])  # NaN where the objective is
 
-    def _summed(self, table: Floats, pieces: Ints) -> Floats:
-        return np.asarray(table @ picking(pieces, self.recourse.pieces))
-
-    def _violations(
-        self, variants: Variants, products: Floats, answers: BatchSolution, limits: Limits
-    ) -> tuple[Ints, Tangents]:
-        """The cases to cut off, each with the tangent of its least violation."""
+    def _least_violations(
+        self, variants: Variants, products: Floats, batch: BatchSolution, limits: Limits
+    ) -> tuple[Ints, Floats, Floats]:
+        """The cases that get feasibility cuts, the least violation of each by piece, and its dual terms."""
         height, width = variants.common.matrix.shape
-        for solution in answers.inexact.values():
+        for solution in batch.inexact.values():
             if solution.status != "infeasible":
                 raise SolveError("a subproblem", solution)
-        cases = np.array(sorted(answers.inexact), dtype=np.int64)
+        cases = infeasible = np.array(sorted(batch.inexact), dtype=np.int64)
         if not len(cases):
-            return cases, Tangents(np.empty((0, self.recourse.pieces)), np.empty((0, height + products.shape[1])))
+            return cases, np.empty((0, self.recourse.pieces)), np.empty((0, height + products.shape[1]))
         elastic = variants.elastic(np.arange(height))
-        tried, least = cases, self._surely("elastic", elastic.take(cases), limits)
+        least = self._solve_or_raise("elastic", elastic.take(cases), limits)
         if (least.objectives <= _NEGLIGIBLE).all():
-            self._forgive(variants, elastic, answers, limits)
-            if not (cases := np.array(sorted(answers.inexact), dtype=np.int64)).size:
-                return self._violations(variants, products, answers, limits)
+            self._solve_within_tolerance(variants, elastic, batch, limits)
+            cases = np.array(sorted(batch.inexact), dtype=np.int64)
+            if not len(cases):
+                return self._least_violations(variants, products, batch, limits)
         elif variants.only_shifted:  # then the same duals prove more about the case that lies furthest out
             cases = np.unique(np.argmin(least.duals[:, variants.rows] @ variants.shifts.T, axis=1))
-        if not np.array_equal(cases, tried):
-            least = self._surely("elastic", elastic.take(cases), limits)
-        heights = self._summed(least.values[:, width:], np.tile(self.recourse.row_pieces, 2))
-        return cases, Tangents(heights, self.recourse.pulls(least.duals, products[cases]))
+        if not np.array_equal(cases, infeasible):
+            least = self._solve_or_raise("elastic", elastic.take(cases), limits)
+        by_piece = least.values[:, width:] @ picking(np.tile(self.recourse.row_pieces, 2), self.recourse.pieces)
+        return cases, np.asarray(by_piece), self.recourse.pulls(least.duals, products[cases])
 
-    def _forgive(self, variants: Variants, elastic: Variants, answers: BatchSolution, limits: Limits) -> None:
-        """Solve the open cases with their rows moved by what they lack, until one lacks more than a trifle."""
-        answers.inexact.clear()
+    def _solve_within_tolerance(
+        self, variants: Variants, elastic: Variants, batch: BatchSolution, limits: Limits
+    ) -> None:
+        """Fill in the unsolved cases, with their constraints loosened by what they lack.
+
+        It stops at the first case whose violation is not negligible, which is then the batch's only infeasible one.
+        """
+        batch.inexact.clear()
         common = variants.common
-        for case in np.flatnonzero(np.isnan(answers.objectives)):
-            least = self._surely("elastic", elastic.take(np.array([case])), limits)
+        for case in np.flatnonzero(np.isnan(batch.objectives)):
+            least = self._solve_or_raise("elastic", elastic.take(np.array([case])), limits)
             if least.objectives[0] > _NEGLIGIBLE:
-                answers.inexact[int(case)] = Solution("infeasible")
+                batch.inexact[int(case)] = Solution("infeasible")
                 return
-            lift, drop = np.split(2 * least.values[0, len(common.cost) :], 2)
-            wider = replace(common, row_lower=common.row_lower - lift, row_upper=common.row_upper + drop)
-            found = self._surely("linear", replace(variants.take(np.array([case])), common=wider), limits)
-            answers.objectives[case], answers.values[case] = found.objectives[0], found.values[0]
-            answers.duals[case] = found.duals[0]
+            below, above = np.split(2 * least.values[0, len(common.cost) :], 2)
+            loosened = replace(common, row_lower=common.row_lower - below, row_upper=common.row_upper + above)
+            solved = self._solve_or_raise("relaxed", replace(variants.take(np.array([case])), common=loosened), limits)
+            batch.objectives[case] = solved.objectives[0]
+            batch.values[case] = solved.values[0]
+            batch.duals[case] = solved.duals[0]
 
-    def _surely(self, series: str, variants: Variants, limits: Limits) -> BatchSolution:
-        answers = self._series[series].solve(variants, lambda: limits, 1)
-        if answers.inexact:
-            raise SolveError("a subproblem", next(iter(answers.inexact.values())))
-        return answers
+    def _solve_or_raise(self, kind: str, variants: Variants, limits: Limits) -> BatchSolution:
+        batch = self._solvers[kind].solve(variants, lambda: limits, 1)
+        if batch.inexact:
+            raise SolveError("a subproblem", next(iter(batch.inexact.values())))
+        return batch

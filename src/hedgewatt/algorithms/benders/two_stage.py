@@ -1,4 +1,4 @@
-"""How one two-stage problem is laid out between the master and the subproblems."""
+"""How a two-stage program is divided between the Benders master and the subproblems."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.algorithms import tuning
-from hedgewatt.algorithms.benders.parts import Part, divide
+from hedgewatt.algorithms.benders.parts import Part, divide_recourse
 from hedgewatt.algorithms.risk import Weigh
-from hedgewatt.arrays import Floats, Ints, marks, stacked
+from hedgewatt.arrays import Floats, Ints, marks, stacked, widened
 from hedgewatt.program.blocks import TODAY, Blocks
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.problem import Problem
@@ -20,120 +20,140 @@ from hedgewatt.uncertainty.combinations import Combinations
 
 @dataclass(frozen=True, eq=False)
 class TwoStage:
-    """The master's columns are today's, then the parts' estimates, then under risk one for the weighted cost."""
+    """A two-stage program with its scenarios, divided into a master and parts.
+
+    The master's columns are the first-stage variables x, then the parts' estimates, then under risk the weighted cost.
+    """
 
     program: Program
     scenarios: Combinations
     weigh: Weigh | None
-    rows: Ints
-    """The master's own."""
+    """The risk measure, or None for the expected cost."""
+    first_rows: Ints
+    """The program's rows that go into the master."""
+    first_columns: Ints
     parts: list[Part]
-    priced: bool
-    """Whether cuts keep the traces from which prices are made."""
+    keeps_duals: bool
+    """Whether cuts keep the multipliers from which prices are made."""
     envelope: Problem | None = None
     """The dual of the search for the weights. A master that holds it needs no cuts to learn them."""
 
     @classmethod
     def of(
-        cls, program: Program, scenarios: Combinations, weigh: Weigh | None = None, priced: bool = False
+        cls, program: Program, scenarios: Combinations, weigh: Weigh | None = None, keeps_duals: bool = False
     ) -> "TwoStage":
         blocks = Blocks.of(program)
-        parts = divide(
-            program, blocks, scenarios, weigh is not None and len(scenarios) <= tuning.MULTICUT_MOST_SCENARIOS
-        )
-        return cls(program, scenarios, weigh, np.flatnonzero(blocks.of_rows == TODAY), parts, priced)
+        multicut = weigh is not None and len(scenarios) <= tuning.MULTICUT_MOST_SCENARIOS
+        rows, columns = np.flatnonzero(blocks.of_rows == TODAY), np.flatnonzero(~program.recourse)
+        parts = divide_recourse(program, blocks, scenarios, multicut)
+        return cls(program, scenarios, weigh, rows, columns, parts, keeps_duals)
 
     @property
-    def pooled(self) -> bool:
+    def single_cut(self) -> bool:
         """Whether the scenarios make one cut together, with no estimates of their own."""
         return self.weigh is not None and len(self.scenarios) > tuning.MULTICUT_MOST_SCENARIOS
 
     @cached_property
-    def today(self) -> Ints:
-        return np.flatnonzero(~self.program.recourse)
+    def integer_recourse(self) -> bool:
+        return bool(self.program.integer[self.program.recourse].any())
+
+    @property
+    def first_size(self) -> int:
+        """The number of first-stage variables."""
+        return len(self.first_columns)
 
     @cached_property
     def width(self) -> int:
-        estimates = 0 if self.pooled else sum(part.estimates.size for part in self.parts)
-        return len(self.today) + estimates + (self.weigh is not None)
+        """The number of the master's columns, without those of its partitions and its envelope."""
+        estimates = 0 if self.single_cut else sum(part.estimates.size for part in self.parts)
+        return self.first_size + estimates + (self.weigh is not None)
 
     @cached_property
-    def offsets(self) -> Ints:
-        """A trace has a factor for each part, case and row, in that order. Here is where each part's begin."""
-        return np.cumsum([0, *(len(part.cases) * len(part.rows) * self.priced for part in self.parts)])
+    def multiplier_offsets(self) -> Ints:
+        """Where each part begins among a cut's multipliers, which are ordered by part, case and row."""
+        return np.cumsum([0, *(len(part.cases) * len(part.rows) if self.keeps_duals else 0 for part in self.parts)])
+
+    def padded(self, x: Floats, fill: float = 0.0) -> Floats:
+        """A vector over the first-stage variables, extended to the master's width."""
+        return np.append(x, np.full(self.width - len(x), fill))
 
     @cached_property
-    def first_stage(self) -> Problem:
-        """The master before it has learnt anything."""
-        program, today, extra = self.program, self.today, self.width - len(self.today)
-        cost, constant = np.append(program.cost[today], np.zeros(extra)), program.constant
+    def initial_master(self) -> Problem:
+        """The master without any cut, partition or envelope."""
+        program = self.program
+        rows, columns = self.first_rows, self.first_columns
+        cost = self.padded(program.cost[columns])
+        constant = program.constant
         if self.weigh is None:
-            slope, height = self.direct_cost(self.scenarios.probabilities)
-            cost[: len(today)], constant = cost[: len(today)] + slope, constant + height
+            slopes, offset = self.direct_cost(self.scenarios.probabilities)
+            cost[: self.first_size] += slopes
+            constant += offset
             for part in self.parts:
                 cost[part.estimates] = np.bincount(part.group_of, part.cases.probabilities)[:, None]
         else:
             cost[-1] = 1
-        matrix = sp.hstack([program.matrix[self.rows][:, today], sp.csr_array((len(self.rows), extra))], format="csr")
-        return Problem(
-            cost,
-            np.append(program.lower[today], np.full(extra, -np.inf)),
-            np.append(program.upper[today], np.full(extra, np.inf)),
-            np.append(program.integer[today], np.zeros(extra, dtype=bool)),
-            matrix,
-            program.row_lower[self.rows],
-            program.row_upper[self.rows],
-            constant,
-        )
+        lower, upper = self.padded(program.lower[columns], -np.inf), self.padded(program.upper[columns], np.inf)
+        integer = np.pad(program.integer[columns], (0, self.width - self.first_size))
+        matrix = widened(program.matrix[rows][:, columns], self.width)
+        return Problem(cost, lower, upper, integer, matrix, program.row_lower[rows], program.row_upper[rows], constant)
 
-    def enveloped(self, master: Problem) -> Problem:
+    def is_feasible(self, x: Floats) -> bool:
+        """Whether x satisfies the first-stage constraints. Rounding can break one that has a large coefficient."""
+        return self.initial_master.holds_at(self.padded(x))
+
+    def with_envelope(self, master: Problem) -> Problem:
         """The master with the envelope's columns and rows at its end, tied to the estimates and the weighted cost."""
-        if (own := self.envelope) is None:
+        if (envelope := self.envelope) is None:
             return master
-        count, width, every = len(self.scenarios), len(master.cost), np.arange(len(self.scenarios))
-        values, spent = self.scenarios.take(every), sp.csr_array((count, width))
+        count, width = len(self.scenarios), len(master.cost)
+        values = self.scenarios.take(np.arange(count))
+        costs = sp.csr_array((count, width))  # of each scenario, in terms of the master's columns
         for part in self.parts:
-            estimates = part.estimates[part.which]
-            spent = spent + marks(np.repeat(every, estimates.shape[1]), estimates.ravel(), spent.shape)
-        if (slopes := self.program.cost_slopes[self.today]).nnz:
-            spent = spent + sp.csr_array(values @ slopes.T) @ sp.eye_array(len(self.today), width)
+            estimates = part.estimates[part.case_of]
+            costs = costs + marks(np.repeat(np.arange(count), estimates.shape[1]), estimates.ravel(), costs.shape)
+        if (slopes := self.program.cost_slopes[self.first_columns]).nnz:
+            costs = costs + sp.csr_array(values @ slopes.T) @ sp.eye_array(self.first_size, width)
+        constants = values @ self.program.constant_slopes
         blocks: list[list[Any]] = [
             [master.matrix, None],
-            [-spent, sp.eye_array(count, len(own.cost))],
-            [None, own.matrix],
-            [sp.eye_array(1, width, k=self.width - 1), sp.csr_array(-cleared(own.cost[None]))],
+            [-costs, sp.eye_array(count, len(envelope.cost))],
+            [None, envelope.matrix],
+            [sp.eye_array(1, width, k=self.width - 1), sp.csr_array(-cleared(envelope.cost[None]))],
         ]
         return Problem(
-            np.append(master.cost, np.zeros(len(own.cost))),
-            np.append(master.lower, own.lower),
-            np.append(master.upper, own.upper),
-            np.append(master.integer, own.integer),
+            np.append(master.cost, np.zeros(len(envelope.cost))),
+            np.append(master.lower, envelope.lower),
+            np.append(master.upper, envelope.upper),
+            np.append(master.integer, envelope.integer),
             stacked(blocks),
-            np.concatenate([master.row_lower, values @ self.program.constant_slopes, own.row_lower, [own.constant]]),
-            np.concatenate([master.row_upper, np.full(count, np.inf), own.row_upper, [np.inf]]),
+            np.concatenate([master.row_lower, constants, envelope.row_lower, [envelope.constant]]),
+            np.concatenate([master.row_upper, np.full(count, np.inf), envelope.row_upper, [np.inf]]),
             master.constant,
         )
 
-    def certain_cost(self, today: Floats) -> float:
-        return float(self.program.cost[self.today] @ today + self.program.constant)
+    def certain_cost(self, x: Floats) -> float:
+        """The share of the cost that is the same in every scenario."""
+        return float(self.program.cost[self.first_columns] @ x + self.program.constant)
 
-    def uncertain_costs(self, today: Floats, by_part: list[Floats]) -> Floats:
+    def uncertain_costs(self, x: Floats, by_part: list[Floats]) -> Floats:
         """Each scenario's cost beyond the certain one, from the cost of each part's cases."""
         costs = np.zeros(len(self.scenarios))
-        for part, own in zip(self.parts, by_part, strict=True):
-            costs += own[part.which]
-        if (slopes := today @ self.program.cost_slopes[self.today] + self.program.constant_slopes).any():
-            for at, values in self.scenarios.stretches():
-                costs[at] += values @ slopes
+        for part, by_case in zip(self.parts, by_part, strict=True):
+            costs += by_case[part.case_of]
+        slopes = x @ self.program.cost_slopes[self.first_columns] + self.program.constant_slopes
+        if slopes.any():
+            for span, values in self.scenarios.stretches():
+                costs[span] += values @ slopes
         return costs
 
     def weights(self, costs: Floats) -> Floats:
+        """The weight of each scenario in the objective, at these costs."""
         return self.scenarios.probabilities if self.weigh is None else self.weigh(costs)
 
     def direct_cost(self, weights: Floats) -> tuple[Floats, float]:
-        """What the parameters add to today's costs and to the constant, on average under these weights."""
-        slopes = self.program.cost_slopes[self.today]
+        """What the parameters add to the first-stage costs and to the constant, in expectation under these weights."""
+        slopes = self.program.cost_slopes[self.first_columns]
         if not (slopes.nnz or self.program.constant_slopes.any()):
-            return np.zeros(len(self.today)), 0.0
+            return np.zeros(self.first_size), 0.0
         mean = self.scenarios.mean(weights)
         return np.asarray(slopes @ mean), float(self.program.constant_slopes @ mean)

@@ -123,12 +123,12 @@ def test_objectives_under_any_timing(seed):
 
 
 @pytest.mark.parametrize("seed", range(16))
-def test_evaluation_outcome_by_outcome(seed):
+def test_out_of_sample_evaluation(seed):
     case = random_case(seed, two_stages=True)
     unseen = np.random.default_rng(seed).integers(-2, 5, (12, ENTRIES)) / 2
     result = hw.compare(model_of(case), {"plan": hw.Stochastic()}, {"p": hw.Scenarios(unseen)}, foresight=True, gap=0)
-    today = {j: result.plans["plan"][f"x{j}"].item() for j, sees in enumerate(case.sees) if not sees}
+    first_stage = {j: result.plans["plan"][f"x{j}"].item() for j, sees in enumerate(case.sees) if not sees}
     assert result.evaluations["plan"].costs.values == close(
-        [reference(case, p[None], [1], fixed=today) for p in unseen]
+        [reference(case, p[None], [1], fixed=first_stage) for p in unseen]
     )
     assert result.foresight.costs.values == close([reference(case, p[None], [1]) for p in unseen])

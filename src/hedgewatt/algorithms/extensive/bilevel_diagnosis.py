@@ -1,4 +1,4 @@
-"""Why a model with followers has no plan."""
+"""Why a bilevel model, one with followers, is infeasible."""
 
 from dataclasses import replace
 
@@ -13,21 +13,25 @@ from hedgewatt.solvers.settings import Settings
 
 
 def diagnose_bilevel(form: ExtensiveForm, settings: Settings) -> Diagnosis:
-    """The conditions hold numbers derived from the rows, and would hide those in a conflict. So they are left out."""
+    """Diagnose an infeasible form, which may have a lower level.
+
+    The KKT conditions hold numbers derived from the constraints, and would hide those in a conflict. So they are left
+    out. If the rest is feasible, the fault lies in the lower level's optimality.
+    """
     program, followers = form.program, form.program.followers
     if followers is None:
         return diagnose(form, settings)
-    rows = form.problem.with_only(np.arange(len(form.rows.source)))
-    rows = replace(rows.costless(), exclusive=rows.exclusive[:0])
-    if load(rows, settings.solver).solve(diagnosis_limits(settings)).status == "infeasible":
-        return diagnose(replace(form, problem=rows), settings)
-    leaders = program.rows_holding(np.isin(np.arange(program.columns.size), followers.chosen))
-    leaders[followers.rows] = False
-    names = tuple(program.rows.names_with(leaders))
+    primal = form.problem.with_only(np.arange(len(form.rows.source)))
+    primal = replace(primal.costless(), exclusive=primal.exclusive[:0])
+    if load(primal, settings.solver).solve(diagnosis_limits(settings)).status == "infeasible":
+        return diagnose(replace(form, problem=primal), settings)
+    coupling = program.rows_holding(np.isin(np.arange(program.columns.size), followers.chosen))
+    coupling[followers.rows] = False
+    names = tuple(program.rows.names_with(coupling))
     if not names:
-        return Diagnosis("The rows can hold, but a follower's cost can then fall without end. Bound its variables.")
+        return Diagnosis("The constraints can hold, but a follower's cost is then unbounded. Bound its variables.")
     return Diagnosis(
-        f"The rows can hold, but no decision of the leader makes the follower's optimum satisfy {listing(names)}. "
-        "Loosen one of them, or a limit on the leader.",
+        "The constraints can hold, but no decision of the leader makes the follower's optimum satisfy "
+        f"{listing(names)}. Loosen one of them, or a limit on the leader.",
         names,
     )

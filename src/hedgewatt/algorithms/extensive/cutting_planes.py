@@ -46,13 +46,12 @@ def solve_under_risk(
     probabilities = outcomes.probabilities
     incumbent = Incumbent[Plan](limits.gap, progress_callback(program), noise=HOLDS, bound=known_bound)
     cuts = risk.weights(np.zeros(len(outcomes)), probabilities)[None]
+    master_limits = replace(limits, gap=limits.gap / 2)
     with incumbent.searching():
         while not (incumbent.converged or incumbent.reason):
-            with tracing():
-                relaxed = Polyhedral(sp.csr_array(cuts))
-                master = solve_extensive(
-                    program, outcomes, relaxed, guarantee, settings, replace(limits, gap=limits.gap / 2)
-                )
+            relaxed = Polyhedral(sp.csr_array(cuts))
+            with tracing():  # keeps the master's progress out of the plan's trace
+                master = solve_extensive(program, outcomes, relaxed, guarantee, settings, master_limits)
             if master.status == "unbounded":
                 return replace(master, status="failed", diagnosis=_UNBOUNDED)
             if not master.has_decisions and incumbent.best is None:
@@ -64,8 +63,8 @@ def solve_under_risk(
             costs = program.total_cost(master._by_scenario(), outcomes.values)
             weights = risk.weights(costs, probabilities)
             incumbent.offer(master, float(weights @ costs))
-            known = (np.abs(cuts - weights).max(axis=1) < 1e-12).any()
-            incumbent.reason = master._stop or (Stop.TOLERANCES if known else None)
+            repeated = (np.abs(cuts - weights).max(axis=1) < 1e-12).any()
+            incumbent.reason = master._stop or (Stop.TOLERANCES if repeated else None)
             cuts = np.vstack([cuts, weights])
 
     if incumbent.best is None:

@@ -1,7 +1,8 @@
-"""Saying in the user's names why there is no plan."""
+"""Why a solve has no plan, in the names of the user's constraints, variables and scenarios."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -15,77 +16,74 @@ from hedgewatt.solvers.conflicts import find_conflict
 from hedgewatt.solvers.protocol import Limits, Solution, Stop
 from hedgewatt.solvers.settings import Settings
 
-_SECONDS = 60
+_MOST_SECONDS = 60
 
 
 def diagnosis_limits(settings: Settings) -> Limits:
-    """For one search for the reason: a minute from now, unless a shorter time limit is set."""
-    return settings.limits().within(_SECONDS)
+    """The limits of one search for a diagnosis: a minute from now, unless a shorter time limit is set."""
+    return settings.limits().within(_MOST_SECONDS)
 
 
-def without_plan(plan: Plan, found: Solution, conflict: Callable[[], Diagnosis]) -> Plan:
-    """`plan` with the reason why `found` has no decisions."""
-    if found.reason is Stop.INTERRUPTED:
+def without_plan(plan: Plan, solution: Solution, conflict: Callable[[], Diagnosis]) -> Plan:
+    """`plan` with the reason why the solution has no decisions. `conflict` is called only if it is infeasible."""
+    if solution.reason is Stop.INTERRUPTED:
         raise KeyboardInterrupt  # with nothing to keep, Ctrl-C means what it always does
-    match found.status:
+    match solution.status:
         case "infeasible":
             diagnosis = conflict()
         case "unbounded":
-            diagnosis = Diagnosis("The objective can improve without end. Look for a missing bound, row or sign.")
+            diagnosis = Diagnosis(
+                "The objective can improve without end. Look for a missing bound, constraint or sign."
+            )
         case "no-plan":
-            diagnosis = Diagnosis(f"Stopped by {found.reason} before any plan was found. Allow more time.")
+            diagnosis = Diagnosis(f"Stopped by {solution.reason} before any plan was found. Allow more time.")
         case _:
-            reason = str(found.reason or "the solver failed")
+            reason = str(solution.reason or "the solver failed")
             diagnosis = Diagnosis(f"{reason[:1].upper()}{reason[1:]}. {numerical_advice(plan._program)}")
-    return replace(plan, bound=finite(plan._program.sign * found.bound), diagnosis=diagnosis, _stop=found.reason)
+    return replace(plan, bound=finite(plan._program.sign * solution.bound), diagnosis=diagnosis, _stop=solution.reason)
 
 
 def diagnose(form: ExtensiveForm, settings: Settings) -> Diagnosis:
+    """Name the constraints, bounds, parameters and scenarios of one conflict in an infeasible form."""
     conflict = find_conflict(form.problem, settings.solver, diagnosis_limits(settings))
     if conflict is None:
-        return Diagnosis("No plan satisfies every row, and the rows in conflict were not found in the time allowed.")
+        return Diagnosis("No plan satisfies every constraint, and those in conflict were not found in time.")
     program, outcomes = form.program, form.outcomes
     copies = conflict.rows[conflict.rows < len(form.rows.source)]
-    sources, scenarios = form.rows.source[copies], form.rows.scenario[copies]
-    uncertain = program.uncertain_rows[sources]
+    rows, scenarios = form.rows.source[copies], form.rows.scenario[copies]
+    uncertain = program.uncertain_rows[rows]
     labels = [key(label) for label in outcomes.labels[scenarios]]
-    named = uncertain & (len(outcomes) > 1)
-    rows = [
-        program.rows.name_of(row) + (f" in scenario {label}" if say else "")
-        for row, label, say in zip(sources, labels, named, strict=True)
-    ]
-    held = program.row_parameters[sources].tocoo()
-    parameters = dict.fromkeys(
+    constraints = _distinct(
+        program.rows.name_of(row) + (f" in scenario {label}" if varies and len(outcomes) > 1 else "")
+        for row, label, varies in zip(rows, labels, uncertain, strict=True)
+    )
+    entries = program.row_parameters[rows].tocoo()
+    parameters = _distinct(
         f"{program.parameters.name_of(entry)} = {outcomes.values[scenarios[row], entry]:.6g}"
-        for row, entry in zip(held.row, held.col, strict=True)
+        for row, entry in zip(entries.row, entries.col, strict=True)
     )
-    bounds = dict.fromkeys(
-        [*_bounds(form, conflict.at_lower, ">=", program.lower), *_bounds(form, conflict.at_upper, "<=", program.upper)]
-    )
+    at_lower = _bounds(form, conflict.at_lower, ">=", program.lower)
+    bounds = _distinct(at_lower + _bounds(form, conflict.at_upper, "<=", program.upper))
 
-    message = f"No plan satisfies these rows together: {listing(dict.fromkeys(rows))}"
-    if not rows:
-        whole = program.integer & (np.ceil(program.lower) > program.upper)
-        message = (
-            f"No whole number lies within the bounds of {listing(map(program.columns.name_of, np.flatnonzero(whole)))}"
-        )
+    if constraints:
+        message = f"No plan satisfies these constraints together: {listing(constraints)}"
+    else:
+        empty = np.flatnonzero(program.integer & (np.ceil(program.lower) > program.upper))
+        message = f"No integer lies within the bounds of {listing(map(program.columns.name_of, empty))}"
     message += f"; where {listing(parameters)}" if parameters else ""
     message += f"; given the bounds {listing(bounds)}" if bounds else ""
-    breaking = dict.fromkeys(label for label, say in zip(labels, uncertain, strict=True) if say)
-    return Diagnosis(
-        f"{message}. Loosen one of them, or add a priced shortfall.",
-        tuple(dict.fromkeys(rows)),
-        tuple(bounds),
-        tuple(parameters),
-        tuple(breaking),
-    )
+    message += ". Loosen one of them, or add a priced shortfall."
+    return Diagnosis(message, constraints, bounds, parameters, _distinct(compress(labels, uncertain)))
 
 
-def _bounds(form: ExtensiveForm, copies: Ints, sign: str, limits: Floats) -> list[str]:
+def _distinct(names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(names))
+
+
+def _bounds(form: ExtensiveForm, copies: Ints, sign: str, values: Floats) -> list[str]:
+    """The finite bounds of these columns of the form, as text in the user's units."""
     columns = form.columns.source[copies[copies < len(form.columns.source)]]
-    program = form.program
     return [
-        f"{program.columns.name_of(at)} {sign} {limits[at] * program.units.columns[at]:.6g}"
-        for at in columns
-        if np.isfinite(limits[at])
+        f"{form.program.columns.name_of(column)} {sign} {values[column] * form.program.units.columns[column]:.6g}"
+        for column in columns[np.isfinite(values[columns])]
     ]

@@ -1,4 +1,4 @@
-"""The merit order, as rows that tie a follower's switches together.
+"""The merit order, as valid inequalities that tie the complementarity switches of a lower level together.
 
 A variable that shares only one row with others, as a unit shares its zone's balance, goes to one end of its range when
 that row's multiplier m is above its cost, and to the other when m is below. The costs of all such variables are the
@@ -21,13 +21,17 @@ from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.tolerances import cleared
 
-_BITS = 44
+_RUNG_BITS = 44
 """Costs that agree to so many bits share a rung."""
 
 
 @dataclass(frozen=True, eq=False)
 class Offers:
-    """A follower's rows by its variables. `costs` has the least and the largest cost of each variable."""
+    """A lower level as the merit order needs it.
+
+    `matrix` is its rows by its variables, and `costs` has the least and the largest cost of each variable. For each
+    row, the other fields say whether it is private, and give the columns of its multiplier and its switch.
+    """
 
     matrix: Sparse
     private: Bools
@@ -43,12 +47,15 @@ class _Ladders:
     rows: Ints
     heights: Floats
     reached: Affine
+    """1 if the multiplier m is at least the rung's height T."""
     passed: Affine
+    """1 if it is above."""
     excess: Affine
+    """(m - T)^+"""
 
     def nearest(self, rows: Ints, heights: Floats, above: bool) -> tuple[Ints, Bools, Bools]:
         """The nearest rung on that side of each height or at it, whether there is one, and whether it is at it."""
-        heights = to_bits(heights, _BITS)
+        heights = to_bits(heights, _RUNG_BITS)
         keys = _keys(self.rows, self.heights), _keys(rows, heights)
         place = np.searchsorted(*keys) if above else np.searchsorted(*keys, side="right") - 1
         rung = place.clip(0, len(self.rows) - 1)
@@ -56,70 +63,77 @@ class _Ladders:
 
 
 def add_merit_order(builder: ProblemBuilder, offers: Offers) -> None:
-    private, shared = np.flatnonzero(offers.private), np.flatnonzero(~offers.private)
-    own, common = sp.csr_array(offers.matrix[private].T), sp.csr_array(offers.matrix[shared].T)
-    common = sp.csr_array((common.data, shared[common.indices], common.indptr), shape=offers.matrix.shape[::-1])
+    """Add the ladders of the shared rows, and tie the switches of the private rows to them."""
+    private_rows, shared_rows = np.flatnonzero(offers.private), np.flatnonzero(~offers.private)
+    private = sp.csr_array(offers.matrix[private_rows].T)
+    shared = sp.csr_array(offers.matrix[shared_rows].T)
+    shared = sp.csr_array((shared.data, shared_rows[shared.indices], shared.indptr), shape=offers.matrix.shape[::-1])
 
-    def side(columns: Ints, scale: Floats, of: Ints) -> Affine:
-        """For each variable, its private rows that bind when `scale` times a multiplier is above its cost."""
-        part = rows_times(-1 / scale, own[columns]).tocoo()
-        values = np.ones(part.nnz) if of is offers.switches else part.data
-        high = part.data > 0
-        return Affine.columns(of[private[part.col[high]]]).summed(
-            part.row[high].astype(int), len(columns), values[high]
-        )
+    def binding(variables: Ints, scale: Floats, columns: Ints) -> Affine:
+        """For each variable, a sum over the private rows that bind when `scale` times a multiplier is above its cost.
 
-    every = np.flatnonzero(np.diff(own.indptr) > 1)
-    ones = np.ones(len(every))
-    builder.rows(side(every, ones, offers.switches) + side(every, -ones, offers.switches), upper=1, name="one_side")
+        The sum is of their switches, or of their multipliers in the units of the shared row's.
+        """
+        entries = rows_times(-1 / scale, private[variables]).tocoo()
+        factors = np.ones(entries.nnz) if columns is offers.switches else entries.data
+        binds = entries.data > 0
+        terms = Affine.columns(columns[private_rows[entries.col[binds]]])
+        return terms.summed(entries.row[binds].astype(int), len(variables), factors[binds])
 
-    counts, starts = np.diff(common.indptr), common.indptr[:-1]
-    single = np.flatnonzero((counts == 1) & (np.diff(own.indptr) > 0))
-    single = single[np.bincount(common.indices[starts[single]])[common.indices[starts[single]]] > 1]
-    rows, scale = common.indices[starts[single]].astype(np.int64), common.data[starts[single]]
-    full = offers.costs[1, single] / scale
-    if not np.isfinite(full).any():
+    # A variable has a multiplier at only one end of its range.
+    ranged = np.flatnonzero(np.diff(private.indptr) > 1)
+    ones = np.ones(len(ranged))
+    both_ends = binding(ranged, ones, offers.switches) + binding(ranged, -ones, offers.switches)
+    builder.rows(both_ends, upper=1, name="one_side")
+
+    # Units are in one shared row, which they share with other units.
+    counts, starts = np.diff(shared.indptr), shared.indptr[:-1]
+    units = np.flatnonzero((counts == 1) & (np.diff(private.indptr) > 0))
+    units = units[np.bincount(shared.indices[starts[units]])[shared.indices[starts[units]]] > 1]
+    rows, scale = shared.indices[starts[units]].astype(np.int64), shared.data[starts[units]]
+    heights = offers.costs[1, units] / scale
+    if not np.isfinite(heights).any():
         return
-    ladders = _add_ladders(builder, rows[np.isfinite(full)], full[np.isfinite(full)], offers.multipliers)
-    high, low = side(single, scale, offers.switches), side(single, -scale, offers.switches)
-    ends = np.sort(offers.costs[:, single] / scale, axis=0)
-    _tie_switches(builder, ladders, rows, ends, high, low, side(single, scale, offers.multipliers))
+    ladders = _add_ladders(builder, rows[np.isfinite(heights)], heights[np.isfinite(heights)], offers.multipliers)
+    high, low = binding(units, scale, offers.switches), binding(units, -scale, offers.switches)
+    ends = np.sort(offers.costs[:, units] / scale, axis=0)
+    _tie_switches(builder, ladders, rows, ends, high, low, binding(units, scale, offers.multipliers))
 
-    double = np.flatnonzero((counts == 2) & (offers.costs[0] == offers.costs[1]))
-    double = double[common.data[starts[double]] == -common.data[starts[double] + 1]]
-    for one, other in ((starts[double], starts[double] + 1), (starts[double] + 1, starts[double])):
-        scale = common.data[one]
-        binds = side(double, scale, offers.switches)
-        _tie_ladders(
-            builder, ladders, common.indices[one], common.indices[other], offers.costs[0, double] / scale, binds
-        )
+    # Links take from one shared row what they give to another, at a fixed cost.
+    links = np.flatnonzero((counts == 2) & (offers.costs[0] == offers.costs[1]))
+    links = links[shared.data[starts[links]] == -shared.data[starts[links] + 1]]
+    for one, other in ((starts[links], starts[links] + 1), (starts[links] + 1, starts[links])):
+        toll = offers.costs[0, links] / shared.data[one]
+        binds = binding(links, shared.data[one], offers.switches)
+        _tie_ladders(builder, ladders, shared.indices[one], shared.indices[other], toll, binds)
 
 
 def _keys(rows: Ints, heights: Floats) -> np.ndarray:
-    """Complex numbers sort by their real part first."""
+    """Keys that sort by row and then by height, as complex numbers sort by their real part first."""
     keys = rows.astype(complex)
     keys.imag = heights
     return keys
 
 
 def _add_ladders(builder: ProblemBuilder, rows: Ints, heights: Floats, multipliers: Ints) -> _Ladders:
-    rungs = np.unique(_keys(rows, to_bits(heights, _BITS)))
+    """Add a rung for each distinct row and height, and the constraints that tie the rungs to the row's multiplier."""
+    rungs = np.unique(_keys(rows, to_bits(heights, _RUNG_BITS)))
     rows, heights = rungs.real.astype(np.int64), rungs.imag
-    price, count = Affine.columns(multipliers[rows]), len(rows)
-    above, below = (
-        (builder.upper[price.positions] - heights).clip(0),
-        (heights - builder.lower[price.positions]).clip(0),
-    )
-    reached = builder.columns(count, 0, 1, integer=True, name="reached")
-    passed = builder.columns(count, 0, above > 0, integer=True, name="passed")
-    excess, add = builder.columns(count, 0, above, name="excess_price"), partial(builder.rows, name="ladder")
+    price = Affine.columns(multipliers[rows])
+    above = (builder.upper[price.positions] - heights).clip(0)
+    below = (heights - builder.lower[price.positions]).clip(0)
+    reached = builder.columns(len(rows), 0, 1, integer=True, name="reached")
+    passed = builder.columns(len(rows), 0, above > 0, integer=True, name="passed")
+    excess = builder.columns(len(rows), 0, above, name="excess_price")
+    add = partial(builder.rows, name="ladder")
     add(passed - reached, upper=0)
 
-    at = np.flatnonzero(np.diff(rows) == 0)
-    step, increment = cleared(heights[at + 1] - heights[at]), excess[at] - excess[at + 1]
-    add(reached[at + 1] - passed[at], upper=0)
-    add(increment - passed[at] * step, upper=0)
-    add(increment - reached[at + 1] * step, lower=0)
+    inner = np.flatnonzero(np.diff(rows) == 0)  # the rungs that have another above them
+    step = cleared(heights[inner + 1] - heights[inner])
+    increment = excess[inner] - excess[inner + 1]
+    add(reached[inner + 1] - passed[inner], upper=0)
+    add(increment - passed[inner] * step, upper=0)
+    add(increment - reached[inner + 1] * step, lower=0)
 
     top = np.flatnonzero((np.diff(rows, append=-1) != 0) & np.isfinite(above))
     add(excess[top] - passed[top] * cleared(above[top]), upper=0)
@@ -133,29 +147,32 @@ def _add_ladders(builder: ProblemBuilder, rows: Ints, heights: Floats, multiplie
 def _tie_switches(
     builder: ProblemBuilder, ladders: _Ladders, rows: Ints, ends: Floats, high: Affine, low: Affine, margin: Affine
 ) -> None:
-    """`high` is 1 where the multiplier is above a variable's cost, by `margin`, and `low` where it is below."""
-    add = partial(builder.rows, name="merit")
-    rung, found, level = ladders.nearest(rows, ends[1], above=True)
-    reached, passed = ladders.reached[rung], ladders.passed[rung]
-    add((high - passed * level - reached * ~level)[found], lower=0)
-    add((low + reached)[found], upper=1)
-    add((margin - ladders.excess[rung])[found], lower=0)
+    """Hold each variable's switches between the rungs next to the `ends` of the range of its cost.
 
-    rung, found, level = ladders.nearest(rows, ends[0], above=False)
+    `high` is 1 where the multiplier is above the variable's cost, by `margin`, and `low` where it is below.
+    """
+    add = partial(builder.rows, name="merit")
+    rung, exists, at_rung = ladders.nearest(rows, ends[1], above=True)
     reached, passed = ladders.reached[rung], ladders.passed[rung]
-    add((high - passed)[found], upper=0)
-    add((low + reached * level + passed * ~level)[found], lower=1)
-    add((margin - ladders.excess[rung])[found & level], upper=0)
+    add((high - passed * at_rung - reached * ~at_rung)[exists], lower=0)
+    add((low + reached)[exists], upper=1)
+    add((margin - ladders.excess[rung])[exists], lower=0)
+
+    rung, exists, at_rung = ladders.nearest(rows, ends[0], above=False)
+    reached, passed = ladders.reached[rung], ladders.passed[rung]
+    add((high - passed)[exists], upper=0)
+    add((low + reached * at_rung + passed * ~at_rung)[exists], lower=1)
+    add((margin - ladders.excess[rung])[exists & at_rung], upper=0)
 
 
 def _tie_ladders(
     builder: ProblemBuilder, ladders: _Ladders, rows: Ints, others: Ints, toll: Floats, binds: Affine
 ) -> None:
-    """Unless a link binds, the multiplier of its row is at most that of its other row plus `toll`."""
-    first, counts = np.searchsorted(ladders.rows, rows), np.bincount(ladders.rows, minlength=rows.max(initial=0) + 1)
+    """Tie the ladders of linked rows: unless the link binds, one's multiplier is at most the other's plus `toll`."""
+    counts = np.bincount(ladders.rows, minlength=rows.max(initial=0) + 1)
     link = np.repeat(np.arange(len(rows)), counts[rows])
-    rung = first[link] + np.arange(len(link)) - np.searchsorted(link, link)
+    rung = np.searchsorted(ladders.rows, rows)[link] + np.arange(len(link)) - np.searchsorted(link, link)
     height = ladders.heights[rung] - toll[link]
-    below, found, _ = ladders.nearest(others[link], height - 1e-9 * (1 + np.abs(height)), above=False)
-    lowest = (np.diff(link, prepend=-1) != 0) | (np.diff(np.where(found, below, -1), prepend=-1) != 0)
-    builder.rows((ladders.reached[rung] - ladders.passed[below] - binds[link])[found & lowest], upper=0, name="link")
+    below, exists, _ = ladders.nearest(others[link], height - 1e-9 * (1 + np.abs(height)), above=False)
+    lowest = (np.diff(link, prepend=-1) != 0) | (np.diff(np.where(exists, below, -1), prepend=-1) != 0)
+    builder.rows((ladders.reached[rung] - ladders.passed[below] - binds[link])[exists & lowest], upper=0, name="link")

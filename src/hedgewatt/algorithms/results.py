@@ -1,4 +1,4 @@
-"""What every algorithm says of its work: while it runs, and in the plan."""
+"""How an algorithm reports: its progress while it runs, and its objective, bound and warnings in the plan."""
 
 import math
 import time
@@ -22,46 +22,46 @@ NO_PRICES = "The plan has no prices, since the solve that gives them did not fin
 _trace: ContextVar[list[tuple[float, float, float]] | None] = ContextVar("trace", default=None)
 
 
-def plan_of(plan: Plan, found: Solution, decisions: Decisions, unpriced: str | None = NO_PRICES) -> Plan:
-    """`plan` with these decisions, and the objective and bound of `found` in the model's own sense.
+def plan_of(plan: Plan, solution: Solution, decisions: Decisions, unpriced: str | None = NO_PRICES) -> Plan:
+    """`plan` with these decisions, and with the solution's objective and bound in the model's own sense.
 
-    `unpriced` is the warning if they have no prices; None for an algorithm that never has any.
+    `unpriced` is the warning if the decisions have no prices, or None for an algorithm that never gives any.
     """
-    notes, sign = list(plan.warnings), plan._program.sign
-    if found.status == "feasible":
-        notes.append(doubted(found, plan._program) if found.in_doubt else stopped_by(found.reason))
+    warnings = list(plan.warnings)
+    if solution.status == "feasible" and solution.in_doubt:
+        advice = numerical_advice(plan._program)
+        warnings.append(f"The plan is feasible, but may not be the best: {solution.reason}. {advice}")
+    elif solution.status == "feasible":
+        warnings.append(stopped_by(solution.reason))
     if decisions.prices is None and unpriced:
-        notes.append(unpriced)
+        warnings.append(unpriced)
     return replace(
         plan,
-        objective=finite(sign * found.objective),
-        bound=finite(sign * found.bound),
-        gap=finite(relative_gap(found.objective, found.bound)),
-        warnings=tuple(notes),
+        objective=finite(plan._program.sign * solution.objective),
+        bound=finite(plan._program.sign * solution.bound),
+        gap=finite(relative_gap(solution.objective, solution.bound)),
+        warnings=tuple(warnings),
         _decisions=decisions,
-        _stop=found.reason if found.status == "feasible" else None,
+        _stop=solution.reason if solution.status == "feasible" else None,
     )
 
 
-def doubted(found: Solution, program: Program) -> str:
-    return f"The plan is feasible, but may not be the best: {found.reason}. {numerical_advice(program)}"
-
-
 def numerical_advice(program: Program) -> str:
-    """With the ranges of the model's numbers, in the user's units."""
-    own = unscaled(program)
-    limits = np.concatenate([own.lower, own.upper, own.row_lower, own.row_upper])
-    ranges = coefficient_ranges(own.matrix.data, own.cost, limits)
+    """Advice for numerical trouble, with the ranges of the model's numbers in the user's units."""
+    original = unscaled(program)
+    bounds = np.concatenate([original.lower, original.upper, original.row_lower, original.row_upper])
+    ranges = coefficient_ranges(original.matrix.data, original.cost, bounds)
     return f"The model has {ranges}. Look for numbers of very different sizes in one constraint or in the objective."
 
 
 def finite(value: float) -> float | None:
+    """The value as a plan reports it: None if it is not finite, and never -0.0."""
     return float(value) + 0.0 if math.isfinite(value) else None
 
 
 @contextmanager
 def tracing() -> Iterator[list[tuple[float, float, float]]]:
-    """Gathers what the watchers made inside are told: the clock, the objective and the bound."""
+    """Collect (clock, objective, bound) from every progress callback that is made inside the block."""
     points: list[tuple[float, float, float]] = []
     token = _trace.set(points)
     try:
@@ -71,19 +71,22 @@ def tracing() -> Iterator[list[tuple[float, float, float]]]:
 
 
 def progress_callback(program: Program) -> ProgressCallback:
-    """It is told the program's costs, and shows them in the user's sense and units."""
+    """A callback that takes the program's objective and bound, and shows them in the user's sense and units."""
     factor = program.sign * program.units.money
-    report, trace = progress.reporter(), _trace.get()
+    report = progress.reporter()
+    trace = _trace.get()
 
     def figure(value: float) -> str:
         return f"{factor * value:,.0f}" if abs(factor * value) >= 1e6 else f"{factor * value:,.6g}"
 
-    def watch(objective: float, bound: float) -> None:
+    def callback(objective: float, bound: float) -> None:
         if trace is not None:
             trace.append((time.perf_counter(), factor * objective, factor * bound))
         parts = [f"best {figure(objective)}" if math.isfinite(objective) else "no plan yet"]
-        parts += [f"bound {figure(bound)}"] if math.isfinite(bound) else []
-        parts += [f"gap {relative_gap(objective, bound):.2%}"] if math.isfinite(objective - bound) else []
+        if math.isfinite(bound):
+            parts.append(f"bound {figure(bound)}")
+        if math.isfinite(objective - bound):
+            parts.append(f"gap {relative_gap(objective, bound):.2%}")
         report(", ".join(parts))
 
-    return watch
+    return callback

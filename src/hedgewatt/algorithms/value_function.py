@@ -1,4 +1,10 @@
-"""What is left to decide once today's decisions are fixed and one outcome is known."""
+"""The value function of a two-stage program: the least total cost after first-stage decisions x, at an outcome p.
+
+    V(x, p) = d(x) + g(x) @ p + min { c @ y : lower <= W y + L x + T(x) p <= upper }
+
+With continuous recourse whose costs c and coefficients W are certain, V is convex in x and in p. The duals of one
+solve then give a subgradient in each.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,54 +16,73 @@ from hedgewatt.algorithms.termination import require_optimal
 from hedgewatt.arrays import Floats
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.batch import BatchSolver
+from hedgewatt.solvers.choice import SolverName
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Limits
-from hedgewatt.solvers.settings import Settings
-from hedgewatt.solvers.tolerances import HOLDS
 from hedgewatt.solvers.variants import Variants
 
 
 @dataclass(frozen=True, eq=False)
 class RecourseSolutions:
-    """By outcome. The cost is the total, and infinite where no recourse is feasible."""
+    """The optimal recourse, with a row for each outcome."""
 
     costs: Floats
-    later: Floats
+    """V(x, p). It is inf where no recourse is feasible, and -inf where the recourse is unbounded."""
+    values: Floats
     duals: Floats
 
 
 class ValueFunction:
-    """An outcome adds moves @ outcome to the rows of the recourse, and direct @ outcome to the cost."""
+    """Evaluates V at batches of outcomes. A continuous recourse stays loaded in the solver from one call to the next.
 
-    def __init__(self, program: Program, today: Floats, settings: Settings) -> None:
-        recourse, now = Recourse.whole(program), ~program.recourse
-        self._today, self._series = today, BatchSolver(settings.solver)
-        self.moves, self.direct = recourse.moves(today), program.constant_slopes + today @ program.cost_slopes[now]
-        # Nothing can mend a row of today's columns alone, so it keeps the tolerance that it was solved to.
-        sizes = abs(recourse.linking) @ np.abs(today) + abs(self.moves) @ np.abs(program.knowledge.mean)
-        room, own = (
-            HOLDS * (1 + sizes) * ~program.rows_holding(program.recourse)[program.recourse_rows],
-            recourse.problem,
-        )
-        constant = float(program.cost[now] @ today + program.constant)
-        own = replace(own, row_lower=own.row_lower - room, row_upper=own.row_upper + room, constant=constant)
-        self._recourse = replace(recourse, problem=own)
+    No recourse can repair an uncertain constraint on first-stage variables alone. Such a constraint may be violated by
+    the relative `tolerance`, which should be the one that x was found to.
+    """
 
-    def at(self, outcome: Floats) -> Problem:
-        problem = self._variants(outcome[None]).problem(0)
-        return replace(problem, constant=problem.constant + float(self.direct @ outcome))
+    def __init__(self, program: Program, solver: SolverName, tolerance: float = 0.0) -> None:
+        self.program = program
+        self.recourse = Recourse.whole(program)
+        self._solver = solver
+        self._batch = BatchSolver(solver)
+        self._tolerances = tolerance * ~program.rows_holding(program.recourse)[program.recourse_rows]
 
-    def solve(self, outcomes: Floats, limits: Limits) -> RecourseSolutions:
-        answers = self._series.solve(self._variants(outcomes), lambda: limits)
-        totals = answers.objectives + outcomes @ self.direct
-        for at, found in answers.inexact.items():
-            if found.status in ("infeasible", "unbounded"):
-                totals[at] = math.inf if found.status == "infeasible" else -math.inf
+    def direct_cost(self, x: Floats) -> tuple[float, Floats]:
+        """The cost outside the recourse, as the constant d(x) and the slopes g(x)."""
+        first_stage = ~self.program.recourse
+        constant = float(self.program.cost[first_stage] @ x + self.program.constant)
+        return constant, self.program.constant_slopes + x @ self.program.cost_slopes[first_stage]
+
+    def problem(self, x: Floats, outcome: Floats) -> Problem:
+        """The recourse problem at one outcome, without the direct cost."""
+        return self._variants(x, outcome[None]).problem(0)
+
+    def evaluate(self, x: Floats, outcomes: Floats, limits: Limits) -> RecourseSolutions:
+        constant, slopes = self.direct_cost(x)
+        if self.recourse.problem.integer.any():  # the solver gets the constant, so that its gap is of the total cost
+            solved = BatchSolver(self._solver).solve(self._variants(x, outcomes, constant), lambda: limits)
+            constant = 0.0
+        else:
+            solved = self._batch.solve(self._variants(x, outcomes), lambda: limits)
+        costs = solved.objectives + constant + outcomes @ slopes
+        for at, solution in solved.inexact.items():
+            if solution.status in ("infeasible", "unbounded"):
+                costs[at] = math.inf if solution.status == "infeasible" else -math.inf
             else:
-                require_optimal("a subproblem", found)
-        return RecourseSolutions(totals, answers.values, answers.duals)
+                require_optimal("a subproblem", solution)
+        return RecourseSolutions(costs, solved.values, solved.duals)
 
-    def _variants(self, outcomes: Floats) -> Variants:
-        recourse = self._recourse
-        variants = recourse.after(self._today, recourse.variants(outcomes), recourse.linking_products.at(outcomes))
-        return recourse.with_integers(variants)
+    def gradients(self, outcomes: Floats, duals: Floats) -> Floats:
+        """A subgradient in x at each outcome, from the duals there."""
+        products = self.recourse.linking_products.at(outcomes)
+        through_recourse = self.recourse.gradients(self.recourse.pulls(duals, products)).toarray()
+        return np.asarray(through_recourse + self.program.costs_at(outcomes)[:, ~self.program.recourse])
+
+    def _variants(self, x: Floats, outcomes: Floats, constant: float = 0.0) -> Variants:
+        recourse = self.recourse
+        variants = recourse.after(x, recourse.variants(outcomes), recourse.linking_products.at(outcomes))
+        common = replace(variants.common, integer=recourse.problem.integer, constant=constant)
+        if self._tolerances.any():
+            sizes = abs(recourse.linking) @ np.abs(x) + abs(recourse.moves(x)) @ np.abs(self.program.knowledge.mean)
+            slack = self._tolerances * (1 + sizes)
+            common = replace(common, row_lower=common.row_lower - slack, row_upper=common.row_upper + slack)
+        return replace(variants, common=common)

@@ -1,7 +1,7 @@
-"""Rows that choose an outcome and give its product with slopes that are themselves still to be chosen.
+"""Mixed-integer linear forms of the product slopes @ u, in which both the slopes and the outcome u are variables.
 
 On a box or a budget, binary columns pick a vertex (Gabrel, Lacroix, Murat and Remli 2014). On another polytope,
-exclusive pairs say that the outcome is the best reply to the slopes. Both need a range for each slope.
+the KKT conditions say that u maximises the product. Both need a range for each slope.
 """
 
 import numpy as np
@@ -14,78 +14,87 @@ from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.builder import ProblemBuilder
 
 
-def choose_outcome(
+def linearise_product(
     builder: ProblemBuilder, region: Region, entries: Ints, slopes: Affine, ranges: Floats
 ) -> tuple[Affine, Affine]:
-    """The deviations, and an expression that can rise to their product with the slopes.
+    """Add a point of the region. Return its deviations, and an expression that can rise to their product with `slopes`.
 
-    `slopes` has a line for each of `entries`, and `ranges` the least and the greatest of each.
+    There is a slope for each of `entries`, and `ranges` has the least and the greatest value of each.
     """
     size = len(region.low)
-    slopes, (least, most) = slopes.summed(entries, size), np.zeros((2, size))
-    least[entries], most[entries] = ranges
-    point, gain = Affine.zeros(size), Affine.zeros(1)
+    slopes = slopes.summed(entries, size)
+    all_ranges = np.zeros((2, size))
+    all_ranges[:, entries] = ranges
+    point = Affine.zeros(size)
+    gain = Affine.zeros(1)
     for shape in region.shapes_of(entries):
         own = shape.entries
-        unit = max(np.abs(least[own]).max(), np.abs(most[own]).max()) or 1.0  # keeps the new columns near 1
-        scaled, prices = slopes[own] * (1 / unit), (least[own] / unit, most[own] / unit)
+        unit = np.abs(all_ranges[:, own]).max() or 1.0  # keeps the new columns near 1
+        own_slopes, own_ranges = slopes[own] * (1 / unit), all_ranges[:, own] / unit
         if isinstance(shape, Intervals | Shares):
-            inner, more = _by_vertex(builder, shape, scaled, prices[0], prices[1])
+            own_point, own_gain = _by_vertex(builder, shape, own_slopes, own_ranges)
         else:
-            inner, more = _by_reply(builder, shape, scaled, prices, (region.low[own], region.high[own]))
-        point, gain = point + inner.summed(own, size), gain + more * unit
+            own_point, own_gain = _by_kkt(builder, shape, own_slopes, own_ranges, region)
+        point += own_point.summed(own, size)
+        gain += own_gain * unit
     return point, gain
 
 
 def _by_vertex(
-    builder: ProblemBuilder, shape: Intervals | Shares, slopes: Affine, least: Floats, most: Floats
+    builder: ProblemBuilder, shape: Intervals | Shares, slopes: Affine, ranges: Floats
 ) -> tuple[Affine, Affine]:
-    """A vertex, and what it gains. Each binary column makes one move from a base, if that move can ever gain."""
+    """A vertex and its product. Each binary column takes one step from a base point, if that step can ever gain."""
     count = len(shape.entries)
     if isinstance(shape, Shares):
-        base, fraction = np.zeros(count), shape.size % 1
+        base = np.zeros(count)
+        fraction = shape.size % 1
         steps = np.concatenate([shape.up, -shape.down, fraction * shape.up, -fraction * shape.down])
     else:
-        base = np.where(least >= 0, shape.high, shape.low)
+        base = np.where(ranges[0] >= 0, shape.high, shape.low)
         steps = shape.high - base
-    entries = np.arange(len(steps)) % count
-    worst, best = np.sort([steps * least[entries], steps * most[entries]], axis=0)
-    moves = np.flatnonzero(best > 0)
-    entries, steps, worst, best = entries[moves], steps[moves], worst[moves], best[moves]
-    made, gains = builder.columns(len(moves), 0, 1, integer=True), builder.columns(len(moves))
-    builder.rows(gains - made * best, upper=0)
-    builder.rows(gains - slopes[entries] * steps - made * worst, upper=-worst)
-    if isinstance(shape, Shares):
-        builder.rows(made.summed(entries, count), upper=1)
-        builder.rows(made.summed(moves // (2 * count), 2), upper=[shape.size // 1, 1])
-    return made.summed(entries, count, steps) + base, slopes.sum(base) + gains.sum()
+    gain_ranges = np.sort(steps * np.tile(ranges, len(steps) // count), axis=0)
+    useful = np.flatnonzero(gain_ranges[1] > 0)
+    least, most = gain_ranges[:, useful]
+    entries, steps = useful % count, steps[useful]
+    taken = builder.columns(len(useful), 0, 1, integer=True)
+    gains = builder.columns(len(useful))
+    builder.rows(gains - taken * most, upper=0)
+    builder.rows(gains - slopes[entries] * steps - taken * least, upper=-least)
+    if isinstance(shape, Shares):  # one step in each entry; as many full steps as the budget allows, and one fraction
+        builder.rows(taken.summed(entries, count), upper=1)
+        builder.rows(taken.summed(useful // (2 * count), 2), upper=[shape.size // 1, 1])
+    return taken.summed(entries, count, steps) + base, slopes.sum(base) + gains.sum()
 
 
-def _by_reply(
-    builder: ProblemBuilder, shape: Shape, slopes: Affine, prices: tuple[Floats, Floats], ends: tuple[Floats, Floats]
+def _by_kkt(
+    builder: ProblemBuilder, shape: Shape, slopes: Affine, ranges: Floats, region: Region
 ) -> tuple[Affine, Affine]:
-    """A point that is best for the slopes, and its gain as the dual objective. Each slack excludes its dual.
+    """A point that maximises the product, and that product as the dual objective. Each slack excludes its dual.
 
-    The envelopes of McCormick (1976) keep the gain finite while the pairs are still open.
+    The envelopes of McCormick (1976) keep the product finite until the complementarity is branched on.
     """
-    inner, count = ProblemBuilder(), len(shape.entries)
-    shape.hold(inner, inner.columns(count))
-    body = inner.problem()
-    matrix = stacked([[body.matrix], [sp.eye_array(len(body.cost))]])
-    lower, upper = np.append(body.row_lower, body.lower), np.append(body.row_upper, body.upper)
+    count = len(shape.entries)
+    scratch = ProblemBuilder()
+    shape.hold(scratch, scratch.columns(count))
+    polytope = scratch.problem()
+    matrix = stacked([[polytope.matrix], [sp.eye_array(scratch.width)]])
+    lower, upper = np.append(polytope.row_lower, polytope.lower), np.append(polytope.row_upper, polytope.upper)
     equal = np.flatnonzero(lower == upper)
-    above, below = (np.flatnonzero(np.isfinite(end) & (lower < upper)) for end in (upper, lower))
-    faces = stacked([[matrix[above]], [-matrix[below]], [matrix[equal]]])
-    limits, sides = np.concatenate([upper[above], -lower[below], upper[equal]]), len(above) + len(below)
+    caps, floors = (np.flatnonzero(np.isfinite(end) & (lower < upper)) for end in (upper, lower))
+    faces = stacked([[matrix[caps]], [-matrix[floors]], [matrix[equal]]])
+    rhs = np.concatenate([upper[caps], -lower[floors], upper[equal]])
 
-    columns, slacks = builder.columns(len(body.cost)), builder.columns(sides, 0)
-    duals = builder.columns(len(limits), np.where(np.arange(len(limits)) < sides, 0, -np.inf))
-    builder.rows(columns.combined(faces) + slacks.summed(np.arange(sides), len(limits)), limits, limits)
-    builder.rows(duals.combined(faces.T) - slopes.summed(np.arange(count), len(body.cost)), 0, 0)
-    builder.exclude(slacks.positions, duals.positions[:sides])
+    columns = builder.columns(scratch.width)
+    slacks = builder.columns(len(caps) + len(floors), 0)
+    duals = builder.columns(len(rhs), np.repeat([0, -np.inf], [len(slacks), len(equal)]))
+    builder.rows(columns.combined(faces) + slacks.summed(np.arange(len(slacks)), len(rhs)), rhs, rhs)
+    builder.rows(duals.combined(faces.T) - slopes.summed(np.arange(count), scratch.width), 0, 0)
+    builder.exclude(slacks.positions, duals.positions[: len(slacks)])
 
-    point, products, gain = columns[:count], builder.columns(count), duals.sum(limits)
-    for price, end in zip(prices, ends[::-1], strict=True):
-        builder.rows(products - point * price - slopes * end, upper=-price * end)
+    point = columns[:count]
+    gain = duals.sum(rhs)
+    products = builder.columns(count)
+    for slope, end in zip(ranges, (region.high[shape.entries], region.low[shape.entries]), strict=True):
+        builder.rows(products - point * slope - slopes * end, upper=-slope * end)
     builder.rows(gain - products.sum(), upper=0)
     return point, gain

@@ -13,9 +13,8 @@ from small_models import fragile, newsvendor
 import hedgewatt as hw
 from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.methods.dro.moments import generation
-from hedgewatt.methods.dro.moments.sdp import fences, worst_split
+from hedgewatt.methods.dro.moments.sdp import solve_sdp, support_constraints
 from hedgewatt.methods.dro.moments.support import WhitenedSupport
-from hedgewatt.methods.dro.moments.value_function import Responses
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Cone, Problem
 from hedgewatt.solvers.protocol import Limits, Solution, Stop
@@ -42,7 +41,7 @@ def solve(model, order=1, gap=1e-5, **options):
     return hw.solve(model, hw.DistributionallyRobust(hw.Moments(order), **options), gap=gap, workers=1)
 
 
-def law_of(plan):
+def distribution_of(plan):
     table = plan.tables["worst distribution"]
     points = plan.tables["worst demand"].values
     return points.reshape(len(points), -1), table.sel(quantity="probability").values
@@ -55,7 +54,7 @@ def corners(upper, size):
 @pytest.fixture
 def without_local_search(monkeypatch):
     """The exact search must then find every point itself."""
-    monkeypatch.setattr(Responses, "climb", lambda self, today, start, *_: start.take(np.arange(0)))
+    monkeypatch.setattr(generation.MomentSearch, "separate_locally", lambda self, x, starts, *_: starts[:0])
 
 
 @pytest.mark.parametrize(("seed", "risk", "shortage"), [(0, None, 30), (1, RISK, 30), (2, None, None)])
@@ -66,16 +65,16 @@ def test_the_mean_on_a_box(seed, risk, shortage):
     expected = town.best(points, lambda costs: plain.worst_with_means(costs, points, mean, risk))
     assert (plan.status, plan.guarantee) == ("optimal", "exact")
     assert (plan.bound, plan.objective) == pytest.approx((expected, expected), rel=1e-5)
-    found, chances = law_of(plan)
-    assert chances @ found == pytest.approx(mean)
-    attained = plain.worst_blend(town.costs(plan["opened"].values, found), chances[:, None], risk)
+    found, probabilities = distribution_of(plan)
+    assert probabilities @ found == pytest.approx(mean)
+    attained = plain.worst_blend(town.costs(plan["opened"].values, found), probabilities[:, None], risk)
     assert attained == pytest.approx(plan.objective, rel=1e-5)
 
 
 @pytest.mark.usefixtures("without_local_search")
 @pytest.mark.parametrize("hard", [False, True])
 def test_the_exact_search_finds_corners_where_entries_move_apart(hard):
-    """A line between two zones is dear when their demands differ, which the starting corners never make them do."""
+    """A line between two zones is costly when their demands differ, which the starting corners never make them do."""
     m = hw.Model()
     demand = m.add_uncertain(hw.Bounded(0, 10, 5), [pd.RangeIndex(2, name="zone")], name="demand")
     line, over = (
@@ -121,11 +120,11 @@ def test_the_thesis_with_its_covariance(lower, upper, value):
     plan = solve(THESIS.model(hw.Bounded(lower, upper, MEAN, COVARIANCE)), 2)
     assert (plan.status, plan.guarantee, plan["opened"].values.tolist()) == ("optimal", "exact", [0, 1, 1])
     assert plan.objective == pytest.approx(value, abs=0.2)
-    points, chances = law_of(plan)
+    points, probabilities = distribution_of(plan)
     assert lower <= points.min() <= points.max() <= upper
-    assert chances @ points == pytest.approx(MEAN, rel=1e-4)
-    assert np.cov(points.T, aweights=chances, bias=True) == pytest.approx(COVARIANCE, abs=0.2)
-    assert chances @ THESIS.costs(plan["opened"].values, points) == pytest.approx(plan.objective, rel=2e-5)
+    assert probabilities @ points == pytest.approx(MEAN, rel=1e-4)
+    assert np.cov(points.T, aweights=probabilities, bias=True) == pytest.approx(COVARIANCE, abs=0.2)
+    assert probabilities @ THESIS.costs(plan["opened"].values, points) == pytest.approx(plan.objective, rel=2e-5)
 
 
 @pytest.mark.parametrize("exact_only", [False, True])
@@ -144,9 +143,9 @@ def test_the_worst_cvar_for_a_mean_and_variance():
     demand = m.add_uncertain(hw.Normal(100, std=20), name="demand")
     m.add_objective(-demand - m.add_variables(0, 1, name="idle"), sense="max")
     plan = solve(m, 2, risk=hw.CVaR(0.2, 1))
-    points, chances = law_of(plan)
+    points, probabilities = distribution_of(plan)
     assert plan.objective == pytest.approx(-140, rel=2e-5)
-    assert plain.worst_blend(points[:, 0], chances[:, None], hw.CVaR(0.2, 1)) == pytest.approx(140, rel=1e-4)
+    assert plain.worst_blend(points[:, 0], probabilities[:, None], hw.CVaR(0.2, 1)) == pytest.approx(140, rel=1e-4)
 
 
 def test_the_covariance_on_a_tight_box():
@@ -158,36 +157,36 @@ def test_the_covariance_on_a_tight_box():
     means = np.concatenate([mean, mean**2 + np.diag(covariance), [mean.prod() + covariance[0, 1]]])
     on_grid = town.best(grid, lambda costs: plain.worst_with_means(costs, features, means))
     assert plan.guarantee == "exact"
-    points, chances = law_of(plan)
-    assert np.cov(points.T, aweights=chances, bias=True) == pytest.approx(covariance, abs=0.01)
+    points, probabilities = distribution_of(plan)
+    assert np.cov(points.T, aweights=probabilities, bias=True) == pytest.approx(covariance, abs=0.01)
     assert on_grid <= plan.objective <= on_grid * 1.005
 
 
 def test_the_interior_point_method_agrees_with_a_general_solver():
     rng, order = np.random.default_rng(0), 4
-    heights, slopes = rng.normal(size=6), rng.normal(size=(6, 3))
+    intercepts, slopes = rng.normal(size=6), rng.normal(size=(6, 3))
     rows = np.linalg.qr(rng.normal(size=(3, 3)))[0]
-    fence = fences(
+    constraints = support_constraints(
         WhitenedSupport(np.zeros(3), rows, rows, np.array([-1.0, -0.7, -np.inf]), np.array([1.5, np.inf, 1]))
     )
     j, i = np.tril_indices(order)
     gains = np.zeros((6, order, order))
-    gains[:, 0, 0], gains[:, 0, 1:] = heights, slopes / 2
-    blocks = [sp.kron(np.ones((6, 1)), sp.eye_array(len(i))), sp.kron(sp.eye_array(6), -fence[:, i, j].T)]
+    gains[:, 0, 0], gains[:, 0, 1:] = intercepts, slopes / 2
+    blocks = [sp.kron(np.ones((6, 1)), sp.eye_array(len(i))), sp.kron(sp.eye_array(6), -constraints[:, i, j].T)]
     cone = Cone("semidefinite", sp.hstack(blocks, format="csr"), -gains[:, i, j].ravel(), np.full(6, len(i)))
     cost, lower = np.append(i == j, np.zeros(18)), np.append(np.full(len(i), -np.inf), np.zeros(18))
     none = np.empty(0)
     problem = Problem(cost, lower, cost + np.inf, cost < 0, sp.csr_array((0, len(cost))), none, none, cones=(cone,))
-    split = worst_split(heights, slopes, fence, 1e-8)
-    assert split.value == pytest.approx(load(problem).solve(Limits()).objective, abs=1e-6)
-    assert split.shares.sum(axis=0) == pytest.approx(np.eye(order), abs=1e-7)
+    solution = solve_sdp(intercepts, slopes, constraints, 1e-8)
+    assert solution.value == pytest.approx(load(problem).solve(Limits()).objective, abs=1e-6)
+    assert solution.moments.sum(axis=0) == pytest.approx(np.eye(order), abs=1e-7)
 
 
 def test_without_a_proof_the_plan_is_heuristic(monkeypatch):
     def unfinished(*arguments):
         raise SolveError("the proof", Solution("no-plan", reason=Stop.TIME_LIMIT))
 
-    monkeypatch.setattr(generation, "passing", unfinished)
+    monkeypatch.setattr(generation, "separate", unfinished)
     for order in (1, 2):
         with pytest.warns(hw.HedgewattWarning, match="did not finish|Stopped by the time limit"):
             plan = solve(newsvendor(hw.Bounded(0, 200, 100, 400)), order)
@@ -195,7 +194,7 @@ def test_without_a_proof_the_plan_is_heuristic(monkeypatch):
 
 
 @pytest.mark.parametrize("order", [1, 2])
-def test_a_recourse_that_can_fail(order):
+def test_incomplete_recourse(order):
     model = fragile(hw.Bounded(0, 10, 4, 2))
     assert solve(model, order).objective == pytest.approx(10 + 2 * 4, rel=2e-5)
     model.variables["capacity"].update(upper=9)
@@ -205,7 +204,7 @@ def test_a_recourse_that_can_fail(order):
 
 
 @pytest.mark.parametrize("order", [1, 2])
-def test_with_nothing_decided_later_it_is_one_problem(order):
+def test_without_recourse_it_is_one_problem(order):
     m = hw.Model()
     demand, stock = m.add_uncertain(hw.Bounded(0, 10, 4, 2), name="demand"), m.add_variables(0, name="stock")
     m.add_constraints(stock - demand >= 0, name="cover")
@@ -223,6 +222,6 @@ def test_refusals():
     demand = model.variables["demand"]
     model.add_variables(0, 3, name="trucks", integer=True, observes=demand)
     model.add_constraints(model.variables["missing"] <= 4 * model.variables["trucks"], name="carried")
-    with pytest.raises(hw.InputError, match=r"trucks is an integer decided later\. Set samples"):
+    with pytest.raises(hw.InputError, match=r"trucks is an integer recourse variable\. Set samples"):
         solve(model)
     assert solve(model, samples=10).guarantee == "sampled"

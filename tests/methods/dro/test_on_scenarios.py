@@ -13,10 +13,10 @@ import hedgewatt as hw
 from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.benders.oracle import Oracle
 from hedgewatt.methods.dro import finite
-from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstOf
+from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstCaseRisk
 
 RNG = np.random.default_rng(5)
-DEMANDS, CHANCES, VIEWS = RNG.uniform(0, 12, (9, 2)), RNG.dirichlet(np.full(9, 3)), RNG.dirichlet(np.ones(9), 3).T
+DEMANDS, PROBABILITIES, VIEWS = RNG.uniform(0, 12, (9, 2)), RNG.dirichlet(np.full(9, 3)), RNG.dirichlet(np.ones(9), 3).T
 SCENARIO = pd.RangeIndex(1, 10, name="scenario")
 TABLE = pd.DataFrame(VIEWS, SCENARIO, ["a", "b", "c"])
 APART, TOLLS = 1 - np.eye(9), RNG.uniform(1, 5, (9, 9)) * (1 - np.eye(9))
@@ -25,18 +25,18 @@ PRICES, RISK, TOWN = [30.0, 0, 12], hw.CVaR(0.25, 0.6), Town.random(1)
 
 SETS = {
     "mixture": (hw.Mixture(TABLE), lambda c, r: plain.worst_blend(c, VIEWS, r)),
-    "variation": (hw.Wasserstein(0.2), lambda c, r: plain.worst_in_ball(c, CHANCES, 0.2, APART, r)),
+    "variation": (hw.Wasserstein(0.2), lambda c, r: plain.worst_in_ball(c, PROBABILITIES, 0.2, APART, r)),
     "l1": (
         hw.Wasserstein(2, "l1"),
-        lambda c, r: plain.worst_in_ball(c, CHANCES, 2, cdist(*[DEMANDS] * 2, "cityblock"), r),
+        lambda c, r: plain.worst_in_ball(c, PROBABILITIES, 2, cdist(*[DEMANDS] * 2, "cityblock"), r),
     ),
-    "l2": (hw.Wasserstein(2, "l2"), lambda c, r: plain.worst_in_ball(c, CHANCES, 2, cdist(DEMANDS, DEMANDS), r)),
+    "l2": (hw.Wasserstein(2, "l2"), lambda c, r: plain.worst_in_ball(c, PROBABILITIES, 2, cdist(DEMANDS, DEMANDS), r)),
     "tolls": (
         hw.Wasserstein(0.5, pd.DataFrame(TOLLS, SCENARIO, SCENARIO).iloc[::-1]),
-        lambda c, r: plain.worst_in_ball(c, CHANCES, 0.5, TOLLS, r),
+        lambda c, r: plain.worst_in_ball(c, PROBABILITIES, 0.5, TOLLS, r),
     ),
-    "mean": (hw.Moments(), lambda c, r: plain.worst_with_means(c, DEMANDS, CHANCES @ DEMANDS, r)),
-    "covariance": (hw.Moments(2), lambda c, r: plain.worst_with_means(c, SQUARES, CHANCES @ SQUARES, r)),
+    "mean": (hw.Moments(), lambda c, r: plain.worst_with_means(c, DEMANDS, PROBABILITIES @ DEMANDS, r)),
+    "covariance": (hw.Moments(2), lambda c, r: plain.worst_with_means(c, SQUARES, PROBABILITIES @ SQUARES, r)),
     "centres": (
         hw.Wasserstein(0.1, centres=TABLE, centre_costs=dict(zip("abc", PRICES, strict=True))),
         lambda c, r: min(plain.worst_in_ball(c, v, 0.1, APART, r) + p for v, p in zip(VIEWS.T, PRICES, strict=True)),
@@ -46,7 +46,7 @@ SETS = {
 
 @pytest.fixture(scope="module")
 def town():
-    return TOWN.model(hw.Scenarios(DEMANDS, CHANCES))
+    return TOWN.model(hw.Scenarios(DEMANDS, PROBABILITIES))
 
 
 @pytest.fixture(scope="module")
@@ -82,7 +82,7 @@ def test_both_algorithms_find_what_enumeration_does(town, costs, name, risk):
 @pytest.mark.parametrize(
     ("in_master", "seed", "integers"), [(0, 0, ""), (999, 1, ""), (0, 3, "today"), (999, 0, "later")]
 )
-def test_decomposition_agrees_whatever_is_uncertain(monkeypatch, in_master, seed, integers):
+def test_benders_agrees_whatever_is_uncertain(monkeypatch, in_master, seed, integers):
     monkeypatch.setattr(tuning, "ENVELOPE_IN_MASTER", in_master)
     varies = "sides links matrix costs"
     model = random_model(seed, varies=varies, integers=integers, scenarios=6)
@@ -103,7 +103,7 @@ def test_the_cost_rises_from_the_stochastic_plan_to_the_worst_scenario(town, cos
     assert objectives[-1] == pytest.approx(costs.max(axis=1).min())
     assert np.diff(objectives).min() >= -1e-7
     for radius, plan in zip(radii, plans, strict=True):
-        assert plain.distance(CHANCES, worst(plan), distances) <= radius + 1e-8
+        assert plain.distance(PROBABILITIES, worst(plan), distances) <= radius + 1e-8
 
 
 def test_prices_are_the_same_by_both_algorithms():
@@ -118,9 +118,9 @@ def test_regret(town, costs, algorithm):
     regrets, plan = costs - costs.min(axis=0), solve(town, hw.Regret(), algorithm=algorithm)
     assert plan.objective == pytest.approx(regrets.max(axis=1).min())
     assert plan.tables["regret"].sel(quantity="foresight").values == pytest.approx(costs.min(axis=0))
-    assert plan.evaluate().mean == pytest.approx(CHANCES @ TOWN.costs(plan["opened"].values, DEMANDS))
+    assert plan.evaluate().mean == pytest.approx(PROBABILITIES @ TOWN.costs(plan["opened"].values, DEMANDS))
     cautious = solve(town, hw.Regret(), risk=RISK, algorithm=algorithm)
-    assert cautious.objective == pytest.approx(min(plain.worst_blend(r, CHANCES[:, None], RISK) for r in regrets))
+    assert cautious.objective == pytest.approx(min(plain.worst_blend(r, PROBABILITIES[:, None], RISK) for r in regrets))
 
 
 def test_a_model_that_maximises():
@@ -170,7 +170,7 @@ def test_centres_share_their_cuts(monkeypatch):
 def test_a_convex_cost_puts_the_centre_inside_the_hull(town, costs):
     def value(share, own):
         centre = VIEWS[:, :2] @ [share, 1 - share]
-        return WorstOf(WassersteinBall(centre, 0.1)).value(own) + 400 * ((centre - CHANCES) ** 2).sum()
+        return WorstCaseRisk(WassersteinBall(centre, 0.1)).value(own) + 400 * ((centre - PROBABILITIES) ** 2).sum()
 
     plan = hw.solve(town, hw.DistributionallyRobust(hw.Wasserstein(0.1, centres=TABLE[["a", "b"]], centre_penalty=400)))
     expected, share = min((value(share, own), share) for own in costs for share in np.linspace(0, 1, 101))
@@ -181,18 +181,20 @@ def test_a_convex_cost_puts_the_centre_inside_the_hull(town, costs):
 
 
 @pytest.mark.parametrize("risk", [None, RISK])
-def test_a_centre_and_a_radius_that_move_with_the_decisions(town, costs, risk):
-    shrinks, moves = np.array([-0.15, 0, 0.1]), np.outer(VIEWS[:, 0] - CHANCES, [0.5, 0.5, 0])
+def test_a_decision_dependent_centre_and_radius(town, costs, risk):
+    shrinks, moves = np.array([-0.15, 0, 0.1]), np.outer(VIEWS[:, 0] - PROBABILITIES, [0.5, 0.5, 0])
     table = pd.DataFrame(moves, SCENARIO, pd.RangeIndex(1, 4, name="site"))
     ball = hw.Wasserstein(0.2, radius_slopes={"opened": shrinks}, centre_slopes={"opened": table})
     pairs = zip(TOWN.choices(), costs, strict=True)
-    expected = min(plain.worst_in_ball(own, CHANCES + moves @ z, 0.2 + shrinks @ z, APART, risk) for z, own in pairs)
+    expected = min(
+        plain.worst_in_ball(own, PROBABILITIES + moves @ z, 0.2 + shrinks @ z, APART, risk) for z, own in pairs
+    )
     plan = hw.solve(town, hw.DistributionallyRobust(ball, risk=risk), gap=1e-6)
     assert plan.objective == pytest.approx(expected, rel=1e-5)
     assert plan.facts["radius"] == pytest.approx(0.2 + shrinks @ plan["opened"].values)
 
 
-def test_separate_laws_are_each_sampled(tmp_path):
+def test_separate_distributions_are_each_sampled(tmp_path):
     laws = {"low": hw.Bounded(0, 100), "high": {"demand": {"kind": "bounded", "lower": 40, "upper": 80}}}
     plan = solve(newsvendor(hw.Normal(50, std=10)), hw.Mixture(laws=laws), samples=200)
     orders = np.linspace(40, 80, 4001)
@@ -262,7 +264,7 @@ def test_ctrl_c_keeps_the_best_centre_so_far(town, monkeypatch):
         (hw.Mixture(laws={"x": {"wind": hw.Bounded(0, 1)}}), {}, 'laws.x: .* no uncertain parameter "wind"'),
         (hw.Wasserstein(1, TOLLS + 1), {}, "from 1 to 1 it is 1"),
         (hw.Wasserstein([0, 1], folds=10), {}, "only 9 scenarios"),
-        (hw.Wasserstein(1, radius_slopes={"flow": 1}), {}, r"flow\[site=1, customer=1\] is decided later"),
+        (hw.Wasserstein(1, radius_slopes={"flow": 1}), {}, r"flow\[site=1, customer=1\] is a recourse variable"),
         (hw.Wasserstein(1, centre_slopes={"opened": 1}), {}, "do not sum to zero"),
         (hw.Wasserstein(1, radius_slopes={"open": 1}), {}, 'Did you mean "opened"'),
         (hw.Wasserstein(1), {"recourse": "affine"}, "is for a set of moments"),

@@ -1,1 +1,1 @@
-"""Plans for when the distribution itself is in doubt."""
+"""Distributionally robust optimisation: plans for when the distribution itself is uncertain."""

@@ -1,65 +1,69 @@
-"""Between optimism and pessimism: the plan chooses the centre of its ball among the blends of a few.
+"""A Wasserstein ball whose centre the plan chooses among the mixtures of a few, at a linear price.
+
+    min over x and centres c:   price(c) + max over q within the radius of c:   q @ cost(x)
 
 The model is that of Borges, Sagastizábal, Solodov and Tomasgard (2022).
-For fixed decisions the worst mean over a ball is concave in its centre, so with a linear price the best blend is one
-of the given centres. That leaves one convex problem for each. What a scenario costs does not depend on the centre,
-so they share their cuts, and most are dismissed by those alone.
+For fixed x the inner maximum is concave in c, so the best mixture is one of the given centres. That leaves one convex
+problem for each. What a scenario costs does not depend on the centre, so the problems share their Benders cuts, and
+most are dismissed by those alone.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from hedgewatt.algorithms.benders.search import SavedCuts
+from hedgewatt.algorithms.extensive.diagnosis import without_plan
 from hedgewatt.algorithms.results import finite
-from hedgewatt.algorithms.termination import stopped_by, was_interrupted
+from hedgewatt.algorithms.termination import Incumbent, stopped_by, was_interrupted
 from hedgewatt.arrays import Floats
 from hedgewatt.labels import Labels, key
-from hedgewatt.methods.dro.finite import Finite, tabled
-from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstOf
-from hedgewatt.plans.plan import Plan
-from hedgewatt.solvers.protocol import Failure, Limits, Stop, relative_gap
+from hedgewatt.methods.dro.finite import Finite, with_table
+from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstCaseRisk
+from hedgewatt.plans.plan import Diagnosis, Plan
+from hedgewatt.solvers.protocol import Failure, Limits, Stop
 
-_NOISE = 1e-5
+_LEAST_GAP = 1e-5
 """A gap that solvers' tolerances can leave in a problem that they call solved."""
 
 
 def best_centre(task: Finite, balls: list[WassersteinBall], names: Labels, prices: Floats, limits: Limits) -> Plan:
-    """`prices` are as they are minimised. Objectives and bounds here include them."""
-    sign, pool, waiting = task.program.sign, SavedCuts(), list(np.argsort(prices, kind="stable"))
-    stop: Stop | None = None
-    bounds, values = np.full(len(balls), -np.inf), np.full(len(balls), np.inf)
-    best, chosen, objective = None, 0, math.inf
-    while waiting and not stop:
-        at = waiting.pop(0)
-        pool.cutoff = objective - prices[at]
-        try:
-            plan = task.solve(balls[at], limits, pool)
-        except KeyboardInterrupt:
-            if best is None:
-                raise
-            stop = Stop.INTERRUPTED
-            break
-        if best is None and plan.objective is None:  # every centre has the same rows
-            return replace(plan, bound=None)
-        if plan.status == "unbounded":
-            return plan
-        bounds[at] = -math.inf if plan.bound is None else sign * plan.bound + prices[at]
-        if plan.objective is not None and sign * plan.objective + prices[at] < objective:
-            best, chosen, objective, costs = plan, at, sign * plan.objective + prices[at], task.costs(plan)
-            values = prices + [WorstOf(ball, task.risk).value(costs) for ball in balls]
-            waiting.sort(key=lambda other: values[other])
-        stop = Stop.INTERRUPTED if was_interrupted(plan) else None
-        stop = stop or (None if limits.seconds_left else Stop.TIME_LIMIT)
-    assert best is not None
+    """Solve for each ball, the most promising first. The objective includes the `prices`, which are costs."""
+    sign = task.program.sign
+    incumbent = Incumbent[tuple[Plan, int, Floats]](max(limits.gap, _LEAST_GAP))
+    cuts = SavedCuts()
+    bounds = np.full(len(balls), -np.inf)
+    waiting = list(np.argsort(prices, kind="stable"))
+    with incumbent.searching():
+        while waiting and not incumbent.reason:
+            at = waiting.pop(0)
+            cuts.cutoff = incumbent.objective - prices[at]
+            plan = task.solve(balls[at], limits, cuts)
+            if incumbent.best is None and plan.objective is None:  # every centre has the same constraints
+                return replace(plan, bound=None)
+            if plan.status == "unbounded":
+                return plan
+            if plan.bound is not None:
+                bounds[at] = sign * plan.bound + prices[at]
+            if plan.objective is not None and sign * plan.objective + prices[at] < incumbent.objective:
+                costs = task.costs(plan)
+                objectives = prices + [WorstCaseRisk(ball, task.risk).value(costs) for ball in balls]
+                incumbent.accept((plan, at, objectives), float(sign * plan.objective + prices[at]))
+                waiting.sort(key=objectives.__getitem__)
+            if was_interrupted(plan) or not limits.seconds_left:
+                incumbent.reason = Stop.INTERRUPTED if was_interrupted(plan) else Stop.TIME_LIMIT
+    if incumbent.best is None:  # by Ctrl-C, or in solving for the costs that Benders decomposition did not keep
+        plan = Plan(status="failed", guarantee=task.guarantee, algorithm="l-shaped", _program=task.program)
+        return without_plan(plan, incumbent.solution(), lambda: Diagnosis(str(incumbent.reason)))
 
-    bound = min(float(bounds.min()), objective)
-    gap = relative_gap(objective, bound)
-    best = replace(best, objective=float(sign * objective), bound=finite(sign * bound), gap=finite(gap))
-    if gap > max(limits.gap, _NOISE) and best.status == "optimal":
-        reason = stop or Failure("a centre whose problem was not settled")
-        best = replace(best, status="feasible", _stop=reason)._noted(stopped_by(reason))
-    best = task.explained(best, balls[chosen], centre=balls[chosen].centre)._with_facts(centre=key(names[chosen]))
-    columns = {"share": np.eye(len(balls))[chosen], "objective": sign * task.program.units.money * values}
-    return tabled(best, "centres", names, columns)
+    plan, at, objectives = incumbent.best
+    incumbent.raise_bound(min(float(bounds.min()), incumbent.objective))
+    plan = replace(
+        plan, objective=sign * incumbent.objective, bound=finite(sign * incumbent.bound), gap=finite(incumbent.gap)
+    )
+    if plan.status == "optimal" and not incumbent.converged:
+        reason = incumbent.reason or Failure("a centre whose problem was not solved to optimality")
+        plan = replace(plan, status="feasible", _stop=reason)._noted(stopped_by(reason))
+    plan = task.explained(plan, balls[at], centre=balls[at].centre)._with_facts(centre=key(names[at]))
+    columns = {"share": np.eye(len(balls))[at], "objective": sign * task.program.units.money * objectives}
+    return with_table(plan, "centres", names, columns)

@@ -1,7 +1,7 @@
 """Choosing a radius by cross-validation (Mohajerin Esfahani and Kuhn 2018, section 7.2).
 
-The scenarios are dealt into folds. Each radius is planned without a fold and judged on it, and the one with the best
-mean over all folds, or mean-CVaR, is kept. Ties go to the smaller.
+The scenarios are split at random into folds. Each radius is solved without a fold and evaluated out of sample on it.
+The one with the best expected cost over all folds, or mean-CVaR, is kept. Ties go to the smaller.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from hedgewatt.algorithms.risk import EXPECTATION
 from hedgewatt.algorithms.termination import SolveError, was_interrupted
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import InputError, counted
-from hedgewatt.methods.dro.finite import Finite, tabled
+from hedgewatt.methods.dro.finite import Finite, with_table
 from hedgewatt.methods.dro.finite_sets import WassersteinBall
 from hedgewatt.plans.plan import Plan
 from hedgewatt.program.blocks import beyond_two_stages
@@ -26,75 +26,82 @@ from hedgewatt.solvers.protocol import Limits
 from hedgewatt.uncertainty.joint import Outcomes
 from hedgewatt.uncertainty.sampling import Stream, generator
 
-_SHARES = np.array([0, 0.01, 0.03, 0.1, 0.2, 0.4, 1])
-"""The radii that are tried unless others are given, as shares of the mean distance between scenarios."""
+_DEFAULT_RADII = np.array([0, 0.01, 0.03, 0.1, 0.2, 0.4, 1])
+"""As shares of the mean distance between scenarios."""
 
-_OF_THE_TIME = 0.75
+_TIME_FOR_FOLDS = 0.75
+"""As a share of the time limit. The rest is for the plan on all the scenarios."""
 
 
-def check_validation(task: Finite, folds: int) -> None:
-    program = task.program
-    if reason := program.unusual or beyond_two_stages(program):
+def check_cross_validation(task: Finite, folds: int) -> None:
+    if reason := task.program.unusual or beyond_two_stages(task.program):
         raise InputError(f"The radius cannot be chosen by cross-validation: {reason}. Give one radius.")
     if (count := int((task.scenarios.probabilities > 0).sum())) < folds:
-        raise InputError(f"folds is {folds}, but there are only {counted(count, 'scenario')} to deal. Lower it.")
+        raise InputError(f"folds is {folds}, but there are only {counted(count, 'scenario')} to split. Lower it.")
 
 
-def cross_validated(
-    task: Finite, ball: WassersteinBall, asked: Sequence[float] | str, folds: int, limits: Limits
+def cross_validate(
+    task: Finite, ball: WassersteinBall, candidates: Sequence[float] | str, folds: int, limits: Limits
 ) -> Plan:
-    radii = ball.unit * _SHARES if isinstance(asked, str) else np.unique(np.array(asked, dtype=float))
-    chances = task.scenarios.probabilities
-    dealt = generator(limits.seed, Stream.REPLICATION).permutation(np.flatnonzero(chances > 0))
-    costs, tested, note = np.zeros((len(radii), len(chances))), np.zeros(len(chances), dtype=bool), ""
-    testing = limits.within(_OF_THE_TIME * limits.seconds_left)
+    """Choose the ball's radius among the `candidates`, or for a string the default ones, and solve with it."""
+    radii = ball.unit * _DEFAULT_RADII if isinstance(candidates, str) else np.unique(np.array(candidates, dtype=float))
+    probabilities = task.scenarios.probabilities
+    shuffled = generator(limits.seed, Stream.REPLICATION).permutation(np.flatnonzero(probabilities > 0))
+    fold_limits = limits.within(_TIME_FOR_FOLDS * limits.seconds_left)
+    costs = np.zeros((len(radii), len(probabilities)))
+    tested = np.zeros(len(probabilities), dtype=bool)
+    warning = None
     for fold in range(folds):
-        held = np.sort(dealt[fold::folds])
-        if (found := _held_out(task, ball, radii, held, testing)) is None:
-            note = f"Only {fold} of {folds} folds could be solved in full, so the radius rests on those."
+        held_out = np.sort(shuffled[fold::folds])
+        if (fold_costs := _out_of_sample_costs(task, ball, radii, held_out, fold_limits)) is None:
+            warning = f"Only {fold} of {folds} folds could be solved in full, so the radius rests on those."
             break
-        costs[:, held], tested[held] = found, True
+        costs[:, held_out] = fold_costs
+        tested[held_out] = True
 
-    scores = np.array([_score(task, own[tested], chances[tested]) for own in costs])
+    scores = np.array([_score(task, row[tested], probabilities[tested]) for row in costs])
     if np.isfinite(least := scores.min()):
-        chosen = int(np.argmax(scores <= least + 1e-9 * abs(least)))
+        radius = radii[np.argmax(scores <= least + 1e-9 * abs(least))]
     else:
-        chosen, note = len(radii) - 1, "No radius gave plans that survive the scenarios left out, so it is the largest."
-    ball = replace(ball, radius=float(radii[chosen]))
+        radius = radii[-1]
+        warning = "No radius gave plans that are feasible in the scenarios left out, so it is the largest."
+    ball = replace(ball, radius=float(radius))
     plan = task.explained(task.solve(ball, limits), ball)._with_facts(radius=ball.radius)
     scores = task.program.sign * task.program.units.money * np.where(np.isfinite(scores), scores, np.nan)
-    plan = tabled(plan, "cross-validation", pd.Index(radii, name="radius"), {"held_out": scores})
-    return plan._noted(note) if note else plan
+    plan = with_table(plan, "cross-validation", pd.Index(radii, name="radius"), {"held_out": scores})
+    return plan._noted(warning) if warning else plan
 
 
-def _held_out(task: Finite, ball: WassersteinBall, radii: Floats, held: Ints, limits: Limits) -> Floats | None:
-    """By radius, the costs of the scenarios that were held out. None if some plan was not found."""
-    kept = np.setdiff1d(np.arange(len(task.scenarios)), held)
-    training, pool, costs = replace(task, scenarios=_only(task.scenarios, kept)), SavedCuts(), []
+def _out_of_sample_costs(
+    task: Finite, ball: WassersteinBall, radii: Floats, held_out: Ints, limits: Limits
+) -> Floats | None:
+    """For each radius, the costs of the scenarios that are held out. None if some plan was not found."""
+    kept = np.setdiff1d(np.arange(len(task.scenarios)), held_out)
+    training = replace(task, scenarios=_subset(task.scenarios, kept))
+    testing = streaming(_subset(task.scenarios, held_out))
     distances = None if ball.distances is None else ball.distances[np.ix_(kept, kept)]
-    unseen = streaming(_only(task.scenarios, held))
+    cuts = SavedCuts()
+    costs = []
     for radius in radii:
         with tracing():  # these searches are not the plan's
-            plan = training.solve(WassersteinBall(training.scenarios.probabilities, radius, distances), limits, pool)
+            plan = training.solve(WassersteinBall(training.scenarios.probabilities, radius, distances), limits, cuts)
         if was_interrupted(plan):
             raise KeyboardInterrupt  # no plan for all the scenarios exists yet
         if plan.status != "optimal":
             return None
         try:
-            costs.append(scenario_costs(task.program, unseen, plan._decided().now, task.settings, limits))
+            costs.append(scenario_costs(task.program, testing, plan._decided().now, task.settings, limits))
         except SolveError:
             return None
     return np.array(costs)
 
 
-def _score(task: Finite, costs: Floats, chances: Floats) -> float:
+def _score(task: Finite, costs: Floats, probabilities: Floats) -> float:
     if not len(costs) or np.isinf(costs).any():
         return np.inf
-    return (task.risk or EXPECTATION)._value(costs, chances / chances.sum())
+    return (task.risk or EXPECTATION)._value(costs, probabilities / probabilities.sum())
 
 
-def _only(scenarios: Outcomes, at: Ints) -> Outcomes:
-    chances = scenarios.probabilities[at]
-    return replace(
-        scenarios, values=scenarios.values[at], probabilities=chances / chances.sum(), labels=scenarios.labels[at]
-    )
+def _subset(scenarios: Outcomes, at: Ints) -> Outcomes:
+    probabilities = scenarios.probabilities[at] / scenarios.probabilities[at].sum()
+    return replace(scenarios, values=scenarios.values[at], probabilities=probabilities, labels=scenarios.labels[at])

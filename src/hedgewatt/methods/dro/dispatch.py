@@ -1,4 +1,4 @@
-"""For each ambiguity set: reading it, refusing what cannot be done, and choosing the way to its plan."""
+"""For each ambiguity set: read it, refuse what cannot be solved, and choose the route to its plan."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,19 +17,19 @@ from hedgewatt.errors import InputError, counted
 from hedgewatt.labels import key
 from hedgewatt.methods.base import Formulation, Route
 from hedgewatt.methods.dro import reading
-from hedgewatt.methods.dro.bilinear import Moving, slopes_of, solve_globally
+from hedgewatt.methods.dro.bilinear import Moving, read_slopes, solve_globally
 from hedgewatt.methods.dro.centres import best_centre
-from hedgewatt.methods.dro.cross_validation import check_validation, cross_validated
-from hedgewatt.methods.dro.decision_rules import by_rules, on_hull
-from hedgewatt.methods.dro.finite import WORST, Finite, tabled
-from hedgewatt.methods.dro.finite_sets import FiniteAmbiguitySet, MixtureSet, WassersteinBall, WorstOf
-from hedgewatt.methods.dro.moments.discrete import on_points
+from hedgewatt.methods.dro.cross_validation import check_cross_validation, cross_validate
+from hedgewatt.methods.dro.decision_rules import on_points, solve_rules
+from hedgewatt.methods.dro.finite import WORST_DISTRIBUTION, Finite, with_table
+from hedgewatt.methods.dro.finite_sets import FiniteAmbiguitySet, MixtureSet, WassersteinBall, WorstCaseRisk
+from hedgewatt.methods.dro.moments.discrete import discretise
 from hedgewatt.methods.dro.moments.first_order import FirstMoment
-from hedgewatt.methods.dro.moments.requirements import check_reach, not_convex
+from hedgewatt.methods.dro.moments.requirements import check_unbounded_sides, convexity_obstacle
 from hedgewatt.methods.dro.moments.second_order import MOST_DIMENSIONS, SecondMoment
-from hedgewatt.methods.dro.moments.support import WhitenedSupport, extent
-from hedgewatt.methods.dro.regret import MOST_ALONE, family_of, least_regret
-from hedgewatt.methods.dro.sets import Mixture, Moments, Regret, Wasserstein
+from hedgewatt.methods.dro.moments.support import WhitenedSupport, bounding_box
+from hedgewatt.methods.dro.regret import MOST_REGRET_SCENARIOS, minimise_regret, regret_set
+from hedgewatt.methods.dro.sets import Ambiguity, Mixture, Moments, Wasserstein
 from hedgewatt.plans.plan import Plan
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.choice import capable_solver
@@ -42,16 +42,18 @@ _NO_SINGLE_PROBLEM = (
     "This plan takes a series of problems, so there is no one file to write. "
     "Export a mixture, one Wasserstein ball, or moments with samples."
 )
-_PINNED = (
+_ONE_DISTRIBUTION = (
     "The points are so few that only one set of probabilities has the moments, and the plan is the stochastic one. "
     "Give more scenarios than entries that vary, or use a Wasserstein ball."
 )
-_RELAXED = "With relaxed_tail some distributions are left out, so the worst mean can be worse than the objective."
+_RELAXED = (
+    "With relaxed_tail some distributions are left out, so the worst expected cost can be worse than the objective."
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Asked:
-    """The method's options other than its set, and what they are to be used on."""
+class Request:
+    """A program to solve, with the method's options other than its ambiguity set."""
 
     program: Program
     settings: Settings
@@ -60,156 +62,172 @@ class Asked:
     algorithm: Algorithm
     recourse: str | None
 
-    def on(self, scenarios: Outcomes | None = None) -> Finite:
+    def on_scenarios(self, scenarios: Outcomes | None = None) -> Finite:
+        """The program on these scenarios, or else on the declared or sampled ones."""
         if scenarios is None:
             scenarios = self.program.knowledge.for_planning(self.samples, self.settings.seed)
         return Finite.of(self.program, scenarios, self.risk, self.algorithm, self.settings)
 
 
-def _searched(size: str, solve: Callable[[Limits], Plan]) -> Route:
-    """The route of a plan that takes a series of problems."""
+def _iterative_route(size: str, solve: Callable[[Limits], Plan]) -> Route:
+    """The route of a plan that takes a series of problems, and so cannot be exported."""
     return Route(lambda: size, solve, _NO_SINGLE_PROBLEM)
 
 
-def _over(task: Finite, family: FiniteAmbiguitySet, finish: Callable[[Plan], Plan] = lambda plan: plan) -> Route:
+def _finite_route(
+    task: Finite, ambiguity: FiniteAmbiguitySet, finish: Callable[[Plan], Plan] = lambda plan: plan
+) -> Route:
+    """The route for one ambiguity set on scenarios. `finish` adds to a plan that has decisions."""
+
     def solve(limits: Limits) -> Plan:
-        plan = task.explained(task.solve(family, limits), family)
+        plan = task.explained(task.solve(ambiguity, limits), ambiguity)
         return finish(plan) if plan.has_decisions else plan
 
     def formulate() -> Formulation:
-        replace(task, algorithm="extensive").check(family)
-        return extensive_form(task.program, task.scenarios, WorstOf(family, task.risk))
+        replace(task, algorithm="extensive").check(ambiguity)
+        return extensive_form(task.program, task.scenarios, WorstCaseRisk(ambiguity, task.risk))
 
-    return Route(partial(task.check, family), solve, formulate)
+    return Route(partial(task.check, ambiguity), solve, formulate)
 
 
-def mixture(asked: Asked, given: Mixture) -> Route:
+def route_for(request: Request, given: Ambiguity) -> Route:
+    if isinstance(given, Mixture):
+        return _mixture(request, given)
+    if isinstance(given, Wasserstein):
+        return _nested(request, given) if given.nested else _wasserstein(request, given)
+    return _moments(request, given) if isinstance(given, Moments) else _regret(request.on_scenarios())
+
+
+def _mixture(request: Request, given: Mixture) -> Route:
     if given.laws:
-        knowledge, seed = asked.program.knowledge, asked.settings.seed
-        scenarios, names, components = reading.sampled_laws(knowledge, given.laws, asked.samples, seed)
-        task = asked.on(scenarios)
+        joint, seed = request.program.knowledge, request.settings.seed
+        scenarios, names, components = reading.sample_components(joint, given.laws, request.samples, seed)
+        task = request.on_scenarios(scenarios)
     else:
-        task = asked.on()
-        names, components = reading.distributions(given.components, task.scenarios, "components", "component")
+        task = request.on_scenarios()
+        names, components = reading.read_distributions(given.components, task.scenarios, "components", "component")
 
     def finish(plan: Plan) -> Plan:
         from scipy.optimize import nnls
 
-        worst, objectives = plan._tables[WORST].values.T[:2]
+        worst, objectives = plan._tables[WORST_DISTRIBUTION].values.T[:2]
         shares = nnls(components, worst)[0].round(12)
-        plan = tabled(plan, "components", names, {"share": shares, "mean": objectives @ components})
+        plan = with_table(plan, "components", names, {"share": shares, "mean": objectives @ components})
         return plan._with_facts(worst_component=key(names[int(np.argmax(shares))]))
 
-    return _over(task, MixtureSet(components), finish)
+    return _finite_route(task, MixtureSet(components), finish)
 
 
-def regret(asked: Asked, given: Regret) -> Route:
-    task = asked.on()
-    if len(task.scenarios) > MOST_ALONE:
+def _regret(task: Finite) -> Route:
+    if len(task.scenarios) > MOST_REGRET_SCENARIOS:
         raise InputError(
             f"Regret solves each of {counted(len(task.scenarios), 'scenario')} alone, which is too many. "
-            f"Set samples to at most {MOST_ALONE:,}."
+            f"Set samples to at most {MOST_REGRET_SCENARIOS:,}."
         )
-    if name := asked.program.extras.get("averages"):
+    if name := task.program.extras.get("averages"):
         raise InputError(f"{name} holds only on average, so no scenario has a best plan of its own. Use a mixture.")
-    return _searched(f"{task.check(family_of(task))}; and each alone", partial(least_regret, task))
+    return _iterative_route(f"{task.check(regret_set(task))}; and each alone", partial(minimise_regret, task))
 
 
-def wasserstein(asked: Asked, given: Wasserstein) -> Route:
-    if given.nested:
-        return _nested(asked, given)
-    task, program = asked.on(), asked.program
-    scenarios = task.scenarios
+def _wasserstein(request: Request, given: Wasserstein) -> Route:
+    task = request.on_scenarios()
+    program, scenarios = task.program, task.scenarios
     ball = WassersteinBall(scenarios.probabilities, given._radius, reading.distances_of(given, scenarios))
     if given._radii is not None:
-        check_validation(task, given.folds)
-        solve = partial(cross_validated, task, ball, given._radii, given.folds)
-        return _searched(f"{task.check(ball)}; for each radius in {given.folds} folds", solve)
+        check_cross_validation(task, given.folds)
+        solve = partial(cross_validate, task, ball, given._radii, given.folds)
+        return _iterative_route(f"{task.check(ball)}; for each radius in {given.folds} folds", solve)
     if given.centres is None and not given._bilinear:
-        return _over(task, ball)
+        return _finite_route(task, ball)
 
     names, centres = pd.Index(["declared"], name="centre"), scenarios.probabilities[:, None]
     if given.centres is not None:
-        names, centres = reading.distributions(given.centres, scenarios, "centres", "centre")
+        names, centres = reading.read_distributions(given.centres, scenarios, "centres", "centre")
     prices = to_array(0 if given.centre_costs is None else given.centre_costs, {"centre": names}, "centre_costs").values
     prices = prices / program.units.money
     if not given._bilinear:
         balls = [replace(ball, centre=centre) for centre in centres.T]
         size = f"{task.check(ball)}; for each of {counted(len(names), 'centre')}"
-        return _searched(size, partial(best_centre, task, balls, names, prices))
+        return _iterative_route(size, partial(best_centre, task, balls, names, prices))
 
-    capable_solver(["bilinear"], asked.settings.solver)
-    if asked.algorithm == "l-shaped":
-        raise InputError("A centre or radius that is bilinear is solved in one piece. Remove algorithm.")
-    centre_slopes = slopes_of(given.centre_slopes, program, scenarios.labels, "centre_slopes")
-    radius_slopes = slopes_of(given.radius_slopes, program, None, "radius_slopes")[0]
+    capable_solver(["bilinear"], request.settings.solver)
+    if request.algorithm == "l-shaped":
+        raise InputError("A centre or radius that is bilinear is solved as one problem. Remove algorithm.")
+    centre_slopes = read_slopes(given.centre_slopes, program, scenarios.labels, "centre_slopes")
+    radius_slopes = read_slopes(given.radius_slopes, program, None, "radius_slopes")[0]
     penalty = (given.centre_penalty or 0) / program.units.money
     moving = Moving(ball, names, centres, prices, penalty, centre_slopes, radius_slopes)
-    return _searched(replace(task, algorithm="extensive").check(ball), partial(solve_globally, task, moving))
+    return _iterative_route(replace(task, algorithm="extensive").check(ball), partial(solve_globally, task, moving))
 
 
-def _nested(asked: Asked, given: Wasserstein) -> Route:
+def _nested(request: Request, given: Wasserstein) -> Route:
+    """The route for a Wasserstein ball at every stage, by SDDP."""
+
     def at_stage(values: Floats, probabilities: Floats) -> Callable[[Floats], Floats]:
-        ball = WassersteinBall(probabilities, radius, reading.distances_between(values, given.distance))
-        return partial(WorstOf(ball, asked.risk).weights, probabilities=probabilities)
+        ball = WassersteinBall(probabilities, given._radius, reading.distances_between(values, given.distance))
+        return partial(WorstCaseRisk(ball, request.risk).weights, probabilities=probabilities)
 
-    radius = given._radius
-    name = f"a {given.distance} ball of radius {radius!r}" + (f" with {asked.risk}" if asked.risk else "")
-    nested, training = StageRisk(name, at_stage), TrainingOptions(samples=asked.samples)
-    size = check_sddp(asked.program, training, asked.settings, nested)
-    return _searched(size, partial(solve_sddp, asked.program, nested, training, asked.settings))
+    name = f"a {given.distance} ball of radius {given._radius!r}" + (f" with {request.risk}" if request.risk else "")
+    risk = StageRisk(name, at_stage)
+    training = TrainingOptions(samples=request.samples)
+    size = check_sddp(request.program, training, request.settings, risk)
+    return _iterative_route(size, partial(solve_sddp, request.program, risk, training, request.settings))
 
 
-def moments(asked: Asked, given: Moments) -> Route:
-    knowledge = asked.program.knowledge
-    unbounded = given.order == 1 and not np.isfinite(extent(knowledge)).all()
-    sampled = asked.samples or given.relaxed_tail or unbounded
-    if asked.recourse in ("affine", "static"):
-        return _by_rules(asked, bool(sampled))
-    if knowledge.count is None and not sampled:
-        return _on_the_support(asked, given)
-    points, family = on_points(knowledge, given, asked.samples, asked.settings.seed)
+def _moments(request: Request, given: Moments) -> Route:
+    joint = request.program.knowledge
+    unbounded = given.order == 1 and not np.isfinite(bounding_box(joint)).all()
+    sampled = bool(request.samples or given.relaxed_tail or unbounded)
+    if request.recourse in ("affine", "static"):
+        return _moments_by_rules(request, sampled)
+    if joint.count is None and not sampled:
+        return _moments_on_support(request, given)
+    points, ambiguity = discretise(joint, given, request.samples, request.settings.seed)
 
     def finish(plan: Plan) -> Plan:
-        if 1 < len(points) <= family.features.shape[1] + 1:
-            return plan._noted(_PINNED)
+        if 1 < len(points) <= ambiguity.features.shape[1] + 1:
+            return plan._noted(_ONE_DISTRIBUTION)
         if given.relaxed_tail is None:
             return plan
         return replace(plan, guarantee="optimistic" if plan.guarantee == "exact" else plan.guarantee)._noted(_RELAXED)
 
-    return _over(asked.on(points), family, finish)
+    return _finite_route(request.on_scenarios(points), ambiguity, finish)
 
 
-def _by_rules(asked: Asked, sampled: bool) -> Route:
-    """Neither the covariance nor a relaxed tail changes the mean of an affine cost."""
-    program, points = asked.program, None
+def _moments_by_rules(request: Request, sampled: bool) -> Route:
+    """The route for decision rules. Neither the covariance nor a relaxed tail changes the mean of an affine cost."""
+    program = request.program
     if sampled:
-        points, family = on_points(program.knowledge, Moments(), asked.samples, asked.settings.seed)
-        points = replace(points, probabilities=family.worst(np.zeros(len(points)))) if points.drawn else None
-    rules = expected_cost_counterpart(on_hull(program, points), "affine" if asked.recourse == "affine" else "static")
-    return Route(rules.describe, partial(by_rules, rules, program, points is not None, asked.settings), lambda: rules)
+        points, ambiguity = discretise(program.knowledge, Moments(), request.samples, request.settings.seed)
+        sampled = points.drawn
+        if sampled:
+            program = on_points(program, replace(points, probabilities=ambiguity.worst(np.zeros(len(points)))))
+    rules = expected_cost_counterpart(program, "affine" if request.recourse == "affine" else "static")
+    return Route(rules.describe, partial(solve_rules, rules, request.program, sampled, request.settings), lambda: rules)
 
 
-def _on_the_support(asked: Asked, given: Moments) -> Route:
-    program, settings = asked.program, asked.settings
-    if reason := not_convex(program):
+def _moments_on_support(request: Request, given: Moments) -> Route:
+    """The route for exact recourse on the whole of a continuous support."""
+    program = request.program
+    joint = program.knowledge
+    if reason := convexity_obstacle(program):
         raise InputError(f"The worst distribution on the whole support cannot be found: {reason}. Set samples.")
-    space = (WhitenedSupport.for_mean if given.order == 1 else WhitenedSupport.for_covariance)(program.knowledge)
-    ranged = int((program.knowledge.gather("lower") < program.knowledge.gather("upper")).sum())
-    if not program.recourse.any() and asked.risk is None and space.size == ranged:
-        return _by_rules(asked, sampled=False)  # with nothing left to decide, the cost is affine as it stands
+    support = WhitenedSupport.for_mean(joint) if given.order == 1 else WhitenedSupport.for_covariance(joint)
+    has_full_dimension = support.size == (joint.gather("lower") < joint.gather("upper")).sum()
+    if not program.recourse.any() and request.risk is None and has_full_dimension:
+        return _moments_by_rules(request, sampled=False)  # without recourse, the cost is affine as it stands
     if given.order == 2:
-        if space.size > MOST_DIMENSIONS:
+        if support.size > MOST_DIMENSIONS:
             raise InputError(
-                f"Order 2 takes up to {MOST_DIMENSIONS} independent entries, and there are {space.size:,}. "
+                f"Order 2 takes up to {MOST_DIMENSIONS} independent entries, and there are {support.size:,}. "
                 "Use order = 1, or a Wasserstein ball."
             )
-        check_reach(program, space)
+        check_unbounded_sides(program, support)
 
     def solve(limits: Limits) -> Plan:
         if given.order == 1:
-            return FirstMoment(program, space, asked.risk, settings, limits, asked.algorithm).solve()
-        return SecondMoment(program, space, asked.risk, settings, limits, given.proof_seconds).solve()
+            return FirstMoment(program, support, request.risk, request.settings, limits, request.algorithm).solve()
+        return SecondMoment(program, support, request.risk, request.settings, limits, given.proof_seconds).solve()
 
     what = "points" if given.order == 1 else "dual vertices"
-    return _searched(f"{counted(space.size, 'dimension')}, with {what} generated as needed", solve)
+    return _iterative_route(f"{counted(support.size, 'dimension')}, with {what} generated as needed", solve)

@@ -1,4 +1,4 @@
-"""Plans for a family of distributions over given scenarios, by the extensive form or by decomposition."""
+"""Plans for an ambiguity set on given scenarios, by the extensive form or by Benders decomposition."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,7 +15,7 @@ from hedgewatt.algorithms.risk import CVaR
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, counted
 from hedgewatt.labels import PROBABILITY
-from hedgewatt.methods.dro.finite_sets import FiniteAmbiguitySet, WorstOf
+from hedgewatt.methods.dro.finite_sets import FiniteAmbiguitySet, WorstCaseRisk
 from hedgewatt.plans.plan import Guarantee, Plan
 from hedgewatt.plans.sheets import Chart, Sheet
 from hedgewatt.program.anticipation import ANTICIPATIVE, is_anticipative
@@ -24,9 +24,9 @@ from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.joint import Outcomes
 
-WORST = "worst distribution"
+WORST_DISTRIBUTION = "worst distribution"
 
-_LARGEST = 30_000_000
+_LARGEST_ENVELOPE = 30_000_000
 """Coefficients of an envelope, up to which an extensive form is built."""
 
 _MOST_CHARTED = 300
@@ -38,7 +38,7 @@ _OPTIMISTIC = ANTICIPATIVE + (
 
 @dataclass(frozen=True, eq=False)
 class Finite:
-    """A program on some scenarios, with all that is needed to solve it but the family."""
+    """A program on some scenarios, with all that is needed to solve it but the ambiguity set."""
 
     program: Program
     scenarios: Outcomes
@@ -51,72 +51,74 @@ class Finite:
     def of(
         cls, program: Program, scenarios: Outcomes, risk: CVaR | None, algorithm: Algorithm, settings: Settings
     ) -> "Finite":
-        own: Guarantee = "sampled" if scenarios.drawn else "exact"
-        return cls(
-            program, scenarios, risk, algorithm, settings, "optimistic" if is_anticipative(program, scenarios) else own
-        )
+        """Work out the guarantee that these scenarios give."""
+        guarantee: Guarantee = "sampled" if scenarios.drawn else "exact"
+        if is_anticipative(program, scenarios):
+            guarantee = "optimistic"
+        return cls(program, scenarios, risk, algorithm, settings, guarantee)
 
-    def check(self, family: FiniteAmbiguitySet) -> str:
-        algorithm, size = choose_algorithm(self.program, len(self.scenarios), self._algorithm(family))
-        if algorithm == "extensive" and family.size > _LARGEST:
+    def check(self, ambiguity: FiniteAmbiguitySet) -> str:
+        """Describe the size of the work, or refuse it as too large."""
+        algorithm, size = choose_algorithm(self.program, len(self.scenarios), self._algorithm(ambiguity))
+        if algorithm == "extensive" and ambiguity.envelope_size > _LARGEST_ENVELOPE:
             raise InputError(
                 f"The extensive form of this set over {counted(len(self.scenarios), 'scenario')} is too large to "
                 'build. Set samples to fewer, or use algorithm = "l-shaped" on a two-stage model.'
             )
         return size
 
-    def solve(self, family: FiniteAmbiguitySet, limits: Limits, pool: SavedCuts | None = None) -> Plan:
+    def solve(self, ambiguity: FiniteAmbiguitySet, limits: Limits, cuts: SavedCuts | None = None) -> Plan:
         plan = solve_over_scenarios(
             self.program,
             self.scenarios,
-            WorstOf(family, self.risk),
-            self._algorithm(family),
+            WorstCaseRisk(ambiguity, self.risk),
+            self._algorithm(ambiguity),
             self.guarantee,
             self.settings,
             limits,
-            enveloped=family.size <= tuning.ENVELOPE_IN_MASTER,
-            pool=pool,
+            enveloped=ambiguity.envelope_size <= tuning.ENVELOPE_IN_MASTER,
+            pool=cuts,
         )
         return plan._noted(_OPTIMISTIC) if self.guarantee == "optimistic" else plan
 
     def costs(self, plan: Plan) -> Floats:
-        """Of each scenario under the plan, as they are minimised."""
-        decided, program = plan._decided(), self.program
+        """The total cost of each scenario under the plan, as it is minimised."""
+        decided = plan._decided()
         if decided.later is None:
-            return scenario_costs(program, streaming(self.scenarios), decided.now, self.settings, Limits())
-        return program.total_cost(plan._by_scenario(), self.scenarios.values)
+            return scenario_costs(self.program, streaming(self.scenarios), decided.now, self.settings, Limits())
+        return self.program.total_cost(plan._by_scenario(), self.scenarios.values)
 
-    def explained(self, plan: Plan, family: FiniteAmbiguitySet, **others: Floats) -> Plan:
-        """With the worst distribution, beside the declared one and any `others`."""
+    def explained(self, plan: Plan, ambiguity: FiniteAmbiguitySet, **others: Floats) -> Plan:
+        """Add the table of the worst distribution, beside the declared one and any `others`."""
         if not plan.has_decisions:
             return plan
         costs = self.costs(plan)
-        worst = WorstOf(family, self.risk).distribution(costs)
-        columns = {"declared": self.scenarios.probabilities, **others}
-        return with_worst(plan, self.scenarios, worst, self.program.sign * costs, columns)
+        worst = WorstCaseRisk(ambiguity, self.risk).distribution(costs)
+        others = {"declared": self.scenarios.probabilities, **others}
+        return with_worst_distribution(plan, self.scenarios, worst, self.program.sign * costs, others)
 
-    def _algorithm(self, family: FiniteAmbiguitySet) -> Algorithm:
-        large = (
-            self.algorithm == "auto"
-            and family.size > tuning.ENVELOPE_IN_EXTENSIVE_FORM
-            and benders_obstacle(self.program) is None
-        )
-        return "l-shaped" if large else self.algorithm
+    def _algorithm(self, ambiguity: FiniteAmbiguitySet) -> Algorithm:
+        large = self.algorithm == "auto" and ambiguity.envelope_size > tuning.ENVELOPE_IN_EXTENSIVE_FORM
+        return "l-shaped" if large and benders_obstacle(self.program) is None else self.algorithm
 
 
-def with_worst(plan: Plan, scenarios: Outcomes, worst: Floats, objectives: Floats, beside: dict[str, Floats]) -> Plan:
-    """`objectives` are in the model's sense and the program's units. `beside` has other probabilities of scenarios."""
-    objectives = objectives * plan._program.units.money
-    plan = tabled(plan, WORST, scenarios.labels, {PROBABILITY: worst, "objective": objectives, **beside})
-    if len(worst) > _MOST_CHARTED or not beside:
+def with_worst_distribution(
+    plan: Plan, scenarios: Outcomes, worst: Floats, objectives: Floats, others: dict[str, Floats]
+) -> Plan:
+    """Add the table of the `worst` probabilities, and a chart of them against any `others`.
+
+    The scenarios' `objectives` are in the model's sense and the program's units.
+    """
+    columns = {PROBABILITY: worst, "objective": objectives * plan._program.units.money, **others}
+    plan = with_table(plan, WORST_DISTRIBUTION, scenarios.labels, columns)
+    if len(worst) > _MOST_CHARTED or not others:
         return plan
-    series = {"worst": worst, **beside}
-    coords = (pd.Index(list(series), name="distribution"), scenarios.labels)
-    chart = Chart("lines", PROBABILITY, coords, np.array(list(series.values())))
+    coords = (pd.Index(["worst", *others], name="distribution"), scenarios.labels)
+    chart = Chart("lines", PROBABILITY, coords, np.array([worst, *others.values()]))
     return replace(plan, _charts={**plan._charts, "Worst distribution": chart})
 
 
-def tabled(plan: Plan, title: str, labels: Any, columns: dict[str, Floats]) -> Plan:
+def with_table(plan: Plan, title: str, labels: Any, columns: dict[str, Floats]) -> Plan:
     coords = [labels, pd.Index(list(columns), name="quantity")]
     sheet = Sheet.of(xr.DataArray(np.column_stack(list(columns.values())) + 0.0, coords=coords))
     return replace(plan, _tables={**plan._tables, title: sheet})

@@ -1,4 +1,4 @@
-"""From an ambiguity set as declared to scenarios and a family of probabilities over them."""
+"""Reading the tables, distributions and distances that an ambiguity set is declared with."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -20,23 +20,25 @@ from hedgewatt.uncertainty.joint import JointDistribution, Outcomes
 from hedgewatt.uncertainty.kinds import KINDS
 from hedgewatt.uncertainty.scenarios import summing_to_one
 
-_MOST_APART = 5000
+_MOST_SCENARIOS = 5000
 """The most scenarios whose distances are all kept."""
 
 
-def distributions(value: Value, scenarios: Outcomes, what: str, dim: str) -> tuple[Labels, Floats]:
-    """The names of a table's columns, and their probabilities by scenario and column."""
+def read_distributions(value: Value, scenarios: Outcomes, what: str, dim: str) -> tuple[Labels, Floats]:
+    """Read a table with a distribution in each column. Return the names, and the probabilities by scenario and name."""
     _require_listed(scenarios, what)
-    loaded, where = load(value, what), origin(value, what)
-    only = None
+    loaded = load(value, what)
+    where = origin(value, what)
+    single_name = None
     if isinstance(loaded, Table) and (column := _column_of_values(loaded, dim)) is not None:
         loaded = replace(loaded, chosen=column)
-        only = [loaded.header[column]] if loaded.find(dim) is None else None
-    if only is None:
+        single_name = [loaded.header[column]] if loaded.find(dim) is None else None
+    if single_name is None:
         table = to_array(loaded, {SCENARIO: scenarios.labels, dim: None}, what)
     else:
-        table = to_array(loaded, {SCENARIO: scenarios.labels}, what).expand_dims({dim: only}, axis=1)
-    names, columns = table.indexes[dim], []
+        table = to_array(loaded, {SCENARIO: scenarios.labels}, what).expand_dims({dim: single_name}, axis=1)
+    names = table.indexes[dim]
+    columns = []
     for name, column in zip(names, table.values.T, strict=True):
         if column.min() < 0:
             scenario = scenarios.labels[int(column.argmin())]
@@ -46,7 +48,10 @@ def distributions(value: Value, scenarios: Outcomes, what: str, dim: str) -> tup
 
 
 def _column_of_values(table: Table, dim: str) -> int | None:
-    """Where there is only one. Beside any other, `probability` is taken for the declared law, and passed over."""
+    """The table's column of values, if it has only one.
+
+    Beside any other, a column `probability` is taken for the declared distribution, and is passed over.
+    """
     if table.chosen is not None:
         return table.chosen
     labels = table.find(SCENARIO) or 0, table.find(dim)
@@ -55,16 +60,16 @@ def _column_of_values(table: Table, dim: str) -> int | None:
     return columns[0] if len(columns) == 1 else None
 
 
-def sampled_laws(
-    knowledge: JointDistribution, laws: Mapping[str, Any], samples: int | None, seed: int
+def sample_components(
+    joint: JointDistribution, laws: Mapping[str, Any], samples: int | None, seed: int
 ) -> tuple[Outcomes, Labels, Floats]:
-    """The outcomes of all the laws end to end, the laws' names, and their probabilities by outcome and law."""
+    """Sample each distribution. Return all the outcomes end to end, the names, and each one's probabilities of them."""
     from scipy.linalg import block_diag
 
     parts = []
-    for name, law in laws.items():
+    for name, declared in laws.items():
         with located(f"laws.{name}"):
-            parts.append(knowledge.replacing(_by_parameter(law, knowledge)).checked().for_planning(samples, seed))
+            parts.append(joint.replacing(_by_parameter(declared, joint)).checked().for_planning(samples, seed))
     components = np.asarray(block_diag(*(part.probabilities[:, None] for part in parts)), dtype=float)
     labels = [f"{name}/{label}" for name, part in zip(laws, parts, strict=True) for label in keys(part.labels)]
     outcomes = Outcomes(
@@ -77,26 +82,30 @@ def sampled_laws(
     return outcomes, pd.Index(list(laws), name="component"), components
 
 
-def _by_parameter(law: Any, knowledge: JointDistribution) -> dict[str, Any]:
-    """A model with one parameter need not name it."""
-    if not isinstance(law, Mapping) or isinstance(law.get("kind"), str):
-        if len(names := knowledge.parameters.names) != 1:
-            raise InputError(f"say which parameter this law is of, as a table with some of the keys {listing(names)}.")
-        law = {names[0]: law}
-    tables = {name: dict(own) for name, own in law.items() if isinstance(own, Mapping)}
-    return dict(law) | {name: construct(choose(table, "kind", KINDS), table) for name, table in tables.items()}
+def _by_parameter(declared: Any, joint: JointDistribution) -> dict[str, Any]:
+    """A component as a distribution for each parameter that it names. A model with one parameter need not name it."""
+    if not isinstance(declared, Mapping) or isinstance(declared.get("kind"), str):
+        names = joint.parameters.names
+        if len(names) != 1:
+            raise InputError(
+                f"say which parameter this distribution is of, as a table with some of the keys {listing(names)}."
+            )
+        declared = {names[0]: declared}
+    tables = {name: dict(own) for name, own in declared.items() if isinstance(own, Mapping)}
+    return dict(declared) | {name: construct(choose(table, "kind", KINDS), table) for name, table in tables.items()}
 
 
 def distances_of(ball: Wasserstein, scenarios: Outcomes) -> Floats | None:
-    """None for total variation, which needs no table."""
-    if ball._named is not None:
-        return distances_between(scenarios.values, ball._named)
+    """The distances between the scenarios. None for total variation, which needs no table."""
+    if ball._distance_name is not None:
+        return distances_between(scenarios.values, ball._distance_name)
     _require_listed(scenarios, "distance")
-    table, where = to_square(ball.distance, [scenarios.labels], "distance"), origin(ball.distance, "distance")
+    table = to_square(ball.distance, [scenarios.labels], "distance")
     if (wrong := (table < 0) | np.diag(np.diag(table) != 0)).any():
-        source, goal = np.argwhere(wrong)[0]
+        source, target = np.argwhere(wrong)[0]
+        where = origin(ball.distance, "distance")
         raise InputError(
-            f"{where}: from {scenarios.labels[source]} to {scenarios.labels[goal]} it is {table[source, goal]:g}. "
+            f"{where}: from {scenarios.labels[source]} to {scenarios.labels[target]} it is {table[source, target]:g}. "
             "A distance cannot be negative, and is 0 from a scenario to itself."
         )
     return table
@@ -107,10 +116,10 @@ def distances_between(values: Floats, name: str) -> Floats | None:
 
     if name == "total-variation":
         return None
-    if len(values) > _MOST_APART:
+    if len(values) > _MOST_SCENARIOS:
         raise InputError(
             f"The {name} distances between {counted(len(values), 'scenario')} are too many. "
-            f'Set samples to at most {_MOST_APART:,}, or use distance = "total-variation".'
+            f'Set samples to at most {_MOST_SCENARIOS:,}, or use distance = "total-variation".'
         )
     return np.asarray(cdist(values, values, "cityblock") if name == "l1" else cdist(values, values))
 

@@ -1,6 +1,8 @@
-"""Min-max regret: each scenario is charged only what it costs beyond its own best plan.
+"""Min-max regret: each scenario s is charged only what it costs beyond its optimum under perfect information.
 
-That best cost becomes one more parameter, which the objective subtracts. The rest is a plan for the worst scenario.
+    min over x   max over s   cost(x, s) - min over x' cost(x', s)
+
+That optimum becomes one more parameter, which the objective subtracts. The rest is a plan for the worst scenario.
 """
 
 import math
@@ -12,65 +14,77 @@ from hedgewatt.algorithms.extensive.solve import solve_extensive
 from hedgewatt.algorithms.results import finite, tracing
 from hedgewatt.algorithms.risk import EXPECTATION
 from hedgewatt.algorithms.termination import was_interrupted
-from hedgewatt.methods.dro.finite import Finite, tabled, with_worst
-from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstOf
+from hedgewatt.methods.dro.finite import Finite, with_table, with_worst_distribution
+from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstCaseRisk
 from hedgewatt.plans.plan import Diagnosis, Plan
 from hedgewatt.program.transforms import add_parameters
 from hedgewatt.solvers.protocol import Limits, relative_gap
 from hedgewatt.uncertainty.joint import Outcomes
 
-MOST_ALONE = 20_000
+MOST_REGRET_SCENARIOS = 20_000
 
-_FINER = 1e-3
-"""Regrets are small differences of large costs, so the best costs are found to this share of the gap."""
+_GAP_SHARE = 1e-3
+"""Regrets are small differences of large costs, so the scenarios' optima are found to this share of the gap."""
 
-_OF_THE_TIME, _NOISE = 0.6, 1e-7
-_DOUBTFUL = "The best costs of single scenarios are not known closely enough for the gap that was asked for."
+_TIME_FOR_OPTIMA = 0.6
+"""A scenario's optimum gets this share of the time that is left, divided among the scenarios left, or four of them."""
+
+_ROUNDOFF = 1e-7
+_INEXACT = "The best costs of single scenarios are not known closely enough for the gap that was asked for."
 
 
-def family_of(task: Finite) -> WassersteinBall:
-    """Every distribution; or under risk the declared one, whose CVaR of regret is then what counts."""
+def regret_set(task: Finite) -> WassersteinBall:
+    """The set of all distributions; or under risk only the declared one, whose CVaR of regret is then what counts."""
     return WassersteinBall(task.scenarios.probabilities, 1.0 if task.risk is None else 0.0)
 
 
-def least_regret(task: Finite, limits: Limits) -> Plan:
-    """Regret is counted from a bound on each best cost, so the objective is safe. Their gaps lower the plan's bound."""
-    program, scenarios, best, doubt = task.program, task.scenarios, np.empty(len(task.scenarios)), 0.0
-    for at in range(len(scenarios)):
-        share = _OF_THE_TIME * limits.seconds_left / min(len(scenarios) - at, 4)
-        alone = foreseeing(task, at, replace(limits.within(share), gap=_FINER * limits.gap))
+def minimise_regret(task: Finite, limits: Limits) -> Plan:
+    """Minimise the largest regret, or its mean-CVaR.
+
+    Regret is counted from a bound on each scenario's optimum, so the objective is safe. Their largest gap lowers the
+    plan's bound.
+    """
+    program, scenarios = task.program, task.scenarios
+    optima = np.empty(len(scenarios))
+    error = 0.0
+    for at, label in enumerate(scenarios.labels):
+        seconds = _TIME_FOR_OPTIMA * limits.seconds_left / min(len(scenarios) - at, 4)
+        alone = solve_wait_and_see(task, at, replace(limits.within(seconds), gap=_GAP_SHARE * limits.gap))
         if alone.status == "unbounded":
-            message = f"Scenario {scenarios.labels[at]} alone can improve without end, so no regret is finite."
-            return replace(alone, diagnosis=Diagnosis(f"{message} Look for a missing bound, row or sign."))
+            message = f"Scenario {label} alone can improve without end, so no regret is finite."
+            return replace(alone, diagnosis=Diagnosis(f"{message} Look for a missing bound, constraint or sign."))
         if alone.objective is None:
             return replace(alone, bound=None)
         if alone.bound is None:
-            message = f"The best cost of scenario {scenarios.labels[at]} was not bounded in time. Allow more."
-            blank = Plan(status="no-plan", guarantee=task.guarantee, algorithm=alone.algorithm, _program=program)
-            return replace(blank, diagnosis=Diagnosis(message))
-        best[at], doubt = program.sign * alone.bound, max(doubt, abs(alone.objective - alone.bound))
+            plan = Plan(status="no-plan", guarantee=task.guarantee, algorithm=alone.algorithm, _program=program)
+            message = f"The best cost of scenario {label} was not bounded in time. Allow more."
+            return replace(plan, diagnosis=Diagnosis(message))
+        optima[at] = program.sign * alone.bound
+        error = max(error, abs(alone.objective - alone.bound))
 
-    values = np.column_stack([scenarios.values, best])
+    values = np.column_stack([scenarios.values, optima])
     regret = replace(add_parameters(program, -np.ones(1)), sign=1)  # minimised whatever the model's sense
     shifted = replace(task, program=regret, scenarios=replace(scenarios, values=values))
-    plan = shifted.solve(family_of(task), replace(limits, gap=limits.gap / 2) if doubt else limits)
-    bound = -math.inf if plan.bound is None else plan.bound - doubt
+    plan = shifted.solve(regret_set(task), replace(limits, gap=limits.gap / 2) if error else limits)
+    bound = -math.inf if plan.bound is None else plan.bound - error
     if plan.objective is None:
         return replace(plan, bound=finite(bound), _program=program)
-    regrets, gap = shifted.costs(plan), relative_gap(plan.objective, bound := max(bound, 0))
-    if plan.status == "optimal" and gap > limits.gap and doubt > _NOISE * np.abs(best).max():
-        plan = replace(plan, status="feasible")._noted(_DOUBTFUL)
+    regrets = shifted.costs(plan)
+    bound = min(max(bound, 0), plan.objective)
+    gap = relative_gap(plan.objective, bound)
+    if plan.status == "optimal" and gap > limits.gap and error > _ROUNDOFF * np.abs(optima).max():
+        plan = replace(plan, status="feasible")._noted(_INEXACT)
     decided = replace(plan._decided(), scenarios=scenarios)
-    plan = replace(plan, bound=min(bound, plan.objective or 0), gap=finite(gap), _program=program, _decisions=decided)
-    worst = WorstOf(family_of(task), task.risk).distribution(regrets)
-    plan = with_worst(plan, scenarios, worst, program.sign * (regrets + best), {"declared": scenarios.probabilities})
-    money = program.units.money
-    columns = {"regret": money * regrets, "foresight": program.sign * money * best}
-    return tabled(plan, "regret", scenarios.labels, columns)
+    plan = replace(plan, bound=bound, gap=finite(gap), _program=program, _decisions=decided)
+    worst = WorstCaseRisk(regret_set(task), task.risk).distribution(regrets)
+    objectives = program.sign * (regrets + optima)
+    plan = with_worst_distribution(plan, scenarios, worst, objectives, {"declared": scenarios.probabilities})
+    columns = {"regret": program.units.money * regrets, "foresight": program.sign * program.units.money * optima}
+    return with_table(plan, "regret", scenarios.labels, columns)
 
 
-def foreseeing(task: Finite, scenario: int, limits: Limits) -> Plan:
-    """The best plan for one scenario that is known beforehand."""
+def solve_wait_and_see(task: Finite, scenario: int, limits: Limits) -> Plan:
+    """The best plan for one scenario under perfect information."""
     known = Outcomes.one(task.scenarios.values[scenario], task.scenarios.labels[scenario])
     with tracing():  # these searches are not the plan's
         plan = solve_extensive(task.program, known, EXPECTATION, task.guarantee, task.settings, limits)

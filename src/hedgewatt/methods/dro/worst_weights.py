@@ -8,14 +8,14 @@ import numpy as np
 from hedgewatt.algorithms.risk import CVaR
 from hedgewatt.arrays import Floats
 
-_CLOSED = 1e-13
-"""Relative to the range of the costs: the rounding error at which tangents have met their function."""
+_ROUNDOFF = 1e-13
+"""Relative to the range of the costs: the error at which tangents have met their function."""
 
 _MOST_TANGENTS = 200
 
 
-def within_variation(costs: Floats, probabilities: Floats, radius: float) -> Floats:
-    """Up to `radius` of the mass goes to the dearest scenario. The cheapest are emptied first, each in turn."""
+def worst_by_total_variation(costs: Floats, probabilities: Floats, radius: float) -> Floats:
+    """Move up to `radius` of the mass to the costliest scenario. The cheapest are emptied first, each in turn."""
     order = np.argsort(costs, kind="stable")
     taken = np.diff(np.minimum(np.cumsum(probabilities[order]), radius), prepend=0)
     worst = probabilities.copy()
@@ -24,59 +24,61 @@ def within_variation(costs: Floats, probabilities: Floats, radius: float) -> Flo
     return worst
 
 
-def within_transport(costs: Floats, probabilities: Floats, radius: float, distances: Floats) -> Floats:
-    """Mass moves from scenario r to s at `distances[r, s]` a unit, and `radius` in all.
+def worst_by_transport(costs: Floats, probabilities: Floats, radius: float, distances: Floats) -> Floats:
+    """Move mass from scenario r to s at `distances[r, s]` a unit, for `radius` in all, to raise the expected cost most.
 
-    At a toll t on distance, each scenario sends its mass to the s with the largest cost - t distance. The worst
-    mean is the least over t of what that earns, plus t radius (Noyan, Rudolf and Lejeune 2022).
+    At a multiplier t on distance, each scenario sends its mass to the s with the largest cost - t distance. The worst
+    expected cost is the least over t of what that earns, plus t radius (Noyan, Rudolf and Lejeune 2022).
     """
-    costs, every = _standard(costs), np.arange(len(costs))
+    costs = _normalised(costs)
 
-    def at(toll: float) -> _Tangent:
-        goals = np.argmax(costs - toll * distances, axis=1)
-        moved = np.bincount(goals, probabilities, len(costs)).astype(float)
-        return _Tangent(float(moved @ costs), radius - float(probabilities @ distances[every, goals]), moved)
+    def tangent_at(multiplier: float) -> _Tangent:
+        targets = np.argmax(costs - multiplier * distances, axis=1)
+        moved = np.bincount(targets, probabilities, len(costs)).astype(float)
+        distance = float(probabilities @ distances[np.arange(len(costs)), targets])
+        return _Tangent(float(moved @ costs), radius - distance, moved)
 
-    return _saddle(at, at(0), _Tangent(float(probabilities @ costs), radius, probabilities))
+    return _saddle_point(tangent_at, tangent_at(0), _Tangent(float(probabilities @ costs), radius, probabilities))
 
 
-def under_risk(worst: Callable[[Floats], Floats], risk: CVaR, costs: Floats) -> Floats:
-    """The probabilities with the largest mean-CVaR, in a convex set whose largest mean `worst` finds.
+def worst_for_cvar(worst_for_mean: Callable[[Floats], Floats], risk: CVaR, costs: Floats) -> Floats:
+    """The probabilities with the largest mean-CVaR, in a convex set whose largest expectation `worst_for_mean` finds.
 
-    CVaR is a least value over thresholds v, and that minimum may be taken outside the maximum (Sion 1958).
+    CVaR is a minimum over thresholds, and that minimum may be taken outside the maximum (Sion 1958).
     """
-    costs = _standard(costs)
+    costs = _normalised(costs)
 
-    def at(threshold: float) -> _Tangent:
-        above = risk.weight / risk.tail * (costs > threshold)
-        found = worst((1 - risk.weight) * costs + above * (costs - threshold))
-        return _Tangent(float(found @ ((1 - risk.weight + above) * costs)), risk.weight - float(found @ above), found)
+    def tangent_at(threshold: float) -> _Tangent:
+        in_tail = risk.weight / risk.tail * (costs > threshold)
+        worst = worst_for_mean((1 - risk.weight) * costs + in_tail * (costs - threshold))
+        intercept = float(worst @ ((1 - risk.weight + in_tail) * costs))
+        return _Tangent(intercept, risk.weight - float(worst @ in_tail), worst)
 
-    return _saddle(at, at(-1), at(1))
+    return _saddle_point(tangent_at, tangent_at(-1), tangent_at(1))
 
 
 @dataclass(frozen=True, eq=False)
 class _Tangent:
     """A line below a convex function of one number, and the probabilities that give it."""
 
-    height: float
+    intercept: float
     slope: float
     probabilities: Floats
 
 
-def _saddle(at: Callable[[float], _Tangent], falling: _Tangent, rising: _Tangent) -> Floats:
-    """Cut the function where two tangents cross until they meet on it. Their level blend attains its minimum."""
+def _saddle_point(tangent_at: Callable[[float], _Tangent], falling: _Tangent, rising: _Tangent) -> Floats:
+    """Minimise the function by cutting planes, and return the mixture of the last two tangents that has slope zero."""
     for _ in range(_MOST_TANGENTS):
         if falling.slope >= 0:
             return falling.probabilities
-        crossing = (falling.height - rising.height) / (rising.slope - falling.slope)
-        new = at(crossing)
-        if new.height - rising.height + (new.slope - rising.slope) * crossing <= _CLOSED:
+        crossing = (falling.intercept - rising.intercept) / (rising.slope - falling.slope)
+        new = tangent_at(crossing)
+        if new.intercept - rising.intercept + (new.slope - rising.slope) * crossing <= _ROUNDOFF:
             break
         falling, rising = (new, rising) if new.slope < 0 else (falling, new)
     share = rising.slope / (rising.slope - falling.slope)
     return share * falling.probabilities + (1 - share) * rising.probabilities
 
 
-def _standard(costs: Floats) -> Floats:
+def _normalised(costs: Floats) -> Floats:
     return np.asarray((costs - costs.min()) / (np.ptp(costs) or 1))

@@ -1,123 +1,133 @@
-"""The worst mean over all distributions with a given mean on a box or polytope (Gourtani 2014, section 4.3).
+"""The worst expected cost over all distributions with a given mean on a box or polytope (Gourtani 2014, section 4.3).
 
-By duality it is the least mean of an affine ceiling above the cost. A plan for finitely many points bounds it from
-below. For that plan, points above the ceiling are then added, by local search and at last by an exact one.
-The corners are finitely many, so that goes on down to the solvers' tolerance, whatever gap was asked for.
+    min over x, a and b:   a     subject to   a + b @ z >= V(x, z)   for every z in the support
+
+The master imposes this at finitely many points, and gives a lower bound. For its decisions, points above the affine
+majorant are then added, by local search and at last by an exact one. The vertices are finitely many, so that goes on
+down to the solvers' tolerance, whatever gap was asked for.
 """
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from hedgewatt.algorithms.dispatch import Algorithm
 from hedgewatt.algorithms.results import tracing
-from hedgewatt.algorithms.risk import CVaR
 from hedgewatt.algorithms.termination import SolveError, was_interrupted
 from hedgewatt.arrays import Floats
 from hedgewatt.methods.dro.finite import Finite
-from hedgewatt.methods.dro.finite_sets import MomentSet, WorstOf
-from hedgewatt.methods.dro.moments.generation import FINEST, Generation, Judged
+from hedgewatt.methods.dro.finite_sets import MomentSet, WorstCaseRisk
+from hedgewatt.methods.dro.moments.generation import INFEASIBLE_POINTS_PER_ROUND, LEAST_GAP, Assessment, MomentSearch
+from hedgewatt.methods.dro.moments.pieces import Majorant, Pieces, first_distinct, worst_on_points
 from hedgewatt.methods.dro.moments.support import WhitenedSupport
-from hedgewatt.methods.dro.moments.value_function import Majorant, Pieces, Responses, distinct, worst_among
 from hedgewatt.plans.plan import Plan
-from hedgewatt.program.program import Program
 from hedgewatt.solvers.protocol import Failure, Limits, Solution
-from hedgewatt.solvers.settings import Settings
 
-_RESTARTS, _MOST_FAILURES = 10, 3
-_NUDGE = 1e-3
+_RANDOM_STARTS = 10
+
+_PERTURBATION = 1e-3
+"""The share of the way to the centroid of the master's points by which the mean moves, to break ties of majorants."""
 
 
-class FirstMoment(Generation):
+@dataclass(eq=False)
+class FirstMoment(MomentSearch):
+    """Point generation for a given mean."""
+
+    master_algorithm: Algorithm
+
     algorithm = "point-generation"
 
-    def __init__(
-        self,
-        program: Program,
-        space: WhitenedSupport,
-        risk: CVaR | None,
-        settings: Settings,
-        limits: Limits,
-        master: Algorithm,
-    ) -> None:
-        super().__init__(program, space, risk, settings, limits)
-        self._points, self._by = self._staircase(), master
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._points = _starting_points(self.support)
 
     def _search(self) -> Plan | None:
         while True:
-            plan = self._master()
-            if plan.status in ("infeasible", "unbounded") or (not plan.has_decisions and self.best is None):
-                return plan
-            self.tell(-np.inf if plan.bound is None else self.program.sign * plan.bound)
-            if not plan.has_decisions:
-                raise SolveError("the master", Solution(plan.status, reason=Failure(str(plan.diagnosis))))
-            if self.best is not None and self.best.proved and self.closed(self.best.objective):
+            # Solve the master on the points so far, for a lower bound.
+            master = self._solve_master()
+            if master.status in ("infeasible", "unbounded") or not (master.has_decisions or self.incumbent.best):
+                return master
+            self.incumbent.raise_bound(-np.inf if master.bound is None else self.program.sign * master.bound)
+            if not master.has_decisions:
+                raise SolveError("the master", Solution(master.status, reason=Failure(str(master.diagnosis))))
+            if self._converged:
                 return None
-            assert plan.objective is not None
-            new = self._judge(plan, self.program.sign * plan.objective)
-            points = np.vstack([self._points, new])
-            points = points[distinct(points)]
-            proved = self.best is not None and self.best.proved and self.closed(self.best.objective)
-            if proved or len(points) == len(self._points):
+
+            # Find the worst distribution for its decisions, for an upper bound, and add the points of that.
+            points = np.vstack([self._points, self._assess(master)])
+            points = points[first_distinct(points)]
+            if self._converged or len(points) == len(self._points):
                 return None
             self._points = points
 
-    def _staircase(self) -> Floats:
-        """On a box, the corners of the distribution in which all entries rise together. Else only the mean."""
-        space = self.space
-        if not space.is_box or not space.size:
-            return np.zeros((1, space.size))
-        ranks = np.argsort(np.argsort(space.below, kind="stable"))
-        return np.where(ranks < np.arange(space.size + 1)[:, None], space.above, space.below)
+    @property
+    def _converged(self) -> bool:
+        return self.incumbent.best is not None and self.incumbent.best.proved and self.incumbent.converged
 
-    def _master(self) -> Plan:
-        points = self._points
-        outcomes = self.outcomes(points, np.full(len(points), 1 / len(points)))
-        limits = self.limits.within(0.8 * self.limits.seconds_left)
+    def _solve_master(self) -> Plan:
+        scenarios = self.scenarios(self._points, np.full(len(self._points), 1 / len(self._points)))
+        deadline = self.limits.within(0.8 * self.limits.seconds_left).deadline
+        limits = Limits(self.gap / 2, deadline, self.limits.seed, self.limits.threads)
         with tracing():  # its plans are not yet plans for the whole support
-            task = Finite(self.program, outcomes, None, self._by, self.settings, "exact")
-            return task.solve(MomentSet.of(points), Limits(self.gap / 2, limits.deadline, limits.seed, limits.threads))
+            task = Finite(self.program, scenarios, None, self.master_algorithm, self.settings, "exact")
+            return task.solve(MomentSet.of(self._points), limits)
 
-    def _judge(self, plan: Plan, promised: float) -> Floats:
-        """Find the plan's worst distribution, and return its points; or some at which it has no recourse."""
-        today = plan._decided().now
-        known, margin = self.responses.at(today, self._points, Limits()), self.margin(promised, FINEST)
-        if (failed := np.isnan(known.costs)).any():
+    def _assess(self, master: Plan) -> Floats:
+        """Find the worst distribution for the master's decisions. Return its points, or some that are infeasible."""
+        assert master.objective is not None
+        x = master._decided().now
+        objective = self.program.sign * master.objective
+        margin = self.margin(objective, LEAST_GAP)
+        known = self.evaluate(x, self._points, Limits())
+        if known.infeasible.any():
             raise SolveError("a subproblem", Solution("infeasible"))
-        chances, ceiling = self._worst_among(known, margin)
-        self.keep(Judged(today, ceiling.height, known.points, chances))
-        if was_interrupted(plan):
-            raise KeyboardInterrupt
         while True:
-            slopes = self.rng.standard_normal((_RESTARTS, self.space.size))
-            fresh = self.responses.at(today, self.space.summits(0 * slopes, slopes, ceiling.curvature), self.limits)
-            met = self.responses.climb(today, known.take(chances > 0).joined(fresh), ceiling, self.limits)
-            above = met.take(~(met.costs - ceiling.at(met.points) <= margin))
-            if not len(above):
-                if ceiling.height > promised + 2 * self.margin(promised):  # the master has more to learn first
-                    return known.points[chances > 0]
-                found = self.proof(today, ceiling, margin, self.limits)
-                if isinstance(found, float):
-                    self.keep(Judged(today, ceiling.height + found - margin, known.points, chances, True, True))
-                    return known.points[chances > 0]
-                above = self.responses.at(today, found[None], self.limits)
-            if (failed := np.isnan(above.costs)).any():
-                self.best = None if self.best and np.array_equal(self.best.today, today) else self.best
-                return above.points[failed][:_MOST_FAILURES]
-            known = known.joined(above.take(distinct(above.points)))
-            chances, ceiling = self._worst_among(known, margin)
-            self.keep(Judged(today, ceiling.height, known.points, chances))
+            probabilities, majorant = self._worst_on_points(known, margin)
+            self.offer(Assessment(x, majorant.intercept, known.points, probabilities))
+            if was_interrupted(master):
+                raise KeyboardInterrupt
+            atoms = known[probabilities > 0]
+            directions = self.rng.standard_normal((_RANDOM_STARTS, self.support.size))
+            vertices = self.evaluate(x, self.support.maximise(0 * directions, directions, majorant.curvature))
+            violated = self.separate_locally(x, atoms.joined(vertices), majorant, margin)
+            if not len(violated):
+                if majorant.intercept > objective + 2 * self.margin(objective):  # the master has more to learn first
+                    return atoms.points
+                point_or_margin = self.separate_exactly(x, majorant, margin, self.limits)
+                if isinstance(point_or_margin, float):
+                    bound = majorant.intercept + point_or_margin - margin
+                    self.offer(Assessment(x, bound, known.points, probabilities, searched=True, proved=True))
+                    return atoms.points
+                violated = self.evaluate(x, point_or_margin[None])
+            if violated.infeasible.any():
+                self.withdraw(x)
+                return violated.points[violated.infeasible][:INFEASIBLE_POINTS_PER_ROUND]
+            known = known.joined(violated[first_distinct(violated.points)])
 
-    def _worst_among(self, known: Pieces, margin: float) -> tuple[Floats, Majorant]:
-        """Where few points carry the mean, many ceilings tie and most are soon passed somewhere else.
+    def _worst_on_points(self, known: Pieces, margin: float) -> tuple[Floats, Majorant]:
+        """The worst probabilities of the known points, and their majorant.
 
-        The one that is also low over the master's points lasts longer, and a nudge of the mean picks it.
+        Where few points carry the mean, many majorants tie, and most are soon exceeded somewhere else. The one that is
+        also low over the master's points lasts longer, and a perturbation of the mean picks it.
         """
-        if (found := worst_among(known, 1)) is None:
+        if (worst := worst_on_points(known, 1)) is None:
             raise SolveError("the worst distribution", "its points miss the mean")
-        nudged = worst_among(known, 1, _NUDGE * self._points.mean(axis=0))
-        return (found[0], nudged[1]) if nudged and nudged[1].height <= found[1].height + margin / 10 else found
+        probabilities, majorant = worst
+        perturbed = worst_on_points(known, 1, _PERTURBATION * self._points.mean(axis=0))
+        if perturbed and perturbed[1].intercept <= majorant.intercept + margin / 10:
+            majorant = perturbed[1]
+        return probabilities, majorant
 
-    def _worst(self, best: Judged, responses: Responses, today: Floats) -> tuple[Floats, Floats]:
+    def _worst_distribution(self, best: Assessment, costs_at: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
         if self.risk is None:
             return best.points, best.probabilities
-        costs = responses.at(today, best.points, Limits()).costs
-        return best.points, WorstOf(MomentSet.of(best.points), self.risk).distribution(costs)
+        return best.points, WorstCaseRisk(MomentSet.of(best.points), self.risk).distribution(costs_at(best.points))
+
+
+def _starting_points(support: WhitenedSupport) -> Floats:
+    """On a box, the corners of the comonotone distribution, in which all entries rise together. Else only the mean."""
+    if not support.is_box or not support.size:
+        return np.zeros((1, support.size))
+    ranks = np.argsort(np.argsort(support.lower, kind="stable"))
+    return np.where(ranks < np.arange(support.size + 1)[:, None], support.upper, support.lower)

@@ -6,11 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.algorithms.risk import CVaR
+from hedgewatt.algorithms.value_function import ValueFunction
 from hedgewatt.errors import InputError
 from hedgewatt.labels import Block
-from hedgewatt.methods.dro.moments.separation import Sides
+from hedgewatt.methods.dro.moments.separation import dual_on_support
 from hedgewatt.methods.dro.moments.support import WhitenedSupport
-from hedgewatt.methods.dro.moments.value_function import Responses
 from hedgewatt.program.blocks import beyond_two_stages
 from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import COST, Program
@@ -18,48 +18,47 @@ from hedgewatt.program.transforms import UncertainTerms, add_columns, add_rows, 
 from hedgewatt.solvers.protocol import Limits
 
 
-def not_convex(program: Program) -> str | None:
-    """Why the cost is not the largest of some affine pieces, if it is not."""
+def convexity_obstacle(program: Program) -> str | None:
+    """Say why the value function is not the largest of some affine pieces. None if it is."""
     if program.unusual:
         return program.unusual
-    later, multiplied = program.recourse, np.isin(np.arange(program.columns.size), program.products.columns)
+    multiplied = np.isin(np.arange(program.columns.size), program.products.columns)
     faults = {
-        "is an integer decided later": program.integer & later,
-        "is decided later at an uncertain cost": later & (np.diff(program.cost_slopes.indptr) > 0),
-        "is decided later and has an uncertain coefficient": later & multiplied,
+        "is an integer recourse variable": program.integer,
+        "is a recourse variable with an uncertain cost": np.diff(program.cost_slopes.indptr) > 0,
+        "is a recourse variable with an uncertain coefficient": multiplied,
     }
     for fault, columns in faults.items():
-        if columns.any():
-            return f"{program.columns.name_of(np.argmax(columns))} {fault}"
+        if (wrong := np.flatnonzero(columns & program.recourse)).size:
+            return f"{program.columns.name_of(wrong[0])} {fault}"
     return beyond_two_stages(program)
 
 
-def check_reach(program: Program, space: WhitenedSupport) -> None:
-    """Refuse a support that runs on without end where the recourse cannot follow."""
-    responses, count = Responses(program, space, "auto"), len(space.entries)
-    today = np.zeros(int((~program.recourse).sum()))
-    products = responses.recourse.linking_products
-    scaled = np.isin(space.entries, products.slopes.indices)
-    for trial in (today, today + 1) if scaled.any() else (today,):
-        least, most = Sides.of(responses, trial).steepest(space, Limits())
-        for side, slopes, ends in (("lower", least, space.below), ("upper", most, space.above)):
-            if (open_ended := np.flatnonzero(np.isinf(slopes) & np.isinf(ends[:count]))).size:
-                entry = space.entries[open_ended[0]]
-                row = program.rows.name_of(program.row_parameters[:, [entry]].nonzero()[0][0])
+def check_unbounded_sides(program: Program, support: WhitenedSupport) -> None:
+    """Refuse a support that is unbounded in a direction in which the recourse becomes infeasible."""
+    value = ValueFunction(program, "auto")
+    zeros = np.zeros(int((~program.recourse).sum()))
+    multiplies_x = np.isin(support.entries, value.recourse.linking_products.slopes.indices).any()
+    for x in (zeros, zeros + 1) if multiplies_x else (zeros,):
+        least, most = dual_on_support(value, support, x).slope_ranges(Limits())
+        for side, slopes, ends in (("lower", least, support.lower), ("upper", most, support.upper)):
+            if (unbounded := np.flatnonzero(np.isinf(slopes) & np.isinf(ends[: len(slopes)]))).size:
+                entry = support.entries[unbounded[0]]
+                constraint = program.rows.name_of(program.row_parameters[:, [entry]].nonzero()[0][0])
                 raise InputError(
                     f"{program.parameters.name_of(entry)} has no {side} bound, and far enough out no recourse can "
-                    f"satisfy {row}. Declare that bound, add a priced shortfall, or set samples."
+                    f"satisfy {constraint}. Declare that bound, add a priced shortfall, or set samples."
                 )
 
 
 def with_risk(program: Program, risk: CVaR | None) -> Program:
-    """A program whose mean cost is this one's mean-CVaR (Rockafellar and Uryasev 2000).
+    """A program whose expected cost is this one's mean-CVaR (Rockafellar and Uryasev 2000).
 
-    Its last columns are the value at risk, decided today, and the excess over it, which a last row holds up.
+    Its last columns are the value at risk, in the first stage, and the excess over it. Its last row defines the excess.
     """
     if risk is None:
         return program
-    kept, terms = 1 - risk.weight, UncertainTerms.of(program)
+    kept = 1 - risk.weight
     names = "value at risk", "excess over the value at risk", "tail"
     *columns, row = (Block(name, (), np.array(True), 0) for name in names)
     averse = replace(
@@ -75,6 +74,7 @@ def with_risk(program: Program, risk: CVaR | None) -> Program:
     )
     matrix, slopes = (sp.csr_array(line[None]) for line in (np.append(-program.cost, [1, 1]), -program.constant_slopes))
     averse = add_rows(averse, [row], matrix, program.constant, np.inf, slopes)
+    terms = UncertainTerms.of(program)
     costs = terms[terms.rows == COST]
     in_tail = replace(costs, rows=np.full_like(costs.rows, program.rows.size), scales=-costs.scales)
     weighted = replace(terms, scales=np.where(terms.rows == COST, kept, 1) * terms.scales)

@@ -1,11 +1,13 @@
-"""The exact search for an outcome whose cost passes a ceiling.
+"""The exact separation problem: find a point z of the support at which the recourse costs more than a majorant.
 
-The recourse is the least c y with E y + F z >= e, so its cost is the largest p (e - F z) over duals p >= 0 with
-E'p = c. Under an affine ceiling on a box, some corner is worst, and a binary for each coordinate finds it.
+    max over z and p:   (h - T z) @ p - majorant(z)     subject to   W'p = c,  p >= 0
 
-Otherwise the worst z meets its own optimality conditions, as do y and p, and where they all hold the excess is
-linear in them and their multipliers. Each condition says that one of two things is zero. Their ranges come from
-linear programs on the model itself; they tighten the search, and nothing is assumed where none is found.
+Under an affine majorant on a box, some corner is worst, and a binary column for each coordinate finds it.
+
+Otherwise the worst z meets its own KKT conditions, as do the recourse y and its duals p. Where they all hold, the
+excess is linear in them and their multipliers, and complementarity is left to branching. The ranges of the
+complementary pairs come from linear programs on the model itself. They tighten the search, and nothing is assumed where
+none is found.
 """
 
 from dataclasses import dataclass, replace
@@ -13,202 +15,187 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from hedgewatt.algorithms.recourse_dual import RecourseDual, without_negligible
 from hedgewatt.algorithms.termination import SolveError
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, rows_times, stacked
+from hedgewatt.algorithms.value_function import ValueFunction
+from hedgewatt.arrays import Floats, Ints
+from hedgewatt.methods.dro.moments.pieces import Majorant
 from hedgewatt.methods.dro.moments.support import WhitenedSupport
-from hedgewatt.methods.dro.moments.value_function import Majorant, Responses
 from hedgewatt.solvers.affine import Affine, joined
 from hedgewatt.solvers.bounds import ranges
 from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.choice import load, load_unchecked
-from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Limits, Stop
-from hedgewatt.solvers.tolerances import HOLDS, NEGLIGIBLE, cleared
+from hedgewatt.solvers.tolerances import HOLDS, NEGLIGIBLE
 
-_HUGE = 1e8
+_LARGEST_BOUND = 1e8
 """Bounds beyond this are more harm to a solver than help."""
 
-_ENOUGH = 10
-"""A search ends at a point that passes the ceiling by this many times the margin."""
+_ENOUGH_MARGINS = 10
+"""A search ends at a point that exceeds the majorant by this many times the margin."""
 
 
 @dataclass(frozen=True, eq=False)
-class Sides:
-    """The recourse as the least cost y with matrix y + shifts (outcome - mean) >= side, or = where `equal`."""
-
-    cost: Floats
-    matrix: Sparse
-    shifts: Sparse
-    side: Floats
-    equal: Bools
-
-    @classmethod
-    def of(cls, responses: Responses, today: Floats, elastic: bool = False) -> "Sides":
-        """If it is `elastic`, its cost is by how much its rows must be broken."""
-        recourse, shifts = responses.recourse, responses.recourse.moves(today)
-        own, moved = recourse.problem, np.asarray(recourse.linking @ today + shifts @ responses.space.mean)
-        own = own.elastic(np.arange(len(moved))) if elastic else own
-        lower, upper = np.append(own.row_lower - moved, own.lower), np.append(own.row_upper - moved, own.upper)
-        above, below = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper) & (lower < upper))
-        at, signs = np.append(above, below), np.repeat([1.0, -1.0], [len(above), len(below)])
-        body = stacked([[own.matrix], [sp.eye_array(len(own.cost))]])
-        shifts = sp.eye_array(len(lower), len(moved), format="csr") @ shifts
-        side = np.append(lower[above], -upper[below])
-        return cls(own.cost, rows_times(signs, body[at]), rows_times(signs, shifts[at]), side, (lower == upper)[at])
-
-    def dual(self, space: WhitenedSupport) -> "_Dual":
-        builder, lengths = ProblemBuilder(), np.linalg.norm(space.root[space.entries], axis=1)
-        duals, rises = builder.columns(len(self.side), np.where(self.equal, -np.inf, 0)), builder.columns(len(lengths))
-        builder.rows(duals.combined(self.matrix.T), self.cost, self.cost)
-        builder.rows(duals.combined(self.shifts[:, space.entries].T) * lengths + rises, 0, 0)
-        return _Dual(builder, duals, rises)
-
-    def steepest(self, space: WhitenedSupport, limits: Limits) -> tuple[Floats, Floats]:
-        """The range of the rises. It is finite on each side to which an entry can go without losing the recourse."""
-        dual = self.dual(space)
-        return ranges(_problem(dual.builder), dual.rises.positions, limits)
-
-
-@dataclass(frozen=True, eq=False)
-class _Dual:
-    """`rises` are the slopes of the cost in the entries that vary, each measured like its row of the space."""
-
-    builder: ProblemBuilder
-    duals: Affine
-    rises: Affine
-
-
-@dataclass(frozen=True, eq=False)
-class _Choice:
-    """Columns that choose a point, and its cost less the ceiling but for its height, if the `pairs` are exclusive."""
+class _Linearisation:
+    """A point, and its cost less the majorant's terms in z. That holds where one of each of the `pairs` is zero."""
 
     point: Affine
     excess: Affine
     pairs: Ints
 
 
-def passing(sides: Sides, space: WhitenedSupport, ceiling: Majorant, margin: float, limits: Limits) -> Floats | None:
-    """A point at which the recourse costs `margin` more than the ceiling, or None if it is proved that there is none.
+def dual_on_support(value: ValueFunction, support: WhitenedSupport, x: Floats, elastic: bool = False) -> RecourseDual:
+    """The dual of the recourse after `x`, with a slope for each entry that varies, scaled like its support row.
 
-    The recourse must be feasible everywhere. UnsettledError says that the search was cut short.
+    The `elastic` recourse costs the least violation of its constraints.
     """
-    dual, corners = sides.dual(space), space.is_box and not ceiling.curvature.any()
-    _narrow(builder := dual.builder, dual.rises, limits)
-    choice = _at_corners(dual, sides, space, ceiling) if corners else _at_optima(dual, sides, space, ceiling, limits)
-    excess, pairs = builder.columns(1, margin), choice.pairs
-    builder.rows(choice.excess - excess, lower=ceiling.height)
+    problem = value.problem(x, support.mean)
+    if elastic:
+        problem = problem.elastic(np.arange(len(problem.row_lower)))
+    lengths = np.linalg.norm(support.root[support.entries], axis=1)
+    return RecourseDual(problem, sp.csr_array(value.recourse.moves(x)[:, support.entries] * lengths))
+
+
+def separate(
+    dual: RecourseDual, support: WhitenedSupport, majorant: Majorant, margin: float, limits: Limits
+) -> Floats | None:
+    """Find a point at which the recourse costs `margin` more than the majorant. None proves that there is none.
+
+    The recourse must be feasible everywhere, and `dual` is used up. A SolveError says that the search was cut short.
+    """
+    builder = dual.builder
+    least, most = dual.slope_ranges(limits)
+    slopes = builder.columns(len(dual.slopes))
+    builder.rows(slopes - dual.slopes, 0, 0)
+    _tighten(builder, slopes.positions, least, most)
+    corners = support.is_box and not majorant.curvature.any()
+    linear = (
+        _by_corners(dual, slopes, support, majorant) if corners else _by_kkt(dual, slopes, support, majorant, limits)
+    )
+    excess = builder.columns(1, margin)
+    builder.rows(linear.excess - excess, lower=majorant.intercept)
+    pairs = linear.pairs
     if not corners:
-        if load(_problem(builder), scale="cost").solve(limits).status == "infeasible":
+        if load(without_negligible(builder.problem()), scale="cost").solve(limits).status == "infeasible":
             return None
-        pairs = _link(builder, pairs, limits)
-    builder.upper[excess.positions] = _ENOUGH * margin if len(pairs) else np.inf
+        pairs = _tighten_pairs(builder, pairs, limits)
+    builder.upper[excess.positions] = _ENOUGH_MARGINS * margin if len(pairs) else np.inf
     builder.exclude(*pairs.T)
     # The margin allows for the solver's tolerances in these very units, and the caller solves again at any point found.
-    found = load_unchecked(_problem(builder, -excess)).search(replace(limits, gap=0.5))
-    if found.reason is Stop.INTERRUPTED:
+    solution = load_unchecked(without_negligible(builder.problem(-excess))).search(replace(limits, gap=0.5))
+    if solution.reason is Stop.INTERRUPTED:
         raise KeyboardInterrupt
-    if found.status == "infeasible":
+    if solution.status == "infeasible":
         return None
-    if found.values is None:
-        raise SolveError("the proof", found)
-    if corners:
-        return np.where(choice.point.at(found.values) > 0.5, space.above, space.below)
-    return np.asarray(space.drawn_in(choice.point.at(found.values)[None])[0])
+    if solution.values is None:
+        raise SolveError("the proof", solution)
+    point = linear.point.at(solution.values)
+    return np.where(point > 0.5, support.upper, support.lower) if corners else support.pull_inside(point[None])[0]
 
 
-def _at_corners(dual: _Dual, sides: Sides, space: WhitenedSupport, ceiling: Majorant) -> _Choice:
-    """Each rise is split in two: what counts at the low end of its coordinate, and what counts at the high end.
+def _by_corners(dual: RecourseDual, slopes: Affine, support: WhitenedSupport, majorant: Majorant) -> _Linearisation:
+    """Split each slope in two: the part that counts at the low end of its coordinate, and the part at the high end.
 
-    The point is 1 where a coordinate is high.
+    The point is 1 where a coordinate is high, and 0 where it is low.
     """
-    builder, (least, most) = dual.builder, _bounds(dual.builder, dual.rises)
-    known = np.isfinite(most - least)
+    builder = dual.builder
+    least, most = _bounds(builder, slopes)
+    bounded = np.isfinite(most - least)
 
-    def end() -> tuple[Affine, Affine]:
-        chosen = builder.columns(space.size, 0, 1, integer=True)
-        rise = builder.columns(space.size, np.minimum(least, 0), np.maximum(most, 0))
-        builder.rows(rise[known] - chosen[known] * least[known], lower=0)
-        builder.rows(rise[known] - chosen[known] * most[known], upper=0)
-        return chosen, rise
+    def add_end() -> tuple[Affine, Affine]:
+        chosen = builder.columns(support.size, 0, 1, integer=True)
+        part = builder.columns(support.size, np.minimum(least, 0), np.maximum(most, 0))
+        builder.rows(part[bounded] - chosen[bounded] * least[bounded], lower=0)
+        builder.rows(part[bounded] - chosen[bounded] * most[bounded], upper=0)
+        return chosen, part
 
-    (high, if_high), (low, if_low) = end(), end()
+    high, if_high = add_end()
+    low, if_low = add_end()
     builder.rows(high + low, 1, 1)
-    builder.rows(if_high + if_low - dual.rises, 0, 0)
-    gain = (if_high - high * ceiling.slopes).sum(space.above) + (if_low - low * ceiling.slopes).sum(space.below)
-    pairs = _paired(joined(high[~known], low[~known]), joined(if_low[~known], if_high[~known]))
-    return _Choice(high, dual.duals.sum(sides.side) + gain, pairs)
+    builder.rows(if_high + if_low - slopes, 0, 0)
+    gain = (if_high - high * majorant.slopes).sum(support.upper) + (if_low - low * majorant.slopes).sum(support.lower)
+    pairs = _pairs(joined(high[~bounded], low[~bounded]), joined(if_low[~bounded], if_high[~bounded]))
+    return _Linearisation(high, dual.objective + gain, pairs)
 
 
-def _at_optima(dual: _Dual, sides: Sides, space: WhitenedSupport, ceiling: Majorant, limits: Limits) -> _Choice:
-    """With pushes n on the faces A z <= r, the excess is (c y + e p - slopes z + r n) / 2 - height."""
-    builder, count, own = dual.builder, len(space.entries), space.rows[: len(space.entries)]
-    tops, bottoms = np.flatnonzero(np.isfinite(space.above)), np.flatnonzero(np.isfinite(space.below))
-    faces = np.vstack([space.rows[tops], -space.rows[bottoms]])
-    reach = np.append(space.above[tops], -space.below[bottoms])
-    point, moves = builder.columns(space.size), builder.columns(count, space.below[:count], space.above[:count])
-    pushes, rooms = builder.columns(len(reach), 0), builder.columns(len(reach), 0)
-    builder.rows(point.combined(own) - moves, 0, 0)
-    builder.rows(point.combined(faces) + rooms, reach, reach)
-    slopes = dual.rises.combined(own.T) - point.combined(2 * ceiling.curvature) - pushes.combined(faces.T)
-    builder.rows(slopes, ceiling.slopes, ceiling.slopes)
-    _bound_moves(dual, moves, own, ceiling)
-    _bound_pushes(builder, pushes.positions, np.append(tops, bottoms), limits)
-    _narrow(builder, moves, limits)
+def _by_kkt(
+    dual: RecourseDual, slopes: Affine, support: WhitenedSupport, majorant: Majorant, limits: Limits
+) -> _Linearisation:
+    """Write the KKT conditions of the point and of the recourse.
 
-    shifts = sides.shifts[:, space.entries] @ sp.diags_array(np.linalg.norm(space.root[space.entries], axis=1))
-    recourse, slacks = (
-        builder.columns(len(sides.cost)),
-        builder.columns(len(sides.side), 0, np.where(sides.equal, 0, np.inf)),
-    )
-    builder.rows(recourse.combined(sides.matrix) + moves.combined(shifts) - slacks, sides.side, sides.side)
+    With multipliers n on the faces A z <= r, the excess is (c @ y + h @ p - majorant.slopes @ z + r @ n) / 2, less the
+    majorant's intercept.
+    """
+    builder = dual.builder
+    count = len(support.entries)
+    caps, floors = np.flatnonzero(np.isfinite(support.upper)), np.flatnonzero(np.isfinite(support.lower))
+    faces = np.vstack([support.rows[caps], -support.rows[floors]])
+    face_rhs = np.append(support.upper[caps], -support.lower[floors])
+    point = builder.columns(support.size)
+    deviations = builder.columns(count, support.lower[:count], support.upper[:count])
+    face_duals, face_slacks = builder.columns(len(faces), 0), builder.columns(len(faces), 0)
+    builder.rows(point.combined(support.rows[:count]) - deviations, 0, 0)
+    builder.rows(point.combined(faces) + face_slacks, face_rhs, face_rhs)
+    gradient = slopes.combined(support.rows[:count].T) - point.combined(2 * majorant.curvature)
+    builder.rows(gradient - face_duals.combined(faces.T), majorant.slopes, majorant.slopes)
+    _bound_deviations(builder, slopes, deviations, support.rows[:count], majorant)
+    _bound_face_duals(builder, face_duals.positions, np.append(caps, floors), limits)
+    _tighten_by_lp(builder, deviations.positions, limits)
 
-    # Strong duality, c y = e p + rises moves, with each product held between its planes (McCormick 1976).
-    products, cost, worth = builder.columns(count), recourse.sum(sides.cost), dual.duals.sum(sides.side)
-    builder.rows(cost - worth - products.sum(), 0, 0)
-    for a, rise in enumerate(_bounds(builder, dual.rises)):
-        for b, move in enumerate(_bounds(builder, moves)):
-            at = np.isfinite(rise) & np.isfinite(move)
-            above = products[at] - moves[at] * rise[at] - dual.rises[at] * move[at] + rise[at] * move[at]
-            builder.rows(above, 0 if a == b else -np.inf, np.inf if a == b else 0)
+    recourse = builder.columns(len(dual.cost))
+    slacks = builder.columns(len(dual.rhs), 0, np.where(dual.equal, 0, np.inf))
+    builder.rows(recourse.combined(dual.matrix) + deviations.combined(dual.shifts) - slacks, dual.rhs, dual.rhs)
 
-    pairs = _paired(joined(dual.duals[~sides.equal], pushes), joined(slacks[~sides.equal], rooms))
-    return _Choice(point, (cost + worth - point.sum(ceiling.slopes) + pushes.sum(reach)) * 0.5, pairs)
+    # Strong duality, c @ y = h @ p + slopes @ deviations, with each product within its envelope (McCormick 1976).
+    products = builder.columns(count)
+    cost = recourse.sum(dual.cost)
+    builder.rows(cost - dual.objective - products.sum(), 0, 0)
+    for slope_end, slope in enumerate(_bounds(builder, slopes)):
+        for deviation_end, deviation in enumerate(_bounds(builder, deviations)):
+            at = np.isfinite(slope) & np.isfinite(deviation)
+            above = products[at] - deviations[at] * slope[at] - slopes[at] * deviation[at] + slope[at] * deviation[at]
+            builder.rows(above, *((0, np.inf) if slope_end == deviation_end else (-np.inf, 0)))
+
+    pairs = _pairs(joined(dual.multipliers[~dual.equal], face_duals), joined(slacks[~dual.equal], face_slacks))
+    excess = (cost + dual.objective - point.sum(majorant.slopes) + face_duals.sum(face_rhs)) * 0.5
+    return _Linearisation(point, excess, pairs)
 
 
-def _bound_moves(dual: _Dual, moves: Affine, rows: Floats, ceiling: Majorant) -> None:
-    """Under a convex ceiling Y, the worst z has 2 z Y z <= g z for its slope g. That is an ellipsoid."""
-    least, most = _bounds(dual.builder, dual.rises)
-    if not np.isfinite(most - least).all() or np.linalg.eigvalsh(ceiling.curvature).min(initial=1) <= NEGLIGIBLE:
+def _bound_deviations(
+    builder: ProblemBuilder, slopes: Affine, deviations: Affine, rows: Floats, majorant: Majorant
+) -> None:
+    """Bound the worst z by an ellipsoid: under a convex majorant with curvature Y, its slope g has 2 z Y z <= g z."""
+    least, most = _bounds(builder, slopes)
+    if not np.isfinite(most - least).all() or np.linalg.eigvalsh(majorant.curvature).min(initial=1) <= NEGLIGIBLE:
         return
-    inverse, half = np.linalg.inv(ceiling.curvature), (most - least) / 2
-    middle = (least + most) / 2 @ rows - ceiling.slopes
-    between = np.abs(rows @ inverse @ rows.T)
-    steepest = np.sqrt(middle @ inverse @ middle) + np.sqrt(half @ between @ half)
-    centre, reach = rows @ inverse @ middle, between @ half + np.sqrt(np.diag(between)) * steepest
-    _tighten(dual.builder, moves.positions, (centre - reach) / 4, (centre + reach) / 4)
+    inverse = np.linalg.inv(majorant.curvature)
+    middle, half_width = (least + most) / 2 @ rows - majorant.slopes, (most - least) / 2
+    coupling = np.abs(rows @ inverse @ rows.T)
+    steepest = np.sqrt(middle @ inverse @ middle) + np.sqrt(half_width @ coupling @ half_width)
+    centre, radius = rows @ inverse @ middle, coupling @ half_width + np.sqrt(np.diag(coupling)) * steepest
+    _tighten(builder, deviations.positions, (centre - radius) / 4, (centre + radius) / 4)
 
 
-def _bound_pushes(builder: ProblemBuilder, pushes: Ints, rows: Ints, limits: Limits) -> None:
-    """Opposite faces of a row need never both push, so each is bounded with the other at rest."""
-    problem = _problem(builder)
-    for row, push in zip(rows, pushes, strict=True):
+def _bound_face_duals(builder: ProblemBuilder, columns: Ints, rows: Ints, limits: Limits) -> None:
+    """Bound each face's multiplier with that of the opposite face at zero, since they need never both be positive."""
+    problem = without_negligible(builder.problem())
+    for row, column in zip(rows, columns[:, None], strict=True):
         upper = problem.upper.copy()
-        upper[pushes[(rows == row) & (pushes != push)]] = 0
-        _tighten(builder, np.array([push]), *ranges(replace(problem, upper=upper), np.array([push]), limits))
+        upper[columns[(rows == row) & (columns != column)]] = 0
+        _tighten(builder, column, *ranges(replace(problem, upper=upper), column, limits))
 
 
-def _link(builder: ProblemBuilder, pairs: Ints, limits: Limits) -> Ints:
-    """The pairs in which neither is always zero. Where both have bounds, their shares of them sum to at most 1."""
-    lower, upper = ranges(_problem(builder), pairs.ravel(), limits)
-    _tighten(builder, pairs.ravel(), lower, upper)
+def _tighten_pairs(builder: ProblemBuilder, pairs: Ints, limits: Limits) -> Ints:
+    """Return the pairs in which neither is always zero. Where both are bounded, a / max a + b / max b <= 1 is added."""
+    upper = _tighten_by_lp(builder, pairs.ravel(), limits)
     pairs = pairs[(upper.reshape(-1, 2) > NEGLIGIBLE).all(axis=1)]
-    bounded = pairs[(builder.upper[pairs] < _HUGE).all(axis=1)]
+    bounded = pairs[(builder.upper[pairs] < _LARGEST_BOUND).all(axis=1)]
     one, other = (Affine.columns(side) * (1 / builder.upper[side]) for side in bounded.T)
     builder.rows(one + other, upper=1)
     return pairs
 
 
-def _paired(one: Affine, other: Affine) -> Ints:
+def _pairs(one: Affine, other: Affine) -> Ints:
     return np.column_stack([one.positions, other.positions])
 
 
@@ -216,19 +203,15 @@ def _bounds(builder: ProblemBuilder, columns: Affine) -> tuple[Floats, Floats]:
     return builder.lower[columns.positions], builder.upper[columns.positions]
 
 
-def _narrow(builder: ProblemBuilder, columns: Affine, limits: Limits) -> None:
-    _tighten(builder, columns.positions, *ranges(_problem(builder), columns.positions, limits))
+def _tighten_by_lp(builder: ProblemBuilder, columns: Ints, limits: Limits) -> Floats:
+    """Tighten the columns to their ranges in the linear relaxation, and return the upper ends of those."""
+    lower, upper = ranges(without_negligible(builder.problem()), columns, limits)
+    _tighten(builder, columns, lower, upper)
+    return upper
 
 
 def _tighten(builder: ProblemBuilder, columns: Ints, lower: Floats, upper: Floats) -> None:
-    """With a little room for the solver's error."""
-    lower, upper = np.where(lower > -_HUGE, lower, -np.inf), np.where(upper < _HUGE, upper, np.inf)
+    """Tighten the columns to these bounds, with a little room for the solver's error."""
+    lower, upper = np.where(lower > -_LARGEST_BOUND, lower, -np.inf), np.where(upper < _LARGEST_BOUND, upper, np.inf)
     builder.lower[columns] = np.maximum(builder.lower[columns], lower - HOLDS * (1 + np.abs(lower)))
     builder.upper[columns] = np.minimum(builder.upper[columns], upper + HOLDS * (1 + np.abs(upper)))
-
-
-def _problem(builder: ProblemBuilder, cost: Affine | None = None) -> Problem:
-    problem = builder.problem(cost)
-    problem.matrix.data = cleared(problem.matrix.data)
-    problem.matrix.eliminate_zeros()
-    return problem

@@ -1,4 +1,4 @@
-"""Where the distributions of a moment set live, in coordinates z in which an outcome is mean + root z."""
+"""The support of a moment set, in whitened coordinates z in which an outcome is mean + root @ z."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,99 +17,105 @@ from hedgewatt.uncertainty.joint import JointDistribution
 from hedgewatt.uncertainty.spread import covariance_root
 
 _MOST_ENTRIES = 2000
+
 _SWEEPS = 6
-_NOISE = 1e-9
+"""Rounds of a Newton step and then a step along each axis, in the local maximisation of a quadratic."""
+
+_PARALLEL = 1e-9
+"""A direction that changes a row by less than this is parallel to its faces."""
 
 
 @dataclass(frozen=True, eq=False)
 class WhitenedSupport:
-    """The support is below <= rows z <= above. The first rows are the bounds of the entries that vary."""
+    """The polyhedron lower <= rows @ z <= upper. The rows have length 1, and the first bound the entries that vary."""
 
     mean: Floats
     root: Floats
     rows: Floats
-    below: Floats
-    above: Floats
+    lower: Floats
+    upper: Floats
 
     @classmethod
-    def for_mean(cls, knowledge: JointDistribution) -> "WhitenedSupport":
-        """Each entry is measured in its range. One whose mean is at a bound can only stay there."""
-        _check_size(knowledge)
-        mean, (lower, upper) = knowledge.mean, extent(knowledge)
-        varies = (lower < mean) & (mean < upper)
-        return cls._of(knowledge, np.diag(np.where(varies, upper - lower, 0))[:, varies], lower, upper)
+    def for_mean(cls, joint: JointDistribution) -> "WhitenedSupport":
+        """Coordinates that measure each entry in its range. An entry whose mean is at a bound cannot vary."""
+        _check_size(joint)
+        lower, upper = bounding_box(joint)
+        varies = (lower < joint.mean) & (joint.mean < upper)
+        return cls._of(joint, np.diag(np.where(varies, upper - lower, 0))[:, varies], lower, upper)
 
     @classmethod
-    def for_covariance(cls, knowledge: JointDistribution) -> "WhitenedSupport":
-        """The covariance of z is the identity."""
-        _check_size(knowledge)
-        every, lower, upper = np.arange(len(knowledge.mean)), knowledge.gather("lower"), knowledge.gather("upper")
-        root = covariance_root(knowledge, every, "Declare one, or use order = 1.").toarray()
-        space = cls._of(knowledge, thin_root(root) if root.any() else root[:, :0], lower, upper)
-        room = np.multiply(-space.below, space.above, where=space._inside, out=np.zeros(len(space.rows)))
-        if (tight := np.flatnonzero(room < 1 - 1e-6)).size:
-            inner = tight[0] < len(space.entries)
-            name = knowledge.parameters.name_of(space.entries[tight[0]]) if inner else "A row of add_support"
+    def for_covariance(cls, joint: JointDistribution) -> "WhitenedSupport":
+        """Coordinates whose covariance is the identity."""
+        _check_size(joint)
+        root = covariance_root(joint, np.arange(len(joint.mean)), "Declare one, or use order = 1.").toarray()
+        root = thin_root(root) if root.any() else root[:, :0]
+        support = cls._of(joint, root, joint.gather("lower"), joint.gather("upper"))
+        inside = (support.lower < 0) & (support.upper > 0)
+        most_variance = np.multiply(-support.lower, support.upper, where=inside, out=np.zeros(len(support.rows)))
+        if (tight := np.flatnonzero(most_variance < 1 - 1e-6)).size:
+            is_entry = tight[0] < len(support.entries)
+            name = joint.parameters.name_of(support.entries[tight[0]]) if is_entry else "A constraint of add_support"
             raise InputError(f"{name} has more variance than its range and mean allow. Widen the range.")
-        return space
+        return support
 
     @classmethod
-    def _of(cls, knowledge: JointDistribution, root: Floats, lower: Floats, upper: Floats) -> "WhitenedSupport":
-        mean, support = knowledge.mean, knowledge.support
-        cuts = support.matrix.toarray()
-        rows, levels = np.vstack([root, cuts @ root]), np.append(mean, cuts @ mean)
+    def _of(cls, joint: JointDistribution, root: Floats, lower: Floats, upper: Floats) -> "WhitenedSupport":
+        mean = joint.mean
+        constraints = joint.support.matrix.toarray()
+        rows = np.vstack([root, constraints @ root])
+        at_mean = np.append(mean, constraints @ mean)
         lengths = np.linalg.norm(rows, axis=1)
-        kept = lengths > np.append(np.zeros(len(mean)), 1e-6 * np.abs(cuts) @ lengths[: len(mean)])
-        below, above = np.append(lower, support.lower) - levels, np.append(upper, support.upper) - levels
-        below, above = np.minimum(below[kept], 0) / lengths[kept], np.maximum(above[kept], 0) / lengths[kept]
-        return cls(mean, root, rows[kept] / lengths[kept, None], below, above)
+        kept = lengths > np.append(np.zeros(len(mean)), 1e-6 * np.abs(constraints) @ lengths[: len(mean)])
+        lower = np.minimum(np.append(lower, joint.support.lower) - at_mean, 0)[kept] / lengths[kept]
+        upper = np.maximum(np.append(upper, joint.support.upper) - at_mean, 0)[kept] / lengths[kept]
+        return cls(mean, root, rows[kept] / lengths[kept, None], lower, upper)
 
     @property
     def size(self) -> int:
+        """The dimension of z."""
         return int(self.root.shape[1])
 
     @cached_property
     def entries(self) -> Ints:
+        """The entries of an outcome that vary."""
         return np.flatnonzero(self.root.any(axis=1))
 
     @property
     def is_box(self) -> bool:
-        """Whether every coordinate has a range of its own, and nothing else holds it."""
-        return np.array_equal(self.rows, np.eye(self.size)) and bool(np.isfinite(self.above - self.below).all())
+        """Whether every coordinate has a finite range of its own, and there is no other constraint."""
+        return np.array_equal(self.rows, np.eye(self.size)) and bool(np.isfinite(self.upper - self.lower).all())
 
     @property
-    def is_everything(self) -> bool:
-        return bool(np.isinf(self.below).all() and np.isinf(self.above).all())
-
-    @property
-    def _inside(self) -> np.ndarray:
-        return np.asarray((self.below < 0) & (self.above > 0))
+    def is_whole_space(self) -> bool:
+        return bool(np.isinf(self.lower).all() and np.isinf(self.upper).all())
 
     def outcomes(self, points: Floats) -> Floats:
         return np.asarray(self.mean + points @ self.root.T)
 
-    def chords(self, points: Floats, direction: Floats, slack: float = 0.0) -> tuple[Floats, Floats]:
-        """How far each point can go against a direction, as a negative number, and along it."""
+    def step_limits(self, points: Floats, direction: Floats, slack: float = 0.0) -> tuple[Floats, Floats]:
+        """How far each point can go against a direction, as a negative number, and how far along it."""
         rates, levels = np.broadcast_arrays(direction @ self.rows.T, points @ self.rows.T)
-        moves, up = np.abs(rates) > _NOISE, rates > 0
-        ends = (np.minimum(self.below - slack - levels, 0), np.maximum(self.above + slack - levels, 0))
-        back, forth = (np.where(side, *ends) / np.where(moves, rates, 1) for side in (up, ~up))
+        moves = np.abs(rates) > _PARALLEL
+        ends = (np.minimum(self.lower - slack - levels, 0), np.maximum(self.upper + slack - levels, 0))
+        back, forth = (np.where(side, *ends) / np.where(moves, rates, 1) for side in (rates > 0, rates <= 0))
         return back.max(axis=1, where=moves, initial=-np.inf), forth.min(axis=1, where=moves, initial=np.inf)
 
-    def drawn_in(self, points: Floats) -> Floats:
-        """Each point, or as much of the way to it from the mean as the support allows."""
-        return np.asarray(points * np.minimum(self.chords(0 * points, points)[1], 1)[:, None])
+    def pull_inside(self, points: Floats) -> Floats:
+        """Move the points that are outside the support towards the mean, until they are on its boundary."""
+        return np.asarray(points * np.minimum(self.step_limits(0 * points, points)[1], 1)[:, None])
 
-    def summits(self, points: Floats, slopes: Floats, curvature: Floats) -> Floats:
-        """From each point, climb slope z - z curvature z: exactly if that is linear, and else to a local peak."""
+    def maximise(self, points: Floats, slopes: Floats, curvature: Floats) -> Floats:
+        """From each point, maximise slopes @ z - z @ curvature @ z: globally if that is linear, and else locally."""
         if not curvature.any():
-            return np.where(slopes > 0, self.above, self.below) if self.is_box else self._vertices(points, slopes)
+            return np.where(slopes > 0, self.upper, self.lower) if self.is_box else self._best_vertices(points, slopes)
         values, vectors = np.linalg.eigh(curvature)
         inverse = vectors / np.maximum(np.abs(values), 1e-12 * np.abs(values).max()) @ vectors.T
-        for _ in range(1 if self.is_everything else _SWEEPS):
-            points = self._along(points, (slopes / 2 - points @ curvature) @ inverse, slopes, curvature)
-            for axis in () if self.is_everything else self._axes:
-                points = self._along(points, axis[None], slopes, curvature)
+        for _ in range(_SWEEPS):
+            points = self._line_search(points, (slopes / 2 - points @ curvature) @ inverse, slopes, curvature)
+            if self.is_whole_space:
+                break
+            for axis in self._axes:
+                points = self._line_search(points, axis[None], slopes, curvature)
         return points
 
     @cached_property
@@ -117,40 +123,45 @@ class WhitenedSupport:
         """Directions that move one entry alone, as far as the covariance allows that."""
         return np.asarray(np.linalg.pinv(self.rows[: len(self.entries)]).T)
 
-    def _along(self, points: Floats, direction: Floats, slopes: Floats, curvature: Floats) -> Floats:
+    def _line_search(self, points: Floats, direction: Floats, slopes: Floats, curvature: Floats) -> Floats:
+        """Take the best of four steps: none, to either end of the line, or to its stationary point."""
         direction = direction / np.maximum(np.linalg.norm(direction, axis=1, keepdims=True), 1e-300)
-        bent = direction @ curvature
-        rise, bend = (slopes * direction - 2 * points * bent).sum(axis=1), (bent * direction).sum(axis=1)
-        back, forth = np.clip(self.chords(points, direction), -1e6, 1e6)
-        steps = np.array([0 * rise, back, forth, np.clip(rise / np.where(bend > 1e-200, 2 * bend, 1), back, forth)])
-        best = np.take_along_axis(steps, np.argmax(steps * rise - steps**2 * bend, axis=0)[None], axis=0)
+        curved = direction @ curvature
+        linear = (slopes * direction - 2 * points * curved).sum(axis=1)
+        quadratic = (curved * direction).sum(axis=1)
+        back, forth = np.clip(self.step_limits(points, direction), -1e6, 1e6)
+        stationary = np.clip(linear / np.where(quadratic > 1e-200, 2 * quadratic, 1), back, forth)
+        steps = np.array([0 * linear, back, forth, stationary])
+        best = np.take_along_axis(steps, np.argmax(steps * linear - steps**2 * quadratic, axis=0)[None], axis=0)
         return np.asarray(points + best.T * direction)
 
-    def _vertices(self, points: Floats, slopes: Floats) -> Floats:
-        free, reached = np.full(self.size, np.inf), points.copy()
-        region = Problem(np.zeros(self.size), -free, free, free < 0, sp.csr_array(self.rows), self.below, self.above)
-        instance = load(region)
+    def _best_vertices(self, points: Floats, slopes: Floats) -> Floats:
+        free = np.full(self.size, np.inf)
+        polytope = Problem(np.zeros(self.size), -free, free, free < 0, sp.csr_array(self.rows), self.lower, self.upper)
+        instance = load(polytope)
+        vertices = points.copy()
         for at, slope in enumerate(slopes):
             instance.set_costs(np.arange(self.size), -slope / (np.abs(slope).max() or 1))
-            if (found := instance.solve(Limits())).values is not None:
-                reached[at] = found.values
-        return reached
+            if (vertex := instance.solve(Limits()).values) is not None:
+                vertices[at] = vertex
+        return vertices
 
 
-def _check_size(knowledge: JointDistribution) -> None:
-    if (count := knowledge.parameters.size) > _MOST_ENTRIES:
+def _check_size(joint: JointDistribution) -> None:
+    if (count := joint.parameters.size) > _MOST_ENTRIES:
         raise InputError(
             f"This set of moments takes up to {_MOST_ENTRIES:,} uncertain entries, and there are {count:,}. "
             "Use order = 1 with samples, or a Wasserstein ball."
         )
 
 
-def extent(knowledge: JointDistribution) -> tuple[Floats, Floats]:
-    """The least and greatest of each entry that its bounds and the rows of the support allow."""
-    lower, upper, support = knowledge.gather("lower"), knowledge.gather("upper"), knowledge.support
-    if not len(touched := np.flatnonzero(support.touched)):
-        return lower, upper
-    zeros, own = np.zeros(len(touched)), support.matrix[:, touched]
-    region = Problem(zeros, lower[touched], upper[touched], zeros > 0, own, support.lower, support.upper)
-    lower[touched], upper[touched] = ranges(region, np.arange(len(touched)), Limits())
+def bounding_box(joint: JointDistribution) -> tuple[Floats, Floats]:
+    """The least and greatest value of each entry that its bounds and the constraints of the support allow."""
+    lower, upper = joint.gather("lower"), joint.gather("upper")
+    support = joint.support
+    if (held := np.flatnonzero(support.touched)).size:
+        zeros = np.zeros(len(held))
+        matrix = support.matrix[:, held]
+        polytope = Problem(zeros, lower[held], upper[held], zeros > 0, matrix, support.lower, support.upper)
+        lower[held], upper[held] = ranges(polytope, np.arange(len(held)), Limits())
     return lower, upper

@@ -68,7 +68,7 @@ def test_run_writes_everything_and_prints_plain_text(study):
     assert done.stdout.isascii()
     assert "\x1b" not in done.output
     assert "building" not in done.stdout
-    assert "mean cost 52.6000 52.0000" in " ".join(done.stdout.split())
+    assert "expected cost 52.6000 52.0000" in " ".join(done.stdout.split())
     found = summary()
     assert found["plans"]["mean"]["objective"] == pytest.approx(23)
     assert found["plans"]["hedged"]["evaluation"]["shortfalls"]["missing"]["mean"] == pytest.approx(8)

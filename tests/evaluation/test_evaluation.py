@@ -30,13 +30,13 @@ def test_the_farmers_published_values(sense, sign):
 
 def test_statistics_with_unequal_probabilities():
     plan = hw.solve(newsvendor(hw.Scenarios([10])), hw.Deterministic())
-    judged = plan.evaluate({"demand": hw.Scenarios([5, 12, 15, 99], [0.7, 0.2, 0.1, 0])}, tail=0.2)
-    assert judged.costs.values == pytest.approx([10, 18, 30, 366])
-    assert (judged.mean, judged.cvar, judged.worst) == pytest.approx((13.6, 24, 30))
-    assert judged.std == pytest.approx(np.sqrt(0.7 * 100 + 0.2 * 324 + 0.1 * 900 - 13.6**2))
-    lost = judged.shortfalls["missing"]
+    evaluation = plan.evaluate({"demand": hw.Scenarios([5, 12, 15, 99], [0.7, 0.2, 0.1, 0])}, tail=0.2)
+    assert evaluation.costs.values == pytest.approx([10, 18, 30, 366])
+    assert (evaluation.mean, evaluation.cvar, evaluation.worst) == pytest.approx((13.6, 24, 30))
+    assert evaluation.std == pytest.approx(np.sqrt(0.7 * 100 + 0.2 * 324 + 0.1 * 900 - 13.6**2))
+    lost = evaluation.shortfalls["missing"]
     assert (lost.label, lost.probability, lost.mean) == ("lost sales", pytest.approx(0.3), pytest.approx(0.9))
-    assert not judged.in_sample
+    assert not evaluation.in_sample
 
 
 def test_intervals_are_students_and_differences_are_paired():
@@ -51,33 +51,38 @@ def test_intervals_are_students_and_differences_are_paired():
 
 def test_fresh_draws_agree_with_the_closed_form_whatever_the_workers():
     plan = hw.solve(newsvendor(hw.Normal(100, std=20)), hw.Deterministic())
-    judged = plan.evaluate(samples=4000, workers=1)
-    assert judged.mean_interval[0] < 100 + 4 * 20 * stats.norm.pdf(0) < judged.mean_interval[1]
-    assert judged.shortfalls["missing"].probability == pytest.approx(0.5, abs=0.03)
-    assert (judged.samples, judged.in_sample) == (4000, False)
-    assert judged.costs.equals(plan.evaluate(samples=4000, workers=3).costs)
+    evaluation = plan.evaluate(samples=4000, workers=1)
+    assert evaluation.mean_interval[0] < 100 + 4 * 20 * stats.norm.pdf(0) < evaluation.mean_interval[1]
+    assert evaluation.shortfalls["missing"].probability == pytest.approx(0.5, abs=0.03)
+    assert (evaluation.samples, evaluation.in_sample) == (4000, False)
+    assert evaluation.costs.equals(plan.evaluate(samples=4000, workers=3).costs)
 
 
-def test_a_plan_is_not_judged_on_the_draws_that_it_was_made_from():
+def test_a_plan_is_not_evaluated_on_the_draws_that_it_was_made_from():
     plan = hw.solve(newsvendor(hw.Normal(100, std=20)), hw.Stochastic(samples=30, sampling="plain"))
     assert plan.evaluate(samples=30).mean != pytest.approx(plan.objective, rel=1e-4)
 
 
-def test_survivors_are_marked_and_paired():
-    with pytest.warns(hw.HedgewattWarning, match="mean: Some row breaks in 2 of 4 outcomes"):
+def test_infeasible_outcomes_are_left_out_and_the_rest_paired():
+    with pytest.warns(hw.HedgewattWarning, match="mean: A constraint is violated in 2 of 4 outcomes"):
         result = hw.compare(fragile(hw.Scenarios([2, 4, 6, 8])), BOTH)
-    judged = result.evaluations["mean"]
-    assert (judged.reliability, judged.infeasible, judged.survivors_only, judged.mean) == (0.5, 2, True, 11)
-    assert judged.broken == {"balance": 0.5}
-    assert judged.broken_rows.loc["balance"].to_dict() == pytest.approx({"probability": 0.5, "mean": 2})
+    evaluation = result.evaluations["mean"]
+    assert (evaluation.reliability, evaluation.infeasible, evaluation.survivors_only, evaluation.mean) == (
+        0.5,
+        2,
+        True,
+        11,
+    )
+    assert evaluation.broken == {"balance": 0.5}
+    assert evaluation.broken_rows.loc["balance"].to_dict() == pytest.approx({"probability": 0.5, "mean": 2})
     difference = result.difference("hedged", "mean")
     assert (difference.mean, difference.samples, difference.survivors_only) == (3, 2, True)
 
 
 def test_with_a_violation_cost_every_outcome_counts():
-    judged = hw.solve(fragile(hw.Scenarios([2, 4, 6, 8])), hw.Deterministic()).evaluate(violation_cost=100)
-    assert judged.costs.values == pytest.approx([9, 13, 15 + 100, 15 + 300])
-    assert (judged.reliability, judged.infeasible, judged.survivors_only) == (0.5, 2, False)
+    evaluation = hw.solve(fragile(hw.Scenarios([2, 4, 6, 8])), hw.Deterministic()).evaluate(violation_cost=100)
+    assert evaluation.costs.values == pytest.approx([9, 13, 15 + 100, 15 + 300])
+    assert (evaluation.reliability, evaluation.infeasible, evaluation.survivors_only) == (0.5, 2, False)
 
 
 def test_a_violation_lowers_a_profit():
@@ -86,7 +91,7 @@ def test_a_violation_lowers_a_profit():
     assert hw.solve(m, hw.Deterministic()).evaluate(violation_cost=100).worst == pytest.approx(-115)
 
 
-def test_certain_rows_break_when_nothing_else_can():
+def test_certain_constraints_are_violated_when_nothing_else_can():
     m = hw.Model()
     p = m.add_uncertain(hw.Scenarios([1]), name="p")
     x, y = m.add_variables(0, name="x"), m.add_variables(0, 1, name="y", observes=p)
@@ -98,7 +103,7 @@ def test_certain_rows_break_when_nothing_else_can():
     assert plan.evaluate(violation_cost=1).broken == {"certain": 1}
 
 
-def test_no_survivor_means_no_mean():
+def test_without_a_feasible_outcome_there_is_no_expected_cost():
     with pytest.warns(hw.HedgewattWarning, match="flatters"):
         result = hw.compare(fragile(hw.Scenarios([1, 3])), BOTH, {"demand": hw.Scenarios([5, 6])})
     summary = json.loads(json.dumps(result.summary(), allow_nan=False))
@@ -112,10 +117,10 @@ def test_a_plan_with_no_recourse_is_only_checked():
     size = m.add_variables(1, coords=[site], name="size")
     m.add_constraints(size - demand >= 0, name="cover")
     m.add_objective(size.sum())
-    judged = hw.solve(m, hw.Deterministic()).evaluate(samples=100_000, violation_cost=0)
-    assert judged.recourse == "none"
-    assert judged.reliability == pytest.approx(stats.norm.cdf(1) ** 2, abs=0.005)
-    assert judged.broken_rows.probability["cover[site=b]"] == pytest.approx(stats.norm.sf(1), abs=0.005)
+    evaluation = hw.solve(m, hw.Deterministic()).evaluate(samples=100_000, violation_cost=0)
+    assert evaluation.recourse == "none"
+    assert evaluation.reliability == pytest.approx(stats.norm.cdf(1) ** 2, abs=0.005)
+    assert evaluation.broken_rows.probability["cover[site=b]"] == pytest.approx(stats.norm.sf(1), abs=0.005)
 
 
 def test_an_auxiliary_variable_is_not_held_to_its_planned_value():
@@ -134,7 +139,7 @@ def test_an_auxiliary_variable_is_not_held_to_its_planned_value():
 def test_a_later_outcome_changes_no_earlier_decision(lag):
     plan = hw.solve(warehouse(hw.Bounded(2, 8), periods=4, lag=lag), hw.Deterministic())
     paths = np.array([[3, 7, 2, 2], [3, 7, 8, 8], [3, 7, 8, 2.0]])
-    bought = runner_for(plan, paths, Settings()).carry_out(paths, threading.Event())[0][:, :4]
+    bought = runner_for(plan, paths, Settings()).simulate(paths, threading.Event())[0][:, :4]
     assert bought[0, : 2 + lag] == pytest.approx(bought[1, : 2 + lag])
     assert bought[1, : 3 + lag] == pytest.approx(bought[2, : 3 + lag])
     assert bought[0] != pytest.approx(bought[1])
@@ -151,8 +156,12 @@ def test_a_fan_is_rolled_and_does_worse_than_it_promised():
 
 def test_a_tree_is_its_own_policy_on_its_own_scenarios():
     plan = hw.solve(warehouse(hw.Scenarios([[2, 3, 4], [6, 7, 8]], independent="period")), hw.Stochastic())
-    judged = plan.evaluate()
-    assert (judged.recourse, judged.reliability, judged.mean) == ("planned", 1, pytest.approx(plan.objective))
+    evaluation = plan.evaluate()
+    assert (evaluation.recourse, evaluation.reliability, evaluation.mean) == (
+        "planned",
+        1,
+        pytest.approx(plan.objective),
+    )
 
 
 def test_sweeps_move_the_mean_or_the_spread():
@@ -162,14 +171,14 @@ def test_sweeps_move_the_mean_or_the_spread():
     assert [e.costs.values.tolist() for e in spread.evaluations["m"]] == [[10, 10], [10, 26]]
 
 
-def test_a_sweep_keeps_to_the_limits_of_the_law():
+def test_a_sweep_keeps_to_the_bounds_of_the_distribution():
     result = hw.compare(
         newsvendor(hw.Bounded(8, 12)), {"m": hw.Deterministic()}, sweeps=[hw.Sweep("spread", [9])], samples=50
     )
     assert result.sweeps[0].evaluations["m"][0].worst == pytest.approx(18)
 
 
-def test_plans_of_other_models_are_judged_on_the_same_outcomes_by_label():
+def test_plans_of_other_models_are_evaluated_on_the_same_outcomes_by_label():
     def model(sites):
         m, site = hw.Model(), pd.Index(sites, name="site")
         price = m.add_uncertain(hw.Normal({"a": 1, "b": 100}, std=1), [site], name="price")
@@ -187,7 +196,7 @@ def test_an_unbounded_outcome_is_an_error_and_costs_no_plan():
     m = hw.Model()
     price = m.add_uncertain(hw.Scenarios([-1, 3]), name="price")
     m.add_objective(price * m.add_variables(0, name="x", observes=price))
-    with pytest.warns(hw.HedgewattWarning, match="In outcome 1, what is left to decide is unbounded"):
+    with pytest.warns(hw.HedgewattWarning, match="In outcome 1, the recourse problem is unbounded"):
         result = hw.compare(m, {"mean": hw.Deterministic()})
     assert result.plans["mean"].has_decisions
     assert not result.evaluations
@@ -214,10 +223,10 @@ def test_stated_probabilities_leave_no_noise_and_equal_ones_count_as_a_sample(pr
     capacity = m.add_variables(lower=0, name="capacity")
     m.add_constraints(capacity - demand >= 0, name="cover")
     m.add_objective(capacity + 3 * demand)
-    with pytest.warns(hw.HedgewattWarning):  # the plan for the mean survives only the two equally likely outcomes
+    with pytest.warns(hw.HedgewattWarning):  # the expected-value solution is feasible only in the first two
         result = hw.compare(m, {"mean": hw.Deterministic(), "hedged": hw.Stochastic()})
-    for judged in result.evaluations.values():
-        widths = np.ptp([judged.mean_interval, judged.reliability_interval], axis=1)
-        assert judged.exact == (probabilities is not None)
-        assert (widths == 0).tolist() == [judged.exact] * 2
+    for evaluation in result.evaluations.values():
+        widths = np.ptp([evaluation.mean_interval, evaluation.reliability_interval], axis=1)
+        assert evaluation.exact == (probabilities is not None)
+        assert (widths == 0).tolist() == [evaluation.exact] * 2
     assert result.evaluations["hedged"].mean == pytest.approx(9 + 3 * np.average([1, 2, 9], weights=probabilities))

@@ -73,7 +73,7 @@ def test_a_study_sweeps_a_key_of_its_model(write):
     assert summary["units"] == {"cost": "EUR"}
 
 
-def test_a_plan_whose_model_has_other_labels_is_solved_and_left_unjudged(write):
+def test_a_plan_whose_model_has_other_labels_is_solved_and_left_unevaluated(write):
     write(
         "model.py",
         "import pandas as pd, hedgewatt as hw\n"

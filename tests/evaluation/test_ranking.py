@@ -19,7 +19,7 @@ def plant(sense="min", top=100):
 
 
 @pytest.mark.parametrize("sense", ["min", "max"])
-def test_costs_and_breaks_are_those_worked_by_hand(sense):
+def test_costs_and_violations_are_those_worked_by_hand(sense):
     ranking = hw.rank(plant(sense), samples=4000)
     assert list(ranking.parameters.index) == ["demand", "efficiency", "price"]
     assert ranking.parameters.values.ravel() == pytest.approx([36, 18, 15, 10, 10, 10])
@@ -36,7 +36,7 @@ def test_a_parameter_that_can_leave_no_plan_costs_without_limit():
     )
 
 
-def test_a_row_that_is_slack_at_the_mean_still_counts():
+def test_a_constraint_that_is_slack_at_the_mean_still_counts():
     m = hw.Model()
     need = m.add_uncertain(hw.Bounded(0, 8), coords=[pd.Index(["a"], name="site")], name="need")
     stock = m.add_variables(5, name="stock")
@@ -46,6 +46,6 @@ def test_a_row_that_is_slack_at_the_mean_still_counts():
     assert (ranking.entries["cost"]["need[site=a]"], ranking.parameters["cost"]["need"]) == pytest.approx((0, 6))
 
 
-def test_there_must_be_a_plan_for_the_mean():
-    with pytest.raises(hw.InputError, match="no plan for the mean"):
+def test_there_must_be_an_expected_value_solution():
+    with pytest.raises(hw.InputError, match="no expected-value solution"):
         hw.rank(plant(top=5))

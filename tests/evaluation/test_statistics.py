@@ -5,7 +5,7 @@ from scipy import stats
 from hedgewatt.evaluation.statistics import mean_and_spread, share_interval, tail_terms
 
 
-def test_the_interval_of_the_bad_case_covers_the_truth():
+def test_the_interval_of_the_cvar_covers_the_truth():
     truth, weights = stats.norm.pdf(stats.norm.ppf(0.9)) / 0.1, np.full(1000, 1e-3)
     samples = np.random.default_rng(0).normal(size=(400, 1000))
     intervals = [mean_and_spread(tail_terms(costs, weights, 0.1), weights)[2] for costs in samples]

@@ -28,10 +28,10 @@ def demands(values, **options):
     return hw.Scenarios(table, **options)
 
 
-def grid(seed, law, timing, extra=None, most_shed=1.0, money=1.0, size=1.0):
-    """Two zones with stores, a line and a shared quota. Few prices and whole capacities make nearly everything tie."""
+def grid(seed, distribution, timing, extra=None, most_shed=1.0, money=1.0, size=1.0):
+    """Two zones with stores, a line and a shared quota. Few prices and round capacities make nearly everything tie."""
     rng, m = np.random.default_rng(seed), hw.Model()
-    demand = m.add_uncertain(law, [PERIOD, ZONE], name="demand")
+    demand = m.add_uncertain(distribution, [PERIOD, ZONE], name="demand")
     both = {"coords": [PERIOD, ZONE], "observes": TIMINGS[timing](demand)}
 
     def draw(*values):
@@ -61,10 +61,10 @@ def grid(seed, law, timing, extra=None, most_shed=1.0, money=1.0, size=1.0):
     return m
 
 
-def market(seed, law, timing="all"):
+def market(seed, distribution, timing="all"):
     """A follower clears two zones, with offers and shedding that tie."""
     rng, m = np.random.default_rng(seed), hw.Model()
-    demand = m.add_uncertain(law, [PERIOD, ZONE], name="demand")
+    demand = m.add_uncertain(distribution, [PERIOD, ZONE], name="demand")
     both = {"coords": [PERIOD, ZONE], "observes": TIMINGS[timing](demand)}
     ask = m.add_variables(0, 4, name="ask")
     own, rival = (m.add_variables(0, rng.integers(1, 3), name=name, **both) for name in ("own", "rival"))
@@ -77,9 +77,9 @@ def market(seed, law, timing="all"):
 
 
 def results(plan, outcomes):
-    """By outcome: the cost, every entry of every shortfall, and by how much each row is broken."""
+    """By outcome: the cost, every entry of every shortfall, and by how much each constraint is violated."""
     program = plan._program
-    decisions, _ = runner_for(plan, outcomes, Settings()).carry_out(outcomes, None)
+    decisions, _ = runner_for(plan, outcomes, Settings()).simulate(outcomes, None)
     activity = program.activity(decisions, outcomes)
     broken = activity - np.clip(activity, program.row_lower, program.row_upper)
     shortfalls = [decisions[:, program.columns[name].span] for name in program.shortfalls]
@@ -126,14 +126,21 @@ def test_an_outcomes_result_depends_on_neither_order_nor_company(kind):
 
 
 @pytest.mark.parametrize("kind", ["two stages", "cuts", "follower"])
-def test_the_figures_are_those_of_the_outcomes_judged_one_by_one(kind):
+def test_the_figures_are_those_of_the_outcomes_evaluated_one_by_one(kind):
     model, method, _ = KINDS[kind](2)
     plan, table = hw.solve(model, method), np.random.default_rng(0).integers(0, 6, (6, 3, 2))
 
     def figures(rows, workers):
-        judged = plan.evaluate({"demand": demands(rows)}, violation_cost=7, workers=workers)
-        lost, broken = judged.shortfalls["shed"], judged.broken.get("balance", 0)
-        return [judged.mean, judged.reliability, lost.mean, lost.entries, broken, judged.broken_rows.probability.sum()]
+        evaluation = plan.evaluate({"demand": demands(rows)}, violation_cost=7, workers=workers)
+        lost, broken = evaluation.shortfalls["shed"], evaluation.broken.get("balance", 0)
+        return [
+            evaluation.mean,
+            evaluation.reliability,
+            lost.mean,
+            lost.entries,
+            broken,
+            evaluation.broken_rows.probability.sum(),
+        ]
 
     singly = np.mean([figures([row], 1) for row in table], axis=0)
     many = np.tile(table, (12, 1, 1))  # enough for more than one batch
@@ -143,14 +150,14 @@ def test_the_figures_are_those_of_the_outcomes_judged_one_by_one(kind):
 @pytest.mark.parametrize("timing", ["past", "lag"])
 def test_cuts_are_followed_as_they_were_in_training(timing):
     plan = hw.solve(grid(1, STAGES, timing), hw.Stochastic(algorithm="sddp"), gap=1e-8)
-    judged = plan.evaluate()
-    assert (judged.reliability, judged.mean) == (1, pytest.approx(plan.objective))
+    evaluation = plan.evaluate()
+    assert (evaluation.reliability, evaluation.mean) == (1, pytest.approx(plan.objective))
 
 
 def assert_earns_its_objective(model, method):
     plan = hw.solve(model, method, gap=0, workers=1)
-    judged = plan.evaluate({"demand": demands(plan._decisions.scenarios.values.reshape(1, 3, 2))}, gap=0, workers=1)
-    assert (judged.reliability, judged.mean) == (1, pytest.approx(plan.objective))
+    evaluation = plan.evaluate({"demand": demands(plan._decisions.scenarios.values.reshape(1, 3, 2))}, gap=0, workers=1)
+    assert (evaluation.reliability, evaluation.mean) == (1, pytest.approx(plan.objective))
 
 
 def one_scenario(seed):
@@ -179,22 +186,22 @@ def test_so_does_that_of_any_other_method(build, timing, method):
     assert_earns_its_objective(build(0, one_scenario(0), timing), method)
 
 
-def two_buyers(law, whole=False):
+def two_buyers(distribution, integer=False):
     """Each knows its own price alone, and between them they must buy one unit."""
     m = hw.Model()
-    prices = [m.add_uncertain(law, name=name) for name in ("p", "q", "r")]
-    x, y = (m.add_variables(0, 1, name=f"at {price.name}", observes=price, integer=whole) for price in prices[:2])
-    z = m.add_variables(0, 1, name="at r", observes=[prices[1], prices[2]], integer=whole)
+    prices = [m.add_uncertain(distribution, name=name) for name in ("p", "q", "r")]
+    x, y = (m.add_variables(0, 1, name=f"at {price.name}", observes=price, integer=integer) for price in prices[:2])
+    z = m.add_variables(0, 1, name="at r", observes=[prices[1], prices[2]], integer=integer)
     m.add_constraints(x + y + z == 1, name="need")
     m.add_objective(prices[0] * x + prices[1] * y + prices[2] * z)
     return m
 
 
-@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize("integer", [False, True])
 @pytest.mark.parametrize("method", [hw.Deterministic(), hw.Rolling(hw.Deterministic())])
-def test_decisions_that_do_not_see_each_other_take_the_same_optimum(method, whole):
-    judged = hw.solve(two_buyers(hw.Scenarios([2]), whole), method).evaluate()
-    assert (judged.reliability, judged.mean) == (1, pytest.approx(2))
+def test_decisions_that_do_not_see_each_other_take_the_same_optimum(method, integer):
+    evaluation = hw.solve(two_buyers(hw.Scenarios([2]), integer), method).evaluate()
+    assert (evaluation.reliability, evaluation.mean) == (1, pytest.approx(2))
 
 
 def test_a_tree_is_followed_for_as_long_as_an_outcome_stays_in_it():
@@ -202,7 +209,7 @@ def test_a_tree_is_followed_for_as_long_as_an_outcome_stays_in_it():
     own = plan._decisions.scenarios.values
     strays = np.column_stack([own[:, :4], own[:, 4:] + 0.5])
     outcomes = np.vstack([own, strays])
-    decisions, _ = runner_for(plan, outcomes, Settings()).carry_out(outcomes, None)
+    decisions, _ = runner_for(plan, outcomes, Settings()).simulate(outcomes, None)
     made = decisions[:, plan._program.columns["made"].span].reshape(2, len(own), 3, 2)
     assert made[0] == pytest.approx(plan["made"].values)
     assert made[1, :, :2] == pytest.approx(plan["made"].values[:, :2])

@@ -11,7 +11,8 @@ from small_models import farmer, fragile, newsvendor
 import hedgewatt as hw
 from hedgewatt.report import decisions, risk
 from hedgewatt.report.findings import findings, verdict
-from hedgewatt.report.wording import number, overview, percent
+from hedgewatt.report.formatting import number, percent
+from hedgewatt.report.wording import overview
 
 
 class Page(HTMLParser):
@@ -64,16 +65,16 @@ def test_fragile_and_infeasible_plans_are_shown_for_what_they_are(tmp_path):
     m = fragile(hw.Scenarios([2, 4, 6, 8]))
     m.add_constraints(m.variables["capacity"] <= 7, name="site")
     result = hw.compare(m, {"mean": hw.Deterministic(), "hedged": hw.Stochastic()})
-    assert ["mean cost", "11.0000*", "-"] in overview(result)
+    assert ["expected cost", "11.0000*", "-"] in overview(result)
     assert "hedged is infeasible" in findings(result)[0]
     assert risk.exceedance(result).data[0].y == pytest.approx([0.75, 1])
-    assert "What breaks, and when" in Page(result, tmp_path).text
+    assert "Violations and shortfalls" in Page(result, tmp_path).text
 
 
 def test_a_difference_is_called_noise_only_when_it_may_be():
     m, plans = newsvendor(hw.Normal(100, std=20)), {"mean": hw.Deterministic(), "hedged": hw.Stochastic()}
     few, many = (findings(hw.compare(m, plans, samples=samples))[0] for samples in (3, 2000))
-    assert "could be noise" in few
+    assert "could be sampling noise" in few
     assert "less than mean" in many
     assert "noise" not in many
 
@@ -85,15 +86,15 @@ def test_the_opening_says_what_the_hedge_costs_and_buys():
     sentence = findings(result)[0]
     assert re.match(r"safe costs 1.0000 \+/- \S+ EUR \(5.9%\) more than mean", sentence)  # 8 + 10, against 5 + 8 + 4
     assert re.search(r"worst 25% it costs 3.0000 .*EUR \(11.1%\) less", sentence)  # 8 + 16, against 5 + 10 + 12
-    assert "breaking a constraint falls from 50.0% to 0.0%, which could be noise" in sentence
-    assert findings(result)[-1].endswith("A broken constraint is charged 4 EUR for each unit of excess.")
-    assert verdict(result).startswith("mean has the lowest cost on average, and safe in the bad cases.")
-    assert verdict(result).endswith("But mean holds in 50.0% of outcomes, against 100.0% for safe.")
+    assert "violating a constraint falls from 50.0% to 0.0%, which could be sampling noise" in sentence
+    assert findings(result)[-1].endswith("A violated constraint is charged 4 EUR for each unit of excess.")
+    assert verdict(result).startswith("mean has the lowest expected cost, and safe the lowest CVaR (")
+    assert verdict(result).endswith("But mean is feasible in 50.0% of outcomes, against 100.0% for safe.")
     many = hw.compare(fragile(hw.Scenarios([2, 4, 6, 8] * 10)), plans, violation_cost=4)
     assert findings(many)[0].endswith("falls from 50.0% to 0.0%.")
 
 
-def test_a_whole_law_has_no_noise_and_no_intervals(tmp_path):
+def test_a_full_distribution_has_no_noise_and_no_intervals(tmp_path):
     m = fragile(hw.Scenarios([2, 8], [0.75, 0.25]))
     result = hw.compare(m, {"mean": hw.Deterministic(), "safe": hw.Stochastic()}, violation_cost=4)
     assert findings(result)[0].startswith("safe costs 2.2500 (17.6%) more than mean on average.")  # 15 against 12.75
@@ -101,20 +102,20 @@ def test_a_whole_law_has_no_noise_and_no_intervals(tmp_path):
     assert not re.search("noise|±|95%", " ".join(Page(result, tmp_path).text).partition("To repeat this")[0])
 
 
-def test_plans_that_fare_alike_are_named_together():
+def test_plans_that_perform_alike_are_named_together():
     plans = {"mean": hw.Deterministic(), "one": hw.Stochastic(), "two": hw.Stochastic(algorithm="l-shaped")}
     result = hw.compare(farmer(), plans, gap=1e-9)
-    assert verdict(result).startswith("one and two have the lowest cost on average")
-    assert findings(result)[0].endswith("two fares the same as one.")
+    assert verdict(result).startswith("one and two have the lowest expected cost")
+    assert findings(result)[0].endswith("two performs the same as one.")
 
 
 @pytest.mark.parametrize(("repeats", "tail", "noise"), [(1, 0.5, True), (1, 0.05, True), (100, 0.05, False)])
-def test_a_lead_in_the_bad_cases_can_be_noise_too(repeats, tail, noise):
+def test_a_lead_in_cvar_can_be_noise_too(repeats, tail, noise):
     """In the second case the interval has no width, but rests on one outcome."""
     plans = {"mean": hw.Deterministic(), "safe": hw.Stochastic()}
     result = hw.compare(fragile(hw.Scenarios([2, 4, 6, 8] * repeats)), plans, violation_cost=4, tail=tail)
-    assert ("In the bad cases, the difference from mean is within the noise" in verdict(result)) == noise
-    assert ("less, which could be noise" in findings(result)[0]) == noise
+    assert ("In CVaR, the difference from mean is within the sampling noise" in verdict(result)) == noise
+    assert ("less, which could be sampling noise" in findings(result)[0]) == noise
 
 
 def test_prices_are_averaged_and_never_summed():
@@ -126,14 +127,14 @@ def test_prices_are_averaged_and_never_summed():
     assert decisions.differences(result)[1][1:] == expected
 
 
-def test_decisions_that_all_wait_are_shown_by_their_means():
+def test_recourse_decisions_alone_are_shown_by_their_means():
     m = hw.Model()
     demand = m.add_uncertain(hw.Scenarios([2, 4, 9]), name="demand")
     bought = m.add_variables(0, name="bought", observes=demand)
     m.add_constraints(bought - demand >= 0, name="cover")
     m.add_objective(1 * bought)
     note, table, _ = decisions.differences(hw.compare(m, {"plan": hw.Stochastic()}))
-    assert (note[:20], table[1]) == ("Every decision waits", ["bought", "5"])
+    assert (note[:26], table[1]) == ("Every decision is recourse", ["bought", "5"])
 
 
 def test_a_models_chart_has_units_on_every_axis_and_says_what_it_leaves_out():
@@ -158,9 +159,9 @@ def test_a_plans_colour_does_not_mark_a_figure_of_the_same_name(tmp_path):
 def test_a_plan_that_leaves_outcomes_out_is_not_called_the_best():
     result = hw.compare(fragile(hw.Scenarios([2, 4, 6, 8])), {"mean": hw.Deterministic(), "safe": hw.Stochastic()})
     assert result.evaluations["mean"].mean < result.evaluations["safe"].mean
-    assert verdict(result) == "Only safe holds in every outcome."
+    assert verdict(result) == "Only safe is feasible in every outcome."
     beyond = hw.compare(fragile(hw.Scenarios([2, 4, 6, 8])), result.plans, {"demand": hw.Scenarios([9, 10])})
-    assert verdict(beyond) == "No plan holds in any outcome."
+    assert verdict(beyond) == "No plan is feasible in any outcome."
 
 
 def test_a_plan_has_one_colour_and_the_axes_have_units():
@@ -175,7 +176,7 @@ def test_a_plan_has_one_colour_and_the_axes_have_units():
     assert sorted(sown.data[1].x) == pytest.approx([80, 170, 250])
 
 
-def test_the_chance_of_breaking_is_shown_by_hour():
+def test_the_chance_of_a_violation_is_shown_by_hour():
     m, hours = hw.Model(), pd.Index([1, 2, 3], name="hour")
     table = pd.DataFrame([[1, 1, 5], [1, 3, 5], [1, 3, 5], [1, 1, 9]], columns=hours).rename_axis("scenario")
     demand = m.add_uncertain(hw.Scenarios(table), name="demand")
@@ -183,7 +184,7 @@ def test_the_chance_of_breaking_is_shown_by_hour():
     m.add_constraints(supply - demand >= 0, name="cover")
     m.add_objective(supply.sum())
     figures = hw.compare(m, {"mean": hw.Deterministic()}, violation_cost=1).figures()
-    assert figures["Chance of cover breaking"].data[0].y == pytest.approx([0, 0.5, 0.25])
+    assert figures["Chance of violating cover"].data[0].y == pytest.approx([0, 0.5, 0.25])
 
 
 def test_the_page_stays_small_with_very_many_outcomes(tmp_path):

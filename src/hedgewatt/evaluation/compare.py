@@ -1,4 +1,4 @@
-"""From a model and several methods to their comparison."""
+"""`compare`: solving a model by several methods, and evaluating the plans on the same outcomes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -45,35 +45,70 @@ def compare(
     title: str = "",
     units: Mapping[str, str] | None = None,
 ) -> Comparison:
-    """Solve `model` by each method, and judge all the plans on the same outcomes. A Plan is taken as it is.
+    """Solve a model by several methods, and evaluate all the plans on the same outcomes.
 
-    `outcomes` replaces the law of some parameters for judging. Up to `samples` outcomes are used, and
-    CVaR is the mean of their worst `tail`. With `violation_cost`, a broken row costs that much per unit;
-    without it, an outcome that breaks a row has no cost. `foresight` also solves each outcome as if known.
-    `units` names the unit of "cost", and of any variable or chart, for the report.
+    Each plan keeps its first-stage decisions and takes its recourse decisions as the outcome unfolds. The evaluation is
+    out of sample, unless the outcomes are the scenarios that the model declares.
+
+    Args:
+        model: The model, from `hw.Model` or `hw.from_file`.
+        plans: By name, a method to solve with, or a `Plan` that is taken as it is. The report sets the others against
+            the first.
+        outcomes: By parameter, another distribution to evaluate on. By default the held-out data, if there are any, or
+            else the declared distribution.
+        samples: The most outcomes to use. By default all the scenarios if there are up to 10,000, or else 1,000 draws.
+        sampling: How outcomes are drawn: "plain", "latin-hypercube" or "sobol".
+        tail: The share of worst outcomes whose mean is the CVaR.
+        violation_cost: The cost of each unit by which a constraint is violated. By default an outcome with a violation
+            has no cost, and the statistics of cost leave it out.
+        foresight: Whether to solve each outcome with perfect information too, which gives the EVPI.
+        sweeps: Sensitivity analyses: a `Sweep` moves the outcomes, and a `Vary` changes an option of a plan.
+        gap: The relative optimality gap at which a solve stops.
+        time_limit: The seconds allowed for each solve. By default there is no limit.
+        seed: The seed of all random draws.
+        solver: The solver to use. "auto" picks one that can take the problem.
+        workers: How many workers share the work. By default one for each core.
+        scheduler: A Dask client, or the address of its scheduler, to work on a cluster.
+        title: The title of the report.
+        units: For the report, the unit of "cost" and of any variable or chart, as in {"cost": "EUR"}.
+
+    Returns:
+        The plans with their evaluations.
+
+    Example:
+        >>> m = hw.Model()
+        >>> demand = m.add_uncertain(hw.Scenarios([80, 120]), name="demand")
+        >>> ahead = m.add_variables(lower=0, name="ahead")
+        >>> spot = m.add_variables(lower=0, name="spot", observes=demand)
+        >>> _ = m.add_constraints(ahead + spot >= demand, name="balance")
+        >>> m.add_objective(ahead + 3 * spot)
+        >>> result = hw.compare(m, {"mean": hw.Deterministic(), "hedged": hw.Stochastic()})
+        >>> result.table()["mean"].round(2).to_dict()  # 100 + 3 * 20 / 2, against 120 bought ahead
+        {'mean': 130.0, 'hedged': 120.0}
     """
-    varies, moves = [s for s in sweeps if isinstance(s, Vary)], [s for s in sweeps if not isinstance(s, Vary)]
+    varies = [sweep for sweep in sweeps if isinstance(sweep, Vary)]
+    moves = [sweep for sweep in sweeps if not isinstance(sweep, Vary)]
     settings = Settings(gap=gap, time_limit=time_limit, seed=seed, solver=solver, workers=workers, scheduler=scheduler)
-    judging = EvaluationOptions(
+    options = EvaluationOptions(
         samples=samples, sampling=sampling, tail=tail, violation_cost=violation_cost, foresight=foresight, sweeps=moves
     )
     if not isinstance(plans, Mapping) or not plans:
         raise InputError('Give the plans by name, as in {"mean": hw.Deterministic(), "hedged": hw.Stochastic()}.')
     compiled = Compiled.of(model)
-    trial = EvaluationSample.of(compiled.program.knowledge, outcomes, judging, seed)
+    sample = EvaluationSample.of(compiled.program.knowledge, outcomes, options, seed)
     for name, plan in plans.items():
         with located(f"plan {name}"):
             if isinstance(plan, Plan):
-                check_comparable(plan._program, compiled.program, trial)
+                check_comparable(plan._program, compiled.program, sample)
             else:
                 check(plan, compiled.program, settings)
     variations = [_variation(vary, plans, compiled, settings) for vary in varies]
     solved = {name: plan if isinstance(plan, Plan) else run(plan, compiled, settings) for name, plan in plans.items()}
-    comparison = with_frontiers(evaluate_plans(solved, compiled.program, trial, settings), variations, trial, settings)
-    comparison = replace(comparison, title=title, units=dict(units or {}))
+    comparison = evaluate_plans(solved, compiled.program, sample, settings)
+    comparison = with_frontiers(comparison, variations, sample, settings)
     for note in comparison.warnings:
         warn(note)
-    return comparison
+    return replace(comparison, title=title, units=dict(units or {}))
 
 
 def _variation(vary: Vary, plans: Mapping[str, Method | Plan], compiled: Compiled, settings: Settings) -> Variation:

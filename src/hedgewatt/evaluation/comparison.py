@@ -1,4 +1,4 @@
-"""Several plans, judged on the same outcomes."""
+"""`Comparison`: several plans, evaluated on the same outcomes, and the content of summary.json."""
 
 import itertools
 import math
@@ -20,28 +20,17 @@ from hedgewatt.program.program import Program
 from hedgewatt.tables.writing import drafting
 
 SUMMARY_FORMAT = 1
-_ROWS_LISTED = 20
-_PLAN_KEYS = (
-    "status",
-    "guarantee",
-    "objective",
-    "bound",
-    "gap",
-    "algorithm",
-    "seconds",
-    "diagnosis",
-    "indicators",
-    "facts",
-    "method",
-    "estimate",
-    "reduction",
-)
-_SWEPT_KEYS = ("mean", "mean_interval", "cvar", "reliability", "survivors_only")
+_MAX_VIOLATIONS_LISTED = 20
+_TABLE_PLAN_KEYS = ("status", "guarantee", "objective", "gap")
+_TABLE_EVALUATION_KEYS = ("mean", "std", "cvar", "worst", "reliability", "infeasible", "survivors_only")
+_RESULT_KEYS = ("status", "guarantee", "objective", "bound", "gap", "algorithm", "seconds")
+_DETAIL_KEYS = ("diagnosis", "indicators", "facts", "method", "estimate", "reduction")
+_SWEEP_KEYS = ("mean", "mean_interval", "cvar", "reliability", "survivors_only")
 
 
 @dataclass(frozen=True, eq=False)
-class Swept:
-    """For each plan, an evaluation for each of the sweep's factors."""
+class SweepResult:
+    """The result of a `Sweep`: for each plan, one evaluation for each of the sweep's factors."""
 
     sweep: Sweep
     evaluations: Mapping[str, list[Evaluation]]
@@ -49,16 +38,35 @@ class Swept:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """`evaluations` has the plans that have decisions."""
+    """Several plans and their evaluations on the same outcomes, as `hw.compare` returns them.
+
+    Attributes:
+        plans: The plans, by name.
+        evaluations: By name, the evaluation of each plan that has decisions and could be evaluated.
+        foresight: The evaluation with perfect information (the wait-and-see solution), if it was asked for.
+        sweeps: For each `Sweep`, the `sweep` itself and its `evaluations`, by plan and then by factor.
+        title: The title of the report.
+        warnings: What the plans and their evaluation warned of.
+        frontiers: For each `Vary`, its `plans`, their `evaluations`, and a `table()` of them.
+        units: The unit of "cost" and of any variable or chart, for the report.
+
+    Example:
+        >>> m = hw.Model()
+        >>> price = m.add_uncertain(hw.Scenarios([40, 60]), name="price")
+        >>> m.add_objective(price * m.add_variables(lower=10, name="gas"))
+        >>> result = hw.compare(m, {"base": hw.Deterministic()})
+        >>> round(result.evaluations["base"].mean, 2), round(result.evaluations["base"].worst, 2)
+        (500.0, 600.0)
+    """
 
     plans: Mapping[str, Plan]
     evaluations: Mapping[str, Evaluation] = field(default_factory=dict)
     foresight: Evaluation | None = None
-    sweeps: tuple[Swept, ...] = ()
+    sweeps: tuple[SweepResult, ...] = ()
     title: str = ""
     warnings: tuple[str, ...] = ()
     _program: Program | None = None
-    """The model that foresight was solved on."""
+    """The model that was solved with perfect information."""
     frontiers: tuple[Frontier, ...] = ()
     units: Mapping[str, str] = field(default_factory=dict)
     _record: Mapping[str, Any] = field(default_factory=dict)
@@ -66,90 +74,187 @@ class Comparison:
 
     @property
     def sense(self) -> str:
-        return "max" if any(plan._program.sign < 0 for plan in self.plans.values()) else "min"
+        """The sense of the objective: "min" for a cost, "max" for a value."""
+        return "min" if self._sign > 0 else "max"
+
+    @property
+    def _sign(self) -> int:
+        """The factor that turns a figure in the model's own sense into a cost."""
+        return -1 if any(plan._program.sign < 0 for plan in self.plans.values()) else 1
 
     def difference(self, plan: str, baseline: str) -> Difference | None:
-        """`plan` less `baseline`, on the outcomes that both survive; None if there are none."""
+        """Estimate the expected cost of one plan less that of another, pairing them outcome by outcome.
+
+        Args:
+            plan, baseline: The names of two evaluated plans.
+
+        Returns:
+            The `mean` of `plan` less `baseline` with its 95% `interval`, over the `samples` outcomes in which both
+            have a cost; `survivors_only` says whether that leaves any out. None if there is no such outcome.
+
+        Example:
+            >>> m = hw.Model()
+            >>> demand = m.add_uncertain(hw.Scenarios([80, 120]), name="demand")
+            >>> ahead = m.add_variables(lower=0, name="ahead")
+            >>> spot = m.add_variables(lower=0, name="spot", observes=demand)
+            >>> _ = m.add_constraints(ahead + spot >= demand, name="balance")
+            >>> m.add_objective(ahead + 3 * spot)
+            >>> result = hw.compare(m, {"mean": hw.Deterministic(), "hedged": hw.Stochastic()})
+            >>> round(result.difference("hedged", "mean").mean, 2)  # 120 - 130
+            -10.0
+        """
         return _paired(self.evaluations[plan], self.evaluations[baseline], 1)
 
     def tail_difference(self, plan: str, baseline: str) -> Difference | None:
-        """The same for the mean of the worst outcomes, each plan's own."""
-        judged, sign = (self.evaluations[plan], self.evaluations[baseline]), 1 if self.sense == "min" else -1
-        costs, weights = sign * np.array([each.costs.values for each in judged]), judged[0].costs.probability.values
+        """Estimate the CVaR of one plan less that of another. Each is the mean of that plan's own worst outcomes.
+
+        Args:
+            plan, baseline: The names of two evaluated plans.
+
+        Returns:
+            The same fields as `difference`, or None if there is no outcome in which both have a cost.
+
+        Example:
+            >>> m = hw.Model()
+            >>> demand = m.add_uncertain(hw.Scenarios([80, 120]), name="demand")
+            >>> ahead = m.add_variables(lower=0, name="ahead")
+            >>> spot = m.add_variables(lower=0, name="spot", observes=demand)
+            >>> _ = m.add_constraints(ahead + spot >= demand, name="balance")
+            >>> m.add_objective(ahead + 3 * spot)
+            >>> result = hw.compare(m, {"mean": hw.Deterministic(), "hedged": hw.Stochastic()}, tail=0.5)
+            >>> round(result.tail_difference("hedged", "mean").mean, 2)  # 120 - (100 + 3 * 20)
+            -40.0
+        """
+        evaluation = self.evaluations[plan]
+        weights = evaluation.costs.probability.values
+        costs = self._sign * np.array([evaluation.costs.values, self.evaluations[baseline].costs.values])
         costs[:, np.isnan(costs).any(axis=0)] = np.nan
         if not weights[~np.isnan(costs[0])].sum():
             return None
-        one, other = (sign * tail_terms(row, weights, judged[0].tail) for row in costs)
+        one, other = (self._sign * tail_terms(row, weights, evaluation.tail) for row in costs)
         return paired(one, other, weights)
 
     @property
     def value_of_stochastic_solution(self) -> dict[str, Difference | None]:
-        """What each risk-neutral stochastic plan gains over the plan for the mean of the same model."""
-        judged = {name: self.plans[name] for name in self.evaluations}
+        """The value of the stochastic solution (VSS) of each risk-neutral stochastic plan, as a `difference`.
+
+        It is what the plan gains over the expected-value solution, `hw.Deterministic()` on the same model, which must
+        be among the plans.
+        """
+        evaluated = {name: self.plans[name] for name in self.evaluations}
         gains: dict[str, Difference | None] = {}
-        for (name, plan), (baseline, other) in itertools.product(judged.items(), repeat=2):
+        for (name, plan), (baseline, other) in itertools.product(evaluated.items(), repeat=2):
             neutral = plan.method.get("method") == "stochastic" and "risk" not in plan.method
             at_mean = other.method.get("method") == "deterministic" and other.method.get("at") == "mean"
             if neutral and at_mean and plan._program.same_as(other._program):
-                gains.setdefault(name, self._gain(self.evaluations[name], self.evaluations[baseline]))
+                gains.setdefault(name, _paired(self.evaluations[name], self.evaluations[baseline], -self._sign))
         return gains
 
     @property
     def value_of_foresight(self) -> dict[str, Difference | None]:
-        """What knowing each outcome in advance would gain over each plan of the same model."""
+        """What knowing each outcome in advance would gain over each plan of the same model, as a `difference`.
+
+        For the optimal risk-neutral plan this is the expected value of perfect information (EVPI). It is empty without
+        `foresight=True`.
+        """
         if self.foresight is None or self._program is None:
             return {}
         names = [name for name in self.evaluations if self.plans[name]._program.same_as(self._program)]
-        return {name: self._gain(self.foresight, self.evaluations[name]) for name in names}
+        return {name: _paired(self.foresight, self.evaluations[name], -self._sign) for name in names}
 
     def table(self) -> pd.DataFrame:
-        """One row for each plan."""
-        rows = {}
-        for name, plan in self.plans.items():
-            rows[name] = {key: getattr(plan, key) for key in ("status", "guarantee", "objective", "gap")}
-            if judged := self.evaluations.get(name):
-                keys = ("mean", "std", "cvar", "worst", "reliability", "infeasible", "survivors_only")
-                rows[name] |= {key: getattr(judged, key) for key in keys}
+        """Tabulate the plans and their evaluations.
+
+        Returns:
+            One row for each plan: its `status`, `guarantee`, `objective` and `gap`, and from its evaluation `mean`,
+            `std`, `cvar`, `worst`, `reliability`, `infeasible` and `survivors_only`.
+
+        Example:
+            >>> m = hw.Model()
+            >>> price = m.add_uncertain(hw.Scenarios([40, 60]), name="price")
+            >>> m.add_objective(price * m.add_variables(lower=10, name="gas"))
+            >>> result = hw.compare(m, {"base": hw.Deterministic()})
+            >>> result.table().loc["base", ["mean", "std", "worst"]].astype(float).round(2).to_dict()
+            {'mean': 500.0, 'std': 100.0, 'worst': 600.0}
+        """
+        rows = {name: {key: getattr(plan, key) for key in _TABLE_PLAN_KEYS} for name, plan in self.plans.items()}
+        for name, evaluation in self.evaluations.items():
+            rows[name] |= {key: getattr(evaluation, key) for key in _TABLE_EVALUATION_KEYS}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("plan")
 
     def summary(self) -> dict[str, Any]:
-        """The content of summary.json."""
-        plans = {
-            name: {key: getattr(plan, key) for key in _PLAN_KEYS} | {"evaluation": _judged(self.evaluations.get(name))}
-            for name, plan in self.plans.items()
-        }
+        """Collect all the figures as plain data.
+
+        Returns:
+            The content of summary.json. A number that is not finite is None.
+
+        Example:
+            >>> m = hw.Model()
+            >>> price = m.add_uncertain(hw.Scenarios([40, 60]), name="price")
+            >>> m.add_objective(price * m.add_variables(lower=10, name="gas"))
+            >>> result = hw.compare(m, {"base": hw.Deterministic()})
+            >>> round(result.summary()["plans"]["base"]["evaluation"]["mean"], 2)
+            500.0
+        """
+        plans = {}
+        for name, plan in self.plans.items():
+            plans[name] = {key: getattr(plan, key) for key in _RESULT_KEYS + _DETAIL_KEYS}
+            plans[name]["evaluation"] = _evaluation_summary(self.evaluations.get(name))
         differences = [
             {"plan": plan, "baseline": baseline, **asdict(difference), "cvar": self.tail_difference(plan, baseline)}
             for baseline, plan in itertools.combinations(self.evaluations, 2)
             if (difference := self.difference(plan, baseline))
         ]
-        summary: dict[str, Any] = _plain(
-            {
-                "format": SUMMARY_FORMAT,
-                "title": self.title,
-                "sense": self.sense,
-                "warnings": self.warnings,
-                "plans": plans,
-                "differences": differences,
-                "foresight": _judged(self.foresight),
-                "value_of_stochastic_solution": self.value_of_stochastic_solution,
-                "value_of_foresight": self.value_of_foresight,
-                "sweeps": [_swept(swept) for swept in self.sweeps],
-                "frontiers": [_frontier(frontier) for frontier in self.frontiers],
-                "units": self.units,
-            }
-        )
-        return summary
+        summary = {
+            "format": SUMMARY_FORMAT,
+            "title": self.title,
+            "sense": self.sense,
+            "warnings": self.warnings,
+            "plans": plans,
+            "differences": differences,
+            "foresight": _evaluation_summary(self.foresight),
+            "value_of_stochastic_solution": self.value_of_stochastic_solution,
+            "value_of_foresight": self.value_of_foresight,
+            "sweeps": [_sweep_summary(swept) for swept in self.sweeps],
+            "frontiers": [_frontier_summary(frontier) for frontier in self.frontiers],
+            "units": self.units,
+        }
+        return dict(_to_json(summary))
 
     def to_html(self, path: str | PathLike[str]) -> None:
-        """Write the report: one file that needs no network."""
+        """Write the report, as one HTML file that needs no network.
+
+        Args:
+            path: The file to write. One that exists is replaced.
+
+        Example:
+            >>> from pathlib import Path
+            >>> m = hw.Model()
+            >>> price = m.add_uncertain(hw.Scenarios([40, 60]), name="price")
+            >>> m.add_objective(price * m.add_variables(lower=10, name="gas"))
+            >>> hw.compare(m, {"base": hw.Deterministic()}, title="Gas purchase").to_html("report.html")
+            >>> "<h1>Gas purchase</h1>" in Path("report.html").read_text(encoding="utf-8")
+            True
+        """
         from hedgewatt.report.page import render
 
         with drafting(Path(path)) as draft:
             draft.write_text(render(self), encoding="utf-8")
 
     def figures(self) -> dict[str, Any]:
-        """The report's charts as Plotly figures, by title."""
+        """Draw the report's charts.
+
+        Returns:
+            The charts as Plotly figures, by title.
+
+        Example:
+            >>> m = hw.Model()
+            >>> price = m.add_uncertain(hw.Scenarios([40, 60]), name="price")
+            >>> m.add_objective(price * m.add_variables(lower=10, name="gas"))
+            >>> result = hw.compare(m, {"base": hw.Deterministic()})
+            >>> result.figures()["All outcomes"].layout.xaxis.title.text
+            'cost'
+        """
         from hedgewatt.report.page import figures
 
         return figures(self)
@@ -162,42 +267,41 @@ class Comparison:
 
         return comparison_html(self)
 
-    def _gain(self, better: Evaluation, baseline: Evaluation) -> Difference | None:
-        return _paired(better, baseline, 1 if self.sense == "max" else -1)
-
 
 def _paired(one: Evaluation, other: Evaluation, sign: int) -> Difference | None:
     return paired(sign * one.costs.values, sign * other.costs.values, one.costs.probability.values)
 
 
-def _judged(evaluation: Evaluation | None) -> dict[str, Any] | None:
+def _evaluation_summary(evaluation: Evaluation | None) -> dict[str, Any] | None:
     if evaluation is None:
         return None
-    figures = {f.name: getattr(evaluation, f.name) for f in fields(evaluation) if f.name not in ("costs", "_troubles")}
-    return figures | {"broken_rows": evaluation.broken_rows.head(_ROWS_LISTED).reset_index().to_dict("records")}
+    names = [each.name for each in fields(evaluation) if each.name not in ("costs", "_failure_probabilities")]
+    figures = {name: getattr(evaluation, name) for name in names}
+    return figures | {
+        "broken_rows": evaluation.broken_rows.head(_MAX_VIOLATIONS_LISTED).reset_index().to_dict("records")
+    }
 
 
-def _swept(swept: Swept) -> dict[str, Any]:
+def _sweep_summary(swept: SweepResult) -> dict[str, Any]:
     plans = {
-        name: {key: [getattr(evaluation, key) for evaluation in evaluations] for key in _SWEPT_KEYS}
+        name: {key: [getattr(evaluation, key) for evaluation in evaluations] for key in _SWEEP_KEYS}
         for name, evaluations in swept.evaluations.items()
     }
     return asdict(swept.sweep) | {"factors": list(swept.sweep.factors), "plans": plans}
 
 
-def _frontier(frontier: Frontier) -> dict[str, Any]:
-    table = frontier.table()
-    figures = {str(name): table[name].tolist() for name in table}
+def _frontier_summary(frontier: Frontier) -> dict[str, Any]:
+    figures = {str(name): column.tolist() for name, column in frontier.table().items()}
     return {key: getattr(frontier.vary, key) for key in ("plan", "option", "values")} | {"figures": figures}
 
 
-def _plain(value: Any) -> Any:
-    """Only what JSON has: no tuples, no NumPy numbers, and null for what is not finite."""
+def _to_json(value: Any) -> Any:
+    """Convert to what JSON has: no tuples, no NumPy numbers, and null for what is not finite."""
     if is_dataclass(value) and not isinstance(value, type):
         value = asdict(value)
     if isinstance(value, Mapping):
-        return {name: _plain(item) for name, item in value.items()}
+        return {name: _to_json(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_to_json(item) for item in value]
     value = value.item() if hasattr(value, "item") else value
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,4 +1,4 @@
-"""A sweep of one option of a plan: what is asked for, and the plans that come of it."""
+"""`Vary`, a parametric sweep of one option of a plan, and `Frontier`, the plans that result."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,15 +13,34 @@ from hedgewatt.options import Checked
 from hedgewatt.plans.plan import Plan
 
 MODEL = "model."
-_JUDGED = ("mean", "cvar", "std", "worst", "reliability")
+"""The prefix of an option that belongs to the model, and not to the method."""
+
+_EVALUATION_KEYS = ("mean", "cvar", "std", "worst", "reliability", "survivors_only")
 
 
 @dataclass(frozen=True)
 class Vary(Checked):
-    """Solve the plan named `plan` again with `option` at each of `values`, and judge them all on the same outcomes.
+    """A sweep for `hw.compare` that solves one plan again for each value of an option.
 
-    An option of a nested choice is dotted, as in "ambiguity.radius". One of the model is "model.KEY", for which
-    `build` makes the model from a value. `x` and `y` name the figures to draw against each other.
+    All the resulting plans are evaluated on the same outcomes, and make an entry of `Comparison.frontiers`.
+
+    Args:
+        plan: The name of the plan.
+        option: The option of its method. A nested one is dotted, as in "ambiguity.radius". One of the model is
+            "model.KEY".
+        values: The values that the option takes.
+        x, y: The columns of the frontier's table that the report draws against each other. By default it draws the
+            objective against the option, and also the expected cost, or the reliability if that varies.
+        build: For an option of the model, a function from a value to the model.
+
+    Example:
+        >>> m = hw.Model()
+        >>> price = m.add_uncertain(hw.Scenarios([40, 60]), name="price")
+        >>> m.add_objective(price * m.add_variables(lower=10, name="gas"))
+        >>> vary = hw.Vary("cautious", "risk.weight", [0, 0.5, 1])
+        >>> result = hw.compare(m, {"cautious": hw.Stochastic(risk=hw.CVaR(0.5, 0.5))}, sweeps=[vary])
+        >>> result.frontiers[0].table()["objective"].round(2).tolist()  # from the mean to the worse half
+        [500.0, 550.0, 600.0]
     """
 
     plan: str
@@ -42,26 +61,28 @@ class Vary(Checked):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Frontier:
-    """For each value of a sweep, its plan and, if it could be judged, its evaluation."""
+    """For each value of a sweep, its plan and, if it could be evaluated, its evaluation."""
 
     vary: Vary
     plans: Sequence[Plan]
     evaluations: Sequence[Evaluation | None]
 
     def table(self) -> pd.DataFrame:
-        """One row for each value: what the plan promised, how it fared, and its indicators and facts."""
+        """One row for each value: the plan's objective, its evaluation, and its indicators and facts."""
         rows = []
-        for plan, judged in zip(self.plans, self.evaluations, strict=True):
+        for plan, evaluation in zip(self.plans, self.evaluations, strict=True):
             row: dict[str, Any] = {**plan.facts, **plan.indicators}
-            if judged is not None:
-                row |= {f"chance of {short.label}": short.probability for short in judged.shortfalls.values()}
-                row |= {} if judged.ties_against is None else {"ties_against": judged.ties_against}
-                row = {key: getattr(judged, key) for key in (*_JUDGED, "survivors_only")} | row
+            if evaluation is not None:
+                row |= {f"chance of {each.label}": each.probability for each in evaluation.shortfalls.values()}
+                if evaluation.ties_against is not None:
+                    row["ties_against"] = evaluation.ties_against
+                row = {key: getattr(evaluation, key) for key in _EVALUATION_KEYS} | row
             rows.append({"status": plan.status, "guarantee": plan.guarantee, "objective": plan.objective} | row)
         return pd.DataFrame(rows, index=pd.Index(list(self.vary.values), name=self.vary.option))
 
     @property
     def unknown_axes(self) -> list[str]:
+        """A message for each of `x` and `y` that names no column of the table."""
         known = [self.vary.option, *self.table().columns]
         return [
             f'there is no figure "{axis}" to draw. {suggestion(axis, known)}'

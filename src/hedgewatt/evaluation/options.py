@@ -1,4 +1,4 @@
-"""The outcomes on which plans are judged, and the options of judging."""
+"""The options of an evaluation, and the sample of outcomes that all its plans share."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,16 +14,32 @@ from hedgewatt.uncertainty.binding import Uncertainty
 from hedgewatt.uncertainty.joint import JointDistribution, Outcomes
 from hedgewatt.uncertainty.sampling import Sampling, Stream
 
-_DRAWS = 1000
-_MOST_LISTED = 10_000
-"""Unless `samples` says otherwise: how many outcomes are drawn, and up to how many scenarios are all used."""
+_DEFAULT_DRAWS = 1000
+"""How many outcomes are drawn, unless `samples` says otherwise."""
+
+_MAX_SCENARIOS = 10_000
+"""Up to this many scenarios are all used, unless `samples` says otherwise."""
 
 
 @dataclass(frozen=True)
 class Sweep(Checked):
-    """Judge the plans again with the outcomes' mean, or their spread about it, multiplied by each factor.
+    """A sweep for `hw.compare` that evaluates the same plans again on outcomes with a scaled mean or spread.
 
-    This is the test of Gourtani (2014), figures 3.5 and 3.6. It moves one `parameter`, or all of them.
+    It shows what happens if the assumed distribution is wrong, and is the test of Gourtani (2014), figures 3.5 and 3.6.
+    The same outcomes are moved, and then clipped to any bounds of their distribution.
+
+    Args:
+        kind: "mean" shifts the outcomes so that their mean is multiplied. "spread" multiplies their distance from it.
+        factors: The factors to multiply by. 1 leaves the outcomes as they are.
+        parameter: The name of the one parameter to move. By default all move.
+
+    Example:
+        >>> m = hw.Model()
+        >>> price = m.add_uncertain(hw.Scenarios([40, 60]), name="price")
+        >>> m.add_objective(price * m.add_variables(lower=10, name="gas"))
+        >>> result = hw.compare(m, {"base": hw.Deterministic()}, sweeps=[hw.Sweep("mean", [1, 1.2])])
+        >>> [round(evaluation.mean, 2) for evaluation in result.sweeps[0].evaluations["base"]]
+        [500.0, 600.0]
     """
 
     kind: Literal["mean", "spread"]
@@ -38,6 +54,8 @@ class Sweep(Checked):
 
 @dataclass(frozen=True, kw_only=True)
 class EvaluationOptions(Checked):
+    """The options of `hw.compare`, and of a study's [evaluate], that concern evaluation."""
+
     samples: Count | None = None
     sampling: Sampling = "plain"
     tail: Tail = 0.05
@@ -48,50 +66,50 @@ class EvaluationOptions(Checked):
 
 @dataclass(frozen=True, eq=False)
 class EvaluationSample:
-    """One set of outcomes for every plan, and the law that it came from."""
+    """The outcomes on which every plan is evaluated, and the distribution that they came from."""
 
-    knowledge: JointDistribution
+    distribution: JointDistribution
     outcomes: Outcomes
-    judging: EvaluationOptions
+    options: EvaluationOptions
 
     @classmethod
     def of(
-        cls, declared: JointDistribution, given: Mapping[str, Uncertainty] | None, judging: EvaluationOptions, seed: int
+        cls, declared: JointDistribution, given: Mapping[str, Uncertainty] | None, options: EvaluationOptions, seed: int
     ) -> "EvaluationSample":
+        """List or draw the outcomes. A parameter takes the `given` distribution, or held-out data, or as declared."""
         if given is not None and not isinstance(given, Mapping):
-            raise InputError('Give the outcomes by parameter, as in {"demand": hw.Scenarios(unseen)}.')
-        knowledge = declared.held_out().replacing(given or {})
-        for sweep in judging.sweeps:
-            if sweep.parameter is not None and sweep.parameter not in knowledge.laws:
-                advice = suggestion(sweep.parameter, knowledge.laws)
+            raise InputError('Give the outcomes by parameter, as in {"demand": hw.Scenarios(held_out)}.')
+        distribution = declared.held_out().replacing(given or {})
+        for sweep in options.sweeps:
+            if sweep.parameter is not None and sweep.parameter not in distribution.laws:
+                advice = suggestion(sweep.parameter, distribution.laws)
                 raise InputError(f'A sweep names "{sweep.parameter}", which is not an uncertain parameter. {advice}')
-        if knowledge.count is not None and knowledge.count <= (judging.samples or _MOST_LISTED):
-            return cls(knowledge, knowledge.scenarios(), judging)
-        outcomes = knowledge.sample(judging.samples or _DRAWS, seed, Stream.EVALUATION, judging.sampling)
-        return cls(knowledge, outcomes, judging)
+        if distribution.count is not None and distribution.count <= (options.samples or _MAX_SCENARIOS):
+            return cls(distribution, distribution.scenarios(), options)
+        outcomes = distribution.sample(options.samples or _DEFAULT_DRAWS, seed, Stream.EVALUATION, options.sampling)
+        return cls(distribution, outcomes, options)
 
     def outcomes_for(self, parameters: Layout) -> Outcomes:
-        """The outcomes, laid out as another program has its parameters."""
-        own = self.knowledge.parameters
-        if parameters is own:
+        """The outcomes, with their entries in the order of another program's parameters."""
+        if parameters is self.distribution.parameters:
             return self.outcomes
-        entries = np.concatenate(
-            [np.empty(0, dtype=np.int64), *(_entries(own, parameters, n) for n in parameters.names)]
-        )
+        matched = [_matching_entries(self.distribution.parameters, parameters, name) for name in parameters.names]
+        entries = np.concatenate([np.empty(0, dtype=np.int64), *matched])
         return replace(self.outcomes, values=self.outcomes.values[:, entries])
 
     def swept(self, sweep: Sweep, factor: float) -> "EvaluationSample":
-        """The same outcomes, moved, and clipped again to any limits of their law."""
-        knowledge, values = self.knowledge, self.outcomes.values.copy()
-        at = slice(None) if sweep.parameter is None else knowledge.parameters[sweep.parameter].span
-        mean = knowledge.mean[at]
+        """The same outcomes, moved by the factor, and clipped again to any bounds of their distribution."""
+        values = self.outcomes.values.copy()
+        at = slice(None) if sweep.parameter is None else self.distribution.parameters[sweep.parameter].span
+        mean = self.distribution.mean[at]
         values[:, at] += (factor - 1) * (mean if sweep.kind == "mean" else values[:, at] - mean)
-        values = np.clip(values, knowledge.gather("lower"), knowledge.gather("upper"))
+        values = np.clip(values, self.distribution.gather("lower"), self.distribution.gather("upper"))
         description = f"{self.outcomes.description}; {sweep.kind} times {factor:g}"
         return replace(self, outcomes=replace(self.outcomes, values=values, description=description))
 
 
-def _entries(own: Layout, other: Layout, name: str) -> Ints:
+def _matching_entries(own: Layout, other: Layout, name: str) -> Ints:
+    """For each entry of a parameter in `other`, the position of the entry with the same labels in `own`."""
     if name not in own.names:
         raise InputError(f"There are no outcomes for the plan's parameter {name}. Declare it under uncertain.")
     have, want = own[name], other[name]
@@ -101,9 +119,9 @@ def _entries(own: Layout, other: Layout, name: str) -> Ints:
     entries = have.positions.reshape(have.active.shape).transpose(axes)
     for axis, labels in enumerate(want.coords):
         given = have.coords[axes[axis]]
-        if apart := sorted(set(keys(given)) ^ set(keys(labels))):
+        if unmatched := sorted(set(keys(given)) ^ set(keys(labels))):
             raise InputError(
-                f"Its model and the outcomes of {name} differ in {labels.name} {listing(apart)}. They must agree."
+                f"Its model and the outcomes of {name} differ in {labels.name} {listing(unmatched)}. They must agree."
             )
         entries = entries.take(match(given, labels, f"The outcomes of {name}"), axis=axis)
     return entries.ravel()

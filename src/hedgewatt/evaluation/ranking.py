@@ -1,7 +1,7 @@
-"""Which uncertain numbers matter: how far the plan for the mean breaks each row, and what each parameter costs.
+"""Sensitivity analysis: how far the expected-value solution violates each constraint, and what each parameter costs.
 
-The test of rows follows the case study of Ben-Tal and Nemirovski (2000): keep the nominal solution, and move the data.
-The cost of one entry is of first order, from the nominal prices. That of a whole parameter comes from solving again.
+The test of constraints follows the case study of Ben-Tal and Nemirovski (2000): keep the nominal solution, and move the
+data. The cost of one entry is of first order, from the nominal duals. That of a parameter comes from solving again.
 """
 
 from dataclasses import dataclass, replace
@@ -32,15 +32,36 @@ if TYPE_CHECKING:
     from hedgewatt.model.model import Model
 
 
-_NUMBERS_AT_ONCE = 5_000_000
+_MAX_BATCH_NUMBERS = 5_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ranking:
-    """Three tables, each with what matters most on top. Costs are losses, whether the model minimises or maximises."""
+    """The uncertain numbers and the constraints of a model, ranked by how much they matter, as `hw.rank` returns them.
+
+    Each table has what matters most on top. Costs are losses, whether the model minimises or maximises.
+
+    Attributes:
+        objective: The objective of the expected-value solution.
+        rows: For each uncertain constraint, if no decision changes: its `worst` violation, that as a `share` of the
+            constraint's size, its `mean` violation, and the `probability` of one.
+        parameters: For each parameter, if the model is solved again: the `cost` of its worst value and the `saving` at
+            its best. The cost is infinite if the model is then infeasible.
+        entries: For each entry of a parameter: the `slope` of the objective, its `low` and `high` values, and the
+            `cost`, to first order, of the worse of the two.
+
+    Example:
+        >>> m = hw.Model()
+        >>> demand = m.add_uncertain(hw.Bounded(80, 120), name="demand")
+        >>> price = m.add_uncertain(hw.Bounded(45, 55), name="price")
+        >>> bought = m.add_variables(lower=0, name="bought")
+        >>> _ = m.add_constraints(bought >= demand, name="balance")
+        >>> m.add_objective(price * bought)
+        >>> hw.rank(m).rows["worst"].round(2).to_dict()  # 100 are bought, and 120 may be needed
+        {'balance': 20.0}
+    """
 
     objective: float
-    """Of the plan for the mean."""
     rows: pd.DataFrame
     parameters: pd.DataFrame
     entries: pd.DataFrame
@@ -49,16 +70,30 @@ class Ranking:
         return self.text()
 
     def text(self, top: int = 10) -> str:
-        """The first `top` lines of each table."""
+        """Write the ranking as text, for a terminal.
+
+        Args:
+            top: How many lines of each table to show.
+
+        Returns:
+            The objective, and the three tables under their headings.
+
+        Example:
+            >>> m = hw.Model()
+            >>> price = m.add_uncertain(hw.Scenarios([40, 60]), name="price")
+            >>> m.add_objective(price * m.add_variables(lower=10, name="gas"))
+            >>> print(hw.rank(m).text(top=1).splitlines()[0])
+            The expected-value solution (the plan for the mean) has the objective 500.
+        """
         tables = {
             "What each parameter costs at its worst and saves at its best, if the plan is made again": self.parameters,
             "What each entry costs at its worse end, to first order": self.entries,
-            "How far the plan breaks each row if no decision changes": self.rows,
+            "How far the plan violates each constraint if no decision changes": self.rows,
         }
-        parts = [f"The plan for the mean has the objective {self.objective:,.8g}."]
+        parts = [f"The expected-value solution (the plan for the mean) has the objective {self.objective:,.8g}."]
         for title, table in tables.items():
             shown = table.head(top).reset_index().to_string(index=False, float_format="{:,.5g}".format)
-            more = f"\nand {len(table) - top:,} more" * (len(table) > top)
+            more = f"\nand {len(table) - top:,} more" if len(table) > top else ""
             parts.append(f"{title}:\n{shown}{more}" if len(table) else f"{title}: there is none.")
         return "\n\n".join(parts)
 
@@ -72,47 +107,69 @@ def rank(
     time_limit: float | None = None,
     solver: SolverName = "auto",
 ) -> Ranking:
-    """Solve for the mean, and find what that plan is most exposed to. The limits are for each solve.
+    """Find which uncertain parameters and constraints matter most to the expected-value solution.
 
-    The outcomes are the declared scenarios, or `samples` draws. There are two more solves for each parameter.
+    The model is solved with every parameter at its mean, and twice more for each parameter: at its worst and at its
+    best. A `Bounded` parameter goes to the ends of its range. For any other, these are sought among the outcomes.
+
+    Args:
+        model: A linear or mixed-integer model, from `hw.Model` or `hw.from_file`.
+        samples: The most outcomes to use. By default all the scenarios if there are up to 10,000, or else 1,000 draws.
+        seed: The seed of the draws.
+        gap: The relative optimality gap at which a solve stops.
+        time_limit: The seconds allowed for each solve. By default there is no limit.
+        solver: The solver to use. "auto" picks one that can take the problem.
+
+    Returns:
+        Tables of the parameters, their entries and the constraints, each with what matters most on top.
+
+    Example:
+        >>> m = hw.Model()
+        >>> demand = m.add_uncertain(hw.Bounded(80, 120), name="demand")
+        >>> price = m.add_uncertain(hw.Bounded(45, 55), name="price")
+        >>> bought = m.add_variables(lower=0, name="bought")
+        >>> _ = m.add_constraints(bought >= demand, name="balance")
+        >>> m.add_objective(price * bought)
+        >>> hw.rank(m).parameters["cost"].round(2).to_dict()  # 20 more at 50, or 100 at 5 more
+        {'demand': 1000.0, 'price': 500.0}
     """
     settings = Settings(gap=gap, time_limit=time_limit, seed=seed, solver=solver)
     return ranking_of(Compiled.of(model).program, EvaluationOptions(samples=samples), settings)
 
 
-def ranking_of(program: Program, judging: EvaluationOptions, settings: Settings) -> Ranking:
+def ranking_of(program: Program, options: EvaluationOptions, settings: Settings) -> Ranking:
     if not program.parameters.size:
         raise InputError("Nothing is uncertain in this model, so there is nothing to rank. Declare a parameter.")
     if program.unusual:
-        raise InputError(f"{program.unusual}, and the ranking takes only linear rows that hold in each outcome.")
-    outcomes, mean = (
-        EvaluationSample.of(program.knowledge, None, judging, settings.seed).outcomes,
-        program.knowledge.mean,
-    )
+        raise InputError(f"{program.unusual}, and the ranking takes only linear constraints that hold in each outcome.")
+    outcomes = EvaluationSample.of(program.knowledge, None, options, settings.seed).outcomes
     with progress.task("solving for the mean"):
-        plan = _solved_at(program, mean, settings)
+        plan = _solved_at(program, program.knowledge.mean, settings)
     if plan.objective is None:
-        raise InputError(f"There is no plan for the mean to rank by: it is {plan.status}. {plan.diagnosis}")
-    decided, values = plan._decided(), plan._by_scenario()[0]
-    if decided.prices is None:
-        raise InputError("The plan for the mean has no prices to rank by. Allow more time.")
-    exposure = _Exposure(program, values, outcomes)
-    slopes = exposure.slopes(program.sign * decided.prices[0])
-    # An entry that costs nothing at first may still make a slack row bind.
+        raise InputError(f"There is no expected-value solution to rank by: it is {plan.status}. {plan.diagnosis}")
+    values = plan._by_scenario()[0]
+    if (prices := plan._decided().prices) is None:
+        raise InputError("The expected-value solution has no prices to rank by. Allow more time.")
+    sensitivity = _Sensitivity(program, values, outcomes)
+    slopes = sensitivity.slopes(program.sign * prices[0])
+    # An entry that costs nothing at first may still make a slack constraint bind.
     tightening = np.isfinite(program.row_lower).astype(float) - np.isfinite(program.row_upper)
-    leaning = np.where(slopes != 0, slopes, 1e-12 * exposure.slopes(tightening))
-    parameters = [_parameter(plan, exposure, block, leaning, settings) for block in program.parameters]
+    directions = np.where(slopes != 0, slopes, 1e-12 * sensitivity.slopes(tightening))
+    parameters = [_cost_and_saving(plan, sensitivity, block, directions, settings) for block in program.parameters]
     table = pd.DataFrame(parameters, pd.Index(program.parameters.names, name="parameter"), ["cost", "saving"])
-    return Ranking(plan.objective, exposure.rows(), _sorted(table, "cost"), exposure.entries(slopes))
+    return Ranking(plan.objective, sensitivity.rows(), _sorted(table, "cost"), sensitivity.entries(slopes))
 
 
-class _Exposure:
-    """With all decisions fixed, each row and the cost are affine in the parameters."""
+class _Sensitivity:
+    """A solution's sensitivity to the parameters. With decisions fixed, constraints and cost are affine in them."""
 
     def __init__(self, program: Program, values: Floats, outcomes: Outcomes) -> None:
         knowledge = program.knowledge
-        self.program, self.outcomes, self.mean, self._values = program, outcomes, knowledge.mean, values
-        self._moves = program.row_slopes_at(values)
+        self.program = program
+        self.outcomes = outcomes
+        self.mean = knowledge.mean
+        self._values = values
+        self._row_slopes = program.row_slopes_at(values)
         self.boxed = np.zeros(len(self.mean), dtype=bool)
         """The entries of which only a range is known, so that all can be at an end together."""
         lower, upper = knowledge.gather("lower"), knowledge.gather("upper")
@@ -123,13 +180,14 @@ class _Exposure:
         self.high = np.where(self.boxed, upper, outcomes.values.max(axis=0))
 
     def slopes(self, duals: Floats) -> Floats:
-        """Of the least cost, along each entry."""
+        """The derivative of the optimal cost with respect to each entry, given the duals."""
         direct = self._values @ self.program.cost_slopes + self.program.constant_slopes
-        return np.asarray(direct - duals @ self._moves)
+        return np.asarray(direct - duals @ self._row_slopes)
 
     def worst(self, block: Block, slopes: Floats) -> Floats:
-        """The mean, with one parameter where these slopes make it dearest: at a corner, or in one of the outcomes."""
-        outcome, own = self.mean.copy(), slopes[block.span]
+        """The mean, with one parameter where these slopes make it costliest: at a corner, or in one of the outcomes."""
+        outcome = self.mean.copy()
+        own = slopes[block.span]
         if self.boxed[block.span].all():
             ends = np.where(own > 0, self.high[block.span], self.low[block.span])
             outcome[block.span] = np.where(own == 0, outcome[block.span], ends)
@@ -144,55 +202,57 @@ class _Exposure:
         return _sorted(pd.DataFrame(columns, names), "cost")
 
     def rows(self) -> pd.DataFrame:
-        program, chosen = self.program, np.flatnonzero(self.program.uncertain_rows)
-        level, moves = program.activity(self._values[None], self.mean[None])[0, chosen], self._moves[chosen]
-        above, below = level - program.row_upper[chosen], program.row_lower[chosen] - level
+        chosen = np.flatnonzero(self.program.uncertain_rows)
+        slopes = self._row_slopes[chosen]
+        activity = self.program.activity(self._values[None], self.mean[None])[0, chosen]
+        above, below = activity - self.program.row_upper[chosen], self.program.row_lower[chosen] - activity
         size = self._sizes()[chosen]
         # The entries that are not boxed take their values in the outcomes, and the others their worst ends too.
-        corners = [
-            part.maximum(0) @ ((self.high - self.mean) * self.boxed)
-            + part.minimum(0) @ ((self.low - self.mean) * self.boxed)
-            for part in (moves, -moves)
-        ]
+        up, down = (self.high - self.mean) * self.boxed, (self.low - self.mean) * self.boxed
+        corners = [side.maximum(0) @ up + side.minimum(0) @ down for side in (slopes, -slopes)]
         probability, mean, worst = np.zeros((3, len(chosen)))
-        batches = 1 + len(self.outcomes) * len(chosen) // _NUMBERS_AT_ONCE
+        batches = 1 + len(self.outcomes) * len(chosen) // _MAX_BATCH_NUMBERS
         for batch in np.array_split(np.arange(len(self.outcomes)), min(batches, len(self.outcomes))):
-            steps, chances = self.outcomes.values[batch] - self.mean, self.outcomes.probabilities[batch]
-            shift, unboxed = steps @ moves.T, (steps * ~self.boxed) @ moves.T
-            broken = np.maximum(above + shift, below - shift)
-            broken = np.where(broken > HOLDS * size, broken, 0)
-            probability, mean = probability + chances @ (broken > 0), mean + chances @ broken
+            steps = self.outcomes.values[batch] - self.mean
+            shift = steps @ slopes.T
+            violation = np.maximum(above + shift, below - shift)
+            violation = np.where(violation > HOLDS * size, violation, 0)
+            probability += self.outcomes.probabilities[batch] @ (violation > 0)
+            mean += self.outcomes.probabilities[batch] @ violation
+            unboxed = (steps * ~self.boxed) @ slopes.T
             extreme = np.maximum(above + corners[0] + unboxed, below + corners[1] - unboxed).max(axis=0)
             worst = np.maximum(worst, np.where(extreme > HOLDS * size, extreme, 0))
-        names = pd.Index(program.rows.entry_names(), name="row")[chosen]
+        names = pd.Index(self.program.rows.entry_names(), name="row")[chosen]
         columns = {"share": worst / size, "worst": worst, "mean": mean, "probability": np.minimum(probability, 1)}
         return _sorted(pd.DataFrame(columns, names), "share")
 
     def _sizes(self) -> Floats:
-        """What each row balances at the mean: half the sum of its terms and right-hand side, and at least its unit."""
-        program, matrix = self.program, self.program.matrix_at(self.mean)
-        sides = np.array([program.row_lower, program.row_upper]) - program.row_slopes @ self.mean
+        """The size of each constraint at the mean: half the sum of its terms and right-hand side, at least its unit."""
+        terms = abs(self.program.matrix_at(self.mean)) @ np.abs(self._values)
+        sides = np.array([self.program.row_lower, self.program.row_upper]) - self.program.row_slopes @ self.mean
         side = np.abs(np.where(np.isfinite(sides), sides, 0)).max(axis=0)
-        return np.asarray(np.maximum((abs(matrix) @ np.abs(self._values) + side) / 2, scaled(program).units.rows))
+        return np.asarray(np.maximum((terms + side) / 2, scaled(self.program).units.rows))
 
 
-def _parameter(plan: Plan, exposure: _Exposure, block: Block, slopes: Floats, settings: Settings) -> list[float]:
-    """The loss at its worst and the gain at its best. Infinite where there is then no plan, or no limit."""
-    program, changes = exposure.program, []
+def _cost_and_saving(
+    plan: Plan, sensitivity: _Sensitivity, block: Block, slopes: Floats, settings: Settings
+) -> list[float]:
+    """The loss at a parameter's worst and the gain at its best. Infinite if that is infeasible or unbounded."""
+    changes = []
     for direction in (1, -1):
         with progress.task(f"solving for the {'worst' if direction > 0 else 'best'} {block.name}"):
-            other = _solved_at(program, exposure.worst(block, direction * slopes), settings)
+            other = _solved_at(sensitivity.program, sensitivity.worst(block, direction * slopes), settings)
         if other.objective is None:
             change = {"infeasible": np.inf, "unbounded": -np.inf}.get(other.status, np.nan)
         else:
-            change = program.sign * (other.objective - (plan.objective or 0))
+            change = sensitivity.program.sign * (other.objective - (plan.objective or 0))
         changes.append(direction * change + 0.0)
     return changes
 
 
 def _solved_at(program: Program, outcome: Floats, settings: Settings) -> Plan:
-    laws = {block.name: Discrete.certain(outcome[block.span]) for block in program.parameters}
-    certain = replace(program, knowledge=replace(program.knowledge, laws=laws))
+    fixed = {block.name: Discrete.certain(outcome[block.span]) for block in program.parameters}
+    certain = replace(program, knowledge=replace(program.knowledge, laws=fixed))
     check(Deterministic(), certain, settings)
     plan = run(Deterministic(), Compiled(certain, Views(), 0.0), settings)
     if plan.status in ("feasible", "no-plan", "failed"):

@@ -1,4 +1,4 @@
-"""Means with their intervals."""
+"""Estimates of means, CVaR and probabilities, with their 95% confidence intervals."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from hedgewatt.arrays import Floats
 
 
 def is_distribution(probabilities: Floats) -> bool:
-    """Equally likely outcomes count as a sample. Unequal probabilities state a whole law, with no noise."""
+    """Whether the probabilities state a full distribution, with no sampling error. Equal ones count as a sample."""
     return not np.allclose(probabilities, probabilities[0], rtol=1e-9, atol=0)
 
 
@@ -20,13 +20,15 @@ def mean_and_spread(
     weights = probabilities / probabilities.sum()
     mean = float(weights @ values)
     std = float(np.sqrt(weights @ (values - mean) ** 2))
-    freedom = max(len(values) - 1, 1)
-    half = 0.0 if exact else float(stdtrit(freedom, 0.975) * std / np.sqrt(freedom))
+    degrees = max(len(values) - 1, 1)
+    half = 0.0 if exact else float(stdtrit(degrees, 0.975) * std / np.sqrt(degrees))
     return mean, std, (mean - half, mean + half)
 
 
 def tail_terms(costs: Floats, probabilities: Floats, tail: float) -> Floats:
-    """Numbers whose mean is that of the worst `tail` of the costs (Rockafellar and Uryasev 2000). NaN stays NaN.
+    """Numbers whose mean is the CVaR of the costs (Rockafellar and Uryasev 2000). NaN stays NaN.
+
+        VaR + max(cost - VaR, 0) / tail
 
     In a large sample the error of the quantile in them does not count, so their spread gives an interval.
     """
@@ -46,7 +48,7 @@ def share_interval(share: float, probabilities: Floats) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Difference:
-    """The mean of one plan's value less another's, outcome by outcome."""
+    """A paired difference: the mean over `samples` outcomes of one plan's value less another's, with its interval."""
 
     mean: float
     interval: tuple[float, float]
@@ -56,7 +58,7 @@ class Difference:
 
 
 def paired(values: Floats, baseline: Floats, probabilities: Floats) -> Difference | None:
-    """None if the plans survive no outcome together."""
+    """The paired difference `values - baseline` where neither is NaN, or None if there is no such outcome."""
     both = ~np.isnan(values - baseline)
     if not probabilities[both].sum():
         return None

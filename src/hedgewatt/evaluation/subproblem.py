@@ -1,7 +1,12 @@
-"""Solving for some columns while the others stay fixed, for one outcome after another.
+"""The recourse problem of evaluation: solving for some variables while the others stay fixed, in each outcome.
 
-Where no choice satisfies every row, the rows are broken as little as possible in total, and the cost is
-least among those choices. A row that holds on average binds no single outcome.
+    min  c(xi)'x   subject to  l <= A(xi) x + b(xi) <= u,   x fixed outside the `free` variables
+
+If that is infeasible, the solution of least violation is taken (see `least_violation`). A constraint that holds in
+expectation binds no single outcome, and is left out.
+
+A linear problem is built here from the program's own matrices. One with convex terms, or with a lower level that is not
+all that is left to solve, is built as the extensive form of a single scenario.
 """
 
 import threading
@@ -10,110 +15,139 @@ from dataclasses import replace
 
 import numpy as np
 
+from hedgewatt.algorithms.extensive.form import extensive_form
 from hedgewatt.arrays import Bools, Floats, sparse
-from hedgewatt.evaluation.canonical import Optima
-from hedgewatt.evaluation.nonlinear import Breakable, UnsolvedError, solve_or_break, solve_singly
+from hedgewatt.evaluation.least_violation import CanonicalSolver, ElasticRows, UnsolvedError, solve_or_relax
 from hedgewatt.evaluation.preferences import Preference, for_results
-from hedgewatt.evaluation.ties import Ties
+from hedgewatt.evaluation.ties import TieBreaker
 from hedgewatt.program.program import Program
 from hedgewatt.program.scaling import scaled
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Limits, relative_gap
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.solvers.variants import Variants
+from hedgewatt.uncertainty.joint import Outcomes
 
 
 class Subproblem:
-    """Without other `preferences`, ties are settled only as far as evaluation's results can tell them apart."""
+    """Solves for the `free` variables of a program, given the other decisions and an outcome.
+
+    Without `preferences`, ties are broken only as far as the results of evaluation can tell them apart.
+    """
 
     def __init__(
         self, program: Program, free: Bools, settings: Settings, preferences: Sequence[Preference] | None = None
     ) -> None:
-        program = scaled(program)
+        self._program = program = scaled(program)
+        self._free = free
         self._preferences = for_results(program) if preferences is None else preferences
-        self._program, self._open = program, free
         self._settings = replace(settings, scheduler=None)  # a client cannot be sent to its own workers
         self._linear = program.curvature is None or not program.curvature.matrix[:, np.flatnonzero(free)].nnz
         self._followers = followers = program.followers
-        held = program.rows_holding(free) & program.sure_rows
+        active = program.rows_holding(free) & program.sure_rows
         if followers is not None and not free[followers.chosen].any():
             self._followers = None
         elif followers is not None:
-            # With nothing left to the leader and no row of its own in play, the followers' program is all there is.
-            held[followers.limits] = False
-            alone = np.array_equal(np.flatnonzero(free), np.sort(followers.chosen))
-            self._linear = self._linear and alone and held.sum() == len(followers.rows)
+            # If the leader has no variable and no constraint in play, only the lower-level linear program is left.
+            active[followers.limits] = False
+            only_followers = np.array_equal(np.flatnonzero(free), np.sort(followers.chosen))
+            self._linear = self._linear and only_followers and active.sum() == len(followers.rows)
             free = np.isin(np.arange(len(free)), followers.columns)
-        self._free = np.flatnonzero(free)
-        self._rows = np.flatnonzero(held)
-        # Blame the rows that hold a parameter, such as a balance, before those that only state a capacity.
-        blamed = program.uncertain_rows[self._rows], np.ones(len(self._rows), dtype=bool)
-        self._layers = [Breakable.of(rows, program.units.rows[self._rows]) for rows in blamed]
-        self._matrix = program.matrix[self._rows][:, self._free]
-        self._products = np.flatnonzero(free[program.products.columns] & held[program.products.rows])
+        self._rows, self._columns = np.flatnonzero(active), np.flatnonzero(free)
+        # Violate the constraints that hold a parameter, such as a balance, before those that only state a capacity.
+        tiers = program.uncertain_rows[self._rows], np.ones(len(self._rows), dtype=bool)
+        self._tiers = [ElasticRows.of(rows, program.units.rows[self._rows]) for rows in tiers]
+        self._matrix = program.matrix[self._rows][:, self._columns]
+        self._products = np.flatnonzero(free[program.products.columns] & active[program.products.rows])
         self._entries = (
-            (np.cumsum(held) - 1)[program.products.rows[self._products]],
+            (np.cumsum(active) - 1)[program.products.rows[self._products]],
             (np.cumsum(free) - 1)[program.products.columns[self._products]],
         )
 
     def solve(self, decisions: Floats, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
-        """`decisions` with the free columns filled in for each outcome, and the largest gap that was left."""
+        """Return `decisions` with the free variables filled in for each outcome, and the largest gap that was left."""
 
         def limits() -> Limits:
             if stop and stop.is_set():
                 raise InterruptedError
             return self._settings.limits()
 
+        is_lp = self._linear and not self._program.integer[self._columns].any()
+        solve = self._solve_batch if is_lp else self._solve_each
         units = self._program.units.columns
-        solved, gap = self._solve(np.where(self._open, 0, decisions / units), outcomes, limits)
+        solved, gap = solve(np.where(self._free, 0, decisions / units), outcomes, limits)
         return solved * units, gap
 
-    def _solve(self, decisions: Floats, outcomes: Floats, limits: Callable[[], Limits]) -> tuple[Floats, float]:
-        """In the scaled program's units."""
-        if not self._linear or self._program.integer[self._free].any():
-            return self._singly(decisions, outcomes, limits)
-        variants, solver = self._variants(decisions, outcomes), self._settings.solver
-        # A follower's ties go to the leader's cost first.
-        preferences = [] if self._followers else [preference.at(self._free) for preference in self._preferences]
-        decisions[:, self._free], gap = Optima(variants, self._layers, preferences, solver, limits).solve()
+    def _solve_batch(self, decisions: Floats, outcomes: Floats, limits: Callable[[], Limits]) -> tuple[Floats, float]:
+        """Solve the linear programs of all the outcomes together, in scaled units."""
+        # The ties of a lower level are broken by the leader's cost before any preference.
+        preferences = [] if self._followers else [each.for_columns(self._columns) for each in self._preferences]
+        solver = CanonicalSolver(self._tiers, preferences, self._settings.solver, limits)
+        decisions[:, self._columns], gap = solver.solve(self._variants(decisions, outcomes))
         if self._followers is not None:
-            ties = Ties(self._program, self._followers, solver, limits, self._preferences)
+            ties = TieBreaker(self._program, self._followers, self._settings.solver, limits, self._preferences)
             for at, outcome in enumerate(outcomes):
-                if (settled := ties.settle(decisions[at], outcome, 1)).values is None:
-                    raise UnsolvedError(at, settled)
-                decisions[at] = settled.values
+                if (optimistic := ties.solve(decisions[at], outcome, 1)).values is None:
+                    raise UnsolvedError(at, optimistic)
+                decisions[at] = optimistic.values
         return decisions, gap
 
-    def _singly(self, decisions: Floats, outcomes: Floats, limits: Callable[[], Limits]) -> tuple[Floats, float]:
-        """A search that starts afresh on the same numbers ends at the same solution, even short of the optimum."""
-        program, solver, gap = self._program, self._settings.solver, 0.0
+    def _solve_each(self, decisions: Floats, outcomes: Floats, limits: Callable[[], Limits]) -> tuple[Floats, float]:
+        """Solve each outcome from a cold start: the same data then give the same solution, optimal or not."""
+        gap = 0.0
         for at, outcome in enumerate(outcomes):
             if self._linear:
-                problem = self._variants(decisions[at][None], outcome[None]).common
-                solution = solve_or_break(problem, self._layers, solver, limits)
+                problem, tiers = self._variants(decisions[at][None], outcome[None]).common, self._tiers
             else:
-                solution = solve_singly(program, self._open, decisions[at], outcome, solver, limits)
+                problem, tiers = _nonlinear_problem(self._program, self._free, decisions[at], outcome)
+            solution = solve_or_relax(problem, tiers, self._settings.solver, limits)
             if solution.values is None:
                 raise UnsolvedError(at, solution)
             if self._linear:
-                decisions[at, self._free] = solution.values[: len(self._free)]
+                decisions[at, self._columns] = solution.values[: len(self._columns)]
             else:
-                decisions[at, self._open] = solution.values[: len(self._open)][self._open]
+                decisions[at, self._free] = solution.values[: len(self._free)][self._free]
             gap = max(gap, relative_gap(solution.objective, solution.bound))
         return decisions, gap
 
     def _variants(self, decisions: Floats, outcomes: Floats) -> Variants:
-        program, free = self._program, self._free
+        """Build the linear problem of the first outcome, with the data in which the other outcomes differ from it."""
+        program = self._program
         shift = program.activity(decisions, outcomes)[:, self._rows]
         lower, upper = program.row_lower[self._rows] - shift[0], program.row_upper[self._rows] - shift[0]
-        costs, added = program.costs_at(outcomes)[:, free], program.products.at(outcomes)[:, self._products]
-        if (followers := self._followers) is not None:
-            costs = followers.costs_at(decisions, outcomes)[:, np.argsort(followers.columns)]
+        if self._followers is None:
+            costs = program.costs_at(outcomes)[:, self._columns]
+        else:
+            costs = self._followers.costs_at(decisions, outcomes)[:, np.argsort(self._followers.columns)]
         certain = np.asarray(self._matrix[self._entries]) if len(self._products) else np.empty(0)
+        added = program.products.at(outcomes)[:, self._products]
         matrix = self._matrix + sparse(added[0], *self._entries, self._matrix.shape)
         constant = float(program.total_cost(decisions[:1], outcomes[:1])[0])  # so that gaps are of the total cost
-        bounds = program.lower[free], program.upper[free]
-        first = Problem(costs[0], *bounds, program.integer[free], matrix, lower, upper, constant)
-        rows, columns, entries = (np.flatnonzero((table != table[0]).any(axis=0)) for table in (shift, costs, added))
-        places, coefficients = (self._entries[0][entries], self._entries[1][entries]), (certain + added)[:, entries]
-        return Variants(first, rows, (shift - shift[0])[:, rows], columns, costs[:, columns], places, coefficients)
+        bounds = program.lower[self._columns], program.upper[self._columns]
+        first = Problem(costs[0], *bounds, program.integer[self._columns], matrix, lower, upper, constant)
+        rows, columns, varied = (np.flatnonzero((table != table[0]).any(axis=0)) for table in (shift, costs, added))
+        entries = self._entries[0][varied], self._entries[1][varied]
+        coefficients = (certain + added)[:, varied]
+        return Variants(first, rows, (shift - shift[0])[:, rows], columns, costs[:, columns], entries, coefficients)
+
+
+def _nonlinear_problem(
+    program: Program, free: Bools, decisions: Floats, outcome: Floats
+) -> tuple[Problem, list[ElasticRows]]:
+    """Build the extensive form of one outcome, whose first columns are the program's, and its elastic tiers."""
+    active = program.rows_holding(free) & program.sure_rows
+    upper_level = active.copy()
+    if program.followers is not None:  # a follower does not violate its constraints to save the leader's
+        upper_level[program.followers.rows] = False
+        active[program.followers.rows] = True
+    fixed = replace(
+        program,
+        lower=np.where(free, program.lower, decisions),
+        upper=np.where(free, program.upper, decisions),
+        integer=program.integer & free,
+        row_lower=np.where(active, program.row_lower, -np.inf),
+        row_upper=np.where(active, program.row_upper, np.inf),
+    )
+    tiers = upper_level & program.uncertain_rows, upper_level, upper_level | (active & program.uncertain_rows), active
+    problem = extensive_form(fixed, Outcomes.one(outcome)).problem
+    return problem, [ElasticRows.of(rows, program.units.rows) for rows in tiers]

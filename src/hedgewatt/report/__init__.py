@@ -1,1 +1,1 @@
-"""A comparison in words, tables and charts."""
+"""The report of a comparison: its sentences, tables and charts, for a browser, a notebook or a terminal."""

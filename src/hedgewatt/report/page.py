@@ -1,6 +1,7 @@
 """The report as one HTML file with everything inside, and its opening for a notebook."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from importlib.resources import files
 from typing import Any
@@ -13,25 +14,15 @@ from plotly.offline import get_plotlyjs
 from hedgewatt.evaluation.comparison import Comparison
 from hedgewatt.evaluation.evaluation import Evaluation
 from hedgewatt.plans.plan import Plan
-from hedgewatt.report.decisions import digest, today
+from hedgewatt.report.decisions import first_stage_values, table_entries
 from hedgewatt.report.findings import findings, verdict
+from hedgewatt.report.formatting import format_value, half_width, joined, number, percent
 from hedgewatt.report.sections import sections
 from hedgewatt.report.style import plan_colours
-from hedgewatt.report.wording import (
-    figure,
-    half_width,
-    joined,
-    measure,
-    number,
-    overview,
-    percent,
-    scale,
-    varies,
-    with_unit,
-)
+from hedgewatt.report.wording import cost_scale, cost_varies, measure, overview, starred, with_unit
 
 _CAVEATS = {
-    "conservative": "made by a cautious approximation",
+    "conservative": "made by a conservative approximation",
     "sampled": "made from a sample",
     "heuristic": "made with no guarantee",
     "optimistic": "its objective may be out of reach",
@@ -39,8 +30,8 @@ _CAVEATS = {
 
 
 @dataclass(frozen=True)
-class Card:
-    """A plan's answer: each line has a label, a figure and its interval."""
+class SummaryCard:
+    """One plan's headline figures: each line has a label, a value and its interval."""
 
     name: str
     caveat: str
@@ -59,16 +50,17 @@ def _template(name: str) -> jinja2.Template:
 
 
 def render(comparison: Comparison) -> str:
-    plans, judged = (
-        {f"\x02{name}\x03": each for name, each in own.items()} for own in (comparison.plans, comparison.evaluations)
-    )
-    named = replace(comparison, plans=plans, evaluations=judged)  # type: ignore[arg-type]
+    """The HTML of the report."""
+    # Control characters delimit the plans' names in sentences, for `_marked` to find after escaping.
+    plans = {f"\x02{name}\x03": plan for name, plan in comparison.plans.items()}
+    evaluations = {f"\x02{name}\x03": evaluation for name, evaluation in comparison.evaluations.items()}
+    named = replace(comparison, plans=plans, evaluations=evaluations)
     return _template("page.html").render(
         title=comparison.title or "Plans compared",
         colours=plan_colours(comparison),
         verdict=_marked(verdict(named)),
         cards=[_card(comparison, name) for name in comparison.plans],
-        legend=_legend(comparison),
+        legend=" ".join(_legend(comparison)),
         findings=[_marked(sentence) for sentence in findings(named)],
         warnings=comparison.warnings,
         sections=sections(comparison),
@@ -78,12 +70,13 @@ def render(comparison: Comparison) -> str:
 
 
 def _marked(sentence: str) -> str:
-    """Plans often have everyday words for names, so in a sentence they are bold. All else stays text."""
+    """Escape a sentence, and set the names of plans in bold, since those are often everyday words."""
     escaped = str(markupsafe.escape(sentence.replace(" +/- ", "\u00a0±\u00a0")))
     return markupsafe.Markup(re.sub("\x02([^\x02\x03]*)\x03", r"<b>\1</b>", escaped))
 
 
 def figures(comparison: Comparison) -> dict[str, Any]:
+    """All the charts, by caption. A caption that is only a plan's name gets its section's heading in front."""
     return {
         f"{part.heading}: {caption}" if caption in comparison.plans else caption: chart
         for part in sections(comparison)
@@ -91,71 +84,82 @@ def figures(comparison: Comparison) -> dict[str, Any]:
     }
 
 
-def _card(comparison: Comparison, name: str) -> Card:
-    plan, judged, like = comparison.plans[name], comparison.evaluations.get(name), scale(comparison)
-    caveats = [f"stopped early{'' if plan.gap is None else f', within {plan.gap:.2%}'}"] * (plan.status == "feasible")
-    caveats += [_CAVEATS[plan.guarantee]] if plan.guarantee in _CAVEATS else []
-    caveat = "; ".join(caveats) if plan.has_decisions else f"no plan: {plan.status}"
-    if judged is None:
-        return Card(name, caveat, [("objective", number(plan.objective, like), "not judged")] * plan.has_decisions)
+def _card(comparison: Comparison, name: str) -> SummaryCard:
+    plan = comparison.plans[name]
+    like = cost_scale(comparison)
+    if (evaluation := comparison.evaluations.get(name)) is None:
+        lines = [("objective", number(plan.objective, like), "not evaluated")] if plan.has_decisions else []
+        return SummaryCard(name, _caveat(plan), lines)
 
     def amount(value: float | None) -> str:
-        return number(value, like) + "*" * (judged.survivors_only and value is not None)
+        return starred(number(value, like), evaluation)
 
     def money(label: str, value: str, interval: tuple[float, float] | None = None) -> tuple[str, str, str]:
         return with_unit(comparison, label), value, half_width(interval, like).replace("+/-", "±") if interval else ""
 
-    word, (low, high), sampled = measure(comparison), judged.reliability_interval, _is_sampled(judged)
-    if judged.mean is None:
+    word = measure(comparison)
+    sampled = _is_sampled(evaluation)
+    if evaluation.mean is None:
         lines = [money(f"planned {word}; no outcome has one", number(plan.objective, like))]
-    elif varies(comparison):
-        spread = sampled and judged.samples * judged.tail >= 1  # or the bad case is just the worst outcome
+    elif cost_varies(comparison):
+        has_tail = sampled and evaluation.samples * evaluation.tail >= 1  # or the CVaR is just the worst outcome
+        cvar = f"CVaR, worst {100 * evaluation.tail:g}%"
         lines = [
-            money(f"expected {word}", amount(judged.mean), judged.mean_interval if sampled else None),
-            money(f"bad-case {word}", amount(judged.cvar), judged.cvar_interval if spread else None),
+            money(f"expected {word}", amount(evaluation.mean), evaluation.mean_interval if sampled else None),
+            money(cvar, amount(evaluation.cvar), evaluation.cvar_interval if has_tail else None),
         ]
     else:
-        lines = [money(word, amount(judged.mean))]
-    if judged.ties_against is not None:
-        lines.insert(1, ("the same if ties go against it", amount(judged.ties_against), ""))
-    lines.append(("reliability", percent(judged.reliability), f"{percent(low)} to {percent(high)}" * sampled))
-    lines += [(f"chance of {short.label}", percent(short.probability), "") for short in judged.shortfalls.values()]
-    return Card(name, caveat, lines)
+        lines = [money(word, amount(evaluation.mean))]
+    if evaluation.ties_against is not None:
+        lines.insert(1, ("the same if ties go against it", amount(evaluation.ties_against), ""))
+    interval = " to ".join(map(percent, evaluation.reliability_interval)) if sampled else ""
+    lines.append(("reliability", percent(evaluation.reliability), interval))
+    lines += [(f"chance of {each.label}", percent(each.probability), "") for each in evaluation.shortfalls.values()]
+    return SummaryCard(name, _caveat(plan), lines)
 
 
-def _is_sampled(judged: Evaluation) -> bool:
-    return judged.samples > 1 and not judged.exact
+def _caveat(plan: Plan) -> str:
+    """Say why a plan may not be optimal, or why there is none."""
+    if not plan.has_decisions:
+        return f"no plan: {plan.status}"
+    stopped = "stopped early" if plan.gap is None else f"stopped early, within {plan.gap:.2%}"
+    return "; ".join(filter(None, [stopped if plan.status == "feasible" else "", _CAVEATS.get(plan.guarantee)]))
 
 
-def _legend(comparison: Comparison) -> str:
-    """What the words on the cards mean."""
-    if (judged := next(iter(comparison.evaluations.values()), None)) is None:
-        return ""
-    said = [f"The bad case is the mean of the worst {100 * judged.tail:g}% of outcomes."] * varies(comparison)
-    said.append("Reliability is the chance that every constraint of the model holds.")
-    if labels := [short.label for short in judged.shortfalls.values()]:
-        said.append(f"The model allows for {joined(labels)}, so reliability does not count that.")
+def _is_sampled(evaluation: Evaluation) -> bool:
+    return evaluation.samples > 1 and not evaluation.exact
+
+
+def _legend(comparison: Comparison) -> Iterator[str]:
+    """Explain the terms on the cards."""
+    if (first := next(iter(comparison.evaluations.values()), None)) is None:
+        return
+    if cost_varies(comparison):
+        yield f"CVaR, the conditional value at risk, is the mean of the worst {100 * first.tail:g}% of outcomes."
+    yield "Reliability is the chance that every constraint of the model holds."
+    if labels := [shortfall.label for shortfall in first.shortfalls.values()]:
+        yield f"The model allows for {joined(labels)}, so reliability does not count that."
     if comparison.sense == "min" and any((each.mean or 0) < 0 for each in comparison.evaluations.values()):
-        said.append("A negative cost is a gain.")
-    if _is_sampled(judged):
-        said.append("Intervals are at 95%, and the differences above are more than noise except where that is said.")
-    return " ".join(said)
+        yield "A negative cost is a gain."
+    if _is_sampled(first):
+        yield "Confidence intervals are at 95%. The differences above exceed the sampling noise, except where noted."
 
 
 def comparison_html(comparison: Comparison) -> str:
+    """The comparison table and its findings, for a notebook."""
     sentences = [sentence for sentence in [verdict(comparison), *findings(comparison)] if sentence]
     return _template("notebook.html").render(title=comparison.title, rows=overview(comparison), sentences=sentences)
 
 
 def plan_html(plan: Plan) -> str:
+    """A plan's status, figures and first-stage decisions, for a notebook."""
     rows = [["", plan.status], ["guarantee", plan.guarantee], ["algorithm", plan.algorithm]]
     rows += [[name, number(getattr(plan, name))] for name in ("objective", "bound", "gap")]
     if interval := plan._objective_interval:
         rows.append(["95% interval of the objective", " to ".join(map(number, interval))])
-    rows += [[name.replace("_", " "), figure(value)] for name, value in {**plan.facts, **plan.indicators}.items()]
-    decided = {label: value for name, values in today(plan).items() for label, value in digest(name, values).items()}
-    rows += [[label, figure(value)] for label, value in decided.items()]
-    sentences = [*([str(plan.diagnosis)] if plan.diagnosis else []), *plan.warnings]
-    return _template("notebook.html").render(
-        title=f"Plan: {plan.method.get('method', '')}", rows=rows, sentences=sentences
-    )
+    rows += [[name.replace("_", " "), format_value(value)] for name, value in {**plan.facts, **plan.indicators}.items()]
+    for name, values in first_stage_values(plan).items():
+        rows += [[label, format_value(value)] for label, value in table_entries(name, values).items()]
+    sentences = [str(plan.diagnosis), *plan.warnings] if plan.diagnosis else plan.warnings
+    title = f"Plan: {plan.method.get('method', '')}"
+    return _template("notebook.html").render(title=title, rows=rows, sentences=sentences)

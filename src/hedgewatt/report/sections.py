@@ -1,4 +1,4 @@
-"""The parts of the report below its opening, in their order. A part with nothing to show is left out."""
+"""The sections of the report below its opening, in their order. One with nothing to show is left out."""
 
 import importlib.metadata
 import json
@@ -11,136 +11,133 @@ from hedgewatt import __version__
 from hedgewatt.evaluation.comparison import Comparison
 from hedgewatt.plans.sheets import Chart
 from hedgewatt.report import charts, decisions, risk, sweeps
+from hedgewatt.report.formatting import format_row, format_value, number, percent
 from hedgewatt.report.style import axis_title, plan_lines
-from hedgewatt.report.wording import figure, figures_alike, measure, number, overview, percent, varies, with_unit
+from hedgewatt.report.wording import cost_varies, measure, overview, with_unit
 
-_ROWS_SHOWN = 3
-_MOST_NUMBERS = 400_000
+_VIOLATIONS_SHOWN = 3
+_MAX_CHART_NUMBERS = 400_000
 """How many numbers the plans' own charts may hold together, so that the page stays small enough to send."""
 
 _LIBRARIES = ("highspy", "clarabel", "pyscipopt", "linopy", "xarray", "pandas", "numpy", "scipy")
-_OPEN = " An open mark is a mean that leaves out outcomes in which a constraint breaks."
-_AS_PLANNED = (
-    "These figures, and the model's charts below, are what each plan expected on the outcomes that it was made for. "
-    "They can differ from how it fared."
+_OPEN_MARK_NOTE = " An open mark leaves out the outcomes in which a constraint is violated."
+_IN_SAMPLE_NOTE = (
+    "These figures, and the model's charts below, are in-sample: what each plan expected on the outcomes that it was "
+    "made for. They can differ from its evaluation."
+)
+_OVERVIEW_NOTE = (
+    "The objective is what a method promised on its own terms. The rows below the seconds evaluate all the plans on "
+    "the same outcomes: compare plans by those."
 )
 
 
 @dataclass(frozen=True)
-class Section:
+class ReportSection:
+    """A heading with a note, and a table or charts or both."""
+
     heading: str
     note: str = ""
     table: list[list[str]] = field(default_factory=list)
     figures: Mapping[str, Any] = field(default_factory=dict)
-    """By caption. One that is a plan's name gets its colour."""
+    """The charts, by caption. A caption that is a plan's name gets its colour."""
     prose: bool = False
     """Whether the table holds text rather than numbers."""
 
 
-def sections(comparison: Comparison) -> list[Section]:
-    swept = [each for sweep in comparison.sweeps for row in sweep.evaluations.values() for each in row]
+def sections(comparison: Comparison) -> list[ReportSection]:
+    vary_note = "Each point is a plan solved again with one option changed."
+    bound_note = "The optimal objective lies between the incumbent, which is the best plan so far, and the bound."
     parts = [
         *_risks(comparison),
-        Section("How the decisions differ", *decisions.differences(comparison)),
-        Section("What breaks, and when", "", _broken(comparison), risk.troubles(comparison)),
-        Section("Indicators", _AS_PLANNED, _indicators(comparison)),
-        *_own_charts(comparison),
-        Section(
-            "If an option changes",
-            "Each point is a plan solved again with one option changed.",
-            figures=sweeps.frontiers(comparison),
-        ),
-        Section(
-            "If the outcomes differ from what was assumed",
-            "The plans stay as they are." + _OPEN * any(each.survivors_only for each in swept),
-            figures={
-                f"Sweep {at}: the {s.sweep.kind}": sweeps.moved(comparison, s)
-                for at, s in enumerate(comparison.sweeps, 1)
-            },
-        ),
-        Section(
-            "All the figures",
-            "The objective is what a method promised on its own terms. The rows below the seconds are how each plan "
-            "fared on the same outcomes: compare plans by those.",
-            overview(comparison),
-        ),
-        Section("How the plans were found", "", _methods(comparison), prose=True),
-        Section(
-            "How the searches converged",
-            "The best possible objective lies between the best plan so far and the bound, which close in on it.",
-            figures=sweeps.convergence(comparison),
-        ),
-        Section("To repeat this", "", _provenance(comparison), prose=True),
+        ReportSection("How the decisions differ", *decisions.differences(comparison)),
+        ReportSection("Violations and shortfalls", "", _violations(comparison), risk.failure_charts(comparison)),
+        ReportSection("Indicators", _IN_SAMPLE_NOTE, _indicators(comparison)),
+        *_model_charts(comparison),
+        ReportSection("If an option changes", vary_note, figures=sweeps.frontiers(comparison)),
+        _sweeps(comparison),
+        ReportSection("All the figures", _OVERVIEW_NOTE, overview(comparison)),
+        ReportSection("How the plans were found", "", _methods(comparison), prose=True),
+        ReportSection("How the algorithms converged", bound_note, figures=sweeps.convergence(comparison)),
+        ReportSection("To repeat this", "", _provenance(comparison), prose=True),
     ]
     return [part for part in parts if part.table or part.figures]
 
 
-def _risks(comparison: Comparison) -> list[Section]:
-    judged, word = comparison.evaluations.values(), measure(comparison)
-    if not any(each.mean is not None and each.samples > 1 for each in judged):
-        return []
-    against, spreads = {}, {}
-    if varies(comparison):
-        against[f"Mean {word} against bad-case {word}"] = risk.cost_against(comparison, "cvar")
-        spreads = {
-            "All outcomes": risk.boxes(comparison),
-            "The bad outcomes, on a log scale": risk.exceedance(comparison),
-        }
-    if any(each.infeasible for each in judged):
-        against[f"Mean {word} against reliability"] = risk.cost_against(comparison, "reliability")
-    bars = (
-        "Bars are 95% intervals of each plan alone. Differences between plans are known better than that, since all "
-        "meet the same outcomes."
-    )
-    shapes = "A box spans the middle half of the outcomes, and its whiskers all of them; the dashed line is the mean."
-    no_cost = f" In the curves, an outcome that breaks a constraint has no {word}, and counts as the worst."
-    sampled, partial = not any(each.exact for each in judged), any(each.survivors_only for each in judged)
-    return [
-        Section(f"{word.capitalize()} against risk", bars * sampled + _OPEN * partial, figures=against),
-        Section(f"How the {word} is distributed", shapes + no_cost * partial, figures=spreads),
-    ]
+def _risks(comparison: Comparison) -> Iterator[ReportSection]:
+    evaluations = comparison.evaluations.values()
+    if not any(each.mean is not None and each.samples > 1 for each in evaluations):
+        return
+    word = measure(comparison)
+    trade_offs, distributions = {}, {}
+    if cost_varies(comparison):
+        trade_offs[f"Expected {word} against CVaR"] = risk.cost_against(comparison, "cvar")
+        distributions["All outcomes"] = risk.boxes(comparison)
+        distributions["The bad outcomes, on a log scale"] = risk.exceedance(comparison)
+    if any(each.infeasible for each in evaluations):
+        trade_offs[f"Expected {word} against reliability"] = risk.cost_against(comparison, "reliability")
+    bars = ""
+    if not any(each.exact for each in evaluations):
+        bars = (
+            "Bars are 95% confidence intervals of each plan alone. Differences between plans are known better than "
+            "that, since all meet the same outcomes."
+        )
+    boxes = "A box spans the middle half of the outcomes, and its whiskers all of them; the dashed line is the mean."
+    if any(each.survivors_only for each in evaluations):
+        bars += _OPEN_MARK_NOTE
+        boxes += f" In the curves, an outcome that violates a constraint has no {word}, and counts as the worst."
+    yield ReportSection(f"{word.capitalize()} against risk", bars, figures=trade_offs)
+    yield ReportSection(f"The distribution of the {word}", boxes, figures=distributions)
 
 
-def _broken(comparison: Comparison) -> list[list[str]]:
+def _sweeps(comparison: Comparison) -> ReportSection:
+    note = "The plans stay as they are."
+    if any(each.survivors_only for swept in comparison.sweeps for row in swept.evaluations.values() for each in row):
+        note += _OPEN_MARK_NOTE
+    numbered = enumerate(comparison.sweeps, 1)
+    figures = {f"Sweep {at}: the {swept.sweep.kind}": sweeps.sweep_chart(comparison, swept) for at, swept in numbered}
+    return ReportSection("If the distribution differs from what was assumed", note, figures=figures)
+
+
+def _violations(comparison: Comparison) -> list[list[str]]:
     rows = [
         [name, str(row), percent(chance), number(size, digits=3)]
         for name, evaluation in comparison.evaluations.items()
-        for row, chance, size in evaluation.broken_rows.head(_ROWS_SHOWN).itertuples()
+        for row, chance, size in evaluation.broken_rows.head(_VIOLATIONS_SHOWN).itertuples()
     ]
-    return [["plan", "likeliest to break", "chance", "mean excess"], *rows] if rows else []
+    return [["plan", "constraint most often violated", "chance", "mean violation"], *rows] if rows else []
 
 
 def _indicators(comparison: Comparison) -> list[list[str]]:
-    found = [plan.indicators for plan in comparison.plans.values()]
-    names = dict.fromkeys(name for figures in found for name in figures)
+    by_plan = [plan.indicators for plan in comparison.plans.values()]
+    names = dict.fromkeys(name for figures in by_plan for name in figures)
     rows = [
-        [with_unit(comparison, name.replace("_", " "), name), *figures_alike([own.get(name) for own in found])]
+        [with_unit(comparison, name.replace("_", " "), name), *format_row([own.get(name) for own in by_plan])]
         for name in names
     ]
     return [["", *comparison.plans], *rows] if rows else []
 
 
-def _own_charts(comparison: Comparison) -> Iterator[Section]:
+def _model_charts(comparison: Comparison) -> Iterator[ReportSection]:
     titles = dict.fromkeys(title for plan in comparison.plans.values() for title in plan._charts)
-    room, shared, large = _MOST_NUMBERS, {}, []
+    room = _MAX_CHART_NUMBERS
+    shared, large = {}, []
     for title in titles:
-        own = {
-            name: _in_units(plan._charts[title], comparison)
-            for name, plan in comparison.plans.items()
-            if title in plan._charts
-        }
-        # Each series repeats the labels of its axis.
-        if (size := sum(2 * chart.values.size for chart in own.values())) > room:
+        having = {name: plan for name, plan in comparison.plans.items() if title in plan._charts}
+        own = {name: _in_units(plan._charts[title], comparison) for name, plan in having.items()}
+        size = sum(2 * chart.values.size for chart in own.values())  # each series repeats the labels of its axis
+        if size > room:
             large.append([title, f"{size // 2:,}"])
             continue
         room -= size
         if all(chart.values.ndim == 1 and chart.kind != "heatmap" for chart in own.values()):
             shared[title] = charts.overlaid(own, plan_lines(comparison))
         else:
-            yield Section(title, figures=charts.model_charts(own))
-    yield Section("The plans side by side", figures=shared)
+            yield ReportSection(title, figures=charts.model_charts(own))
+    yield ReportSection("The plans side by side", figures=shared)
     if large:
-        yield Section("Charts too large to draw", "The saved plans hold their numbers.", [["chart", "numbers"], *large])
+        yield ReportSection(
+            "Charts too large to draw", "The saved plans hold their numbers.", [["chart", "numbers"], *large]
+        )
 
 
 def _in_units(chart: Chart, comparison: Comparison) -> Chart:
@@ -151,7 +148,7 @@ def _in_units(chart: Chart, comparison: Comparison) -> Chart:
 def _methods(comparison: Comparison) -> list[list[str]]:
     rows = [["plan", "method and options", "algorithm", "found"]]
     for name, plan in comparison.plans.items():
-        facts = "; ".join(f"{fact.replace('_', ' ')}: {figure(value)}" for fact, value in plan.facts.items())
+        facts = "; ".join(f"{fact.replace('_', ' ')}: {format_value(value)}" for fact, value in plan.facts.items())
         own = comparison._record.get("models", {}).get(name)
         rows.append([name, _options({**plan.method, "model": own} if own else plan.method), plan.algorithm, facts])
     return rows if any(plan.facts for plan in comparison.plans.values()) else [row[:-1] for row in rows]
@@ -159,26 +156,23 @@ def _methods(comparison: Comparison) -> list[list[str]]:
 
 def _options(table: Mapping[str, Any]) -> str:
     def written(value: Any) -> str:
-        return (
-            f"({_options(value)})"
-            if isinstance(value, Mapping)
-            else json.dumps(value, ensure_ascii=False, default=str).strip('"')
-        )
+        if isinstance(value, Mapping):
+            return f"({_options(value)})"
+        return json.dumps(value, ensure_ascii=False, default=str).strip('"')
 
-    return ", ".join(
-        written(value) if name in ("method", "kind") else f"{name} = {written(value)}" for name, value in table.items()
-    )
+    prefixes = {name: "" if name in ("method", "kind") else f"{name} = " for name in table}
+    return ", ".join(prefixes[name] + written(value) for name, value in table.items())
 
 
 def _provenance(comparison: Comparison) -> list[list[str]]:
     versions = {"hedgewatt": __version__, "Python": platform.python_version()}
     settings = comparison._record.get("settings", {})
-    libraries = [*_LIBRARIES, *["gurobipy"] * (settings.get("solver") == "gurobi")]
+    libraries = (*_LIBRARIES, "gurobipy") if settings.get("solver") == "gurobi" else _LIBRARIES
     versions |= {name: importlib.metadata.version(name) for name in libraries}
     rows = [["", ""], ["versions", ", ".join(f"{name} {version}" for name, version in versions.items())]]
     if settings:
         rows.append(["settings", _options(settings)])
     if comparison._program is not None and comparison._program.parameters.size:
-        rows += [[f"uncertain {name}", law.describe()] for name, law in comparison._program.knowledge.laws.items()]
-    rows += [["judged on", each.outcomes] for each in list(comparison.evaluations.values())[:1]]
+        rows += [[f"uncertain {name}", each.describe()] for name, each in comparison._program.knowledge.laws.items()]
+    rows += [["evaluated on", each.outcomes] for each in list(comparison.evaluations.values())[:1]]
     return rows + [[name, f"SHA-256 {digest}"] for name, digest in comparison._record.get("files", {}).items()]

@@ -1,8 +1,8 @@
-"""Following affine rules.
+"""Simulating an affine decision rule.
 
-Outside the set that it was made for, a rule can ask for more than a variable's bounds allow. The variable then
-stops at its bound, and the rows that this breaks count as broken. Auxiliary variables only keep the books, so
-they are solved for once the real decisions are known.
+Outside the uncertainty set that it was made for, a rule can ask for more than a variable's bounds allow. The variable
+is then clipped to its bound, and any constraint that this violates counts as violated. Auxiliary variables are not
+decisions, so they are solved for once the real decisions are known.
 """
 
 import threading
@@ -15,25 +15,21 @@ from hedgewatt.arrays import Floats
 from hedgewatt.evaluation.subproblem import Subproblem
 from hedgewatt.plans.rules import AffineRule
 from hedgewatt.program.program import Program
-from hedgewatt.solvers.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
-class Ruled:
+class AffineRuleRunner:
+    """Computes the recourse decisions from the rule, and solves the `auxiliary` subproblem if there is one."""
+
     program: Program
     rule: AffineRule
-    books: Subproblem | None
+    auxiliary: Subproblem | None
     recourse: Literal["rule"] = "rule"
 
     @property
-    def solves(self) -> bool:
-        return self.books is not None
+    def needs_solver(self) -> bool:
+        return self.auxiliary is not None
 
-    def carry_out(self, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
+    def simulate(self, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
         decisions = np.clip(self.rule.at(outcomes), self.program.lower, self.program.upper)
-        return (decisions, 0.0) if self.books is None else self.books.solve(decisions, outcomes, stop)
-
-
-def ruled(program: Program, rule: AffineRule, settings: Settings) -> Ruled:
-    books = Subproblem(program, program.auxiliary, settings) if program.auxiliary.any() else None
-    return Ruled(program, rule, books)
+        return (decisions, 0.0) if self.auxiliary is None else self.auxiliary.solve(decisions, outcomes, stop)

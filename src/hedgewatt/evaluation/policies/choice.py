@@ -1,11 +1,11 @@
-"""How a plan is carried out once the outcome unfolds.
+"""Choosing how a plan's recourse decisions are taken as an outcome unfolds.
 
-Today's decisions stay fixed. The later ones follow the plan's policy, or else are taken in steps, one for each set
-of entries that some of them observe, smaller sets first. A step solves the model with those entries as they turned
-out and all others at their declared mean. It takes over only the decisions made with no more than that information,
-so nothing that it does not observe can reach it. With two stages this is one step: the recourse.
+The first-stage decisions stay fixed. The recourse decisions follow the plan's policy, if it has one. Otherwise they are
+taken in steps, one for each information set, smaller sets first. A step solves the model with the observed entries as
+they turned out and all others at their declared mean. It takes as given only the decisions made with no more than its
+own information, so it is non-anticipative. With two stages there is one step: the recourse problem.
 
-A plan over a tree has decided already for each history in the tree, and is followed for as long as an outcome has one.
+A plan over a scenario tree has decided already for each history in the tree, and is followed while an outcome has one.
 """
 
 import threading
@@ -16,11 +16,11 @@ from typing import Literal, Protocol, TypeAlias
 import numpy as np
 
 from hedgewatt.arrays import Bools, Floats, Ints, distinct_rows
-from hedgewatt.evaluation.nonlinear import UnsolvedError
-from hedgewatt.evaluation.policies.affine import ruled
-from hedgewatt.evaluation.policies.lookup import Planned
-from hedgewatt.evaluation.policies.rolling import replanned
-from hedgewatt.evaluation.policies.sddp import Staged
+from hedgewatt.evaluation.least_violation import UnsolvedError
+from hedgewatt.evaluation.policies.affine import AffineRuleRunner
+from hedgewatt.evaluation.policies.lookup import ScenarioLookup
+from hedgewatt.evaluation.policies.rolling import RollingRunner
+from hedgewatt.evaluation.policies.sddp import SddpRunner
 from hedgewatt.evaluation.preferences import Preference, for_decisions
 from hedgewatt.evaluation.subproblem import Subproblem
 from hedgewatt.plans.plan import Plan
@@ -30,39 +30,53 @@ from hedgewatt.plans.sddp import SddpPolicy
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.settings import Settings
 
-Recourse: TypeAlias = Literal["none", "solved", "rolled", "planned", "foresight", "rule", "replanned", "cuts"]
+RecourseKind: TypeAlias = Literal["none", "solved", "rolled", "planned", "foresight", "rule", "replanned", "cuts"]
 
 _MOST_KEPT_STEPS = 50
-"""So many steps are built once for all outcomes. To keep more would take memory in the square of the horizon."""
+"""Up to this many steps are built once for all outcomes. More would take memory in the square of the horizon."""
 
 
 class PolicyRunner(Protocol):
-    """A plan, ready to be carried out by several threads at once or sent to a worker."""
+    """A plan that is ready to be simulated. Several threads may use it at once, and it can be sent to a worker."""
 
     @property
     def program(self) -> Program: ...
 
     @property
-    def recourse(self) -> Recourse: ...
+    def recourse(self) -> RecourseKind: ...
 
     @property
-    def solves(self) -> bool:
-        """Whether each outcome takes a solver."""
+    def needs_solver(self) -> bool:
+        """Whether each outcome takes a solve."""
 
-    def carry_out(self, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
-        """All the decisions for each outcome, and the largest gap that any solve left."""
+    def simulate(self, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
+        """Return all the decisions for each outcome, and the largest gap that any solve left."""
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
+    """One information set: the entries that it `sees`, and the variables that it `decides` by its subproblem."""
+
     sees: Bools
     decides: Bools
     subproblem: Subproblem
 
+    def solve(self, decisions: Floats, known: Floats, which: Ints, stop: threading.Event | None) -> float:
+        """Fill in the `decisions` of the outcomes `which`, and return the gap. Equal histories share a solve."""
+        first, history = distinct_rows(known[which])
+        distinct = np.sort(first)  # neighbours in a table tend to have similar bases
+        try:
+            solved, gap = self.subproblem.solve(decisions[which[distinct]], known[which[distinct]], stop)
+        except UnsolvedError as error:
+            error.outcome = int(which[distinct[error.outcome]])
+            raise
+        decisions[np.ix_(which, self.decides)] = solved[np.searchsorted(distinct, first[history])][:, self.decides]
+        return gap
+
 
 @dataclass(frozen=True, eq=False)
-class Steps:
-    """The steps for these information sets, each built when it is reached. Each is as large as the program."""
+class LazySteps:
+    """The steps of the information sets `numbers`. Each is as large as the program, so is built when it is reached."""
 
     program: Program
     numbers: Ints
@@ -70,102 +84,95 @@ class Steps:
     preferences: list[Preference] | None
 
     def __iter__(self) -> Iterator[Step]:
-        program, sets, auxiliary = self.program, self.program.information, self.program.auxiliary
+        sets = self.program.information
+        auxiliary = self.program.auxiliary
         for number in self.numbers:
-            seen, own = sets.mask(number), program.observes == number
-            free = (sets.sums(~seen) > 0)[program.observes] | own | auxiliary
-            subproblem = Subproblem(program, free, self.settings, None if seen.all() else self.preferences)
-            yield Step(seen, own | auxiliary, subproblem)
+            seen = sets.mask(number)
+            decides = (self.program.observes == number) | auxiliary
+            free = (sets.sums(~seen) > 0)[self.program.observes] | decides
+            subproblem = Subproblem(self.program, free, self.settings, None if seen.all() else self.preferences)
+            yield Step(seen, decides, subproblem)
         if auxiliary.any() and not (sets.sizes[self.numbers] == sets.width).any():
-            yield Step(np.ones(sets.width, dtype=bool), auxiliary, Subproblem(program, auxiliary, self.settings))
+            yield Step(np.ones(sets.width, dtype=bool), auxiliary, Subproblem(self.program, auxiliary, self.settings))
 
 
 @dataclass(frozen=True, eq=False)
-class Stepwise:
+class StepwiseRunner:
+    """Takes the recourse decisions step by step: from the `lookup` if it has the history, and otherwise by a solve."""
+
     program: Program
-    recourse: Recourse
-    today: Floats
+    recourse: RecourseKind
+    first_stage: Floats
     steps: Iterable[Step]
-    planned: Planned | None = None
+    lookup: ScenarioLookup | None = None
 
     @property
-    def solves(self) -> bool:
+    def needs_solver(self) -> bool:
         return bool(self.steps)
 
-    def carry_out(self, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
-        if self.planned is not None and not self.steps:
-            return self.planned.decisions(self.planned.find(outcomes)), 0.0
-        decisions, worst_gap = np.tile(self.today, (len(outcomes), 1)), 0.0
+    def simulate(self, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
+        if self.lookup is not None and not self.steps:
+            return self.lookup.decisions(self.lookup.find(outcomes)), 0.0
+        decisions = np.tile(self.first_stage, (len(outcomes), 1))
+        gap = 0.0
         for step in self.steps:
             known = np.where(step.sees, outcomes, self.program.knowledge.mean)
             unplanned = np.arange(len(outcomes))
-            if self.planned is not None:
-                nodes = self.planned.find(outcomes, step.sees)
-                decisions[np.ix_(nodes >= 0, step.decides)] = self.planned.decisions(nodes[nodes >= 0])[:, step.decides]
+            if self.lookup is not None:
+                nodes = self.lookup.find(outcomes, step.sees)
+                decisions[np.ix_(nodes >= 0, step.decides)] = self.lookup.decisions(nodes[nodes >= 0])[:, step.decides]
                 unplanned = np.flatnonzero(nodes < 0)
             if len(unplanned):
-                solved, gap = _solve(step, decisions, known, unplanned, stop)
-                decisions[np.ix_(unplanned, step.decides)] = solved[:, step.decides]
-                worst_gap = max(worst_gap, gap)
-        return decisions, worst_gap
-
-
-def _solve(
-    step: Step, decisions: Floats, known: Floats, chosen: Ints, stop: threading.Event | None
-) -> tuple[Floats, float]:
-    """The step for the chosen outcomes. Those that look alike so far share a solve."""
-    first, which = distinct_rows(known[chosen])
-    alike = first[which]
-    first = np.sort(first)  # neighbours in a table tend to have similar bases
-    try:
-        solved, gap = step.subproblem.solve(decisions[chosen[first]], known[chosen[first]], stop)
-    except UnsolvedError as error:
-        error.outcome = int(chosen[first[error.outcome]])
-        raise
-    return solved[np.searchsorted(first, alike)], gap
+                gap = max(gap, step.solve(decisions, known, unplanned, stop))
+        return decisions, gap
 
 
 def runner_for(plan: Plan, outcomes: Floats, settings: Settings) -> PolicyRunner:
+    """Choose the runner that fits the plan's kind of policy."""
+    program = plan._program
+    settings = replace(settings, scheduler=None)  # a client cannot be sent to its own workers
     match policy := plan._policy:
         case AffineRule():
-            return ruled(plan._program, policy, settings)
+            auxiliary = Subproblem(program, program.auxiliary, settings) if program.auxiliary.any() else None
+            return AffineRuleRunner(program, policy, auxiliary)
         case RollingPolicy():
-            return replanned(plan, policy, settings)
+            return RollingRunner.of(plan, policy, settings)
         case SddpPolicy():
-            return Staged(plan._program, policy, replace(settings, scheduler=None))
-    return _stepwise(plan, outcomes, settings)
+            return SddpRunner(program, policy, settings)
+    return _stepwise_runner(plan, outcomes, settings)
 
 
-def _stepwise(plan: Plan, outcomes: Floats, settings: Settings) -> PolicyRunner:
-    program, today = plan._program, plan._first_stage()
-    sets, numbers = program.information, np.unique(program.observes[program.recourse & ~program.auxiliary])
-    numbers = numbers[np.argsort(sets.sizes[numbers], kind="stable")]
-    partly = (sets.sizes[numbers] < sets.width).any()
-
-    planned = _followed(plan) if partly else None
-    if planned is not None and len(planned.scenarios) > 1 and (planned.find(outcomes) >= 0).all():
-        return Stepwise(program, "planned", today, [], planned)
-    settings = replace(settings, scheduler=None)  # a client cannot be sent to its own workers
-    steps = Steps(program, numbers, settings, for_decisions(program) if partly else None)
-    recourse: Recourse = "solved" if len(numbers) else "none"
-    kept = list(steps) if len(numbers) <= _MOST_KEPT_STEPS else steps
-    return Stepwise(program, "rolled" if partly else recourse, today, kept, planned)
-
-
-def with_foresight(program: Program, settings: Settings) -> PolicyRunner:
-    """Every decision, today's too, is taken knowing the outcome."""
-    free, sees = np.ones(program.columns.size, dtype=bool), np.ones(program.parameters.size, dtype=bool)
-    return Stepwise(program, "foresight", np.zeros(len(free)), [Step(sees, free, Subproblem(program, free, settings))])
+def _stepwise_runner(plan: Plan, outcomes: Floats, settings: Settings) -> StepwiseRunner:
+    program = plan._program
+    numbers = np.unique(program.observes[program.recourse & ~program.auxiliary])
+    sizes = program.information.sizes[numbers]
+    multistage = (sizes < program.information.width).any()
+    lookup = _lookup_to_follow(plan) if multistage else None
+    if lookup is not None and len(lookup.scenarios) > 1 and (lookup.find(outcomes) >= 0).all():
+        return StepwiseRunner(program, "planned", plan._first_stage(), [], lookup)
+    preferences = for_decisions(program) if multistage else None
+    lazy = LazySteps(program, numbers[np.argsort(sizes, kind="stable")], settings, preferences)
+    steps = list(lazy) if len(numbers) <= _MOST_KEPT_STEPS else lazy
+    recourse: RecourseKind = "solved" if len(numbers) else "none"
+    return StepwiseRunner(program, "rolled" if multistage else recourse, plan._first_stage(), steps, lookup)
 
 
-def _followed(plan: Plan) -> Planned | None:
-    """The later decisions of an exact plan over a tree, or of a plan for one scenario.
+def perfect_information_runner(program: Program, settings: Settings) -> PolicyRunner:
+    """Build the wait-and-see policy, which takes every decision, even of the first stage, knowing the outcome."""
+    free = np.ones(program.columns.size, dtype=bool)
+    step = Step(np.ones(program.parameters.size, dtype=bool), free, Subproblem(program, free, settings))
+    return StepwiseRunner(program, "foresight", np.zeros(len(free)), [step])
 
-    A linear plan for the mean needs none: the steps find one optimum for it by their shared preferences, and keep
+
+def _lookup_to_follow(plan: Plan) -> ScenarioLookup | None:
+    """The recourse decisions of an exact plan over a tree, or of a plan for one scenario.
+
+    A linear expected-value solution needs none: the steps find one optimum for it by their shared preferences, and keep
     closer to that in nearby outcomes than to the plan's own.
     """
-    program, planned = plan._program, Planned.of(plan)
-    if planned is None or len(planned.scenarios) > 1:
-        return planned if plan.guarantee == "exact" else None
+    lookup = ScenarioLookup.of(plan)
+    if lookup is None or len(lookup.scenarios) > 1:
+        return lookup if plan.guarantee == "exact" else None
+    program = plan._program
     linear = not program.extras and not program.integer[program.recourse | program.auxiliary].any()
-    return None if linear and np.array_equal(planned.scenarios[0], program.knowledge.mean) else planned
+    return None if linear and np.array_equal(lookup.scenarios[0], program.knowledge.mean) else lookup

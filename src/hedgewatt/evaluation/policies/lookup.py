@@ -1,34 +1,32 @@
-"""Looking up the later decisions that a plan has made for its own scenarios."""
+"""Looking up the recourse decisions that a plan holds for its own scenarios."""
 
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from hedgewatt.arrays import Bools, Floats, Ints, find_rows
 from hedgewatt.plans.plan import Plan
 
 
 @dataclass(frozen=True, eq=False)
-class Planned:
+class ScenarioLookup:
+    """The parameter values of a plan's scenarios, and a copy of the plan with only what a worker must be sent."""
+
     scenarios: Floats
-    today: Floats
-    waits: Bools
-    later: Floats
-    """The columns that wait, in each scenario."""
+    plan: Plan
 
     @classmethod
-    def of(cls, plan: Plan) -> "Planned | None":
+    def of(cls, plan: Plan) -> "ScenarioLookup | None":
+        """Build the lookup, or return None if the plan keeps no table of recourse decisions."""
         decided = plan._decided()
         if decided.scenarios is None or decided.later is None:
             return None
-        return cls(decided.scenarios.values, plan._first_stage(), plan._program.recourse, decided.later)
+        kept = replace(decided, prices=None)
+        bare = Plan(status=plan.status, guarantee=plan.guarantee, algorithm="", _program=plan._program, _decisions=kept)
+        return cls(decided.scenarios.values, bare)
 
     def find(self, outcomes: Floats, seen: Bools | slice = slice(None)) -> Ints:
         """For each outcome, a scenario that is the same in the `seen` entries, or -1."""
         return find_rows(outcomes[:, seen], self.scenarios[:, seen])
 
     def decisions(self, scenarios: Ints) -> Floats:
-        """All the columns, in each of these scenarios."""
-        decisions = np.tile(self.today, (len(scenarios), 1))
-        decisions[:, self.waits] = self.later[scenarios]
-        return decisions
+        """The values of all the variables, in each of these scenarios."""
+        return self.plan._by_scenario(scenarios)  # type: ignore[arg-type]

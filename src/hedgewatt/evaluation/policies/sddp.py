@@ -1,4 +1,4 @@
-"""Following a policy of cuts: each stage is solved with what has been seen, and the cuts stand for the rest."""
+"""Simulating an SDDP policy: each stage is solved with its state and noise, and cuts approximate the cost-to-go."""
 
 import threading
 from collections.abc import Callable
@@ -14,8 +14,7 @@ from hedgewatt.algorithms.sddp.diagnosis import describe_stage
 from hedgewatt.algorithms.sddp.subproblems import StageProblem
 from hedgewatt.arrays import Floats, distinct_rows
 from hedgewatt.errors import InputError
-from hedgewatt.evaluation.canonical import Optima
-from hedgewatt.evaluation.nonlinear import Breakable, UnsolvedError
+from hedgewatt.evaluation.least_violation import CanonicalSolver, ElasticRows, UnsolvedError
 from hedgewatt.evaluation.preferences import Preference, for_results
 from hedgewatt.evaluation.subproblem import Subproblem
 from hedgewatt.plans.sddp import HELPER, SddpPolicy
@@ -25,72 +24,76 @@ from hedgewatt.solvers.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
-class Staged:
+class SddpRunner:
+    """Makes a forward pass for each outcome, over the same stage problems that the policy was trained on."""
+
     program: Program
     policy: SddpPolicy
     settings: Settings
     recourse: Literal["cuts"] = "cuts"
-    solves: bool = True
+    needs_solver: bool = True
 
-    def carry_out(self, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
+    def simulate(self, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
         def limits() -> Limits:
             if stop and stop.is_set():
                 raise InterruptedError
             return Limits(seed=self.settings.seed)
 
-        program, chain = self.program, self.policy.chain
-        shocks, cuts = chain.shocks_in(outcomes), select_cuts(self.policy.pools)
+        chain = self.policy.chain
+        shocks = chain.shocks_in(outcomes)
+        cuts = select_cuts(self.policy.pools)
         values = [np.tile(self.policy.today, (len(outcomes), 1))]
         for number, (before, stage) in enumerate(pairwise(chain.stages), 1):
-            states, own = values[-1][:, before.outgoing], shocks[:, stage.entries]
-            first, which = distinct_rows(np.hstack([states, own]))
-            values.append(self._decide(number, cuts[number], states[first], own[first], limits)[which])
+            states, noise = values[-1][:, before.outgoing], shocks[:, stage.entries]
+            first, which = distinct_rows(np.hstack([states, noise]))
+            values.append(self._solve_stage(number, cuts[number], states[first], noise[first], limits)[which])
         decisions = chain.decisions(values)
-        if program.auxiliary.any():
-            return Subproblem(program, program.auxiliary, self.settings).solve(decisions, outcomes, stop)
+        if self.program.auxiliary.any():
+            return Subproblem(self.program, self.program.auxiliary, self.settings).solve(decisions, outcomes, stop)
         return decisions, 0.0
 
-    def _decide(
+    def _solve_stage(
         self, number: int, cuts: SelectedCuts, states: Floats, shocks: Floats, limits: Callable[[], Limits]
     ) -> Floats:
-        """The columns of one stage, for each pair of an incoming state and an outcome."""
-        stage, solver = self.policy.chain.stages[number], self.settings.solver
-        held = StageProblem(stage, number, solver)
-        variants = held.with_cuts(held.variants(states, shocks), cuts)
+        """Solve one stage for each pair of an incoming state and a realisation of its noise."""
+        chain = self.policy.chain
+        stage = chain.stages[number]
+        problem = StageProblem(stage, number, self.settings.solver)
+        variants = problem.with_cuts(problem.variants(states, shocks), cuts)
 
-        # A feasibility cut only fears a later failure, so it gives way first. Then the rows of parameters do.
-        own = stage.rows != HELPER
-        breakable = np.zeros_like(own), own & self.program.uncertain_rows[stage.rows], own
-        units = 1 / self.policy.chain.row_units[stage.rows]
+        # A feasibility cut only guards against a later failure, so it is relaxed first. Uncertain constraints are next.
+        original = stage.rows != HELPER
+        elastic = np.zeros_like(original), original & self.program.uncertain_rows[stage.rows], original
+        units = 1 / chain.row_units[stage.rows]
         units = np.append(units, np.full(len(cuts.feasibility), np.median(units) if len(units) else 1))
-        layers = [Breakable.of(np.append(rows, cuts.feasibility), units) for rows in breakable]
+        tiers = [ElasticRows.of(np.append(rows, cuts.feasibility), units) for rows in elastic]
 
-        # Ties between states go the way that they went in training.
-        leaning = np.zeros(len(stage.cost))
-        leaning[stage.outgoing] = -held.leaning / held.leaning.max(initial=0)
-        preferences = [Preference.linear(leaning), *(each.at(stage.columns) for each in self._preferences)]
+        # Ties between states are broken as they were in training.
+        state_weights = np.zeros(len(stage.cost))
+        state_weights[stage.outgoing] = -problem.leaning / problem.leaning.max(initial=0)
+        preferences = [
+            Preference.linear(state_weights),
+            *(each.for_columns(stage.columns) for each in self._preferences),
+        ]
+        solver = CanonicalSolver(tiers, [each.padded(1) for each in preferences], self.settings.solver, limits)
         try:
-            values, _ = Optima(variants, layers, [each.padded(1) for each in preferences], solver, limits).solve()
+            return solver.solve(variants)[0][:, :-1]  # without the cost-to-go
         except UnsolvedError as error:
             if error.solution.status == "infeasible":
-                raise InputError(
-                    "A stage has no solution even with its rows broken. Check the variables' bounds."
-                ) from None
-            where = describe_stage(
-                self.program, self.policy.chain, number, states[error.outcome], shocks[error.outcome]
-            )
-            raise InputError(f"What is left to decide is {error.solution.status} in {where}.") from None
-        return values[:, :-1]
+                message = "A stage has no solution even with its constraints relaxed. Check the variables' bounds."
+                raise InputError(message) from None
+            where = describe_stage(self.program, chain, number, states[error.outcome], shocks[error.outcome])
+            raise InputError(f"The recourse problem is {error.solution.status} in {where}.") from None
 
     @cached_property
     def _preferences(self) -> list[Preference]:
-        """A row that waits for a later outcome can break, and by how much may rest on any decision that it holds."""
+        """Also break ties among the variables of constraints that hold later noise, as they affect the violation."""
         program = self.program
-        to_come = np.zeros(program.parameters.size)
-        waiting = np.zeros(program.rows.size, dtype=bool)
+        later_noise = np.zeros(program.parameters.size)
+        at_risk = np.zeros(program.rows.size, dtype=bool)
         for stage in reversed(self.policy.chain.stages):
             rows = stage.rows[stage.rows != HELPER]
-            waiting[rows] = program.row_parameters[rows] @ to_come > 0
-            to_come[stage.entries] = 1
-        exposed = np.asarray(waiting @ program.pattern > 0)
+            at_risk[rows] = program.row_parameters[rows] @ later_noise > 0
+            later_noise[stage.entries] = 1
+        exposed = np.asarray(at_risk @ program.pattern > 0)
         return [*for_results(program), Preference.least(exposed, program.lower, program.upper)]

@@ -9,7 +9,7 @@ from hedgewatt.program.anticipation import is_anticipative
 
 
 @pytest.mark.parametrize("auxiliary", [False, True])
-def test_only_a_decision_can_see_ahead_in_a_fan(auxiliary):
+def test_only_a_decision_is_anticipative_in_a_fan(auxiliary):
     steps = pd.Index([1, 2], name="step")
     paths = xr.DataArray(np.arange(6.0).reshape(3, 2), coords=[pd.RangeIndex(3, name="scenario"), steps])
     m = hw.Model()

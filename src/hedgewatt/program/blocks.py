@@ -1,4 +1,4 @@
-"""Finding the independent blocks of a recourse problem, and whether a program has two stages at all."""
+"""The independent blocks of a recourse problem, and the test of whether a program has only two stages."""
 
 from dataclasses import dataclass
 
@@ -9,17 +9,18 @@ from hedgewatt.arrays import Ints, Sparse, components, summing
 from hedgewatt.program.program import Program
 
 TODAY = -1
-"""The block of today's columns, and of the certain rows that hold no others."""
+"""The block number of the first-stage columns, and of the deterministic rows that contain no other columns."""
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """Once today's decisions are fixed, no row holds columns of two blocks."""
+    """The connected components of the recourse problem: with the first stage fixed, no row links two blocks."""
 
     of_columns: Ints
     of_rows: Ints
+    """The block of each row, as `of_columns` has that of each column."""
     parameters: Sparse
-    """Positive where a block holds a parameter."""
+    """A matrix of blocks by parameter entries, positive where the block depends on the entry."""
 
     @classmethod
     def of(cls, program: Program) -> "Blocks":
@@ -27,26 +28,33 @@ class Blocks:
         rows = np.flatnonzero(program.recourse_rows)
         of_columns, of_rows = np.full(program.columns.size, TODAY), np.full(program.rows.size, TODAY)
         of_rows[rows], of_columns[columns], count = components(program.pattern[rows][:, columns])
-        held = sp.vstack([program.row_parameters[rows], abs(program.cost_slopes[columns])], format="csr")
-        return cls(of_columns, of_rows, summing(np.append(of_rows[rows], of_columns[columns]), count) @ held)
+        dependence = sp.vstack([program.row_parameters[rows], abs(program.cost_slopes[columns])], format="csr")
+        return cls(of_columns, of_rows, summing(np.append(of_rows[rows], of_columns[columns]), count) @ dependence)
 
     @property
     def sizes(self) -> Ints:
-        """Rows plus columns."""
+        """The number of rows plus columns in each block."""
         members = np.append(self.of_rows, self.of_columns)
         return np.bincount(members[members != TODAY], minlength=self.parameters.shape[0])
 
 
 def beyond_two_stages(program: Program, blocks: Blocks | None = None) -> str | None:
-    """Scenarios can be solved apart only if each later column observes all that bears on its block."""
+    """Return why the program has more than two stages, or None if it has two.
+
+    Scenarios can be solved separately only if each recourse variable observes every entry that its block depends on.
+    """
     blocks = blocks or Blocks.of(program)
-    columns, needed, sets = np.flatnonzero(program.recourse), blocks.parameters, program.information
-    pairs, which = np.unique(blocks.of_columns[columns] * len(sets) + program.observes[columns], return_inverse=True)
+    columns = np.flatnonzero(program.recourse)
+    needed = blocks.parameters
+    sets = program.information
+    # Test each distinct pair of a block and an information set once.
+    pairs, pair_of = np.unique(blocks.of_columns[columns] * len(sets) + program.observes[columns], return_inverse=True)
     owners, numbers = np.divmod(pairs, len(sets))
-    misses = sets[numbers].intersection_sizes(needed, owners) < np.diff(needed.indptr)[owners]
-    if not (blind := columns[misses[which]]).size:
+    incomplete = sets[numbers].intersection_sizes(needed, owners) < np.diff(needed.indptr)[owners]
+    if not incomplete.any():
         return None
-    entries = needed[[blocks.of_columns[blind[0]]]].indices
-    unseen = entries[~sets.mask(program.observes[blind[0]])[entries]]
-    column, parameter = program.columns.name_of(blind[0]), program.parameters.name_of(unseen.min())
-    return f"{column} is decided later but before {parameter} is known, so the model has more than two stages"
+    column = columns[incomplete[pair_of]][0]
+    entries = needed[[blocks.of_columns[column]]].indices
+    unobserved = entries[~sets.mask(program.observes[column])[entries]]
+    variable, parameter = program.columns.name_of(column), program.parameters.name_of(unobserved.min())
+    return f"{variable} is decided later but before {parameter} is known, so the model has more than two stages"

@@ -1,4 +1,4 @@
-"""By how much decisions break a program's constraints, in the user's units."""
+"""The constraint violations of given decisions, in the user's units."""
 
 import numpy as np
 
@@ -8,9 +8,10 @@ from hedgewatt.program.scaling import scaled
 
 
 def violations(program: Program, decisions: Floats, outcomes: Floats, tolerance: float) -> Floats:
-    """By outcome and row. One within `tolerance` of the row's terms, or of its scaled unit, counts as zero.
+    """Return the violation of each constraint in each outcome, as a table of outcomes by constraints.
 
-    A row that holds on average binds no single outcome.
+    A violation counts as zero if it is within `tolerance` relative to the constraint's terms or to its scaled unit.
+    A constraint that holds in expectation is never violated by a single outcome.
     """
     activity = program.activity(decisions, outcomes)
     excess = np.maximum(program.row_lower - activity, activity - program.row_upper)

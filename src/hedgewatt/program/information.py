@@ -59,9 +59,9 @@ class InformationSets:
     @classmethod
     def nested(cls, revealed: Ints, count: int) -> "InformationSets":
         """Build `count` growing sets. Entry i is in set `revealed[i]` and in all that follow."""
-        order, numbers = np.argsort(revealed, kind="stable"), np.arange(count)
-        stops = np.searchsorted(revealed[order], numbers, side="right")
-        return cls.from_runs(order, count, numbers, np.zeros_like(stops), stops)
+        order = np.argsort(revealed, kind="stable")
+        stops = np.searchsorted(revealed[order], np.arange(count), side="right")
+        return cls.from_runs(order, count, np.arange(count), np.zeros_like(stops), stops)
 
     @classmethod
     def joined(cls, lists: Sequence["InformationSets"]) -> "InformationSets":
@@ -99,7 +99,8 @@ class InformationSets:
 
     def mask(self, number: int | np.integer) -> Bools:
         """For each entry, whether this one set holds it."""
-        runs, held = slice(self.offsets[number], self.offsets[number + 1]), np.zeros(self.width, dtype=bool)
+        runs = slice(self.offsets[number], self.offsets[number + 1])
+        held = np.zeros(self.width, dtype=bool)
         held[self.order[expand_ranges(self.starts[runs], self.stops[runs])[1]]] = True
         return held
 
@@ -115,7 +116,8 @@ class InformationSets:
 
     def maxima(self, values: Ints, default: int) -> Ints:
         """For each set, the largest of `default` and the values of its entries."""
-        largest, table = np.full(len(self), default), values[self.order]
+        largest = np.full(len(self), default)
+        table = values[self.order]
         for length, runs in self._runs_by_length():
             # table[i] is the largest of `length` values from place i on, and two such stretches cover a run.
             for places in (self.starts[runs], self.stops[runs] - length):
@@ -159,8 +161,8 @@ class InformationSets:
     def intersections(self, matrix: Sparse, rows: Ints) -> Sparse:
         """The nonzeros that `intersection_sizes` counts, as a matrix of ones. It can be large, so count them first."""
         entries, firsts, lasts = self._located(matrix, rows)
-        runs, found = expand_ranges(firsts, lasts)
-        return marks(self._owners[runs], entries[found], (len(self), self.width))
+        runs, positions = expand_ranges(firsts, lasts)
+        return marks(self._owners[runs], entries[positions], (len(self), self.width))
 
     def _located(self, matrix: Sparse, rows: Ints) -> tuple[Ints, Ints, Ints]:
         """The entries of the matrix's nonzeros, by row and in `order`, and the range of them that each run holds."""

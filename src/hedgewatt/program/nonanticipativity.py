@@ -1,8 +1,8 @@
-"""Which scenarios share a column or a row.
+"""Non-anticipativity, imposed by letting scenarios share copies of columns and rows.
 
-Two scenarios share a copy of a column exactly when all that it observes is equal in both. They share a
-copy of a row when they share its columns and agree on its parameters. Two stages, trees and fans all
-follow from that one rule.
+Two scenarios share a copy of a column exactly when all that it observes is equal in both. They share a copy of a row
+when they share its columns and agree on its parameters. Two-stage programs, scenario trees and fans all follow from
+that one rule. Observations are compared by their hashes.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,10 @@ from hedgewatt.uncertainty.joint import Outcomes
 
 @dataclass(frozen=True, eq=False)
 class Copies:
-    """Copy k is of `source[k]`, first needed in `scenario[k]`. Scenario s uses copy `used[s, j]` of j."""
+    """The copies of a program's columns, or of its rows, in the extensive form.
+
+    Copy k is a copy of `source[k]`, first needed in `scenario[k]`. Scenario s uses copy `used[s, j]` of item j.
+    """
 
     source: Ints
     scenario: Ints
@@ -25,15 +28,18 @@ class Copies:
 
     @classmethod
     def of(cls, kinds: Ints, signatures: Hashes) -> "Copies":
-        """Item j is shared by the scenarios that agree in row `kinds[j]` of `signatures`."""
-        leaders = first_equal(signatures).T[:, kinds]
-        leads = leaders == np.arange(len(leaders))[:, None]
-        scenario, source = np.nonzero(leads)
-        numbers = np.cumsum(leads).reshape(leads.shape) - 1
-        return cls(source, scenario, np.take_along_axis(numbers, leaders, axis=0))
+        """Make one copy of item j for each group of scenarios that agree in row `kinds[j]` of `signatures`."""
+        representatives = first_equal(signatures).T[:, kinds]
+        is_first = representatives == np.arange(len(representatives))[:, None]
+        scenario, source = np.nonzero(is_first)
+        numbers = np.cumsum(is_first).reshape(is_first.shape) - 1
+        return cls(source, scenario, np.take_along_axis(numbers, representatives, axis=0))
 
     def among(self, sources: Ints) -> "tuple[Ints, Copies]":
-        """The copies of these sources; and the same, with both numbered afresh in the order of `sources`."""
+        """Select the copies of these sources.
+
+        Returns their positions, and the selection with its copies and sources renumbered in the order of `sources`.
+        """
         place = np.full(self.used.shape[1], -1)
         place[sources] = np.arange(len(sources))
         kept = place[self.source] >= 0
@@ -41,32 +47,40 @@ class Copies:
         return np.flatnonzero(kept), Copies(place[self.source[kept]], self.scenario[kept], used)
 
     def total(self, values: Floats) -> Floats:
-        """For each copy, the sum of `values` over the scenarios that use it."""
+        """Sum `values`, for each copy, over the scenarios that use it."""
         weights = np.broadcast_to(values, self.used.shape).ravel()
         return np.asarray(np.bincount(self.used.ravel(), weights, len(self.source)), dtype=float)
 
 
 class NonAnticipativity:
+    """Finds which of the given scenarios share each column and each row of a program."""
+
     def __init__(self, program: Program, outcomes: Outcomes) -> None:
         self._observes = program.observes
-        self._entries = np.ascontiguousarray(hash_entries(outcomes.values).T)
-        self._sets = program.information.sums(self._entries)
+        self._entry_hashes = np.ascontiguousarray(hash_entries(outcomes.values).T)
+        self._set_hashes = program.information.sums(self._entry_hashes)
 
     def of_columns(self) -> Copies:
-        return Copies.of(self._observes, self._sets)
+        return Copies.of(self._observes, self._set_hashes)
 
     def of_rows(self, columns: Sparse, parameters: Sparse) -> Copies:
-        """For rows with these patterns. Those with the same information sets and parameters are hashed once."""
-        sets = len(self._sets)
-        held = sp.hstack([columns @ picking(self._observes, sets), parameters], format="csr")
-        tags = scramble(np.arange(held.shape[1], dtype=np.uint64))
-        _, examples, kinds = np.unique(summed(held, tags), return_index=True, return_inverse=True)
-        hashes = np.vstack([scramble(self._sets ^ tags[:sets, None]), self._entries])
-        return Copies.of(kinds, summed(held[examples], hashes))
+        """Return the copies of rows that have these sparsity patterns over the columns and the parameter entries.
+
+        Rows with the same information sets and parameters are hashed once.
+        """
+        sets = len(self._set_hashes)
+        pattern = sp.hstack([columns @ picking(self._observes, sets), parameters], format="csr")
+        tags = scramble(np.arange(pattern.shape[1], dtype=np.uint64))
+        _, examples, kinds = np.unique(summed(pattern, tags), return_index=True, return_inverse=True)
+        hashes = np.vstack([scramble(self._set_hashes ^ tags[:sets, None]), self._entry_hashes])
+        return Copies.of(kinds, summed(pattern[examples], hashes))
 
 
 def copied(matrix: Sparse, rows: Ints, scenarios: Ints, columns: Copies, values: Floats | None = None) -> Sparse:
-    """These rows, each over the copies that its scenario uses. `values` has the entries, if they vary by scenario."""
+    """Return these rows of the matrix, each written over the column copies that its scenario uses.
+
+    `values` has the matrix's entries by scenario, if they vary.
+    """
     entries, starts = row_entries(matrix, rows)
     scenario = np.repeat(scenarios, np.diff(starts))
     data = matrix.data[entries] if values is None else values[scenario, entries]
@@ -75,13 +89,13 @@ def copied(matrix: Sparse, rows: Ints, scenarios: Ints, columns: Copies, values:
 
 
 def summed(pattern: Sparse, hashes: Hashes) -> Hashes:
-    """For each row of the pattern, the sum of the rows of `hashes` at its entries, wrapping around."""
+    """Sum the rows of `hashes` at the entries of each row of the pattern, modulo 2^64."""
     ones = sp.csr_array((np.ones(pattern.nnz, dtype=np.uint64), pattern.indices, pattern.indptr), shape=pattern.shape)
     return np.asarray(ones @ hashes)
 
 
 def first_equal(signatures: Hashes) -> Ints:
-    """For each entry, the first position in its row that has the same value."""
+    """Return, for each entry, the first position in its row that has the same value."""
     order = np.argsort(signatures, axis=1, kind="stable")
     ranked = np.take_along_axis(signatures, order, axis=1)
     begins = np.ones(ranked.shape, dtype=bool)

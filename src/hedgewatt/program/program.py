@@ -24,7 +24,7 @@ from hedgewatt.uncertainty.joint import JointDistribution
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """Uncertain coefficients: slopes[k] @ p is added to the matrix at (rows[k], columns[k]). Sorted by row."""
+    """Uncertain matrix coefficients: slopes[k] @ p is added at (rows[k], columns[k]). They are sorted by row."""
 
     rows: Ints
     columns: Ints
@@ -32,31 +32,35 @@ class Products:
 
     @classmethod
     def of(cls, rows: Ints, columns: Ints, entries: Ints, values: Floats, sizes: tuple[int, int]) -> "Products":
-        """Each term adds a value times an entry times a column to a row. `sizes` counts the columns and the entries."""
+        """Collect terms, of which term k adds values[k] * p[entries[k]] * x[columns[k]] to row `rows[k]`.
+
+        `sizes` is the number of columns and the number of parameter entries.
+        """
         places, which = np.unique(rows * sizes[0] + columns, return_inverse=True)
         return cls(*np.divmod(places, sizes[0]), sparse(values, which, entries, (len(places), sizes[1])))
 
     def at(self, outcomes: Floats) -> Floats:
+        """Return the coefficients for each outcome."""
         return np.asarray(outcomes @ self.slopes.T)
 
 
 COST = -1
-"""Stands for the cost where a row is named."""
+"""The row index that stands for the objective."""
 
 EXTRAS = {
     "curvature": "has a quadratic term or a norm",
     "followers": "belongs to a follower",
     "averages": "holds only on average",
 }
-"""What is said of a row that has each."""
+"""The features that go beyond linear constraints, each with how a message describes a constraint that has it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Curvature:
-    """Convex terms, at most one for each row. Sorted by row.
+    """Convex terms: Euclidean norms and sums of squares. Each row has at most one, and they are sorted by row.
 
-    Row `rows[k]`, or the cost, gains signs[k] times the norm of a vector, or its square unless `norm[k]`. That vector
-    is lines `starts[k]` to `starts[k + 1]` of matrix x + slopes p + offset. Squares hold columns only.
+    Row `rows[k]`, or the objective, gains signs[k] times ||v|| if `norm[k]`, and times ||v||^2 otherwise. The vector v
+    is components `starts[k]` to `starts[k + 1]` of matrix x + slopes p + offset. A square contains no parameters.
     """
 
     rows: Ints
@@ -69,24 +73,27 @@ class Curvature:
 
     @cached_property
     def owners(self) -> Ints:
-        """The term of each line."""
+        """The term that each component belongs to."""
         return np.repeat(np.arange(len(self.rows)), np.diff(self.starts))
 
     def at(self, decisions: Floats, outcomes: Floats) -> Floats:
-        """By outcome and term, with its sign."""
-        lines = decisions @ self.matrix.T + outcomes @ self.slopes.T + self.offset
-        sums = np.add.reduceat(lines**2, self.starts[:-1], axis=1)
+        """Return the signed value of each term, as a table of outcomes by terms."""
+        components = decisions @ self.matrix.T + outcomes @ self.slopes.T + self.offset
+        sums = np.add.reduceat(components**2, self.starts[:-1], axis=1)
         return np.asarray(self.signs * np.where(self.norm, np.sqrt(sums), sums))
 
     def lines_of(self, rows: int) -> Sparse:
-        """Rows by lines: 1 where the one holds the other."""
-        lines = np.flatnonzero(self.rows[self.owners] != COST)
-        return marks(self.rows[self.owners[lines]], lines, (rows, len(self.offset)))
+        """Return the incidence matrix of the program's `rows` rows by the components of their terms."""
+        components = np.flatnonzero(self.rows[self.owners] != COST)
+        return marks(self.rows[self.owners[components]], components, (rows, len(self.offset)))
 
 
 @dataclass(frozen=True, eq=False)
 class Payments:
-    """Row `rows[k]`, or the cost, gains values[k] times a follower's price times one of its columns."""
+    """Bilinear terms: row `rows[k]`, or the objective, gains values[k] * x[prices[k]] * x[quantities[k]].
+
+    The price is a dual of the lower level, and the quantity is one of its columns.
+    """
 
     rows: Ints
     prices: Ints
@@ -94,16 +101,21 @@ class Payments:
     values: Floats
 
     def at(self, decisions: Floats, rows: int) -> Floats:
-        """By outcome and row, and last for the cost."""
+        """Return the payments in each outcome and each of the `rows` rows. A last column has the objective's."""
         count = len(self.rows)
-        adding = sparse(self.values, np.arange(count), self.rows % (rows + 1), (count, rows + 1))
-        return np.asarray((decisions[:, self.prices] * decisions[:, self.quantities]) @ adding)
+        summation = sparse(self.values, np.arange(count), self.rows % (rows + 1), (count, rows + 1))
+        return np.asarray((decisions[:, self.prices] * decisions[:, self.quantities]) @ summation)
 
 
 @dataclass(frozen=True, eq=False)
 class Followers:
-    """The leader does not choose `columns`. They minimise (cost + cost_slopes p + cost_matrix x) times themselves,
-    subject to `rows` and their bounds. Column `prices[k]`, unless that is -1, is the dual of `rows[k]`."""
+    """The lower level of a bilevel program. The followers, and not the leader, choose y = x[columns], to
+
+        minimise    (cost + cost_slopes p + cost_matrix x) y
+        subject to  `rows`, and the bounds of y.
+
+    Column `prices[k]` is the dual of `rows[k]`. It is -1 where the model does not use that dual.
+    """
 
     columns: Ints
     rows: Ints
@@ -116,34 +128,44 @@ class Followers:
     payments: Payments
     row_weights: Sparse
     column_weights: Sparse
-    """For each row of the program and last for the cost, the weights that make its payments linear."""
+    """With `row_weights`, the weights that linearise the payments of each row, and last of the objective."""
 
     @cached_property
     def chosen(self) -> Ints:
-        """Their columns and their prices."""
+        """The columns that the lower level determines: its own and its prices."""
         return np.append(self.columns, self.prices[self.prices >= 0])
 
     def costs_at(self, decisions: Floats, outcomes: Floats) -> Floats:
+        """Return the lower level's cost coefficients for each outcome."""
         return np.asarray(self.cost + outcomes @ self.cost_slopes.T + decisions @ self.cost_matrix.T)
 
 
 @dataclass(frozen=True, eq=False)
 class ProgramUnits(Units):
+    """The scaling factors of a program."""
+
     follower_money: float = 1.0
-    """The unit of the followers' own objective."""
+    """The unit of the lower level's objective."""
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
+    """A model in the matrix form that the module's docstring gives.
+
+    Methods that take `outcomes` or `decisions` take tables with one row for each outcome.
+    """
+
     sign: int
-    """-1 if the model maximises. Costs here are always minimised, and times `sign` they are the user's."""
+    """-1 if the model maximises, and otherwise 1. The cost here is minimised, and times `sign` it is the user's."""
 
     columns: Layout
     lower: Floats
     upper: Floats
     integer: Bools
     auxiliary: Bools
+    """Marks the columns that only define a quantity, such as an epigraph variable, and decide nothing."""
     observes: Ints
+    """The number of each column's information set. It is 0 for the first stage."""
     information: InformationSets
 
     rows: Layout
@@ -159,38 +181,42 @@ class Program:
     constant_slopes: Floats
 
     knowledge: JointDistribution
+    """The joint distribution of the parameters, with their support."""
     shortfalls: Mapping[str, str]
-    """The variables that buy a way out of a row, each with what to call it."""
+    """The penalised slack variables, such as load shed, each with the label that an evaluation reports it under."""
 
     curvature: Curvature | None = None
     averaged: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
-    """The rows that need hold only on average over the outcomes."""
+    """The expectation constraints: rows that must hold only on average over the outcomes."""
     followers: Followers | None = None
     scaled_by: ProgramUnits | None = field(default=None, metadata={"stored": False})
-    """None in the user's own units, which are those of every plan that a user gets."""
+    """The scaling that was applied. None in the user's units, as in every plan that a user gets."""
 
     @cached_property
     def units(self) -> ProgramUnits:
-        """What turns its numbers into the user's. Columns and rows that a method has appended have the unit 1."""
-        own = self.scaled_by or ProgramUnits.unchanged(0, 0)
-        columns = np.append(own.columns, np.ones(self.columns.size - len(own.columns)))
-        return replace(own, columns=columns, rows=np.append(own.rows, np.ones(self.rows.size - len(own.rows))))
+        """The factors that convert its numbers to the user's. Columns and rows that a method appended have 1."""
+        units = self.scaled_by or ProgramUnits.unchanged(0, 0)
+        columns = np.append(units.columns, np.ones(self.columns.size - len(units.columns)))
+        return replace(units, columns=columns, rows=np.append(units.rows, np.ones(self.rows.size - len(units.rows))))
 
     @cached_property
     def extras(self) -> dict[str, str]:
-        """What a method must say that it takes, each with the name of the first row that has it."""
-        found = {}
+        """The features in EXTRAS that it has, each with the name of the first constraint that has it.
+
+        A method solves the program only if it lists all of them in `takes`.
+        """
+        extras = {}
         if self.curvature is not None:
-            found["curvature"] = self.row_name(self.curvature.rows[0])
+            extras["curvature"] = self.row_name(self.curvature.rows[0])
         if self.followers is not None:
-            found["followers"] = self.rows.name_of(self.followers.rows[0])
+            extras["followers"] = self.rows.name_of(self.followers.rows[0])
         if len(self.averaged):
-            found["averages"] = self.rows.name_of(self.averaged[0])
-        return found
+            extras["averages"] = self.rows.name_of(self.averaged[0])
+        return extras
 
     @property
     def unusual(self) -> str | None:
-        """Why the program is more than linear rows that hold in each outcome, if it is."""
+        """Why the program has more than linear constraints that hold in every outcome, or None if it has not."""
         return next((f"{row} {EXTRAS[extra]}" for extra, row in self.extras.items()), None)
 
     def row_name(self, row: int | np.integer) -> str:
@@ -198,7 +224,7 @@ class Program:
 
     @cached_property
     def sure_rows(self) -> Bools:
-        """Those that must hold in each outcome."""
+        """Marks the constraints that must hold almost surely, as opposed to in expectation."""
         return ~np.isin(np.arange(self.rows.size), self.averaged)
 
     @property
@@ -207,25 +233,28 @@ class Program:
 
     @cached_property
     def recourse(self) -> Bools:
-        """The columns that wait for something."""
+        """Marks the recourse (wait-and-see) columns. The others are the first stage."""
         return self.observes > 0
 
     @cached_property
     def pattern(self) -> Sparse:
-        """Positive wherever a row holds a column, for some outcome."""
-        held = abs(self.matrix) + marks(self.products.rows, self.products.columns, self.matrix.shape)
+        """The sparsity pattern of the rows: positive wherever a row contains a column in some outcome."""
+        pattern = abs(self.matrix) + marks(self.products.rows, self.products.columns, self.matrix.shape)
         if self.followers is not None:
-            paid = self.followers.payments
-            rows, columns = np.tile(paid.rows, 2), np.append(paid.prices, paid.quantities)
-            held = held + marks(rows[rows != COST], columns[rows != COST], held.shape)
-        curved = self.curvature
-        return held if curved is None else held + curved.lines_of(self.rows.size) @ abs(curved.matrix)
+            payments = self.followers.payments
+            rows, columns = np.tile(payments.rows, 2), np.append(payments.prices, payments.quantities)
+            pattern = pattern + marks(rows[rows != COST], columns[rows != COST], pattern.shape)
+        if self.curvature is None:
+            return pattern
+        return pattern + self.curvature.lines_of(self.rows.size) @ abs(self.curvature.matrix)
 
     @cached_property
     def row_parameters(self) -> Sparse:
-        """Positive wherever a row holds a parameter."""
-        held, curved = abs(self.row_slopes) + self._product_rows @ abs(self.products.slopes), self.curvature
-        return held if curved is None else held + curved.lines_of(self.rows.size) @ abs(curved.slopes)
+        """A matrix of rows by parameter entries, positive wherever the row depends on the entry."""
+        pattern = abs(self.row_slopes) + self._product_rows @ abs(self.products.slopes)
+        if self.curvature is None:
+            return pattern
+        return pattern + self.curvature.lines_of(self.rows.size) @ abs(self.curvature.slopes)
 
     @cached_property
     def uncertain_rows(self) -> Bools:
@@ -233,7 +262,7 @@ class Program:
 
     @cached_property
     def recourse_rows(self) -> Bools:
-        """Those that differ between outcomes: they hold a parameter, or a column that waits."""
+        """Marks the rows that differ between outcomes: those with a parameter or a recourse column."""
         return self.uncertain_rows | self.rows_holding(self.recourse)
 
     @cached_property
@@ -241,46 +270,55 @@ class Program:
         return summing(self.products.rows, self.rows.size)
 
     def same_as(self, other: "Program") -> bool:
-        """Whether the two have the same numbers, label by label, whatever is known about their parameters."""
+        """Whether the two have the same coefficients, label by label, whatever their distributions."""
         if other is self:
             return True
         pairs = (self.columns, other.columns), (self.rows, other.rows), (self.parameters, other.parameters)
-        places = [found for own, theirs in pairs if (found := own.places_in(theirs)) is not None]
+        places = [order for own, theirs in pairs if (order := own.places_in(theirs)) is not None]
         if len(places) < len(pairs) or self.extras.keys() != other.extras.keys():
             return False
-        ours = self._probed(*(np.arange(len(found)) for found in places))
-        return np.allclose(ours, other._probed(*places), rtol=1e-10, atol=0)
+        ours = self._fingerprint(*(np.arange(len(order)) for order in places))
+        return np.allclose(ours, other._fingerprint(*places), rtol=1e-10, atol=0)
 
-    def _probed(self, columns: Ints, rows: Ints, entries: Ints) -> Floats:
-        """Its bounds, and its functions at one arbitrary point, in these orders. Any other number would show there."""
-        rng, values, outcome = np.random.default_rng(0), np.empty((1, len(columns))), np.empty((1, len(entries)))
-        values[0, columns], outcome[0, entries] = 1 + rng.random(len(columns)), 1 + rng.random(len(entries))
-        followed = np.zeros(len(columns))
+    def _fingerprint(self, columns: Ints, rows: Ints, entries: Ints) -> Floats:
+        """Return the bounds, and the functions' values at one random point, in the given orders.
+
+        A difference in any coefficient would show in those values.
+        """
+        rng = np.random.default_rng(0)
+        values, outcome = np.empty((1, len(columns))), np.empty((1, len(entries)))
+        values[0, columns] = 1 + rng.random(len(columns))
+        outcome[0, entries] = 1 + rng.random(len(entries))
+        follower_costs = np.zeros(len(columns))
         if self.followers is not None:
-            followed[self.followers.columns] = self.followers.costs_at(values, outcome)[0]
-        by_column = np.array([self.lower, self.upper, self.integer, self.costs_at(outcome)[0], followed])
+            follower_costs[self.followers.columns] = self.followers.costs_at(values, outcome)[0]
+        by_column = np.array([self.lower, self.upper, self.integer, self.costs_at(outcome)[0], follower_costs])
         by_row = np.array([self.row_lower, self.row_upper, self.sure_rows, self.activity(values, outcome)[0]])
         return np.concatenate([*by_column[:, columns], *by_row[:, rows], self.total_cost(values, outcome)])
 
     def rows_holding(self, columns: Bools) -> Bools:
+        """Mark the rows that contain any of these columns."""
         return np.asarray(self.pattern @ columns.astype(float) > 0)
 
     def matrix_at(self, outcome: Floats) -> Sparse:
+        """Return the constraint matrix in one outcome."""
         products = self.products
         return self.matrix + sparse(products.at(outcome), products.rows, products.columns, self.matrix.shape)
 
     def row_slopes_at(self, values: Floats) -> Sparse:
-        """What each parameter adds to each row, once the columns have these values."""
+        """Return the derivative of each row's linear part by each parameter entry, with the columns at `values`."""
         return self.row_slopes + self._product_rows @ rows_times(values[self.products.columns], self.products.slopes)
 
     def costs_at(self, outcomes: Floats) -> Floats:
-        """Each column's cost, for each outcome. Here and below, one outcome is a row."""
+        """Return the cost coefficient of each column in each outcome."""
         return np.asarray(self.cost + outcomes @ self.cost_slopes.T)
 
     def constants_at(self, outcomes: Floats) -> Floats:
+        """Return the objective's constant term in each outcome."""
         return self.constant + outcomes @ self.constant_slopes
 
     def total_cost(self, decisions: Floats, outcomes: Floats) -> Floats:
+        """Return the objective in each outcome, with its convex terms and payments."""
         varying = np.einsum("sp,sp->s", np.asarray(decisions @ self.cost_slopes), outcomes)
         if self.curvature is not None and self.curvature.rows[0] == COST:
             varying += self.curvature.at(decisions, outcomes)[:, 0]
@@ -289,14 +327,15 @@ class Program:
         return np.asarray(decisions @ self.cost + varying + self.constants_at(outcomes))
 
     def activity(self, decisions: Floats, outcomes: Floats) -> Floats:
-        """The middle term of each row."""
+        """Return the value of each row in each outcome, which must lie between `row_lower` and `row_upper`."""
         products = self.products.at(outcomes) * decisions[:, self.products.columns]
-        middle = np.asarray(decisions @ self.matrix.T + outcomes @ self.row_slopes.T + products @ self._product_rows.T)
-        if (curved := self.curvature) is not None:
-            middle[:, curved.rows[curved.rows != COST]] += curved.at(decisions, outcomes)[:, curved.rows != COST]
+        values = np.asarray(decisions @ self.matrix.T + outcomes @ self.row_slopes.T + products @ self._product_rows.T)
+        if self.curvature is not None:
+            in_rows = self.curvature.rows != COST
+            values[:, self.curvature.rows[in_rows]] += self.curvature.at(decisions, outcomes)[:, in_rows]
         if self.followers is not None:
-            middle += self.followers.payments.at(decisions, self.rows.size)[:, :COST]
-        return middle
+            values += self.followers.payments.at(decisions, self.rows.size)[:, :COST]
+        return values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -305,9 +344,8 @@ class FileModel:
 
     _program: Program
     _warnings: tuple[str, ...] = ()
-    """What was said while it was read. Every plan repeats it."""
+    """The warnings from reading the files. Every plan repeats them."""
 
     def __repr__(self) -> str:
-        program = self._program
-        sizes = f"{program.columns.size:,} variables and {program.rows.size:,} rows"
-        return f"<Model of {sizes}: {program.knowledge.describe() or 'nothing is uncertain'}>"
+        sizes = f"{self._program.columns.size:,} variables and {self._program.rows.size:,} constraints"
+        return f"<Model of {sizes}: {self._program.knowledge.describe() or 'nothing is uncertain'}>"

@@ -1,6 +1,6 @@
-"""What remains of a program once some decisions are taken and some entries are seen.
+"""The program that remains once some decisions are taken and some parameter entries are observed.
 
-It keeps every name and position, so that a method's options, which name rows and parameters, mean what they did.
+It keeps every name and position, so a method's options that name constraints or parameters keep their meaning.
 """
 
 from collections.abc import Collection
@@ -17,9 +17,10 @@ from hedgewatt.uncertainty.conditioning import conditioned
 def remainder(
     program: Program, taken: Bools, decisions: Floats, seen: Bools, outcome: Floats, trees: Collection[str | None]
 ) -> Program:
-    """Only the `taken` columns of `decisions` and the `seen` entries of `outcome` are read.
+    """Fix the `taken` columns and the `seen` entries, and condition the distribution on those entries.
 
-    A row that holds nothing left to decide is freed: it is past helping, and evaluation says if it broke.
+    The other values of `decisions` and `outcome` are not read. A constraint with no undecided variable is relaxed:
+    no decision can affect it any more, and the evaluation reports whether it was violated.
     """
     live = program.rows_holding(~taken)
     rest = fix_parameters(fix_columns(program, taken, decisions), seen, outcome)
@@ -35,5 +36,5 @@ def remainder(
 
 
 def is_certain(program: Program) -> bool:
-    """Whether no parameter can change a row or the choice of a plan."""
+    """Whether no parameter affects a constraint or the cost of a variable."""
     return not (program.uncertain_rows.any() or program.cost_slopes.nnz)

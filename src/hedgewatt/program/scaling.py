@@ -1,4 +1,9 @@
-"""A program in units that suit the tolerances of the algorithms. The parameters keep the user's."""
+"""Scaling of a program to units that suit the tolerances of the algorithms.
+
+    x = columns * x',    row' = row / rows,    objective' = objective / money
+
+The factors are powers of two, so scaling is exact. The parameters keep the user's units.
+"""
 
 from dataclasses import replace
 from weakref import WeakKeyDictionary
@@ -11,11 +16,14 @@ from hedgewatt.solvers.magnitudes import NO_COLUMN, Magnitudes, Nonzeros
 from hedgewatt.solvers.scaling import money_unit, quantity_units
 
 _SCALED: WeakKeyDictionary[Program, Program | None] = WeakKeyDictionary()
-"""Methods and every step of an evaluation ask about the same program."""
+"""The scaled form of each program, or None if it needs none. Methods and each step of an evaluation ask for it."""
 
 
 def scaled(program: Program, typical: Floats | None = None) -> Program:
-    """The same program if its units are harmless. `typical` has the size of each parameter, if that is at hand."""
+    """Return the scaled program, or the program itself if it is well scaled.
+
+    `typical` has the magnitude of each parameter entry. By default that comes from the distribution.
+    """
     if program not in _SCALED:
         units = units_of(program, typical)
         _SCALED[program] = replace(_in_units(program, units), scaled_by=units) if units.changes_anything else None
@@ -23,7 +31,7 @@ def scaled(program: Program, typical: Floats | None = None) -> Program:
 
 
 def unscaled(program: Program) -> Program:
-    """In the user's units again, to the last digit."""
+    """Return the program in the user's units, with no rounding error."""
     if program.scaled_by is None:
         return program
     units = program.units
@@ -32,25 +40,24 @@ def unscaled(program: Program) -> Program:
 
 
 def units_of(program: Program, typical: Floats | None = None) -> ProgramUnits:
+    """Choose the scaling factors of the columns, the rows and the objective."""
     typical = program.knowledge.sizes if typical is None else typical
     quantities, sizes = quantity_units(_magnitudes(program, typical))
     columns, rows = quantities.columns, quantities.rows[:-1]
-    follower_money = float(quantities.rows[-1])
+    follower_money = float(quantities.rows[-1]) if program.followers else 1.0
 
     # A square is scaled through its root, which must be a power of two as well.
     curvature = program.curvature
     squared = np.empty(0, dtype=np.int64) if curvature is None else curvature.rows[~curvature.norm]
     rows[squared[squared != COST]] = _power_of_four(rows[squared[squared != COST]])
 
-    if (followers := program.followers) is None:
-        follower_money = 1.0
-    else:  # a price is a dual, and so its unit follows from the others
+    if followers := program.followers:  # a price is a dual, so its unit follows from the others
         priced = followers.prices >= 0
         columns[followers.prices[priced]] = follower_money / rows[followers.rows[priced]]
 
     cost = _cost_terms(program, typical)
-    spends = 2 ** cost.sizes(np.log2(sizes))
-    money = money_unit(spends * (columns / sizes)[cost.left], spends)
+    term_sizes = 2 ** cost.sizes(np.log2(sizes))
+    money = money_unit(term_sizes * (columns / sizes)[cost.left], term_sizes)
     if COST in squared:
         money = float(_power_of_four(np.array(money)))
     return ProgramUnits(columns, rows, money, follower_money)
@@ -61,40 +68,41 @@ def _power_of_four(units: Floats) -> Floats:
 
 
 def _magnitudes(program: Program, typical: Floats) -> Magnitudes:
-    """With one more row, which stands for the followers' objective."""
-    products, height = program.products, program.rows.size
+    """Collect the magnitudes of the constraints, with one more row for the lower level's objective."""
     nonlinear = _nonlinear_terms(program)
     parts = [
         Nonzeros.linear(program.matrix),
-        _linear(products.rows, products.columns, np.asarray(abs(products.slopes) @ typical)),
+        _linear(program.products.rows, program.products.columns, np.asarray(abs(program.products.slopes) @ typical)),
         nonlinear.only(nonlinear.rows != COST),
     ]
     shifts = np.append(np.asarray(abs(program.row_slopes) @ typical), 0)
     if (curvature := program.curvature) is not None:
         constants = np.abs(curvature.offset) + abs(curvature.slopes) @ typical
-        rows, powers = curvature.rows[curvature.owners], 2 - curvature.norm[curvature.owners]
+        rows = curvature.rows[curvature.owners]
+        powers = 2 - curvature.norm[curvature.owners]
         np.maximum.at(shifts, rows[rows != COST], (constants**powers)[rows != COST])
     if program.followers is not None:
-        parts += _follower_terms(program, program.followers, typical, height)
+        parts += _follower_terms(program, program.followers, typical, program.rows.size)
     lower, upper = np.append(program.row_lower, 0), np.append(program.row_upper, 0)
     return Magnitudes(Nonzeros.joined(*parts), lower, upper, shifts, *_soft_bounds(program, typical), program.integer)
 
 
 def _soft_bounds(program: Program, typical: Floats) -> tuple[Floats, Floats]:
-    """Where a column has no bound, a square in the objective stands for one, where it outgrows any gain."""
+    """Return the bounds, with each infinite one replaced by where a square in the objective outgrows any gain."""
     if (curvature := program.curvature) is None:
         return program.lower, program.upper
     squared = ((curvature.rows == COST) & ~curvature.norm)[curvature.owners]
-    lines = abs(rows_times(1.0 * squared, curvature.matrix))
+    squares = abs(rows_times(1.0 * squared, curvature.matrix))
     constants = np.abs(curvature.offset) + abs(curvature.slopes) @ typical
-    gains = (np.abs(program.cost) + abs(program.cost_slopes) @ typical) / 2 + constants @ lines
-    bends: Floats = np.asarray(lines.multiply(lines).sum(axis=0))
-    turns = np.divide(gains, bends, out=np.full(len(gains), np.inf), where=(gains > 0) & (bends > 0))
-    lower = np.where(np.isinf(program.lower), np.minimum(-turns, program.upper), program.lower)
-    return lower, np.where(np.isinf(program.upper), np.maximum(turns, program.lower), program.upper)
+    gains = (np.abs(program.cost) + abs(program.cost_slopes) @ typical) / 2 + constants @ squares
+    quadratic: Floats = np.asarray(squares.multiply(squares).sum(axis=0))
+    limit = np.divide(gains, quadratic, out=np.full(len(gains), np.inf), where=(gains > 0) & (quadratic > 0))
+    lower = np.where(np.isinf(program.lower), np.minimum(-limit, program.upper), program.lower)
+    return lower, np.where(np.isinf(program.upper), np.maximum(limit, program.lower), program.upper)
 
 
 def _cost_terms(program: Program, typical: Floats) -> Nonzeros:
+    """Return the terms of the objective, without the linear costs of fixed columns."""
     nonlinear = _nonlinear_terms(program)
     costs = np.abs(program.cost) + abs(program.cost_slopes) @ typical
     linear = _linear(np.full(len(costs), COST), np.arange(len(costs)), costs * (program.lower < program.upper))
@@ -102,21 +110,24 @@ def _cost_terms(program: Program, typical: Floats) -> Nonzeros:
 
 
 def _nonlinear_terms(program: Program) -> Nonzeros:
+    """Return the terms of the norms, squares and payments, in the rows and in the objective."""
     parts = [_linear(np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), np.empty(0))]
     if (curvature := program.curvature) is not None:
-        lines, owners = curvature.matrix, curvature.owners[entry_rows(curvature.matrix)]
-        norm, columns = curvature.norm[owners], lines.indices.astype(np.int64)
-        values = np.where(norm, lines.data, lines.data**2)
+        owners = curvature.owners[entry_rows(curvature.matrix)]
+        norm = curvature.norm[owners]
+        columns = curvature.matrix.indices.astype(np.int64)
+        values = np.where(norm, curvature.matrix.data, curvature.matrix.data**2)
         parts.append(Nonzeros(curvature.rows[owners], columns, np.where(norm, NO_COLUMN, columns), values))
     if program.followers is not None:
-        paid = program.followers.payments
-        parts.append(Nonzeros(paid.rows, paid.prices, paid.quantities, paid.values))
+        payments = program.followers.payments
+        parts.append(Nonzeros(payments.rows, payments.prices, payments.quantities, payments.values))
     return Nonzeros.joined(*parts)
 
 
 def _follower_terms(program: Program, followers: Followers, typical: Floats, row: int) -> list[Nonzeros]:
-    """What their columns cost them, at fixed prices or at the leader's, and what the rows' prices pay for them."""
-    own, bids = followers.columns, followers.cost_matrix
+    """Return the terms of the lower level's objective: its costs, the leader's bids, and the payments at its prices."""
+    own = followers.columns
+    bids = followers.cost_matrix
     priced = followers.prices >= 0
     paid = program.matrix[followers.rows[priced]][:, own]
     return [
@@ -131,7 +142,9 @@ def _linear(rows: Ints, columns: Ints, values: Floats) -> Nonzeros:
 
 
 def _in_units(program: Program, units: ProgramUnits) -> Program:
-    columns, rows, money, products = units.columns, units.rows, units.money, program.products
+    """Divide the program's numbers by these units."""
+    columns, rows = units.columns, units.rows
+    products = program.products
     return replace(
         program,
         lower=program.lower / columns,
@@ -141,28 +154,26 @@ def _in_units(program: Program, units: ProgramUnits) -> Program:
         matrix=rescaled(program.matrix, 1 / rows, columns),
         row_slopes=rows_times(1 / rows, program.row_slopes),
         products=replace(products, slopes=rows_times(columns[products.columns] / rows[products.rows], products.slopes)),
-        cost=program.cost * columns / money,
-        cost_slopes=rows_times(columns / money, program.cost_slopes),
-        constant=program.constant / money,
-        constant_slopes=program.constant_slopes / money,
-        curvature=None if program.curvature is None else _curvature_in(program.curvature, units),
-        followers=None if program.followers is None else _followers_in(program.followers, units),
+        cost=program.cost * columns / units.money,
+        cost_slopes=rows_times(columns / units.money, program.cost_slopes),
+        constant=program.constant / units.money,
+        constant_slopes=program.constant_slopes / units.money,
+        curvature=program.curvature and _curvature_in(program.curvature, units),
+        followers=program.followers and _followers_in(program.followers, units),
     )
 
 
 def _curvature_in(curvature: Curvature, units: ProgramUnits) -> Curvature:
     of_terms = np.append(units.rows, units.money)[curvature.rows]
     factors = 1 / np.where(curvature.norm, of_terms, np.sqrt(of_terms))[curvature.owners]
-    return replace(
-        curvature,
-        matrix=rescaled(curvature.matrix, factors, units.columns),
-        slopes=rows_times(factors, curvature.slopes),
-        offset=factors * curvature.offset,
-    )
+    matrix = rescaled(curvature.matrix, factors, units.columns)
+    slopes = rows_times(factors, curvature.slopes)
+    return replace(curvature, matrix=matrix, slopes=slopes, offset=factors * curvature.offset)
 
 
 def _followers_in(followers: Followers, units: ProgramUnits) -> Followers:
-    rows, paid = np.append(units.rows, units.money), followers.payments
+    rows = np.append(units.rows, units.money)
+    paid = followers.payments
     factors = units.columns[followers.columns] / units.follower_money
     payments = paid.values * units.columns[paid.prices] * units.columns[paid.quantities] / rows[paid.rows]
     return replace(

@@ -1,7 +1,7 @@
-"""The stages of a program, found from what its decisions observe.
+"""The stages of a program, inferred from its information sets.
 
-There are stages when the observed sets can be put in a row in which each holds the one before. Stage 0 is today.
-What no decision observes is revealed in a last stage, in which nothing is decided.
+A program has stages when its information sets are nested, that is, form a filtration. Stage 0 is the first stage,
+which observes nothing. Entries that no decision observes are revealed in a last stage, in which nothing is decided.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from hedgewatt.program.program import Program
 from hedgewatt.uncertainty.spread import varying
 
 CERTAIN = -1
-"""The stage of an entry that never varies and that no stage is told of. It stands at its one value."""
+"""The stage of a parameter entry that never varies and that no stage reveals. It is fixed at its only value."""
 
 
 class NoStagesError(InputError):
@@ -24,17 +24,21 @@ class NoStagesError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Stages:
+    """The stage in which each column is decided, and that in which each parameter entry is revealed."""
+
     of_columns: Ints
     of_entries: Ints
     varies: Bools
-    """By entry of the parameters."""
+    """Whether each parameter entry takes more than one value."""
 
     @classmethod
     def of(cls, program: Program) -> "Stages":
-        varies, numbers = varying(program.knowledge), np.union1d(program.observes, [0])
+        """Infer the stages, or raise NoStagesError with two variables whose information sets are not nested."""
+        varies = varying(program.knowledge)
+        numbers = np.union1d(program.observes, [0])
         sets = program.information[numbers]
         if sets.incomparable_pair() is not None:
-            sets = sets.restricted_to(varies)  # to miss what is certain is to miss nothing
+            sets = sets.restricted_to(varies)  # an entry that never varies carries no information
         if (pair := sets.incomparable_pair()) is not None:
             one, other = (program.columns.name_of(np.argmax(program.observes == numbers[at])) for at in pair)
             first, second = map(sets.mask, pair)
@@ -54,14 +58,15 @@ class Stages:
 
     @property
     def random(self) -> list[int]:
-        """The stages that reveal something that varies."""
+        """The stages that reveal a random entry."""
         return [int(stage) for stage in np.unique(self.of_entries[self.varies])]
 
     def entries(self, stage: int) -> Ints:
+        """Return the parameter entries that are revealed in this stage."""
         return np.flatnonzero(self.of_entries == stage)
 
 
 def time_axes(block: Block, stages: Ints) -> list[int]:
-    """The block's dimensions along which the stage changes. `stages` is over the block's whole layout."""
+    """Return the block's axes along which the stage changes. `stages` covers the entire layout that the block is in."""
     grid = block.labelled(stages[block.span].astype(float)).values
     return [axis for axis in range(grid.ndim) if (np.abs(np.diff(grid, axis=axis)) > 0).any()]

@@ -50,9 +50,9 @@ class UncertainTerms:
 
 def with_uncertain_terms(program: Program, terms: UncertainTerms) -> Program:
     """Replace all the uncertain coefficients of the rows and of the cost."""
-    inside, costs, shape = terms[terms.rows != COST], terms[terms.rows == COST], program.cost_slopes.shape
-    products = Products.of(inside.rows, inside.columns, inside.entries, inside.scales, shape)
-    cost_slopes = sparse(costs.scales, costs.columns, costs.entries, shape)
+    inside, costs = terms[terms.rows != COST], terms[terms.rows == COST]
+    products = Products.of(inside.rows, inside.columns, inside.entries, inside.scales, program.cost_slopes.shape)
+    cost_slopes = sparse(costs.scales, costs.columns, costs.entries, program.cost_slopes.shape)
     products.slopes.eliminate_zeros()
     cost_slopes.eliminate_zeros()
     return replace(program, products=products, cost_slopes=cost_slopes)
@@ -68,7 +68,8 @@ def add_columns(
     observes: ArrayLike = 0,
 ) -> Program:
     """Append continuous columns with no upper bound. `matrix` has their coefficients in the existing rows."""
-    columns, curvature, followers = program.columns.extended(blocks), program.curvature, program.followers
+    curvature, followers = program.curvature, program.followers
+    columns = program.columns.extended(blocks)
     count = columns.size - program.columns.size
     return replace(
         program,
@@ -95,7 +96,7 @@ def add_rows(
     slopes: "Sparse | None" = None,
 ) -> Program:
     """Append the rows lower <= matrix x + slopes p <= upper, which must hold in each outcome."""
-    count, row_slopes = matrix.shape[0], program.row_slopes
+    count = matrix.shape[0]
     if followers := program.followers:  # their weights have a last row for the cost, which must stay last
         by_row, by_column = (
             stacked([[_lengthened(weights[:COST], count)], [weights[COST:]]])
@@ -108,7 +109,9 @@ def add_rows(
         row_lower=np.append(program.row_lower, np.full(count, lower)),
         row_upper=np.append(program.row_upper, np.full(count, upper)),
         matrix=stacked([[program.matrix], [matrix]]),
-        row_slopes=_lengthened(row_slopes, count) if slopes is None else stacked([[row_slopes], [slopes]]),
+        row_slopes=_lengthened(program.row_slopes, count)
+        if slopes is None
+        else stacked([[program.row_slopes], [slopes]]),
         followers=followers,
     )
 
@@ -116,9 +119,10 @@ def add_rows(
 def add_bounds_as_rows(program: Program, columns: Bools, prefix: str = "") -> Program:
     """Append a row for each of these columns that repeats its bounds. It has the column's name, labels and unit."""
     blocks = (replace(block, name=prefix + block.name) for block in program.columns.only(columns))
-    picks, units = picking(np.flatnonzero(columns), len(columns)), program.units
+    selection = picking(np.flatnonzero(columns), len(columns))
+    units = program.units
     scaled_by = program.scaled_by and replace(units, rows=np.append(units.rows, units.columns[columns]))
-    program = add_rows(program, blocks, picks, program.lower[columns], program.upper[columns])
+    program = add_rows(program, blocks, selection, program.lower[columns], program.upper[columns])
     return replace(program, scaled_by=scaled_by)
 
 
@@ -127,7 +131,8 @@ def add_parameters(program: Program, constant_slopes: Floats) -> Program:
 
     The distribution stays as it is: the caller gives a new one, or outcomes that have the new entries.
     """
-    size, curvature, followers = program.information.width + len(constant_slopes), program.curvature, program.followers
+    curvature, followers = program.curvature, program.followers
+    size = program.information.width + len(constant_slopes)
     return replace(
         program,
         information=program.information.widened(size),
@@ -143,13 +148,14 @@ def add_parameters(program: Program, constant_slopes: Floats) -> Program:
 def fix_columns(program: Program, fixed: Bools, values: Floats) -> Program:
     """Make these columns continuous first-stage columns with both bounds at their `values`."""
     lower, upper = np.where(fixed, values, [program.lower, program.upper])
-    integer, observes = program.integer & ~fixed, np.where(fixed, 0, program.observes)
-    return replace(program, lower=lower, upper=upper, integer=integer, observes=observes)
+    observes = np.where(fixed, 0, program.observes)
+    return replace(program, lower=lower, upper=upper, integer=program.integer & ~fixed, observes=observes)
 
 
 def fix_terms(program: Program, terms: UncertainTerms, fixed: Bools, outcome: Floats) -> Program:
     """Move the `fixed` ones of the program's `terms` into its matrix and cost, at their values in this outcome."""
-    known, (height, width) = terms[fixed], program.matrix.shape
+    known = terms[fixed]
+    height, width = program.matrix.shape
     added = sparse(known.scales * outcome[known.entries], known.rows % (height + 1), known.columns, (height + 1, width))
     program = replace(program, matrix=program.matrix + added[:COST], cost=program.cost + added[COST:].toarray()[0])
     return with_uncertain_terms(program, terms[~fixed])
@@ -160,7 +166,8 @@ def fix_parameters(program: Program, fixed: Bools, outcome: Floats) -> Program:
 
     A column that observes nothing else joins the first stage. The distribution stays as it is.
     """
-    outcome, terms = np.where(fixed, outcome, 0), UncertainTerms.of(program)
+    outcome = np.where(fixed, outcome, 0)
+    terms = UncertainTerms.of(program)
     shift = program.row_slopes @ outcome
     sets, numbers = program.information.restricted_to(~fixed).distinct()
     if curvature := program.curvature:
@@ -196,4 +203,5 @@ def keeping(matrix: Sparse, kept: Bools) -> Sparse:
 
 
 def _lengthened(matrix: Sparse, count: int) -> Sparse:
+    """The matrix with `count` empty rows added below."""
     return stacked([[matrix], [sp.csr_array((count, matrix.shape[1]))]])

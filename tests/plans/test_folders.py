@@ -40,7 +40,7 @@ def test_a_fault_while_writing_leaves_the_earlier_results(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 
-def test_a_crash_between_the_renames_is_mended(tmp_path):
+def test_a_crash_between_the_renames_is_recovered_from(tmp_path):
     hw.solve(farmer(), hw.Deterministic()).save(tmp_path / "plan")
     (tmp_path / "plan").rename(tmp_path / ".plan.previous")
     assert hw.load(tmp_path / "plan").objective == pytest.approx(-118600)

@@ -48,11 +48,12 @@ def test_a_loaded_plan_is_the_same_plan(tmp_path):
     ],
 )
 @pytest.mark.parametrize(
-    "law", [hw.Normal(5, 2), hw.Bounded(0, np.inf, 5), hw.Autoregressive(5, [0.5], 1, "at"), hw.Scenarios([[1, 2, 3]])]
+    "distribution",
+    [hw.Normal(5, 2), hw.Bounded(0, np.inf, 5), hw.Autoregressive(5, [0.5], 1, "at"), hw.Scenarios([[1, 2, 3]])],
 )
-def test_labels_and_laws_survive(tmp_path, labels, law):
+def test_labels_and_distributions_survive(tmp_path, labels, distribution):
     m, labels = hw.Model(), labels.rename("at")
-    price = m.add_uncertain(law, [labels], name="price")
+    price = m.add_uncertain(distribution, [labels], name="price")
     m.add_objective((price * m.add_variables(1, 2, coords=[labels], name="x")).sum())
     plan = hw.solve(m, hw.Deterministic())
     loaded = round_trip(plan, tmp_path / "plan")
@@ -67,7 +68,7 @@ def test_labels_and_laws_survive(tmp_path, labels, law):
     integers=st.sampled_from(["", "binary"]),
     method=st.sampled_from([hw.Deterministic(), hw.Stochastic(), hw.Stochastic(hw.CVaR(0.3, 0.5))]),
 )
-def test_any_plan_comes_back_whole(tmp_path, seed, varies, integers, method):
+def test_any_plan_comes_back_unchanged(tmp_path, seed, varies, integers, method):
     plan = hw.solve(random_model(seed, varies=varies, integers=integers, scenarios=3), method)
     loaded = round_trip(plan, tmp_path / "plan")
     assert (loaded.objective, loaded.bound, loaded.method) == (plan.objective, plan.bound, plan.method)

@@ -56,7 +56,7 @@ def test_no_stored_field_is_lost(folder):
         ("convex", (1 + 9) / 2),
     ],
 )
-def test_a_stored_plan_is_still_carried_out(examples, name, mean):
+def test_a_stored_plan_can_still_be_evaluated(examples, name, mean):
     assert hw.load(examples / name).evaluate().mean == pytest.approx(mean)
 
 
@@ -67,7 +67,7 @@ def test_what_a_stored_plan_says_of_itself(examples):
     assert hw.load(examples / "rule").tables["worst demand"] == 6
 
 
-def test_a_plan_under_every_law_opens_whole(examples):
+def test_a_plan_with_every_distribution_loads_in_full(examples):
     plan, facts = hw.load(examples / "laws"), json.loads((examples / "laws" / "facts.json").read_text())
     assert (plan.status, plan.guarantee, plan.method["risk"]["tail"]) == ("optimal", "sampled", 0.25)
     assert plan.objective == facts["objective"]

@@ -1,4 +1,4 @@
-"""Plans as JSON and plain arrays, and back. Only the types listed here are ever built from a file.
+"""Conversion of plans to JSON and plain arrays, and back. Only the types listed here are ever built from a file.
 
 The tags and field names are the stored format. A new field needs a default, and earlier versions refuse the
 plans that have it. Any other change needs a new format number and a migration in saving.py.
@@ -61,11 +61,11 @@ _TAGS = {kind: tag for tag, kind in _TYPES.items()}
 
 
 class UnknownNameError(Exception):
-    """A file holds a type or a field that this version does not have. Passing over it could change the plan."""
+    """A file holds a type or a field that this version does not have. Ignoring it could change the plan."""
 
 
 def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
-    """`value` as JSON data. Its arrays go into `arrays`, under the names that stand for them."""
+    """Return `value` as JSON data. Its arrays are added to `arrays`, and the data refers to them by name."""
     if tag := _TAGS.get(type(value)):
         fields = {key: encode(getattr(value, name), arrays) for key, name in _stored_fields(type(value)).items()}
         return {"type": tag, **fields}
@@ -88,6 +88,7 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
 
 
 def decode(data: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    """Rebuild the value that `encode` turned into `data` and `arrays`. Lists come back as tuples."""
     if isinstance(data, list):
         return tuple(decode(item, arrays) for item in data)
     if not isinstance(data, dict):

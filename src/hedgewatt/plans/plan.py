@@ -10,7 +10,7 @@ import xarray as xr
 
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError
-from hedgewatt.labels import Labels
+from hedgewatt.labels import Block, Labels
 from hedgewatt.plans.sheets import Chart, Sheet
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.protocol import Reason, Status
@@ -22,12 +22,20 @@ if TYPE_CHECKING:
 
 Guarantee: TypeAlias = Literal["exact", "conservative", "sampled", "heuristic", "optimistic"]
 
-_TOO_MANY = "the plan has too many scenarios to keep a table of them. Evaluate the plan, or set samples."
+_TOO_MANY_SCENARIOS = "the plan has too many scenarios to keep a table of them. Evaluate the plan, or set samples."
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """Why a plan has no decisions, in the model's own names."""
+    """Why a plan has no decisions, in the model's own names.
+
+    Attributes:
+        message: The explanation, with advice.
+        rows: The constraints that are involved.
+        bounds: The variables whose bounds are involved.
+        parameters, scenarios: The uncertain parameters and the scenarios that are involved.
+        largest: The largest scale of the uncertainty set, or the highest probability level, that is feasible.
+    """
 
     message: str
     rows: tuple[str, ...] = ()
@@ -35,7 +43,6 @@ class Diagnosis:
     parameters: tuple[str, ...] = ()
     scenarios: tuple[str, ...] = ()
     largest: float | None = None
-    """The largest scale of the set, or the highest level, that can be met."""
 
     def __str__(self) -> str:
         return self.message
@@ -43,19 +50,20 @@ class Diagnosis:
 
 @dataclass(frozen=True, eq=False)
 class Decisions:
-    """`now` has the columns decided today. `later` has the others and `prices` the rows, for each scenario.
-
-    With very many scenarios `later` is not kept, nor are the scenarios if they were streamed.
-    """
+    """The values of a plan's variables, and the duals of its constraints."""
 
     now: Floats
+    """The first-stage (here-and-now) columns."""
     scenarios: Outcomes | None
+    """The scenarios that the plan was made for. None if they were streamed."""
     later: Floats | None
+    """The recourse (wait-and-see) columns in each scenario. None if there are too many scenarios to keep them."""
     prices: Floats | None
+    """The dual of each row in each scenario."""
 
     @property
-    def leading(self) -> "Labels | None":
-        """A plan made for the mean or the forecast alone has no dimension of scenarios."""
+    def scenario_labels(self) -> "Labels | None":
+        """The labels of the scenario dimension. None for a plan that was made for the mean or the forecast alone."""
         if self.scenarios is None or list(self.scenarios.labels[:2]) in (["mean"], ["forecast"]):
             return None
         return self.scenarios.labels
@@ -63,13 +71,16 @@ class Decisions:
 
 @dataclass(frozen=True)
 class Estimate:
-    """What independent samples say of the true problem, in the model's own sense. Intervals are at 95%.
+    """Statistical bounds on the true problem from independent samples, in the model's own sense.
 
-    `bound` estimates a value that no plan can beat, and `objective` what this plan achieves. The plan is
-    worse than the best by at most `gap`, with 95% confidence. Both are None if it fails in some draw.
-
-    SDDP makes no replications. It follows its policy along drawn `paths` of the outcomes that it was trained on,
-    and its bound is certain for those outcomes.
+    Attributes:
+        replications: The number of SAA replications. It is 0 for SDDP, which makes none.
+        bound, bound_interval: The estimate of a value that no plan can beat, and its 95% confidence interval. The
+            bound of SDDP is deterministic for the outcomes that it was trained on.
+        objective, objective_interval: The estimate of what this plan achieves, and its 95% confidence interval.
+            None if the plan is infeasible in some draw.
+        gap: A bound on the optimality gap, with 95% confidence. None where `objective` is.
+        paths: For SDDP, the number of paths on which the policy was simulated, drawn from its training outcomes.
     """
 
     replications: int
@@ -83,24 +94,64 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Reduction:
-    """`distance` is the mean Euclidean distance from a scenario to the kept one that stands for it."""
+    """The result of a scenario reduction.
+
+    Attributes:
+        scenarios, kept: The number of scenarios before and after.
+        distance: The mean Euclidean distance from a scenario to the kept one that represents it.
+        relative_distance: That distance as a share of the distance of keeping only the best single scenario.
+    """
 
     scenarios: int
     kept: int
     distance: float
     relative_distance: float
-    """As a share of the distance that keeping only the best single scenario would cost."""
 
 
 class Policy(Protocol):
-    """How a plan's later decisions follow from what has been seen."""
+    """A rule by which a plan's recourse decisions follow from what has been observed."""
 
     def describe(self, program: Program, name: str) -> xr.Dataset: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Plan:
-    """`plan["name"]` gives a variable. `objective` and `bound` are in the model's own sense."""
+    """The result of a solve: the decisions, and how far they can be trusted.
+
+    `plan["name"]` gives the values of a variable, and `"name" in plan` says whether there is one.
+
+    Attributes:
+        status: "optimal" within the requested gap; "feasible" or "no-plan" if stopped early, with or without
+            decisions; or "infeasible", "unbounded" or "failed".
+        guarantee: How the problem that was solved relates to the stated one. "exact": it is the same.
+            "conservative": it is a safe approximation. "sampled": it is a sample average approximation (SAA).
+            "heuristic": nothing is proved. "optimistic": it is a relaxation, which no real policy need reach.
+        algorithm: The name of the algorithm that ran.
+        objective: The method's objective, such as the expected or the worst cost, in the model's own sense.
+        bound: A bound on the optimal objective, in the same sense, or None if none is known.
+        gap: The relative gap between `objective` and `bound`.
+        seconds: The time taken to compile and solve.
+        diagnosis: Why there are no decisions, if there are none.
+        method: The method and its options, as a study would write them.
+        indicators: The values of the model's indicators, by name.
+        facts: What else the method found, such as the probability reached or why it stopped.
+        estimate: Statistical bounds from SAA replications or from simulating an SDDP policy, if any.
+        reduction: The size and the error of the scenario reduction, if there was one.
+        warnings: The warnings of the model and of the solve.
+
+    Example:
+        >>> m = hw.Model()
+        >>> demand = m.add_uncertain(hw.Scenarios([80, 100, 150], [0.3, 0.5, 0.2]), name="demand")
+        >>> capacity = m.add_variables(lower=0, name="capacity")
+        >>> bought = m.add_variables(lower=0, name="bought", observes=demand)
+        >>> _ = m.add_constraints(capacity + bought - demand >= 0, name="balance")
+        >>> _ = m.add_objective(30 * capacity + 120 * bought)
+        >>> plan = hw.solve(m, hw.Stochastic())
+        >>> plan.status, plan.guarantee, round(plan["capacity"].item(), 2)
+        ('optimal', 'exact', 100.0)
+        >>> plan["bought"].round(2).values.tolist()
+        [0.0, 0.0, 50.0]
+    """
 
     status: Status
     guarantee: Guarantee
@@ -111,10 +162,8 @@ class Plan:
     seconds: float = 0.0
     diagnosis: Diagnosis | None = None
     method: Mapping[str, Any] = field(default_factory=dict)
-    """The method and its options, as a study would write them."""
     indicators: Mapping[str, float] = field(default_factory=dict)
     facts: Mapping[str, float | str] = field(default_factory=dict)
-    """What the method found besides the plan, such as the probability reached or why it stopped."""
     estimate: Estimate | None = None
     reduction: Reduction | None = None
     warnings: tuple[str, ...] = ()
@@ -124,80 +173,137 @@ class Plan:
     _charts: Mapping[str, Chart] = field(default_factory=dict)
     _tables: Mapping[str, Sheet] = field(default_factory=dict)
     _trace: Floats | None = None
-    """Rows of seconds, best objective and bound, as the search went."""
+    """The progress of the solve, as rows of seconds, incumbent objective and bound."""
     _stop: Reason | None = field(default=None, metadata={"stored": False})
-    """Why the solve ended early, for an algorithm that it is one step of."""
+    """Why the solve ended early, for an algorithm that uses it as one step."""
 
     @property
     def has_decisions(self) -> bool:
+        """Whether the solve found decisions. If it did not, `diagnosis` says why."""
         return self._decisions is not None
 
     @property
     def variables(self) -> list[str]:
+        """The names of the model's variables."""
         return self._program.columns.names
 
     def __contains__(self, name: object) -> bool:
         return name in self.variables
 
     def __getitem__(self, name: str) -> xr.DataArray:
-        """A variable's values. One that observes anything has the dimension `scenario` in front."""
-        block, decisions, later = self._program.columns[name], self._decided(), self._program.recourse
-        waits, before = later[block.span], int(later[: block.start].sum())
-        today = decisions.now[block.start - before :][: (~waits).sum()]
-        if not waits.any():
-            return block.labelled(today)
+        """Return a variable's values. A recourse variable has the dimension `scenario` in front."""
+        block = self._program.columns[name]
+        decisions = self._decided()
+        is_recourse = self._program.recourse[block.span]
+        recourse_before = int(self._program.recourse[: block.start].sum())
+        first_stage = decisions.now[block.start - recourse_before :][: (~is_recourse).sum()]
+        if not is_recourse.any():
+            return block.labelled(first_stage)
         if decisions.later is None:
-            raise InputError(f"{name} is decided later, and {_TOO_MANY}")
-        values, leading = np.empty((len(decisions.later), len(waits))), decisions.leading
-        values[:, ~waits], values[:, waits] = today, decisions.later[:, before:][:, : waits.sum()]
-        return block.labelled(values[0] if leading is None else values, leading)
+            raise InputError(f"{name} is a recourse variable, and {_TOO_MANY_SCENARIOS}")
+        values = np.empty((len(decisions.later), len(is_recourse)))
+        values[:, ~is_recourse] = first_stage
+        values[:, is_recourse] = decisions.later[:, recourse_before:][:, : is_recourse.sum()]
+        return _labelled(block, values, decisions.scenario_labels)
 
     @property
     def probabilities(self) -> xr.DataArray:
-        """Of the scenarios that the plan was made for."""
+        """The probabilities of the scenarios that the plan was made for."""
         if (scenarios := self._decided().scenarios) is None:
-            raise InputError(f"The scenarios were not listed one by one, as {_TOO_MANY}")
+            raise InputError(f"The scenarios were not listed one by one, as {_TOO_MANY_SCENARIOS}")
         return xr.DataArray(scenarios.probabilities, coords=[scenarios.labels], name="probability")
 
     @property
     def prices(self) -> dict[str, xr.DataArray]:
-        """For each constraint, the rise of the objective per unit rise of its right-hand side.
+        """The dual values (shadow prices) by constraint name: the objective's rise per unit of right-hand side.
 
-        A row that differs between scenarios has that dimension, and is divided by the scenario's
-        probability. With integer variables these are the prices with the integers fixed.
+        A constraint that differs between scenarios has the dimension `scenario`, and its dual is divided by the
+        scenario's probability. With integer variables these are the duals with the integers fixed. The dictionary is
+        empty if the method gives no duals.
         """
-        decisions, program = self._decided(), self._program
+        decisions = self._decided()
         if decisions.prices is None:
             return {}
-        varies, prices = program.recourse_rows, {}
-        for block in program.rows:
-            leading, values = decisions.leading if varies[block.span].any() else None, decisions.prices[:, block.span]
-            prices[block.name] = block.labelled(values[0] if leading is None else values, leading)
+        prices = {}
+        for block in self._program.rows:
+            scenarios = decisions.scenario_labels if self._program.recourse_rows[block.span].any() else None
+            prices[block.name] = _labelled(block, decisions.prices[:, block.span], scenarios)
         return prices
 
     @property
     def tables(self) -> dict[str, xr.DataArray]:
-        """What the method found, by title: the worst outcome, the worst distribution, water values."""
+        """The method's further results by title, such as the worst outcome, the worst distribution or water values."""
         return {title: sheet.labelled(title) for title, sheet in self._tables.items()}
 
     def policy(self, name: str) -> xr.Dataset:
-        """How the variable `name` reacts to what it observes."""
+        """Show how a variable reacts to what it observes.
+
+        Only plans with affine decision rules, SDDP plans and rolling-horizon plans have a policy.
+
+        Args:
+            name: The name of the variable. For SDDP it must be a state variable.
+
+        Returns:
+            For an affine decision rule, its `intercept` and a `slope_P` for each observed parameter P. For SDDP, the
+            `water_value` at each `level` of the state. For a rolling horizon, the `step` in which the variable is
+            decided and the number of `entries_seen` by then.
+
+        Example:
+            >>> m = hw.Model()
+            >>> wind = m.add_uncertain(hw.Bounded(20, 60, 40), name="wind")
+            >>> gas = m.add_variables(lower=0, name="gas", observes=wind)
+            >>> _ = m.add_constraints(gas + wind == 100, name="balance")
+            >>> _ = m.add_objective(50 * gas)
+            >>> rule = hw.solve(m, hw.Robust(hw.Box(), recourse="affine")).policy("gas")
+            >>> round(rule["intercept"].item(), 2), round(rule["slope_wind"].item(), 2)
+            (100.0, -1.0)
+        """
         self._decided()
         if self._policy is None:
-            raise InputError("This plan has no policy: its later decisions are solved for once the outcome is known.")
+            raise InputError("This plan has no policy: its recourse problem is solved once the outcome is known.")
         return self._policy.describe(self._program, name)
 
     def evaluate(self, outcomes: Mapping[str, Uncertainty] | None = None, **options: Any) -> "Evaluation":
-        """Judge the plan on `outcomes`, by parameter; the others follow their declared law.
+        """Evaluate the plan out of sample: fix its first stage, and take the recourse decisions in each outcome.
 
-        The options are those of `hw.compare`, without `foresight`, `sweeps`, `title` and `units`.
+        Args:
+            outcomes: Scenarios or a distribution to evaluate on, by parameter name. A parameter that is not named
+                follows its held-out data if it has any, and otherwise its declared distribution.
+            **options: The options of `hw.compare`, except `foresight`, `sweeps`, `title` and `units`.
+
+        Returns:
+            The plan's cost and reliability over the outcomes.
+
+        Example:
+            >>> m = hw.Model()
+            >>> demand = m.add_uncertain(hw.Scenarios([80, 100, 150], [0.3, 0.5, 0.2]), name="demand")
+            >>> capacity = m.add_variables(lower=0, name="capacity")
+            >>> bought = m.add_variables(lower=0, name="bought", observes=demand)
+            >>> _ = m.add_constraints(capacity + bought - demand >= 0, name="balance")
+            >>> _ = m.add_objective(30 * capacity + 120 * bought)
+            >>> plan = hw.solve(m, hw.Stochastic())  # builds 100
+            >>> round(plan.evaluate({"demand": hw.Scenarios([90, 120])}).mean, 2)  # 3000 + 120 * 20 / 2
+            4200.0
         """
         from hedgewatt.evaluation.evaluate import evaluate
 
         return evaluate(self, outcomes, **options)
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write the plan with its model, for `hw.load`, and a CSV file for each variable."""
+        """Write the plan and its model for `hw.load`, with a CSV file for each variable.
+
+        Args:
+            folder: A new or empty folder, or one that hedgewatt wrote. Earlier results in it are replaced, and files
+                that you added are kept.
+
+        Example:
+            >>> m = hw.Model()
+            >>> output = m.add_variables(lower=40, name="output")
+            >>> _ = m.add_objective(25 * output)
+            >>> hw.solve(m, hw.Deterministic()).save("dispatch")
+            >>> pd.read_csv("dispatch/output.csv").to_dict("list")
+            {'value': [40]}
+        """
         from hedgewatt.plans.saving import save
 
         save(self, folder)
@@ -213,7 +319,7 @@ class Plan:
 
     @property
     def _objective_interval(self) -> tuple[float, float] | None:
-        """At 95%, where `objective` itself is an estimate."""
+        """The 95% confidence interval of `objective`, where that is itself an estimate."""
         return self.estimate.objective_interval if self.estimate and self.estimate.paths else None
 
     def _repr_html_(self) -> str:
@@ -222,26 +328,33 @@ class Plan:
         return plan_html(self)
 
     def _first_stage(self) -> Floats:
-        """All the columns, with those that wait at zero."""
+        """Return all the columns, with the recourse columns at zero."""
         values = np.zeros(self._program.columns.size)
         values[~self._program.recourse] = self._decided().now
         return values
 
     def _by_scenario(self, batch: slice = slice(None)) -> Floats:
-        """All the columns, in each scenario that the plan was made for, or in a batch of them."""
-        if (later := self._decided().later) is None:
-            raise InputError(f"The later decisions are not at hand, as {_TOO_MANY}")
-        values = np.tile(self._first_stage(), (len(later[batch]), 1))
-        values[:, self._program.recourse] = later[batch]
+        """Return all the columns in each scenario that the plan was made for, or in a batch of those."""
+        if (recourse := self._decided().later) is None:
+            raise InputError(f"The recourse decisions are not available, as {_TOO_MANY_SCENARIOS}")
+        values = np.tile(self._first_stage(), (len(recourse[batch]), 1))
+        values[:, self._program.recourse] = recourse[batch]
         return values
 
     def _noted(self, *warnings: str) -> "Plan":
+        """Return the plan with these warnings added."""
         return replace(self, warnings=(*self.warnings, *warnings))
 
     def _with_facts(self, **facts: float | str) -> "Plan":
         return replace(self, facts={**self.facts, **facts})
 
     def _decided(self) -> Decisions:
+        """Return the decisions, or raise an InputError that says why there are none."""
         if self._decisions is None:
             raise InputError(f"This plan has no decisions: its status is {self.status}. {self.diagnosis}")
         return self._decisions
+
+
+def _labelled(block: Block, values: Floats, scenarios: "Labels | None") -> xr.DataArray:
+    """Label a block's values by scenario. Without scenario labels, only the first row is used."""
+    return block.labelled(values[0] if scenarios is None else values, scenarios)

@@ -1,4 +1,4 @@
-"""Affine rules: each decision is an intercept plus slopes times what it observes."""
+"""Affine decision rules: each decision is an intercept plus slopes times what it observes."""
 
 from dataclasses import dataclass
 
@@ -12,16 +12,20 @@ from hedgewatt.program.program import Program
 
 @dataclass(frozen=True, eq=False)
 class AffineRule:
-    """The columns are intercept + slopes @ outcome."""
+    """The affine decision rule x(p) = intercept + slopes @ p, for all the columns of a program."""
 
     intercept: Floats
     slopes: Sparse
 
     def at(self, outcomes: Floats) -> Floats:
+        """Return the decisions in each outcome."""
         return np.asarray(self.intercept + outcomes @ self.slopes.T)
 
     def describe(self, program: Program, name: str) -> xr.Dataset:
-        """`intercept`, and `slope_P` for each parameter P that is observed. P's dimension D is called `P_D`."""
+        """Return the variable's `intercept`, and a `slope_P` for each parameter P that it observes.
+
+        The dimension D of P is called `P_D` there, since the variable may have a dimension D too.
+        """
         block = program.columns[name]
         arrays = {"intercept": block.labelled(self.intercept[block.span])}
         sets = program.information[np.unique(program.observes[block.span])]

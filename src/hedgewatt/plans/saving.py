@@ -18,17 +18,20 @@ from hedgewatt.program.information import InformationSets
 from hedgewatt.tables.files import DAMAGE, check_archive
 
 FORMAT = 2
+"""The number of the format that is written. Every earlier format can be read."""
 MOST_UNPACKED = 16_000_000_000
+"""The most bytes that the arrays of a plan may decompress to."""
 PLAN_FILE = "plan.json"
 _ARRAYS_FILE = "arrays.npz"
 
 
 def save(plan: Plan, folder: str | PathLike[str]) -> None:
-    with replacing(Path(folder)) as fresh:
-        write_plan(plan, fresh, Path(folder).name)
+    with replacing(Path(folder)) as staging:
+        write_plan(plan, staging, Path(folder).name)
 
 
 def write_plan(plan: Plan, folder: Path, name: str) -> None:
+    """Write the plan's files directly into the folder, under this name."""
     arrays: dict[str, np.ndarray] = {}
     document = {"format": FORMAT, "name": name, "plan": encode(plan, arrays)}
     folder.mkdir(exist_ok=True)
@@ -37,8 +40,8 @@ def write_plan(plan: Plan, folder: Path, name: str) -> None:
     if plan.has_decisions:
         program = plan._program
         hidden = program.auxiliary | (program.recourse & (plan._decided().later is None))
-        decided = [block.name for block in program.columns if not hidden[block.span].any()]
-        write_arrays({name: plan[name] for name in decided}, folder)
+        shown = [block.name for block in program.columns if not hidden[block.span].any()]
+        write_arrays({name: plan[name] for name in shown}, folder)
         if prices := plan.prices:
             write_arrays(prices, folder / "prices")
     if tables := plan.tables:
@@ -46,12 +49,30 @@ def write_plan(plan: Plan, folder: Path, name: str) -> None:
 
 
 def load(folder: str | PathLike[str]) -> Plan:
-    """Read a plan that `Plan.save` or `hedgewatt run` wrote. No code in the folder is run."""
+    """Read a plan that `Plan.save` or `hedgewatt run` wrote.
+
+    The folder holds the compiled model too, so the plan can be evaluated without the code that built it. No code in
+    the folder is run.
+
+    Args:
+        folder: The folder of one plan, which contains `plan.json`.
+
+    Returns:
+        The plan as it was saved.
+
+    Example:
+        >>> m = hw.Model()
+        >>> output = m.add_variables(lower=40, name="output")
+        >>> _ = m.add_objective(25 * output)
+        >>> hw.solve(m, hw.Deterministic()).save("dispatch")
+        >>> round(hw.load("dispatch").objective, 2)
+        1000.0
+    """
     return read_plan(Path(folder))[1]
 
 
 def read_plan(folder: Path) -> tuple[str, Plan]:
-    """A saved plan, and the name that it was saved under."""
+    """Return the name that a plan was saved under, and the plan."""
     recover(folder)
     if not (folder / PLAN_FILE).is_file():
         raise InputError(f"{folder} holds no saved plan: there is no {PLAN_FILE}. Name the folder of one plan.")
@@ -91,7 +112,7 @@ def _migrate_from_1(data: Any, arrays: dict[str, np.ndarray]) -> None:
 
 
 def _validated(plan: object) -> Plan:
-    """Find indices that are out of range while the file can still be blamed for them."""
+    """Check the plan's indices on loading, so that one out of range is reported as damage to the file."""
     if not isinstance(plan, Plan):
         raise TypeError("it is not a plan")
     program = plan._program

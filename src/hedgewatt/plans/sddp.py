@@ -1,6 +1,6 @@
-"""A policy of cuts: for each stage a small problem, and planes below the cost of all that follows.
+"""An SDDP policy: for each stage a subproblem, and cuts that bound its cost-to-go from below.
 
-The stages are stored with the cuts, since the cuts mean nothing without the state that they were made for.
+The stages are stored with the cuts, since a cut has no meaning without the state variables that it was made for.
 """
 
 from dataclasses import dataclass
@@ -15,35 +15,41 @@ from hedgewatt.labels import Labels
 from hedgewatt.program.program import Products, Program
 
 HELPER = -1
-"""The place in the program of a column or row that only a stage has."""
+"""The position in the program of a column or row that exists only in a stage's subproblem."""
 
 _FILLS = np.arange(0, 101, 10)
+"""The levels at which water values are tabulated, in percent of a state's range."""
 
 
 @dataclass(frozen=True)
 class State:
-    """One number that a stage hands on. Its `family` is its name without the time, and `unit` the user's for one."""
+    """A state variable: one number that a stage passes to the next."""
 
     name: str
     family: str
+    """The name without its time label, which the same state has in every stage."""
     unit: float
+    """The factor that converts the state's scaled value to the user's units."""
 
     @property
     def variable(self) -> str:
+        """The name of the model's variable that the state comes from."""
         return self.name.partition("[")[0].removesuffix(" so far")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stage:
-    """A program of its own, whose `row_slopes` take the stage's shocks and then the incoming state.
+    """The subproblem of one stage. Its fields are those of a Program.
 
-    `columns`, `rows` and `entries` are places in the whole program. The columns `outgoing` are the `states`.
+    The parameters that `row_slopes` multiplies are the stage's noise and then the incoming state. `columns`, `rows`
+    and `entries` are positions in the full program.
     """
 
     columns: Ints
     rows: Ints
     entries: Ints
     outcomes: Floats
+    """The realisations of the stage's noise, one in each row."""
     probabilities: Floats
     cost: Floats
     lower: Floats
@@ -58,92 +64,110 @@ class Stage:
     constant_slopes: Floats
     constant: float
     outgoing: Ints
+    """The column of each outgoing state variable in `states`."""
     states: tuple[State, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class StageChain:
-    """The user's x is `column_units` times the stages'. Their rows and cost are the user's times the other units."""
+    """The stages of a multistage program in order (a linear policy graph), with their scaling.
+
+    The user's x is `column_units` times that of the stages. A stage's rows and cost are the user's times `row_units`
+    and `cost_unit`.
+    """
 
     stages: tuple[Stage, ...]
     memory: Sparse
+    """The autoregressive coefficients: p - memory @ p is stagewise independent noise."""
     drawn: bool
+    """Whether the noise of some stage is a sample (SAA), and not its full distribution."""
     column_units: Floats
     row_units: Floats
     cost_unit: float
 
     def shocks_in(self, outcomes: Floats) -> Floats:
+        """Return the stagewise independent noise of each outcome."""
         return np.asarray(outcomes - outcomes @ self.memory.T)
 
     def decisions(self, values: list[Floats]) -> Floats:
-        """The program's columns, from those of each stage."""
-        return _gathered([stage.columns for stage in self.stages], values, self.column_units)
+        """Assemble the program's columns, in the user's units, from the solutions of the stages."""
+        return _assembled([stage.columns for stage in self.stages], values, self.column_units)
 
     def prices(self, duals: list[Floats]) -> Floats:
-        return _gathered([stage.rows for stage in self.stages], duals, self.row_units / self.cost_unit)
+        """Assemble the duals of the program's rows, in the user's units, from those of the stages."""
+        return _assembled([stage.rows for stage in self.stages], duals, self.row_units / self.cost_unit)
 
 
-def _gathered(places: list[Ints], parts: list[Floats], units: Floats) -> Floats:
-    whole = np.zeros((len(parts[-1]), len(units)))
+def _assembled(places: list[Ints], parts: list[Floats], units: Floats) -> Floats:
+    full = np.zeros((len(parts[-1]), len(units)))
     for at, part in zip(places, parts, strict=True):
-        whole[:, at[at != HELPER]] = part[:, at != HELPER]
-    return whole * units
+        full[:, at[at != HELPER]] = part[:, at != HELPER]
+    return full * units
 
 
 @dataclass(frozen=True, eq=False)
 class CutPool:
-    """Cut k is intercepts[k] + slopes[k] @ state: at most the future's cost or, for `feasibility`, at most zero.
+    """The cuts of one stage. Cut k is intercepts[k] + slopes[k] @ state.
 
-    At the state `visited[j]`, cut `highest[j]` is the highest.
+    An optimality cut is at most the cost-to-go. A cut marked in `feasibility` must be at most zero.
     """
 
     slopes: Floats
     intercepts: Floats
     feasibility: Bools
     visited: Floats
+    """The trial states of the forward passes."""
     highest: Ints
+    """The cut that is highest at each visited state, for cut selection."""
 
 
 @dataclass(frozen=True, eq=False)
 class SddpPolicy:
+    """A trained SDDP policy: the stages, and a pool of cuts for each."""
+
     chain: StageChain
     pools: tuple[CutPool, ...]
     today: Floats
-    """The columns of stage 0."""
+    """The first-stage solution: the columns of stage 0."""
     typical: tuple[Floats, ...]
-    """By stage: the mean state that it hands on."""
+    """The expected outgoing state of each stage."""
     steps: Labels
-    """What the model calls each stage."""
+    """The model's label for each stage."""
     aim: str
-    """The risk and the samples that the cuts were made for."""
+    """The risk measure and the samples that the cuts are valid for, as text."""
     iterations: int
 
     def water_values(self) -> xr.Dataset:
-        """What one more unit of each state saves later, across its range and with the others at their mean.
+        """Return the marginal value of each state across its range, with the other states at their means.
 
-        The range is between the state's bounds, or where it has none, that of the states that training visited.
+        That is minus the slope of the cost-to-go. The range is between the state's bounds or, where it has none, that
+        of the states that training visited.
         """
-        stages, fills = self.chain.stages, pd.Index(_FILLS, name="fill")
+        stages = self.chain.stages
         families = pd.Index([state.family for stage in stages for state in stage.states], name="state").unique()
-        levels, values = np.full((2, len(families), len(stages), len(fills)), np.nan)
-        for number, (stage, pool, typical) in enumerate(zip(stages, self.pools, self.typical, strict=True)):
+        levels, values = np.full((2, len(families), len(stages), len(_FILLS)), np.nan)
+        for number, (stage, pool, mean) in enumerate(zip(stages, self.pools, self.typical, strict=True)):
             slopes, intercepts = pool.slopes[~pool.feasibility], pool.intercepts[~pool.feasibility]
-            seen, heights = np.vstack([pool.visited, typical]), intercepts + slopes @ typical
-            lower, upper = stage.lower[stage.outgoing], stage.upper[stage.outgoing]
-            lower, upper = np.where(np.isinf(lower), seen.min(0), lower), np.where(np.isinf(upper), seen.max(0), upper)
+            heights = intercepts + slopes @ mean
+            visited = np.vstack([pool.visited, mean])
+            lower = np.where(np.isinf(stage.lower[stage.outgoing]), visited.min(0), stage.lower[stage.outgoing])
+            upper = np.where(np.isinf(stage.upper[stage.outgoing]), visited.max(0), stage.upper[stage.outgoing])
             for at, state in enumerate(stage.states if len(slopes) else ()):
                 grid = lower[at] + (upper[at] - lower[at]) * np.clip(_FILLS / 100, 1e-6, 1 - 1e-6)  # off any kink
-                best = (heights + np.outer(grid - typical[at], slopes[:, at])).argmax(axis=1)
+                active = (heights + np.outer(grid - mean[at], slopes[:, at])).argmax(axis=1)
                 row = families.get_loc(state.family)
-                levels[row, number] = state.unit * np.linspace(lower[at], upper[at], len(fills))
-                values[row, number] = 0.0 - slopes[best, at] / state.unit / self.chain.cost_unit
-        dims, used = ["state", str(self.steps.name), "fill"], ~np.isnan(values).all(axis=(0, 2))
-        coords = dict(zip(dims, [families, self.steps[used], fills], strict=True))
+                levels[row, number] = state.unit * np.linspace(lower[at], upper[at], len(_FILLS))
+                values[row, number] = 0.0 - slopes[active, at] / state.unit / self.chain.cost_unit
+        used = ~np.isnan(values).all(axis=(0, 2))
+        dims = ["state", str(self.steps.name), "fill"]
+        coords = dict(zip(dims, [families, self.steps[used], pd.Index(_FILLS, name="fill")], strict=True))
         return xr.Dataset({"water_value": (dims, values[:, used]), "level": (dims, levels[:, used])}, coords)
 
     def describe(self, program: Program, name: str) -> xr.Dataset:
+        """Return the water values of the states that come from the variable `name`."""
         states = [state for stage in self.chain.stages for state in stage.states]
-        if not (own := list(dict.fromkeys(state.family for state in states if state.variable == name))):
+        families = list(dict.fromkeys(state.family for state in states if state.variable == name))
+        if not families:
             advice = suggestion(name, dict.fromkeys(state.variable for state in states))
-            raise InputError(f'The policy is the value of what a stage hands on, and "{name}" is not that. {advice}')
-        return self.water_values().sel(state=own)
+            raise InputError(f'An SDDP policy gives the values of state variables, and "{name}" is not one. {advice}')
+        return self.water_values().sel(state=families)

@@ -14,6 +14,8 @@ ChartKind: TypeAlias = Literal["stack", "lines", "heatmap", "steps"]
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
+    """A table of a plan: a labelled array in a form that can be saved."""
+
     coords: tuple[Labels, ...]
     values: Floats
 
@@ -27,6 +29,8 @@ class Sheet:
 
 @dataclass(frozen=True, eq=False)
 class Chart:
+    """The data of a chart that a report draws, with its kind and the unit of its values."""
+
     kind: ChartKind
     unit: str
     coords: tuple[Labels, ...]

@@ -11,6 +11,7 @@ from hedgewatt.tables.writing import inert
 
 
 def write_arrays(arrays: Mapping[str, xr.DataArray], folder: Path) -> None:
+    """Write each array to a CSV file in the folder, named after its key."""
     folder.mkdir(exist_ok=True)
     for name, file in file_names(arrays).items():
         array = arrays[name] + 0.0  # no -0.0
@@ -24,4 +25,5 @@ def write_arrays(arrays: Mapping[str, xr.DataArray], folder: Path) -> None:
 
 
 def write_frame(frame: pd.DataFrame, path: Path) -> None:
+    """Write a CSV file in which a spreadsheet takes no text for a formula."""
     inert(frame).to_csv(path, index=False, encoding="utf-8", float_format="%.12g", lineterminator="\n")

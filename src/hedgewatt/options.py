@@ -1,4 +1,4 @@
-"""One definition of every option: an annotation, checked alike from Python and from a study file."""
+"""Validation of options: each is defined by its annotation, and checked alike from Python and from a study file."""
 
 import dataclasses
 import functools
@@ -11,7 +11,7 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
 from hedgewatt.errors import InputError, listing, located, suggestion
 
-_WORDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most", "min_length": "of length"}
+_LIMIT_WORDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most", "min_length": "of length"}
 
 
 class Within:
@@ -25,7 +25,7 @@ class Within:
         return handler.generate_schema(Annotated[source, Field(**limits)])
 
     def __repr__(self) -> str:
-        words = [f"{_WORDS[key]} {limit:g}" for key, limit in self.limits.items() if key in _WORDS]
+        words = [f"{_LIMIT_WORDS[key]} {limit:g}" for key, limit in self.limits.items() if key in _LIMIT_WORDS]
         return repr(" and ".join(words) or "finite")
 
 
@@ -45,12 +45,14 @@ _STRICT = ConfigDict(strict=True, arbitrary_types_allowed=True)
 
 @functools.cache
 def _adapters(owner: Callable[..., object]) -> dict[str, TypeAdapter[Any]]:
+    """Return a pydantic validator for each argument of a function or a dataclass."""
     hints = get_type_hints(owner, include_extras=True)
     names = inspect.signature(owner).parameters
     return {name: TypeAdapter(list[hints[name]], config=_STRICT) for name in names}  # type: ignore[valid-type]
 
 
 def _check(owner: Callable[..., object], name: str, value: object) -> None:
+    """Raise an InputError unless the value fits the annotation of the argument `name` of `owner`."""
     plain = value.tolist() if isinstance(value, np.generic | np.ndarray) and value.ndim < 2 else value
     try:
         # Wrapped in a list because pydantic takes no configuration for a bare dataclass.
@@ -63,7 +65,7 @@ def _check(owner: Callable[..., object], name: str, value: object) -> None:
 
 
 class Checked:
-    """A base for dataclasses of options: each field must be what its annotation says."""
+    """A base for dataclasses of options, which checks each field against its annotation."""
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):  # type: ignore[arg-type]
@@ -83,13 +85,13 @@ def checked(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
 
 
 def construct(target: Callable[..., Result], keys: Mapping[str, object]) -> Result:
-    """Call `target` with `keys`, naming any key that it does not take or cannot do without."""
+    """Call `target` with `keys` as arguments, or raise an InputError that names an unknown or a missing key."""
     parameters = inspect.signature(target).parameters.values()
     named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
     if not any(p.kind is p.VAR_KEYWORD for p in parameters):
         refuse_unknown(keys, [p.name for p in named])
     if missing := [p.name for p in named if p.default is p.empty and p.name not in keys]:
-        raise InputError(f"add the missing key{'s' * (len(missing) > 1)} {listing(missing)}.")
+        raise InputError(f"add the missing {'keys' if len(missing) > 1 else 'key'} {listing(missing)}.")
     return target(**keys)
 
 
@@ -103,26 +105,26 @@ def choose(table: dict[str, Any], tag: str, choices: Mapping[str, Result]) -> Re
 
 
 def from_table(target: Callable[..., Result], table: Mapping[str, Any]) -> Result:
-    """Like `construct`, for a class whose `choices` say which of its options are tables with a `kind`."""
+    """Call `construct`, after building the options that `target.choices` lists from their nested tables."""
     keys = dict(table)
     for key, classes in getattr(target, "choices", {}).items():
         if key in keys:
             with located(key):
-                keys[key] = _chosen(keys[key], {choice.kind: choice for choice in classes})
+                keys[key] = _build_choice(keys[key], {choice.kind: choice for choice in classes})
     return construct(target, keys)
 
 
 @dataclasses.dataclass(frozen=True)
 class Ready:
-    """Stands in a table for a choice that is built already."""
+    """Wraps an option that is built already, so that `from_table` passes it on unchanged."""
 
     choice: object
 
 
-def _chosen(value: object, choices: Mapping[str, Callable[..., object]]) -> object:
-    """A table with a kind; a kind alone; or a list of them, or one for each of some names."""
+def _build_choice(value: object, choices: Mapping[str, Callable[..., object]]) -> object:
+    """Build a nested option from a table with a `kind`, a kind alone, a list of those, or a table of them by name."""
     if isinstance(value, list | tuple):
-        return [_chosen(item, choices) for item in value]
+        return [_build_choice(item, choices) for item in value]
     if isinstance(value, str):
         value = {"kind": value}
     if isinstance(value, Ready):
@@ -130,12 +132,13 @@ def _chosen(value: object, choices: Mapping[str, Callable[..., object]]) -> obje
     if not isinstance(value, Mapping):
         raise InputError(f'{value!r} is no table. Write one such as {{ kind = "{next(iter(choices))}" }}.')
     if value and "kind" not in value and all(isinstance(item, Mapping | list | tuple) for item in value.values()):
-        return {name: _chosen(item, choices) for name, item in value.items()}
+        return {name: _build_choice(item, choices) for name, item in value.items()}
     keys = dict(value)
     return from_table(choose(keys, "kind", choices), keys)
 
 
 def refuse_unknown(keys: Mapping[str, object], known: list[str], what: str = "key") -> None:
+    """Raise an InputError for the first key that is not known, with a suggestion."""
     for key in keys:
         if key not in known:
             raise InputError(f'unknown {what} "{key}". {suggestion(key, known)}')

@@ -46,7 +46,7 @@ def test_a_square_with_no_constraint(weight, size):
     assert plan.objective / weight / size**2 == pytest.approx(-4, rel=1e-5)
 
 
-def test_rules_that_cost_more_than_the_solver_saw_are_not_called_optimal():
+def test_affine_rules_that_cost_more_than_the_solver_saw_are_not_called_optimal():
     """It is best to build and run 150, at 40 each."""
     m = hw.Model()
     demand = m.add_uncertain(hw.Scenarios([60, 100, 150]), name="demand")
@@ -63,10 +63,10 @@ def test_rules_that_cost_more_than_the_solver_saw_are_not_called_optimal():
 
 
 @pytest.mark.parametrize("method", [hw.Robust(hw.Hull(), recourse="exact"), hw.DistributionallyRobust(hw.Moments(1))])
-@pytest.mark.parametrize(("penalty", "doubted"), [(1e4, False), (1e9, True)])
-def test_a_worst_case_warns_of_costs_that_are_too_far_apart(method, penalty, doubted):
+@pytest.mark.parametrize(("penalty", "warned"), [(1e4, False), (1e9, True)])
+def test_a_worst_case_warns_of_costs_that_are_too_far_apart(method, penalty, warned):
     plan = hw.solve(newsvendor(hw.Scenarios([60, 100, 150]), 1e-4, penalty=penalty), method)
-    assert any("too far apart" in warning for warning in plan.warnings) == doubted
+    assert any("too far apart" in warning for warning in plan.warnings) == warned
 
 
 def shared_inflow(unit, sense):

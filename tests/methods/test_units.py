@@ -10,20 +10,21 @@ import pytest
 from unit_models import SCENARIO, contracts, grid, lake, market, normal, ranged
 
 import hedgewatt as hw
+from hedgewatt.methods.units import solve_scaled
 
 pytestmark = pytest.mark.filterwarnings("ignore::hedgewatt.errors.HedgewattWarning")
 
 DRO, RISK = hw.DistributionallyRobust, hw.CVaR(0.3, 0.5)
 VIEWS = pd.DataFrame({"even": 1 / 8, "early": np.arange(8, 0, -1) / 36}, SCENARIO)
-whole, books, curved = (partial(grid, **{option: True}) for option in ("whole", "books", "curved"))
+integer, books, curved = (partial(grid, **{option: True}) for option in ("whole", "books", "curved"))
 
 # A method that has options in money or quantities is a function of their units.
 FAMILIES = {
     "deterministic": (books, hw.Deterministic()),
     "extensive": (books, hw.Stochastic()),
-    "extensive, CVaR and integers": (whole, hw.Stochastic(RISK)),
+    "extensive, CVaR and integers": (integer, hw.Stochastic(RISK)),
     "Benders": (books, hw.Stochastic(algorithm="l-shaped")),
-    "Benders, CVaR and integers": (whole, hw.Stochastic(RISK, algorithm="l-shaped")),
+    "Benders, CVaR and integers": (integer, hw.Stochastic(RISK, algorithm="l-shaped")),
     "Benders, feasibility cuts": (partial(grid, shed=False), hw.Stochastic(algorithm="l-shaped")),
     "replications": (partial(grid, law=normal), hw.Stochastic(samples=10, replications=3)),
     "convex terms": (curved, hw.Stochastic(RISK)),
@@ -37,8 +38,8 @@ FAMILIES = {
     "affine": (partial(books, law=ranged), hw.Robust(hw.Budget(1.5), recourse="affine")),
     "ellipsoid": (partial(grid, law=normal), hw.Robust(hw.Ellipsoid(2), recourse="affine")),
     "ellipsoid, convex terms": (partial(curved, law=normal), hw.Robust(hw.Ellipsoid(2), recourse="static")),
-    "exact over a budget": (partial(whole, law=ranged), hw.Robust(hw.Budget(1.5), recourse="exact")),
-    "exact over a hull": (whole, hw.Robust(hw.Hull(), recourse="exact")),
+    "exact over a budget": (partial(integer, law=ranged), hw.Robust(hw.Budget(1.5), recourse="exact")),
+    "exact over a hull": (integer, hw.Robust(hw.Hull(), recourse="exact")),
     "penalty": (partial(contracts, law=ranged), lambda money, quantity: hw.Robust(hw.Box(), penalty=5 * money)),
     "joint normal": (contracts, hw.Chance("balance", 0.9)),
     "normal cone": (partial(contracts, yields=True), hw.Chance("balance", 0.9)),
@@ -51,7 +52,7 @@ FAMILIES = {
         lambda money, quantity: hw.Chance("balance", 0.9, bound="inner-outer", reward=2500 * money * quantity),
     ),
     "mixture": (grid, DRO(hw.Mixture(VIEWS))),
-    "ball": (whole, lambda money, quantity: DRO(hw.Wasserstein(5 * quantity, "l1"), risk=RISK)),
+    "ball": (integer, lambda money, quantity: DRO(hw.Wasserstein(5 * quantity, "l1"), risk=RISK)),
     "ball by Benders": (grid, DRO(hw.Wasserstein(0.2), algorithm="l-shaped")),
     "cross-validation": (grid, DRO(hw.Wasserstein([0, 0.3], folds=2))),
     "nested ball": (lake, DRO(hw.Wasserstein(0.1, nested=True))),
@@ -69,7 +70,7 @@ FAMILIES = {
             )
         ),
     ),
-    "regret": (whole, DRO(hw.Regret())),
+    "regret": (integer, DRO(hw.Regret())),
     "moments on scenarios": (grid, DRO(hw.Moments(1))),
     "first moments": (partial(grid, law=ranged), DRO(hw.Moments(1), risk=RISK)),
     "second moments": (partial(grid, law=ranged), DRO(hw.Moments(2))),
@@ -229,14 +230,12 @@ def test_squares_of_any_size(need):
     assert plan.prices["demand"].item() == pytest.approx(1.5 * need, rel=1e-3)
 
 
-def test_a_plan_that_breaks_the_model_is_not_handed_out(monkeypatch):
-    solve = hw.Stochastic._solve
-
+def test_a_plan_that_breaks_the_model_is_not_returned(monkeypatch):
     def faulty(*arguments):
-        plan = solve(*arguments)
+        plan = solve_scaled(*arguments)
         return replace(plan, _decisions=replace(plan._decisions, now=0.9 * plan._decisions.now))
 
-    monkeypatch.setattr(hw.Stochastic, "_solve", faulty)
+    monkeypatch.setattr("hedgewatt.methods.solve.solve_scaled", faulty)
     plan = hw.solve(capacity_for([100, 80]), hw.Stochastic())
     assert (plan.status, plan.has_decisions, plan.diagnosis.rows) == ("failed", False, ("limit",))
     assert "by 10 in scenario" in plan.diagnosis.message

@@ -1,1 +1,1 @@
-"""The ways to hedge. Each takes a Program and returns a Plan, and none knows which model it solves."""
+"""The methods that a user chooses from. Each turns a Program into a Plan, whatever model it was compiled from."""

@@ -20,13 +20,13 @@ from hedgewatt.solvers.settings import Settings
 
 
 class Formulation(Protocol):
-    """One problem whose optimum is a method's plan."""
+    """A single optimisation problem whose solution is a method's plan."""
 
     @property
     def problem(self) -> Problem: ...
 
     def names(self) -> tuple[list[str], list[str]]:
-        """Of its columns and of its rows."""
+        """Return the names of the problem's columns and those of its rows."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -34,23 +34,26 @@ class Route:
     """What a method has chosen to do with one program. Checking, solving and exporting all follow it."""
 
     describe: Callable[[], str]
-    """Say how large the work is, and refuse what only that shows to be out of reach. Solves nothing."""
+    """Describe the size of the work, and refuse the program if that is out of reach. Solves nothing."""
     solve: Callable[[Limits], Plan]
+    """Solve the program within these limits."""
     formulate: Callable[[], Formulation] | str
-    """Write the one problem that `hw.export` saves. Where there is none, this is the message that says why."""
+    """Build the single problem that `hw.export` writes. Where there is none, this is the message that says why."""
 
     def formulation(self) -> Formulation:
+        """Return the problem to export, or raise an InputError that says why there is none."""
         if isinstance(self.formulate, str):
             raise InputError(self.formulate)
         return self.formulate()
 
 
 class Method(Checked, ABC):
-    """A frozen dataclass of options. Its fields are the keys of its table in a study."""
+    """The base of all methods: a frozen dataclass of options, whose fields are the keys of its table in a study."""
 
     kind: ClassVar[str]
+    """The method's name in a study."""
     choices: ClassVar[Mapping[str, tuple[type, ...]]] = {}
-    """The options that are choices of their own, each with the classes that its `kind` picks from."""
+    """The options that are tables of their own, each with the classes that the table's `kind` selects from."""
     takes: ClassVar[frozenset[str]] = frozenset()
     """Which of a program's `extras` the method can solve."""
     _costs_in_constraints: ClassVar[bool] = False
@@ -65,31 +68,31 @@ class Method(Checked, ABC):
         """Choose the route for this program, or refuse it. Solves nothing."""
 
     def _must_hold(self, program: Program) -> Bools:
-        """The rows that its plans satisfy in every scenario that they list."""
+        """Mark the constraints that the method's plans satisfy in every scenario that they list."""
         return np.ones(program.rows.size, dtype=bool)
 
     def _without_files(self) -> Self:
-        """The same method for another program: it neither resumes from a saved plan nor writes checkpoints."""
+        """Return the method for use on another program: it neither resumes from a plan nor writes checkpoints."""
         return self
 
 
 def as_table(options: Any, tag: str = "method") -> dict[str, Any]:
-    """A method or one of its nested choices, as a study would write it."""
+    """Return a method, or one of its nested options, as the table that a study would have for it."""
     fields = ((field.name, getattr(options, field.name)) for field in dataclasses.fields(options))
     head = {tag: options.kind} if hasattr(options, "kind") else {}
-    return head | {name: _written(value) for name, value in fields if value is not None}
+    return head | {name: _as_plain_data(value) for name, value in fields if value is not None}
 
 
-def _written(value: Any) -> Any:
-    """A table in memory, or a risk measure of the user's own, has no form as plain data and is only named."""
+def _as_plain_data(value: Any) -> Any:
+    """Convert an option to plain data. An in-memory table or a user's risk measure has no such form, and is named."""
     if isinstance(value, RiskMeasure) and not value._has_envelope:
         return f"<{value!r}>"
     if dataclasses.is_dataclass(value):
         return as_table(value, "method" if isinstance(value, Method) else "kind")
     if isinstance(value, Mapping):
-        return {str(name): _written(item) for name, item in value.items()}
+        return {str(name): _as_plain_data(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_written(item) for item in value]
+        return [_as_plain_data(item) for item in value]
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     if isinstance(value, PathLike):

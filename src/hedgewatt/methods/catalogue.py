@@ -18,8 +18,8 @@ _METHODS = {
 
 
 def method_from(table: Mapping[str, Any]) -> Method:
-    """The method that a study's table, or a plan's `method`, describes."""
+    """Build the method that a study's table, or a plan's `method`, describes."""
     keys = dict(table)
-    home, name = choose(keys, "method", _METHODS)
-    kind: type[Method] = getattr(importlib.import_module(f"hedgewatt.methods.{home}"), name)
-    return kind._from_table(keys)
+    module, name = choose(keys, "method", _METHODS)
+    method: type[Method] = getattr(importlib.import_module(f"hedgewatt.methods.{module}"), name)
+    return method._from_table(keys)

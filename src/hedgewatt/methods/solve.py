@@ -1,4 +1,4 @@
-"""From a model and a method to a plan."""
+"""The steps of every solve: compile the model, check the method, solve in scaled units, and verify the plan."""
 
 import time
 from dataclasses import dataclass, replace
@@ -25,12 +25,13 @@ from hedgewatt.workers.blas import one_blas_thread
 if TYPE_CHECKING:
     from hedgewatt.model.model import Model
 
-_MOST_TRACED = 400
+_MAX_TRACE_POINTS = 400
+"""The most points of a solve's progress that a plan keeps."""
 
 
 @dataclass(frozen=True)
 class Compiled:
-    """A program, with what its model wants shown, the time that compiling took, and the model's warnings."""
+    """A compiled program, with its model's indicators, charts and warnings, and the time that compiling took."""
 
     program: Program
     views: Views
@@ -59,20 +60,46 @@ def solve(
     workers: int | None = None,
     scheduler: Scheduler = None,
 ) -> Plan:
-    """Solve `model` by `method`, to a relative `gap`. The time limit, or Ctrl-C, keeps the best plan so far.
+    """Solve a model by a method, and return the plan.
 
-    A decomposition shares its work among `workers` threads, or the workers of a Dask `scheduler`.
+    At the time limit, or on Ctrl-C, the best plan so far is returned. An infeasible or unbounded model raises no
+    error: the plan has that `status`, and a `diagnosis`.
+
+    Args:
+        model: A `hw.Model`, or a model that was read from files.
+        method: How to treat the uncertainty, such as `hw.Stochastic()` or `hw.Robust(hw.Box())`.
+        gap: The relative optimality gap at which to stop.
+        time_limit: The limit in seconds, which includes compiling. By default there is none.
+        seed: The seed of all sampling.
+        solver: "highs", "clarabel", "scip" or "gurobi". "auto" chooses by the kind of problem.
+        workers: The number of threads, among which Benders and SDDP share their subproblems. By default, one a core.
+        scheduler: The address of a Dask scheduler, or a `distributed.Client`, whose workers then take that work.
+
+    Returns:
+        The plan, with its status, objective and decisions.
+
+    Example:
+        >>> m = hw.Model()
+        >>> demand = m.add_uncertain(hw.Scenarios([80, 100, 150], [0.3, 0.5, 0.2]), name="demand")
+        >>> capacity = m.add_variables(lower=0, name="capacity")
+        >>> bought = m.add_variables(lower=0, name="bought", observes=demand)
+        >>> _ = m.add_constraints(capacity + bought - demand >= 0, name="balance")
+        >>> _ = m.add_objective(30 * capacity + 120 * bought)
+        >>> plan = hw.solve(m, hw.Stochastic())
+        >>> round(plan["capacity"].item(), 2), round(plan.objective, 2)  # 30 * 100 + 0.2 * 120 * 50
+        (100.0, 4200.0)
     """
     settings = Settings(gap=gap, time_limit=time_limit, seed=seed, solver=solver, workers=workers, scheduler=scheduler)
     compiled = Compiled.of(model)
     check(method, compiled.program, settings)
     plan = run(method, compiled, settings)
-    for note in plan.warnings:
-        warn(note)
+    for warning in plan.warnings:
+        warn(warning)
     return plan
 
 
 def check(method: Method, program: Program, settings: Settings) -> str:
+    """Raise an InputError if the method cannot solve the program, and otherwise describe the work. Solves nothing."""
     if not isinstance(method, Method):
         raise InputError(f"{method!r} is not a method. Pass one such as hw.Stochastic(), with the brackets.")
     for extra, row in program.extras.items():
@@ -84,32 +111,40 @@ def check(method: Method, program: Program, settings: Settings) -> str:
 
 
 def run(method: Method, compiled: Compiled, settings: Settings) -> Plan:
-    start, limits = time.perf_counter(), settings.limits()
+    """Solve a program that has passed `check`. Warnings are recorded in the plan, and not issued."""
+    start = time.perf_counter()
+    limits = settings.limits()
     with tracing() as points, one_blas_thread():
         limits = replace(limits, deadline=limits.deadline - compiled.seconds)
         plan = verified(solve_scaled(method, compiled.program, settings, limits), method._must_hold(compiled.program))
     seconds = compiled.seconds + time.perf_counter() - start
-    trace = _thinned(points, start) if plan._trace is None else plan._trace
-    plan = replace(plan, method=as_table(method), seconds=seconds, _trace=trace)
-    plan = replace(plan, warnings=(*compiled.warnings, *plan.warnings))
+    trace = _thinned_trace(points, start) if plan._trace is None else plan._trace
+    warnings = (*compiled.warnings, *plan.warnings)
+    plan = replace(plan, method=as_table(method), seconds=seconds, warnings=warnings, _trace=trace)
     return _with_views(plan, compiled.views) if plan.has_decisions else plan
 
 
-def _thinned(points: list[tuple[float, float, float]], start: float) -> Floats | None:
+def _thinned_trace(points: list[tuple[float, float, float]], start: float) -> Floats | None:
+    """Return evenly spaced points of the progress, with times from `start`, or None if there are fewer than two."""
     if len(points) < 2:
         return None
-    kept = np.unique(np.linspace(0, len(points) - 1, _MOST_TRACED).round().astype(int))
+    kept = np.unique(np.linspace(0, len(points) - 1, _MAX_TRACE_POINTS).round().astype(int))
     return np.asarray(np.array(points)[kept] - [start, 0, 0])
 
 
 def _with_views(plan: Plan, views: Views) -> Plan:
-    """These are the user's functions, and a fault in one must not cost the plan."""
-    indicators, charts, notes = dict(plan.indicators), {}, list(plan.warnings)
+    """Compute the model's indicators and charts.
+
+    They are the user's functions, so an error in one becomes a warning and does not lose the plan.
+    """
+    indicators = dict(plan.indicators)
+    charts = {}
+    warnings = list(plan.warnings)
     for name, value in views.indicators.items():
         try:
             indicators[name] = float(value(plan))
         except Exception as error:
-            notes.append(f'The indicator "{name}" could not be computed: {error}')
+            warnings.append(f'The indicator "{name}" could not be computed: {error}')
     for title, view in views.charts.items():
         try:
             values = view.values(plan)
@@ -117,5 +152,5 @@ def _with_views(plan: Plan, views: Views) -> Plan:
                 raise InputError(f"it has the dimensions {values.dims}, where one or two can be drawn")
             charts[title] = Chart(view.kind, view.unit, coords_of(values), np.asarray(values, dtype=float))
         except Exception as error:
-            notes.append(f'The chart "{title}" could not be drawn: {error}')
-    return replace(plan, indicators=indicators, warnings=tuple(notes), _charts={**charts, **plan._charts})
+            warnings.append(f'The chart "{title}" could not be drawn: {error}')
+    return replace(plan, indicators=indicators, warnings=tuple(warnings), _charts={**charts, **plan._charts})

@@ -1,6 +1,6 @@
-"""Every method works on the scaled program. Here its plan comes back into the user's units.
+"""Solving in scaled units: every method works on the scaled program, and its plan is converted back here.
 
-A method's own facts, tables and messages are written in the user's units from the start, by `program.units`.
+A method writes its own facts, tables and messages in the user's units from the start, with `program.units`.
 """
 
 from dataclasses import replace
@@ -16,14 +16,15 @@ from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.scaling import cost_spread
 from hedgewatt.solvers.settings import Settings
 
-_WIDEST_COSTS = 1e10
+_MAX_COST_RATIO = 1e10
+"""The largest ratio of costs that one constraint can hold. Beyond it, the solver and the checks miss the smallest."""
 
 
 def solve_scaled(method: Method, program: Program, settings: Settings, limits: Limits) -> Plan:
-    """`program` and the plan are in the user's units."""
+    """Scale the program, solve it, and unscale the plan. Both `program` and the plan are in the user's units."""
     plan = method._prepare(scaled(program), settings).solve(limits)
     if method._costs_in_constraints and plan.status == "optimal":
-        plan = plan._noted(*_doubts(scaled(program)))
+        plan = plan._noted(*_cost_range_warnings(scaled(program)))
     if (units := plan._program.scaled_by) is None:
         return replace(plan, _program=program)
     policy = plan._policy
@@ -34,23 +35,21 @@ def solve_scaled(method: Method, program: Program, settings: Settings, limits: L
         objective=None if plan.objective is None else plan.objective * units.money,
         bound=None if plan.bound is None else plan.bound * units.money,
         _program=program,
-        _decisions=None if plan._decisions is None else _restored(plan._decisions, program, units),
+        _decisions=None if plan._decisions is None else _unscaled(plan._decisions, program, units),
         _policy=policy,
     )
 
 
-def _doubts(program: Program) -> list[str]:
-    """Within one constraint, a solver cannot see costs that are so far below the largest, nor can the checks."""
-    if cost_spread(program.cost[~program.integer & (program.lower < program.upper)]) <= _WIDEST_COSTS:
+def _cost_range_warnings(program: Program) -> list[str]:
+    """Return a warning if the costs span too wide a range to be put into one constraint."""
+    if cost_spread(program.cost[~program.integer & (program.lower < program.upper)]) <= _MAX_COST_RATIO:
         return []
-    doubt = "The costs are too far apart for the smallest to count in a worst case, so the plan may not be the best."
-    return [f"{doubt} Lower the largest penalty. {numerical_advice(program)}"]
+    warning = "The costs are too far apart for the smallest to count in a worst case, so the plan may not be the best."
+    return [f"{warning} Lower the largest penalty. {numerical_advice(program)}"]
 
 
-def _restored(decisions: Decisions, program: Program, units: ProgramUnits) -> Decisions:
-    return replace(
-        decisions,
-        now=decisions.now * units.columns[~program.recourse],
-        later=None if decisions.later is None else decisions.later * units.columns[program.recourse],
-        prices=None if decisions.prices is None else decisions.prices * units.money / units.rows,
-    )
+def _unscaled(decisions: Decisions, program: Program, units: ProgramUnits) -> Decisions:
+    first_stage = decisions.now * units.columns[~program.recourse]
+    recourse = None if decisions.later is None else decisions.later * units.columns[program.recourse]
+    prices = None if decisions.prices is None else decisions.prices * units.money / units.rows
+    return Decisions(first_stage, decisions.scenarios, recourse, prices)

@@ -195,7 +195,7 @@ def test_what_the_command_writes_is_what_python_gives(write, kind):
     def samples(uncertainty):
         m = hw.Model()
         m.add_uncertain(uncertainty, list(history.values.indexes.values())[1:], name="demand")
-        found = m._notes.laws["demand"]
+        found = m._notes.distributions["demand"]
         return found.sample(np.random.default_rng(0).uniform(size=(5, found.draws)))
 
     for section, expected in (("uncertain", fit.uncertainty), ("evaluate", hw.Scenarios(later.values))):

@@ -40,7 +40,7 @@ P, X, Y, W = np.array([2.0, 3, 5]), np.array([7.0, 11, 13]), 17.0, by("step", ST
         (lambda p, x, y: (x + x - 2 * x + p * x - x * p + y, ">=", 0), [Y] * 3),
     ],
 )
-def test_rows_mean_what_they_say(row, slack):
+def test_constraints_mean_what_they_say(row, slack):
     m, p, x, y = start()
     m.add_constraints(*row(p, x, y), name="row")
     m.add_objective(y)
@@ -59,7 +59,7 @@ def test_the_objective_holds_constants_parameters_and_products(sense):
     assert program.columns.names == ["x", "y"]
 
 
-def test_a_row_of_nothing_but_products_survives_freezing():
+def test_a_constraint_of_nothing_but_products_survives_freezing():
     m, p, x, _ = start()
     m.add_constraints(p * x, ">=", 3, freeze=True)
     m.add_objective(x.sum())
@@ -140,7 +140,7 @@ def seen(observes, coords=(STEP,)):
         (lambda p, q: [hw.past(p, "step", 0, 1), hw.past(q, "step", 2)], ["p1", "p2", "p3 a1 b1"]),
     ],
 )
-def test_who_sees_what(observes, expected):
+def test_information_sets_follow_observes(observes, expected):
     assert seen(observes) == expected
 
 
@@ -167,7 +167,7 @@ def test_programs_are_the_same_by_label_and_not_by_their_lists_of_numbers():
     assert not program().same_as(program(surcharge=1))
 
 
-def test_the_name_of_a_removed_support_is_free_for_a_row_and_default_names_do_not_collide():
+def test_the_name_of_a_removed_support_is_free_for_a_constraint_and_default_names_do_not_collide():
     m = hw.Model()
     demand, x = m.add_uncertain(hw.Bounded(0, 10), name="demand"), m.add_variables(0, name="x")
     m.add_support(demand <= 6)

@@ -14,7 +14,7 @@ DEMAND = xr.DataArray([2.0, 4.0, 9.0], coords=[SCENARIOS])
 
 
 def tracking(scale=1.0, sense="min", integer=False):
-    """Pay x^2 today and (demand - x)^2 later: x is half the mean demand."""
+    """Pay x^2 in the first stage and (demand - x)^2 as recourse: x is half the expected demand."""
     m = hw.Model()
     demand = m.add_uncertain(hw.Scenarios(scale * DEMAND), name="demand")
     x, y = m.add_variables(name="x", integer=integer), m.add_variables(name="y", observes=demand)

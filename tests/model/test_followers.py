@@ -122,7 +122,7 @@ def squared_cost(m):
     m.add_follower(y * y, y, m.add_constraints(y >= 1))
 
 
-def whole(m):
+def integer_variable(m):
     y = m.add_variables(0, name="y", integer=True)
     m.add_follower(y, y, m.add_constraints(y >= 1))
 
@@ -137,7 +137,7 @@ def whole(m):
         (lambda m: m.remove_constraints("need"), "buyer has need, which is no longer"),
         (second_follower, "echo: copy holds a price or another follower's variable"),
         (squared_cost, "y has a cost that is not linear"),
-        (whole, "y is an integer"),
+        (integer_variable, "y is an integer"),
     ],
 )
 def test_what_a_follower_cannot_be_is_refused_by_name(spoil, message):
@@ -149,7 +149,7 @@ def test_what_a_follower_cannot_be_is_refused_by_name(spoil, message):
         compiled()
 
 
-def test_a_follower_must_see_what_enters_its_program():
+def test_a_follower_must_observe_what_enters_its_program():
     with pytest.raises(hw.InputError, match=r"buyer needs demand to choose .*, which does not observe it"):
         compile_model(seller(observes=False))
 

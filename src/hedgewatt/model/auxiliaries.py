@@ -1,7 +1,7 @@
-"""When the variables are decided that linopy adds for a penalty, a piecewise curve or a special ordered set.
+"""What the helper variables observe that linopy adds for a penalty, a piecewise curve or a special ordered set.
 
-Such a helper follows from the rest of its constraints. It must see all that they hold, and seeing more gains it
-nothing. So it joins the earliest decisions that see enough, which keeps the stages of the model as they are.
+A helper follows from the rest of its constraints. It must observe all that they depend on, and observing more gains it
+nothing. So it takes the smallest existing information set that is enough, which keeps the model's stages as they are.
 """
 
 from dataclasses import replace
@@ -13,28 +13,31 @@ from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import Program
 
 
-def with_helpers_waiting(program: Program, helpers: Bools, rows: Bools) -> Program:
-    """`helpers` are columns, and `rows` are the constraints that they were added for."""
+def with_helper_observations(program: Program, helpers: Bools, rows: Bools) -> Program:
+    """Give an information set to each of the columns `helpers`. `rows` are the constraints that they were added for.
+
+    Helpers that share a constraint get the same set.
+    """
     chosen = np.flatnonzero(rows & program.sure_rows)
-    held = program.pattern[chosen]
-    group_of_row, group_of_helper, count = components(held[:, np.flatnonzero(helpers)])
+    pattern = program.pattern[chosen]
+    group_of_row, group_of_helper, count = components(pattern[:, np.flatnonzero(helpers)])
     grouping = summing(group_of_row, count)
 
     sets = program.information
-    if sets.sizes.max() < sets.width:
+    if sets.sizes.max() < sets.width:  # the set of all entries is the last resort
         sets = sets.joined([sets, sets.from_masks([np.ones(sets.width, dtype=bool)], sets.order)])
-    observed = grouping @ held @ picking(program.observes, len(sets))
+    observed = grouping @ pattern @ picking(program.observes, len(sets))
     needs, need_of_group = sets.unions(observed, grouping @ program.row_parameters[chosen]).distinct()
 
-    timing = program.observes.copy()
-    timing[helpers] = _smallest_supersets(needs, sets)[need_of_group[group_of_helper]]
-    information = sets if timing.max() >= len(program.information) else program.information
-    auxiliary = program.auxiliary | (helpers & (timing > 0))
-    return replace(program, observes=timing, information=information, auxiliary=auxiliary)
+    observes = program.observes.copy()
+    observes[helpers] = _smallest_supersets(needs, sets)[need_of_group[group_of_helper]]
+    information = sets if observes.max() >= len(program.information) else program.information
+    auxiliary = program.auxiliary | (helpers & (observes > 0))
+    return replace(program, observes=observes, information=information, auxiliary=auxiliary)
 
 
 def _smallest_supersets(needs: InformationSets, sets: InformationSets) -> Ints:
-    """For each need, the first of the smallest sets that hold it. One of the sets must hold every entry."""
+    """For each of `needs`, the first of the smallest `sets` that contain it. One of them must hold every entry."""
     ranked = np.argsort(sets.sizes, kind="stable")
     sets = sets[ranked]
     # No set will do that is too small, or that comes before the first to hold one of the entries.

@@ -39,7 +39,7 @@ def uncertain_bound(model: Any, bound: Any, axes: Mapping[Hashable, Labels], wha
     """Check that a bound holds only parameters and fits the variable's `axes`, and return it as an expression."""
     expression = model._adopt(expression_of(bound), what)
     held = held_variables(model, [expression.data])
-    if decisions := [variable.name for variable in held if variable.name not in model._notes.laws]:
+    if decisions := [variable.name for variable in held if variable.name not in model._notes.distributions]:
         raise InputError(f"{what} holds the decision {listing(decisions)}. Write it as a constraint.")
     if extra := [dim for dim in expression.coord_dims if dim not in axes]:
         raise InputError(f"{what} has the dimension {listing(extra)}, which is not among the coords. Add it there.")

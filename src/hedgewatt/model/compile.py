@@ -1,6 +1,10 @@
-"""From a Model to a Program. linopy goes no further than this."""
+"""Compiling a Model into a Program: from linopy's labelled arrays to sparse matrices.
 
-from collections.abc import Container, Mapping
+To linopy, decisions and uncertain parameters are both variables. Here they are numbered apart, and each term goes to
+the matrix for its kind. Nothing after this step depends on linopy.
+"""
+
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,10 +13,11 @@ import xarray as xr
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
 from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.labels import Block, Layout, coords_of, match, spread
-from hedgewatt.model import curvature, followers
-from hedgewatt.model.auxiliaries import with_helpers_waiting
+from hedgewatt.model import curvature
+from hedgewatt.model.auxiliaries import with_helper_observations
+from hedgewatt.model.followers import LowerLevel, is_payment, with_followers
 from hedgewatt.model.model import Model
-from hedgewatt.model.notes import ONE, Follower
+from hedgewatt.model.notes import ONE, Notes
 from hedgewatt.model.observation import information_sets
 from hedgewatt.model.terms import ABSENT, Terms, terms_of
 from hedgewatt.program.information import InformationSets
@@ -31,6 +36,7 @@ class Numbering:
 
     @classmethod
     def of(cls, labels: Mapping[str, xr.DataArray], count: int) -> "Numbering":
+        """Number the entries of these arrays that are not masked. `count` is how many labels linopy has issued."""
         layout = Layout.of({name: (coords_of(array), array.values != ABSENT) for name, array in labels.items()})
         positions = np.full(count + 1, -1)
         for block in layout:
@@ -38,8 +44,8 @@ class Numbering:
         return cls(layout, labels, positions)
 
     def gather(self, arrays: Mapping[str, xr.DataArray]) -> np.ndarray:
-        """One value per position, from an array for each name."""
-        parts = [spread(arrays[b.name], self.labels[b.name].sizes)[b.active] for b in self.layout]
+        """Flatten an array for each name into one value for each position."""
+        parts = [spread(arrays[block.name], self.labels[block.name].sizes)[block.active] for block in self.layout]
         return np.concatenate(parts) if parts else np.empty(0)
 
     def within(self, names: Container[str]) -> Bools:
@@ -48,8 +54,8 @@ class Numbering:
 
 
 @dataclass(frozen=True)
-class Sorted:
-    """Terms sorted by what they hold: a column, a parameter, one of each, or two columns."""
+class SplitTerms:
+    """Terms split by their factors: a column (`matrix`), a parameter (`slopes`), one of each, or two columns."""
 
     matrix: Sparse
     slopes: Sparse
@@ -58,39 +64,38 @@ class Sorted:
 
 
 def compile_model(model: Model) -> Program:
+    """Check a model and compile it. A maximised objective is negated, so that the program always minimises."""
     if not isinstance(model, Model):
         raise InputError(f"Expected a hw.Model, and got a {type(model).__module__}.{type(model).__name__}.")
     _refuse_unsupported(model)
-    notes, variables = model._notes, dict(model.variables.items())
-    decisions = {name: variable for name, variable in variables.items() if name not in notes.laws and name != ONE}
+    notes = model._notes
+    decisions = {name: v for name, v in model.variables.items() if name not in notes.distributions and name != ONE}
     columns = Numbering.of({name: variable.labels for name, variable in decisions.items()}, model._xCounter)
-    parameters = Numbering.of({name: variables[name].labels for name in notes.laws}, model._xCounter)
+    parameters = Numbering.of({name: model.variables[name].labels for name in notes.distributions}, model._xCounter)
     if not columns.layout.size:
         raise InputError("The model has nothing to decide. Add variables to it.")
 
-    names = list(model.constraints)
-    rows, row_lower, row_upper, body = _rows(model, [n for n in names if n not in notes.support], columns, parameters)
+    names = [name for name in model.constraints if name not in notes.support]
+    rows, row_lower, row_upper, body = _constraints(model, names, columns, parameters)
     lower = columns.gather({name: variable.lower for name, variable in decisions.items()}).astype(float)
     upper = columns.gather({name: variable.upper for name, variable in decisions.items()}).astype(float)
     _check_bounds(columns.layout, lower, upper)
-    whole = {name: xr.DataArray(bool(v.attrs["integer"] or v.attrs["binary"])) for name, v in decisions.items()}
-    observes, information = _timing(model, columns, parameters)
+    integers = {name for name, variable in decisions.items() if variable.attrs["integer"] or variable.attrs["binary"]}
+    observes, information = _information(notes, columns, parameters)
     sign = -1 if model.objective.sense == "max" else 1
     objective, constant = _objective(model, sign, columns, parameters)
+    support = _support(model, columns, parameters)
+    joint = JointDistribution(parameters.layout, dict(notes.distributions), support).checked()
 
-    knowledge = JointDistribution(parameters.layout, dict(notes.laws), _support(model, columns, parameters)).checked()
-    declared = [
-        _follower(name, _with_bounds(one, notes.bounds), rows, columns, parameters)
-        for name, one in notes.followers.items()
-    ]
-    products = Terms.joined([body.quadratic, replace(objective.quadratic, rows=objective.quadratic.rows + COST)])
-    paid = followers.is_payment(products, declared)
+    levels = [_lower_level(name, notes, rows, columns, parameters) for name in notes.followers]
+    quadratic = Terms.joined([body.quadratic, replace(objective.quadratic, rows=objective.quadratic.rows + COST)])
+    payments = is_payment(quadratic, levels)
     program = Program(
         sign=sign,
         columns=columns.layout,
         lower=lower,
         upper=upper,
-        integer=columns.gather(whole),
+        integer=columns.within(integers),
         auxiliary=columns.within(notes.auxiliary),
         observes=observes,
         information=information,
@@ -104,90 +109,95 @@ def compile_model(model: Model) -> Program:
         cost_slopes=_cost_slopes(objective, columns.layout.size),
         constant=constant,
         constant_slopes=objective.slopes.toarray()[0],
-        knowledge=knowledge,
+        knowledge=joint,
         shortfalls=dict(notes.shortfalls),
-        curvature=_curvature(model, rows, row_lower, row_upper, products[~paid], columns, parameters),
+        curvature=_curvature(notes, quadratic[~payments], (row_lower, row_upper), rows, columns, parameters),
         averaged=np.flatnonzero(rows.within(notes.averaged)),
     )
     for slack, row in notes.penalties.items():
         if row in rows.labels and (program.cost[columns.layout[slack].span] <= 0).all():
             notes.warn(f"The objective was replaced without the penalty of {row}, so breaking it is free. Add {slack}.")
-    if notes.helpers and parameters.layout.size:
-        program = with_helpers_waiting(program, columns.within(notes.helpers), rows.within(notes.helped))
-    return followers.with_followers(program, declared, products[paid]) if declared else program
+    if notes.helper_variables and parameters.layout.size:
+        helpers = columns.within(notes.helper_variables)
+        program = with_helper_observations(program, helpers, rows.within(notes.helper_constraints))
+    return with_followers(program, levels, quadratic[payments]) if levels else program
 
 
-def _with_bounds(follower: Follower, bounds: Mapping[str, str]) -> Follower:
-    """A follower keeps to the bounds of its variables, also to those that are written as constraints."""
-    rows = [row for row, name in bounds.items() if name in follower.variables and row not in follower.constraints]
-    return replace(follower, constraints=[*follower.constraints, *rows])
+def _lower_level(name: str, notes: Notes, rows: Numbering, columns: Numbering, parameters: Numbering) -> LowerLevel:
+    """Translate a follower's names and labels into positions in the program."""
+    follower = notes.followers[name]
+    # A follower keeps to the bounds of its variables, also to those that are written as constraints.
+    bounds = [row for row, variable in notes.bounds.items() if variable in follower.variables]
+    constraints = [*follower.constraints, *(row for row in bounds if row not in follower.constraints)]
+    missing = [row for row in constraints if row not in rows.labels]
+    missing += [item for item in (*follower.variables, *follower.prices.values()) if item not in columns.labels]
+    if missing:
+        raise InputError(f"The follower {name} has {listing(missing)}, which is no longer in the model.")
+    own_columns = np.concatenate([columns.layout[variable].positions for variable in follower.variables])
+    own_rows = np.concatenate([rows.layout[constraint].positions for constraint in constraints])
+    if not len(own_columns) or not len(own_rows):
+        raise InputError(f"All variables or all constraints of the follower {name} are masked. Leave it out.")
+    prices = _price_columns(follower.prices, rows, columns)[own_rows]
+
+    width = columns.layout.size
+    cost = _split_terms(follower.cost, _scalar_layout(f"the cost of {name}"), columns, parameters)
+    # In a product of two columns, each factor that is the follower's has the other in its cost.
+    pairs = np.array([cost.quadratic.first, cost.quadratic.second])
+    factors, cofactors = pairs.ravel(), pairs[::-1].ravel()
+    own = np.isin(factors, own_columns)
+    matrix = sparse(np.tile(cost.quadratic.coefficients, 2)[own], factors[own], cofactors[own], (width, width))
+    return LowerLevel(name, own_columns, own_rows, prices, cost.matrix.toarray()[0], _cost_slopes(cost, width), matrix)
 
 
-def _follower(
-    name: str, follower: Follower, rows: Numbering, columns: Numbering, parameters: Numbering
-) -> followers.Declared:
-    wanted = [(follower.constraints, rows), ([*follower.variables, *follower.prices.values()], columns)]
-    if gone := [item for items, numbering in wanted for item in items if item not in numbering.labels]:
-        raise InputError(f"The follower {name} has {listing(gone)}, which is no longer in the model.")
-    own, held = (
-        np.concatenate([layout[item].positions for item in items])
-        for layout, items in ((columns.layout, follower.variables), (rows.layout, follower.constraints))
-    )
-    if not len(own) or not len(held):
-        raise InputError(f"All variables or all rows of the follower {name} are masked. Leave it out.")
-    prices = np.full(rows.layout.size + 1, -1)
-    for constraint, variable in follower.prices.items():
+def _price_columns(prices: Mapping[str, str], rows: Numbering, columns: Numbering) -> Ints:
+    """For each row, the column that stands for its dual, or -1. The last element takes the masked rows."""
+    price_of_row = np.full(rows.layout.size + 1, -1)
+    for constraint, variable in prices.items():
         row, price = rows.labels[constraint], columns.labels[variable]
         where = f"{variable}, the price of {constraint}"
         if set(row.dims) != set(price.dims):
             raise InputError(f"{where}, has the dimensions {price.dims}. Give it {row.dims}.")
         price = price.isel({dim: match(price.get_index(dim), row.get_index(dim), where) for dim in row.dims})
-        at, column = rows.positions[row.values], columns.positions[spread(price, row.sizes)]
-        if ((at < 0) & (column >= 0)).any():
-            raise InputError(f"{where}, has entries where that row is masked. Give it the same mask.")
-        prices[at] = column
-
-    width = columns.layout.size
-    cost = _sorted(follower.cost, Layout.of({f"the cost of {name}": ((), np.array(True))}), columns, parameters)
-    pairs, values = np.array([cost.quadratic.first, cost.quadratic.second]), np.tile(cost.quadratic.coefficients, 2)
-    mine = np.isin(pairs.ravel(), own)
-    matrix = sparse(values[mine], pairs.ravel()[mine], pairs[::-1].ravel()[mine], (width, width))
-    linear = cost.matrix.toarray()[0]
-    return followers.Declared(name, own, held, prices[held], linear, _cost_slopes(cost, width), matrix)
+        at_rows, at_columns = rows.positions[row.values], columns.positions[spread(price, row.sizes)]
+        if ((at_rows < 0) & (at_columns >= 0)).any():
+            raise InputError(f"{where}, has entries where that constraint is masked. Give it the same mask.")
+        price_of_row[at_rows] = at_columns
+    return price_of_row
 
 
-def _cost_slopes(cost: Sorted, width: int) -> Sparse:
+def _scalar_layout(name: str) -> Layout:
+    return Layout.of({name: ((), np.array(True))})
+
+
+def _cost_slopes(cost: SplitTerms, width: int) -> Sparse:
+    """The uncertain part of a cost, by column and parameter entry."""
     slopes = cost.products.slopes.tocoo()
     return sparse(slopes.data, cost.products.columns[slopes.row], slopes.col.astype(np.int64), (width, slopes.shape[1]))
 
 
 def _curvature(
-    model: Model,
-    rows: Numbering,
-    lower: Floats,
-    upper: Floats,
-    terms: Terms,
-    columns: Numbering,
-    parameters: Numbering,
+    notes: Notes, terms: Terms, limits: Sequence[Floats], rows: Numbering, columns: Numbering, parameters: Numbering
 ) -> Curvature | None:
+    """The quadratic `terms` and the model's norms, as convex terms. `limits` are the rows' lower and upper bounds."""
     parts = []
     if len(terms.rows):
-        signs = np.append(np.where(np.isfinite(lower), np.where(np.isfinite(upper), 0.0, -1.0), 1.0), 1)
+        # A row with no lower bound must be convex (1), as must the cost, which is last. A row with only a lower bound
+        # must be concave (-1), and a row with both must be linear (0).
+        signs = np.append(np.select(list(~np.isfinite(limits)), [1.0, -1.0], 0.0), 1)
         parts.append(curvature.squares(terms, signs, rows.layout, columns.layout, parameters.layout.size))
-    for name, norm in model._notes.norms.items():
-        lines = Layout((Block.numbered(name, len(norm.rows)),))
-        vectors = _sorted(norm.terms, lines, columns, parameters)
+    for name, norm in notes.norms.items():
+        vectors = _split_terms(norm.terms, Layout((Block.numbered(name, len(norm.rows)),)), columns, parameters)
         parts.append(curvature.norms(rows.positions[norm.rows], vectors.matrix, vectors.slopes, norm.offset))
     return curvature.joined(parts, rows.layout)
 
 
 def _refuse_unsupported(model: Model) -> None:
-    found = {
+    unsupported = {
         "semi-continuous variables": list(model.semi_continuous),
         "special ordered sets": list(model.variables.sos),
         "indicator constraints": list(model.indicator_constraints),
     }
-    for what, names in found.items():
+    for what, names in unsupported.items():
         if names:
             raise InputError(f"{listing(names)}: {what} are not supported. Write them with binary variables.")
 
@@ -201,76 +211,87 @@ def _check_bounds(columns: Layout, lower: Floats, upper: Floats) -> None:
         )
 
 
-def _rows(
+def _constraints(
     model: Model, names: list[str], columns: Numbering, parameters: Numbering
-) -> tuple[Numbering, Floats, Floats, Sorted]:
+) -> tuple[Numbering, Floats, Floats, SplitTerms]:
+    """The rows of these constraints, with their lower and upper bounds and their terms."""
     data = {name: model.constraints[name].data for name in names}
     rows = Numbering.of({name: constraint["labels"] for name, constraint in data.items()}, model._cCounter)
     rhs = rows.gather({name: constraint["rhs"] for name, constraint in data.items()}).astype(float)
     signs = rows.gather({name: constraint["sign"] for name, constraint in data.items()}).astype(str)
-    if (unmet := np.isnan(rhs) | ((rhs == np.inf) & (signs != "<=")) | ((rhs == -np.inf) & (signs != ">="))).any():
-        at = np.argmax(unmet)
+    invalid = np.isnan(rhs) | ((rhs == np.inf) & (signs != "<=")) | ((rhs == -np.inf) & (signs != ">="))
+    if invalid.any():
+        at = np.argmax(invalid)
         raise InputError(f"The right-hand side of {rows.layout.name_of(at)} is {rhs[at]:g}. Give a number, or mask it.")
     terms = Terms.joined([terms_of(row, row["labels"]) for row in data.values()])
-    terms = Terms(rows.positions[terms.rows], terms.first, terms.second, terms.coefficients)
-    body = _sorted(terms[terms.rows >= 0], rows.layout, columns, parameters)
+    terms = replace(terms, rows=rows.positions[terms.rows])
+    body = _split_terms(terms[terms.rows >= 0], rows.layout, columns, parameters)
     return rows, np.where(signs == "<=", -np.inf, rhs), np.where(signs == ">=", np.inf, rhs), body
 
 
 def _support(model: Model, columns: Numbering, parameters: Numbering) -> Support:
+    """The polyhedron that the constraints of `add_support` confine the parameters to."""
     names = [name for name in model.constraints if name in model._notes.support]
-    rows, lower, upper, body = _rows(model, names, columns, parameters)
-    entries, products, quadratic = body.matrix.tocoo(), body.products, body.quadratic
-    for at, held in ((entries.row, entries.col), (products.rows, products.columns), (quadratic.rows, quadratic.first)):
-        if len(at):
-            raise InputError(
-                f"{rows.layout.name_of(at[0])} holds the decision {columns.layout.name_of(held[0])}. "
-                "add_support takes parameters only; use add_constraints."
-            )
+    rows, lower, upper, body = _constraints(model, names, columns, parameters)
+    linear = body.matrix.tocoo()
+    at_rows = np.concatenate([linear.row, body.products.rows, body.quadratic.rows])
+    at_columns = np.concatenate([linear.col, body.products.columns, body.quadratic.first])
+    if len(at_rows):
+        raise InputError(
+            f"{rows.layout.name_of(at_rows[0])} holds the decision {columns.layout.name_of(at_columns[0])}. "
+            "add_support takes parameters only; use add_constraints."
+        )
     return Support(body.slopes, lower, upper)
 
 
-def _objective(model: Model, sign: int, columns: Numbering, parameters: Numbering) -> tuple[Sorted, float]:
+def _objective(model: Model, sign: int, columns: Numbering, parameters: Numbering) -> tuple[SplitTerms, float]:
+    """The terms and the constant of the objective, times `sign`."""
     terms = terms_of(model.objective.expression.data, xr.DataArray(0))
     if not len(terms.rows):
-        warn("The model has no objective, so any plan that satisfies its rows is optimal.")
-    terms = Terms(terms.rows, terms.first, terms.second, sign * terms.coefficients)
-    constant = terms.first == (int(model.variables[ONE].labels) if ONE in model.variables else ABSENT)
-    row = Layout.of({"the objective": ((), np.array(True))})
-    return _sorted(terms[~constant], row, columns, parameters), float(terms.coefficients[constant].sum())
+        warn("The model has no objective, so any plan that satisfies its constraints is optimal.")
+    terms = replace(terms, coefficients=sign * terms.coefficients)
+    is_constant = terms.first == (int(model.variables[ONE].labels) if ONE in model.variables else ABSENT)
+    objective = _split_terms(terms[~is_constant], _scalar_layout("the objective"), columns, parameters)
+    return objective, float(terms.coefficients[is_constant].sum())
 
 
-def _sorted(terms: Terms, rows: Layout, columns: Numbering, parameters: Numbering) -> Sorted:
+def _split_terms(terms: Terms, rows: Layout, columns: Numbering, parameters: Numbering) -> SplitTerms:
+    """Split terms by their factors, and refuse any that a program cannot hold. Their rows are positions in `rows`."""
     if not (finite := np.isfinite(terms.coefficients)).all():
         row = rows.name_of(terms.rows[np.argmin(finite)])
         raise InputError(f"A coefficient in {row} is NaN or infinite. Check the data that multiplies its variables.")
-    placed = replace(terms, first=columns.positions[terms.first], second=columns.positions[terms.second])
-    decided = (placed.first >= 0) & (placed.second >= 0)
-    quadratic, terms = placed[decided], terms[~decided]
+    by_column = replace(terms, first=columns.positions[terms.first], second=columns.positions[terms.second])
+    is_quadratic = (by_column.first >= 0) & (by_column.second >= 0)
+    terms = terms[~is_quadratic]
     column = np.maximum(columns.positions[terms.first], columns.positions[terms.second])
     parameter = np.maximum(parameters.positions[terms.first], parameters.positions[terms.second])
-    product = terms.second != ABSENT
-    if (unfit := (column >= 0).astype(int) + (parameter >= 0) != 1 + product).any():
-        raise InputError(_unfit(terms[unfit], rows, parameters))
+    bilinear = terms.second != ABSENT
+    # A linear term must be one column or one parameter, and a product one of each.
+    invalid = (column >= 0).astype(int) + (parameter >= 0) != 1 + bilinear
+    if invalid.any():
+        raise InputError(_invalid_term_message(terms[invalid], rows, parameters))
 
-    def part(chosen: np.ndarray, across: Ints, width: int) -> Sparse:
+    def linear(chosen: Bools, across: Ints, width: int) -> Sparse:
         matrix = sparse(terms.coefficients[chosen], terms.rows[chosen], across[chosen], (rows.size, width))
         matrix.eliminate_zeros()
         return matrix
 
-    width, entries, both = columns.layout.size, parameters.layout.size, terms[product]
-    return Sorted(
-        part(parameter < 0, column, width),
-        part(column < 0, parameter, entries),
-        Products.of(both.rows, column[product], parameter[product], both.coefficients, (width, entries)),
-        quadratic,
+    width, entries = columns.layout.size, parameters.layout.size
+    mixed = terms[bilinear]
+    return SplitTerms(
+        matrix=linear(parameter < 0, column, width),
+        slopes=linear(column < 0, parameter, entries),
+        products=Products.of(mixed.rows, column[bilinear], parameter[bilinear], mixed.coefficients, (width, entries)),
+        quadratic=by_column[is_quadratic],
     )
 
 
-def _unfit(terms: Terms, rows: Layout, parameters: Numbering) -> str:
-    row, positions = rows.name_of(terms.rows[0]), parameters.positions[[terms.second[0], terms.first[0]]]
+def _invalid_term_message(terms: Terms, rows: Layout, parameters: Numbering) -> str:
+    """Say why the first of these terms is refused: a factor was removed from the model, or both are parameters."""
+    row = rows.name_of(terms.rows[0])
+    positions = parameters.positions[[terms.second[0], terms.first[0]]]
     if positions.min() < 0:
-        return f"{row} holds a variable that is no longer in the model. Remove the row too."
+        return f"{row} holds a variable that is no longer in the model. Remove the constraint too."
     one, other = map(parameters.layout.name_of, positions)
     return (
         f"{row} holds {one} times {other}, a product of two parameters. "
@@ -278,10 +299,11 @@ def _unfit(terms: Terms, rows: Layout, parameters: Numbering) -> str:
     )
 
 
-def _timing(model: Model, columns: Numbering, parameters: Numbering) -> tuple[Ints, InformationSets]:
-    observations, observes = model._notes.sights, np.zeros(columns.layout.size, dtype=np.int64)
-    sets, numbers = information_sets(list(observations.values()), parameters.positions, parameters.layout.size)
-    for name, own in zip(observations, numbers, strict=True):
+def _information(notes: Notes, columns: Numbering, parameters: Numbering) -> tuple[Ints, InformationSets]:
+    """The number of the information set that each column observes, and the sets."""
+    sets, numbers = information_sets(list(notes.observations.values()), parameters.positions, parameters.layout.size)
+    observes = np.zeros(columns.layout.size, dtype=np.int64)
+    for name, of_entries in zip(notes.observations, numbers, strict=True):
         block = columns.layout[name]
-        observes[block.span] = own[block.active.ravel()]
+        observes[block.span] = of_entries[block.active.ravel()]
     return observes, sets

@@ -106,8 +106,8 @@ def _softened(constraint: Any, penalty: Any, **options: Any) -> Slack:
         )
     slack = linopy.Constraint.soften(constraint, penalty, **options)
     names = [variable.name for variable in slack if variable is not None]
-    model._notes.helpers.update(names)
-    model._notes.helped.add(constraint.name)
+    model._notes.helper_variables.update(names)
+    model._notes.helper_constraints.add(constraint.name)
     model._notes.penalties.update(dict.fromkeys(names, constraint.name))
     return slack
 

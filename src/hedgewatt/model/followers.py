@@ -1,4 +1,4 @@
-"""A follower's linear program inside a model: which columns and rows are its own, and what it pays.
+"""The lower levels of a bilevel model: checking each follower's linear program, and linearising its payments.
 
 A payment is a follower's price times one of its variables. At the follower's optimum each row i and each variable j
 satisfy an identity (complementary slackness):
@@ -24,10 +24,20 @@ from hedgewatt.model.terms import Terms
 from hedgewatt.program.program import Followers, Payments, Program
 from hedgewatt.program.transforms import add_bounds_as_rows
 
+_BATCH_NUMBERS = 2_000_000
+"""The most numbers in one dense array of potentials."""
+
+_ROUNDOFF = 1e-11
+"""Potentials and mismatches below this share of the largest difference count as zero."""
+
 
 @dataclass(frozen=True, eq=False)
-class Declared:
-    """One follower, by position. Its costs have a row for every column of the program."""
+class LowerLevel:
+    """One follower's linear program, by positions in the whole program.
+
+    `prices[k]` is the column that stands for the dual of `rows[k]`, or -1. The cost of a column is
+    cost + cost_slopes p + cost_matrix x, and these three have a row for every column of the program.
+    """
 
     name: str
     columns: Ints
@@ -38,168 +48,181 @@ class Declared:
     cost_matrix: Sparse
 
 
-def is_payment(terms: Terms, declared: list[Declared]) -> Bools:
-    """Of products of two columns: those that hold a price."""
-    prices = np.concatenate([np.empty(0, dtype=np.int64), *(one.prices for one in declared)])
+def is_payment(terms: Terms, levels: list[LowerLevel]) -> Bools:
+    """For each product of two columns, whether one factor is a follower's price."""
+    prices = np.concatenate([np.empty(0, dtype=np.int64), *(level.prices for level in levels)])
     return np.isin(terms.first, prices) | np.isin(terms.second, prices)
 
 
-def with_followers(program: Program, declared: list[Declared], products: Terms) -> Program:
-    for one in declared:
-        _check_own(program, one, declared)
-        _check_timing(program, one)
-    columns, rows, prices = (
-        np.concatenate([getattr(one, field) for one in declared]) for field in ("columns", "rows", "prices")
-    )
+def with_followers(program: Program, levels: list[LowerLevel], products: Terms) -> Program:
+    """Check the lower levels and add them to the program. `products` are the payments, price times quantity."""
+    for level in levels:
+        _check_linear_program(program, level, levels)
+        _check_information(program, level)
+    rows = np.concatenate([level.rows for level in levels])
+    prices = np.concatenate([level.prices for level in levels])
     priced_first = np.isin(products.first, prices)
     price, quantity = np.where(priced_first, [products.first, products.second], [products.second, products.first])
     if len(inside := products.rows[np.isin(products.rows, rows)]):
-        raise InputError(f"{program.rows.name_of(inside[0])} is a follower's row, and holds a price. Leave it out.")
+        raise InputError(f"{program.row_name(inside[0])} is a follower's constraint, and holds a price. Leave it out.")
     program, limits = _with_price_bounds(program, prices[prices >= 0])
-    none = sp.csr_array((0, 0))
     followers = Followers(
-        columns=columns,
+        columns=np.concatenate([level.columns for level in levels]),
         rows=rows,
         prices=prices,
-        cost=np.concatenate([one.cost[one.columns] for one in declared]),
-        cost_slopes=stacked([[one.cost_slopes[one.columns]] for one in declared]),
-        cost_matrix=stacked([[one.cost_matrix[one.columns]] for one in declared]),
+        cost=np.concatenate([level.cost[level.columns] for level in levels]),
+        cost_slopes=stacked([[level.cost_slopes[level.columns]] for level in levels]),
+        cost_matrix=stacked([[level.cost_matrix[level.columns]] for level in levels]),
         limits=limits,
         payments=Payments(products.rows, price, quantity, products.coefficients),
-        row_weights=none,
-        column_weights=none,
+        row_weights=sp.csr_array((0, 0)),
+        column_weights=sp.csr_array((0, 0)),
     )
-    row_weights, column_weights = _weights(program, followers)
+    row_weights, column_weights = _payment_weights(program, followers)
     return replace(program, followers=replace(followers, row_weights=row_weights, column_weights=column_weights))
 
 
-def _check_own(program: Program, one: Declared, everyone: list[Declared]) -> None:
-    """Its rows and costs may hold its own variables, linearly, and the leader's."""
-    rows, columns = program.rows.name_of, program.columns.name_of
+def _check_linear_program(program: Program, level: LowerLevel, levels: list[LowerLevel]) -> None:
+    """Refuse a lower level that is not a continuous linear program in its own variables, given the leader's."""
+    row, column = program.rows.name_of, program.columns.name_of
     own, barred = np.zeros((2, program.columns.size), dtype=bool)
-    own[one.columns] = True
-    for other in everyone:
+    own[level.columns] = True
+    for other in levels:
         barred[other.prices[other.prices >= 0]] = True
-        barred[other.columns] |= other is not one
-    curved = one.rows[:0] if program.curvature is None else program.curvature.rows
-    prices = one.prices[one.prices >= 0]
-    chosen = np.append(one.columns, prices)
-    uncertain = own[program.products.columns] & np.isin(program.products.rows, one.rows)
-    unfit = [
-        (columns, chosen[program.integer[chosen]], "is an integer. A follower's program must be continuous"),
-        (columns, one.columns[barred[one.columns]], "is also a price or another follower's. Give it one role"),
-        (rows, np.intersect1d(one.rows, curved), "is not linear. Write it with linear rows"),
-        (rows, one.rows[(np.isinf(program.row_lower) & np.isinf(program.row_upper))[one.rows]], "is free. Mask it"),
-        (rows, np.intersect1d(one.rows, program.averaged), "holds only on average. Make it a row of the leader"),
-        (rows, one.rows[~program.rows_holding(own)[one.rows]], "holds none of its variables. Mask it"),
-        (rows, one.rows[program.rows_holding(barred)[one.rows]], "holds a price or another follower's variable"),
-        (rows, program.products.rows[uncertain], "has an uncertain coefficient on one of its variables. Fix that"),
-        (columns, np.flatnonzero(abs(one.cost_matrix) @ (own | barred)), "has a cost that is not linear to it"),
+        barred[other.columns] |= other is not level
+    nonlinear = level.rows[:0] if program.curvature is None else program.curvature.rows
+    free = np.isinf(program.row_lower) & np.isinf(program.row_upper)
+    prices = level.prices[level.prices >= 0]
+    chosen = np.append(level.columns, prices)
+    uncertain = own[program.products.columns] & np.isin(program.products.rows, level.rows)
+    every_price = np.concatenate([other.prices for other in levels])
+    times_priced = np.bincount(every_price[every_price >= 0], minlength=len(own))
+    checks = [
+        (column, chosen[program.integer[chosen]], "is an integer. A follower's program must be continuous"),
+        (column, level.columns[barred[level.columns]], "is also a price or another follower's. Give it one role"),
+        (row, np.intersect1d(level.rows, nonlinear), "is not linear. Write it with linear constraints"),
+        (row, level.rows[free[level.rows]], "is free. Mask it"),
+        (row, np.intersect1d(level.rows, program.averaged), "holds only on average. Make it the leader's constraint"),
+        (row, level.rows[~program.rows_holding(own)[level.rows]], "holds none of its variables. Mask it"),
+        (row, level.rows[program.rows_holding(barred)[level.rows]], "holds a price or another follower's variable"),
+        (row, program.products.rows[uncertain], "has an uncertain coefficient on one of its variables. Fix that"),
+        (column, np.flatnonzero(abs(level.cost_matrix) @ (own | barred)), "has a cost that is not linear to it"),
+        (column, prices[times_priced[prices] > 1], "is the price of two constraints. Give each its own"),
     ]
-    for name_of, found, fault in unfit:
-        if len(found):
-            raise InputError(f"The follower {one.name}: {name_of(found[0])} {fault}.")
-    every = np.concatenate([other.prices for other in everyone])
-    if len(twice := prices[np.bincount(every[every >= 0], minlength=len(own))[prices] > 1]):
-        raise InputError(f"The follower {one.name}: {columns(twice[0])} is the price of two rows. Give each its own.")
+    for name_of, offenders, fault in checks:
+        if len(offenders):
+            raise InputError(f"The follower {level.name}: {name_of(offenders[0])} {fault}.")
 
 
-def _check_timing(program: Program, one: Declared) -> None:
-    """Variables that share a row are chosen together, with its price, and knowing all that enters it."""
-    name_of, sees, observes = program.columns.name_of, program.information, program.observes
-    entries = program.matrix[one.rows][:, one.columns].tocoo()
-    leading = np.empty(len(one.rows), dtype=np.int64)
-    leading[entries.row] = one.columns[entries.col]
-    priced = one.prices >= 0
-    first, second = (
-        np.append(leading[entries.row], leading[priced]),
-        np.append(one.columns[entries.col], one.prices[priced]),
-    )
+def _check_information(program: Program, level: LowerLevel) -> None:
+    """Require that the variables of a constraint and its price observe the same, and all that enters it."""
+    name_of = program.columns.name_of
+    sets, observes = program.information, program.observes
+    entries = program.matrix[level.rows][:, level.columns].tocoo()
+    representative = np.empty(len(level.rows), dtype=np.int64)  # any one of the follower's columns in each row
+    representative[entries.row] = level.columns[entries.col]
+    priced = level.prices >= 0
+    first = np.append(representative[entries.row], representative[priced])
+    second = np.append(level.columns[entries.col], level.prices[priced])
     if len(apart := np.flatnonzero(observes[first] != observes[second])):
         raise InputError(
-            f"The follower {one.name} sets {name_of(first[apart[0]])} and {name_of(second[apart[0]])} together, "
+            f"The follower {level.name} sets {name_of(first[apart[0]])} and {name_of(second[apart[0]])} together, "
             "but they observe different things. Give them the same observes."
         )
-    held = stacked([[program.pattern[one.rows]], [abs(one.cost_matrix[one.columns])]])
-    direct = stacked([[program.row_parameters[one.rows]], [abs(one.cost_slopes[one.columns])]])
-    chooser = np.append(leading, one.columns)
-    needs = sees.unions(held @ picking(observes, len(sees)), direct)
-    if len(blind := np.flatnonzero(~needs.is_subset(sees[observes[chooser]]))):
-        column = chooser[blind[0]]
-        unseen = np.argmax(needs.mask(blind[0]) & ~sees.mask(observes[column]))
+    # What each of its rows, and then each of its costs, depends on: through other columns, and directly.
+    through = stacked([[program.pattern[level.rows]], [abs(level.cost_matrix[level.columns])]])
+    direct = stacked([[program.row_parameters[level.rows]], [abs(level.cost_slopes[level.columns])]])
+    needs = sets.unions(through @ picking(observes, len(sets)), direct)
+    dependents = np.append(representative, level.columns)
+    if len(unmet := np.flatnonzero(~needs.is_subset(sets[observes[dependents]]))):
+        column = dependents[unmet[0]]
+        unobserved = np.argmax(needs.mask(unmet[0]) & ~sets.mask(observes[column]))
         raise InputError(
-            f"The follower {one.name} needs {program.parameters.name_of(unseen)} to choose "
+            f"The follower {level.name} needs {program.parameters.name_of(unobserved)} to choose "
             f"{name_of(column)}, which does not observe it. Add it to observes."
         )
 
 
 def _with_price_bounds(program: Program, prices: Ints) -> tuple[Program, Ints]:
-    """Bounds on a price restrict the leader, and another outcome can break them. As rows, evaluation checks them."""
+    """Repeat the bounds of the prices as rows, and return those rows too.
+
+    Such bounds restrict the leader, and another outcome can break them. As rows, they are checked in evaluation.
+    """
     bounded = np.isin(np.arange(program.columns.size), prices) & np.isfinite([program.lower, program.upper]).any(axis=0)
     return add_bounds_as_rows(program, bounded, "bounds of "), program.rows.size + np.arange(bounded.sum())
 
 
-def _weights(program: Program, followers: Followers) -> tuple[Sparse, Sparse]:
-    """For each row of the program and last for the cost: u by row, and v by column."""
-    payments, height = followers.payments, len(followers.rows)
+def _payment_weights(program: Program, followers: Followers) -> tuple[Sparse, Sparse]:
+    """The weights u (by follower's row) and v (by follower's column), for each row of the program and then the cost."""
+    # The graph of A has a node for each row and then each column, and an edge for each nonzero.
+    payments = followers.payments
+    height = len(followers.rows)
     matrix = program.matrix[followers.rows][:, followers.columns]
-    edges = np.column_stack([entry_rows(matrix), height + matrix.indices])
+    tails, heads = entry_rows(matrix), height + matrix.indices.astype(np.int64)
     others = ~np.isin(np.arange(program.columns.size), followers.columns)
     pinned = np.append(program.rows_holding(others)[followers.rows], np.diff(followers.cost_matrix.indptr) > 0)
+    count = len(pinned)
+    edge_numbers = sparse(np.arange(1.0, len(tails) + 1), tails, heads, (count, count))
 
+    # Each payment fixes the difference u_i - v_j along one edge, in the row that holds the payment.
     node = np.full(program.columns.size, -1)
     node[followers.columns] = height + np.arange(len(followers.columns))
     node[followers.prices[followers.prices >= 0]] = np.flatnonzero(followers.prices >= 0)
-    count = len(pinned)
-    numbers = sparse(np.arange(1.0, len(edges) + 1), edges[:, 0], edges[:, 1], (count, count))
     ends = node[payments.prices], node[payments.quantities]
-    edge = np.where(ends[1] >= height, numbers[ends].astype(int) - 1, -1) if len(payments.rows) else payments.rows
+    edge = np.where(ends[1] >= height, edge_numbers[ends].astype(int) - 1, -1) if len(payments.rows) else payments.rows
     if (edge < 0).any():
         raise _not_linear(program, payments, int(np.argmin(edge)))
     targets, target = np.unique(payments.rows, return_inverse=True)
-    wanted = sparse(payments.values / matrix.data[edge], edge, target, (len(edges), len(targets)))
+    required = sparse(payments.values / matrix.data[edge], edge, target, (len(tails), len(targets)))
 
-    tree, steps, order = _spanning(numbers, pinned)
-    found = [sp.csr_array((count, 0))]
-    for start in range(0, len(targets), width := max(2_000_000 // max(len(edges), count), 1)):
-        rises, potentials = (
-            wanted[:, start : start + width].toarray(),
-            np.empty((count, min(width, len(targets) - start))),
-        )
-        potentials[order] = spsolve_triangular(tree, steps @ rises, unit_diagonal=True).reshape(count, -1)
-        noise = 1e-11 * np.abs(rises).max(axis=0)
-        if (wrong := (np.abs(potentials[edges[:, 0]] - potentials[edges[:, 1]] - rises) > noise).any(axis=0)).any():
-            raise _not_linear(program, payments, int(np.argmax(target == start + np.argmax(wrong))))
-        found.append(sp.csr_array(np.where(np.abs(potentials) > noise, potentials, 0)))
+    # The edges of a spanning forest determine the potentials, and all the other edges must agree with them.
+    tree, steps, order = _spanning_forest(edge_numbers, pinned)
+    batch = max(_BATCH_NUMBERS // max(len(tails), count), 1)
+    solved = [sp.csr_array((count, 0))]
+    for start in range(0, len(targets), batch):
+        differences = required[:, start : start + batch].toarray()
+        potentials = np.empty((count, differences.shape[1]))
+        potentials[order] = spsolve_triangular(tree, steps @ differences, unit_diagonal=True).reshape(count, -1)
+        noise = _ROUNDOFF * np.abs(differences).max(axis=0)
+        inconsistent = (np.abs(potentials[tails] - potentials[heads] - differences) > noise).any(axis=0)
+        if inconsistent.any():
+            raise _not_linear(program, payments, int(np.argmax(target == start + np.argmax(inconsistent))))
+        solved.append(sp.csr_array(np.where(np.abs(potentials) > noise, potentials, 0)))
     size = program.rows.size + 1
-    weights = summing(targets % size, size)
-    weights = sp.csr_array(weights @ stacked([found]).T)
+    weights = sp.csr_array(summing(targets % size, size) @ stacked([solved]).T)
     return weights[:, :height], weights[:, height:]
 
 
-def _spanning(numbers: Sparse, pinned: Bools) -> tuple[Sparse, Sparse, Ints]:
-    """A forest whose roots are the pinned nodes, or any one where a component has none. With its nodes in the order
-    returned, first matrix @ potentials = second matrix @ (u - v by edge). `numbers` counts the edges from 1."""
-    count, signed = len(pinned), sp.csr_array(numbers - numbers.T)
-    _, component = connected_components(numbers, directed=False)
+def _spanning_forest(edge_numbers: Sparse, pinned: Bools) -> tuple[Sparse, Sparse, Ints]:
+    """A spanning forest as a triangular system: tree @ potentials[order] = steps @ (u - v by edge).
+
+    Returns tree, steps and order. The roots, whose potential is zero, are the pinned nodes, or any one node where a
+    component has none. `edge_numbers` counts the edges from 1.
+    """
+    count = len(pinned)
+    signed = sp.csr_array(edge_numbers - edge_numbers.T)
+    _, component = connected_components(edge_numbers, directed=False)
     _, firsts = np.unique(component, return_index=True)
     roots = np.append(np.flatnonzero(pinned), firsts[np.bincount(component, pinned) == 0])
-    ground = marks(np.zeros_like(roots), roots, (1, count))
-    graph = stacked([[abs(signed), sp.csr_array((count, 1))], [ground, None]])
+    # One search from an extra node that is joined to every root reaches all the components.
+    to_roots = marks(np.zeros_like(roots), roots, (1, count))
+    graph = stacked([[abs(signed), sp.csr_array((count, 1))], [to_roots, None]])
     reached, parents = breadth_first_order(graph, count)
     order = reached[1:].astype(np.int64)
-    place, children = np.argsort(order), order[parents[order] != count]
+    place = np.argsort(order)
+    children = order[parents[order] != count]
     links = marks(place[children], place[parents[children]], (count, count))
     edge = np.asarray(signed[children, parents[children]]) if len(children) else np.empty(0)
-    steps = sparse(np.sign(edge), place[children], np.abs(edge).astype(int) - 1, (count, numbers.nnz))
+    steps = sparse(np.sign(edge), place[children], np.abs(edge).astype(int) - 1, (count, edge_numbers.nnz))
     return sp.csr_array(sp.eye_array(count) - links), steps, order
 
 
 def _not_linear(program: Program, payments: Payments, at: int) -> InputError:
+    """The error for payment number `at`, which no weights make linear."""
     where = program.row_name(payments.rows[at])
     price, quantity = (program.columns.name_of(columns[at]) for columns in (payments.prices, payments.quantities))
     return InputError(
         f"{where} holds {price} times {quantity}, and the follower's optimality does not make that linear. "
         "Write what is paid at the follower's prices to all of its variables that the leader sets a cost or a limit "
-        "for, each at the price of its own row and all with one weight."
+        "for, each at the price of its own constraint and all with one weight."
     )

@@ -85,7 +85,9 @@ class ModelBase(linopy.Model):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         clone = memo[id(self)] = object.__new__(type(self))
-        memo.update({id(dist): dist for dist in self._notes.laws.values()})  # they can be large, and never change
+        memo.update(
+            {id(dist): dist for dist in self._notes.distributions.values()}
+        )  # they can be large, and never change
         for name in (*STATE, *vars(self)):
             if hasattr(self, name):
                 setattr(clone, name, copy.deepcopy(getattr(self, name), memo))
@@ -137,8 +139,8 @@ class ModelBase(linopy.Model):
         constraints = set(self.constraints)
         with legacy_warnings_muted():
             yield
-        self._notes.helpers |= set(self.variables) - variables
-        self._notes.helped |= set(self.constraints) - constraints
+        self._notes.helper_variables |= set(self.variables) - variables
+        self._notes.helper_constraints |= set(self.constraints) - constraints
 
     def remove_variables(self, name: str) -> None:
         """Remove a variable or a parameter, with its terms in the objective and all the constraints that hold it."""
@@ -197,7 +199,7 @@ class ModelBase(linopy.Model):
         """Refuse the method `name` if the model holds anything that linopy would misread."""
         products = [row for row, constraint in self.constraints.items() if getattr(constraint, "has_products", False)]
         unsupported = {
-            "the parameter": list(self._notes.laws),
+            "the parameter": list(self._notes.distributions),
             "the norm": list(self._notes.norms),
             "the follower": list(self._notes.followers),
             "the product in": [*products, "the objective"] if self.is_quadratic else products,

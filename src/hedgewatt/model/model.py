@@ -82,7 +82,7 @@ class Model(ModelBase):
         """
         labels, dist = bind(uncertainty, Target(name, _wanted(coords, name), [partial] if partial else []))
         parameter = self.add_variables(coords=list(labels) or None, name=name)
-        self._notes.laws[name] = dist
+        self._notes.distributions[name] = dist
         return parameter
 
     def add_variables(
@@ -147,7 +147,7 @@ class Model(ModelBase):
             if SCENARIO in variable.dims:
                 raise InputError(f'{variable.name} has a dimension "scenario". Use observes in its place.')
             if observed:
-                self._notes.sights[variable.name] = observation_of(variable.name, variable.labels, observed)
+                self._notes.observations[variable.name] = observation_of(variable.name, variable.labels, observed)
             for side, bound in uncertain.items():
                 bounds.add_bound(variable, side, bound)
         except ValueError:
@@ -322,7 +322,7 @@ class Model(ModelBase):
         if not isinstance(cost, SYMBOLIC):
             raise InputError(f"The cost of the follower {name} is a {type(cost).__name__}. Write an expression.")
         with located(f"The follower {name}"):
-            decisions = [known for known in self.variables if known not in self._notes.laws]
+            decisions = [known for known in self.variables if known not in self._notes.distributions]
             candidates = [known for known in self.constraints if known not in self._notes.support]
             rows = _names(constraints, candidates, "constraint")
             priced = {
@@ -423,7 +423,7 @@ class Model(ModelBase):
             return
         held = held_variables(item.model, [item.data]) if isinstance(item, linopy.Variable) else []
         known = isinstance(item, linopy.Variable) and not self._foreign_names(item.model, item.data)
-        if not known or any(variable.name not in self._notes.laws for variable in [item, *held]):
+        if not known or any(variable.name not in self._notes.distributions for variable in [item, *held]):
             what = item.name if isinstance(item, linopy.Variable) else f"a {type(item).__name__}"
             raise InputError(
                 f"{name or 'A variable'} observes {what}, which is not an uncertain parameter of this model. "

@@ -1,4 +1,4 @@
-"""What a Model knows beyond linopy's own data."""
+"""What a Model records beside linopy's own data: distributions, observations, norms, followers and warnings."""
 
 from dataclasses import dataclass, field
 
@@ -15,7 +15,10 @@ ONE = "_one"
 
 @dataclass(frozen=True, eq=False)
 class Norm:
-    """Entry k of the vectors belongs to the row labelled `rows[k]`. The terms count their rows by k."""
+    """The vectors of a norm constraint, end to end.
+
+    Element k is `offset[k]` plus the terms of row k, and belongs to the constraint with linopy's label `rows[k]`.
+    """
 
     rows: Ints
     terms: Terms
@@ -24,7 +27,10 @@ class Norm:
 
 @dataclass(frozen=True, eq=False)
 class Follower:
-    """By name. `prices` has a variable for some of the constraints."""
+    """A lower level as `add_follower` declares it, with its variables and constraints by name.
+
+    `prices` maps some of the constraints to the variables that stand for their duals.
+    """
 
     cost: Terms
     variables: list[str]
@@ -34,27 +40,32 @@ class Follower:
 
 @dataclass
 class Notes:
-    """By the names of variables and constraints."""
+    """All that linopy has no place for, keyed by the names of variables and constraints."""
 
-    laws: dict[str, Distribution] = field(default_factory=dict)
-    sights: dict[str, Observation] = field(default_factory=dict)
+    distributions: dict[str, Distribution] = field(default_factory=dict)
+    """The variables of linopy that stand for uncertain parameters, each with its distribution."""
+    observations: dict[str, Observation] = field(default_factory=dict)
+    """The recourse variables, each with what it observes."""
     shortfalls: dict[str, str] = field(default_factory=dict)
     auxiliary: set[str] = field(default_factory=set)
     support: set[str] = field(default_factory=set)
+    """The constraints of `add_support`, which restrict the parameters and not the decisions."""
     bounds: dict[str, str] = field(default_factory=dict)
     """The constraints that stand for uncertain bounds, each with its variable."""
-    helpers: set[str] = field(default_factory=set)
+    helper_variables: set[str] = field(default_factory=set)
     """Variables that linopy added in order to write some constraints."""
-    helped: set[str] = field(default_factory=set)
-    """Those constraints."""
+    helper_constraints: set[str] = field(default_factory=set)
+    """The constraints that the helper variables were added for."""
     penalties: dict[str, str] = field(default_factory=dict)
     """The slacks of soft constraints, each with its constraint."""
     norms: dict[str, Norm] = field(default_factory=dict)
     averaged: set[str] = field(default_factory=set)
+    """The constraints that need hold only in expectation."""
     followers: dict[str, Follower] = field(default_factory=dict)
     views: Views = field(default_factory=Views)
     warnings: list[str] = field(default_factory=list)
-    """What was said while the model was written. Every plan repeats it."""
+    """The warnings given while the model was written. Every plan repeats them."""
+    laws = property(lambda self: self.distributions)
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:
@@ -62,13 +73,13 @@ class Notes:
         warn(message)
 
     def forget_variable(self, name: str) -> None:
-        for table in (self.laws, self.sights, self.shortfalls, self.penalties):
+        for table in (self.distributions, self.observations, self.shortfalls, self.penalties):
             table.pop(name, None)
         self.auxiliary.discard(name)
-        self.helpers.discard(name)
+        self.helper_variables.discard(name)
 
     def forget_constraint(self, name: str) -> None:
         for table in (self.norms, self.bounds):
             table.pop(name, None)
-        for names in (self.averaged, self.support, self.helped):
+        for names in (self.averaged, self.support, self.helper_constraints):
             names.discard(name)

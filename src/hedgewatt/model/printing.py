@@ -10,10 +10,12 @@ from hedgewatt.model.notes import ONE
 
 def summary(model: Any) -> str:
     notes = model._notes
-    decisions = [name for name in model.variables if name not in notes.laws and name != ONE]
+    decisions = [name for name in model.variables if name not in notes.distributions and name != ONE]
     constraints = [name for name in model.constraints if name not in notes.support]
     sections = {
-        "Uncertain parameters": [f"{_named(model[name])}: {dist.describe()}" for name, dist in notes.laws.items()],
+        "Uncertain parameters": [
+            f"{_named(model[name])}: {dist.describe()}" for name, dist in notes.distributions.items()
+        ],
         "Decisions": [f"{_named(model[name])}: {_timing(model, name)}" for name in decisions],
         "Expressions": [_named(expression) for _, expression in model.expressions.items()],
         "Constraints": [_named(model.constraints[name]) for name in constraints],
@@ -36,10 +38,12 @@ def _named(item: Any) -> str:
 def _timing(model: Any, name: str) -> str:
     """Say when a variable is decided: in the first stage, or after which parameters."""
     notes = model._notes
-    if name in notes.helpers:
+    if name in notes.helper_variables:
         return "waits with its constraints"
-    if name not in notes.sights:
+    if name not in notes.observations:
         return "first stage"
-    seen = notes.sights[name].observed()
-    observed = [parameter for parameter in notes.laws if np.isin(model.variables[parameter].labels, seen).any()]
+    seen = notes.observations[name].observed()
+    observed = [
+        parameter for parameter in notes.distributions if np.isin(model.variables[parameter].labels, seen).any()
+    ]
     return f"observes {listing(observed)}" if observed else "first stage"

@@ -37,7 +37,7 @@ class Variable(linopy.Variable):
 
     @property
     def is_parameter(self) -> bool:
-        return self.name in self.model._notes.laws  # type: ignore[attr-defined]
+        return self.name in self.model._notes.distributions  # type: ignore[attr-defined]
 
     @property
     def at(self) -> EntryIndexer:

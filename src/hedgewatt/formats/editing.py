@@ -1,4 +1,4 @@
-"""Making a finished program uncertain, and adding and regrouping its rows."""
+"""What the importers share: building a deterministic program, making it uncertain, and adding and regrouping rows."""
 
 from collections.abc import Container, Mapping
 from dataclasses import replace
@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
 from hedgewatt.errors import InputError, located
+from hedgewatt.formats.mps import OBJECTIVE, Mps, vector
 from hedgewatt.formats.names import Names, Patterns
 from hedgewatt.labels import Block, Labels, Layout
 from hedgewatt.program.information import InformationSets
@@ -24,32 +25,74 @@ Blocks: TypeAlias = dict[str, tuple[tuple[Labels, ...], Bools]]
 NONE = -1
 """The row of a cost, and the column of a right-hand side. The objective's constant has both."""
 
-Changes: TypeAlias = UncertainTerms
-"""Here the terms may also be in a right-hand side or the objective's constant, and costs have the user's sign."""
+
+def program_of(mps: Mps, sign: int, columns: Layout, column_order: Ints, rows: Layout, row_order: Ints) -> Program:
+    """The deterministic program of an LP or MPS file. The orders give the file's number of each column and row."""
+    height, width = rows.size, columns.size
+    row_at = np.append(np.argsort(row_order), height)  # the objective comes last, where its position of -1 points
+    places = np.array(list(mps.entries), dtype=np.int64).reshape(-1, 2)
+    values = np.array(list(mps.entries.values()))
+    body = sparse(values, row_at[places[:, 0]], np.argsort(column_order)[places[:, 1]], (height + 1, width))
+    body.eliminate_zeros()
+    row_lower, row_upper = mps.limits()
+    none = np.empty(0, dtype=np.int64)
+    return Program(
+        sign=sign,
+        columns=columns,
+        lower=vector(mps.lower, width, 0)[column_order],
+        upper=vector(mps.upper, width, np.inf)[column_order],
+        integer=np.isin(column_order, list(mps.integer)),
+        auxiliary=np.zeros(width, dtype=bool),
+        observes=np.zeros(width, dtype=np.int64),
+        information=InformationSets.nested(none, 1),
+        rows=rows,
+        row_lower=row_lower[row_order],
+        row_upper=row_upper[row_order],
+        matrix=body[:height],
+        row_slopes=sp.csr_array((height, 0)),
+        products=Products(none, none, sp.csr_array((0, 0))),
+        cost=sign * body[height:].toarray()[0],
+        cost_slopes=sp.csr_array((width, 0)),
+        constant=-sign * float(mps.rhs.get(OBJECTIVE, 0.0)),
+        constant_slopes=np.empty(0),
+        knowledge=joint_distribution({}),
+        shortfalls={},
+    )
 
 
-def knowledge_of(laws: Mapping[str, tuple[tuple[Labels, ...], Distribution]]) -> JointDistribution:
-    """From the labels and the law of each parameter."""
-    layout = Layout.of({name: (own, np.ones([*map(len, own)], dtype=bool)) for name, (own, _) in laws.items()})
-    everywhere = Support(sp.csr_array((0, layout.size)), np.empty(0), np.empty(0))
-    return JointDistribution(layout, {name: law for name, (_, law) in laws.items()}, everywhere).checked()
+def layout_by_group(names: list[str], groups: Ints, titles: list[str], dim: str) -> tuple[Layout, Ints]:
+    """A block over `dim` for each title whose group has any names, and the order that this puts the names in."""
+    members = {title: pd.Index(names, name=dim)[groups == number] for number, title in enumerate(titles)}
+    blocks = {title: ((labels,), np.ones(len(labels), dtype=bool)) for title, labels in members.items() if len(labels)}
+    return Layout.of(blocks), np.argsort(groups, kind="stable")
 
 
-def made_uncertain(program: Program, changes: Changes, knowledge: JointDistribution, later: Bools) -> Program:
-    """A certain program with these parameters. The `later` columns observe them all."""
-    size, in_row, in_column = knowledge.parameters.size, changes.rows != NONE, changes.columns != NONE
-    sides, constant = changes[in_row & ~in_column], changes[~in_row & ~in_column]
+def joint_distribution(parameters: Mapping[str, tuple[tuple[Labels, ...], Distribution]]) -> JointDistribution:
+    """The joint distribution of these parameters, each given by its labels and its own distribution."""
+    layout = Layout.of({name: (axes, np.ones([*map(len, axes)], dtype=bool)) for name, (axes, _) in parameters.items()})
+    unrestricted = Support(sp.csr_array((0, layout.size)), np.empty(0), np.empty(0))
+    return JointDistribution(layout, {name: dist for name, (_, dist) in parameters.items()}, unrestricted).checked()
+
+
+def with_uncertainty(program: Program, terms: UncertainTerms, joint: JointDistribution, recourse: Bools) -> Program:
+    """Make a deterministic program a two-stage one, in which the `recourse` columns observe all the parameters.
+
+    A term may also be in a right-hand side or in the objective's constant (see NONE). Costs have the user's sign.
+    """
+    size = joint.parameters.size
+    in_row, in_column = terms.rows != NONE, terms.columns != NONE
+    sides, constant = terms[in_row & ~in_column], terms[~in_row & ~in_column]
     row_slopes = sparse(-sides.scales, sides.rows, sides.entries, (program.rows.size, size))
     row_slopes.eliminate_zeros()
     program = add_parameters(program, program.sign * np.bincount(constant.entries, constant.scales, size).astype(float))
-    signed = replace(changes, scales=np.where(in_row, 1, program.sign) * changes.scales)
-    waits = bool(size and later.any())
+    signed = replace(terms, scales=np.where(in_row, 1, program.sign) * terms.scales)
+    two_stage = bool(size and recourse.any())
     return replace(
         with_uncertain_terms(program, signed[in_column]),
-        observes=(later & waits).astype(np.int64),
-        information=InformationSets.nested(np.ones(size, dtype=np.int64), 1 + waits),
+        observes=(recourse & two_stage).astype(np.int64),
+        information=InformationSets.nested(np.ones(size, dtype=np.int64), 2 if two_stage else 1),
         row_slopes=row_slopes,
-        knowledge=knowledge,
+        knowledge=joint,
     )
 
 
@@ -59,46 +102,51 @@ def right_hand_sides(program: Program) -> Floats:
     return np.where(np.isfinite(lower), lower, np.where(np.isfinite(upper), upper, 0.0))
 
 
-def with_rows(
+def with_constraint(
     program: Program, name: str, coords: tuple[Labels, ...], active: Bools, matrix: Sparse, lower: Floats, upper: Floats
 ) -> Program:
-    """With one more constraint, in which nothing is uncertain yet."""
+    """Append a constraint, in which nothing is uncertain yet."""
     _refuse_taken(name, program.rows.names)
     return add_rows(program, [Block(name, coords, active, 0)], matrix, lower, upper)
 
 
-def grouped(program: Program, rows: Names, groups: Mapping[str, Patterns]) -> Program:
-    """Each group becomes a constraint of its own, over `row`, and its rows leave those that they were in."""
-    blocks, titles = _blocks(program.rows), list(groups)
-    texts, owner = pd.Index(rows.texts, name="row"), np.full(program.rows.size, -1)
+def with_row_groups(program: Program, rows: Names, groups: Mapping[str, Patterns]) -> Program:
+    """Move the rows that each group matches out of their constraints, into a new one over the dimension `row`."""
+    blocks = _blocks(program.rows)
+    texts = pd.Index(rows.texts, name="row")
+    owner = np.full(program.rows.size, -1)
     for number, (name, patterns) in enumerate(groups.items()):
         with located(f"groups.{name}"):
             _refuse_taken(name, blocks)
             if not (chosen := rows.matching(patterns)).any():
                 raise InputError("it has no pattern. Give one, or remove the group.")
             if (shared := np.flatnonzero(chosen & (owner >= 0))).size:
-                raise InputError(f"{texts[shared[0]]} is in the group {titles[owner[shared[0]]]} too. Keep it in one.")
+                other = list(groups)[owner[shared[0]]]
+                raise InputError(f"{texts[shared[0]]} is in the group {other} too. Keep it in one.")
         owner[chosen] = number
         blocks[name] = (texts[chosen],), np.ones(chosen.sum(), dtype=bool)
     return _rearranged(program, owner < 0, blocks, np.argsort(owner, kind="stable"))
 
 
 def with_bounds_for_rows(program: Program, chosen: Bools) -> Program:
-    """Those of the chosen rows that are certain and have one entry become bounds, unless the bounds would cross."""
-    matrix, (lower, upper) = program.matrix, np.array([program.lower, program.upper])
-    rows = np.flatnonzero(chosen & (np.diff(matrix.indptr) == 1) & ~program.uncertain_rows)
-    columns, factors = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
-    ends = np.sort(np.array([program.row_lower[rows], program.row_upper[rows]]) / factors, axis=0) + 0.0
-    np.maximum.at(lower, columns, ends[0])
-    np.minimum.at(upper, columns, ends[1])
-    left = (lower > upper) | program.integer
-    stays = ~np.isin(np.arange(program.rows.size), rows[~left[columns]])
-    bounded = replace(program, lower=np.where(left, program.lower, lower), upper=np.where(left, program.upper, upper))
+    """Turn the chosen rows that are deterministic and have one nonzero into bounds.
+
+    A row stays if its column is integer, or if the bounds would cross.
+    """
+    lower, upper = np.array([program.lower, program.upper])
+    rows = np.flatnonzero(chosen & (np.diff(program.matrix.indptr) == 1) & ~program.uncertain_rows)
+    singletons = program.matrix[rows]
+    ends = np.sort(np.array([program.row_lower[rows], program.row_upper[rows]]) / singletons.data, axis=0) + 0.0
+    np.maximum.at(lower, singletons.indices, ends[0])
+    np.minimum.at(upper, singletons.indices, ends[1])
+    skip = (lower > upper) | program.integer
+    stays = ~np.isin(np.arange(program.rows.size), rows[~skip[singletons.indices]])
+    bounded = replace(program, lower=np.where(skip, program.lower, lower), upper=np.where(skip, program.upper, upper))
     return _rearranged(bounded, stays, _blocks(program.rows), np.flatnonzero(stays))
 
 
 def _rearranged(program: Program, stays: Bools, blocks: Blocks, order: Ints) -> Program:
-    """With the rows of `order`. Those that do not stay leave their block, for a new one among `blocks` or for good."""
+    """Keep the rows in `order`. A row outside `stays` leaves its block, for a new one in `blocks` or for good."""
     for block in program.rows:
         active = block.active.copy()
         active[block.active] = stays[block.span]

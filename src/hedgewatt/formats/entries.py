@@ -8,11 +8,12 @@ import pandas as pd
 
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import InputError, listing
-from hedgewatt.formats.editing import NONE, Changes, right_hand_sides
+from hedgewatt.formats.editing import NONE, right_hand_sides
 from hedgewatt.formats.names import Names, Patterns
 from hedgewatt.labels import Labels, keys, typed
 from hedgewatt.options import Checked, Positive, construct
 from hedgewatt.program.program import Program
+from hedgewatt.program.transforms import UncertainTerms
 from hedgewatt.tables.table import Table
 from hedgewatt.tables.values import Value, load
 
@@ -25,7 +26,7 @@ class Parameter:
     """Where one uncertain parameter enters a program. `changes.entries` are positions among its own labels."""
 
     coords: tuple[Labels, ...]
-    changes: Changes
+    changes: UncertainTerms
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,14 +51,14 @@ class Error(Checked):
         if not len(values):
             raise InputError("every number that it matches is zero, and so is its error. List such numbers in entries.")
         if self.together:
-            return Parameter((), Changes(at_rows, at_columns, np.zeros_like(at_rows), values))
+            return Parameter((), UncertainTerms(at_rows, at_columns, np.zeros_like(at_rows), values))
         parts = [
             [names.texts[at] for at in places]
             for names, places in ((rows, at_rows), (columns, at_columns))
             if places[0] != NONE
         ]
         labels = pd.Index([":".join(pair) for pair in zip(*parts, strict=True)], name=LABEL)
-        return Parameter((labels,), Changes(at_rows, at_columns, np.arange(len(values)), values))
+        return Parameter((labels,), UncertainTerms(at_rows, at_columns, np.arange(len(values)), values))
 
     def _numbers(self, program: Program, rows: Names, columns: Names) -> tuple[Ints, Ints, Floats]:
         """The row, the column and the value of each number that the patterns match."""
@@ -99,7 +100,7 @@ def read_entries(value: Value, rows: Names, columns: Names, objective: str = "")
             _refuse_first(table, chosen & (labels == ""), place[LABEL], fault)
         values = [typed(label) for label in distinct]
         index = pd.Index(values if len({type(label) for label in values}) == 1 else list(distinct), name=LABEL)
-        changes = Changes(at_rows[chosen], at_columns[chosen], codes.astype(np.int64), scales[chosen])
+        changes = UncertainTerms(at_rows[chosen], at_columns[chosen], codes.astype(np.int64), scales[chosen])
         parameters[name] = Parameter(() if distinct[0] == "" else (index,), changes)
     return parameters
 

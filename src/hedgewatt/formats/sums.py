@@ -14,10 +14,11 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Ints, Sparse, marks, row_entries
 from hedgewatt.errors import InputError, located
-from hedgewatt.formats.editing import NONE, Changes, with_rows
+from hedgewatt.formats.editing import NONE, with_constraint
 from hedgewatt.formats.names import Names, Patterns
 from hedgewatt.labels import key
 from hedgewatt.program.program import Program
+from hedgewatt.program.transforms import UncertainTerms
 
 Sums: TypeAlias = Mapping[str, Patterns | Mapping[str | int, Patterns]]
 
@@ -30,13 +31,13 @@ class Summed:
     rows: Names
     sums_of: Sparse
 
-    def handed_over(self, changes: Changes) -> Changes:
+    def handed_over(self, changes: UncertainTerms) -> UncertainTerms:
         """The changes, with those of each part moved to its sums."""
         counts = np.append(np.diff(self.sums_of.indptr), 0)[changes.rows]  # NONE points at the zero
         parts = np.flatnonzero((counts > 0) & (changes.rows != NONE))
         places, _ = row_entries(self.sums_of, changes.rows[parts])
         moved = replace(changes[np.repeat(parts, counts[parts])], rows=self.sums_of.indices[places].astype(np.int64))
-        return Changes.joined([changes[counts == 0], moved])
+        return UncertainTerms.joined([changes[counts == 0], moved])
 
 
 def with_sums(program: Program, rows: Names, sums: Sums) -> Summed:
@@ -57,7 +58,8 @@ def with_sums(program: Program, rows: Names, sums: Sums) -> Summed:
             lower, upper = np.asarray(summation @ original.row_lower), np.asarray(summation @ original.row_upper)
             matrix = summation @ original.matrix
             matrix.eliminate_zeros()
-            program = with_rows(program, name, coords, np.ones([*map(len, coords)], dtype=bool), matrix, lower, upper)
+            active = np.ones([*map(len, coords)], dtype=bool)
+            program = with_constraint(program, name, coords, active, matrix, lower, upper)
         texts += added
         parts += new_parts
     members = _summation_matrix(parts, program.rows.size).tocoo()

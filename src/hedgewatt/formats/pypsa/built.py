@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, picking
 from hedgewatt.errors import InputError
-from hedgewatt.formats.editing import right_hand_sides, with_rows
+from hedgewatt.formats.editing import right_hand_sides, with_constraint
 from hedgewatt.formats.pypsa.networks import CONSTANT, Network, apply_hook, create_model
 from hedgewatt.program.program import Program
 
@@ -169,4 +169,4 @@ def _spill_as_rows(program: Program) -> Program:
     upper[block.span] = np.inf
     matrix = picking(block.positions, program.columns.size)
     limits = np.full(len(block.positions), -np.inf), program.upper[block.span]
-    return with_rows(replace(program, upper=upper), f"{SPILL}-upper", block.coords, block.active, matrix, *limits)
+    return with_constraint(replace(program, upper=upper), f"{SPILL}-upper", block.coords, block.active, matrix, *limits)

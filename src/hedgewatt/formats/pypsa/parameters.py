@@ -10,7 +10,7 @@ import pandas as pd
 
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import HedgewattWarning, InputError, listing, warn
-from hedgewatt.formats.editing import Changes, knowledge_of, made_uncertain
+from hedgewatt.formats.editing import joint_distribution, with_uncertainty
 from hedgewatt.formats.pypsa.attributes import BLEND, OWN, Attribute, differing, differing_names, own_distribution
 from hedgewatt.formats.pypsa.built import BuiltModel
 from hedgewatt.formats.pypsa.checking import Mismatch, extremes, first_mismatch
@@ -19,6 +19,7 @@ from hedgewatt.formats.pypsa.probing import INFLOW, NotAffineError, Prober, advi
 from hedgewatt.formats.pypsa.tightening import COSTS, LINEARISED, unequal_costs, untightened
 from hedgewatt.labels import keys
 from hedgewatt.program.program import Program
+from hedgewatt.program.transforms import UncertainTerms
 from hedgewatt.uncertainty.distributions import Discrete, Distribution
 from hedgewatt.uncertainty.joint import JointDistribution
 
@@ -36,7 +37,7 @@ _UNNAMED = f"What {HOOK} reads"
 
 def parameterised(
     full: Network, first: Network, declared: UncertainAttributes, options: Mapping[str, Any]
-) -> tuple[Program, Changes, JointDistribution]:
+) -> tuple[Program, UncertainTerms, JointDistribution]:
     """The program with all parameters at zero, what the parameters add to it, and their joint distribution.
 
     `first` is the first scenario of `full`. A network's own scenarios become parameters too: the attributes in which
@@ -79,7 +80,7 @@ class _Parameterisation:
     def _uncertain(self) -> UncertainAttributes:
         return {**self.declared, **self.own}
 
-    def probe_and_check(self) -> tuple[Program, Changes, JointDistribution]:
+    def probe_and_check(self) -> tuple[Program, UncertainTerms, JointDistribution]:
         """Probe for the slopes, and check them at real outcomes. Returns what `parameterised` does."""
         distributions = {each.parameter: (each.coords, distribution) for each, distribution in self._uncertain.items()}
         count = len(self.full.scenarios)
@@ -87,7 +88,7 @@ class _Parameterisation:
         if self.blended:
             labels = pd.Index(list(self.full.scenarios), name="own scenario")
             distributions[BLEND] = (labels,), own_distribution(self.full, np.eye(count))
-        joint = knowledge_of(distributions)
+        joint = joint_distribution(distributions)
         sizes = np.concatenate([np.empty(0), *map(_sizes, self._uncertain, self._uncertain.values())])
         # Sums over a network's own scenarios are left to the blend, which takes fewer builds.
         summable = 0 if self.options.get(HOOK) is None else len(self.declared)
@@ -95,7 +96,7 @@ class _Parameterisation:
         scenarios = [scenario_network(self.full, number) for number in range(count)] if self.blended else []
         certain, changes = prober.affine(scenarios, listing(names) or _UNNAMED)
 
-        program = made_uncertain(certain, changes, joint, np.zeros(certain.columns.size, dtype=bool))
+        program = with_uncertainty(certain, changes, joint, np.zeros(certain.columns.size, dtype=bool))
         points = list(self._points(joint, names))
         unequal = self._unequal_costs(points)
         loose = set().union(*unequal)

@@ -29,11 +29,12 @@ import numpy as np
 
 from hedgewatt.arrays import Bools, Floats, Ints, sparse, to_bits
 from hedgewatt.errors import InputError, listing
-from hedgewatt.formats.editing import NONE, Changes
+from hedgewatt.formats.editing import NONE
 from hedgewatt.formats.pypsa.attributes import Attribute
 from hedgewatt.formats.pypsa.built import NOISE, SUNK, BuiltModel, without_noise
 from hedgewatt.formats.pypsa.networks import HOOK, Network, own_copy
 from hedgewatt.program.program import Program
+from hedgewatt.program.transforms import UncertainTerms
 
 INFLOW = ("storage_units", "inflow")
 
@@ -102,7 +103,7 @@ def _describe(program: Program, row: int, column: int) -> str:
     return f"{what} in {program.rows.name_of(row)}"
 
 
-def _shifted(built: BuiltModel, changes: Changes, values: Floats) -> BuiltModel:
+def _shifted(built: BuiltModel, changes: UncertainTerms, values: Floats) -> BuiltModel:
     """The model with the changes added to it, for these values of the entries."""
     height, width = built.program.matrix.shape
     numbers = built.numbers.tocsr()
@@ -124,16 +125,16 @@ def _shifted(built: BuiltModel, changes: Changes, values: Floats) -> BuiltModel:
     return replace(built, program=program, sunk=sunk)
 
 
-def _substitute_sunk(changes: Changes, uses: Floats) -> Changes:
+def _substitute_sunk(changes: UncertainTerms, uses: Floats) -> UncertainTerms:
     """The changes, with those of sunk costs moved to the right-hand sides and the objective that use them."""
     sunk = changes[changes.rows == SUNK]
     nowhere = np.full(len(sunk.rows), NONE)
     sides = [
-        Changes(np.full(len(nowhere), row), nowhere, sunk.entries, -uses[row] * sunk.scales)
+        UncertainTerms(np.full(len(nowhere), row), nowhere, sunk.entries, -uses[row] * sunk.scales)
         for row in np.flatnonzero(uses[:-1])
     ]
-    constant = Changes(nowhere, nowhere, sunk.entries, uses[-1] * sunk.scales)
-    return Changes.joined([changes[changes.rows != SUNK], *sides, constant])
+    constant = UncertainTerms(nowhere, nowhere, sunk.entries, uses[-1] * sunk.scales)
+    return UncertainTerms.joined([changes[changes.rows != SUNK], *sides, constant])
 
 
 @dataclass(eq=False)
@@ -159,7 +160,7 @@ class Prober:
         self._low, self._high = self.sizes * (0.1 + 0.2 * steps[0]), self.sizes * (0.95 - 0.2 * steps[1])
         self._base = self._build(self._low)
 
-    def affine(self, scenarios: Sequence[Network] = (), subject: str = "") -> tuple[Program, Changes]:
+    def affine(self, scenarios: Sequence[Network] = (), subject: str = "") -> tuple[Program, UncertainTerms]:
         """The model with every entry at zero, and what each entry adds to it.
 
         Each of `scenarios` is one more entry: 1 puts that network in place of the probed one, which is their first.
@@ -168,7 +169,7 @@ class Prober:
         slopes = self._slopes()
         program = _shifted(self._base, slopes, -self._low).substituted()
         by_scenario = self._scenario_changes(scenarios, subject) if scenarios else []
-        changes = Changes.joined([_substitute_sunk(slopes, self._base.uses), *by_scenario])
+        changes = UncertainTerms.joined([_substitute_sunk(slopes, self._base.uses), *by_scenario])
         signs = np.where(changes.rows == NONE, program.sign, 1)  # a program minimises, but changes are the user's
         return program, replace(changes, scales=signs * changes.scales)
 
@@ -179,10 +180,10 @@ class Prober:
             attribute.put(network, values[self._owners == number])
         return BuiltModel.of(network, self.options, any(attribute.place == INFLOW for attribute in self.attributes))
 
-    def _slopes(self) -> Changes:
+    def _slopes(self) -> UncertainTerms:
         """The slopes of all attributes: probed together or, if two meet in one number, each alone and then checked."""
         if not len(self._owners):
-            return Changes.joined([])
+            return UncertainTerms.joined([])
         names = [attribute.parameter for attribute in self.attributes]
         sums = [at < self.summable for at in range(len(names))]
         try:
@@ -190,7 +191,8 @@ class Prober:
         except NotAffineError:
             if len(names) == 1:
                 raise
-        changes = Changes.joined([self._slopes_of(self._owners == at, name, sums[at]) for at, name in enumerate(names)])
+        parts = [self._slopes_of(self._owners == at, name, sums[at]) for at, name in enumerate(names)]
+        changes = UncertainTerms.joined(parts)
         expected = _shifted(self._base, changes, self._high - self._low)
         rows, columns, (predicted, actual) = _aligned([expected, self._build(self._high)])
         if (wrong := np.flatnonzero(without_noise(predicted - actual, np.abs(predicted) + np.abs(actual)))).size:
@@ -202,7 +204,7 @@ class Prober:
             )
         return changes
 
-    def _slopes_of(self, chosen: Bools, subject: str, sums: bool) -> Changes:
+    def _slopes_of(self, chosen: Bools, subject: str, sums: bool) -> UncertainTerms:
         """The slopes of the `chosen` entries, probed in as many rounds as the loads at one bus need.
 
         With `sums`, any entries may add up in one number, and all are of one attribute.
@@ -210,7 +212,7 @@ class Prober:
         numbers = np.concatenate([self._round_numbers(attribute) for attribute in self.attributes])
         rounds = (np.flatnonzero(chosen & (numbers == number)) for number in np.unique(numbers[chosen]))
         try:
-            return Changes.joined([self._probe_round(entries, sums) for entries in rounds])
+            return UncertainTerms.joined([self._probe_round(entries, sums) for entries in rounds])
         except NotAffineError as error:
             remedy = advice(error.constraint, self.options)
             raise NotAffineError(f"{subject} does not enter PyPSA's model affinely: {error}. {remedy}") from None
@@ -223,7 +225,7 @@ class Prober:
             rounds = buses.groupby(buses).cumcount().to_numpy()
         return np.broadcast_to(rounds, [len(labels) for labels in attribute.coords]).ravel()
 
-    def _probe_round(self, entries: Ints, sums: bool) -> Changes:
+    def _probe_round(self, entries: Ints, sums: bool) -> UncertainTerms:
         """The slopes of these entries, which move from a to b while all others stay at a."""
         step = np.zeros_like(self._low)
         step[entries] = (self._high - self._low)[entries]
@@ -238,7 +240,7 @@ class Prober:
             models.append(self._build(self._low + shares * step))
             rows, columns, noise, (first, last, between) = _changed_numbers(models)
             found, fits = _identify(shares[entries], first, last, between, noise)
-        changes = Changes(rows, columns, entries[found], to_bits((last - first) / step[entries[found]], 40))
+        changes = UncertainTerms(rows, columns, entries[found], to_bits((last - first) / step[entries[found]], 40))
         if fits.all():
             return changes
         unexplained = changes[~fits]
@@ -249,14 +251,16 @@ class Prober:
                 steps = np.array([step[entries], (shares * step)[entries]])
                 moves = np.array([last - first, between - first])[:, ~fits]
                 if (totals := self._totals(entries, unexplained, steps, moves, noise[~fits])) is not None:
-                    return Changes.joined([changes[fits], totals])
+                    return UncertainTerms.joined([changes[fits], totals])
                 if rounds := self._smaller_rounds(entries):
-                    return Changes.joined([self._probe_round(smaller, sums) for smaller in rounds])
+                    return UncertainTerms.joined([self._probe_round(smaller, sums) for smaller in rounds])
         row, column = unexplained.rows[0], unexplained.columns[0]
         constraint = "" if row in (NONE, SUNK) else self._base.program.rows.name_of(row)
         raise NotAffineError(f"see {_describe(self._base.program, row, column)}", constraint)
 
-    def _totals(self, entries: Ints, places: Changes, steps: Floats, moves: Floats, noise: Floats) -> Changes | None:
+    def _totals(
+        self, entries: Ints, places: UncertainTerms, steps: Floats, moves: Floats, noise: Floats
+    ) -> UncertainTerms | None:
         """The slopes of the numbers at `places` if each is a multiple of the entries' total, or else None.
 
         The total is plain, or weighted by one of the snapshots' weightings. When the entries moved by each of the two
@@ -269,7 +273,7 @@ class Prober:
         for weights in [np.ones(len(entries)), *(weighting[snapshots] for weighting in weightings)]:
             full_step, partial_step = steps @ weights
             if full_step and (np.abs(moves[0] * partial_step / full_step - moves[1]) <= noise).all():
-                return Changes(
+                return UncertainTerms(
                     np.repeat(places.rows, len(entries)),
                     np.repeat(places.columns, len(entries)),
                     np.tile(entries, len(noise)),
@@ -285,7 +289,7 @@ class Prober:
             return [entries[components == component] for component in distinct]
         return list(entries[:, None]) if len(entries) <= _MOST_ROUNDS else []
 
-    def _scenario_changes(self, scenarios: Sequence[Network], subject: str) -> list[Changes]:
+    def _scenario_changes(self, scenarios: Sequence[Network], subject: str) -> list[UncertainTerms]:
         """What each scenario changes in the model of the first. That must not depend on the attributes."""
         points = [self._low, self._high] if len(self._low) else [self._low]
         first = [self._base, *map(self._build, points[1:])]
@@ -303,7 +307,8 @@ class Prober:
                     f"What differs between the network's scenarios ({subject}) multiplies what is declared uncertain, "
                     f"in {_describe(self._base.program, rows[wrong[0]], columns[wrong[0]])}. Keep one of them certain."
                 )
-            parts.append(Changes(rows, columns, np.full(len(rows), len(self._low) + number), added[0])[added[0] != 0])
+            terms = UncertainTerms(rows, columns, np.full(len(rows), len(self._low) + number), added[0])
+            parts.append(terms[terms.scales != 0])
         return parts
 
 

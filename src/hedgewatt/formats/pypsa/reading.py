@@ -8,7 +8,7 @@ import numpy as np
 
 from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, located, warn
-from hedgewatt.formats.editing import NONE, Changes, grouped, made_uncertain, with_bounds_for_rows
+from hedgewatt.formats.editing import NONE, with_bounds_for_rows, with_row_groups, with_uncertainty
 from hedgewatt.formats.names import Names, Patterns
 from hedgewatt.formats.pypsa.attributes import declared, require_same_components
 from hedgewatt.formats.pypsa.hooks import forbidding_model, recourse_of_hook, warn_of_additions
@@ -17,6 +17,7 @@ from hedgewatt.formats.pypsa.parameters import parameterised
 from hedgewatt.labels import Block, Layout
 from hedgewatt.options import checked, refuse_unknown
 from hedgewatt.program.program import FileModel, Program
+from hedgewatt.program.transforms import UncertainTerms
 
 _BOUND = re.compile(r"\w+-ext-\w+-lower|(Generator|StorageUnit|Store)-fix-\w+-(lower|upper)")
 """Constraints in which PyPSA writes many plain bounds. The limits of branches stay constraints, for their prices."""
@@ -90,12 +91,12 @@ def from_pypsa(
         if not np.isin(changes.entries, block.positions).any():
             warn(f"{block.name} has no part in PyPSA's model of this network, so its uncertainty changes nothing.")
     _warn_of_reactances(program, changes, sum(len(distribution.mean) for distribution in declarations.values()))
-    program = made_uncertain(program, changes, joint, _recourse_columns(program, hook_recourse, now, later))
-    program = grouped(program, Names.of(program.rows, "row"), groups) if groups else program
+    program = with_uncertainty(program, changes, joint, _recourse_columns(program, hook_recourse, now, later))
+    program = with_row_groups(program, Names.of(program.rows, "row"), groups) if groups else program
     return FileModel(with_bounds_for_rows(program, _by_block(program.rows, lambda block: _BOUND.fullmatch(block.name))))
 
 
-def _warn_of_reactances(program: Program, changes: Changes, declared_entries: int) -> None:
+def _warn_of_reactances(program: Program, changes: UncertainTerms, declared_entries: int) -> None:
     """Warn if the network's own scenarios change a coefficient of Kirchhoff's voltage law.
 
     The entries after the first `declared_entries` are those of the network's own scenarios.

@@ -24,10 +24,10 @@ def paths(values):
     return xr.DataArray(np.array(values, dtype=float), [pd.RangeIndex(len(values), name="scenario"), WEEK])
 
 
-def store(law, lag=1, sense="min", integer=False, price=None):
+def store(distribution, lag=1, sense="min", integer=False, price=None):
     """Buy ahead of demand, at most 14 a week. Each week a unit in store costs 0.3, and a unit owed costs 6."""
     m = hw.Model()
-    demand = m.add_uncertain(law, [WEEK], name="demand")
+    demand = m.add_uncertain(distribution, [WEEK], name="demand")
     price = None if price is None else m.add_uncertain(price, [WEEK], name="price")
     seen, so_far = ([hw.past(p, "week", by) for p in (demand, price) if p is not None] for by in (lag, 0))
     buy = m.add_variables(0, 14, [WEEK], name="buy", observes=seen, integer=integer)
@@ -77,7 +77,7 @@ def test_rolling_over_a_tree_reaches_its_optimum(integer):
     assert plan.evaluate(gap=0).mean == pytest.approx(hw.solve(model, hw.Stochastic(), gap=0).objective)
 
 
-def test_a_fan_does_not_give_its_future_away():
+def test_rolling_over_a_fan_is_not_anticipative():
     """Its own paths cost the same as paths that differ from them by a hair, which match no scenario."""
     fan = np.random.default_rng(2).uniform(5, 15, (5, 4))
     plan = hw.solve(store(hw.Scenarios(paths(fan))), hw.Rolling(hw.Deterministic()))
@@ -133,7 +133,7 @@ def test_a_saved_plan_rolls_as_before(tmp_path):
     assert loaded.evaluate(samples=4).costs.values == pytest.approx(plan.evaluate(samples=4).costs.values)
 
 
-def test_a_step_without_a_plan_is_said():
+def test_a_step_without_a_plan_is_warned_of():
     m = hw.Model()
     demand = m.add_uncertain(hw.Bounded(0, 2), [WEEK], name="demand")
     made = m.add_variables(0, 3, [WEEK], name="made", observes=hw.past(demand, "week", 0))
@@ -147,7 +147,7 @@ def test_a_step_without_a_plan_is_said():
 
 
 def test_rolling_a_robust_plan_keeps_its_promise_and_improves_on_it():
-    """Inside the box, what remains of today's plan is always still open, so no year can cost more than promised."""
+    """Inside the box, what remains of the first plan is always still open, so no year can cost more than promised."""
     static = hw.Robust(hw.Box(), recourse="static")
     keys = tables()
     keys["reservoirs"] = keys["reservoirs"].assign(initial=[20, 15], max_level=40)
@@ -160,10 +160,10 @@ def test_rolling_a_robust_plan_keeps_its_promise_and_improves_on_it():
     assert rolling.mean < found.evaluations["static"].mean
 
 
-def ahead(law):
+def ahead(distribution):
     """Each week's output is set a week ahead, and costs 1. Nothing is stored."""
     m = hw.Model()
-    demand = m.add_uncertain(law, [WEEK], name="demand")
+    demand = m.add_uncertain(distribution, [WEEK], name="demand")
     made = m.add_variables(0, coords=[WEEK], name="made", observes=hw.past(demand, "week"))
     m.add_constraints(made - demand >= 0, name="balance")
     m.add_objective(made.sum())

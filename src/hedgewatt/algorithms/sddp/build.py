@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.algorithms.sddp.noise import Shocks
-from hedgewatt.algorithms.sddp.state_expansion import Lifted, lift
+from hedgewatt.algorithms.sddp.state_expansion import ExpandedProgram, expand_state
 from hedgewatt.algorithms.sddp.states import factor_state
 from hedgewatt.arrays import Bools, Floats, Ints, entry_rows, stacked
 from hedgewatt.labels import Block, Layout, entry_name
@@ -43,29 +43,29 @@ class _StateNames:
 
 def build_chain(original: Program, staging: Stages, shocks: Shocks) -> StageChain:
     """Expand the state, scale the program, and split it by stage. Each stage hands on what later rows need of it."""
-    lifted = lift(original, staging, shocks)
+    expanded = expand_state(original, staging, shocks)
     magnitudes = np.zeros(original.parameters.size)
     for table in shocks.tables:
         magnitudes[table.entries] = table.probabilities @ np.abs(table.values)
-    program = scaled(lifted.program, magnitudes)
+    program = scaled(expanded.program, magnitudes)
     units, products = program.units, program.products
     height, width = original.matrix.shape
     matrix, slopes = program.matrix.tocsc(), program.row_slopes.tocsc()
-    totals = _running_totals(lifted, height)
-    column_names = _StateNames(program.columns, lifted.of_columns, units.columns)
+    totals = _running_totals(expanded, height)
+    column_names = _StateNames(program.columns, expanded.of_columns, units.columns)
     entry_names = _StateNames(program.parameters, staging.of_entries, np.ones(len(magnitudes)))
-    row_names = _StateNames(program.rows, lifted.of_rows, units.rows, " so far")
+    row_names = _StateNames(program.rows, expanded.of_rows, units.rows, " so far")
 
     stages = []
     states, state_uses = list[State](), sp.csr_array((program.rows.size, 0))
     for number, table in enumerate(shocks.tables):
         # What is known once this stage is solved: its columns, then its shocks, then its incoming state.
-        columns, rows = np.flatnonzero(lifted.of_columns == number), np.flatnonzero(lifted.of_rows == number)
+        columns, rows = np.flatnonzero(expanded.of_columns == number), np.flatnonzero(expanded.of_rows == number)
         first_shock, first_state = len(columns), len(columns) + len(table.entries)
         known = sp.hstack([matrix[:, columns], slopes[:, table.entries], state_uses], format="csr")
         own = known[rows]
-        known.data *= (lifted.of_rows > number)[entry_rows(known)]
-        factors = factor_state(known, totals, lifted.of_rows)
+        known.data *= (expanded.of_rows > number)[entry_rows(known)]
+        factors = factor_state(known, totals, expanded.of_rows)
         state_uses = factors.uses
 
         # A column that is state stands for itself. Any other state gets an extra column, and a row that defines it.
@@ -82,7 +82,7 @@ def build_chain(original: Program, staging: Stages, shocks: Shocks) -> StageChai
             ),
             *(row_names.state(row) for row in factors.summed),
         ]
-        varied = np.flatnonzero(lifted.of_rows[products.rows] == number)
+        varied = np.flatnonzero(expanded.of_rows[products.rows] == number)
         places = np.searchsorted(rows, products.rows[varied]), np.searchsorted(columns, products.columns[varied])
         stage = Stage(
             columns=np.append(np.where(columns < width, columns, HELPER), np.full(extra, HELPER)),
@@ -110,15 +110,15 @@ def build_chain(original: Program, staging: Stages, shocks: Shocks) -> StageChai
     return StageChain(tuple(stages), shocks.memory, shocks.drawn, *chain_units)
 
 
-def _running_totals(lifted: Lifted, height: int) -> Bools:
+def _running_totals(expanded: ExpandedProgram, height: int) -> Bools:
     """Mark those of the model's own rows, the first `height`, that hold one variable in many stages."""
-    count = int(lifted.of_columns.max(initial=0)) + 1
-    blocks, owner = lifted.program.columns.blocks, lifted.program.columns.owners
-    rows, columns = lifted.program.matrix.nonzero()
+    count = int(expanded.of_columns.max(initial=0)) + 1
+    blocks, owner = expanded.program.columns.blocks, expanded.program.columns.owners
+    rows, columns = expanded.program.matrix.nonzero()
     # Each distinct (row, variable, stage) as one integer, and then the number of stages of each (row, variable).
-    triples = np.unique((rows.astype(np.int64) * len(blocks) + owner[columns]) * count + lifted.of_columns[columns])
+    triples = np.unique((rows.astype(np.int64) * len(blocks) + owner[columns]) * count + expanded.of_columns[columns])
     pairs, stages = np.unique(triples // count, return_counts=True)
-    every = np.arange(lifted.program.rows.size)
+    every = np.arange(expanded.program.rows.size)
     return np.isin(every, pairs[stages >= _STAGES_OF_A_TOTAL] // max(len(blocks), 1)) & (every < height)
 
 

@@ -1,1 +1,1 @@
-"""Rolling plans: solve again at each step on what remains, and keep only that step's decisions."""
+"""Rolling horizon: solve again at each step on what remains, and keep only that step's decisions."""

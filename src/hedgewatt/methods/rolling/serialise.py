@@ -1,4 +1,7 @@
-"""A method as plain data that a saved plan carries, with the cells of any table that its options name."""
+"""Turning a method into the plain data that a saved plan carries, and back.
+
+The data includes the cells of any table that the method's options name, so that the plan needs no other file.
+"""
 
 import dataclasses
 from collections.abc import Mapping
@@ -18,22 +21,25 @@ from hedgewatt.tables.values import load
 _CELLS = "table cells"
 
 
-def packed(method: Method) -> dict[str, Any]:
-    return dict(_packed(method, as_table(method), method.kind))
+def method_to_data(method: Method) -> dict[str, Any]:
+    """The method as a study would write it, with the cells of each table in place of its file."""
+    return dict(_embed_tables(method, as_table(method), method.kind))
 
 
 def unpacked(data: Mapping[str, Any]) -> Method:
-    return method_from(_unpacked(data))
+    """Rebuild the method that `method_to_data` wrote."""
+    return method_from(_restore_tables(data))
 
 
 def holds_tables(data: Any) -> bool:
+    """Whether a method's data includes the cells of a table, at any depth."""
     if isinstance(data, Mapping):
         return _CELLS in data or any(map(holds_tables, data.values()))
     return isinstance(data, list | tuple) and any(map(holds_tables, data))
 
 
-def _packed(value: Any, written: Any, what: str) -> Any:
-    """`written` is `value` as a study would write it."""
+def _embed_tables(value: Any, written: Any, what: str) -> Any:
+    """Replace each table in `written`, which is the option `value` as a study would write it, by its cells."""
     if _is_table(value):
         if isinstance(value, xr.DataArray):
             value = value.to_pandas() if value.ndim == 2 else value.to_series()
@@ -44,9 +50,9 @@ def _packed(value: Any, written: Any, what: str) -> Any:
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Mapping):
         parts = {str(name): part for name, part in value.items()}
-        return {name: _packed(parts.get(name), part, name) for name, part in written.items()}
+        return {name: _embed_tables(parts.get(name), part, name) for name, part in written.items()}
     if isinstance(value, list | tuple):
-        return [_packed(*pair, what) for pair in zip(value, written, strict=True)]
+        return [_embed_tables(*pair, what) for pair in zip(value, written, strict=True)]
     return written
 
 
@@ -58,13 +64,13 @@ def _is_table(value: Any) -> bool:
     return isinstance(value, Table | PathLike | pd.DataFrame | pd.Series | xr.DataArray)
 
 
-def _unpacked(data: Any) -> Any:
+def _restore_tables(data: Any) -> Any:
     if isinstance(data, list | tuple):
-        return [_unpacked(part) for part in data]
+        return [_restore_tables(part) for part in data]
     if not isinstance(data, Mapping):
         return data
     if _CELLS in data:
         cells = np.array(data[_CELLS], dtype=object)
-        lines = np.arange(len(cells)) + 2
+        lines = np.arange(len(cells)) + 2  # line 1 is the header
         return Table(data["origin"], tuple(data["header"]), cells, lines, data["decimal"], data["chosen"])
-    return {name: _unpacked(part) for name, part in data.items()}
+    return {name: _restore_tables(part) for name, part in data.items()}

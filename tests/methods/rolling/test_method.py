@@ -106,8 +106,8 @@ def test_a_later_outcome_changes_no_earlier_decision(keys):
     outcomes = np.tile(program.knowledge.mean, (2, 1))
     for block in program.parameters:
         outcomes[1, block.span] *= np.where(np.nonzero(block.active)[0] >= 1, 0.8, 1)  # from period 2 on
-    operation = pickle.loads(pickle.dumps(runner_for(plan, outcomes, Settings())))
-    decisions = np.vstack([operation.carry_out(outcome[None], None)[0] for outcome in outcomes])
+    runner = pickle.loads(pickle.dumps(runner_for(plan, outcomes, Settings())))
+    decisions = np.vstack([runner.simulate(outcome[None], None)[0] for outcome in outcomes])
     changed = np.zeros(4, dtype=bool)
     for name in ("thermal", "hydro", "contracted"):
         values = program.columns[name].labelled(np.diff(decisions[:, program.columns[name].span], axis=0)[0])

@@ -14,8 +14,8 @@ from contenders import program_of
 from harness import EXAMPLES, Bench, by_name, command, note, run, stopwatch
 
 import hedgewatt as hw
-from hedgewatt.methods.dro.bilinear import Moving, bilinear_form
-from hedgewatt.methods.dro.finite import Finite
+from hedgewatt.methods.dro.bilinear import DecisionDependentBall, bilinear_form
+from hedgewatt.methods.dro.finite import ScenarioProgram
 from hedgewatt.methods.dro.finite_sets import WassersteinBall
 from hedgewatt.methods.solve import Compiled
 from hedgewatt.program.program import FileModel
@@ -67,10 +67,10 @@ def centres(bench: Bench) -> None:
     plan = hw.solve(FileModel(program), method, gap=GAP, time_limit=cap)
 
     still = np.zeros((count, int((~program.recourse).sum())))
-    moving = Moving(
+    moving = DecisionDependentBall(
         WassersteinBall(scenarios.probabilities, RADIUS), names, views, np.zeros(CENTRES), 0, still, still[0]
     )
-    problem = bilinear_form(Finite.of(program, scenarios, None, "extensive", Settings()), moving, Limits())[1]
+    problem = bilinear_form(ScenarioProgram.of(program, scenarios, None, "extensive", Settings()), moving, Limits())[1]
     with stopwatch() as spent:
         peer = load(problem, "scip").search(Limits(GAP).within(cap), lambda objective, bound: None)
     note(f"{CENTRES} centres, {count} scenarios: hedgewatt {shown(plan)}")

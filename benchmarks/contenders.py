@@ -20,7 +20,7 @@ from hedgewatt.plans.plan import Estimate
 from hedgewatt.program.program import FileModel, Program
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.study.preparing import base_model
+from hedgewatt.study.preparation import base_model
 from hedgewatt.study.reading import read_study
 from hedgewatt.uncertainty.joint import Outcomes
 from hedgewatt.uncertainty.spread import extremes

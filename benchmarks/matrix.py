@@ -13,7 +13,7 @@ from hedgewatt.methods.base import Method
 from hedgewatt.methods.solve import check, run
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.study.preparing import base_model
+from hedgewatt.study.preparation import base_model
 from hedgewatt.study.reading import read_study
 
 SAMPLES = 10

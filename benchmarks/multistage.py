@@ -86,7 +86,7 @@ def against_cold(plan: hw.Plan) -> None:
         whole = held.with_cuts(held.variants(states, stage.outcomes), cuts)
         problems = [whole.problem(at) for at in range(len(states))]
         with stopwatch() as ours_took:
-            ours = held.solve(cuts, states, stage.outcomes, Limits(), explain=False, ties="any").objectives
+            ours = held.solve(cuts, states, stage.outcomes, Limits(), for_cuts=False, ties="any").objectives
         with stopwatch() as theirs_took:
             theirs = [load(problem, "highs").solve(Limits()).objective for problem in problems]
         warm, cold, count = warm + ours_took.cpu, cold + theirs_took.cpu, count + len(states)

@@ -20,7 +20,7 @@ from contenders import OUR_CAP, Run, faster, middle, times
 from harness import Bench, by_name, command, in_fresh_process, note, peak_gigabytes, run, stopwatch
 
 import hedgewatt as hw
-from hedgewatt.formats.pypsa.networks import calling_pypsa, own_copy
+from hedgewatt.formats.pypsa.networks import calling_pypsa, load_copy
 
 HERE = Path(__file__).parent
 CASE = "cases/pypsa-20-weathers"
@@ -103,7 +103,7 @@ def measure(contender: str, folder: Path, cap: float) -> Run:
 
     from hedgewatt import Stochastic, from_pypsa, solve
 
-    network = own_copy(folder / "network.nc")
+    network = load_copy(folder / "network.nc")
     tables = {name: pd.read_csv(folder / file, index_col=[0, 1], parse_dates=[1]) for name, file in TABLES.items()}
     arrays = {name: table.rename_axis(columns="name").stack().to_xarray() for name, table in tables.items()}
     if contender == "hedgewatt":
@@ -151,7 +151,7 @@ def growth(bench: Bench) -> None:
 
 def objectives(bench: Bench) -> None:
     for name in NETWORKS:
-        network = own_copy(bench.find(f"data/pypsa/{name}.nc"))
+        network = load_copy(bench.find(f"data/pypsa/{name}.nc"))
         plan = hw.solve(hw.from_pypsa(network), hw.Stochastic(), gap=1e-7, time_limit=OUR_CAP)
         with calling_pypsa():
             network.optimize(solver_options={"output_flag": False}, include_objective_constant=True, io_api="direct")

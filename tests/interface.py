@@ -24,7 +24,7 @@ from hedgewatt.evaluation.options import EvaluationOptions
 from hedgewatt.methods.catalogue import _METHODS
 from hedgewatt.options import Checked
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.study.models import _READERS, build
+from hedgewatt.study.models import _READERS, build_model
 from hedgewatt.study.reading import read_study
 from hedgewatt.tables.sources import FileValue
 from hedgewatt.uncertainty.kinds import KINDS
@@ -219,7 +219,7 @@ def is_read(text):
         Path(folder, "model.py").write_text(MODEL, encoding="utf-8")
         try:
             if (study := read_study(path)).model:
-                build(study, {})
+                build_model(study, {})
         except hw.InputError:
             return False
     return True

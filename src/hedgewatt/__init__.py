@@ -1,4 +1,4 @@
-"""Energy decisions under uncertainty: write the model once, solve every hedge, judge them on the same outcomes.
+"""Energy decisions under uncertainty: write the model once, solve every hedge, evaluate them out of sample.
 
 The names here, and those of the three packages among them, are the public interface. Each is imported on first use,
 so that the command answers at once.
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from hedgewatt.evaluation.options import Sweep
     from hedgewatt.evaluation.ranking import Ranking, rank
     from hedgewatt.formats.export import export
-    from hedgewatt.formats.own import from_file, from_linopy
+    from hedgewatt.formats.importing import from_file, from_linopy
     from hedgewatt.formats.pypsa.reading import from_pypsa
     from hedgewatt.formats.pypsa.writing import to_pypsa
     from hedgewatt.formats.smps.reading import read_smps
@@ -100,7 +100,7 @@ _HOMES = {
     "evaluation.ranking": ("Ranking", "rank"),
     "evaluation.options": ("Sweep",),
     "formats.export": ("export",),
-    "formats.own": ("from_file", "from_linopy"),
+    "formats.importing": ("from_file", "from_linopy"),
     "formats.pypsa.reading": ("from_pypsa",),
     "formats.pypsa.writing": ("to_pypsa",),
     "formats.smps.reading": ("read_smps",),

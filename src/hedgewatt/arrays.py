@@ -18,19 +18,19 @@ def sparse(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) ->
     return sp.coo_array((values, (rows, columns)), shape=shape).tocsr()
 
 
-def marks(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
+def count_matrix(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
     """The matrix that counts how often each position occurs in `rows` and `columns`."""
     return sparse(np.ones(len(rows)), rows, columns, shape)
 
 
-def picking(entries: Ints, size: int) -> Sparse:
+def selection_matrix(entries: Ints, size: int) -> Sparse:
     """The matrix that picks these entries of a vector."""
-    return marks(np.arange(len(entries)), entries, (len(entries), size))
+    return count_matrix(np.arange(len(entries)), entries, (len(entries), size))
 
 
-def summing(groups: Ints, count: int) -> Sparse:
+def summation_matrix(groups: Ints, count: int) -> Sparse:
     """The matrix that adds entry k of a vector to entry `groups[k]` of the result."""
-    return marks(groups, np.arange(len(groups)), (count, len(groups)))
+    return count_matrix(groups, np.arange(len(groups)), (count, len(groups)))
 
 
 def stacked(blocks: list[list[Any]]) -> Sparse:
@@ -46,13 +46,13 @@ def widened(matrix: Any, width: int) -> Sparse:
     return sp.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], width))
 
 
-def to_bits(values: Floats, bits: int) -> Floats:
+def round_to_bits(values: Floats, bits: int) -> Floats:
     """Round to this many significant bits, so that values that differ only by rounding error become equal."""
     fractions, exponents = np.frexp(values)
     return np.asarray(np.ldexp(np.round(fractions * 2.0**bits), exponents - bits))
 
 
-def rows_times(factors: Floats, matrix: Sparse) -> Sparse:
+def scale_rows(factors: Floats, matrix: Sparse) -> Sparse:
     """The matrix with each row multiplied by its factor."""
     data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
     return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
@@ -87,7 +87,7 @@ def components(links: Sparse) -> tuple[Ints, Ints, int]:
     entries = links.tocoo()
     if not height + width:
         return np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), 0
-    graph = marks(entries.row.astype(np.int64), height + entries.col.astype(np.int64), (height + width,) * 2)
+    graph = count_matrix(entries.row.astype(np.int64), height + entries.col.astype(np.int64), (height + width,) * 2)
     count, labels = connected_components(graph, directed=False)
     return labels[:height].astype(np.int64), labels[height:].astype(np.int64), count
 

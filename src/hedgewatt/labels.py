@@ -87,7 +87,7 @@ def coords_of(array: xr.DataArray) -> tuple[Labels, ...]:
     return tuple(index for _, index in indexes)
 
 
-def spread(array: xr.DataArray, sizes: Mapping[Hashable, int]) -> NDArray[Any]:
+def broadcast_values(array: xr.DataArray, sizes: Mapping[Hashable, int]) -> NDArray[Any]:
     """The array's values broadcast over these dimensions, in their order. It is quick, as it does not align labels."""
     own = array.transpose(*(dim for dim in sizes if dim in array.dims)).values
     return np.broadcast_to(own.reshape([array.sizes.get(dim, 1) for dim in sizes]), list(sizes.values()))
@@ -193,7 +193,7 @@ class Layout:
     def name_of(self, position: int | np.integer) -> str:
         return next(block for block in self.blocks if position < block.span.stop).name_of(int(position))
 
-    def places_in(self, other: "Layout") -> Ints | None:
+    def positions_in(self, other: "Layout") -> Ints | None:
         """The position in `other` of each entry, matched by name and labels; None unless both hold the same entries."""
         if self.size != other.size:
             return None

@@ -34,7 +34,7 @@ NonNegative: TypeAlias = Annotated[float, Within(ge=0)]
 Positive: TypeAlias = Annotated[float, Within(gt=0)]
 Share: TypeAlias = Annotated[float, Within(ge=0, le=1)]
 Tail: TypeAlias = Annotated[float, Within(gt=0, le=1)]
-Whole: TypeAlias = Annotated[int, Within(ge=0)]
+NonNegativeInt: TypeAlias = Annotated[int, Within(ge=0)]
 Count: TypeAlias = Annotated[int, Within(ge=1)]
 
 Arguments = ParamSpec("Arguments")
@@ -115,7 +115,7 @@ def from_table(target: Callable[..., Result], table: Mapping[str, Any]) -> Resul
 
 
 @dataclasses.dataclass(frozen=True)
-class Ready:
+class Prebuilt:
     """Wraps an option that is built already, so that `from_table` passes it on unchanged."""
 
     choice: object
@@ -127,7 +127,7 @@ def _build_choice(value: object, choices: Mapping[str, Callable[..., object]]) -
         return [_build_choice(item, choices) for item in value]
     if isinstance(value, str):
         value = {"kind": value}
-    if isinstance(value, Ready):
+    if isinstance(value, Prebuilt):
         return value.choice
     if not isinstance(value, Mapping):
         raise InputError(f'{value!r} is no table. Write one such as {{ kind = "{next(iter(choices))}" }}.')

@@ -37,5 +37,5 @@ def test_the_gradient_is_the_price_less_the_shortage_that_it_saves():
 @pytest.mark.parametrize(("model", "box", "most"), [(newsvendor, None, 4), (fragile, None, np.inf), (fragile, 7, 7)])
 def test_a_slope_is_unbounded_where_the_recourse_fails_unless_the_duals_are_boxed(model, box, most, unit):
     value, x = value_of(model), np.array([5.0])
-    dual = RecourseDual(value.problem(x, DEMANDS[0]), value.recourse.moves(x), unit=unit, box=box)
+    dual = RecourseDual(value.problem(x, DEMANDS[0]), value.recourse.parameter_slopes(x), unit=unit, box=box)
     assert np.ravel(dual.slope_ranges(Limits())) == pytest.approx([0, most])

@@ -164,7 +164,7 @@ def test_check_solves_and_writes_nothing(study, monkeypatch):
     monkeypatch.delattr("hedgewatt.algorithms.extensive.solve.load")
     path = study()
     before = snapshot()
-    assert "Plan hedged: stochastic; 3 scenarios; at most 4 columns, 4 rows" in command("check", path).stdout
+    assert "Plan hedged: stochastic; 3 scenarios; at most 4 variables, 4 constraints" in command("check", path).stdout
     assert snapshot() == before
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.optimize import linprog
 
 import hedgewatt as hw
-from hedgewatt.algorithms.extensive import solve as direct
+from hedgewatt.algorithms.extensive import solve as extensive_solve
 from hedgewatt.energy.bidding.levels import load_levels
 from hedgewatt.energy.bidding.model import market_clearing, strategic_bidding
 
@@ -295,12 +295,12 @@ def test_demand_that_only_the_loops_block_is_diagnosed():
 
 
 def test_a_search_that_is_stopped_at_once_keeps_its_first_plan(monkeypatch):
-    solve_whole = direct.solve_problem
+    solve_whole = extensive_solve.solve_problem
 
     def stopped(problem, watch, settings, limits, *start):
         return solve_whole(problem, watch, settings, limits.within(0), *start)
 
-    monkeypatch.setattr(direct, "solve_problem", stopped)
+    monkeypatch.setattr(extensive_solve, "solve_problem", stopped)
     periods = pd.DataFrame({"period": ["day", "night"], "hours": [2, 1]})
     with pytest.warns(hw.HedgewattWarning) as notes:
         plan = hw.solve(RADIAL.model(periods=periods), hw.Stochastic(hw.CVaR(tail=0.5)))

@@ -6,7 +6,7 @@ from plain_ambiguity import Town
 
 import hedgewatt as hw
 from hedgewatt.study.examples import copy_example
-from hedgewatt.study.preparing import base_model
+from hedgewatt.study.preparation import base_model
 from hedgewatt.study.reading import read_study
 
 

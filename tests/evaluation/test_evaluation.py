@@ -8,7 +8,7 @@ from scipy import stats
 from small_models import farmer, fragile, newsvendor, warehouse
 
 import hedgewatt as hw
-from hedgewatt.evaluation.policies.choice import runner_for
+from hedgewatt.evaluation.policies.runners import runner_for
 from hedgewatt.solvers.settings import Settings
 
 BOTH = {"mean": hw.Deterministic(), "hedged": hw.Stochastic()}

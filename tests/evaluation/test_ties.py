@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import hedgewatt as hw
-from hedgewatt.evaluation.policies.choice import runner_for
+from hedgewatt.evaluation.policies.runners import runner_for
 from hedgewatt.solvers.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::hedgewatt.HedgewattWarning")

@@ -39,7 +39,7 @@ def test_the_dialects_of_lp_files_are_read(write, tmp_path):
     lp = read_lp(tmp_path / write("a.lp", DIALECTS))
     assert list(lp.columns) == ["x", "y[1,a-b]", "z(1-2)", "gen", "w", "on"]
     assert list(lp.rows) == ["profit", "c1", "c2", "R3", "gen"]
-    assert np.array(lp.limits()).tolist() == [[-math.inf, -2, 1, -math.inf], [9, 2.5, math.inf, 7.5]]
+    assert np.array(lp.row_bounds()).tolist() == [[-math.inf, -2, 1, -math.inf], [9, 2.5, math.inf, 7.5]]
     assert (lp.integer, lp.entries[0, 0], lp.upper[5]) == ({0, 3, 5}, 2, 1)
     # x = 2, y = 4, z = -0.5, gen = 7, w = -6
     assert hw.solve(hw.from_file("a.lp"), hw.Deterministic()).objective == pytest.approx(6 + 10 + 0.5 + 0.7 + 12 + 4)

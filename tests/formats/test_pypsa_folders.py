@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import hedgewatt as hw
-from hedgewatt.formats.pypsa.networks import calling_pypsa, own_copy
+from hedgewatt.formats.pypsa.networks import calling_pypsa, load_copy
 
 try:
     with calling_pypsa() as pypsa:
@@ -45,7 +45,7 @@ def test_as_a_spreadsheet_saves_them(write):
         "generators.csv": "Bus;Name;P nom [MW];Committable;build_year;share\nKöln;wind ;1.200,5;TRUE;2020;0,5\n",
         "generators-p_max_pu.csv": "snapshot;Wind\n14/02/2030;0,5\n13/02/2030;0,25\n",
     }
-    found = own_copy(folder(write, saved))
+    found = load_copy(folder(write, saved))
     assert_as_pypsa_reads(found, folder(write, CLEAN))
 
 
@@ -57,12 +57,12 @@ def test_investment_periods_and_a_link_with_three_ports(write):
         network.add("Link", "heat and power", bus0="1", bus1="2", bus2="3", efficiency2=0.4)
         network.add("Load", "1", bus="2", p_set=[1.0, 2, 3, 4])
         network.export_to_csv_folder("net")
-    assert_as_pypsa_reads(own_copy("net"), "net")
+    assert_as_pypsa_reads(load_copy("net"), "net")
 
 
 @pytest.mark.parametrize("name", ["ac-dc-meshed", "model-energy"])
 def test_published_folders(public_data, name):
-    assert_as_pypsa_reads(own_copy(public_data / "pypsa" / name), public_data / "pypsa" / name)
+    assert_as_pypsa_reads(load_copy(public_data / "pypsa" / name), public_data / "pypsa" / name)
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_published_folders(public_data, name):
 )
 def test_a_fault_names_its_file(write, name, text, message):
     with pytest.raises(hw.InputError, match=f"{name}.*{message}"):
-        own_copy(folder(write, CLEAN | {name: text}))
+        load_copy(folder(write, CLEAN | {name: text}))
 
 
 @pytest.mark.parametrize(
@@ -91,4 +91,4 @@ def test_a_fault_names_its_file(write, name, text, message):
 )
 def test_what_pypsa_would_pass_over_gives_a_warning(write, name, text, said):
     with pytest.warns(hw.HedgewattWarning, match=said):
-        own_copy(folder(write, CLEAN | {name: text}))
+        load_copy(folder(write, CLEAN | {name: text}))

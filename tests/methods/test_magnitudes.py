@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::hedgewatt.errors.HedgewattWarni
 
 
 def newsvendor(demands, price=1.0, quantity=1.0, penalty=0.0):
-    """For demands of 60, 100 and 150 it is best to build 100, at a mean cost of 4000."""
+    """For demands of 60, 100 and 150 it is best to build 100, at a expected cost of 4000."""
     m = hw.Model()
     demand = m.add_uncertain(demands, name="demand")
     capacity = m.add_variables(0, name="capacity")
@@ -150,5 +150,5 @@ def test_a_report_keeps_the_digits_of_tiny_figures():
     m = newsvendor(hw.Scenarios([60, 100, 150]), price=1e-3, quantity=1e-9)
     comparison = hw.compare(m, {"mean": hw.Deterministic(), "stochastic": hw.Stochastic()}, workers=1)
     assert ["objective", "3.1e-09", "4e-09"] in overview(comparison)
-    assert ["mean cost", "4.03333e-09", "4e-09"] in overview(comparison)
+    assert ["expected cost", "4.03333e-09", "4e-09"] in overview(comparison)
     assert ["capacity", "1.033e-07", "1e-07"] in differences(comparison)[1]

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import hedgewatt as hw
-from hedgewatt.evaluation.policies import choice
-from hedgewatt.evaluation.policies.choice import runner_for
+from hedgewatt.evaluation.policies import runners
+from hedgewatt.evaluation.policies.runners import runner_for
 from hedgewatt.methods.rolling.steps import steps_of
 from hedgewatt.methods.solve import check
 from hedgewatt.model.compile import compile_model
@@ -86,12 +86,12 @@ def test_saving_loading_and_choosing_the_policy(tmp_path, method):
 
 def test_steps_that_are_built_when_reached_decide_the_same_and_can_be_sent_to_a_worker(monkeypatch):
     plan, outcomes = hw.solve(storage(5), hw.Deterministic()), np.random.default_rng(0).normal(5, 1, (3, 5))
-    kept, _ = runner_for(plan, outcomes, Settings()).carry_out(outcomes, None)
-    monkeypatch.setattr(choice, "_MOST_KEPT_STEPS", 0)
+    kept, _ = runner_for(plan, outcomes, Settings()).simulate(outcomes, None)
+    monkeypatch.setattr(runners, "_MAX_CACHED_STEPS", 0)
     with_client = Settings()
     object.__setattr__(with_client, "scheduler", threading.Lock())  # stands for a client, which cannot be pickled
     runner = pickle.loads(pickle.dumps(runner_for(plan, outcomes, with_client)))
-    assert np.array_equal(runner.carry_out(outcomes, None)[0], kept)
+    assert np.array_equal(runner.simulate(outcomes, None)[0], kept)
 
 
 OBSERVATIONS = {

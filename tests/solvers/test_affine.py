@@ -9,7 +9,7 @@ from small_models import labelled, warehouse
 import hedgewatt as hw
 from hedgewatt.algorithms.counterpart import slopes
 from hedgewatt.solvers import builder
-from hedgewatt.solvers.affine import Affine, joined
+from hedgewatt.solvers.affine import Affine, stack
 from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import Limits
@@ -21,8 +21,8 @@ def test_the_algebra_is_that_of_the_values(seed):
     (a, b), x, factors = (rng.integers(-2, 3, (3, width)) for width in (2, 4)), rng.normal(size=4), rng.normal(size=3)
     narrow, wide, one, other = Affine.of(a, factors), Affine.of(b, 1), a @ x[:2] + factors, b @ x + 1
     assert (factors * narrow - wide + 2).at(x) == pytest.approx(factors * one - other + 2)
-    assert joined(narrow, wide[1:]).at(x) == pytest.approx([*one, *other[1:]])
-    assert wide.summed(np.array([1, 0, 1]), 2, factors).at(x) == pytest.approx(np.bincount([1, 0, 1], factors * other))
+    assert stack(narrow, wide[1:]).at(x) == pytest.approx([*one, *other[1:]])
+    assert wide.sum_by(np.array([1, 0, 1]), 2, factors).at(x) == pytest.approx(np.bincount([1, 0, 1], factors * other))
     assert narrow.substituted(wide).at(x) == pytest.approx(a @ other[:2] + factors)
     corners = np.array([wide.at(np.array(corner)) for corner in itertools.product((-1.0, 3.0), repeat=4)])
     assert wide.extremes(np.full(4, -1), np.full(4, 3)) == pytest.approx(np.array([corners.min(0), corners.max(0)]))

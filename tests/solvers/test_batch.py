@@ -7,7 +7,7 @@ from hedgewatt.solvers.batch import BatchSolver
 from hedgewatt.solvers.choice import SOLVERS
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Limits
-from hedgewatt.solvers.variants import Variants
+from hedgewatt.solvers.variants import ProblemBatch
 
 NONE = np.empty(0, dtype=np.int64)
 
@@ -20,7 +20,9 @@ def shifted(seed, count, spread):
         rng.uniform(-1, 3, 7), np.zeros(7), np.full(7, 2.0), np.zeros(7, bool), sp.csr_array(matrix), lower, upper, 5
     )
     empty = np.empty((count, 0))
-    return Variants(common, np.array([0, 1, 3]), rng.normal(0, spread, (count, 3)), NONE, empty, (NONE, NONE), empty)
+    return ProblemBatch(
+        common, np.array([0, 1, 3]), rng.normal(0, spread, (count, 3)), NONE, empty, (NONE, NONE), empty
+    )
 
 
 @pytest.mark.parametrize("solver", [solver.name for solver in SOLVERS])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from hedgewatt.solvers import components as module
+from hedgewatt.solvers import components
 from hedgewatt.solvers.components import components_of, solve_components
 from hedgewatt.solvers.problem import Cone, Problem
 from hedgewatt.solvers.protocol import Limits, Stop
@@ -47,7 +47,7 @@ def test_the_components_add_up(threads):
         pytest.approx(7 - BEST),
     )
     assert problem.cost @ solution.values + 5 == pytest.approx(7 - BEST)
-    assert problem.holds_at(solution.values, 1e-9)
+    assert problem.is_satisfied_by(solution.values, 1e-9)
 
 
 def test_the_gap_holds_for_the_sum_when_its_components_cancel():
@@ -60,7 +60,7 @@ def test_cones_and_exclusive_pairs_link_columns():
     cone = Cone("second-order", sp.csr_array(np.eye(34)[[33, 0, 8]]), np.zeros(3))
     problem = replace(knapsacks(), cones=(cone,), exclusive=np.array([[16, 24]]))
     assert sorted(len(part.columns) for part in components_of(problem)) == [1, 17, 18]
-    assert problem.holds_at(searched(problem).values, 1e-6)
+    assert problem.is_satisfied_by(searched(problem).values, 1e-6)
 
 
 def test_one_component_without_a_solution_decides_the_status():
@@ -74,8 +74,8 @@ def test_an_interrupt_still_gives_every_component_a_solution(monkeypatch):
         monkeypatch.undo()
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(module, "wait", interrupt)
+    monkeypatch.setattr(components, "wait", interrupt)
     solution = searched(knapsacks(), gap=0)
-    assert module.wait is not interrupt
+    assert components.wait is not interrupt
     assert solution.status == "optimal" or solution.reason is Stop.INTERRUPTED
-    assert knapsacks().holds_at(solution.values, 1e-9)
+    assert knapsacks().is_satisfied_by(solution.values, 1e-9)

@@ -68,7 +68,7 @@ def test_integer_points_in_a_ball():
     cost = np.array([3, -5, 2])
     best = min(cost @ point for point in itertools.product(range(-4, 5), repeat=3) if np.dot(point, point) <= 3.3**2)
     instance = load(problem(cost, integer=True, cones=(ball(3, 3.3),)))
-    instance.suggest(np.zeros(3))
+    instance.set_mip_start(np.zeros(3))
     assert instance.solve(TIGHT).objective == pytest.approx(best)
 
 
@@ -91,16 +91,16 @@ def test_only_one_of_an_exclusive_pair_is_used():
     solution = load(paired).solve(TIGHT)
     assert solution.values == pytest.approx([0, 4])
     assert load(paired.with_integers_at(solution.values), "highs").solve(TIGHT).objective == pytest.approx(-12)
-    assert not paired.holds_at(np.array([4.0, 4.0]), 1e-6)
+    assert not paired.is_satisfied_by(np.array([4.0, 4.0]), 1e-6)
 
 
 def test_a_product_is_solved_globally():
     product = Bilinear(*np.array([[1], [0], [1]]), np.ones(1))
     curved = problem([-1, -2], [[1, 1], [0, 0]], [0, -np.inf], [99, 1], lower=0, upper=4, bilinear=product)
-    for form in (curved, curved.with_only(np.array([1]))):
+    for form in (curved, curved.with_only_rows(np.array([1]))):
         solution = load(form).solve(TIGHT)
         assert solution.values == pytest.approx([0.25, 4], abs=1e-5)
-        assert not form.holds_at(np.array([1.0, 4.0]), 1e-6)
+        assert not form.is_satisfied_by(np.array([1.0, 4.0]), 1e-6)
 
 
 def test_the_interior_point_method_leaves_a_basis_to_go_on_from():

@@ -90,7 +90,7 @@ def test_a_basis_lists_its_members_and_warm_starts_a_solve(solver):
     assert (solved(1, 2), instance.basic().tolist()) == ([4, 0], [True, False, False, True])
     first = instance.basis()
     assert solved(2, 1) == solved(1, 1) == [0, 4]
-    instance.start_from(first)
+    instance.set_basis(first)
     assert solved(1, 1) == [4, 0]
 
 
@@ -99,7 +99,7 @@ def test_a_mip_start_is_kept_when_nothing_better_is_found(solver):
     planted = np.append(np.arange(50) % 2, np.zeros(12))
     sides = split.matrix @ planted
     instance = load(replace(split, row_lower=sides, row_upper=sides), solver)
-    instance.suggest(planted)
+    instance.set_mip_start(planted)
     assert instance.solve(Limits().within(20)).objective == pytest.approx(0)
 
 

@@ -71,7 +71,7 @@ def test_another_solver_is_asked_unless_one_is_named(monkeypatch, fault, status)
     inject_fault(monkeypatch, FAULTS[fault], lambda number: True)
     assert load(LINEAR).solve(Limits()).values == pytest.approx([3, 1], abs=1e-6)
     solution = load(LINEAR, "highs").solve(Limits())
-    assert (solution.status, solution.in_doubt, solution.bound) == (status, True, -INF)
+    assert (solution.status, solution.unverified, solution.bound) == (status, True, -INF)
 
 
 @pytest.mark.parametrize("status", ["infeasible", "unbounded"])

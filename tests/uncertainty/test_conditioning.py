@@ -44,4 +44,4 @@ def test_an_observation_uses_up_a_budget():
     known = conditioned(declared, FIRST, np.array([9.0, 0, 0]))
     assert known.support.upper == pytest.approx([7])
     assert known.mean.sum() == pytest.approx(16)
-    assert not conditioned(declared, FIRST, np.array([17.0, 0, 0])).support.touched.any()
+    assert not conditioned(declared, FIRST, np.array([17.0, 0, 0])).support.constrained.any()

@@ -10,7 +10,7 @@ from small_models import newsvendor
 import hedgewatt as hw
 from hedgewatt.report.findings import findings
 from hedgewatt.uncertainty.joint import Outcomes
-from hedgewatt.uncertainty.reduction import reduced
+from hedgewatt.uncertainty.reduction import reduce_scenarios
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -20,7 +20,7 @@ def test_reduction_is_the_greedy_choice_and_its_distance_that_of_transport(seed)
     distances, greedy = cdist(values, values), []
     for _ in range(6):
         greedy.append(min(range(25), key=lambda new: chances @ distances[:, [*greedy, new]].min(axis=1)))
-    kept, distance, alone = reduced(Outcomes(values, chances, pd.RangeIndex(25), ""), 6)
+    kept, distance, alone = reduce_scenarios(Outcomes(values, chances, pd.RangeIndex(25), ""), 6)
     assert list(kept.labels) == sorted(greedy)
     assert alone == pytest.approx((chances @ distances).min())
     margins = np.vstack([np.kron(np.eye(25), np.ones(6)), np.kron(np.ones(25), np.eye(6))])

@@ -36,7 +36,7 @@ def client():
 
 @pytest.fixture
 def model(monkeypatch):
-    monkeypatch.setattr(oracle, "_SMALLEST", 200)
+    monkeypatch.setattr(oracle, "_SMALLEST_SHARD", 200)
     return random_model(2, varies="sides links costs", scenarios=60)
 
 

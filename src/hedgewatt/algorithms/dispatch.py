@@ -12,7 +12,7 @@ from hedgewatt.algorithms.benders.solve import BendersResult, solve_benders
 from hedgewatt.algorithms.extensive.cutting_planes import solve_under_risk
 from hedgewatt.algorithms.extensive.diagnosis import diagnose, without_plan
 from hedgewatt.algorithms.extensive.form import extensive_form, size_at_most
-from hedgewatt.algorithms.extensive.solve import check_size, fits, prices_with_integers_at
+from hedgewatt.algorithms.extensive.solve import check_size, extensive_form_fits, prices_with_integers_at
 from hedgewatt.algorithms.results import plan_of, progress_callback
 from hedgewatt.algorithms.risk import EXPECTATION, RiskMeasure
 from hedgewatt.errors import InputError, counted
@@ -29,7 +29,7 @@ Algorithm: TypeAlias = Literal["auto", "extensive", "l-shaped"]
 AlgorithmOption: TypeAlias = Literal["auto", "extensive", "benders", "l-shaped", "sddp"]
 """What a user may ask for. "benders" and "l-shaped" are two names of one algorithm."""
 
-MOST_LISTED = 100_000
+MOST_LISTED_SCENARIOS = 100_000
 """A plan from Benders decomposition keeps tables by scenario up to this many scenarios."""
 
 _MOST_RECOURSE_VALUES = 20_000_000
@@ -44,7 +44,7 @@ _FULL_DIAGNOSIS_UP_TO = 500_000
 """Up to this many coefficients, a conflict is sought among all scenarios, not only those that gave feasibility cuts."""
 
 
-def over_scenarios(option: AlgorithmOption) -> Algorithm:
+def scenario_algorithm(option: AlgorithmOption) -> Algorithm:
     """What the user's option asks of a solve over listed scenarios."""
     if option == "benders":
         return "l-shaped"
@@ -53,7 +53,9 @@ def over_scenarios(option: AlgorithmOption) -> Algorithm:
 
 def choose_algorithm(program: Program, scenarios: int, asked: Algorithm) -> tuple[Algorithm, str]:
     """The algorithm, and the size of its work in words. It refuses what that algorithm cannot take."""
-    preferred = asked == "auto" and (_benders_is_faster(program, scenarios) or not fits(program, scenarios))
+    preferred = asked == "auto" and (
+        _benders_is_faster(program, scenarios) or not extensive_form_fits(program, scenarios)
+    )
     if asked == "l-shaped":
         if obstacle := benders_obstacle(program):
             raise InputError(f'Benders decomposition cannot be used: {obstacle}. Use algorithm = "extensive".')
@@ -80,7 +82,7 @@ def _benders_is_faster(program: Program, scenarios: int) -> bool:
 
 def benders_obstacle(program: Program) -> str | None:
     """Why Benders decomposition cannot solve the program, or None if it can."""
-    if reason := program.unusual or beyond_two_stages(program):
+    if reason := program.nonstandard_reason or beyond_two_stages(program):
         return reason
     binary = program.integer & (program.lower >= 0) & (program.upper <= 1)
     integer_recourse = np.flatnonzero(program.integer & program.recourse)
@@ -100,24 +102,24 @@ def solve_over_scenarios(
     settings: Settings,
     limits: Limits,
     *,
-    enveloped: bool = False,
-    pool: SavedCuts | None = None,
+    envelope_in_master: bool = False,
+    saved_cuts: SavedCuts | None = None,
 ) -> Plan:
     """Minimise the risk over the scenarios. Where Benders gives up, the extensive form takes over if it fits.
 
-    `Combinations` are never listed, so only Benders decomposition takes them. With `enveloped`, its master holds the
-    risk measure's whole envelope. A `pool` carries cuts from one call to the next.
+    `Combinations` are never listed, so only Benders decomposition takes them. With `envelope_in_master`, its master
+    holds the risk measure's whole envelope. `saved_cuts` carries cuts from one call to the next.
     """
     outcomes = scenarios if isinstance(scenarios, Outcomes) else None
     if outcomes is not None and choose_algorithm(program, len(outcomes), asked)[0] == "extensive":
         return solve_under_risk(program, outcomes, risk, guarantee, settings, limits)
 
-    streamed = streaming(scenarios) if isinstance(scenarios, Outcomes) else scenarios
+    streamed = as_combinations(scenarios) if isinstance(scenarios, Outcomes) else scenarios
     count = len(streamed)
-    listed = outcomes is not None and count <= MOST_LISTED
+    listed = outcomes is not None and count <= MOST_LISTED_SCENARIOS
     keep_recourse = listed and count * program.recourse.sum() <= _MOST_RECOURSE_VALUES
     keep_prices = keep_recourse and count * program.rows.size <= _MOST_PRICES
-    has_fallback = outcomes is not None and fits(program, count)
+    has_fallback = outcomes is not None and extensive_form_fits(program, count)
     result = solve_benders(
         program,
         streamed,
@@ -128,8 +130,8 @@ def solve_over_scenarios(
         keep_recourse=keep_recourse,
         keep_prices=keep_prices,
         may_give_up=has_fallback and asked == "auto",
-        envelope=risk._envelope(streamed.probabilities).problem if enveloped else None,
-        saved=pool,
+        envelope=risk._envelope(streamed.probabilities).problem if envelope_in_master else None,
+        saved=saved_cuts,
     )
     solution = result.solution
     prices = None if result.duals is None else program.sign * result.duals + 0.0
@@ -166,9 +168,9 @@ def _improves(plan: Plan, earlier: Solution) -> bool:
     return plan._program.sign * plan.objective <= earlier.objective + 1e-9 * abs(earlier.objective)
 
 
-def streaming(outcomes: Outcomes) -> Combinations:
+def as_combinations(outcomes: Outcomes) -> Combinations:
     """Listed scenarios, in the form that Benders decomposition takes."""
-    return Combinations.listing(outcomes.values, outcomes.probabilities)
+    return Combinations.from_table(outcomes.values, outcomes.probabilities)
 
 
 def _conflict(

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.algorithms.risk import CVaR, Envelope, RiskMeasure, nonnegative_rows
-from hedgewatt.arrays import Floats, Ints, hash_entries, sparse, stacked, summing
+from hedgewatt.arrays import Floats, Ints, hash_entries, sparse, stacked, summation_matrix
 from hedgewatt.program.stages import Stages
 from hedgewatt.uncertainty.joint import Outcomes
 
@@ -75,7 +75,7 @@ class NestedCVaR(NestedRisk):
         child_values = sp.eye_array(children, children + 1, format="csr")
         beyond_mean = sp.eye_array(inner, children + 1, k=leaves) - (1 - weight) * mean @ child_values
         value_rows = [beyond_mean, -weight * sp.eye_array(inner), -weight / tail * mean]
-        excess_rows = [-child_values, summing(self.parents - leaves, inner).T, sp.eye_array(children)]
+        excess_rows = [-child_values, summation_matrix(self.parents - leaves, inner).T, sp.eye_array(children)]
         matrix = stacked([value_rows, excess_rows])
         width = matrix.shape[1]
         cost = (np.arange(width) == children).astype(float)  # the value of the root
@@ -83,7 +83,7 @@ class NestedCVaR(NestedRisk):
         return Envelope.over_costs(nonnegative_rows(matrix, cost, lower), leaves)
 
 
-def nested_over(risk: RiskMeasure, stages: Stages, outcomes: Outcomes) -> NestedRisk:
+def nested_risk_of(risk: RiskMeasure, stages: Stages, outcomes: Outcomes) -> NestedRisk:
     """The measure nested over the tree in which scenarios with the same history share a node."""
     hashes = hash_entries(outcomes.values)
     examples, mass = np.arange(len(outcomes)), outcomes.probabilities  # a scenario of each node, and the node's mass

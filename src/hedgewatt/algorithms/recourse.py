@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Floats, Ints, Sparse, rows_times, sparse, summing
+from hedgewatt.arrays import Floats, Ints, Sparse, scale_rows, sparse, summation_matrix
 from hedgewatt.program.program import Products, Program
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.variants import Variants
+from hedgewatt.solvers.variants import ProblemBatch
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Recourse:
         )
 
     @classmethod
-    def whole(cls, program: Program) -> "Recourse":
+    def of_program(cls, program: Program) -> "Recourse":
         """All the recourse of the program, in one piece and over all the parameters."""
         rows, columns = np.flatnonzero(program.recourse_rows), np.flatnonzero(program.recourse)
         pieces = np.zeros(len(rows) + len(columns), int)
@@ -80,16 +80,16 @@ class Recourse:
     def _uncertain_rows(self) -> Ints:
         return np.union1d(np.flatnonzero(np.diff(self.row_slopes.indptr)), self.linking_products.rows)
 
-    def variants(self, values: Floats) -> Variants:
+    def variants(self, values: Floats) -> ProblemBatch:
         """The relaxed problem at x = 0, for each row of parameters in `values`."""
         rows, columns = self._uncertain_rows, np.flatnonzero(np.diff(self.cost_slopes.indptr))
         costs = self.problem.cost[columns] + values @ self.cost_slopes[columns].T
         places = self.recourse_products.rows, self.recourse_products.columns
         coefficients = self.recourse_products.at(values) + (self.problem.matrix[places] if len(places[0]) else 0)
         shifts = np.ascontiguousarray(values @ self.row_slopes[rows].T)
-        return Variants(self.problem.relaxed(), rows, shifts, columns, costs, places, coefficients)
+        return ProblemBatch(self.problem.relaxed(), rows, shifts, columns, costs, places, coefficients)
 
-    def after(self, x: Floats, variants: Variants, products: Floats) -> Variants:
+    def at_first_stage(self, x: Floats, variants: ProblemBatch, products: Floats) -> ProblemBatch:
         """Move the variants from 0 to x. `products` has their uncertain coefficients of x."""
         shift = self.linking @ x
         common = variants.common
@@ -101,16 +101,16 @@ class Recourse:
         shifts = variants.shifts + products @ sparse(x[linking.columns], *places, (count, len(variants.rows)))
         return replace(variants, common=common, shifts=shifts)
 
-    def with_integers(self, variants: Variants) -> Variants:
+    def with_integers(self, variants: ProblemBatch) -> ProblemBatch:
         return replace(variants, common=replace(variants.common, integer=self.problem.integer))
 
-    def moves(self, x: Floats) -> Sparse:
+    def parameter_slopes(self, x: Floats) -> Sparse:
         """What a unit of each parameter adds to each row at x."""
         linking = self.linking_products
-        scaled = rows_times(x[linking.columns], linking.slopes)
-        return self.row_slopes + summing(linking.rows, len(self.problem.row_lower)) @ scaled
+        scaled = scale_rows(x[linking.columns], linking.slopes)
+        return self.row_slopes + summation_matrix(linking.rows, len(self.problem.row_lower)) @ scaled
 
-    def pulls(self, duals: Floats, products: Floats) -> Floats:
+    def dual_terms(self, duals: Floats, products: Floats) -> Floats:
         """The dual terms, in which a gradient is linear: the duals, then each uncertain entry of T times its dual."""
         return np.hstack([duals, duals[:, self.linking_products.rows] * products]) if products.shape[1] else duals
 

@@ -12,13 +12,14 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Floats, Sparse, rows_times, stacked
+from hedgewatt.arrays import Floats, Sparse, scale_rows, stacked
 from hedgewatt.solvers.affine import Affine
-from hedgewatt.solvers.bounds import ranges
+from hedgewatt.solvers.bounds import variable_ranges
 from hedgewatt.solvers.builder import ProblemBuilder
+from hedgewatt.solvers.choice import SolverName
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Limits
-from hedgewatt.solvers.tolerances import cleared
+from hedgewatt.solvers.tolerances import drop_negligible
 
 
 class RecourseDual:
@@ -40,8 +41,8 @@ class RecourseDual:
         sources = np.append(floors, caps)
         signs = np.repeat([1.0, -1.0], [len(floors), len(caps)])
         self.cost = problem.cost
-        self.matrix = rows_times(signs, stacked([[problem.matrix], [sp.eye_array(len(problem.cost))]])[sources])
-        self.shifts = rows_times(signs, (sp.eye_array(len(lower), shifts.shape[0], format="csr") @ shifts)[sources])
+        self.matrix = scale_rows(signs, stacked([[problem.matrix], [sp.eye_array(len(problem.cost))]])[sources])
+        self.shifts = scale_rows(signs, (sp.eye_array(len(lower), shifts.shape[0], format="csr") @ shifts)[sources])
         self.rhs = np.append(lower[floors], -upper[caps])
         self.equal = (lower == upper)[sources]
 
@@ -50,12 +51,14 @@ class RecourseDual:
         self.multipliers = builder.columns(len(sources), np.where(self.equal, -np.inf, 0))
         builder.rows(self.multipliers.combined(self.matrix.T) - self.weight.combined(self.cost[:, None] / unit), 0, 0)
         if box is not None:
-            duals = self.multipliers.summed(sources, len(lower), signs)
+            duals = self.multipliers.sum_by(sources, len(lower), signs)
             builder.rows(duals[np.flatnonzero(np.diff(shifts.indptr))], -box / unit, box / unit)
         self.objective = self.multipliers.sum(self.rhs * unit) + self.weight * problem.constant
         self.slopes = self.weight.repeated(shifts.shape[1]) * direct - self.multipliers.combined(self.shifts.T * unit)
 
-    def slope_ranges(self, limits: Limits, count: int | None = None) -> tuple[Floats, Floats]:
+    def slope_ranges(
+        self, limits: Limits, solver: SolverName = "auto", count: int | None = None
+    ) -> tuple[Floats, Floats]:
         """The least and the greatest value of each slope, or of the first `count`. Infinite where none is found.
 
         A range is finite on each side to which its coordinate can go for ever with a feasible recourse.
@@ -66,13 +69,13 @@ class RecourseDual:
         builder = ProblemBuilder(self.builder.problem())
         columns = builder.columns(len(slopes))
         builder.rows((slopes - slopes.offset) * (1 / sizes) - columns, 0, 0)
-        least, most = ranges(without_negligible(builder.problem()), columns.positions, limits)
+        least, most = variable_ranges(without_negligible(builder.problem()), columns.positions, limits, solver)
         return slopes.offset + sizes * least, slopes.offset + sizes * most
 
 
 def without_negligible(problem: Problem) -> Problem:
     """The problem without the coefficients that a solver would drop with a warning."""
     matrix = problem.matrix.copy()
-    matrix.data = cleared(matrix.data)
+    matrix.data = drop_negligible(matrix.data)
     matrix.eliminate_zeros()
     return replace(problem, matrix=matrix)

@@ -28,7 +28,7 @@ def plan_of(plan: Plan, solution: Solution, decisions: Decisions, unpriced: str 
     `unpriced` is the warning if the decisions have no prices, or None for an algorithm that never gives any.
     """
     warnings = list(plan.warnings)
-    if solution.status == "feasible" and solution.in_doubt:
+    if solution.status == "feasible" and solution.unverified:
         advice = numerical_advice(plan._program)
         warnings.append(f"The plan is feasible, but may not be the best: {solution.reason}. {advice}")
     elif solution.status == "feasible":
@@ -37,9 +37,9 @@ def plan_of(plan: Plan, solution: Solution, decisions: Decisions, unpriced: str 
         warnings.append(unpriced)
     return replace(
         plan,
-        objective=finite(plan._program.sign * solution.objective),
-        bound=finite(plan._program.sign * solution.bound),
-        gap=finite(relative_gap(solution.objective, solution.bound)),
+        objective=finite_or_none(plan._program.sign * solution.objective),
+        bound=finite_or_none(plan._program.sign * solution.bound),
+        gap=finite_or_none(relative_gap(solution.objective, solution.bound)),
         warnings=tuple(warnings),
         _decisions=decisions,
         _stop=solution.reason if solution.status == "feasible" else None,
@@ -54,7 +54,7 @@ def numerical_advice(program: Program) -> str:
     return f"The model has {ranges}. Look for numbers of very different sizes in one constraint or in the objective."
 
 
-def finite(value: float) -> float | None:
+def finite_or_none(value: float) -> float | None:
     """The value as a plan reports it: None if it is not finite, and never -0.0."""
     return float(value) + 0.0 if math.isfinite(value) else None
 

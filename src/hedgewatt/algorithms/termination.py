@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 from hedgewatt.arrays import Floats
 from hedgewatt.plans.plan import Plan
 from hedgewatt.solvers.protocol import (
-    FROM_OUTSIDE,
+    EXTERNAL_STOPS,
     Failure,
     ProgressCallback,
     Reason,
@@ -37,7 +37,7 @@ class SolveError(Exception):
     def reason(self) -> Reason:
         """Why the whole search stops."""
         reason = self.solution.reason
-        if reason is not None and reason in FROM_OUTSIDE:
+        if reason is not None and reason in EXTERNAL_STOPS:
             return reason
         if self.solution.status == "unbounded":
             return Stop.UNBOUNDED
@@ -108,7 +108,7 @@ class Incumbent(Generic[Candidate]):
         if self.best is None:
             if self.bound == math.inf:
                 return Solution("infeasible", bound=self.bound)
-            unfinished = self.reason is None or self.reason in FROM_OUTSIDE
+            unfinished = self.reason is None or self.reason in EXTERNAL_STOPS
             return Solution("no-plan" if unfinished else "failed", bound=self.bound, reason=self.reason)
         bound = min(self.bound, self.objective)
         if self.converged or self.reason is None:

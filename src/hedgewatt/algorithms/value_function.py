@@ -19,7 +19,7 @@ from hedgewatt.solvers.batch import BatchSolver
 from hedgewatt.solvers.choice import SolverName
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Limits
-from hedgewatt.solvers.variants import Variants
+from hedgewatt.solvers.variants import ProblemBatch
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +41,10 @@ class ValueFunction:
 
     def __init__(self, program: Program, solver: SolverName, tolerance: float = 0.0) -> None:
         self.program = program
-        self.recourse = Recourse.whole(program)
+        self.recourse = Recourse.of_program(program)
         self._solver = solver
         self._batch = BatchSolver(solver)
-        self._tolerances = tolerance * ~program.rows_holding(program.recourse)[program.recourse_rows]
+        self._tolerances = tolerance * ~program.rows_containing(program.recourse)[program.recourse_rows]
 
     def direct_cost(self, x: Floats) -> tuple[float, Floats]:
         """The cost outside the recourse, as the constant d(x) and the slopes g(x)."""
@@ -74,15 +74,17 @@ class ValueFunction:
     def gradients(self, outcomes: Floats, duals: Floats) -> Floats:
         """A subgradient in x at each outcome, from the duals there."""
         products = self.recourse.linking_products.at(outcomes)
-        through_recourse = self.recourse.gradients(self.recourse.pulls(duals, products)).toarray()
+        through_recourse = self.recourse.gradients(self.recourse.dual_terms(duals, products)).toarray()
         return np.asarray(through_recourse + self.program.costs_at(outcomes)[:, ~self.program.recourse])
 
-    def _variants(self, x: Floats, outcomes: Floats, constant: float = 0.0) -> Variants:
+    def _variants(self, x: Floats, outcomes: Floats, constant: float = 0.0) -> ProblemBatch:
         recourse = self.recourse
-        variants = recourse.after(x, recourse.variants(outcomes), recourse.linking_products.at(outcomes))
+        variants = recourse.at_first_stage(x, recourse.variants(outcomes), recourse.linking_products.at(outcomes))
         common = replace(variants.common, integer=recourse.problem.integer, constant=constant)
         if self._tolerances.any():
-            sizes = abs(recourse.linking) @ np.abs(x) + abs(recourse.moves(x)) @ np.abs(self.program.knowledge.mean)
+            sizes = abs(recourse.linking) @ np.abs(x) + abs(recourse.parameter_slopes(x)) @ np.abs(
+                self.program.knowledge.mean
+            )
             slack = self._tolerances * (1 + sizes)
             common = replace(common, row_lower=common.row_lower - slack, row_upper=common.row_upper + slack)
         return replace(variants, common=common)

@@ -17,7 +17,7 @@ from hedgewatt.calibration.history import History
 from hedgewatt.calibration.result import Calibration, training_length
 from hedgewatt.calibration.time_series import Forecast, Level, interval_calibration
 from hedgewatt.errors import InputError, listing, warn
-from hedgewatt.options import Number, Whole, checked
+from hedgewatt.options import NonNegativeInt, Number, checked
 from hedgewatt.tables.dated import Readings
 from hedgewatt.tables.values import Value
 
@@ -36,7 +36,7 @@ def regression(
     heating_below: Number = 15,
     cooling_above: Number = 22,
     level: Level = 0.95,
-    held_out: Whole | None = None,
+    held_out: NonNegativeInt | None = None,
 ) -> Calibration:
     """Regress on trend, season and weather, and give prediction intervals for the next year, week or day.
 

@@ -12,7 +12,7 @@ from hedgewatt.calibration.history import History
 from hedgewatt.calibration.result import Calibration, coverage, labelled_covariance, training_length
 from hedgewatt.errors import warn
 from hedgewatt.labels import coords_of
-from hedgewatt.options import NonNegative, Whole, checked
+from hedgewatt.options import NonNegative, NonNegativeInt, checked
 from hedgewatt.uncertainty.parametric import Bounded, Normal
 from hedgewatt.uncertainty.scenarios import Scenarios
 
@@ -21,7 +21,7 @@ _MOST_ITERATIONS = 200_000
 
 
 @checked
-def scenarios(history: History, *, held_out: Whole | None = None) -> Calibration:
+def scenarios(history: History, *, held_out: NonNegativeInt | None = None) -> Calibration:
     """Make one equally likely scenario from each year, week or day.
 
     Args:
@@ -43,7 +43,7 @@ def scenarios(history: History, *, held_out: Whole | None = None) -> Calibration
 
 
 @checked
-def box(history: History, *, scale: NonNegative = 1, held_out: Whole | None = None) -> Calibration:
+def box(history: History, *, scale: NonNegative = 1, held_out: NonNegativeInt | None = None) -> Calibration:
     """Fit a box uncertainty set, from the least to the greatest past value of each entry.
 
     Args:
@@ -68,7 +68,7 @@ def box(history: History, *, scale: NonNegative = 1, held_out: Whole | None = No
 
 
 @checked
-def hull(history: History, *, scale: NonNegative = 1, held_out: Whole | None = None) -> Calibration:
+def hull(history: History, *, scale: NonNegative = 1, held_out: NonNegativeInt | None = None) -> Calibration:
     """Fit the convex hull of the past outcomes as an uncertainty set.
 
     Args:
@@ -93,7 +93,7 @@ def hull(history: History, *, scale: NonNegative = 1, held_out: Whole | None = N
 
 
 @checked
-def ellipsoid(history: History, *, held_out: Whole | None = None) -> Calibration:
+def ellipsoid(history: History, *, held_out: NonNegativeInt | None = None) -> Calibration:
     """Fit the minimum-volume ellipsoid that holds every past outcome.
 
     It needs more outcomes than there are entries that vary.

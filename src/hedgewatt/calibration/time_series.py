@@ -13,11 +13,11 @@ from hedgewatt.calibration.history import History
 from hedgewatt.calibration.result import Calibration, coverage, labelled_covariance, training_length
 from hedgewatt.errors import InputError, warn
 from hedgewatt.labels import coords_of
-from hedgewatt.options import Whole, Within, checked
+from hedgewatt.options import NonNegativeInt, Within, checked
 from hedgewatt.uncertainty.parametric import Autoregressive, Bounded
 
 Level: TypeAlias = Annotated[float, Within(gt=0, lt=1)]
-Orders: TypeAlias = Annotated[Sequence[Whole], Within(min_length=3, max_length=3)]
+Orders: TypeAlias = Annotated[Sequence[NonNegativeInt], Within(min_length=3, max_length=3)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def sarima(
     order: Orders = (1, 0, 0),
     seasonal_order: Orders = (0, 1, 1),
     level: Level = 0.95,
-    held_out: Whole | None = None,
+    held_out: NonNegativeInt | None = None,
 ) -> Calibration:
     """Fit a seasonal ARIMA model, and give its prediction intervals for the year, week or day after the history.
 
@@ -148,7 +148,7 @@ def _sarima(
 
 @checked
 def autoregressive(
-    history: History, *, order: Whole = 1, level: Level = 0.95, held_out: Whole | None = None
+    history: History, *, order: NonNegativeInt = 1, level: Level = 0.95, held_out: NonNegativeInt | None = None
 ) -> Calibration:
     """Fit each period's mean, and one autoregression of the deviations from it that all series share.
 

@@ -11,24 +11,24 @@ from hedgewatt.cli.terminal import print_out
 from hedgewatt.cli.warning_log import WarningLog, reporting
 from hedgewatt.errors import InputError, located
 from hedgewatt.evaluation.comparison import Comparison
-from hedgewatt.evaluation.ranking import ranking_of
+from hedgewatt.evaluation.ranking import rank_program
 from hedgewatt.formats.export import write_formulation
 from hedgewatt.formats.pypsa.networks import calling_pypsa
 from hedgewatt.formats.pypsa.writing import to_pypsa
 from hedgewatt.options import refuse_unknown
 from hedgewatt.plans.folders import check_replaceable
 from hedgewatt.plans.saving import read_plan
-from hedgewatt.study.preparing import base_model, prepare, working_on_plan
+from hedgewatt.study.preparation import base_model, prepare, working_on_plan
 from hedgewatt.study.reading import read_study
 from hedgewatt.study.results import REPORT_FILE, summary_text, write_results
 from hedgewatt.study.running import PartialRunError, evaluate_saved, run_study
-from hedgewatt.tables.digests import noting_files
-from hedgewatt.tables.writing import add_files, csv_text, drafting
+from hedgewatt.tables.digests import recording_digests
+from hedgewatt.tables.writing import add_files, atomic_write, csv_text
 
 
 def run(path: Path, out: Path | None, only: Sequence[str], as_json: bool, data: Path | None) -> int:
     status = None
-    with reporting() as log, noting_files():
+    with reporting() as log, recording_digests():
         study = read_study(path, data)
         out = out or study.path.with_name(f"{study.path.stem}-results")
         check_replaceable(out)
@@ -52,7 +52,7 @@ def check(path: Path, data: Path | None) -> None:
 
 
 def evaluate(folder: Path, path: Path, out: Path | None, as_json: bool, data: Path | None) -> int:
-    with reporting() as log, noting_files():
+    with reporting() as log, recording_digests():
         study = read_study(path, data)
         if out is not None:
             check_replaceable(out)
@@ -79,7 +79,7 @@ def rank(path: Path, top: int, out: Path | None, data: Path | None) -> None:
         study = read_study(path, data)
         program = base_model(study).program
         with located(str(study.path)):
-            ranking = ranking_of(program, study.evaluation, study.settings)
+            ranking = rank_program(program, study.evaluation, study.settings)
     print_out(ranking.text(top))
     if out is not None:
         tables = {"parameters": ranking.parameters, "entries": ranking.entries, "rows": ranking.rows}
@@ -89,7 +89,7 @@ def rank(path: Path, top: int, out: Path | None, data: Path | None) -> None:
 def write_back(folder: Path, path: Path, file: Path, scenario: str | None, data: Path | None) -> None:
     if file.exists():
         raise InputError(f"{file} exists already. Name a new file, or remove that one.")
-    with reporting(), drafting(file) as draft:
+    with reporting(), atomic_write(file) as draft:
         study = read_study(path, data)
         name, plan = read_plan(folder)
         keys = {**study.model, **(study.plans[name].overrides if name in study.plans else {})}

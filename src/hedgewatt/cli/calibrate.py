@@ -141,7 +141,7 @@ def _as_text(result: "Calibration", history: "History", saved: Path | None) -> s
         lines.append("Nothing was held out, so the coverage is not known.")
     else:
         lines.append(
-            f"Without sight of the last {counted(len(covered.held_out), by)} (from {covered.held_out[0]}), it covered "
+            f"Fitted without the last {counted(len(covered.held_out), by)} (from {covered.held_out[0]}), it covered "
             f"{covered.entries:.1%} of their entries, and {round(covered.paths * len(covered.held_out))} of them whole."
         )
     if saved is None:

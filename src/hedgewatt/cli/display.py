@@ -9,7 +9,7 @@ from hedgewatt.errors import counted
 from hedgewatt.evaluation.comparison import Comparison
 from hedgewatt.report.findings import findings, verdict
 from hedgewatt.report.wording import overview
-from hedgewatt.study.preparing import Prepared
+from hedgewatt.study.preparation import Prepared
 
 
 def show_comparison(comparison: Comparison) -> None:

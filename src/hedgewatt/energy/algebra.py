@@ -13,7 +13,7 @@ from hedgewatt.energy.spelling import warn_of_misspelt_heading
 from hedgewatt.errors import warn
 from hedgewatt.labels import Labels
 from hedgewatt.model.model import Model
-from hedgewatt.model.views import expected
+from hedgewatt.model.views import expectation
 from hedgewatt.tables.values import Value, to_array
 from hedgewatt.uncertainty.binding import Uncertainty
 
@@ -46,7 +46,7 @@ def add_share(m: Model, value: Value, coords: Mapping[str, Any], name: str) -> A
 def mean_of(m: Model, added: Variable | xr.DataArray) -> xr.DataArray:
     """The mean of an input under its declared distribution."""
     if isinstance(added, Variable):
-        return xr.DataArray(m._notes.laws[added.name].mean.reshape(added.shape), added.coords, added.dims)
+        return xr.DataArray(m._notes.distributions[added.name].mean.reshape(added.shape), added.coords, added.dims)
     return added
 
 
@@ -60,7 +60,7 @@ def can_be_nonzero(m: Model, added: Variable | xr.DataArray, labels: Labels) -> 
 
 def expected_total(name: str, plan: Any) -> xr.DataArray:
     """The expected sum of all entries of the variable `name`, as an indicator."""
-    return expected(plan, plan[name]).sum()
+    return expectation(plan, plan[name]).sum()
 
 
 def parameters(*inputs: Any) -> list[Variable]:

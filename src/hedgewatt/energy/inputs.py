@@ -10,7 +10,7 @@ from hedgewatt.energy.spelling import warn_of_misordered_steps, warn_of_misspelt
 from hedgewatt.errors import InputError
 from hedgewatt.labels import Labels, is_ordered, key
 from hedgewatt.tables.records import Records, read_records
-from hedgewatt.tables.shapes import Wanted
+from hedgewatt.tables.shapes import WantedDims
 from hedgewatt.tables.values import Value, first_entry, origin, to_array
 
 ROUNDING = 1e-9
@@ -29,7 +29,7 @@ def read_hours(periods: Value) -> xr.DataArray:
     return records["hours"]
 
 
-def read_non_negative(value: Value, wanted: Wanted, what: str) -> xr.DataArray:
+def read_non_negative(value: Value, wanted: WantedDims, what: str) -> xr.DataArray:
     """Read numbers as `to_array` does, and refuse negative ones."""
     array = to_array(value, wanted, what)
     warn_of_misspelt_heading(value, array, what)

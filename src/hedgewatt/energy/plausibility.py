@@ -6,7 +6,7 @@ A capacity of zero gives no warning: it is the usual way to take something out o
 import numpy as np
 import xarray as xr
 
-from hedgewatt.arrays import Bools, Floats, Ints, marks
+from hedgewatt.arrays import Bools, Floats, Ints, count_matrix
 from hedgewatt.energy.inputs import ROUNDING
 from hedgewatt.energy.links import NOWHERE
 from hedgewatt.errors import listing, warn
@@ -45,7 +45,9 @@ def on_positive_cycles(sources: Ints, targets: Ints, gains: Floats) -> Bools:
 
     count = max(sources.max(), targets.max(), 0) + 1
     cyclic = (sources != NOWHERE) & (targets != NOWHERE)
-    labels = connected_components(marks(sources[cyclic], targets[cyclic], (count, count)), connection="strong")[1]
+    labels = connected_components(count_matrix(sources[cyclic], targets[cyclic], (count, count)), connection="strong")[
+        1
+    ]
     cyclic &= labels[sources] == labels[targets]
     gaining = np.zeros(len(gains), dtype=bool)
     for component in np.unique(labels[sources[cyclic]]):

@@ -9,7 +9,7 @@ from hedgewatt.evaluation.comparison import Comparison
 from hedgewatt.evaluation.evaluate import check_comparable, evaluate_plans
 from hedgewatt.evaluation.frontier import Vary
 from hedgewatt.evaluation.options import EvaluationOptions, EvaluationSample, Sweep
-from hedgewatt.evaluation.parametric import Variation, variation_of, with_frontiers
+from hedgewatt.evaluation.parametric import PreparedVary, prepare_vary, with_frontiers
 from hedgewatt.methods.base import Method
 from hedgewatt.methods.catalogue import method_from
 from hedgewatt.methods.solve import Compiled, check, run
@@ -111,9 +111,9 @@ def compare(
     return replace(comparison, title=title, units=dict(units or {}))
 
 
-def _variation(vary: Vary, plans: Mapping[str, Method | Plan], compiled: Compiled, settings: Settings) -> Variation:
+def _variation(vary: Vary, plans: Mapping[str, Method | Plan], compiled: Compiled, settings: Settings) -> PreparedVary:
     if vary.plan not in plans:
         raise InputError(f'A sweep names the plan "{vary.plan}", which is not there. {suggestion(vary.plan, plans)}')
     plan = plans[vary.plan]
     with located(f"the sweep of plan {vary.plan}"):
-        return variation_of(vary, method_from(plan.method) if isinstance(plan, Plan) else plan, compiled, settings)
+        return prepare_vary(vary, method_from(plan.method) if isinstance(plan, Plan) else plan, compiled, settings)

@@ -17,7 +17,7 @@ from hedgewatt.evaluation.options import Sweep
 from hedgewatt.evaluation.statistics import Difference, paired, tail_terms
 from hedgewatt.plans.plan import Plan
 from hedgewatt.program.program import Program
-from hedgewatt.tables.writing import drafting
+from hedgewatt.tables.writing import atomic_write
 
 SUMMARY_FORMAT = 1
 _MAX_VIOLATIONS_LISTED = 20
@@ -238,7 +238,7 @@ class Comparison:
         """
         from hedgewatt.report.page import render
 
-        with drafting(Path(path)) as draft:
+        with atomic_write(Path(path)) as draft:
             draft.write_text(render(self), encoding="utf-8")
 
     def figures(self) -> dict[str, Any]:

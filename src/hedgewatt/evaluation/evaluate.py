@@ -9,7 +9,7 @@ from hedgewatt.errors import InputError, counted, warn
 from hedgewatt.evaluation.comparison import Comparison, SweepResult
 from hedgewatt.evaluation.evaluation import Evaluation, summarise
 from hedgewatt.evaluation.options import EvaluationOptions, EvaluationSample, Sweep
-from hedgewatt.evaluation.policies.choice import perfect_information_runner, runner_for
+from hedgewatt.evaluation.policies.runners import perfect_information_runner, runner_for
 from hedgewatt.evaluation.simulation import simulate
 from hedgewatt.options import refuse_unknown
 from hedgewatt.plans.plan import Plan

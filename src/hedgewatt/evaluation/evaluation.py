@@ -10,12 +10,12 @@ import xarray as xr
 
 from hedgewatt.arrays import Floats, find_rows
 from hedgewatt.evaluation.options import EvaluationOptions
-from hedgewatt.evaluation.policies.choice import PolicyRunner, RecourseKind
+from hedgewatt.evaluation.policies.runners import PolicyRunner, RecourseKind
 from hedgewatt.evaluation.simulation import SimulationResult
 from hedgewatt.evaluation.statistics import is_distribution, mean_and_spread, share_interval, tail_terms
 from hedgewatt.program.program import Program
 from hedgewatt.program.scaling import scaled
-from hedgewatt.solvers.tolerances import HOLDS
+from hedgewatt.solvers.tolerances import FEASIBILITY_TOL
 from hedgewatt.uncertainty.distributions import Discrete
 from hedgewatt.uncertainty.joint import Outcomes
 
@@ -179,7 +179,7 @@ def _finite_mean(costs: Floats, weights: Floats, sign: int) -> float | None:
 def _missed_on_average(program: Program, means: Floats) -> dict[str, float]:
     rows = program.averaged
     missed = np.maximum(program.row_lower[rows] - means, means - program.row_upper[rows])
-    beyond = missed > HOLDS * (scaled(program).units.rows[rows] + np.abs(means))
+    beyond = missed > FEASIBILITY_TOL * (scaled(program).units.rows[rows] + np.abs(means))
     return {program.rows.name_of(row): float(by) for row, by in zip(rows[beyond], missed[beyond], strict=True)}
 
 

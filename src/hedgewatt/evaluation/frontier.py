@@ -12,7 +12,7 @@ from hedgewatt.evaluation.evaluation import Evaluation
 from hedgewatt.options import Checked
 from hedgewatt.plans.plan import Plan
 
-MODEL = "model."
+MODEL_PREFIX = "model."
 """The prefix of an option that belongs to the model, and not to the method."""
 
 _EVALUATION_KEYS = ("mean", "cvar", "std", "worst", "reliability", "survivors_only")

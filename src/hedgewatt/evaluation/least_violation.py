@@ -26,7 +26,7 @@ from hedgewatt.solvers.batch import BatchSolver
 from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem, Rows
 from hedgewatt.solvers.protocol import Limits, Solution, relative_gap
-from hedgewatt.solvers.variants import Variants
+from hedgewatt.solvers.variants import ProblemBatch
 
 _MAX_WEIGHT_RATIO = 2**14
 
@@ -100,7 +100,7 @@ class CanonicalSolver:
     solver: SolverName
     limits: Callable[[], Limits]
 
-    def solve(self, variants: Variants) -> tuple[Floats, float]:
+    def solve(self, variants: ProblemBatch) -> tuple[Floats, float]:
         """Return the solution of each variant, and the largest gap that a time limit left."""
         values, infeasible, failed = self._solve_batch(variants, self.preferences)
         tiers = [tier for tier in self.tiers if len(tier.rows)]
@@ -116,9 +116,9 @@ class CanonicalSolver:
             gap = max(gap, relative_gap(solution.objective, solution.bound))
         return values, gap
 
-    def _solve_batch(self, variants: Variants, preferences: Sequence[Preference]) -> tuple[Floats, Bools, Bools]:
+    def _solve_batch(self, variants: ProblemBatch, preferences: Sequence[Preference]) -> tuple[Floats, Bools, Bools]:
         """Return the solutions, which variants are infeasible, and which failed for any other reason."""
-        variants = variants.with_fewer_rows()
+        variants = variants.presolved()
         batch = BatchSolver(self.solver).solve(variants, self.limits)
         infeasible, failed = np.zeros((2, len(variants)), dtype=bool)
         for at, solution in batch.inexact.items():
@@ -131,7 +131,7 @@ class CanonicalSolver:
         )
         return batch.values, infeasible, failed
 
-    def _solve_elastic(self, variants: Variants, tier: ElasticRows) -> tuple[Floats, Bools, Bools]:
+    def _solve_elastic(self, variants: ProblemBatch, tier: ElasticRows) -> tuple[Floats, Bools, Bools]:
         """As `_solve_batch`, for the least violation of the tier. On a tie, later constraints are violated first."""
         width, slacks = len(variants.common.cost), 2 * len(tier.rows)
         cheapest = Preference.linear(np.pad(variants.all_costs(), ((0, 0), (0, slacks))))

@@ -13,11 +13,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Floats, Ints, picking, stacked
+from hedgewatt.arrays import Bools, Floats, Ints, selection_matrix, stacked
 from hedgewatt.evaluation.preferences import Preference
 from hedgewatt.solvers.choice import SolverName, load_unchecked
 from hedgewatt.solvers.protocol import Limits
-from hedgewatt.solvers.variants import Variants
+from hedgewatt.solvers.variants import ProblemBatch
 
 _TOLERANCE = 1e-9
 """A reduced cost counts as zero within this share of its terms."""
@@ -32,7 +32,7 @@ _PROPAGATION_ROUNDS = 3
 class _OptimalFaces:
     """For each variant, an optimum, and the columns and rows that are fixed throughout its current optimal face."""
 
-    variants: Variants
+    variants: ProblemBatch
     values: Floats
     fixed_columns: Bools
     fixed_rows: Bools
@@ -45,7 +45,7 @@ class _OptimalFaces:
         abs_matrix = abs(variants.common.matrix)
         terms = np.abs(costs) + np.abs(duals) @ abs_matrix
         noise = _TOLERANCE * terms + _ROUNDOFF * terms.max(axis=1, initial=0, keepdims=True)
-        columns = np.abs(costs - variants.priced(duals)) > noise
+        columns = np.abs(costs - variants.dual_activity(duals)) > noise
         per_noise = np.divide(1, noise, out=np.zeros_like(noise), where=noise > 0)
         rows = np.abs(duals) * (per_noise @ abs_matrix.T) > 1
         self.fixed_columns[which] |= columns
@@ -103,7 +103,7 @@ class _OptimalFaces:
         """Append a column t for each of these columns x, with the two rows t >= x and t >= -x."""
         common = self.variants.common
         count = len(columns)
-        selection, identity = picking(columns, len(common.cost)), sp.eye_array(count, format="csr")
+        selection, identity = selection_matrix(columns, len(common.cost)), sp.eye_array(count, format="csr")
         wider = replace(
             common,
             cost=np.pad(common.cost, (0, count)),
@@ -124,7 +124,7 @@ class _OptimalFaces:
 
 
 def lexicographic_optimum(
-    variants: Variants,
+    variants: ProblemBatch,
     values: Floats,
     duals: Floats,
     preferences: Sequence[Preference],

@@ -9,7 +9,7 @@ from hedgewatt import progress
 from hedgewatt.errors import InputError, listing, located, suggestion
 from hedgewatt.evaluation.comparison import Comparison
 from hedgewatt.evaluation.evaluate import check_sense, evaluate_plan
-from hedgewatt.evaluation.frontier import MODEL, Frontier, Vary
+from hedgewatt.evaluation.frontier import MODEL_PREFIX, Frontier, Vary
 from hedgewatt.evaluation.options import EvaluationSample
 from hedgewatt.methods.base import Method
 from hedgewatt.methods.solve import Compiled, check, run
@@ -17,16 +17,16 @@ from hedgewatt.solvers.settings import Settings
 
 
 @dataclass(frozen=True)
-class Variation:
+class PreparedVary:
     """A `Vary` that has been checked, with the method and the model to solve for each of its values."""
 
     vary: Vary
     jobs: Sequence[tuple[Method, Compiled]]
 
 
-def variation_of(vary: Vary, method: Method, compiled: Compiled, settings: Settings) -> Variation:
+def prepare_vary(vary: Vary, method: Method, compiled: Compiled, settings: Settings) -> PreparedVary:
     """Check a sweep for all its values. Solves nothing."""
-    if not vary.option.startswith(MODEL):
+    if not vary.option.startswith(MODEL_PREFIX):
         jobs = [(_with_option(method, vary.option, value), compiled) for value in vary.values]
     elif vary.build is None:
         raise InputError(f"{vary.option} is an option of the model. Pass build, a function from a value to the model.")
@@ -37,7 +37,7 @@ def variation_of(vary: Vary, method: Method, compiled: Compiled, settings: Setti
         with located(f"at {vary.option} = {value}"):
             check_sense(model.program, compiled.program)
             check(each, model.program, settings)
-    return Variation(replace(vary, build=None), jobs)
+    return PreparedVary(replace(vary, build=None), jobs)
 
 
 def _with_option(options: Any, path: str, value: object) -> Any:
@@ -60,7 +60,7 @@ def _with_option(options: Any, path: str, value: object) -> Any:
 
 
 def with_frontiers(
-    comparison: Comparison, variations: Sequence[Variation], sample: EvaluationSample, settings: Settings
+    comparison: Comparison, variations: Sequence[PreparedVary], sample: EvaluationSample, settings: Settings
 ) -> Comparison:
     """Solve and evaluate the sweeps. Each warning of their plans is given once, with the values that it concerns."""
     frontiers = []

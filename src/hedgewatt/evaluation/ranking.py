@@ -23,7 +23,7 @@ from hedgewatt.program.program import FileModel, Program
 from hedgewatt.program.scaling import scaled
 from hedgewatt.solvers.choice import SolverName
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.solvers.tolerances import HOLDS
+from hedgewatt.solvers.tolerances import FEASIBILITY_TOL
 from hedgewatt.uncertainty.bounded_support import BoundedSupport
 from hedgewatt.uncertainty.distributions import Discrete
 from hedgewatt.uncertainty.joint import Outcomes
@@ -134,21 +134,23 @@ def rank(
         {'demand': 1000.0, 'price': 500.0}
     """
     settings = Settings(gap=gap, time_limit=time_limit, seed=seed, solver=solver)
-    return ranking_of(Compiled.of(model).program, EvaluationOptions(samples=samples), settings)
+    return rank_program(Compiled.of(model).program, EvaluationOptions(samples=samples), settings)
 
 
-def ranking_of(program: Program, options: EvaluationOptions, settings: Settings) -> Ranking:
+def rank_program(program: Program, options: EvaluationOptions, settings: Settings) -> Ranking:
     if not program.parameters.size:
         raise InputError("Nothing is uncertain in this model, so there is nothing to rank. Declare a parameter.")
-    if program.unusual:
-        raise InputError(f"{program.unusual}, and the ranking takes only linear constraints that hold in each outcome.")
+    if program.nonstandard_reason:
+        raise InputError(
+            f"{program.nonstandard_reason}, and the ranking takes only linear constraints that hold in each outcome."
+        )
     outcomes = EvaluationSample.of(program.knowledge, None, options, settings.seed).outcomes
     with progress.task("solving for the mean"):
         plan = _solved_at(program, program.knowledge.mean, settings)
     if plan.objective is None:
         raise InputError(f"There is no expected-value solution to rank by: it is {plan.status}. {plan.diagnosis}")
     values = plan._by_scenario()[0]
-    if (prices := plan._decided().prices) is None:
+    if (prices := plan._require_decisions().prices) is None:
         raise InputError("The expected-value solution has no prices to rank by. Allow more time.")
     sensitivity = _Sensitivity(program, values, outcomes)
     slopes = sensitivity.slopes(program.sign * prices[0])
@@ -174,7 +176,7 @@ class _Sensitivity:
         """The entries of which only a range is known, so that all can be at an end together."""
         lower, upper = knowledge.gather("lower"), knowledge.gather("upper")
         for block in program.parameters:
-            finite = np.isfinite(upper[block.span] - lower[block.span]) & ~knowledge.support.touched[block.span]
+            finite = np.isfinite(upper[block.span] - lower[block.span]) & ~knowledge.support.constrained[block.span]
             self.boxed[block.span] = isinstance(knowledge.laws[block.name], BoundedSupport) and finite.all()
         self.low = np.where(self.boxed, lower, outcomes.values.min(axis=0))
         self.high = np.where(self.boxed, upper, outcomes.values.max(axis=0))
@@ -216,12 +218,12 @@ class _Sensitivity:
             steps = self.outcomes.values[batch] - self.mean
             shift = steps @ slopes.T
             violation = np.maximum(above + shift, below - shift)
-            violation = np.where(violation > HOLDS * size, violation, 0)
+            violation = np.where(violation > FEASIBILITY_TOL * size, violation, 0)
             probability += self.outcomes.probabilities[batch] @ (violation > 0)
             mean += self.outcomes.probabilities[batch] @ violation
             unboxed = (steps * ~self.boxed) @ slopes.T
             extreme = np.maximum(above + corners[0] + unboxed, below + corners[1] - unboxed).max(axis=0)
-            worst = np.maximum(worst, np.where(extreme > HOLDS * size, extreme, 0))
+            worst = np.maximum(worst, np.where(extreme > FEASIBILITY_TOL * size, extreme, 0))
         names = pd.Index(self.program.rows.entry_names(), name="row")[chosen]
         columns = {"share": worst / size, "worst": worst, "mean": mean, "probability": np.minimum(probability, 1)}
         return _sorted(pd.DataFrame(columns, names), "share")

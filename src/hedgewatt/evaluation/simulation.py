@@ -14,14 +14,14 @@ from hedgewatt import progress
 from hedgewatt.arrays import Bools, Floats
 from hedgewatt.errors import InputError
 from hedgewatt.evaluation.least_violation import UnsolvedError
-from hedgewatt.evaluation.policies.choice import PolicyRunner
+from hedgewatt.evaluation.policies.runners import PolicyRunner
 from hedgewatt.evaluation.ties import pessimistic_costs
 from hedgewatt.labels import Labels
 from hedgewatt.program.feasibility import violations
 from hedgewatt.program.scaling import scaled
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.solvers.tolerances import HOLDS
+from hedgewatt.solvers.tolerances import FEASIBILITY_TOL
 from hedgewatt.uncertainty.joint import Outcomes
 
 _MAX_BATCH_NUMBERS = 2_000_000
@@ -106,11 +106,11 @@ def _simulate_batch(
     except UnsolvedError as error:
         raise InputError(f"In outcome {labels[error.outcome]}, the recourse problem {error}.") from None
 
-    excess = violations(program, decisions, outcomes, HOLDS)
+    excess = violations(program, decisions, outcomes, FEASIBILITY_TOL)
     averaged = program.averaged
     expected = probabilities @ program.activity(decisions, outcomes)[:, averaged] if len(averaged) else np.empty(0)
 
-    noise = HOLDS * scaled(program).units.columns
+    noise = FEASIBILITY_TOL * scaled(program).units.columns
     spans = [program.columns[name].span for name in program.shortfalls]
     shortfalls = [np.where(decisions[:, span] > noise[span], decisions[:, span], 0) for span in spans]
     column_probabilities = np.zeros(program.columns.size)

@@ -25,7 +25,7 @@ from hedgewatt.program.scaling import scaled
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Limits, relative_gap
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.solvers.variants import Variants
+from hedgewatt.solvers.variants import ProblemBatch
 from hedgewatt.uncertainty.joint import Outcomes
 
 
@@ -44,7 +44,7 @@ class Subproblem:
         self._settings = replace(settings, scheduler=None)  # a client cannot be sent to its own workers
         self._linear = program.curvature is None or not program.curvature.matrix[:, np.flatnonzero(free)].nnz
         self._followers = followers = program.followers
-        active = program.rows_holding(free) & program.sure_rows
+        active = program.rows_containing(free) & program.almost_sure_rows
         if followers is not None and not free[followers.chosen].any():
             self._followers = None
         elif followers is not None:
@@ -110,7 +110,7 @@ class Subproblem:
             gap = max(gap, relative_gap(solution.objective, solution.bound))
         return decisions, gap
 
-    def _variants(self, decisions: Floats, outcomes: Floats) -> Variants:
+    def _variants(self, decisions: Floats, outcomes: Floats) -> ProblemBatch:
         """Build the linear problem of the first outcome, with the data in which the other outcomes differ from it."""
         program = self._program
         shift = program.activity(decisions, outcomes)[:, self._rows]
@@ -128,14 +128,14 @@ class Subproblem:
         rows, columns, varied = (np.flatnonzero((table != table[0]).any(axis=0)) for table in (shift, costs, added))
         entries = self._entries[0][varied], self._entries[1][varied]
         coefficients = (certain + added)[:, varied]
-        return Variants(first, rows, (shift - shift[0])[:, rows], columns, costs[:, columns], entries, coefficients)
+        return ProblemBatch(first, rows, (shift - shift[0])[:, rows], columns, costs[:, columns], entries, coefficients)
 
 
 def _nonlinear_problem(
     program: Program, free: Bools, decisions: Floats, outcome: Floats
 ) -> tuple[Problem, list[ElasticRows]]:
     """Build the extensive form of one outcome, whose first columns are the program's, and its elastic tiers."""
-    active = program.rows_holding(free) & program.sure_rows
+    active = program.rows_containing(free) & program.almost_sure_rows
     upper_level = active.copy()
     if program.followers is not None:  # a follower does not violate its constraints to save the leader's
         upper_level[program.followers.rows] = False

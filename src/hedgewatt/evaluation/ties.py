@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hedgewatt.arrays import Floats, Ints, picking, sparse, stacked
+from hedgewatt.arrays import Floats, Ints, selection_matrix, sparse, stacked
 from hedgewatt.evaluation.least_violation import ElasticRows, UnsolvedError, solve_least_violation
 from hedgewatt.evaluation.lexicographic import lexicographic_optimum
 from hedgewatt.evaluation.preferences import Preference
@@ -22,7 +22,7 @@ from hedgewatt.program.scaling import scaled
 from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Instance, Limits, Solution
-from hedgewatt.solvers.variants import Variants
+from hedgewatt.solvers.variants import ProblemBatch
 
 _TOLERANCE = 1e-7
 """Two costs tie, and a bound is active, within this share of their size."""
@@ -43,7 +43,7 @@ class TieBreaker:
         self._abs_matrix = abs(self._matrix)
         self._priced_rows = np.flatnonzero(self.followers.prices >= 0)
         self._price_columns = self.followers.prices[self._priced_rows]
-        self._dual_matrix = stacked([[self._matrix.T], [picking(self._priced_rows, len(self.followers.rows))]])
+        self._dual_matrix = stacked([[self._matrix.T], [selection_matrix(self._priced_rows, len(self.followers.rows))]])
         paid = self.followers.payments
         in_cost = paid.rows == COST
         shape = self.program.columns.size, self.program.columns.size
@@ -118,7 +118,12 @@ class TieBreaker:
             return solution
         preferences = [preference.for_columns(positions) for preference in self.preferences]
         values, _ = lexicographic_optimum(
-            Variants.only(problem), solution.values[None], solution.duals[None], preferences, self.solver, self.limits
+            ProblemBatch.single(problem),
+            solution.values[None],
+            solution.duals[None],
+            preferences,
+            self.solver,
+            self.limits,
         )
         return replace(solution, values=values[0])
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
 from hedgewatt.errors import InputError, located
-from hedgewatt.formats.mps import OBJECTIVE, Mps, vector
+from hedgewatt.formats.mps import OBJECTIVE, Mps, dense_vector
 from hedgewatt.formats.names import Names, Patterns
 from hedgewatt.labels import Block, Labels, Layout
 from hedgewatt.program.information import InformationSets
@@ -34,13 +34,13 @@ def program_of(mps: Mps, sign: int, columns: Layout, column_order: Ints, rows: L
     values = np.array(list(mps.entries.values()))
     body = sparse(values, row_at[places[:, 0]], np.argsort(column_order)[places[:, 1]], (height + 1, width))
     body.eliminate_zeros()
-    row_lower, row_upper = mps.limits()
+    row_lower, row_upper = mps.row_bounds()
     none = np.empty(0, dtype=np.int64)
     return Program(
         sign=sign,
         columns=columns,
-        lower=vector(mps.lower, width, 0)[column_order],
-        upper=vector(mps.upper, width, np.inf)[column_order],
+        lower=dense_vector(mps.lower, width, 0)[column_order],
+        upper=dense_vector(mps.upper, width, np.inf)[column_order],
         integer=np.isin(column_order, list(mps.integer)),
         auxiliary=np.zeros(width, dtype=bool),
         observes=np.zeros(width, dtype=np.int64),

@@ -22,7 +22,7 @@ _HEADINGS = ("parameter", LABEL, "row", "column", "scale")
 
 
 @dataclass(frozen=True, eq=False)
-class Parameter:
+class ParameterEntries:
     """Where one uncertain parameter enters a program. `changes.entries` are positions among its own labels."""
 
     coords: tuple[Labels, ...]
@@ -30,7 +30,7 @@ class Parameter:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Error(Checked):
+class RelativeError(Checked):
     """A relative error on right-hand sides (`rows`), on costs (`columns`), or on the coefficients where both meet."""
 
     rows: Patterns | None = None
@@ -39,26 +39,26 @@ class Error(Checked):
     together: bool = False
 
     @classmethod
-    def of(cls, table: object) -> "Error":
+    def of(cls, table: object) -> "RelativeError":
         if not isinstance(table, Mapping) or not table.keys() & {"rows", "columns"}:
             raise InputError('give rows, columns or both, as in { rows = "demand*", relative = 0.1 }.')
         return construct(cls, table)
 
-    def parameter(self, program: Program, rows: Names, columns: Names) -> Parameter:
+    def parameter(self, program: Program, rows: Names, columns: Names) -> ParameterEntries:
         """The error as a parameter: each matched number a that is not zero becomes a (1 + error)."""
         at_rows, at_columns, values = self._numbers(program, rows, columns)
         at_rows, at_columns, values = at_rows[values != 0], at_columns[values != 0], values[values != 0]
         if not len(values):
             raise InputError("every number that it matches is zero, and so is its error. List such numbers in entries.")
         if self.together:
-            return Parameter((), UncertainTerms(at_rows, at_columns, np.zeros_like(at_rows), values))
+            return ParameterEntries((), UncertainTerms(at_rows, at_columns, np.zeros_like(at_rows), values))
         parts = [
             [names.texts[at] for at in places]
             for names, places in ((rows, at_rows), (columns, at_columns))
             if places[0] != NONE
         ]
         labels = pd.Index([":".join(pair) for pair in zip(*parts, strict=True)], name=LABEL)
-        return Parameter((labels,), UncertainTerms(at_rows, at_columns, np.arange(len(values)), values))
+        return ParameterEntries((labels,), UncertainTerms(at_rows, at_columns, np.arange(len(values)), values))
 
     def _numbers(self, program: Program, rows: Names, columns: Names) -> tuple[Ints, Ints, Floats]:
         """The row, the column and the value of each number that the patterns match."""
@@ -76,7 +76,7 @@ class Error(Checked):
         return chosen, np.full_like(chosen, NONE), right_hand_sides(program)[chosen]
 
 
-def read_entries(value: Value, rows: Names, columns: Names, objective: str = "") -> dict[str, Parameter]:
+def read_entries(value: Value, rows: Names, columns: Names, objective: str = "") -> dict[str, ParameterEntries]:
     """The parameters of a table with the columns parameter, label, row, column and scale."""
     if not isinstance(table := load(value, "entries"), Table):
         raise InputError(f"entries must be a table with the columns {listing(_HEADINGS)}.")
@@ -101,7 +101,7 @@ def read_entries(value: Value, rows: Names, columns: Names, objective: str = "")
         values = [typed(label) for label in distinct]
         index = pd.Index(values if len({type(label) for label in values}) == 1 else list(distinct), name=LABEL)
         changes = UncertainTerms(at_rows[chosen], at_columns[chosen], codes.astype(np.int64), scales[chosen])
-        parameters[name] = Parameter(() if distinct[0] == "" else (index,), changes)
+        parameters[name] = ParameterEntries(() if distinct[0] == "" else (index,), changes)
     return parameters
 
 

@@ -12,7 +12,7 @@ from hedgewatt.methods.base import Method
 from hedgewatt.methods.solve import Compiled, check
 from hedgewatt.program.program import FileModel, Program
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.tables.writing import drafting
+from hedgewatt.tables.writing import atomic_write
 
 if TYPE_CHECKING:
     from hedgewatt.model.model import Model
@@ -58,7 +58,7 @@ def write_formulation(method: Method, program: Program, settings: Settings, path
         raise InputError(f"{path}: the file is written as MPS. End its name in .mps.")
     if path.exists() and not _may_overwrite(path):
         raise InputError(f"{path} exists and was not written by hedgewatt. Name a new file, or remove that one.")
-    with drafting(path) as draft:
+    with atomic_write(path) as draft:
         formulation = method._prepare(program, settings).formulation()
         problem = formulation.problem
         if problem.cones:

@@ -206,7 +206,7 @@ def _read_rows(lp: Mps, stream: _TokenStream, labels: list[str | None]) -> None:
 
 
 def _read_row(lp: Mps, stream: _TokenStream, name: str) -> None:
-    row = len(lp.kinds)
+    row = len(lp.row_types)
     sides = stream.leading_limit()
     constant = _read_terms(lp, stream, row)
     if not sides or stream.peek() in _KINDS:
@@ -220,7 +220,7 @@ def _read_row(lp: Mps, stream: _TokenStream, name: str) -> None:
     if (len(sides) == 2 and limits.keys() != {"L", "G"}) or lower > upper or math.inf in (lower, -upper):
         stream.refuse_taken(f'the limits of the row "{name}" leave no room, or point the same way. Correct them.')
     inequality = "L" if lower == -math.inf else "G"
-    lp.kinds.append("E" if lower == upper else inequality)
+    lp.row_types.append("E" if lower == upper else inequality)
     lp.rhs[row] = upper if inequality == "L" else lower
     if 0 < upper - lower < math.inf:
         lp.ranges[row] = upper - lower

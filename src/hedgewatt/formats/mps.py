@@ -24,8 +24,8 @@ _BOUNDS = (*_VALUED_BOUNDS, "FR", "MI", "PL", "BV")
 class Mps:
     """The content of an MPS or LP file, by the positions of its rows and columns.
 
-    `sign` is 1 to minimise, -1 to maximise, and None if the file names no sense. `kinds` has the type of each row but
-    the objective: N, L, G or E. `entries` are the coefficients, by row and column.
+    `sign` is 1 to minimise, -1 to maximise, and None if the file names no sense. `row_types` has the type of each row
+    but the objective: N, L, G or E. `entries` are the coefficients, by row and column.
     """
 
     path: Path
@@ -33,7 +33,7 @@ class Mps:
     writer: Writer | None = None
     sign: int | None = None
     rows: dict[str, int] = field(default_factory=dict)
-    kinds: list[str] = field(default_factory=list)
+    row_types: list[str] = field(default_factory=list)
     columns: dict[str, int] = field(default_factory=dict)
     entries: dict[tuple[int, int], float] = field(default_factory=dict)
     rhs: dict[int, float] = field(default_factory=dict)
@@ -51,7 +51,7 @@ class Mps:
         """The position of the column with this name. A new name becomes the last column."""
         return self.columns.setdefault(name, len(self.columns))
 
-    def sign_under(self, sense: str | None) -> int:
+    def objective_sign(self, sense: str | None) -> int:
         """The sign of the objective: by the user's `sense`, or else by the file's, or else 1, to minimise."""
         sign = {"min": 1, "max": -1, None: self.sign or 1}[sense]
         if self.sign not in (None, sign):
@@ -68,19 +68,19 @@ class Mps:
             return f"{name} now has the lower bound {lower:g} and the upper bound {upper:g}."
         return None
 
-    def limits(self) -> tuple[Floats, Floats]:
+    def row_bounds(self) -> tuple[Floats, Floats]:
         """The lower and the upper bound of each row, from its type, right-hand side and range."""
-        kinds = np.array(self.kinds, dtype=str)
+        kinds = np.array(self.row_types, dtype=str)
         below = np.where((kinds == "L") | (kinds == "N"), np.inf, 0.0)
         above = np.where((kinds == "G") | (kinds == "N"), np.inf, 0.0)
         for row, size in self.ranges.items():
             (below if kinds[row] == "L" or (kinds[row] == "E" and size < 0) else above)[row] = abs(size)
-        rhs = vector(self.rhs, len(self.kinds) + 1, 0)[:-1]  # the last place takes the objective's
+        rhs = dense_vector(self.rhs, len(self.row_types) + 1, 0)[:-1]  # the last place takes the objective's
         with np.errstate(invalid="ignore"):  # an infinite right-hand side, on the side where the row is open anyway
             return np.fmax(rhs - below, -np.inf), np.fmin(rhs + above, np.inf)
 
 
-def vector(given: dict[int, float], size: int, default: float) -> Floats:
+def dense_vector(given: dict[int, float], size: int, default: float) -> Floats:
     """A dense vector with the `given` values at their positions, and `default` elsewhere."""
     values = np.full(size, default, dtype=float)
     values[list(given)] = list(given.values())
@@ -142,9 +142,9 @@ def _apply_writer_conventions(mps: Mps, text: Text) -> None:
     if mps.writer == "GLPK" and OBJECTIVE in mps.rhs:  # the constant itself, where others write its negative
         mps.rhs[OBJECTIVE] *= -1
     counted = text.first_match(r"\* +Constraints +: (\d+)") if mps.writer == "SCIP" else None
-    if counted and int(counted[1]) > len(mps.kinds):
+    if counted and int(counted[1]) > len(mps.row_types):
         warn(
-            f"{mps.path}: SCIP counts {counted[1]} constraints, and wrote {len(mps.kinds)}. It leaves out those "
+            f"{mps.path}: SCIP counts {counted[1]} constraints, and wrote {len(mps.row_types)}. It leaves out those "
             "without limits and those that MPS cannot hold, so the model may be looser than SCIP's."
         )
 
@@ -168,11 +168,11 @@ def _read_rows(mps: Mps, section: MpsSection, objective: str | None) -> None:
             card.refuse(f'"{kind}" is no type of row. Choose from: N, L, G, E.')
         if name in mps.rows:
             card.refuse(f'the row "{name}" appears twice. Keep one.')
-        if kind == "N" and len(mps.rows) == len(mps.kinds) and objective in (None, name):
+        if kind == "N" and len(mps.rows) == len(mps.row_types) and objective in (None, name):
             mps.rows[name] = OBJECTIVE
         else:
-            mps.rows[name] = len(mps.kinds)
-            mps.kinds.append(kind)
+            mps.rows[name] = len(mps.row_types)
+            mps.row_types.append(kind)
 
 
 def _read_columns(mps: Mps, section: MpsSection) -> None:
@@ -211,7 +211,7 @@ def _read_rhs_or_ranges(mps: Mps, section: MpsSection) -> None:
                 if values[row] != card.limit(at + 1):
                     card.refuse(f"{section.name} gives the row {card.fields[at]} two values. Keep one.")
                 mps.repeats.append(card.fields[at])
-            kind = "N" if row == OBJECTIVE else mps.kinds[row]
+            kind = "N" if row == OBJECTIVE else mps.row_types[row]
             if values is mps.ranges and kind == "N":
                 card.refuse(f"the row {card.fields[at]} is of type N, and can have no range.")
             open_ended = (kind, card.limit(at + 1)) in (("L", math.inf), ("G", -math.inf))

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from hedgewatt.errors import InputError, listing, warn
-from hedgewatt.options import Count, NonNegative, Number, Whole
+from hedgewatt.options import Count, NonNegative, NonNegativeInt, Number
 from hedgewatt.tables.files import read_text
 
 _TOLERANCE = 1e-6
@@ -17,7 +17,7 @@ _TOLERANCE = 1e-6
 class Startup(BaseModel):
     """The cost of starting after at least `lag` hours off."""
 
-    lag: Whole
+    lag: NonNegativeInt
     cost: Number
 
 
@@ -38,12 +38,12 @@ class Thermal(BaseModel):
     ramp_down_limit: NonNegative
     ramp_startup_limit: NonNegative
     ramp_shutdown_limit: NonNegative
-    time_up_minimum: Whole
-    time_down_minimum: Whole
+    time_up_minimum: NonNegativeInt
+    time_down_minimum: NonNegativeInt
     power_output_t0: NonNegative
     unit_on_t0: Literal[0, 1]
-    time_up_t0: Whole
-    time_down_t0: Whole
+    time_up_t0: NonNegativeInt
+    time_down_t0: NonNegativeInt
     startup: Annotated[list[Startup], Field(min_length=1)]
     piecewise_production: Annotated[list[CostPoint], Field(min_length=1)]
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Ints, Sparse, marks, row_entries
+from hedgewatt.arrays import Ints, Sparse, count_matrix, row_entries
 from hedgewatt.errors import InputError, located
 from hedgewatt.formats.editing import NONE, with_constraint
 from hedgewatt.formats.names import Names, Patterns
@@ -24,14 +24,14 @@ Sums: TypeAlias = Mapping[str, Patterns | Mapping[str | int, Patterns]]
 
 
 @dataclass(frozen=True, eq=False)
-class Summed:
+class ProgramWithSums:
     """A program with its sums. `rows` names all its rows, and `sums_of[i, j]` is 1 if row i is a part of sum j."""
 
     program: Program
     rows: Names
     sums_of: Sparse
 
-    def handed_over(self, changes: UncertainTerms) -> UncertainTerms:
+    def moved_to_sums(self, changes: UncertainTerms) -> UncertainTerms:
         """The changes, with those of each part moved to its sums."""
         counts = np.append(np.diff(self.sums_of.indptr), 0)[changes.rows]  # NONE points at the zero
         parts = np.flatnonzero((counts > 0) & (changes.rows != NONE))
@@ -40,7 +40,7 @@ class Summed:
         return UncertainTerms.joined([changes[counts == 0], moved])
 
 
-def with_sums(program: Program, rows: Names, sums: Sums) -> Summed:
+def with_sums(program: Program, rows: Names, sums: Sums) -> ProgramWithSums:
     """Add each sum to the program: one constraint for a list of patterns, or one for each label of a mapping."""
     original = program
     texts = list(rows.texts)
@@ -65,7 +65,7 @@ def with_sums(program: Program, rows: Names, sums: Sums) -> Summed:
     members = _summation_matrix(parts, program.rows.size).tocoo()
     sums_of = sp.csr_array((members.data, (members.col, members.row + original.rows.size)), (len(texts), len(texts)))
     families = [*rows.families, *program.rows.blocks[len(original.rows.blocks) :]]
-    return Summed(program, Names(rows.what, texts, families), sums_of)
+    return ProgramWithSums(program, Names(rows.what, texts, families), sums_of)
 
 
 def _parts(program: Program, rows: Names, patterns: Patterns) -> Ints:
@@ -85,4 +85,4 @@ def _parts(program: Program, rows: Names, patterns: Patterns) -> Ints:
 def _summation_matrix(parts: list[Ints], width: int) -> Sparse:
     """The matrix whose row k adds up the entries `parts[k]` of a vector."""
     totals = np.repeat(np.arange(len(parts)), [len(own) for own in parts])
-    return marks(totals, np.concatenate([np.empty(0, np.int64), *parts]), (len(parts), width))
+    return count_matrix(totals, np.concatenate([np.empty(0, np.int64), *parts]), (len(parts), width))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from hedgewatt.errors import InputError
-from hedgewatt.tables.files import decode, unpacked
+from hedgewatt.tables.files import decode, read_decompressed
 
 Writer: TypeAlias = Literal["CPLEX", "GLPK", "Gurobi", "HiGHS", "PuLP", "Pyomo", "SCIP"]
 
@@ -57,7 +57,7 @@ def read_text(path: Path, comment: bytes = b"*") -> Text:
     `comment` is the character that begins a comment. Only ASCII is kept of the comments, so that their encoding does
     not matter.
     """
-    raw = unpacked(path)
+    raw = read_decompressed(path)
     for name, mark in _ARCHIVES.items():
         if re.match(mark, raw):
             raise InputError(f"{path} is compressed with {name}. Unpack it, or compress it with gzip.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, warn
-from hedgewatt.options import Whole, Within, checked
+from hedgewatt.options import NonNegativeInt, Within, checked
 
 _ROUNDING = 1e-8
 """How far a correlation matrix may be from symmetric and positive semidefinite."""
@@ -52,7 +52,7 @@ def rectangle(
     covariance: Any,
     tol: Annotated[float, Within(ge=1e-10)] = 1e-4,
     derivatives: Literal[0, 1, 2] = 0,
-    seed: Whole = 0,
+    seed: NonNegativeInt = 0,
 ) -> Probability:
     """Compute P[lower <= X <= upper] for a multivariate normal X, and its derivatives by the limits.
 

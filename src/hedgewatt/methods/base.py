@@ -71,7 +71,7 @@ class Method(Checked, ABC):
         """Mark the constraints that the method's plans satisfy in every scenario that they list."""
         return np.ones(program.rows.size, dtype=bool)
 
-    def _without_files(self) -> Self:
+    def _for_later_steps(self) -> Self:
         """Return the method for use on another program: it neither resumes from a plan nor writes checkpoints."""
         return self
 

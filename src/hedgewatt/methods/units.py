@@ -6,7 +6,7 @@ A method writes its own facts, tables and messages in the user's units from the 
 from dataclasses import replace
 
 from hedgewatt.algorithms.results import numerical_advice
-from hedgewatt.arrays import rows_times
+from hedgewatt.arrays import scale_rows
 from hedgewatt.methods.base import Method
 from hedgewatt.plans.plan import Decisions, Plan
 from hedgewatt.plans.rules import AffineRule
@@ -24,12 +24,12 @@ def solve_scaled(method: Method, program: Program, settings: Settings, limits: L
     """Scale the program, solve it, and unscale the plan. Both `program` and the plan are in the user's units."""
     plan = method._prepare(scaled(program), settings).solve(limits)
     if method._costs_in_constraints and plan.status == "optimal":
-        plan = plan._noted(*_cost_range_warnings(scaled(program)))
+        plan = plan._with_warnings(*_cost_range_warnings(scaled(program)))
     if (units := plan._program.scaled_by) is None:
         return replace(plan, _program=program)
     policy = plan._policy
     if isinstance(policy, AffineRule):
-        policy = AffineRule(units.columns * policy.intercept, rows_times(units.columns, policy.slopes))
+        policy = AffineRule(units.columns * policy.intercept, scale_rows(units.columns, policy.slopes))
     return replace(
         plan,
         objective=None if plan.objective is None else plan.objective * units.money,

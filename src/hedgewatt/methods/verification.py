@@ -27,7 +27,7 @@ def verified(plan: Plan, must_hold: Bools) -> Plan:
     if not plan.has_decisions:
         return plan
     program = plan._program
-    scenarios, recourse = plan._decided().scenarios, plan._decided().later
+    scenarios, recourse = plan._require_decisions().scenarios, plan._require_decisions().later
     if scenarios is None or recourse is None:
         any_outcome = np.zeros((1, program.parameters.size))
         first_stage_rows = must_hold & ~program.recourse_rows

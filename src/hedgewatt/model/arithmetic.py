@@ -13,7 +13,7 @@ from linopy.constants import TERM_DIM
 from numpy.typing import NDArray
 
 from hedgewatt.arrays import Bools, Floats, Ints
-from hedgewatt.model.terms import ABSENT, product_labels, whole
+from hedgewatt.model.terms import ABSENT, integer_labels, product_labels
 
 
 class Grid:
@@ -72,7 +72,7 @@ class Grid:
 
 def of_variable(labels: xr.DataArray) -> xr.Dataset:
     """The data of the expression 1 * variable, from the variable's labels."""
-    terms = whole(labels).values[..., None]
+    terms = integer_labels(labels).values[..., None]
     return Grid(labels).dataset(np.ones(terms.shape), terms.copy(), np.where(terms[..., 0] == ABSENT, np.nan, 0.0))
 
 

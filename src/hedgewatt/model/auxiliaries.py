@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hedgewatt.arrays import Bools, Ints, components, picking, summing
+from hedgewatt.arrays import Bools, Ints, components, selection_matrix, summation_matrix
 from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import Program
 
@@ -18,15 +18,15 @@ def with_helper_observations(program: Program, helpers: Bools, rows: Bools) -> P
 
     Helpers that share a constraint get the same set.
     """
-    chosen = np.flatnonzero(rows & program.sure_rows)
+    chosen = np.flatnonzero(rows & program.almost_sure_rows)
     pattern = program.pattern[chosen]
     group_of_row, group_of_helper, count = components(pattern[:, np.flatnonzero(helpers)])
-    grouping = summing(group_of_row, count)
+    grouping = summation_matrix(group_of_row, count)
 
     sets = program.information
     if sets.sizes.max() < sets.width:  # the set of all entries is the last resort
         sets = sets.joined([sets, sets.from_masks([np.ones(sets.width, dtype=bool)], sets.order)])
-    observed = grouping @ pattern @ picking(program.observes, len(sets))
+    observed = grouping @ pattern @ selection_matrix(program.observes, len(sets))
     needs, need_of_group = sets.unions(observed, grouping @ program.row_parameters[chosen]).distinct()
 
     observes = program.observes.copy()

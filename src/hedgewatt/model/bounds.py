@@ -10,8 +10,8 @@ from linopy.alignment import _coords_to_dict, as_dataarray
 from hedgewatt.errors import InputError, listing
 from hedgewatt.labels import Labels
 from hedgewatt.model import operands
+from hedgewatt.model.alignment import aligned, held_variables, labels_of
 from hedgewatt.model.expressions import SYMBOLIC, Expression, expression_of
-from hedgewatt.model.matching import aligned, held_variables, labels_of
 from hedgewatt.model.variables import Variable, bound_name
 
 LABELLED = (pd.Series, pd.DataFrame, xr.DataArray)

@@ -12,14 +12,14 @@ import xarray as xr
 
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
 from hedgewatt.errors import InputError, listing, warn
-from hedgewatt.labels import Block, Layout, coords_of, match, spread
+from hedgewatt.labels import Block, Layout, broadcast_values, coords_of, match
 from hedgewatt.model import curvature
 from hedgewatt.model.auxiliaries import with_helper_observations
-from hedgewatt.model.followers import LowerLevel, is_payment, with_followers
+from hedgewatt.model.followers import DeclaredLowerLevel, is_payment, with_followers
 from hedgewatt.model.model import Model
 from hedgewatt.model.notes import ONE, Notes
 from hedgewatt.model.observation import information_sets
-from hedgewatt.model.terms import ABSENT, Terms, terms_of
+from hedgewatt.model.terms import ABSENT, TermList, terms_of
 from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import COST, Curvature, Products, Program
 from hedgewatt.uncertainty.joint import JointDistribution
@@ -45,7 +45,9 @@ class Numbering:
 
     def gather(self, arrays: Mapping[str, xr.DataArray]) -> np.ndarray:
         """Flatten an array for each name into one value for each position."""
-        parts = [spread(arrays[block.name], self.labels[block.name].sizes)[block.active] for block in self.layout]
+        parts = [
+            broadcast_values(arrays[block.name], self.labels[block.name].sizes)[block.active] for block in self.layout
+        ]
         return np.concatenate(parts) if parts else np.empty(0)
 
     def within(self, names: Container[str]) -> Bools:
@@ -60,7 +62,7 @@ class SplitTerms:
     matrix: Sparse
     slopes: Sparse
     products: Products
-    quadratic: Terms
+    quadratic: TermList
 
 
 def compile_model(model: Model) -> Program:
@@ -88,7 +90,9 @@ def compile_model(model: Model) -> Program:
     joint = JointDistribution(parameters.layout, dict(notes.distributions), support).checked()
 
     levels = [_lower_level(name, notes, rows, columns, parameters) for name in notes.followers]
-    quadratic = Terms.joined([body.quadratic, replace(objective.quadratic, rows=objective.quadratic.rows + COST)])
+    quadratic = TermList.concatenated(
+        [body.quadratic, replace(objective.quadratic, rows=objective.quadratic.rows + COST)]
+    )
     payments = is_payment(quadratic, levels)
     program = Program(
         sign=sign,
@@ -123,7 +127,9 @@ def compile_model(model: Model) -> Program:
     return with_followers(program, levels, quadratic[payments]) if levels else program
 
 
-def _lower_level(name: str, notes: Notes, rows: Numbering, columns: Numbering, parameters: Numbering) -> LowerLevel:
+def _lower_level(
+    name: str, notes: Notes, rows: Numbering, columns: Numbering, parameters: Numbering
+) -> DeclaredLowerLevel:
     """Translate a follower's names and labels into positions in the program."""
     follower = notes.followers[name]
     # A follower keeps to the bounds of its variables, also to those that are written as constraints.
@@ -146,7 +152,9 @@ def _lower_level(name: str, notes: Notes, rows: Numbering, columns: Numbering, p
     factors, cofactors = pairs.ravel(), pairs[::-1].ravel()
     own = np.isin(factors, own_columns)
     matrix = sparse(np.tile(cost.quadratic.coefficients, 2)[own], factors[own], cofactors[own], (width, width))
-    return LowerLevel(name, own_columns, own_rows, prices, cost.matrix.toarray()[0], _cost_slopes(cost, width), matrix)
+    return DeclaredLowerLevel(
+        name, own_columns, own_rows, prices, cost.matrix.toarray()[0], _cost_slopes(cost, width), matrix
+    )
 
 
 def _price_columns(prices: Mapping[str, str], rows: Numbering, columns: Numbering) -> Ints:
@@ -158,7 +166,7 @@ def _price_columns(prices: Mapping[str, str], rows: Numbering, columns: Numberin
         if set(row.dims) != set(price.dims):
             raise InputError(f"{where}, has the dimensions {price.dims}. Give it {row.dims}.")
         price = price.isel({dim: match(price.get_index(dim), row.get_index(dim), where) for dim in row.dims})
-        at_rows, at_columns = rows.positions[row.values], columns.positions[spread(price, row.sizes)]
+        at_rows, at_columns = rows.positions[row.values], columns.positions[broadcast_values(price, row.sizes)]
         if ((at_rows < 0) & (at_columns >= 0)).any():
             raise InputError(f"{where}, has entries where that constraint is masked. Give it the same mask.")
         price_of_row[at_rows] = at_columns
@@ -176,7 +184,7 @@ def _cost_slopes(cost: SplitTerms, width: int) -> Sparse:
 
 
 def _curvature(
-    notes: Notes, terms: Terms, limits: Sequence[Floats], rows: Numbering, columns: Numbering, parameters: Numbering
+    notes: Notes, terms: TermList, limits: Sequence[Floats], rows: Numbering, columns: Numbering, parameters: Numbering
 ) -> Curvature | None:
     """The quadratic `terms` and the model's norms, as convex terms. `limits` are the rows' lower and upper bounds."""
     parts = []
@@ -188,7 +196,7 @@ def _curvature(
     for name, norm in notes.norms.items():
         vectors = _split_terms(norm.terms, Layout((Block.numbered(name, len(norm.rows)),)), columns, parameters)
         parts.append(curvature.norms(rows.positions[norm.rows], vectors.matrix, vectors.slopes, norm.offset))
-    return curvature.joined(parts, rows.layout)
+    return curvature.concatenated(parts, rows.layout)
 
 
 def _refuse_unsupported(model: Model) -> None:
@@ -223,7 +231,7 @@ def _constraints(
     if invalid.any():
         at = np.argmax(invalid)
         raise InputError(f"The right-hand side of {rows.layout.name_of(at)} is {rhs[at]:g}. Give a number, or mask it.")
-    terms = Terms.joined([terms_of(row, row["labels"]) for row in data.values()])
+    terms = TermList.concatenated([terms_of(row, row["labels"]) for row in data.values()])
     terms = replace(terms, rows=rows.positions[terms.rows])
     body = _split_terms(terms[terms.rows >= 0], rows.layout, columns, parameters)
     return rows, np.where(signs == "<=", -np.inf, rhs), np.where(signs == ">=", np.inf, rhs), body
@@ -255,7 +263,7 @@ def _objective(model: Model, sign: int, columns: Numbering, parameters: Numberin
     return objective, float(terms.coefficients[is_constant].sum())
 
 
-def _split_terms(terms: Terms, rows: Layout, columns: Numbering, parameters: Numbering) -> SplitTerms:
+def _split_terms(terms: TermList, rows: Layout, columns: Numbering, parameters: Numbering) -> SplitTerms:
     """Split terms by their factors, and refuse any that a program cannot hold. Their rows are positions in `rows`."""
     if not (finite := np.isfinite(terms.coefficients)).all():
         row = rows.name_of(terms.rows[np.argmin(finite)])
@@ -286,7 +294,7 @@ def _split_terms(terms: Terms, rows: Layout, columns: Numbering, parameters: Num
     )
 
 
-def _invalid_term_message(terms: Terms, rows: Layout, parameters: Numbering) -> str:
+def _invalid_term_message(terms: TermList, rows: Layout, parameters: Numbering) -> str:
     """Say why the first of these terms is refused: a factor was removed from the model, or both are parameters."""
     row = rows.name_of(terms.rows[0])
     positions = parameters.positions[[terms.second[0], terms.first[0]]]

@@ -10,8 +10,8 @@ from linopy.constraints import CSRConstraint, Slack
 
 from hedgewatt.errors import InputError, listing
 from hedgewatt.model import operands
-from hedgewatt.model.matching import aligned
-from hedgewatt.model.terms import has_products, held_entries, whole
+from hedgewatt.model.alignment import aligned
+from hedgewatt.model.terms import has_products, held_entries, integer_labels
 
 
 class Constraint(linopy.Constraint):
@@ -27,10 +27,10 @@ class Constraint(linopy.Constraint):
 
     @property
     def has_products(self) -> bool:
-        return has_products(whole(self.vars).values)
+        return has_products(integer_labels(self.vars).values)
 
     def has_labels(self, labels: np.ndarray) -> bool:
-        return contains_labels(held_entries(whole(self.vars).values), labels)
+        return contains_labels(held_entries(integer_labels(self.vars).values), labels)
 
     def to_polars(self) -> Any:
         self._refuse_products("to_polars")

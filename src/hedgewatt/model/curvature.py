@@ -9,14 +9,14 @@ from scipy.sparse.csgraph import connected_components
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
 from hedgewatt.errors import InputError
 from hedgewatt.labels import Layout
-from hedgewatt.model.terms import Terms
+from hedgewatt.model.terms import TermList
 from hedgewatt.program.program import COST, Curvature
 
 _ZERO_EIGENVALUE = 1e-10
 """An eigenvalue counts as zero up to this share of the largest."""
 
 
-def squares(terms: Terms, signs: Floats, rows: Layout, columns: Layout, parameters: int) -> Curvature:
+def squares(terms: TermList, signs: Floats, rows: Layout, columns: Layout, parameters: int) -> Curvature:
     """Factor the quadratic form of each row and of the cost, and refuse any that is not convex.
 
     `terms` are products of two columns, by position. `signs` has, for each row and last for the cost, 1 where its form
@@ -94,7 +94,7 @@ def norms(owners: Ints, matrix: Sparse, slopes: Sparse, offset: Floats) -> Curva
     return Curvature(rows, -np.ones(len(rows)), is_norm, starts, matrix[order], slopes[order], offset[order])
 
 
-def joined(parts: list[Curvature], layout: Layout) -> Curvature | None:
+def concatenated(parts: list[Curvature], layout: Layout) -> Curvature | None:
     """Concatenate convex terms in the order of their rows, or return None if there are none."""
     parts = [part for part in parts if len(part.rows)]
     if not parts:

@@ -17,9 +17,9 @@ from linopy.variables import ScalarVariable
 
 from hedgewatt.errors import InputError
 from hedgewatt.model import arithmetic, operands
+from hedgewatt.model.alignment import aligned, described, held_variables
 from hedgewatt.model.constraints import Constraint
-from hedgewatt.model.grouping import Groupby, Rolling, matched_key
-from hedgewatt.model.matching import aligned, described, held_variables
+from hedgewatt.model.grouping import Groupby, RollingWindows, matched_key
 from hedgewatt.model.terms import ABSENT, has_products, with_factors, with_product_labels
 
 _FEW_TERMS = 8
@@ -260,8 +260,8 @@ class Expression(linopy.LinearExpression):
         key = matched_key(self.model, group, self.data)
         return Groupby(self, key, self.model, {"restore_coord_dims": restore_coord_dims, **kwargs})
 
-    def rolling(self, dim: Any = None, min_periods: Any = None, center: Any = False, **windows: int) -> Rolling:
-        return Rolling(self.data.rolling(dim, min_periods, center, **windows), self.model, min_periods)
+    def rolling(self, dim: Any = None, min_periods: Any = None, center: Any = False, **windows: int) -> RollingWindows:
+        return RollingWindows(self.data.rolling(dim, min_periods, center, **windows), self.model, min_periods)
 
     def cumsum(self, dim: Any = None, **kwargs: Any) -> Any:
         """Running sums, along each of the dimensions in turn."""

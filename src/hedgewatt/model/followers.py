@@ -18,9 +18,20 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.sparse.linalg import spsolve_triangular
 
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, entry_rows, marks, picking, sparse, stacked, summing
+from hedgewatt.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Sparse,
+    count_matrix,
+    entry_rows,
+    selection_matrix,
+    sparse,
+    stacked,
+    summation_matrix,
+)
 from hedgewatt.errors import InputError
-from hedgewatt.model.terms import Terms
+from hedgewatt.model.terms import TermList
 from hedgewatt.program.program import Followers, Payments, Program
 from hedgewatt.program.transforms import add_bounds_as_rows
 
@@ -32,7 +43,7 @@ _ROUNDOFF = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class LowerLevel:
+class DeclaredLowerLevel:
     """One follower's linear program, by positions in the whole program.
 
     `prices[k]` is the column that stands for the dual of `rows[k]`, or -1. The cost of a column is
@@ -48,13 +59,13 @@ class LowerLevel:
     cost_matrix: Sparse
 
 
-def is_payment(terms: Terms, levels: list[LowerLevel]) -> Bools:
+def is_payment(terms: TermList, levels: list[DeclaredLowerLevel]) -> Bools:
     """For each product of two columns, whether one factor is a follower's price."""
     prices = np.concatenate([np.empty(0, dtype=np.int64), *(level.prices for level in levels)])
     return np.isin(terms.first, prices) | np.isin(terms.second, prices)
 
 
-def with_followers(program: Program, levels: list[LowerLevel], products: Terms) -> Program:
+def with_followers(program: Program, levels: list[DeclaredLowerLevel], products: TermList) -> Program:
     """Check the lower levels and add them to the program. `products` are the payments, price times quantity."""
     for level in levels:
         _check_linear_program(program, level, levels)
@@ -82,7 +93,7 @@ def with_followers(program: Program, levels: list[LowerLevel], products: Terms) 
     return replace(program, followers=replace(followers, row_weights=row_weights, column_weights=column_weights))
 
 
-def _check_linear_program(program: Program, level: LowerLevel, levels: list[LowerLevel]) -> None:
+def _check_linear_program(program: Program, level: DeclaredLowerLevel, levels: list[DeclaredLowerLevel]) -> None:
     """Refuse a lower level that is not a continuous linear program in its own variables, given the leader's."""
     row, column = program.rows.name_of, program.columns.name_of
     own, barred = np.zeros((2, program.columns.size), dtype=bool)
@@ -103,8 +114,8 @@ def _check_linear_program(program: Program, level: LowerLevel, levels: list[Lowe
         (row, np.intersect1d(level.rows, nonlinear), "is not linear. Write it with linear constraints"),
         (row, level.rows[free[level.rows]], "is free. Mask it"),
         (row, np.intersect1d(level.rows, program.averaged), "holds only on average. Make it the leader's constraint"),
-        (row, level.rows[~program.rows_holding(own)[level.rows]], "holds none of its variables. Mask it"),
-        (row, level.rows[program.rows_holding(barred)[level.rows]], "holds a price or another follower's variable"),
+        (row, level.rows[~program.rows_containing(own)[level.rows]], "holds none of its variables. Mask it"),
+        (row, level.rows[program.rows_containing(barred)[level.rows]], "holds a price or another follower's variable"),
         (row, program.products.rows[uncertain], "has an uncertain coefficient on one of its variables. Fix that"),
         (column, np.flatnonzero(abs(level.cost_matrix) @ (own | barred)), "has a cost that is not linear to it"),
         (column, prices[times_priced[prices] > 1], "is the price of two constraints. Give each its own"),
@@ -114,7 +125,7 @@ def _check_linear_program(program: Program, level: LowerLevel, levels: list[Lowe
             raise InputError(f"The follower {level.name}: {name_of(offenders[0])} {fault}.")
 
 
-def _check_information(program: Program, level: LowerLevel) -> None:
+def _check_information(program: Program, level: DeclaredLowerLevel) -> None:
     """Require that the variables of a constraint and its price observe the same, and all that enters it."""
     name_of = program.columns.name_of
     sets, observes = program.information, program.observes
@@ -132,7 +143,7 @@ def _check_information(program: Program, level: LowerLevel) -> None:
     # What each of its rows, and then each of its costs, depends on: through other columns, and directly.
     through = stacked([[program.pattern[level.rows]], [abs(level.cost_matrix[level.columns])]])
     direct = stacked([[program.row_parameters[level.rows]], [abs(level.cost_slopes[level.columns])]])
-    needs = sets.unions(through @ picking(observes, len(sets)), direct)
+    needs = sets.unions(through @ selection_matrix(observes, len(sets)), direct)
     dependents = np.append(representative, level.columns)
     if len(unmet := np.flatnonzero(~needs.is_subset(sets[observes[dependents]]))):
         column = dependents[unmet[0]]
@@ -160,7 +171,7 @@ def _payment_weights(program: Program, followers: Followers) -> tuple[Sparse, Sp
     matrix = program.matrix[followers.rows][:, followers.columns]
     tails, heads = entry_rows(matrix), height + matrix.indices.astype(np.int64)
     others = ~np.isin(np.arange(program.columns.size), followers.columns)
-    pinned = np.append(program.rows_holding(others)[followers.rows], np.diff(followers.cost_matrix.indptr) > 0)
+    pinned = np.append(program.rows_containing(others)[followers.rows], np.diff(followers.cost_matrix.indptr) > 0)
     count = len(pinned)
     edge_numbers = sparse(np.arange(1.0, len(tails) + 1), tails, heads, (count, count))
 
@@ -189,7 +200,7 @@ def _payment_weights(program: Program, followers: Followers) -> tuple[Sparse, Sp
             raise _not_linear(program, payments, int(np.argmax(target == start + np.argmax(inconsistent))))
         solved.append(sp.csr_array(np.where(np.abs(potentials) > noise, potentials, 0)))
     size = program.rows.size + 1
-    weights = sp.csr_array(summing(targets % size, size) @ stacked([solved]).T)
+    weights = sp.csr_array(summation_matrix(targets % size, size) @ stacked([solved]).T)
     return weights[:, :height], weights[:, height:]
 
 
@@ -205,13 +216,13 @@ def _spanning_forest(edge_numbers: Sparse, pinned: Bools) -> tuple[Sparse, Spars
     _, firsts = np.unique(component, return_index=True)
     roots = np.append(np.flatnonzero(pinned), firsts[np.bincount(component, pinned) == 0])
     # One search from an extra node that is joined to every root reaches all the components.
-    to_roots = marks(np.zeros_like(roots), roots, (1, count))
+    to_roots = count_matrix(np.zeros_like(roots), roots, (1, count))
     graph = stacked([[abs(signed), sp.csr_array((count, 1))], [to_roots, None]])
     reached, parents = breadth_first_order(graph, count)
     order = reached[1:].astype(np.int64)
     place = np.argsort(order)
     children = order[parents[order] != count]
-    links = marks(place[children], place[parents[children]], (count, count))
+    links = count_matrix(place[children], place[parents[children]], (count, count))
     edge = np.asarray(signed[children, parents[children]]) if len(children) else np.empty(0)
     steps = sparse(np.sign(edge), place[children], np.abs(edge).astype(int) - 1, (count, edge_numbers.nnz))
     return sp.csr_array(sp.eye_array(count) - links), steps, order

@@ -9,7 +9,7 @@ from linopy.expressions import LinearExpressionGroupby, LinearExpressionRolling
 from linopy.semantics import legacy_warnings_muted
 
 from hedgewatt.model import operands
-from hedgewatt.model.matching import is_reordered
+from hedgewatt.model.alignment import is_reordered
 
 _KEY = "The key of groupby"
 
@@ -37,7 +37,7 @@ class Groupby(LinearExpressionGroupby):
 
 
 @dataclass
-class Rolling(LinearExpressionRolling):
+class RollingWindows(LinearExpressionRolling):
     """The result of `rolling`."""
 
     min_periods: int | None

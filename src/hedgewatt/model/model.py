@@ -13,13 +13,13 @@ from linopy.constraints import ConstraintBase
 from linopy.semantics import legacy_warnings_muted
 
 from hedgewatt.errors import InputError, located, suggestion
-from hedgewatt.labels import SCENARIO, spread
+from hedgewatt.labels import SCENARIO, broadcast_values
 from hedgewatt.model import bounds, operands
+from hedgewatt.model.alignment import held_variables, is_reordered
+from hedgewatt.model.base import ModelBase
 from hedgewatt.model.constraints import Constraint, FrozenConstraint, check_penalty
 from hedgewatt.model.entries import scalar_rule
 from hedgewatt.model.expressions import SYMBOLIC, expression_of
-from hedgewatt.model.inherited import ModelBase
-from hedgewatt.model.matching import held_variables, is_reordered
 from hedgewatt.model.notes import Follower, Norm
 from hedgewatt.model.objective import Objective
 from hedgewatt.model.observation import Past, observation_of
@@ -27,7 +27,7 @@ from hedgewatt.model.terms import ABSENT, terms_of
 from hedgewatt.model.variables import Variable
 from hedgewatt.model.views import ChartView
 from hedgewatt.plans.sheets import ChartKind
-from hedgewatt.tables.shapes import Wanted
+from hedgewatt.tables.shapes import WantedDims
 from hedgewatt.tables.values import first_entry
 from hedgewatt.uncertainty.binding import Target, Uncertainty, bind
 
@@ -281,8 +281,10 @@ class Model(ModelBase):
         added = self.add_constraints(empty + bound, ">=", 0, name=name, freeze=False)
         sizes = {**added.labels.sizes, dim: vector.sizes[dim]}
         lines = xr.DataArray(np.arange(np.prod(list(sizes.values()))).reshape(list(sizes.values())), dims=list(sizes))
-        offset = spread(vector.const.fillna(0), sizes).ravel()
-        self._notes.norms[name] = Norm(spread(added.labels, sizes).ravel(), terms_of(vector.data, lines), offset)
+        offset = broadcast_values(vector.const.fillna(0), sizes).ravel()
+        self._notes.norms[name] = Norm(
+            broadcast_values(added.labels, sizes).ravel(), terms_of(vector.data, lines), offset
+        )
         return added
 
     def add_follower(
@@ -458,7 +460,7 @@ def _refuse_missing(rhs: xr.DataArray, name: str) -> None:
         raise InputError(f"The right-hand side of {entry} is NaN or missing. Fill it in, or leave it out with mask.")
 
 
-def _wanted(coords: Sequence[Any] | Mapping[str, Any] | None, name: str) -> Wanted | None:
+def _wanted(coords: Sequence[Any] | Mapping[str, Any] | None, name: str) -> WantedDims | None:
     """Read the `coords` of a parameter as a mapping from dimensions to labels, with None where they are open."""
     if coords is None:
         return None

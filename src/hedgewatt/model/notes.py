@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import warn
 from hedgewatt.model.observation import Observation
-from hedgewatt.model.terms import Terms
+from hedgewatt.model.terms import TermList
 from hedgewatt.model.views import Views
 from hedgewatt.uncertainty.distributions import Distribution
 
@@ -21,7 +21,7 @@ class Norm:
     """
 
     rows: Ints
-    terms: Terms
+    terms: TermList
     offset: Floats
 
 
@@ -32,7 +32,7 @@ class Follower:
     `prices` maps some of the constraints to the variables that stand for their duals.
     """
 
-    cost: Terms
+    cost: TermList
     variables: list[str]
     constraints: list[str]
     prices: dict[str, str]
@@ -65,7 +65,6 @@ class Notes:
     views: Views = field(default_factory=Views)
     warnings: list[str] = field(default_factory=list)
     """The warnings given while the model was written. Every plan repeats them."""
-    laws = property(lambda self: self.distributions)
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hedgewatt.arrays import Ints, scramble, summing
+from hedgewatt.arrays import Ints, scramble, summation_matrix
 from hedgewatt.errors import InputError, listing, suggestion
-from hedgewatt.labels import keys, spread
-from hedgewatt.model.terms import whole
-from hedgewatt.options import Count, Whole, checked
+from hedgewatt.labels import broadcast_values, keys
+from hedgewatt.model.terms import integer_labels
+from hedgewatt.options import Count, NonNegativeInt, checked
 from hedgewatt.program.information import InformationSets, expand_ranges
 
 
@@ -29,7 +29,11 @@ class Past:
 
 @checked
 def past(
-    parameter: Any, dim: str, lag: Whole = 1, window: Count | None = None, same: str | Sequence[str] | None = None
+    parameter: Any,
+    dim: str,
+    lag: NonNegativeInt = 1,
+    window: Count | None = None,
+    same: str | Sequence[str] | None = None,
 ) -> Past:
     """The history of a parameter, for the `observes` of a multistage variable.
 
@@ -127,7 +131,7 @@ def observation_of(name: str, variable: xr.DataArray, observed: Sequence[Any]) -
     """Combine the items of a variable's `observes`, parameters and pasts alike. `variable` has its linopy labels."""
     parts = []
     which = np.zeros(variable.size, dtype=np.int64)
-    plain = [whole(item.labels).values.ravel() for item in observed if not isinstance(item, Past)]
+    plain = [integer_labels(item.labels).values.ravel() for item in observed if not isinstance(item, Past)]
     if plain:
         parts.append(Windows.single(np.concatenate(plain)))
     members = np.zeros((len(parts), min(variable.size, 1)), dtype=np.int64)
@@ -142,7 +146,7 @@ def observation_of(name: str, variable: xr.DataArray, observed: Sequence[Any]) -
 
 def _windows_of(name: str, variable: xr.DataArray, past: Past) -> tuple[Windows, Ints]:
     """The sets that `past` stands for, and the one that each entry of the variable observes."""
-    parameter = whole(past.parameter.labels)
+    parameter = integer_labels(past.parameter.labels)
     dims = [past.dim, *past.same]
     for owner, array in ((name, variable), (past.parameter.name, parameter)):
         for dim in dims:
@@ -173,7 +177,9 @@ def _windows_of(name: str, variable: xr.DataArray, past: Past) -> tuple[Windows,
     starts = stops - past.window if past.window else np.zeros_like(stops)
     lower, upper = (np.add.outer(ends.clip(0, len(timeline)), group * span).ravel() for ends in (starts, stops))
     numbers = xr.DataArray(np.arange(len(lower)).reshape([variable.sizes[dim] for dim in dims]), dims=dims)
-    return Windows(labels.ravel(), label_keys.ravel(), span, lower, upper), spread(numbers, variable.sizes).ravel()
+    return Windows(labels.ravel(), label_keys.ravel(), span, lower, upper), broadcast_values(
+        numbers, variable.sizes
+    ).ravel()
 
 
 def information_sets(
@@ -190,7 +196,7 @@ def information_sets(
         pairs = zip(observation.parts, observation.members, strict=True)
         parts = InformationSets.joined([part.as_runs(order, place_of_label)[chosen] for part, chosen in pairs])
         count = observation.members.shape[1]
-        lists.append(parts.unions(summing(np.tile(np.arange(count), len(observation.parts)), count)))
+        lists.append(parts.unions(summation_matrix(np.tile(np.arange(count), len(observation.parts)), count)))
     sets, numbers = InformationSets.joined(lists).distinct()
     firsts = np.cumsum([len(part) for part in lists])
     return sets, [numbers[first + seen.which] for first, seen in zip(firsts, observations, strict=False)]

@@ -13,7 +13,7 @@ from linopy.semantics import legacy_warnings_muted
 from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, listing
 from hedgewatt.labels import Labels, key, keys
-from hedgewatt.model.matching import (
+from hedgewatt.model.alignment import (
     described,
     held_variables,
     is_reordered,

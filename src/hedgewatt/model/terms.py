@@ -12,7 +12,7 @@ from linopy.constants import FACTOR_DIM, TERM_DIM
 
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError
-from hedgewatt.labels import spread
+from hedgewatt.labels import broadcast_values
 
 ABSENT = -1
 """linopy's label for a masked entry, and for the second factor of a linear term."""
@@ -23,7 +23,7 @@ FIRST_PRODUCT = 1 << 2 * _BITS
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class TermList:
     """A list of terms: row `rows[k]` holds coefficients[k] * first[k] * second[k], all by linopy's labels."""
 
     rows: Ints
@@ -31,13 +31,13 @@ class Terms:
     second: Ints
     coefficients: Floats
 
-    def __getitem__(self, chosen: Bools) -> "Terms":
+    def __getitem__(self, chosen: Bools) -> "TermList":
         if chosen.all():
             return self
-        return Terms(self.rows[chosen], self.first[chosen], self.second[chosen], self.coefficients[chosen])
+        return TermList(self.rows[chosen], self.first[chosen], self.second[chosen], self.coefficients[chosen])
 
     @classmethod
-    def joined(cls, parts: "list[Terms]") -> "Terms":
+    def concatenated(cls, parts: "list[TermList]") -> "TermList":
         """Concatenate lists of terms."""
         none = np.empty(0, dtype=np.int64)
         rows, first, second = (
@@ -68,7 +68,7 @@ def has_products(labels: Ints) -> bool:
     return int(labels.max(initial=0)) >= FIRST_PRODUCT
 
 
-def whole(labels: xr.DataArray) -> xr.DataArray:
+def integer_labels(labels: xr.DataArray) -> xr.DataArray:
     """Convert labels to integers. xarray pads them with NaN where it is not told otherwise."""
     return labels.fillna(ABSENT).astype(np.int64) if labels.dtype.kind == "f" else labels
 
@@ -77,7 +77,7 @@ def with_product_labels(data: xr.Dataset) -> xr.Dataset:
     """Convert from linopy's form of a quadratic expression, which has a dimension for the two factors."""
     if FACTOR_DIM not in data.dims:
         return data
-    one, other = (whole(data["vars"].isel({FACTOR_DIM: factor})).values for factor in (0, 1))
+    one, other = (integer_labels(data["vars"].isel({FACTOR_DIM: factor})).values for factor in (0, 1))
     labels = np.where(np.minimum(one, other) == ABSENT, np.maximum(one, other), product_labels(one, other))
     data = data.isel({FACTOR_DIM: 0}, drop=True)
     return data.assign(vars=(data["vars"].dims, labels))
@@ -94,10 +94,12 @@ def held_entries(labels: Ints) -> Ints:
     return np.asarray(entries[entries != ABSENT])
 
 
-def terms_of(data: xr.Dataset, rows: xr.DataArray) -> Terms:
+def terms_of(data: xr.Dataset, rows: xr.DataArray) -> TermList:
     """The terms of an expression or a constraint, whose rows have the labels `rows`."""
     data = with_product_labels(data)
     sizes = {**rows.sizes, TERM_DIM: data.sizes[TERM_DIM]}
-    owners, labels, values = (spread(array, sizes).ravel() for array in (rows, whole(data["vars"]), data["coeffs"]))
+    owners, labels, values = (
+        broadcast_values(array, sizes).ravel() for array in (rows, integer_labels(data["vars"]), data["coeffs"])
+    )
     kept = (owners != ABSENT) & (labels != ABSENT) & (values != 0)
-    return Terms(owners[kept], *factors(labels[kept]), values[kept])
+    return TermList(owners[kept], *factors(labels[kept]), values[kept])

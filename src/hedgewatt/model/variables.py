@@ -12,10 +12,10 @@ from linopy.variables import Variables as LinopyVariables
 
 from hedgewatt.errors import InputError
 from hedgewatt.model import arithmetic, operands
+from hedgewatt.model.alignment import aligned
 from hedgewatt.model.entries import EntryIndexer
 from hedgewatt.model.expressions import SYMBOLIC, Expression
-from hedgewatt.model.matching import aligned
-from hedgewatt.model.terms import ABSENT, factors, has_products, whole
+from hedgewatt.model.terms import ABSENT, factors, has_products, integer_labels
 
 
 def _filling(name: str) -> Any:
@@ -90,7 +90,7 @@ class Variable(linopy.Variable):
         return kept.isel(operands.kept_positions(cond)) if kwargs.get("drop") else kept
 
     def isnull(self) -> xr.DataArray:
-        return whole(self.labels) == ABSENT
+        return integer_labels(self.labels) == ABSENT
 
     def fillna(self, fill_value: Any) -> Any:
         """Replace the absent entries by `fill_value`."""

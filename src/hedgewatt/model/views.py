@@ -30,6 +30,6 @@ class Views:
     charts: dict[str, ChartView] = field(default_factory=dict)
 
 
-def expected(plan: Any, values: xr.DataArray) -> xr.DataArray:
+def expectation(plan: Any, values: xr.DataArray) -> xr.DataArray:
     """The expectation over the plan's scenarios. Values without that dimension are returned as they are."""
     return (values * plan.probabilities).sum(SCENARIO) if SCENARIO in values.dims else values

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 import numpy as np
 import xarray as xr
 
-from hedgewatt.arrays import Floats
+from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import InputError
 from hedgewatt.labels import Block, Labels
 from hedgewatt.plans.sheets import Chart, Sheet
@@ -193,7 +193,7 @@ class Plan:
     def __getitem__(self, name: str) -> xr.DataArray:
         """Return a variable's values. A recourse variable has the dimension `scenario` in front."""
         block = self._program.columns[name]
-        decisions = self._decided()
+        decisions = self._require_decisions()
         is_recourse = self._program.recourse[block.span]
         recourse_before = int(self._program.recourse[: block.start].sum())
         first_stage = decisions.now[block.start - recourse_before :][: (~is_recourse).sum()]
@@ -209,7 +209,7 @@ class Plan:
     @property
     def probabilities(self) -> xr.DataArray:
         """The probabilities of the scenarios that the plan was made for."""
-        if (scenarios := self._decided().scenarios) is None:
+        if (scenarios := self._require_decisions().scenarios) is None:
             raise InputError(f"The scenarios were not listed one by one, as {_TOO_MANY_SCENARIOS}")
         return xr.DataArray(scenarios.probabilities, coords=[scenarios.labels], name="probability")
 
@@ -221,7 +221,7 @@ class Plan:
         scenario's probability. With integer variables these are the duals with the integers fixed. The dictionary is
         empty if the method gives no duals.
         """
-        decisions = self._decided()
+        decisions = self._require_decisions()
         if decisions.prices is None:
             return {}
         prices = {}
@@ -258,7 +258,7 @@ class Plan:
             >>> round(rule["intercept"].item(), 2), round(rule["slope_wind"].item(), 2)
             (100.0, -1.0)
         """
-        self._decided()
+        self._require_decisions()
         if self._policy is None:
             raise InputError("This plan has no policy: its recourse problem is solved once the outcome is known.")
         return self._policy.describe(self._program, name)
@@ -330,25 +330,25 @@ class Plan:
     def _first_stage(self) -> Floats:
         """Return all the columns, with the recourse columns at zero."""
         values = np.zeros(self._program.columns.size)
-        values[~self._program.recourse] = self._decided().now
+        values[~self._program.recourse] = self._require_decisions().now
         return values
 
-    def _by_scenario(self, batch: slice = slice(None)) -> Floats:
+    def _by_scenario(self, batch: slice | Ints = slice(None)) -> Floats:
         """Return all the columns in each scenario that the plan was made for, or in a batch of those."""
-        if (recourse := self._decided().later) is None:
+        if (recourse := self._require_decisions().later) is None:
             raise InputError(f"The recourse decisions are not available, as {_TOO_MANY_SCENARIOS}")
         values = np.tile(self._first_stage(), (len(recourse[batch]), 1))
         values[:, self._program.recourse] = recourse[batch]
         return values
 
-    def _noted(self, *warnings: str) -> "Plan":
+    def _with_warnings(self, *warnings: str) -> "Plan":
         """Return the plan with these warnings added."""
         return replace(self, warnings=(*self.warnings, *warnings))
 
     def _with_facts(self, **facts: float | str) -> "Plan":
         return replace(self, facts={**self.facts, **facts})
 
-    def _decided(self) -> Decisions:
+    def _require_decisions(self) -> Decisions:
         """Return the decisions, or raise an InputError that says why there are none."""
         if self._decisions is None:
             raise InputError(f"This plan has no decisions: its status is {self.status}. {self.diagnosis}")

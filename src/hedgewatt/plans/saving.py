@@ -15,7 +15,7 @@ from hedgewatt.plans.plan import Plan
 from hedgewatt.plans.rolling import RollingPolicy
 from hedgewatt.plans.tidy import write_arrays
 from hedgewatt.program.information import InformationSets
-from hedgewatt.tables.files import DAMAGE, check_archive
+from hedgewatt.tables.files import CORRUPTION_ERRORS, check_archive
 
 FORMAT = 2
 """The number of the format that is written. Every earlier format can be read."""
@@ -39,7 +39,7 @@ def write_plan(plan: Plan, folder: Path, name: str) -> None:
     np.savez_compressed(folder / _ARRAYS_FILE, allow_pickle=False, **arrays)
     if plan.has_decisions:
         program = plan._program
-        hidden = program.auxiliary | (program.recourse & (plan._decided().later is None))
+        hidden = program.auxiliary | (program.recourse & (plan._require_decisions().later is None))
         shown = [block.name for block in program.columns if not hidden[block.span].any()]
         write_arrays({name: plan[name] for name in shown}, folder)
         if prices := plan.prices:
@@ -95,7 +95,7 @@ def read_plan(folder: Path) -> tuple[str, Plan]:
             f"{folder}: the saved plan has {error}, which this version does not know. Upgrade hedgewatt. "
             "If no later version wrote the plan, it is damaged."
         ) from None
-    except (*DAMAGE, IndexError, AttributeError, KeyError, TypeError) as error:
+    except (*CORRUPTION_ERRORS, IndexError, AttributeError, KeyError, TypeError) as error:
         raise InputError(f"{folder}: the saved plan is damaged ({error}). Restore it, or solve again.") from None
 
 

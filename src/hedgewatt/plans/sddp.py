@@ -14,7 +14,7 @@ from hedgewatt.errors import InputError, suggestion
 from hedgewatt.labels import Labels
 from hedgewatt.program.program import Products, Program
 
-HELPER = -1
+STAGE_ONLY = -1
 """The position in the program of a column or row that exists only in a stage's subproblem."""
 
 _FILLS = np.arange(0, 101, 10)
@@ -85,7 +85,7 @@ class StageChain:
     row_units: Floats
     cost_unit: float
 
-    def shocks_in(self, outcomes: Floats) -> Floats:
+    def noise_of(self, outcomes: Floats) -> Floats:
         """Return the stagewise independent noise of each outcome."""
         return np.asarray(outcomes - outcomes @ self.memory.T)
 
@@ -101,7 +101,7 @@ class StageChain:
 def _assembled(places: list[Ints], parts: list[Floats], units: Floats) -> Floats:
     full = np.zeros((len(parts[-1]), len(units)))
     for at, part in zip(places, parts, strict=True):
-        full[:, at[at != HELPER]] = part[:, at != HELPER]
+        full[:, at[at != STAGE_ONLY]] = part[:, at != STAGE_ONLY]
     return full * units
 
 

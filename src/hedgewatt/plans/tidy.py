@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from hedgewatt.plans.folders import file_names
-from hedgewatt.tables.writing import inert
+from hedgewatt.tables.writing import escape_formulas
 
 
 def write_arrays(arrays: Mapping[str, xr.DataArray], folder: Path) -> None:
@@ -26,4 +26,4 @@ def write_arrays(arrays: Mapping[str, xr.DataArray], folder: Path) -> None:
 
 def write_frame(frame: pd.DataFrame, path: Path) -> None:
     """Write a CSV file in which a spreadsheet takes no text for a formula."""
-    inert(frame).to_csv(path, index=False, encoding="utf-8", float_format="%.12g", lineterminator="\n")
+    escape_formulas(frame).to_csv(path, index=False, encoding="utf-8", float_format="%.12g", lineterminator="\n")

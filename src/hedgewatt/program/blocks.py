@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Ints, Sparse, components, summing
+from hedgewatt.arrays import Ints, Sparse, components, summation_matrix
 from hedgewatt.program.program import Program
 
-TODAY = -1
+FIRST_STAGE = -1
 """The block number of the first-stage columns, and of the deterministic rows that contain no other columns."""
 
 
@@ -26,16 +26,18 @@ class Blocks:
     def of(cls, program: Program) -> "Blocks":
         columns = np.flatnonzero(program.recourse)
         rows = np.flatnonzero(program.recourse_rows)
-        of_columns, of_rows = np.full(program.columns.size, TODAY), np.full(program.rows.size, TODAY)
+        of_columns, of_rows = np.full(program.columns.size, FIRST_STAGE), np.full(program.rows.size, FIRST_STAGE)
         of_rows[rows], of_columns[columns], count = components(program.pattern[rows][:, columns])
         dependence = sp.vstack([program.row_parameters[rows], abs(program.cost_slopes[columns])], format="csr")
-        return cls(of_columns, of_rows, summing(np.append(of_rows[rows], of_columns[columns]), count) @ dependence)
+        return cls(
+            of_columns, of_rows, summation_matrix(np.append(of_rows[rows], of_columns[columns]), count) @ dependence
+        )
 
     @property
     def sizes(self) -> Ints:
         """The number of rows plus columns in each block."""
         members = np.append(self.of_rows, self.of_columns)
-        return np.bincount(members[members != TODAY], minlength=self.parameters.shape[0])
+        return np.bincount(members[members != FIRST_STAGE], minlength=self.parameters.shape[0])
 
 
 def beyond_two_stages(program: Program, blocks: Blocks | None = None) -> str | None:
@@ -57,4 +59,4 @@ def beyond_two_stages(program: Program, blocks: Blocks | None = None) -> str | N
     entries = needed[[blocks.of_columns[column]]].indices
     unobserved = entries[~sets.mask(program.observes[column])[entries]]
     variable, parameter = program.columns.name_of(column), program.parameters.name_of(unobserved.min())
-    return f"{variable} is decided later but before {parameter} is known, so the model has more than two stages"
+    return f"{variable} is recourse that is decided before {parameter} is known, so the model has more than two stages"

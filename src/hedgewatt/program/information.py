@@ -18,7 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from hedgewatt.arrays import Bools, Hashes, Ints, Sparse, marks, scramble
+from hedgewatt.arrays import Bools, Hashes, Ints, Sparse, count_matrix, scramble
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +162,7 @@ class InformationSets:
         """The nonzeros that `intersection_sizes` counts, as a matrix of ones. It can be large, so count them first."""
         entries, firsts, lasts = self._located(matrix, rows)
         runs, positions = expand_ranges(firsts, lasts)
-        return marks(self._owners[runs], entries[positions], (len(self), self.width))
+        return count_matrix(self._owners[runs], entries[positions], (len(self), self.width))
 
     def _located(self, matrix: Sparse, rows: Ints) -> tuple[Ints, Ints, Ints]:
         """The entries of the matrix's nonzeros, by row and in `order`, and the range of them that each run holds."""

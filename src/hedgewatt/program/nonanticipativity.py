@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Floats, Hashes, Ints, Sparse, hash_entries, picking, row_entries, scramble
+from hedgewatt.arrays import Floats, Hashes, Ints, Sparse, hash_entries, row_entries, scramble, selection_matrix
 from hedgewatt.program.program import Program
 from hedgewatt.uncertainty.joint import Outcomes
 
@@ -69,14 +69,14 @@ class NonAnticipativity:
         Rows with the same information sets and parameters are hashed once.
         """
         sets = len(self._set_hashes)
-        pattern = sp.hstack([columns @ picking(self._observes, sets), parameters], format="csr")
+        pattern = sp.hstack([columns @ selection_matrix(self._observes, sets), parameters], format="csr")
         tags = scramble(np.arange(pattern.shape[1], dtype=np.uint64))
-        _, examples, kinds = np.unique(summed(pattern, tags), return_index=True, return_inverse=True)
+        _, examples, kinds = np.unique(sum_hashes(pattern, tags), return_index=True, return_inverse=True)
         hashes = np.vstack([scramble(self._set_hashes ^ tags[:sets, None]), self._entry_hashes])
-        return Copies.of(kinds, summed(pattern[examples], hashes))
+        return Copies.of(kinds, sum_hashes(pattern[examples], hashes))
 
 
-def copied(matrix: Sparse, rows: Ints, scenarios: Ints, columns: Copies, values: Floats | None = None) -> Sparse:
+def copy_rows(matrix: Sparse, rows: Ints, scenarios: Ints, columns: Copies, values: Floats | None = None) -> Sparse:
     """Return these rows of the matrix, each written over the column copies that its scenario uses.
 
     `values` has the matrix's entries by scenario, if they vary.
@@ -88,7 +88,7 @@ def copied(matrix: Sparse, rows: Ints, scenarios: Ints, columns: Copies, values:
     return sp.csr_array((data, columns.used[scenario, matrix.indices[entries]], starts), shape=shape)
 
 
-def summed(pattern: Sparse, hashes: Hashes) -> Hashes:
+def sum_hashes(pattern: Sparse, hashes: Hashes) -> Hashes:
     """Sum the rows of `hashes` at the entries of each row of the pattern, modulo 2^64."""
     ones = sp.csr_array((np.ones(pattern.nnz, dtype=np.uint64), pattern.indices, pattern.indptr), shape=pattern.shape)
     return np.asarray(ones @ hashes)

@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, marks, rows_times, sparse, summing
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, count_matrix, scale_rows, sparse, summation_matrix
 from hedgewatt.labels import Layout
 from hedgewatt.program.information import InformationSets
 from hedgewatt.solvers.scaling import Units
@@ -82,10 +82,10 @@ class Curvature:
         sums = np.add.reduceat(components**2, self.starts[:-1], axis=1)
         return np.asarray(self.signs * np.where(self.norm, np.sqrt(sums), sums))
 
-    def lines_of(self, rows: int) -> Sparse:
+    def component_incidence(self, rows: int) -> Sparse:
         """Return the incidence matrix of the program's `rows` rows by the components of their terms."""
         components = np.flatnonzero(self.rows[self.owners] != COST)
-        return marks(self.rows[self.owners[components]], components, (rows, len(self.offset)))
+        return count_matrix(self.rows[self.owners[components]], components, (rows, len(self.offset)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,7 +215,7 @@ class Program:
         return extras
 
     @property
-    def unusual(self) -> str | None:
+    def nonstandard_reason(self) -> str | None:
         """Why the program has more than linear constraints that hold in every outcome, or None if it has not."""
         return next((f"{row} {EXTRAS[extra]}" for extra, row in self.extras.items()), None)
 
@@ -223,7 +223,7 @@ class Program:
         return "the objective" if row == COST else self.rows.name_of(row)
 
     @cached_property
-    def sure_rows(self) -> Bools:
+    def almost_sure_rows(self) -> Bools:
         """Marks the constraints that must hold almost surely, as opposed to in expectation."""
         return ~np.isin(np.arange(self.rows.size), self.averaged)
 
@@ -239,14 +239,14 @@ class Program:
     @cached_property
     def pattern(self) -> Sparse:
         """The sparsity pattern of the rows: positive wherever a row contains a column in some outcome."""
-        pattern = abs(self.matrix) + marks(self.products.rows, self.products.columns, self.matrix.shape)
+        pattern = abs(self.matrix) + count_matrix(self.products.rows, self.products.columns, self.matrix.shape)
         if self.followers is not None:
             payments = self.followers.payments
             rows, columns = np.tile(payments.rows, 2), np.append(payments.prices, payments.quantities)
-            pattern = pattern + marks(rows[rows != COST], columns[rows != COST], pattern.shape)
+            pattern = pattern + count_matrix(rows[rows != COST], columns[rows != COST], pattern.shape)
         if self.curvature is None:
             return pattern
-        return pattern + self.curvature.lines_of(self.rows.size) @ abs(self.curvature.matrix)
+        return pattern + self.curvature.component_incidence(self.rows.size) @ abs(self.curvature.matrix)
 
     @cached_property
     def row_parameters(self) -> Sparse:
@@ -254,7 +254,7 @@ class Program:
         pattern = abs(self.row_slopes) + self._product_rows @ abs(self.products.slopes)
         if self.curvature is None:
             return pattern
-        return pattern + self.curvature.lines_of(self.rows.size) @ abs(self.curvature.slopes)
+        return pattern + self.curvature.component_incidence(self.rows.size) @ abs(self.curvature.slopes)
 
     @cached_property
     def uncertain_rows(self) -> Bools:
@@ -263,18 +263,18 @@ class Program:
     @cached_property
     def recourse_rows(self) -> Bools:
         """Marks the rows that differ between outcomes: those with a parameter or a recourse column."""
-        return self.uncertain_rows | self.rows_holding(self.recourse)
+        return self.uncertain_rows | self.rows_containing(self.recourse)
 
     @cached_property
     def _product_rows(self) -> Sparse:
-        return summing(self.products.rows, self.rows.size)
+        return summation_matrix(self.products.rows, self.rows.size)
 
     def same_as(self, other: "Program") -> bool:
         """Whether the two have the same coefficients, label by label, whatever their distributions."""
         if other is self:
             return True
         pairs = (self.columns, other.columns), (self.rows, other.rows), (self.parameters, other.parameters)
-        places = [order for own, theirs in pairs if (order := own.places_in(theirs)) is not None]
+        places = [order for own, theirs in pairs if (order := own.positions_in(theirs)) is not None]
         if len(places) < len(pairs) or self.extras.keys() != other.extras.keys():
             return False
         ours = self._fingerprint(*(np.arange(len(order)) for order in places))
@@ -293,10 +293,10 @@ class Program:
         if self.followers is not None:
             follower_costs[self.followers.columns] = self.followers.costs_at(values, outcome)[0]
         by_column = np.array([self.lower, self.upper, self.integer, self.costs_at(outcome)[0], follower_costs])
-        by_row = np.array([self.row_lower, self.row_upper, self.sure_rows, self.activity(values, outcome)[0]])
+        by_row = np.array([self.row_lower, self.row_upper, self.almost_sure_rows, self.activity(values, outcome)[0]])
         return np.concatenate([*by_column[:, columns], *by_row[:, rows], self.total_cost(values, outcome)])
 
-    def rows_holding(self, columns: Bools) -> Bools:
+    def rows_containing(self, columns: Bools) -> Bools:
         """Mark the rows that contain any of these columns."""
         return np.asarray(self.pattern @ columns.astype(float) > 0)
 
@@ -307,7 +307,7 @@ class Program:
 
     def row_slopes_at(self, values: Floats) -> Sparse:
         """Return the derivative of each row's linear part by each parameter entry, with the columns at `values`."""
-        return self.row_slopes + self._product_rows @ rows_times(values[self.products.columns], self.products.slopes)
+        return self.row_slopes + self._product_rows @ scale_rows(values[self.products.columns], self.products.slopes)
 
     def costs_at(self, outcomes: Floats) -> Floats:
         """Return the cost coefficient of each column in each outcome."""

@@ -22,7 +22,7 @@ def remainder(
     The other values of `decisions` and `outcome` are not read. A constraint with no undecided variable is relaxed:
     no decision can affect it any more, and the evaluation reports whether it was violated.
     """
-    live = program.rows_holding(~taken)
+    live = program.rows_containing(~taken)
     rest = fix_parameters(fix_columns(program, taken, decisions), seen, outcome)
     terms = UncertainTerms.of(rest)
     return replace(
@@ -35,6 +35,6 @@ def remainder(
     )
 
 
-def is_certain(program: Program) -> bool:
+def is_deterministic(program: Program) -> bool:
     """Whether no parameter affects a constraint or the cost of a variable."""
     return not (program.uncertain_rows.any() or program.cost_slopes.nnz)

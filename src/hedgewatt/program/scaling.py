@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hedgewatt.arrays import Floats, Ints, entry_rows, rescaled, rows_times
+from hedgewatt.arrays import Floats, Ints, entry_rows, rescaled, scale_rows
 from hedgewatt.program.program import COST, Curvature, Followers, Program, ProgramUnits
 from hedgewatt.solvers.magnitudes import NO_COLUMN, Magnitudes, Nonzeros
 from hedgewatt.solvers.scaling import money_unit, quantity_units
@@ -41,7 +41,7 @@ def unscaled(program: Program) -> Program:
 
 def units_of(program: Program, typical: Floats | None = None) -> ProgramUnits:
     """Choose the scaling factors of the columns, the rows and the objective."""
-    typical = program.knowledge.sizes if typical is None else typical
+    typical = program.knowledge.magnitudes if typical is None else typical
     quantities, sizes = quantity_units(_magnitudes(program, typical))
     columns, rows = quantities.columns, quantities.rows[:-1]
     follower_money = float(quantities.rows[-1]) if program.followers else 1.0
@@ -84,7 +84,9 @@ def _magnitudes(program: Program, typical: Floats) -> Magnitudes:
     if program.followers is not None:
         parts += _follower_terms(program, program.followers, typical, program.rows.size)
     lower, upper = np.append(program.row_lower, 0), np.append(program.row_upper, 0)
-    return Magnitudes(Nonzeros.joined(*parts), lower, upper, shifts, *_soft_bounds(program, typical), program.integer)
+    return Magnitudes(
+        Nonzeros.concatenated(*parts), lower, upper, shifts, *_soft_bounds(program, typical), program.integer
+    )
 
 
 def _soft_bounds(program: Program, typical: Floats) -> tuple[Floats, Floats]:
@@ -92,7 +94,7 @@ def _soft_bounds(program: Program, typical: Floats) -> tuple[Floats, Floats]:
     if (curvature := program.curvature) is None:
         return program.lower, program.upper
     squared = ((curvature.rows == COST) & ~curvature.norm)[curvature.owners]
-    squares = abs(rows_times(1.0 * squared, curvature.matrix))
+    squares = abs(scale_rows(1.0 * squared, curvature.matrix))
     constants = np.abs(curvature.offset) + abs(curvature.slopes) @ typical
     gains = (np.abs(program.cost) + abs(program.cost_slopes) @ typical) / 2 + constants @ squares
     quadratic: Floats = np.asarray(squares.multiply(squares).sum(axis=0))
@@ -106,7 +108,7 @@ def _cost_terms(program: Program, typical: Floats) -> Nonzeros:
     nonlinear = _nonlinear_terms(program)
     costs = np.abs(program.cost) + abs(program.cost_slopes) @ typical
     linear = _linear(np.full(len(costs), COST), np.arange(len(costs)), costs * (program.lower < program.upper))
-    return Nonzeros.joined(linear, nonlinear.only(nonlinear.rows == COST))
+    return Nonzeros.concatenated(linear, nonlinear.only(nonlinear.rows == COST))
 
 
 def _nonlinear_terms(program: Program) -> Nonzeros:
@@ -121,7 +123,7 @@ def _nonlinear_terms(program: Program) -> Nonzeros:
     if program.followers is not None:
         payments = program.followers.payments
         parts.append(Nonzeros(payments.rows, payments.prices, payments.quantities, payments.values))
-    return Nonzeros.joined(*parts)
+    return Nonzeros.concatenated(*parts)
 
 
 def _follower_terms(program: Program, followers: Followers, typical: Floats, row: int) -> list[Nonzeros]:
@@ -152,10 +154,10 @@ def _in_units(program: Program, units: ProgramUnits) -> Program:
         row_lower=program.row_lower / rows,
         row_upper=program.row_upper / rows,
         matrix=rescaled(program.matrix, 1 / rows, columns),
-        row_slopes=rows_times(1 / rows, program.row_slopes),
-        products=replace(products, slopes=rows_times(columns[products.columns] / rows[products.rows], products.slopes)),
+        row_slopes=scale_rows(1 / rows, program.row_slopes),
+        products=replace(products, slopes=scale_rows(columns[products.columns] / rows[products.rows], products.slopes)),
         cost=program.cost * columns / units.money,
-        cost_slopes=rows_times(columns / units.money, program.cost_slopes),
+        cost_slopes=scale_rows(columns / units.money, program.cost_slopes),
         constant=program.constant / units.money,
         constant_slopes=program.constant_slopes / units.money,
         curvature=program.curvature and _curvature_in(program.curvature, units),
@@ -167,7 +169,7 @@ def _curvature_in(curvature: Curvature, units: ProgramUnits) -> Curvature:
     of_terms = np.append(units.rows, units.money)[curvature.rows]
     factors = 1 / np.where(curvature.norm, of_terms, np.sqrt(of_terms))[curvature.owners]
     matrix = rescaled(curvature.matrix, factors, units.columns)
-    slopes = rows_times(factors, curvature.slopes)
+    slopes = scale_rows(factors, curvature.slopes)
     return replace(curvature, matrix=matrix, slopes=slopes, offset=factors * curvature.offset)
 
 
@@ -179,9 +181,9 @@ def _followers_in(followers: Followers, units: ProgramUnits) -> Followers:
     return replace(
         followers,
         cost=factors * followers.cost,
-        cost_slopes=rows_times(factors, followers.cost_slopes),
+        cost_slopes=scale_rows(factors, followers.cost_slopes),
         cost_matrix=rescaled(followers.cost_matrix, factors, units.columns),
         payments=replace(paid, values=payments),
-        row_weights=rows_times(units.follower_money / rows, followers.row_weights),
-        column_weights=rows_times(units.follower_money / rows, followers.column_weights),
+        row_weights=scale_rows(units.follower_money / rows, followers.row_weights),
+        column_weights=scale_rows(units.follower_money / rows, followers.column_weights),
     )

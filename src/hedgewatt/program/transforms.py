@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, picking, sparse, stacked, widened
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, selection_matrix, sparse, stacked, widened
 from hedgewatt.labels import Block
 from hedgewatt.program.program import COST, Products, Program
 
@@ -119,7 +119,7 @@ def add_rows(
 def add_bounds_as_rows(program: Program, columns: Bools, prefix: str = "") -> Program:
     """Append a row for each of these columns that repeats its bounds. It has the column's name, labels and unit."""
     blocks = (replace(block, name=prefix + block.name) for block in program.columns.only(columns))
-    selection = picking(np.flatnonzero(columns), len(columns))
+    selection = selection_matrix(np.flatnonzero(columns), len(columns))
     units = program.units
     scaled_by = program.scaled_by and replace(units, rows=np.append(units.rows, units.columns[columns]))
     program = add_rows(program, blocks, selection, program.lower[columns], program.upper[columns])

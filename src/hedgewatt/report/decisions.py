@@ -11,7 +11,7 @@ from hedgewatt.arrays import Bools
 from hedgewatt.errors import counted
 from hedgewatt.evaluation.comparison import Comparison
 from hedgewatt.labels import coords_of, entry_name, is_ordered, key
-from hedgewatt.model.views import expected
+from hedgewatt.model.views import expectation
 from hedgewatt.plans.plan import Plan
 from hedgewatt.program.scaling import scaled
 from hedgewatt.report.formatting import format_row, joined
@@ -33,7 +33,7 @@ def _expected_values(plan: Plan) -> dict[str, xr.DataArray]:
     """All the variables, as expectations over the plan's scenarios, if it keeps its recourse decisions."""
     if plan._decisions is None or plan._decisions.later is None:
         return {}
-    return {name: expected(plan, plan[name]) for name in _variables(plan, plan._program.auxiliary)}
+    return {name: expectation(plan, plan[name]) for name in _variables(plan, plan._program.auxiliary)}
 
 
 def _variables(plan: Plan, hidden: Bools) -> list[str]:

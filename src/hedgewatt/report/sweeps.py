@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hedgewatt.evaluation.comparison import Comparison, SweepResult
-from hedgewatt.evaluation.frontier import MODEL, Frontier
+from hedgewatt.evaluation.frontier import MODEL_PREFIX, Frontier
 from hedgewatt.plans.plan import Plan
 from hedgewatt.report.risk import error_bars
 from hedgewatt.report.style import escaped, new_figure, plan_colours, plan_lines
@@ -63,7 +63,7 @@ def _label(comparison: Comparison, figure: str) -> str:
     """The words for a column of a frontier's table."""
     word = measure(comparison)
     names = {"objective": f"planned {word}", "mean": f"expected {word}", "cvar": "CVaR", "worst": f"worst {word}"}
-    return names.get(figure, figure.removeprefix(MODEL).replace("_", " ").replace(".", " "))
+    return names.get(figure, figure.removeprefix(MODEL_PREFIX).replace("_", " ").replace(".", " "))
 
 
 def _frontier(comparison: Comparison, x: str, y: str, members: Sequence[Frontier]) -> Any:

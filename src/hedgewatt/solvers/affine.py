@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, entry_rows, picking, rows_times, sparse, widened
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, entry_rows, scale_rows, selection_matrix, sparse, widened
 
 _CANCELLED = 1e-13
 """A sum this small relative to its terms is taken for zero."""
@@ -42,7 +42,7 @@ class Affine:
     @classmethod
     def columns(cls, positions: Ints) -> "Affine":
         """Return the variables x[positions] as expressions."""
-        return cls(picking(positions + 1, int(positions.max(initial=-1)) + 2))
+        return cls(selection_matrix(positions + 1, int(positions.max(initial=-1)) + 2))
 
     @property
     def positions(self) -> Ints:
@@ -88,15 +88,15 @@ class Affine:
 
     def __mul__(self, factors: ArrayLike) -> "Affine":
         """Multiply each expression by its factor."""
-        return Affine(rows_times(np.full(len(self), factors, dtype=float), self.terms))
+        return Affine(scale_rows(np.full(len(self), factors, dtype=float), self.terms))
 
     __rmul__ = __mul__
 
     def combined(self, weights: Any, cancelled: float = _CANCELLED) -> "Affine":
         """Return the linear combinations weights @ self, without the terms that cancel."""
-        return Affine(product(sp.csr_array(weights), self.terms, cancelled))
+        return Affine(clean_product(sp.csr_array(weights), self.terms, cancelled))
 
-    def summed(self, owners: Ints, count: int, weights: ArrayLike = 1.0) -> "Affine":
+    def sum_by(self, owners: Ints, count: int, weights: ArrayLike = 1.0) -> "Affine":
         """Return `count` weighted sums by group. Expression k is added to sum owners[k]."""
         if not self.terms.nnz:
             return Affine.zeros(count)
@@ -105,7 +105,7 @@ class Affine:
 
     def sum(self, weights: ArrayLike = 1.0) -> "Affine":
         """Return the weighted sum, as a vector of one expression."""
-        return self.summed(np.zeros(len(self), dtype=np.int64), 1, weights)
+        return self.sum_by(np.zeros(len(self), dtype=np.int64), 1, weights)
 
     def repeated(self, count: int) -> "Affine":
         """Return `count` copies of a single expression."""
@@ -113,7 +113,7 @@ class Affine:
 
     def substituted(self, columns: "Affine") -> "Affine":
         """Substitute the expression columns[j] for each variable x[j]."""
-        return joined(Affine.constant(1), columns[: self.terms.shape[1] - 1]).combined(self.terms)
+        return stack(Affine.constant(1), columns[: self.terms.shape[1] - 1]).combined(self.terms)
 
     def at(self, values: Floats) -> Floats:
         """Evaluate the expressions at x = values."""
@@ -131,13 +131,13 @@ class Affine:
         return np.array([self.offset + np.bincount(entry_rows(matrix), side, len(self)) for side in ends])
 
 
-def joined(*parts: Affine) -> Affine:
+def stack(*parts: Affine) -> Affine:
     """Concatenate vectors of expressions."""
     width = max(part.terms.shape[1] for part in parts)
     return Affine(sp.vstack([widened(part.terms, width) for part in parts], format="csr"))
 
 
-def product(left: Sparse, right: Sparse, cancelled: float = _CANCELLED) -> Sparse:
+def clean_product(left: Sparse, right: Sparse, cancelled: float = _CANCELLED) -> Sparse:
     """Return left @ right without the rounding errors of terms that cancel, which would pass for coefficients."""
     result = left @ right
     if result.nnz < np.diff(right.indptr)[left.indices].sum():

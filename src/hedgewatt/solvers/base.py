@@ -20,7 +20,7 @@ class EditableProblem:
         self.problem = problem
         self.start: Floats | None = None
 
-    def suggest(self, values: Floats) -> None:
+    def set_mip_start(self, values: Floats) -> None:
         self.start = values
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
@@ -42,7 +42,7 @@ class EditableProblem:
         self.problem = self.problem.with_rows(rows)
 
     def delete_rows(self, rows: Ints) -> None:
-        self.problem = self.problem.with_only(np.delete(np.arange(len(self.problem.row_lower)), rows))
+        self.problem = self.problem.with_only_rows(np.delete(np.arange(len(self.problem.row_lower)), rows))
 
     def conflict(self, limits: Limits) -> Conflict | None:
         return None
@@ -50,7 +50,7 @@ class EditableProblem:
     def _simplex_only(self, *arguments: object, **named: object) -> NoReturn:
         raise TypeError("only a simplex solver has a basis")
 
-    basis = start_from = basic = _simplex_only
+    basis = set_basis = basic = _simplex_only
 
     def _change(self, positions: Ints, **vectors: Floats) -> None:
         changed: dict[str, Any] = {name: getattr(self.problem, name).copy() for name in vectors}
@@ -67,8 +67,8 @@ class InstanceWrapper:
     def basis(self) -> Any:
         return self._inner.basis()
 
-    def start_from(self, basis: Any) -> None:
-        self._inner.start_from(basis)
+    def set_basis(self, basis: Any) -> None:
+        self._inner.set_basis(basis)
 
     def basic(self) -> Bools:
         return self._inner.basic()

@@ -20,8 +20,8 @@ from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.folding import load_folded
 from hedgewatt.solvers.protocol import Instance, Limits, Solution
-from hedgewatt.solvers.residuals import in_doubt
-from hedgewatt.solvers.variants import Variants
+from hedgewatt.solvers.residuals import unverified_variants
+from hedgewatt.solvers.variants import ProblemBatch
 
 _LARGEST_BUNCHED = 40_000
 """The largest rows times columns at which bunching is tried. Larger problems seldom share a basis."""
@@ -70,7 +70,7 @@ class BatchSolver:
     """How many calls to skip after bunching next fails to pay."""
 
     def solve(
-        self, variants: Variants, limits: Callable[[], Limits], most_unsolved: int | None = None
+        self, variants: ProblemBatch, limits: Callable[[], Limits], most_unsolved: int | None = None
     ) -> BatchSolution:
         """Solve the variants, each within `limits()`. Give up once `most_unsolved` of them have no solution."""
         common = variants.common
@@ -84,13 +84,13 @@ class BatchSolver:
         results = BatchSolution(np.full(count, np.nan), np.zeros((count, width)), np.zeros((count, height)))
 
         pending = np.arange(count)
-        if continuous and variants.only_shifted and count >= _FEWEST_BUNCHED and height * width <= _LARGEST_BUNCHED:
+        if continuous and variants.only_rhs_varies and count >= _FEWEST_BUNCHED and height * width <= _LARGEST_BUNCHED:
             pending = self._bunch(self._instance, variants, limits, results)
         unsolved = 0
         for variant in pending.tolist():
-            variants.put(self._instance, variant)
+            variants.apply_to(self._instance, variant)
             if variant in self._bases:
-                self._instance.start_from(self._bases[variant])
+                self._instance.set_basis(self._bases[variant])
             solution = self._instance.solve(limits())
             results.record(variant, solution)
             if self.remember and continuous and solution.status == "optimal":
@@ -101,14 +101,14 @@ class BatchSolver:
 
         # A variant whose solution fails verification is solved from scratch, as a problem of its own.
         solved = pending[~np.isnan(results.objectives[pending])]
-        for variant in in_doubt(variants, solved, results.values, results.duals).tolist():
+        for variant in unverified_variants(variants, solved, results.values, results.duals).tolist():
             results.objectives[variant] = np.nan
             results.inexact.pop(variant, None)
             results.record(variant, load(variants.problem(variant), self.solver, scale="cost").solve(limits()))
         return results
 
     def _bunch(
-        self, instance: Instance, variants: Variants, limits: Callable[[], Limits], results: BatchSolution
+        self, instance: Instance, variants: ProblemBatch, limits: Callable[[], Limits], results: BatchSolution
     ) -> Ints:
         """Bunch for as long as that saves more solves than it costs, and return the variants that are left.
 
@@ -124,7 +124,7 @@ class BatchSolver:
         while len(pending):
             try_cost = 2 + (len(pending) * len(matrix) + matrix.size) / 10_000  # in solves, as is `saved`
             variant = int(pending[len(pending) // 2])
-            variants.put(instance, variant)
+            variants.apply_to(instance, variant)
             if saved < -_WASTED_TRIES * try_cost or (solution := instance.solve(limits())).status != "optimal":
                 break
             results.record(variant, solution)
@@ -132,7 +132,7 @@ class BatchSolver:
             fits = _share_basis(variants, matrix, instance.basic(), variant, pending, results)
             pending = pending[~fits]
             saved = saved + fits.sum() - 1 - try_cost
-        if len(in_doubt(variants, np.array(solved, dtype=np.int64), results.values, results.duals)):
+        if len(unverified_variants(variants, np.array(solved, dtype=np.int64), results.values, results.duals)):
             results.objectives[:] = np.nan  # the solutions that share a faulty basis are faulty too
             return np.arange(len(variants))
         if saved < 0 and len(pending):
@@ -144,7 +144,7 @@ class BatchSolver:
 
 
 def _share_basis(
-    variants: Variants, matrix: Floats, basic: Bools, solved: int, others: Ints, results: BatchSolution
+    variants: ProblemBatch, matrix: Floats, basic: Bools, solved: int, others: Ints, results: BatchSolution
 ) -> Bools:
     """Fill in those of `others` for which the basis of `solved` stays feasible, and so optimal. Return which."""
     common = variants.common

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hedgewatt.arrays import Floats, Ints, entry_rows
-from hedgewatt.solvers.choice import load
+from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem, Rows
 from hedgewatt.solvers.protocol import Limits
 
@@ -27,9 +27,11 @@ def implied_bounds(within: Rows, lower: Floats, upper: Floats, rounds: int) -> t
     return np.minimum(lower, upper), np.maximum(lower, upper)
 
 
-def ranges(problem: Problem, columns: Ints, limits: Limits) -> tuple[Floats, Floats]:
+def variable_ranges(
+    problem: Problem, columns: Ints, limits: Limits, solver: SolverName = "auto"
+) -> tuple[Floats, Floats]:
     """Minimise and maximise each of `columns` over an LP without costs. Where that fails, return the column's bound."""
-    instance = load(problem, scale="cost")
+    instance = load(problem, solver, scale="cost")
     sides = problem.lower[columns], problem.upper[columns]
     for at, column in enumerate(columns[:, None]):
         for sign, side in zip((1.0, -1.0), sides, strict=True):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from hedgewatt.arrays import Floats, Ints, Sparse, stacked, widened
 from hedgewatt.errors import InputError
-from hedgewatt.solvers.affine import Affine, joined
+from hedgewatt.solvers.affine import Affine, stack
 from hedgewatt.solvers.problem import Cone, Problem
 
 MOST_ENTRIES = 100_000_000
@@ -20,7 +20,7 @@ _EMPTY = Problem(
 )
 
 
-def check_room(entries: float, what: str, advice: str) -> None:
+def check_entries(entries: float, what: str, advice: str) -> None:
     """Refuse a reformulation that would have too many coefficients, before it is built."""
     if entries > MOST_ENTRIES:
         raise InputError(f"{what} takes about {entries:,.0f} coefficients, and at most {MOST_ENTRIES:,} fit. {advice}")
@@ -81,20 +81,20 @@ class ProblemBuilder:
         if count := len(bounds):
             order = np.argsort(np.append(np.arange(count), owners), kind="stable")
             sizes = 1 + np.bincount(owners, minlength=count)
-            self._cones.append(("second-order", joined(bounds, entries)[order], sizes))
+            self._cones.append(("second-order", stack(bounds, entries)[order], sizes))
 
     def norms(self, entries: Affine, owners: Ints, count: int) -> Affine:
         """Return for each k below `count` a new variable >= norm(entries[owners == k]), or zero if there are none."""
         present, groups = np.unique(owners, return_inverse=True)
         norms = self.columns(len(present), 0)
         self.cones(norms, entries, groups)
-        return norms.summed(present, count)
+        return norms.sum_by(present, count)
 
     def semidefinite(self, triangle: Affine) -> None:
         """Require the symmetric matrix with this upper triangle, by columns, to be positive semidefinite."""
         self._cones.append(("semidefinite", triangle, np.array([len(triangle)])))
 
-    def exclude(self, one: Ints, other: Ints) -> None:
+    def complementarity(self, one: Ints, other: Ints) -> None:
         """Add complementarity constraints: at most one of the columns one[k] and other[k] is nonzero."""
         self._exclusive.append(np.column_stack([one, other]))
 
@@ -109,7 +109,7 @@ class ProblemBuilder:
         base = self._base
         cost = Affine.zeros(1) if cost is None else cost
         blocks, lower, upper = zip(*self._rows, strict=True)
-        rows = joined(*blocks)
+        rows = stack(*blocks)
         matrix = self.matrix_of(rows)
         cones = [replace(cone, matrix=widened(cone.matrix, self.width)) for cone in base.cones]
         cones += [Cone(kind, self.matrix_of(entries), entries.offset, sizes) for kind, entries, sizes in self._cones]

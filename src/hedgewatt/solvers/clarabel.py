@@ -12,7 +12,7 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Floats, rows_times
+from hedgewatt.arrays import Floats, scale_rows
 from hedgewatt.solvers.base import EditableProblem
 from hedgewatt.solvers.interrupts import run_stoppable
 from hedgewatt.solvers.problem import Cone, Problem, order_of
@@ -26,7 +26,7 @@ from hedgewatt.solvers.protocol import (
     no_progress,
     relative_gap,
 )
-from hedgewatt.solvers.tolerances import HOLDS
+from hedgewatt.solvers.tolerances import FEASIBILITY_TOL
 
 _ATTEMPTS: tuple[dict[str, object], ...] = (
     {},
@@ -64,9 +64,9 @@ class _ConicForm:
         self._signs = np.repeat([1.0, -1.0], [len(equal) + len(below), len(above)])
         self._scales = [np.where(cone.off_diagonal, np.sqrt(2), 1) for cone in problem.cones]
         scaled = list(zip(self._scales, problem.cones, strict=True))
-        blocks = [rows_times(-scale, sp.csr_array(cone.matrix)) for scale, cone in scaled]
+        blocks = [scale_rows(-scale, sp.csr_array(cone.matrix)) for scale, cone in scaled]
         offsets = [scale * cone.offset for scale, cone in scaled]
-        self.matrix = sp.csc_matrix(sp.vstack([rows_times(self._signs, body[self._rows]), *blocks]))
+        self.matrix = sp.csc_matrix(sp.vstack([scale_rows(self._signs, body[self._rows]), *blocks]))
         self.matrix.sum_duplicates()
         self.rhs = np.concatenate([upper[equal], upper[below], -lower[above], *offsets])
         self.cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(below) + len(above))]
@@ -103,12 +103,12 @@ def _solve(problem: Problem, limits: Limits, stop: threading.Event) -> Solution:
         if status == "PrimalInfeasible":
             return Solution("infeasible")
         if status == "DualInfeasible":  # a ray that lowers the cost, which says nothing of whether any point exists
-            costless = _solve(problem.costless(), limits, stop)
+            costless = _solve(problem.without_objective(), limits, stop)
             return costless if costless.values is None else Solution("unbounded")
         if status in ("Solved", "AlmostSolved"):
             solution = form.solution(result)
-            close = relative_gap(solution.objective, solution.bound) <= max(limits.gap, HOLDS)
-            if status == "Solved" or (close and problem.holds_at(np.array(result.x), HOLDS)):
+            close = relative_gap(solution.objective, solution.bound) <= max(limits.gap, FEASIBILITY_TOL)
+            if status == "Solved" or (close and problem.is_satisfied_by(np.array(result.x), FEASIBILITY_TOL)):
                 return solution
     if status == "AlmostPrimalInfeasible":
         return Solution("infeasible")

@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Floats, Ints, components, marks, stacked, summing
+from hedgewatt.arrays import Bools, Floats, Ints, components, count_matrix, stacked, summation_matrix
 from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Cone, Problem
-from hedgewatt.solvers.protocol import FROM_OUTSIDE, Limits, ProgressCallback, Reason, Solution, Stop, relative_gap
-from hedgewatt.solvers.tolerances import HOLDS
+from hedgewatt.solvers.protocol import EXTERNAL_STOPS, Limits, ProgressCallback, Reason, Solution, Stop, relative_gap
+from hedgewatt.solvers.tolerances import FEASIBILITY_TOL
 
 _MOST_COMPONENTS = 256
 """Beyond this number, several components are solved as one."""
@@ -47,8 +47,8 @@ def components_of(problem: Problem) -> list[Component]:
     if problem.bilinear is not None or np.count_nonzero(branched & free) < 2:
         return []
     pairs = len(problem.exclusive)
-    cones = [summing(cone.owners, len(cone.lengths)) @ abs(cone.matrix) for cone in problem.cones]
-    paired = marks(np.repeat(np.arange(pairs), 2), problem.exclusive.ravel(), (pairs, len(free)))
+    cones = [summation_matrix(cone.owners, len(cone.lengths)) @ abs(cone.matrix) for cone in problem.cones]
+    paired = count_matrix(np.repeat(np.arange(pairs), 2), problem.exclusive.ravel(), (pairs, len(free)))
     blocks = [problem.matrix, paired, *cones]
     links = stacked([[block] for block in blocks])
     free_links = sp.csr_array(links.multiply(free))
@@ -91,16 +91,16 @@ def _subproblem(problem: Problem, columns: Ints, own: Bools, rows: Bools, pairs:
     )
 
 
-def standing(problem: Problem, values: Floats | None) -> Solution:
+def start_as_solution(problem: Problem, values: Floats | None) -> Solution:
     """Return a MIP start as a feasible solution without a bound, or "no-plan" if it is missing or infeasible."""
-    if values is None or not problem.holds_at(values):
+    if values is None or not problem.is_satisfied_by(values):
         return Solution("no-plan")
-    if not np.allclose(values, problem.nearest(values), rtol=0, atol=HOLDS):
+    if not np.allclose(values, problem.rounded(values), rtol=0, atol=FEASIBILITY_TOL):
         return Solution("no-plan")
     return Solution("feasible", values, float(problem.cost @ values) + problem.constant)
 
 
-def at_least(before: Solution, result: Solution) -> Solution:
+def better_of(before: Solution, result: Solution) -> Solution:
     """Return a search's result with the better bound, and the earlier incumbent if it stopped with a worse one."""
     if result.status in ("no-plan", "feasible") and before.objective < result.objective:
         result = replace(before, status="feasible", bound=result.bound, reason=result.reason)
@@ -155,7 +155,9 @@ class _ComponentSearch:
 
     def __post_init__(self) -> None:
         self._starts = [None if self.start is None else self.start[part.columns] for part in self.parts]
-        self.results = [standing(part.problem, start) for part, start in zip(self.parts, self._starts, strict=True)]
+        self.results = [
+            start_as_solution(part.problem, start) for part, start in zip(self.parts, self._starts, strict=True)
+        ]
         self._requested_gaps = [math.inf] * len(self.parts)
         self._reported = np.array([[result.objective, result.bound] for result in self.results])
         self._lock = threading.Lock()
@@ -206,9 +208,9 @@ class _ComponentSearch:
         instance = load(self.parts[at].problem, self.solver)
         start = self._starts[at] if before.values is None else before.values
         if start is not None and self.parts[at].problem.integer.any():
-            instance.suggest(start)
+            instance.set_mip_start(start)
         result = instance.search(limits.within(limits.seconds_left / turns), lambda *pair: self._report(at, *pair))
-        self.results[at] = result = at_least(before, result)
+        self.results[at] = result = better_of(before, result)
         self._requested_gaps[at] = limits.gap
         self._report(at, result.objective, result.bound)
         if (result.status in ("infeasible", "failed") or result.reason is Stop.INTERRUPTED) and limits.stop:
@@ -235,5 +237,5 @@ class _ComponentSearch:
         if relative_gap(objective, bound) <= gap or (self.all_have_status("optimal") and not reason):
             return Solution("optimal", values, objective, bound)
         reasons = (result.reason for result in self.results if result.reason)
-        reason = reason or max(reasons, key=FROM_OUTSIDE.count, default=None)
+        reason = reason or max(reasons, key=EXTERNAL_STOPS.count, default=None)
         return Solution("feasible", values, objective, bound, reason=reason)

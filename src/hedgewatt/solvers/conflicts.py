@@ -13,7 +13,7 @@ def find_conflict(problem: Problem, solver: SolverName, limits: Limits) -> Confl
 
     If the continuous relaxation is infeasible too, the solver is asked for it. Otherwise a deletion filter finds it.
     """
-    problem = problem.costless()
+    problem = problem.without_objective()
     relaxation = load(problem.relaxed(), solver)
     if relaxation.solve(limits).status == "infeasible" and (conflict := relaxation.conflict(limits)):
         return conflict

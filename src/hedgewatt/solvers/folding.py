@@ -13,7 +13,7 @@ from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.solvers.choice import SolverName, load_unchecked
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Instance, Limits, Solution
-from hedgewatt.solvers.variants import Variants
+from hedgewatt.solvers.variants import ProblemBatch
 
 _FEWEST_FOLDED = 500
 """The fewest singleton rows worth folding. Fewer cost a solver less than folding them would."""
@@ -22,7 +22,7 @@ _CROSSING_TOLERANCE = 1e-7
 """Bounds that cross by no more than this are taken to meet, as a solver would take their rows."""
 
 
-def load_folded(variants: Variants, solver: SolverName, small: int) -> Instance:
+def load_folded(variants: ProblemBatch, solver: SolverName, small: int) -> Instance:
     """Load the common problem, folded where that pays. Up to `small` rows times columns it stays, to be bunched."""
     matrix = variants.common.matrix
     height, width = matrix.shape
@@ -43,7 +43,7 @@ class FoldedInstance:
         self._position = np.where(folded, -1, np.cumsum(~folded) - 1)
         entries = problem.matrix.indptr[self._folded]
         self._columns, self._factors = problem.matrix.indices[entries], problem.matrix.data[entries]
-        self._smaller = problem.with_only(self._kept)
+        self._smaller = problem.with_only_rows(self._kept)
         self._inner = load_unchecked(self._smaller, solver)
         self._cost = problem.cost.copy()
         self._sides = np.array([problem.row_lower, problem.row_upper])
@@ -69,8 +69,8 @@ class FoldedInstance:
     def basis(self) -> Any:
         return self._inner.basis()
 
-    def start_from(self, basis: Any) -> None:
-        self._inner.start_from(basis)
+    def set_basis(self, basis: Any) -> None:
+        self._inner.set_basis(basis)
 
     def solve(self, limits: Limits) -> Solution:
         implied = self._sides[:, self._folded] / self._factors

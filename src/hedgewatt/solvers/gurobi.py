@@ -73,7 +73,7 @@ class GurobiInstance:
             raise errors[0]
         return solution
 
-    def suggest(self, values: Floats) -> None:
+    def set_mip_start(self, values: Floats) -> None:
         self._model.setAttr("Start", self._columns, values.tolist())
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
@@ -105,7 +105,7 @@ class GurobiInstance:
     def basis(self) -> Any:
         return self._get("VBasis", self._columns + self._activities), self._get("CBasis", self._rows)
 
-    def start_from(self, basis: Any) -> None:
+    def set_basis(self, basis: Any) -> None:
         self._model.update()
         self._model.reset()
         self._set(self._columns + self._activities, VBasis=basis[0])

@@ -128,13 +128,13 @@ class HighsInstance:
     def delete_rows(self, rows: Ints) -> None:
         self._call("deleteRows", len(rows), rows)
 
-    def suggest(self, values: Floats) -> None:
+    def set_mip_start(self, values: Floats) -> None:
         self._call("setSolution", len(values), self._columns, values)
 
     def basis(self) -> Any:
         return self._highs.getBasis()
 
-    def start_from(self, basis: Any) -> None:
+    def set_basis(self, basis: Any) -> None:
         # Exact steepest-edge weights for each new basis cost more than the few pivots that follow.
         self._set(simplex_dual_edge_weight_strategy=_DEVEX)
         self._call("setBasis", basis)

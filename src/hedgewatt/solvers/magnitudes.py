@@ -22,7 +22,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, components, entry_rows, marks, picking
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, components, count_matrix, entry_rows, selection_matrix
 
 NO_COLUMN = -1
 """The second factor of a linear term."""
@@ -74,7 +74,7 @@ class Nonzeros:
         return cls(owners, np.asarray(matrix.indices), np.broadcast_to(NO_COLUMN, len(owners)), matrix.data)
 
     @classmethod
-    def joined(cls, *parts: "Nonzeros") -> "Nonzeros":
+    def concatenated(cls, *parts: "Nonzeros") -> "Nonzeros":
         """Concatenate several sets of terms, and drop those that are zero."""
         terms = parts[0]
         if len(parts) > 1:
@@ -140,7 +140,7 @@ def column_sizes(problem: Magnitudes) -> Floats:
     terms = problem.terms.only(problem.continuous)
     mixed = (terms.right != NO_COLUMN) & (terms.right != terms.left)
     linear, products = terms.only(~mixed), terms.only(mixed)
-    of_rows, of_columns, count = components(marks(linear.rows, linear.left, (len(problem.row_lower), width)))
+    of_rows, of_columns, count = components(count_matrix(linear.rows, linear.left, (len(problem.row_lower), width)))
     groups = np.append(of_columns, of_rows)
 
     # A price times a quantity does not say how large one is beside the other. So each kind finds its own level.
@@ -236,10 +236,10 @@ def _relative_sizes(problem: Magnitudes, columns: Floats) -> Floats:
 
     terms = problem.terms.only(problem.continuous)
     start = np.append(columns, row_sizes(problem, columns)[0])
-    incidence = -picking(len(columns) + terms.rows, len(start))
+    incidence = -selection_matrix(len(columns) + terms.rows, len(start))
     for factor in (terms.left, terms.right):
         continuous = np.flatnonzero(np.append(~problem.integer, False)[factor])
-        incidence = incidence + marks(continuous, factor[continuous], incidence.shape)
+        incidence = incidence + count_matrix(continuous, factor[continuous], incidence.shape)
 
     sizes = start.copy()
     for _ in range(_REWEIGHTINGS):

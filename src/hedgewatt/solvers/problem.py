@@ -7,8 +7,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, stacked, summing, widened
-from hedgewatt.solvers.tolerances import HOLDS
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, stacked, summation_matrix, widened
+from hedgewatt.solvers.tolerances import FEASIBILITY_TOL
 
 Feature: TypeAlias = Literal["integer", "lazy", "second-order", "semidefinite", "exclusive", "bilinear"]
 
@@ -138,7 +138,7 @@ class Problem:
             sizes = sizes + np.bincount(products.rows, np.abs(terms), len(activity))
         return activity, sizes
 
-    def holds_at(self, values: Floats, tolerance: float = HOLDS) -> bool:
+    def is_satisfied_by(self, values: Floats, tolerance: float = FEASIBILITY_TOL) -> bool:
         """Return whether `values` satisfy the rows, exclusive pairs and cones. Bounds and integrality go unchecked."""
         activity, sizes = self.activity(values)
         slack = tolerance * (1 + sizes)
@@ -149,11 +149,11 @@ class Problem:
             and all(cone.violation(values) <= tolerance for cone in self.cones)
         )
 
-    def nearest(self, values: Floats) -> Floats:
+    def rounded(self, values: Floats) -> Floats:
         """Return `values` with the integer variables rounded, and all clipped to their bounds."""
         return np.asarray(np.clip(np.where(self.integer, np.round(values), values), self.lower, self.upper) + 0.0)
 
-    def costless(self) -> "Problem":
+    def without_objective(self) -> "Problem":
         """Return the feasibility problem, whose objective is zero. It cannot be unbounded."""
         return replace(self, cost=np.zeros_like(self.cost), constant=0.0)
 
@@ -163,7 +163,7 @@ class Problem:
         The new columns are a slack that raises each of these rows, and then a slack that lowers each.
         """
         count = 2 * len(rows)
-        slacks = summing(rows, len(self.row_lower))
+        slacks = summation_matrix(rows, len(self.row_lower))
         return replace(
             self,
             cost=np.append(np.zeros_like(self.cost), np.ones(count) if weights is None else np.tile(weights, 2)),
@@ -188,7 +188,7 @@ class Problem:
             row_upper=np.append(self.row_upper, rows.upper),
         )
 
-    def with_only(self, rows: Ints) -> "Problem":
+    def with_only_rows(self, rows: Ints) -> "Problem":
         """Return the problem with only these rows, in this order. Cones and exclusive pairs are all kept."""
         kept = replace(self, matrix=self.matrix[rows], row_lower=self.row_lower[rows], row_upper=self.row_upper[rows])
         if (products := self.bilinear) is None:

@@ -48,10 +48,10 @@ class Failure:
 
 Reason: TypeAlias = Stop | Failure
 
-FROM_OUTSIDE = (Stop.INTERRUPTED, Stop.TIME_LIMIT)
+EXTERNAL_STOPS = (Stop.INTERRUPTED, Stop.TIME_LIMIT)
 """The reasons that say nothing against the problem or the algorithm."""
 
-NEARLY_WHOLE = "integers that are only nearly whole, which very large coefficients cause"
+NEARLY_INTEGER = "integer variables that are only nearly integer, which very large coefficients cause"
 
 
 ProgressCallback: TypeAlias = Callable[[float, float], None]
@@ -120,7 +120,7 @@ class Solution:
     """Why the solver stopped early or failed."""
     cone_duals: tuple[Floats, ...] = ()
     """The dual of each Cone: a point of the same cone, laid out like its offset."""
-    in_doubt: bool = False
+    unverified: bool = False
     """Whether no attempt passed verification. `reason` then describes the first fault."""
 
 
@@ -157,7 +157,7 @@ class Instance(Protocol):
         The instance cannot be used afterwards. `lazy` needs an integer problem and a solver with the feature "lazy".
         """
 
-    def suggest(self, values: Floats) -> None:
+    def set_mip_start(self, values: Floats) -> None:
         """Give the next solve of an integer problem a solution to start from (a MIP start)."""
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None: ...
@@ -176,7 +176,7 @@ class Instance(Protocol):
     def basis(self) -> Any:
         """Return the simplex basis of the last solve of a continuous problem, in the solver's own form."""
 
-    def start_from(self, basis: Any) -> None:
+    def set_basis(self, basis: Any) -> None:
         """Warm-start the next solve from a result of `basis`."""
 
     def basic(self) -> Bools:

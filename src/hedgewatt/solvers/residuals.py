@@ -12,8 +12,8 @@ from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Solution
 from hedgewatt.solvers.scaled import ProblemUnits
-from hedgewatt.solvers.tolerances import HOLDS, ROUNDED
-from hedgewatt.solvers.variants import Variants
+from hedgewatt.solvers.tolerances import FEASIBILITY_TOL, ROUNDING_TOL
+from hedgewatt.solvers.variants import ProblemBatch
 
 _ROUNDING = 1e-14
 """The relative rounding error of a row's activity, which does not count towards the duality gap."""
@@ -60,7 +60,7 @@ def duality_gap(problem: Problem, solution: Solution, units: ProblemUnits) -> fl
     return float(gap) if np.isfinite(gap) else np.inf
 
 
-def in_doubt(variants: Variants, solved: Ints, values: Floats, duals: Floats) -> Ints:
+def unverified_variants(variants: ProblemBatch, solved: Ints, values: Floats, duals: Floats) -> Ints:
     """Return those of the `solved` variants whose solutions are infeasible or leave a duality gap.
 
     The problem must be well scaled. `values` and `duals` have a row for every variant, solved or not.
@@ -73,22 +73,22 @@ def in_doubt(variants: Variants, solved: Ints, values: Floats, duals: Floats) ->
     return solved[~passed]
 
 
-def _passing(variants: Variants, values: Floats, duals: Floats) -> Bools:
+def _passing(variants: ProblemBatch, values: Floats, duals: Floats) -> Bools:
     """Return which variants pass. Integer problems have no duals, and are checked for feasibility alone."""
     common = variants.common
     continuous = not common.integer.any()
     activity = variants.activity(values)
     activity[:, variants.rows] += variants.shifts
     costs = variants.all_costs() if len(variants.columns) else common.cost
-    point = _PrimalDual(values, activity, costs, duals, costs - variants.priced(duals))
+    point = _PrimalDual(values, activity, costs, duals, costs - variants.dual_activity(duals))
     if continuous and _all_clearly_optimal(common, point):
         return np.ones(len(values), dtype=bool)
     units = ProblemUnits.unchanged(*common.matrix.shape)
     sizes = np.asarray(np.abs(values) @ abs(common.matrix).T)
     violation = _violation(common, values, activity, sizes, units)
     if not continuous:
-        return violation <= ROUNDED
-    return np.asarray(np.maximum(violation, _gap(common, point, sizes, units)) <= HOLDS)
+        return violation <= ROUNDING_TOL
+    return np.asarray(np.maximum(violation, _gap(common, point, sizes, units)) <= FEASIBILITY_TOL)
 
 
 def _all_clearly_optimal(common: Problem, point: _PrimalDual) -> bool:
@@ -99,12 +99,12 @@ def _all_clearly_optimal(common: Problem, point: _PrimalDual) -> bool:
         (point.activity, point.duals, common.row_lower, common.row_upper),
     ):
         least, most = levels.min(axis=0), levels.max(axis=0)
-        if not ((least >= lower - HOLDS) & (most <= upper + HOLDS)).all():
+        if not ((least >= lower - FEASIBILITY_TOL) & (most <= upper + FEASIBILITY_TOL)).all():
             return False
         reach = np.maximum(-least, most) + 1
         floor, ceiling = np.maximum(lower, least - reach), np.minimum(upper, most + reach)
         gap += np.vecdot(duals, levels) - duals @ ceiling + np.maximum(duals, 0) @ (ceiling - floor)
-    return bool((gap <= HOLDS * (np.abs(np.vecdot(point.costs, point.values)) + 1)).all())
+    return bool((gap <= FEASIBILITY_TOL * (np.abs(np.vecdot(point.costs, point.values)) + 1)).all())
 
 
 def coefficient_ranges(matrix: Floats, costs: Floats, limits: Floats) -> str:

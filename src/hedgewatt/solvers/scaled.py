@@ -73,7 +73,9 @@ def _magnitudes(problem: Problem, cone_rows: list[Ints], height: int) -> Magnitu
         heads = np.diff(rows, prepend=-1) > 0
         upper[rows[heads]] = cone.offset[heads]
         np.maximum.at(shifts, rows[~heads], np.abs(cone.offset[~heads]))
-    return Magnitudes(Nonzeros.joined(*parts), lower, upper, shifts, problem.lower, problem.upper, problem.integer)
+    return Magnitudes(
+        Nonzeros.concatenated(*parts), lower, upper, shifts, problem.lower, problem.upper, problem.integer
+    )
 
 
 def _scaled_problem(problem: Problem, units: ProblemUnits) -> Problem:
@@ -144,8 +146,8 @@ class ScaledInstance(InstanceWrapper):
 
         return self._unscaled(self._inner.search(limits, scaled_progress, scaled_lazy if lazy else None))
 
-    def suggest(self, values: Floats) -> None:
-        self._inner.suggest(values / self.units.columns)
+    def set_mip_start(self, values: Floats) -> None:
+        self._inner.set_mip_start(values / self.units.columns)
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         self._inner.set_row_bounds(rows, lower / self.units.rows[rows], upper / self.units.rows[rows])

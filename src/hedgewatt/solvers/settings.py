@@ -5,7 +5,7 @@ import time
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
-from hedgewatt.options import Checked, Count, Positive, Share, Whole
+from hedgewatt.options import Checked, Count, NonNegativeInt, Positive, Share
 from hedgewatt.solvers.choice import SolverName, candidates
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.workers import Scheduler, Workers, check_scheduler, cores, open_workers
@@ -17,7 +17,7 @@ class Settings(Checked):
 
     gap: Share = 1e-4
     time_limit: Positive | None = None
-    seed: Whole = 0
+    seed: NonNegativeInt = 0
     solver: SolverName = "auto"
     workers: Count | None = None
     scheduler: Scheduler = None

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from hedgewatt.arrays import Floats, Ints, entry_rows, picking, sparse
+from hedgewatt.arrays import Floats, Ints, entry_rows, selection_matrix, sparse
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Instance
 
 
 @dataclass(frozen=True, eq=False)
-class Variants:
+class ProblemBatch:
     """Variants of the problem `common` that differ in some right-hand sides, costs and coefficients.
 
     In variant k, `shifts[k]` is added to the activities of `rows`, `columns` cost `costs[k]`, and the matrix has
@@ -27,7 +27,7 @@ class Variants:
     coefficients: Floats
 
     @classmethod
-    def only(cls, problem: Problem) -> "Variants":
+    def single(cls, problem: Problem) -> "ProblemBatch":
         """Return the batch whose only variant is `problem`."""
         nowhere = np.empty(0, dtype=np.int64)
         nothing = np.empty((1, 0))
@@ -37,7 +37,7 @@ class Variants:
         return len(self.shifts)
 
     @property
-    def only_shifted(self) -> bool:
+    def only_rhs_varies(self) -> bool:
         """Whether the variants differ only in their right-hand sides."""
         return not (len(self.columns) or len(self.entries[0]))
 
@@ -45,7 +45,7 @@ class Variants:
     def _sides(self) -> tuple[Floats, Floats]:
         return self.common.row_lower[self.rows], self.common.row_upper[self.rows]
 
-    def put(self, instance: Instance, variant: int) -> None:
+    def apply_to(self, instance: Instance, variant: int) -> None:
         """Turn an instance that holds the common problem, or another variant, into this variant."""
         if len(self.rows):
             lower, upper = self._sides
@@ -55,10 +55,10 @@ class Variants:
         if len(self.entries[0]):
             instance.set_coefficients(*self.entries, self.coefficients[variant])
 
-    def take(self, variants: Ints) -> "Variants":
+    def take(self, variants: Ints) -> "ProblemBatch":
         """Return the batch of these variants."""
         shifts, costs, coefficients = (table[variants] for table in (self.shifts, self.costs, self.coefficients))
-        return Variants(self.common, self.rows, shifts, self.columns, costs, self.entries, coefficients)
+        return ProblemBatch(self.common, self.rows, shifts, self.columns, costs, self.entries, coefficients)
 
     def cost(self, variant: int) -> Floats:
         """Return the full cost vector of one variant."""
@@ -85,16 +85,18 @@ class Variants:
         activity = np.asarray(values @ matrix.T)
         if len(rows):
             changes = self.coefficients - matrix[self.entries]
-            activity += (values[:, columns] * changes) @ picking(rows, matrix.shape[0])
+            activity += (values[:, columns] * changes) @ selection_matrix(rows, matrix.shape[0])
         return activity
 
-    def priced(self, duals: Floats) -> Floats:
+    def dual_activity(self, duals: Floats) -> Floats:
         """Return duals[k] @ A_k for each variant k. The costs less this are the reduced costs."""
         matrix = self.common.matrix
         rows, columns = self.entries
         product = np.asarray(duals @ matrix)
         if len(rows):
-            product += (duals[:, rows] * (self.coefficients - matrix[self.entries])) @ picking(columns, matrix.shape[1])
+            product += (duals[:, rows] * (self.coefficients - matrix[self.entries])) @ selection_matrix(
+                columns, matrix.shape[1]
+            )
         return product
 
     def problem(self, variant: int) -> Problem:
@@ -107,12 +109,12 @@ class Variants:
         lower, upper = self.common.row_lower - shift, self.common.row_upper - shift
         return replace(self.common, cost=self.cost(variant), matrix=matrix, row_lower=lower, row_upper=upper)
 
-    def elastic(self, rows: Ints, weights: Floats | None = None) -> "Variants":
+    def elastic(self, rows: Ints, weights: Floats | None = None) -> "ProblemBatch":
         """Return the problems of minimising the weighted violation of `rows`, as in `Problem.elastic`."""
         common = self.common.elastic(rows, weights)
         return replace(self, common=common, columns=self.columns[:0], costs=self.costs[:, :0])
 
-    def with_fewer_rows(self) -> "Variants":
+    def presolved(self) -> "ProblemBatch":
         """Presolve the rows that all variants share: turn singleton rows into bounds, and drop those that bounds imply.
 
         Fixing the first stage leaves many such rows, and a solver that starts from a basis does not presolve.
@@ -137,7 +139,7 @@ class Variants:
         terms = np.sort(matrix.data * np.array([lower, upper])[:, columns], axis=0)
         least, most = (np.bincount(rows, side, len(shared)) for side in terms)
         kept = ~shared | (least < common.row_lower - 1e-9) | (most > common.row_upper + 1e-9)
-        smaller = replace(common, lower=lower, upper=upper, matrix=matrix).with_only(np.flatnonzero(kept))
+        smaller = replace(common, lower=lower, upper=upper, matrix=matrix).with_only_rows(np.flatnonzero(kept))
         position = np.cumsum(kept) - 1
         entries = (position[self.entries[0]], self.entries[1])
         return replace(self, common=smaller, rows=position[self.rows], entries=entries)

@@ -16,7 +16,7 @@ from hedgewatt.solvers.problem import Problem, Rows
 from hedgewatt.solvers.protocol import Failure, Instance, Lazy, Limits, ProgressCallback, Solution, no_progress
 from hedgewatt.solvers.residuals import duality_gap, infeasibility
 from hedgewatt.solvers.scaled import Loader, ProblemUnits, Scale, ScaledInstance, units_of, without_far_limits
-from hedgewatt.solvers.tolerances import HOLDS, ROUNDED
+from hedgewatt.solvers.tolerances import FEASIBILITY_TOL, ROUNDING_TOL
 
 Attempts: TypeAlias = Iterator[tuple[Solution, ProblemUnits]]
 """The results of successive solves, each with the units in which to verify it."""
@@ -44,9 +44,9 @@ class VerifiedInstance(InstanceWrapper):
         attempts = self._attempts(lambda instance: instance.search(limits, progress))
         return _first_verified(self._record.problem, attempts, limits)
 
-    def suggest(self, values: Floats) -> None:
-        self._record.suggest(values)
-        self._inner.suggest(values)
+    def set_mip_start(self, values: Floats) -> None:
+        self._record.set_mip_start(values)
+        self._inner.set_mip_start(values)
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         self._record.set_row_bounds(rows, lower, upper)
@@ -90,7 +90,7 @@ class VerifiedInstance(InstanceWrapper):
             except InputError:  # its numbers are beyond this solver in these units
                 continue
             if self._record.start is not None:
-                instance.suggest(self._record.start)
+                instance.set_mip_start(self._record.start)
             solution = run(instance)
             # That a relaxation is unbounded says nothing about the problem.
             if solution.status != "unbounded" or posed is precise or posed is problem:
@@ -129,7 +129,7 @@ def _first_verified(problem: Problem, attempts: Attempts, limits: Limits) -> Sol
             unconfirmed.add(solution.status)
             fault = f"the solver calls the problem {solution.status}, and no second attempt confirms that"
         first_fault = first_fault or fault
-    return replace(best, reason=Failure(first_fault), in_doubt=True)
+    return replace(best, reason=Failure(first_fault), unverified=True)
 
 
 def _violation(problem: Problem, values: Floats, units: ProblemUnits) -> float:
@@ -139,7 +139,7 @@ def _violation(problem: Problem, values: Floats, units: ProblemUnits) -> float:
     """
     branches = problem.features - {"second-order", "semidefinite"}
     violation = infeasibility(problem, values, units)
-    return violation if violation > (ROUNDED if branches else HOLDS) else 0.0
+    return violation if violation > (ROUNDING_TOL if branches else FEASIBILITY_TOL) else 0.0
 
 
 def _excess_gap(problem: Problem, solution: Solution, units: ProblemUnits, limits: Limits) -> float:
@@ -147,4 +147,4 @@ def _excess_gap(problem: Problem, solution: Solution, units: ProblemUnits, limit
     if solution.duals is None:
         return 0.0
     gap = duality_gap(problem, solution, units)
-    return gap if gap > (max(limits.gap, HOLDS) if problem.features else HOLDS) else 0.0
+    return gap if gap > (max(limits.gap, FEASIBILITY_TOL) if problem.features else FEASIBILITY_TOL) else 0.0

@@ -9,7 +9,7 @@ from typing import Any
 
 from hedgewatt.energy.catalogue import MODELS, ReadyMade
 from hedgewatt.errors import InputError, warn
-from hedgewatt.formats.own import from_file
+from hedgewatt.formats.importing import from_file
 from hedgewatt.formats.pypsa.reading import from_pypsa
 from hedgewatt.formats.smps.reading import read_smps
 from hedgewatt.methods.solve import Compiled
@@ -24,7 +24,7 @@ _READERS: dict[str, Callable[..., FileModel]] = {"lp": from_file, "pypsa": from_
 """The kinds whose readers take all that is uncertain as one argument."""
 
 
-def build(study: Study, overrides: Mapping[str, Any]) -> Compiled:
+def build_model(study: Study, overrides: Mapping[str, Any]) -> Compiled:
     """Build and compile the study's model, with a plan's `overrides` in place of keys of [model]."""
     keys = {**study.model, **overrides}
     kinds: dict[str, ReadyMade | str] = {**MODELS, **{name: name for name in ("python", "smps", *_READERS)}}
@@ -58,9 +58,9 @@ def _ready_made(kind: ReadyMade, keys: dict[str, Any], uncertain: Mapping[str, U
 def _build_from_python(
     file: Path, keys: dict[str, Any], uncertain: Mapping[str, Uncertainty]
 ) -> tuple[Model | FileModel, dict[str, Uncertainty]]:
-    """Run the function `build` of the user's file.
+    """Run the function `build_model` of the user's file.
 
-    Returns the model, and the uncertain parameters that are not arguments of `build`.
+    Returns the model, and the uncertain parameters that are not arguments of `build_model`.
     """
     with running(file, "model") as names:
         if not callable(function := names.get("build")):

@@ -14,7 +14,7 @@ from hedgewatt.evaluation.frontier import Vary
 from hedgewatt.evaluation.options import EvaluationOptions, Sweep
 from hedgewatt.methods.base import Method
 from hedgewatt.methods.catalogue import method_from
-from hedgewatt.options import Ready, choose, construct, refuse_unknown
+from hedgewatt.options import Prebuilt, choose, construct, refuse_unknown
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.study.user_code import running
 from hedgewatt.tables.files import read_text
@@ -163,7 +163,7 @@ def _plan(home: Path, table: dict[str, Any]) -> PlanEntry:
     if isinstance(risk := table.get("risk"), dict) and risk.get("kind") == "python":
         with located("risk"):
             del risk["kind"]
-            table["risk"] = Ready(construct(partial(_own_risk, home), risk))
+            table["risk"] = Prebuilt(construct(partial(_own_risk, home), risk))
     return PlanEntry(method_from(table), overrides, sweeps)
 
 

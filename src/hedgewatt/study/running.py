@@ -10,7 +10,7 @@ from hedgewatt.evaluation.evaluate import check_comparable, evaluate_plans, unev
 from hedgewatt.evaluation.parametric import with_frontiers
 from hedgewatt.methods.solve import run
 from hedgewatt.plans.plan import Plan
-from hedgewatt.study.preparing import Prepared, base_model, evaluation_sample, working_on_plan
+from hedgewatt.study.preparation import Prepared, base_model, evaluation_sample, working_on_plan
 from hedgewatt.study.reading import Study
 from hedgewatt.study.results import read_plans, read_summary
 from hedgewatt.tables.digests import files_read

@@ -107,7 +107,7 @@ class Readings:
         if len(readings.times) < 2:
             raise InputError(f"{readings.origin}: all its readings are of one time. Check the column of dates.")
         for file in files[1:]:
-            require_one_clock(cls(files[:1]), cls([file]))
+            require_one_time_zone(cls(files[:1]), cls([file]))
         return readings
 
     @property
@@ -231,7 +231,7 @@ def _step_means(series: DatedSeries, index: pd.DatetimeIndex, seconds: float) ->
     return np.asarray(sums / np.where(complete, np.bincount(step_of, weights, len(index)), np.nan))
 
 
-def require_one_clock(one: Readings, other: Readings) -> None:
+def require_one_time_zone(one: Readings, other: Readings) -> None:
     """Refuse two histories that state different time zones, since times are matched as the clock shows them."""
     own, theirs = ({offset for file in readings.files for offset in file.offsets} for readings in (one, other))
     if own and theirs and own.isdisjoint(theirs) and _share_a_season(one.times, other.times):

@@ -10,7 +10,7 @@ from hedgewatt.progress import set_within
 _digests: ContextVar[dict[str, str] | None] = ContextVar("read", default=None)
 
 
-def noting_files() -> AbstractContextManager[None]:
+def recording_digests() -> AbstractContextManager[None]:
     """Record the digest of every file that is read inside the block."""
     return set_within(_digests, {})
 
@@ -23,5 +23,5 @@ def note_file(path: Path, content: bytes) -> None:
 
 
 def files_read() -> dict[str, str]:
-    """The SHA-256 of each file read so far inside `noting_files`."""
+    """The SHA-256 of each file read so far inside `recording_digests`."""
     return dict(_digests.get() or {})

@@ -16,7 +16,7 @@ MOST_BYTES = 1_000_000_000
 MOST_UNPACKED = 2_000_000_000
 MOST_CELLS = 50_000_000
 
-DAMAGE = zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, RuntimeError, SyntaxError
+CORRUPTION_ERRORS = zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, RuntimeError, SyntaxError
 """What unpacking and parsing raise for a damaged file."""
 
 _BYTE_ORDER_MARKS = (
@@ -84,7 +84,7 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
-def unpacked(path: Path) -> bytes:
+def read_decompressed(path: Path) -> bytes:
     """The file's bytes, decompressed if they are gzip."""
     if not (raw := read_bytes(path)).startswith(b"\x1f\x8b"):
         return raw

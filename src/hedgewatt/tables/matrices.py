@@ -10,7 +10,7 @@ import xarray as xr
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, listing
 from hedgewatt.labels import Labels, keys, match
-from hedgewatt.tables.shapes import headed_by
+from hedgewatt.tables.shapes import match_headings
 from hedgewatt.tables.table import Table, fold
 from hedgewatt.tables.values import Value, load
 
@@ -28,7 +28,7 @@ def to_square(value: Value, coords: Sequence[Labels], what: str) -> Floats:
     if table is None:
         return _unlabelled(value, size, what)
     rows = keys(table.cells[:, 0])
-    table = headed_by(table, rows)
+    table = match_headings(table, rows)
     joined = pd.Index([_JOIN.join(parts) for parts in itertools.product(*map(keys, coords))], name="entry")
     candidates = [*coords, joined]
     named = [index for index in coords if fold(index.name) == fold(table.header[0])]

@@ -13,7 +13,7 @@ from hedgewatt.errors import InputError, listing, nearest, warn
 from hedgewatt.labels import PROBABILITY, SCENARIO, Labels, is_ordered, key, keys, typed
 from hedgewatt.tables.table import TOTAL, Table, fold, long_form, parse_number, without_unit
 
-Wanted: TypeAlias = Mapping[str, "Labels | None"]
+WantedDims: TypeAlias = Mapping[str, "Labels | None"]
 """Dimensions with their labels; None where the table is to supply them."""
 
 
@@ -30,12 +30,12 @@ class Shape:
     spread: str | None
 
 
-def arrange(table: Table, wanted: Wanted, what: str, partial: Collection[str], infinite: bool) -> xr.DataArray:
+def arrange(table: Table, wanted: WantedDims, what: str, partial: Collection[str], infinite: bool) -> xr.DataArray:
     """The table's values over those of the wanted dimensions that it has."""
     if table.time or table.stamps:
         raise InputError(f"{table.origin}: time and stamps are for histories, and {what} is none. Remove them.")
     texts = [labels for labels in wanted.values() if labels is not None and not is_ordered(labels)]
-    table = headed_by(table, [label for labels in texts for label in labels])
+    table = match_headings(table, [label for labels in texts for label in labels])
     shape = shape_of(table, wanted, what)
     axes = {dim: column_labels(table, at, dim, wanted[dim], dim in partial) for dim, at in shape.keys.items()}
     if not axes and SCENARIO in wanted and shape.spread != SCENARIO:
@@ -52,7 +52,7 @@ def arrange(table: Table, wanted: Wanted, what: str, partial: Collection[str], i
     return xr.DataArray(values.reshape([len(index) for index in coords]), coords=[(i.name, i) for i in coords])
 
 
-def headed_by(table: Table, labels: Iterable[object]) -> Table:
+def match_headings(table: Table, labels: Iterable[object]) -> Table:
     """Respell each heading that differs from exactly one of the labels only by case, spaces or a unit."""
     exact = set(keys(labels))
     alike = dict[str, list[str]]()
@@ -70,12 +70,12 @@ def headed_by(table: Table, labels: Iterable[object]) -> Table:
     return replace(table, header=tuple(map(respelt, table.header))) if exact else table
 
 
-def shape_of(table: Table, wanted: Wanted, what: str) -> Shape:
+def shape_of(table: Table, wanted: WantedDims, what: str) -> Shape:
     """Tell the columns of labels from those of values.
 
     Among several columns that are no labels, one that is headed `what` holds the values.
     """
-    table.require_clear_dates(Table.HEADER)
+    table.require_unambiguous_dates(Table.HEADER)
     label_columns, rest = _label_columns(table, wanted)
     if table.chosen is not None:
         if not label_columns and len(wanted) == 1 and table.chosen > 0:
@@ -131,7 +131,7 @@ def _without(table: Table, columns: list[int], remarks: list[int]) -> list[int]:
     return [at for at in columns if at not in remarks]
 
 
-def _label_columns(table: Table, wanted: Wanted) -> tuple[dict[str, int], list[int]]:
+def _label_columns(table: Table, wanted: WantedDims) -> tuple[dict[str, int], list[int]]:
     """The columns of labels by dimension, and the columns that are left."""
     by_dim = {dim: at for dim in wanted if (at := table.find(dim)) is not None}
     reserved = table.find(PROBABILITY) if SCENARIO in wanted else None
@@ -151,7 +151,7 @@ def _label_columns(table: Table, wanted: Wanted) -> tuple[dict[str, int], list[i
     return by_dim, rest
 
 
-def _dimension_in(table: Table, column: int, others: list[int], free: Wanted) -> str | None:
+def _dimension_in(table: Table, column: int, others: list[int], free: WantedDims) -> str | None:
     """The dimension whose labels fill a column, unless they also head the other columns."""
     known = {dim: keys(labels) for dim, labels in free.items() if labels is not None}
     if any(key(table.header[column]) in labels for labels in known.values()):
@@ -177,7 +177,7 @@ def column_labels(
     table: Table, column: int, dim: str, labels: "Labels | None" = None, partial: bool = False
 ) -> tuple[Labels, Ints]:
     """The labels of a dimension, and the position among them of each row."""
-    table.require_clear_dates(column)
+    table.require_unambiguous_dates(column)
     codes, cells = pd.factorize(table.cells[:, column], use_na_sentinel=False)
     texts = keys("" if pd.isna(cell) else cell for cell in cells)
     if "" in texts:

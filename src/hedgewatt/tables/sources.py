@@ -68,7 +68,7 @@ def read_rows(source: FileValue) -> tuple[str, Rows, str]:
     """What messages call the source, its rows, and the separator that stood between their cells."""
     path = Path(source.file)
     origin = str(path)
-    raw = files.unpacked(path)
+    raw = files.read_decompressed(path)
     delimiter = ","
     if raw.startswith((ZIP, OLD_EXCEL)) or path.suffix.lower() in _NEVER_TEXT:
         origin, cells = read_sheet(raw, path, None if source.sheet is None else str(source.sheet))

@@ -139,7 +139,7 @@ class Table:
         """The table with true and yes as 1, and false and no as 0."""
         return replace(self, cells=np.frompyfunc(lambda cell: _FLAGS.get(str(cell).lower(), cell), 1, 1)(self.cells))
 
-    def require_clear_dates(self, column: int) -> None:
+    def require_unambiguous_dates(self, column: int) -> None:
         """Refuse a column, or the HEADER or TITLE, whose dates are ambiguous."""
         if column in self.date_errors:
             raise InputError(self.date_errors[column])

@@ -105,7 +105,7 @@ def _undated(table: Table, free: list[int]) -> _RowTimes:
     clocks = [at for at in free if holds_clock(table, at)]
     counters = [column_for(table, part, numbered_columns(table, free)) for part in ("hour", "period")]
     if (table.day or Table.TITLE in table.date_errors) and (clocks or counters != [None, None]):
-        table.require_clear_dates(Table.TITLE)
+        table.require_unambiguous_dates(Table.TITLE)
         return _RowTimes(Stamps(pd.DatetimeIndex([table.day] * len(table)), unknown, unknown, False), [])
     named = [at for at in free if at not in clocks and re.search("dat|time", letters_of(table.header[at]))]
     column = next(iter(named), 0)

@@ -12,7 +12,7 @@ from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, listing, located, suggestion
 from hedgewatt.labels import PROBABILITY, SCENARIO, Labels, coords_of, entry_name, keys, match
 from hedgewatt.options import construct
-from hedgewatt.tables.shapes import Wanted, arrange
+from hedgewatt.tables.shapes import WantedDims, arrange
 from hedgewatt.tables.sources import FileValue, read_table
 from hedgewatt.tables.table import Table, fold
 
@@ -77,7 +77,7 @@ def own_dims(value: Value, what: str) -> list[str]:
 
 
 def to_array(
-    value: Value, wanted: Wanted, what: str, *, partial: Collection[str] = (), infinite: bool = False
+    value: Value, wanted: WantedDims, what: str, *, partial: Collection[str] = (), infinite: bool = False
 ) -> xr.DataArray:
     """`value` over the wanted dimensions, in their order, repeated along those that it lacks.
 
@@ -107,7 +107,7 @@ def first_entry(array: xr.DataArray, where: Bools, what: str) -> tuple[str, floa
     return entry_name(what, coords_of(array), position), float(array.values[position])
 
 
-def _unlabelled(value: Value, wanted: Wanted, what: str) -> xr.DataArray:
+def _unlabelled(value: Value, wanted: WantedDims, what: str) -> xr.DataArray:
     """Label bare numbers. They have no labels to match, so they are taken in the model's own order."""
     try:
         numbers = np.asarray(value, dtype=float)
@@ -133,7 +133,7 @@ def _unlabelled(value: Value, wanted: Wanted, what: str) -> xr.DataArray:
     return xr.DataArray(numbers, coords=coords)
 
 
-def _aligned(array: xr.DataArray, wanted: Wanted, what: str, partial: Collection[str]) -> xr.DataArray:
+def _aligned(array: xr.DataArray, wanted: WantedDims, what: str, partial: Collection[str]) -> xr.DataArray:
     """The array with the labels of each dimension matched to the wanted ones, and put in their order."""
     if array.dtype.kind not in "fiub":
         raise InputError(f"{what} holds {array.dtype} where numbers are needed. Convert it with astype(float).")

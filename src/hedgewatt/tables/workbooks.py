@@ -36,7 +36,7 @@ def read_sheet(raw: bytes, path: Path, sheet: str | None) -> tuple[str, list[lis
         worksheet = book.get_sheet_by_name(name)
     except InputError:
         raise
-    except (CalamineError, LookupError, *files.DAMAGE) as error:
+    except (CalamineError, LookupError, *files.CORRUPTION_ERRORS) as error:
         # The reader has a limit on cells too, and for .ods it does not say when that was the cause.
         advice = "Remove any stray cell far from the table, and save it again."
         raise InputError(f"{path}: this cannot be read as a workbook ({error}). {advice}") from None

@@ -18,7 +18,7 @@ _RECORD = ".hedgewatt-added"
 """The SHA-256 of each file that was added to its folder."""
 
 
-def inert(frame: pd.DataFrame) -> pd.DataFrame:
+def escape_formulas(frame: pd.DataFrame) -> pd.DataFrame:
     """The frame with an apostrophe before any text that a spreadsheet would run as a formula."""
 
     def escaped(label: object) -> object:
@@ -33,11 +33,11 @@ def inert(frame: pd.DataFrame) -> pd.DataFrame:
 
 def csv_text(frame: pd.DataFrame) -> str:
     """A frame as CSV, with its index as the first columns and with formulas escaped."""
-    return inert(frame.reset_index(allow_duplicates=True)).to_csv(index=False, lineterminator="\n")
+    return escape_formulas(frame.reset_index(allow_duplicates=True)).to_csv(index=False, lineterminator="\n")
 
 
 @contextmanager
-def drafting(file: Path) -> Iterator[Path]:
+def atomic_write(file: Path) -> Iterator[Path]:
     """Yield a path to write, which takes the place of `file` once the block ends without an error."""
     if not file.parent.is_dir():
         raise InputError(f"{file}: the folder {file.parent} does not exist. Create it.")
@@ -70,7 +70,7 @@ def add_files(folder: Path, texts: Mapping[str, str]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as drafts:
         for name, content in contents.items():
-            drafts.enter_context(drafting(folder / name)).write_bytes(content)
+            drafts.enter_context(atomic_write(folder / name)).write_bytes(content)
 
 
 def _digest(path: Path) -> str:

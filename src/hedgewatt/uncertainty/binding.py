@@ -12,7 +12,7 @@ from hedgewatt.arrays import Bools, Floats
 from hedgewatt.errors import InputError, listing, suggestion
 from hedgewatt.labels import Labels, coords_of, entry_name
 from hedgewatt.options import Checked
-from hedgewatt.tables.shapes import Wanted
+from hedgewatt.tables.shapes import WantedDims
 from hedgewatt.tables.values import Value, origin, own_dims, to_array
 from hedgewatt.uncertainty.distributions import Distribution
 
@@ -26,7 +26,7 @@ class Target:
     """
 
     name: str
-    wanted: Wanted | None
+    wanted: WantedDims | None
     partial: Collection[str] = ()
 
     @property
@@ -41,7 +41,7 @@ class Target:
         """The same parameter with the dimensions and labels of `array`."""
         return Target(self.name, {str(labels.name): labels for labels in coords_of(array)})
 
-    def dims_from(self, values: Mapping[str, Value]) -> Wanted:
+    def dims_from(self, values: Mapping[str, Value]) -> WantedDims:
         """The wanted dimensions, or else those of the values, which are keyed by their field."""
         if self.wanted is not None:
             return self.wanted

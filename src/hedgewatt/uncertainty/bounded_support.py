@@ -20,7 +20,7 @@ from scipy.special import betaincinv, gammaincinv, ndtr, ndtri
 
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError
-from hedgewatt.uncertainty.covariance import nearby_correlation, root, split
+from hedgewatt.uncertainty.covariance import nearby_correlation, std_and_correlation, symmetric_root
 from hedgewatt.uncertainty.memory import room_for_squares
 
 _EDGE = 1e-15
@@ -48,11 +48,11 @@ class BoundedSupport:
 
     def describe(self) -> str:
         finite = np.isfinite(self.lower).all() and np.isfinite(self.upper).all()
-        family = "beta laws" if finite else "beta, gamma or normal laws"
+        family = "beta distributions" if finite else "beta, gamma or normal distributions"
         if self.covariance is not None:
             return f"{family} within the bounds, joined by a Gaussian copula, fitted to the mean and covariance"
         if finite and np.allclose(self.mean - self.lower, self.upper - self.mean, atol=0):
-            return "independent uniform laws between the bounds"
+            return "independent uniform distributions between the bounds"
         return f"independent {family} within the bounds, with the stated means"
 
     def _quantiles(self, levels: Floats) -> Floats:
@@ -93,7 +93,7 @@ class BoundedSupport:
             return None
         instead = "For more, leave the covariance out, or evaluate on hw.Scenarios."
         with room_for_squares(self.draws, 11, "To be sampled, the covariance of hw.Bounded", instead):
-            return root(self._copula_correlation(split(self.covariance)[1]))
+            return symmetric_root(self._copula_correlation(std_and_correlation(self.covariance)[1]))
 
     def _copula_correlation(self, target: Floats) -> Floats:
         """The copula's correlations under which the entries have the correlations `target`."""

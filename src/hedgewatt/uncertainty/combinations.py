@@ -32,7 +32,7 @@ class Combinations:
     tables: Sequence[ScenarioTable]
 
     @classmethod
-    def listing(cls, values: Floats, probabilities: Floats) -> "Combinations":
+    def from_table(cls, values: Floats, probabilities: Floats) -> "Combinations":
         """Wrap a plain list of scenarios, which is the case of one table."""
         return cls([ScenarioTable(np.arange(values.shape[1]), values, probabilities)])
 
@@ -48,7 +48,7 @@ class Combinations:
     def probabilities(self) -> Floats:
         return reduce(lambda product, table: np.outer(product, table.probabilities).ravel(), self.tables, np.ones(1))
 
-    def picks(self, scenarios: Ints) -> list[Ints]:
+    def table_rows(self, scenarios: Ints) -> list[Ints]:
         """For each table, the row that each of these scenarios takes."""
         rows = []
         for table in reversed(self.tables):
@@ -59,23 +59,23 @@ class Combinations:
     def take(self, scenarios: Ints) -> Floats:
         """The values of the scenarios with these numbers, one a row."""
         values = np.empty((len(scenarios), self.width))
-        for table, rows in zip(self.tables, self.picks(scenarios), strict=True):
+        for table, rows in zip(self.tables, self.table_rows(scenarios), strict=True):
             values[:, table.entries] = table.values[rows]
         return values
 
     def sample(self, count: int, seed: int, weights: Floats) -> "Combinations":
         """Draw `count` equally likely scenarios, with replacement and in proportion to `weights`."""
         picks = np.random.default_rng(seed).choice(len(self), count, p=weights / weights.sum())
-        return Combinations.listing(self.take(picks), np.full(count, 1 / count))
+        return Combinations.from_table(self.take(picks), np.full(count, 1 / count))
 
-    def stretches(self) -> Iterator[tuple[slice, Floats]]:
+    def batches(self) -> Iterator[tuple[slice, Floats]]:
         """Yield all the scenarios in batches of bounded size: their numbers, and their values."""
         size = _BATCH_NUMBERS // max(self.width, 1) + 1
         for start in range(0, len(self), size):
             yield slice(start, start + size), self.take(np.arange(start, min(start + size, len(self))))
 
     def mean(self, weights: Floats) -> Floats:
-        return sum((weights[at] @ values for at, values in self.stretches()), np.zeros(self.width))
+        return sum((weights[at] @ values for at, values in self.batches()), np.zeros(self.width))
 
     def window(self, start: int, stop: int) -> tuple["Combinations", range]:
         """The least data from which a worker can make scenarios `start` to `stop`, and their numbers in it."""
@@ -85,7 +85,7 @@ class Combinations:
         own = replace(table, values=table.values[start:stop], probabilities=table.probabilities[start:stop])
         return Combinations([own]), range(stop - start)
 
-    def seen_through(self, entries: Ints) -> tuple["Combinations", Ints]:
+    def marginal(self, entries: Ints) -> tuple["Combinations", Ints]:
         """The marginal distribution of these entries, and the scenario in it of each original one.
 
         Its scenarios are distinct, and ordered so that similar ones are neighbours.

@@ -16,11 +16,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Floats, rows_times
+from hedgewatt.arrays import Bools, Floats, scale_rows
 from hedgewatt.errors import located
 from hedgewatt.labels import keys
 from hedgewatt.uncertainty.bounded_support import BoundedSupport
-from hedgewatt.uncertainty.covariance import split
+from hedgewatt.uncertainty.covariance import std_and_correlation
 from hedgewatt.uncertainty.distributions import AnyNormal, Discrete, Distribution, Gaussian
 from hedgewatt.uncertainty.joint import JointDistribution
 from hedgewatt.uncertainty.memory import room_for_squares
@@ -53,7 +53,7 @@ def _subtree(joint: JointDistribution, group: str | None, seen: Bools, outcome: 
     differing: set[str] = set()
     for name, table in tables.items():
         span = joint.parameters[name].span
-        close = np.isclose(table.values, outcome[span], rtol=1e-9, atol=1e-12 * joint.sizes[span])
+        close = np.isclose(table.values, outcome[span], rtol=1e-9, atol=1e-12 * joint.magnitudes[span])
         agrees = close[:, seen[span]].all(axis=1)
         differing |= set(keys(table.labels[np.flatnonzero(~agrees)]))
     for name, table in tables.items():
@@ -85,12 +85,12 @@ def _condition(dist: Distribution, seen: Bools, outcome: Floats) -> Distribution
 
 def _conditional_normal(dist: AnyNormal, seen: Bools, mean: Floats, lower: Floats, upper: Floats) -> Gaussian:
     """The conditional normal distribution. `mean`, `lower` and `upper` already hold the observed values."""
-    std, correlation = split(_covariance(dist))
+    std, correlation = std_and_correlation(_covariance(dist))
     z_scores = np.divide(mean - dist.mean, std, out=np.zeros_like(mean), where=std > 0)
     gain = correlation[:, seen] @ np.linalg.pinv(correlation[np.ix_(seen, seen)], _CERTAIN_SHARE, hermitian=True)
     residual = correlation - gain @ correlation[seen]
     varies = ~seen & (np.diag(residual) > _CERTAIN_SHARE) & (std > 0)
-    share, correlation = split((residual + residual.T) / 2 * np.outer(varies, varies))
+    share, correlation = std_and_correlation((residual + residual.T) / 2 * np.outer(varies, varies))
     mean = np.clip(dist.mean + std * (gain @ z_scores[seen]), lower, upper)
     return Gaussian(mean, std * share, correlation, lower, upper)
 
@@ -112,7 +112,7 @@ def _within_support(joint: JointDistribution, seen: Bools, outcome: Floats) -> J
     If no point is left, the observations have proved the constraints wrong, and they are dropped.
     """
     support = joint.support
-    if not (support.touched & seen).any():
+    if not (support.constrained & seen).any():
         return joint
     used = support.matrix @ np.where(seen, outcome, 0)
     matrix = sp.csr_array(support.matrix @ sp.diags_array(1.0 * ~seen))
@@ -134,14 +134,14 @@ def _nearest_inside(joint: JointDistribution, support: Support) -> Floats | None
 
     mean = joint.gather("mean")
     movable = ~joint.entries_of(Discrete)
-    if support.holds(mean[None], joint.sizes)[0] or not (support.touched & movable).any():
+    if support.holds(mean[None], joint.magnitudes)[0] or not (support.constrained & movable).any():
         return mean
     # The variables are each entry's move up, and then each entry's move down.
     room = np.where(np.tile(movable, 2), np.append(joint.gather("upper") - mean, mean - joint.gather("lower")), 0)
     at_mean = support.matrix @ mean
-    unit = joint.sizes[support.touched & movable].max() or 1.0
+    unit = joint.magnitudes[support.constrained & movable].max() or 1.0
     per_row = 1 / abs(support.matrix).max(axis=1).toarray().ravel()
-    moves = rows_times(per_row, sp.hstack([support.matrix, -support.matrix], format="csr"))
+    moves = scale_rows(per_row, sp.hstack([support.matrix, -support.matrix], format="csr"))
     rows = LinearConstraint(moves, *((side - at_mean) * per_row / unit for side in (support.lower, support.upper)))
     solution = milp(np.ones(len(room)), constraints=rows, bounds=Bounds(0, room / unit)).x
     return None if solution is None else np.asarray(mean + unit * (solution[: len(mean)] - solution[len(mean) :]))

@@ -5,18 +5,18 @@ import numpy as np
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, warn
 
-NOISE = 1e-10
+ROUNDOFF = 1e-10
 """Rounding error: a smaller correlation or relative deviation counts as zero, as does an eigenvalue of -NOISE * n."""
 
 
-def root(matrix: Floats) -> Floats:
+def symmetric_root(matrix: Floats) -> Floats:
     """The symmetric square root. It exists for singular matrices and, unlike eigenvectors, is unique."""
     values, vectors = np.linalg.eigh(matrix)
     values = np.where(values > 1e-13 * values.max(initial=0), values, 0)
     return np.asarray((vectors * np.sqrt(values)) @ vectors.T)
 
 
-def split(covariance: Floats) -> tuple[Floats, Floats]:
+def std_and_correlation(covariance: Floats) -> tuple[Floats, Floats]:
     """Split a covariance into standard deviations and correlations. An entry that does not vary is uncorrelated."""
     std = np.sqrt(np.diag(covariance))
     scale = np.where(std > 0, std, 1)
@@ -28,7 +28,7 @@ def split(covariance: Floats) -> tuple[Floats, Floats]:
 def nearby_correlation(matrix: Floats) -> Floats:
     """Raise the negative eigenvalues to zero, then restore the unit diagonal."""
     values, vectors = np.linalg.eigh(matrix)
-    return split((vectors * np.maximum(values, 0)) @ vectors.T)[1]
+    return std_and_correlation((vectors * np.maximum(values, 0)) @ vectors.T)[1]
 
 
 def valid_covariance(matrix: Floats, where: str) -> Floats:
@@ -42,7 +42,7 @@ def valid_covariance(matrix: Floats, where: str) -> Floats:
             f"{where}: entry {variances.argmin() + 1} of the diagonal is {variances.min():g}, so it has a negative "
             "eigenvalue. A variance cannot be negative."
         )
-    std, correlation = split(matrix)
+    std, correlation = std_and_correlation(matrix)
     if (skew := np.abs(correlation - correlation.T)).max() > 1e-8:
         i, j = np.unravel_index(skew.argmax(), skew.shape)
         fault = f"entry ({i + 1}, {j + 1}) is {matrix[i, j]:g} and entry ({j + 1}, {i + 1}) is {matrix[j, i]:g}"
@@ -53,7 +53,7 @@ def valid_covariance(matrix: Floats, where: str) -> Floats:
     correlation = (correlation + correlation.T) / 2
     least = np.linalg.eigvalsh(correlation)[0]
     linked_to_constant = matrix[std == 0].any()
-    if least >= -NOISE * len(matrix) and not linked_to_constant:
+    if least >= -ROUNDOFF * len(matrix) and not linked_to_constant:
         return matrix
     two_decimals = np.allclose(matrix, np.round(matrix, 2), rtol=0, atol=1e-12)
     half_unit = np.clip(0.005 / std[std > 0].min(initial=np.inf) ** 2, 0.0005, 0.005) if two_decimals else 0.0005
@@ -78,7 +78,7 @@ def valid_correlation(matrix: Floats, where: str) -> Floats:
             f"{where}: entry {off.argmax() + 1} of the diagonal is {np.diag(matrix)[off.argmax()]:g}, where a "
             "correlation has 1. If this is a covariance, give it under that key."
         )
-    return split(valid_covariance(matrix, where))[1]
+    return std_and_correlation(valid_covariance(matrix, where))[1]
 
 
 def thin_root(matrix: Floats) -> Floats:
@@ -87,4 +87,4 @@ def thin_root(matrix: Floats) -> Floats:
     left, singular, _ = np.linalg.svd(matrix / np.where(sizes > 0, sizes, 1), full_matrices=False)
     kept = singular > 1e-7 * singular.max(initial=0)
     triangle = np.linalg.qr((left[:, kept] * singular[kept]).T).R.T  # half of its entries are zero
-    return np.asarray(sizes * np.where(np.abs(triangle) > NOISE, triangle, 0))
+    return np.asarray(sizes * np.where(np.abs(triangle) > ROUNDOFF, triangle, 0))

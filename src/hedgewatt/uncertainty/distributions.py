@@ -16,7 +16,7 @@ from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import counted
 from hedgewatt.labels import SCENARIO, Labels
 from hedgewatt.uncertainty.bounded_support import BoundedSupport
-from hedgewatt.uncertainty.covariance import root
+from hedgewatt.uncertainty.covariance import symmetric_root
 from hedgewatt.uncertainty.memory import room_for_squares
 
 
@@ -84,7 +84,7 @@ class Gaussian:
         if self.correlation is None:
             return None
         with room_for_squares(self.draws, 4, "To be sampled, the correlation", "For more, use hw.Autoregressive."):
-            return root(self.correlation)
+            return symmetric_root(self.correlation)
 
     def sample(self, uniforms: Floats) -> Floats:
         noise = ndtri(uniforms) if self._root is None else ndtri(uniforms) @ self._root
@@ -92,7 +92,7 @@ class Gaussian:
 
     def describe(self) -> str:
         clipped = np.isfinite(self.lower).any() or np.isfinite(self.upper).any()
-        return "a normal law" + (", clipped to its limits" if clipped else "")
+        return "a normal distribution" + (", clipped to its limits" if clipped else "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,7 @@ class AutoregressiveProcess:
 
     def innovations(self, uniforms: Floats) -> Floats:
         """Turn uniform numbers into innovations, by outcome, step and entry of the step."""
-        return np.asarray(ndtri(uniforms).reshape(-1, *self.entries.shape) @ root(self.covariance))
+        return np.asarray(ndtri(uniforms).reshape(-1, *self.entries.shape) @ symmetric_root(self.covariance))
 
     def sample(self, uniforms: Floats) -> Floats:
         noise = np.empty_like(uniforms)

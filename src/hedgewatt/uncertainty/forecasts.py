@@ -10,8 +10,8 @@ import pandas as pd
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import InputError, counted, listing, warn
 from hedgewatt.labels import SCENARIO, Labels, key, keys, match, typed
-from hedgewatt.options import Count, Positive, Whole
-from hedgewatt.tables.dated import Readings, require_one_clock
+from hedgewatt.options import Count, NonNegativeInt, Positive
+from hedgewatt.tables.dated import Readings, require_one_time_zone
 from hedgewatt.tables.sources import TimeOptions
 from hedgewatt.tables.stamps import DAY
 from hedgewatt.tables.table import Edge, Table
@@ -64,9 +64,9 @@ class ForecastErrors(Uncertainty):
     day: datetime.date | str | None = None
     capacity: Value = None
     days: Count | None = None
-    held_out: Whole | None = None
+    held_out: NonNegativeInt | None = None
     step_hours: Positive = 1
-    seed: Whole = 0
+    seed: NonNegativeInt = 0
     group: str | None = None
     stamps: Edge | None = None
 
@@ -90,7 +90,7 @@ class ForecastErrors(Uncertainty):
             target = target.with_labels({"forecast": self.forecast})
         forecasts = self._history(self.past_forecasts, target, "past_forecasts")
         actuals = self._history(self.past_actuals, target, "past_actuals")
-        require_one_clock(forecasts, actuals)
+        require_one_time_zone(forecasts, actuals)
         predicted = forecasts.averaged(self._step)
         target = self._with_labels(target, predicted)
         predicted = _matched_columns(predicted, target, forecasts.origin)

@@ -78,13 +78,13 @@ class JointDistribution:
         mean = self.gather("mean")
         if not self._is_truncated or self.inside(mean[None])[0]:
             return mean
-        names = self.parameters.names_with(self.support.touched)
+        names = self.parameters.names_with(self.support.constrained)
         involved = [self.laws[name] for name in names]
         if not any(isinstance(dist, BoundedSupport) and not dist.mean_stated for dist in involved):
             raise InputError(f"The mean of {listing(names)} breaks a constraint of add_support. Correct one of them.")
         warn(f"The midpoint of {listing(names)} breaks add_support, so the support's centre is the mean.")
         inside = self._draw_inside(20_000, generator(0, Stream.PLANNING))
-        return np.where(self.support.touched, inside.mean(axis=0), mean)
+        return np.where(self.support.constrained, inside.mean(axis=0), mean)
 
     def checked(self) -> "JointDistribution":
         """Refuse now what would be refused on first use: tables that do not join, or a mean outside the support."""
@@ -103,13 +103,13 @@ class JointDistribution:
         return "; ".join(f"{name}: {self.laws[name].describe()}" for name in names)
 
     @cached_property
-    def sizes(self) -> Floats:
+    def magnitudes(self) -> Floats:
         """The typical magnitude of each entry. Parameters keep the user's units, so tolerances are relative to it."""
         return np.concatenate([np.empty(0), *(sizes_of(self.laws[name]) for name in self.parameters.names)])
 
     def inside(self, outcomes: Floats) -> Bools:
         """Whether each outcome satisfies the constraints of the support."""
-        return self.support.holds(outcomes, self.sizes)
+        return self.support.holds(outcomes, self.magnitudes)
 
     def replacing(self, uncertain: Mapping[str, Uncertainty]) -> "JointDistribution":
         """A copy in which the named parameters have these declarations in place of their own."""
@@ -145,7 +145,9 @@ class JointDistribution:
     def combinations(self) -> Combinations:
         """Every combination of the listed scenarios, made only on demand."""
         combinations = self._combinations()
-        if self.support.touched.any() and not all(self.inside(values).all() for _, values in combinations.stretches()):
+        if self.support.constrained.any() and not all(
+            self.inside(values).all() for _, values in combinations.batches()
+        ):
             warn("Some scenarios break a constraint of add_support. They are used all the same.")
         return combinations
 
@@ -163,13 +165,15 @@ class JointDistribution:
         values = combinations.take(numbers)
         labels = tables[0].labels
         if len(tables) > 1:
-            names = [keys(table.labels)[rows] for table, rows in zip(tables, combinations.picks(numbers), strict=True)]
+            names = [
+                keys(table.labels)[rows] for table, rows in zip(tables, combinations.table_rows(numbers), strict=True)
+            ]
             labels = pd.Index(["/".join(parts) for parts in zip(*names, strict=True)])
         if not (inside := self.inside(values)).all():
             warn(f"Scenario {listing(labels[~inside])} breaks a constraint of add_support. It is used all the same.")
         return Outcomes(values, combinations.probabilities, labels.rename(SCENARIO), self.describe())
 
-    def draws_for(self, samples: int | None) -> int | None:
+    def sample_size(self, samples: int | None) -> int | None:
         """The sample size for planning, or None if all the scenarios are used because `samples` is no fewer."""
         if self.count is None:
             return samples or DEFAULT_SAMPLES
@@ -177,7 +181,7 @@ class JointDistribution:
 
     def for_planning(self, samples: int | None, seed: int, sampling: Sampling = "latin-hypercube") -> Outcomes:
         """The outcomes that a plan is made for: all the scenarios, or a sample of them (SAA)."""
-        draws = self.draws_for(samples)
+        draws = self.sample_size(samples)
         return self.sample(draws, seed, Stream.PLANNING, sampling) if draws else self.scenarios()
 
     def sample(self, count: int, seed: int, stream: Stream, sampling: Sampling) -> Outcomes:
@@ -229,13 +233,13 @@ class JointDistribution:
     @property
     def _is_truncated(self) -> bool:
         """Whether the support constrains an entry whose distribution is continuous."""
-        return bool((self.support.touched & ~self.entries_of(Discrete)).any())
+        return bool((self.support.constrained & ~self.entries_of(Discrete)).any())
 
     def _draw_inside(self, count: int, rng: np.random.Generator) -> Floats:
         """Sample within the support: by rejection, or by hit-and-run if too few draws are accepted."""
         values = rejection_sample(self.inside, lambda batch: self._draw(batch, "plain", rng), count)
         if values is None:
-            touched = self.support.touched
+            touched = self.support.constrained
             lower, upper = self.gather("lower")[touched], self.gather("upper")[touched]
             if not self.entries_of(BoundedSupport)[touched].all() or not np.isfinite(upper - lower).all():
                 raise InputError(
@@ -250,9 +254,9 @@ class JointDistribution:
 
     def _truncated_sample(self, count: int, rng: np.random.Generator) -> Floats:
         """Sample within the support, and resample so that the entries of `hw.Bounded` keep their mean."""
-        bounded = self.support.touched & self.entries_of(BoundedSupport)
+        bounded = self.support.constrained & self.entries_of(BoundedSupport)
         if not bounded.any():
             return self._draw_inside(count, rng)
         pool = self._draw_inside(max(5 * count, 20_000), rng)  # large, so that few points are picked twice
-        weights = tilted_weights(pool[:, bounded], self.mean[bounded], self.sizes[bounded])
+        weights = tilted_weights(pool[:, bounded], self.mean[bounded], self.magnitudes[bounded])
         return pool[rng.choice(len(pool), count, p=weights)]

@@ -13,7 +13,7 @@ from hedgewatt.tables.matrices import to_square
 from hedgewatt.tables.values import Value, origin
 from hedgewatt.uncertainty.binding import Target, Uncertainty
 from hedgewatt.uncertainty.bounded_support import BoundedSupport
-from hedgewatt.uncertainty.covariance import split, valid_correlation, valid_covariance
+from hedgewatt.uncertainty.covariance import std_and_correlation, valid_correlation, valid_covariance
 from hedgewatt.uncertainty.distributions import AutoregressiveProcess, Gaussian
 from hedgewatt.uncertainty.memory import room_for_squares
 
@@ -79,7 +79,9 @@ class Normal(Uncertainty):
             std = np.full(len(mean), np.sqrt(variance))
             correlation = None
         else:
-            std, correlation = split(_covariance(self.covariance, target.coords, target.field_name("covariance")))
+            std, correlation = std_and_correlation(
+                _covariance(self.covariance, target.coords, target.field_name("covariance"))
+            )
         return target, Gaussian(mean, std, correlation, lower, upper)
 
 

@@ -29,7 +29,7 @@ def check_reducible(count: int) -> None:
         )
 
 
-def reduced(outcomes: Outcomes, most: int) -> tuple[Outcomes, float, float]:
+def reduce_scenarios(outcomes: Outcomes, most: int) -> tuple[Outcomes, float, float]:
     """Keep at most `most` scenarios, each with the probability of all those that are nearest to it.
 
     Returns them, their Wasserstein distance from the original ones, and that distance if only one were kept.

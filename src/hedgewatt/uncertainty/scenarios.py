@@ -123,10 +123,12 @@ def _validated(probabilities: Floats, labels: Labels, where: str) -> Floats:
         scenario = labels[int(probabilities.argmin())]
         raise InputError(f"{where}: scenario {scenario} has the negative probability {least:g}. Use 0 to 1.")
     advice = "Correct them, or leave them out for equal ones."
-    return summing_to_one(probabilities, where, ", column probability", advice)
+    return normalised_probabilities(probabilities, where, ", column probability", advice)
 
 
-def summing_to_one(probabilities: Floats, where: str, column: str = "", advice: str = "Correct them.") -> Floats:
+def normalised_probabilities(
+    probabilities: Floats, where: str, column: str = "", advice: str = "Correct them."
+) -> Floats:
     """Scale probabilities to sum to 1. A sum that rounding cannot explain is refused."""
     total = probabilities.sum()
     if abs(total - 1) > _ROUNDING:

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
 from hedgewatt.errors import InputError
-from hedgewatt.uncertainty.covariance import NOISE, root, split, thin_root
+from hedgewatt.uncertainty.covariance import ROUNDOFF, std_and_correlation, symmetric_root, thin_root
 from hedgewatt.uncertainty.distributions import AutoregressiveProcess, Discrete, Distribution, Gaussian
 from hedgewatt.uncertainty.joint import JointDistribution
 from hedgewatt.uncertainty.memory import most_that_fit, room_for, room_for_squares
@@ -79,7 +79,7 @@ def standard_deviations(dist: Gaussian | AutoregressiveProcess) -> Floats:
 def _impulse_response(dist: AutoregressiveProcess) -> Floats:
     """The impulse response: what one innovation adds to its own step and to each step after it."""
     response = dist.filtered(np.eye(1, len(dist.entries))[0])
-    return np.where(np.abs(response) > NOISE, response, 0)
+    return np.where(np.abs(response) > ROUNDOFF, response, 0)
 
 
 def _root(dist: Distribution, own: Ints) -> "Sparse | None":
@@ -92,13 +92,13 @@ def _root(dist: Distribution, own: Ints) -> "Sparse | None":
         return _dense_root(dist.std, dist.correlation, own)
     if isinstance(dist, AutoregressiveProcess):
         return _process_root(dist)[np.argsort(dist.entries.ravel())[own]]
-    return None if dist.covariance is None else _dense_root(*split(dist.covariance), own)
+    return None if dist.covariance is None else _dense_root(*std_and_correlation(dist.covariance), own)
 
 
 def _dense_root(std: Floats, correlation: Floats, own: Ints) -> Sparse:
     copies = 9 if 2 * len(own) > len(std) else 5  # the whole matrix's root, and then the SVD of these rows
     with room_for_squares(len(std), copies, "The factor of a covariance", _WITHOUT_FACTOR):
-        return sp.csr_array(std[own, None] * thin_root(root(correlation)[own]))
+        return sp.csr_array(std[own, None] * thin_root(symmetric_root(correlation)[own]))
 
 
 def _process_root(dist: AutoregressiveProcess) -> Sparse:

@@ -28,7 +28,7 @@ class Support:
     upper: Floats
 
     @property
-    def touched(self) -> Bools:
+    def constrained(self) -> Bools:
         """Whether each entry appears in a constraint."""
         return np.bincount(self.matrix.indices, minlength=self.matrix.shape[1]) > 0
 
@@ -61,7 +61,7 @@ def hit_and_run(support: Support, lower: Floats, upper: Floats, count: int, rng:
 
     # Map the bounds to the unit cube, where the walk mixes faster, and give every row the length 1.
     width = np.where(upper > lower, upper - lower, np.where(lower != 0, np.abs(lower), 1))
-    rows = np.vstack([support.matrix[:, np.flatnonzero(support.touched)].toarray(), np.eye(len(lower))])
+    rows = np.vstack([support.matrix[:, np.flatnonzero(support.constrained)].toarray(), np.eye(len(lower))])
     low = np.append(support.lower, lower) - rows @ lower
     high = np.append(support.upper, upper) - rows @ lower
     equal = low == high

@@ -26,7 +26,7 @@ def as_if_large(monkeypatch):
         (master, "REFINE_FROM_PASS", 0),
         (master, "PRUNE_FROM_COEFFICIENTS", 0),
         (search, "_WORTH_A_SAMPLE", 0),
-        (oracle, "_SMALLEST", 50),
+        (oracle, "_SMALLEST_SHARD", 50),
     ]:
         monkeypatch.setattr(module, name, value)
 
@@ -39,7 +39,7 @@ def both(model, risk=None, **settings):
     assert plan.algorithm.endswith("+extensive" if plan.status == "unbounded" else "l-shaped")
     if extensive.has_decisions:
         assert (plan.objective, plan.bound) == pytest.approx((extensive.objective, extensive.objective), rel=3e-6)
-        program, scenarios = plan._program, plan._decided().scenarios
+        program, scenarios = plan._program, plan._require_decisions().scenarios
         decisions = np.hstack([np.tile(plan["x"], (len(scenarios), 1)), plan["y"]])
         activity, costs = program.activity(decisions, scenarios.values), program.total_cost(decisions, scenarios.values)
         assert (activity >= program.row_lower - 1e-5).all()
@@ -104,7 +104,7 @@ def test_prices_are_optimal_duals_of_the_extensive_form(risk, shape, large, requ
     plans = [both(random_model(seed, varies="sides links", scenarios=7, **shape), risk)[0] for seed in range(7)]
     assert sum(plan.has_decisions for plan in plans) >= 2
     for plan in (plan for plan in plans if plan.has_decisions):
-        program, decided = plan._program, plan._decided()
+        program, decided = plan._program, plan._require_decisions()
         form = extensive_form(program, decided.scenarios, risk or EXPECTATION)
         problem = form.problem.with_integers_at(form.values_of(decided))
         duals = form.rows.total(program.sign * decided.scenarios.probabilities[:, None] * decided.prices).round(9)

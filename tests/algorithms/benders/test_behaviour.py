@@ -43,7 +43,7 @@ def best_order(values, probabilities):
 
 
 def at_pass(monkeypatch, number, action):
-    evaluate = Oracle.judge
+    evaluate = Oracle.evaluate_relaxed
     passes = itertools.count(1)
 
     def counting(*arguments):
@@ -51,7 +51,7 @@ def at_pass(monkeypatch, number, action):
             action()
         return evaluate(*arguments)
 
-    monkeypatch.setattr(Oracle, "judge", counting)
+    monkeypatch.setattr(Oracle, "evaluate_relaxed", counting)
 
 
 def test_the_farmer_as_published():
@@ -76,7 +76,9 @@ def test_the_shape_chooses_the_algorithm():
 
 
 def test_what_benders_cannot_solve_is_refused_by_name():
-    with pytest.raises(hw.InputError, match=r"bought\[period=0\] is decided later but before demand\[period=1\]"):
+    with pytest.raises(
+        hw.InputError, match=r"bought\[period=0\] is recourse that is decided before demand\[period=1\]"
+    ):
         hw.solve(warehouse(hw.Normal(5, std=1)), BENDERS)
     m = newsvendor(hw.Scenarios([1, 2]))
     m.add_constraints(
@@ -207,13 +209,13 @@ def test_what_seems_unbounded_is_said_when_the_extensive_form_does_not_fit(monke
 
 
 def test_a_spoilt_cut_is_noticed_and_never_passed_off_as_proof(monkeypatch):
-    evaluate = Oracle.judge
+    evaluate = Oracle.evaluate_relaxed
 
     def spoilt(*arguments):
         result = evaluate(*arguments)
         return replace(result, cuts=[replace(cuts, lower=cuts.lower + 50) for cuts in result.cuts])
 
-    monkeypatch.setattr(Oracle, "judge", spoilt)
+    monkeypatch.setattr(Oracle, "evaluate_relaxed", spoilt)
     model = random_model(0)
     plan, extensive = hw.solve(model, BENDERS), hw.solve(model, hw.Stochastic(algorithm="extensive"))
     assert (plan.algorithm, plan.objective) == ("l-shaped+extensive", pytest.approx(extensive.objective))
@@ -247,4 +249,4 @@ def test_a_recourse_that_relies_on_a_slightly_fractional_integer_is_not_believed
     monkeypatch.setattr(BatchSolver, "solve", leaning)
     monkeypatch.setattr(extensive_solve, "MOST_ENTRIES", 1)
     plan = hw.solve(m, BENDERS)
-    assert (plan.status, "nearly whole" in plan.diagnosis.message) == ("failed", True)
+    assert (plan.status, "nearly integer" in plan.diagnosis.message) == ("failed", True)

@@ -177,8 +177,8 @@ def test_rules_keep_equalities_and_follow_only_what_they_observe(seed, name):
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(SETS, 60)))
 def test_the_search_for_the_worst_vertex_agrees(seed, name, monkeypatch):
     monkeypatch.setattr(tuning, "CCG_FEW_VERTICES", 1)
-    monkeypatch.setattr(adversary._Search, "_climb", adversary._Search._try)
-    monkeypatch.setattr(ccg, "_STARTS", 0)
+    monkeypatch.setattr(adversary._Adversary, "_local_search", adversary._Adversary._evaluate)
+    monkeypatch.setattr(ccg, "_RANDOM_STARTS", 0)
     program = model_of(seed, name, varies="sides links costs", complete=seed % 4 < 2, integers="today" * (seed % 2))
     check(with_certain_recourse(program), name, "exact")
 

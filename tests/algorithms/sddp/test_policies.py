@@ -9,7 +9,7 @@ from staged_models import by_month, by_recursion, independent, reservoir
 import hedgewatt as hw
 from hedgewatt.algorithms.sddp import passes, solve
 from hedgewatt.algorithms.sddp.subproblems import StageError
-from hedgewatt.evaluation.policies.choice import runner_for
+from hedgewatt.evaluation.policies.runners import runner_for
 from hedgewatt.program.information import InformationSets
 from hedgewatt.solvers.protocol import Failure, Solution
 from hedgewatt.solvers.settings import Settings
@@ -35,10 +35,10 @@ def test_a_later_outcome_changes_no_earlier_decision(distribution):
     plan, rng = hw.solve(reservoir(distribution), hw.Stochastic(algorithm="sddp", samples=3)), np.random.default_rng(0)
     paths = rng.uniform(0, 9, (8, 4))
     runner = runner_for(plan, paths, Settings())
-    before = runner.carry_out(paths, None)[0].reshape(8, -1, 4)
+    before = runner.simulate(paths, None)[0].reshape(8, -1, 4)
     for month in range(1, 4):
         changed = np.hstack([paths[:, :month], rng.uniform(0, 9, (8, 4 - month))])
-        after = runner.carry_out(changed, None)[0].reshape(8, -1, 4)
+        after = runner.simulate(changed, None)[0].reshape(8, -1, 4)
         assert np.array_equal(after[..., :month], before[..., :month])
         assert not np.allclose(after[..., month], before[..., month])
 

@@ -121,7 +121,7 @@ def within(release, top):
 @pytest.mark.parametrize(
     ("how", "names"), [("rows", ["low", "high"]), ("equality", ["low", "high"]), ("bounds", "stock")]
 )
-@pytest.mark.filterwarnings("ignore:Some row breaks")
+@pytest.mark.filterwarnings("ignore:A constraint is violated")
 def test_two_sided_constraints_match_a_nonlinear_solver(how, names):
     prices, chance = np.array([3, 2.9, 2.5]), {"type": "ineq", "fun": lambda x: within(x, 16) - 0.8}
     best = minimize(lambda x: -prices @ x, [2, 2, 2], bounds=[(0, 10)] * 3, constraints=chance, tol=1e-10)
@@ -240,7 +240,7 @@ def balancing(**limits):
     return m
 
 
-@pytest.mark.filterwarnings("ignore:Some row breaks")
+@pytest.mark.filterwarnings("ignore:A constraint is violated")
 def test_an_affine_rule_moves_the_risk_to_the_unit_with_room():
     plan = hw.solve(balancing(), hw.Chance("capacity", 0.95, joint=False))
     assert (plan.guarantee, plan.objective) == ("conservative", pytest.approx(8 + 2 * 2, abs=1e-5))

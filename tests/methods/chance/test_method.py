@@ -86,7 +86,7 @@ def test_several_groups_report_the_highest_common_level():
 
 
 @pytest.mark.parametrize("distribution", DISTRIBUTIONS)
-@pytest.mark.filterwarnings("ignore:Some row breaks")
+@pytest.mark.filterwarnings("ignore:A constraint is violated")
 def test_plans_are_saved_with_their_method(distribution, tmp_path):
     method = hw.Chance(groups=[{"constraints": ["cover"], "level": 0.7}], joint=False)
     plan = hw.solve(supply(DISTRIBUTIONS[distribution]), method)

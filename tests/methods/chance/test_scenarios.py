@@ -133,7 +133,7 @@ def test_the_highest_level_is_that_of_the_fullest_plan(seed):
     assert hw.solve(case.model(), hw.Chance("cover", 0.99)).diagnosis.largest == pytest.approx(most)
 
 
-@pytest.mark.filterwarnings("ignore:Some row breaks")
+@pytest.mark.filterwarnings("ignore:A constraint is violated")
 def test_recourse_may_give_up_a_scenario():
     m = hw.Model()
     demand = m.add_uncertain(hw.Scenarios(labelled([1, 2, 3, 10], "scenario")), name="demand")

@@ -157,8 +157,8 @@ def test_regret_with_a_convex_cost():
 
 
 def test_centres_share_their_cuts(monkeypatch):
-    passes, judge = [], Oracle.judge
-    monkeypatch.setattr(Oracle, "judge", lambda *arguments: passes.append(1) or judge(*arguments))
+    passes, judge = [], Oracle.evaluate_relaxed
+    monkeypatch.setattr(Oracle, "evaluate_relaxed", lambda *arguments: passes.append(1) or judge(*arguments))
     model, counts = newsvendor(hw.Scenarios(DEMANDS[:, 0])), []
     many = pd.DataFrame(np.random.default_rng(0).dirichlet(np.ones(9), 12).T, SCENARIO).add_prefix("v")
     for centres in (many.iloc[:, :1], many):
@@ -241,14 +241,14 @@ def test_no_plan_is_diagnosed():
 
 
 def test_ctrl_c_keeps_the_best_centre_so_far(town, monkeypatch):
-    calls, real = [], finite.Finite.solve
+    calls, real = [], finite.ScenarioProgram.solve
 
     def interrupted(*arguments):
         if calls:
             raise KeyboardInterrupt
         return calls.append(1) or real(*arguments)
 
-    monkeypatch.setattr(finite.Finite, "solve", interrupted)
+    monkeypatch.setattr(finite.ScenarioProgram, "solve", interrupted)
     with pytest.warns(hw.HedgewattWarning, match="Ctrl-C"):
         plan = solve(town, hw.Wasserstein(0.1, centres=TABLE))
     assert (plan.status, plan.bound, plan.facts["centre"]) == ("feasible", None, "a")

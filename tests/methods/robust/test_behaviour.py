@@ -265,10 +265,10 @@ def test_a_set_of_no_size_is_the_mean(sets):
 def test_rules_as_a_program_are_the_same_problem_and_can_minimise_the_expected_cost():
     program = compile_model(reservoir(7, spill_lag=1))
     rules = decision_rules_of(program)
-    flat = hw.solve(FileModel(rules.static()), hw.Robust())
+    flat = hw.solve(FileModel(rules.as_program()), hw.Robust())
     assert flat.objective == pytest.approx(hw.solve(FileModel(program), hw.Robust(recourse="affine")).objective)
     outcomes = np.random.default_rng(0).uniform(0, 7, (5, 3))
-    decisions = rules.rule(flat._decided().now).at(outcomes)
+    decisions = rules.policy(flat._require_decisions().now).at(outcomes)
     assert program.activity(decisions, outcomes) == pytest.approx(0, abs=1e-8)
     assert solve_counterpart(
         expected_cost_counterpart(compile_model(supply())), Settings(), Limits()

@@ -11,7 +11,7 @@ from small_models import newsvendor
 
 import hedgewatt as hw
 from hedgewatt.energy import production_planning
-from hedgewatt.evaluation.policies.choice import runner_for
+from hedgewatt.evaluation.policies.runners import runner_for
 from hedgewatt.methods.catalogue import method_from
 from hedgewatt.solvers.settings import Settings
 

@@ -177,7 +177,7 @@ def test_a_plan_that_relies_on_a_nearly_integer_value_is_not_called_optimal(monk
     if status == "optimal":
         assert plan.objective == pytest.approx(104)
     else:
-        assert "nearly whole" in str(plan.diagnosis or plan.warnings)
+        assert "nearly integer" in str(plan.diagnosis or plan.warnings)
 
 
 def test_a_faulty_indicator_does_not_cost_the_plan():

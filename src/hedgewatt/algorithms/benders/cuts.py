@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, entry_rows, rows_times, sparse, widened
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, entry_rows, scale_rows, sparse, widened
 from hedgewatt.solvers.problem import Rows
 
 NO_ESTIMATE = -1
@@ -44,7 +44,7 @@ class BendersCuts:
         bounding = np.flatnonzero(estimates != NO_ESTIMATE)
         rows, columns = np.append(rows, bounding), np.append(columns, estimates[bounding])
         matrix = sparse(factors[rows] * np.append(-values, np.ones(len(bounding))), rows, columns, (count, len(point)))
-        return cls(matrix, factors * lower, estimates, rows_times(factors, multipliers))
+        return cls(matrix, factors * lower, estimates, scale_rows(factors, multipliers))
 
     def __len__(self) -> int:
         return len(self.lower)

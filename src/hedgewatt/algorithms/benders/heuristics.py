@@ -42,7 +42,7 @@ def solve_clustered(
     size = max(two_stage.program.pattern.nnz, 1)
     clusters = int(np.clip(clusters * _LARGE_SCENARIO // size, 1, clusters))
     form = extensive_form(two_stage.program, _cluster_scenarios(two_stage.scenarios, weights, clusters, limits.seed))
-    problem, first_columns = form.problem, form.today
+    problem, first_columns = form.problem, form.first_columns
     problem.matrix.data[np.abs(problem.matrix.data) < 1e-12] = 0  # means that cancel
     instance = load(problem.relaxed(), solver)
     relaxed = instance.solve(limits)
@@ -77,7 +77,7 @@ def solve_typical_scenario(two_stage: TwoStage, solver: SolverName, limits: Limi
     typical = values[np.argsort(distances, kind="stable")[len(values) // 2]]
     form = extensive_form(two_stage.program, Outcomes.one(typical))
     solution = load(form.problem, solver).solve(limits)
-    return None if solution.values is None else solution.values[form.today]
+    return None if solution.values is None else solution.values[form.first_columns]
 
 
 def _dive(problem: Problem, integer: Ints, instance: Instance, solution: Solution, limits: Limits) -> Floats | None:
@@ -93,7 +93,7 @@ def _dive(problem: Problem, integer: Ints, instance: Instance, solution: Solutio
         if ((fixed < lower[columns]) | (fixed > upper[columns])).any():
             return Solution("infeasible"), fixed, basis
         instance.set_bounds(columns, fixed, fixed)
-        instance.start_from(basis)
+        instance.set_basis(basis)
         result = instance.solve(limits), fixed, instance.basis()
         instance.set_bounds(columns, lower[columns], upper[columns])
         return result
@@ -124,7 +124,7 @@ def _cluster_scenarios(scenarios: Combinations, weights: Floats, count: int, see
         scenarios = scenarios.sample(_MOST_CLUSTERED, seed, weights)
         weights = scenarios.probabilities
     values = scenarios.take(np.arange(len(scenarios)))
-    ordered, _ = Combinations.listing(values, weights).seen_through(np.arange(scenarios.width))
+    ordered, _ = Combinations.from_table(values, weights).marginal(np.arange(scenarios.width))
     values = ordered.take(np.arange(len(ordered)))
     probabilities = ordered.probabilities + 1e-200
     cluster_of = np.minimum(count * (np.cumsum(probabilities) - probabilities / 2), count - 1).astype(int)

@@ -114,7 +114,7 @@ class LShapedLoop:
     def start_at(self, x: Floats, trust_region: bool) -> None:
         """Make the first pass at x."""
         x = np.clip(x, self.master.lower, self.master.upper)
-        result = self.oracle.judge(x, self.limits, self.master.refining)
+        result = self.oracle.evaluate_relaxed(x, self.limits, self.master.refining)
         self.master.add_cuts(result.cuts)
         self.master.refine_partitions(result.dual_hashes)
         self.move_to(x, result.objective)
@@ -139,7 +139,7 @@ class LShapedLoop:
                 x = self._region.centre + self._in_out_step * (x - self._region.centre)
 
             # 2. Solve the subproblems at x, and add the feasibility and optimality cuts that the master violates.
-            result = self.oracle.judge(x, self.limits, self.master.refining)
+            result = self.oracle.evaluate_relaxed(x, self.limits, self.master.refining)
             self.master.prune_cuts(values)
             added = self.master.add_violated_cuts(result.cuts, values)
             refined = self.master.refine_partitions(result.dual_hashes)

@@ -22,7 +22,7 @@ from hedgewatt.workers import Workers
 Result = TypeVar("Result")
 
 _SHARDS_PER_PART = 16
-_SMALLEST = 10_000
+_SMALLEST_SHARD = 10_000
 _LARGEST_SHARD = 2_000_000
 """The two limits on the size of a shard, in rows and columns over all its cases."""
 
@@ -75,7 +75,7 @@ class Oracle:
             scenarios.append(np.unique(part.case_of, return_index=True)[1][sorted(cases)].tolist())
         return np.unique(np.concatenate(scenarios)).astype(np.int64)
 
-    def judge(self, x: Floats, limits: Limits, hash_duals: bool = False) -> OracleResult:
+    def evaluate_relaxed(self, x: Floats, limits: Limits, hash_duals: bool = False) -> OracleResult:
         """Make one pass over the scenarios at x, with any integers of the recourse relaxed."""
         two_stage = self._two_stage
         results = self._solve_relaxed(x, None, Extras(duals=two_stage.keeps_duals, dual_hashes=hash_duals), limits)
@@ -198,7 +198,7 @@ def _cut_on_weighted_cost(point: Floats, height: Floats, slopes: Floats, multipl
 
 def _spans(part: Part, least: int) -> list[slice]:
     """The cases of each of a part's shards. No group is divided between two."""
-    most = part.size if part.recourse.problem.integer.any() else part.size // _SMALLEST
+    most = part.size if part.recourse.problem.integer.any() else part.size // _SMALLEST_SHARD
     count = max(min(max(_SHARDS_PER_PART, least), most), math.ceil(part.size / _LARGEST_SHARD))
     edges = np.searchsorted(part.group_of, np.unique(np.linspace(0, part.groups, count + 1).astype(int)))
     return [slice(start, stop) for start, stop in itertools.pairwise(edges.tolist())]

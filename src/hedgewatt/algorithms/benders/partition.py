@@ -120,7 +120,7 @@ class Partition:
     def _means(self) -> Floats:
         """The mean of the parameters in each cell."""
         means = np.zeros((self.count, self.part.cases.width))
-        for span, values in self.part.cases.stretches():
+        for span, values in self.part.cases.batches():
             members = sparse(self._shares[span], self.cell_of[span], np.arange(len(values)), (len(means), len(values)))
             means += np.asarray(members @ values)
         return means

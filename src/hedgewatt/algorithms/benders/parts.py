@@ -16,7 +16,7 @@ import numpy as np
 
 from hedgewatt.algorithms.recourse import Recourse
 from hedgewatt.arrays import Floats, Ints
-from hedgewatt.program.blocks import TODAY, Blocks
+from hedgewatt.program.blocks import FIRST_STAGE, Blocks
 from hedgewatt.program.program import Program
 from hedgewatt.uncertainty.combinations import Combinations
 
@@ -77,15 +77,15 @@ def divide_recourse(program: Program, blocks: Blocks, scenarios: Combinations, m
     first_estimate = int((~program.recourse).sum())
     for members in _blocks_by_part(blocks, scenarios, multicut):
         entries = np.unique(blocks.parameters[members].indices).astype(int)
-        cases, case_of = scenarios.seen_through(entries)
+        cases, case_of = scenarios.marginal(entries)
         sizes = blocks.sizes[members]
         most_pieces = max(MOST_CUTS // len(cases), 1 if multicut else _PIECES)
         most_pieces = min(most_pieces, 2 * (sizes.sum() // sizes.max()) - 1)  # small blocks beside a large one join it
-        piece_of = np.full(len(blocks.sizes) + 1, TODAY)
+        piece_of = np.full(len(blocks.sizes) + 1, FIRST_STAGE)
         # Each block is a piece as far as the limit allows. Beyond that, neighbours make pieces of like size.
         piece_of[members] = np.unique((np.cumsum(sizes) - sizes) * most_pieces // sizes.sum(), return_inverse=True)[1]
-        rows = np.flatnonzero(piece_of[blocks.of_rows] != TODAY)
-        columns = np.flatnonzero(piece_of[blocks.of_columns] != TODAY)
+        rows = np.flatnonzero(piece_of[blocks.of_rows] != FIRST_STAGE)
+        columns = np.flatnonzero(piece_of[blocks.of_columns] != FIRST_STAGE)
         pieces = piece_of[np.append(blocks.of_rows[rows], blocks.of_columns[columns])]
         large_pieces = len(pieces) // np.bincount(pieces).max()
         groups = len(cases) if multicut else int(np.clip(MOST_CUTS // large_pieces, 1, len(cases)))
@@ -107,7 +107,7 @@ def _blocks_by_part(blocks: Blocks, scenarios: Combinations, one_part: bool) -> 
     if not one_part and 1 < len(by_parameters) <= _MOST_PARTS:
         for members in by_parameters.values():
             if len(scenarios) * sizes[members].sum() >= _WORTH_A_PART:
-                cases, _ = scenarios.seen_through(parameters[members[:1]].indices.astype(np.int64))
+                cases, _ = scenarios.marginal(parameters[members[:1]].indices.astype(np.int64))
                 if 4 * len(cases) <= len(scenarios):
                     separate.append(np.array(members))
     rest = np.setdiff1d(np.arange(len(sizes)), np.concatenate([np.empty(0), *separate]))

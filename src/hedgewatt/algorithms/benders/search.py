@@ -184,7 +184,7 @@ class BendersSearch:
         """
         x, _ = solve_clustered(self.two_stage, self.oracle.weights, 1, self.solver, self.limits, rounding=False)
         if x is not None:
-            self.oracle.judge(x, self.limits)
+            self.oracle.evaluate_relaxed(x, self.limits)
             self.master.reweight_partitions(self.oracle.weights)
 
     def _loop(self, gives_plans: bool, gives_bounds: bool) -> LShapedLoop:
@@ -263,7 +263,7 @@ class BendersSearch:
         if incumbent.best is not None:
             self.master.fix_integers(incumbent.best)
             if (start := self.master.solve(self.limits).values) is not None:
-                instance.suggest(start)
+                instance.set_mip_start(start)
             self.master.fix_integers(None)
 
         def report(_: float, bound: float) -> None:
@@ -279,7 +279,7 @@ class BendersSearch:
     def _linear_cuts(self, x: Floats) -> list[BendersCuts]:
         """Add the optimality and feasibility cuts of the relaxed recourse at x. Each x is evaluated only once."""
         if (key := _key(x)) not in self._relaxed_results:
-            result = self.oracle.judge(x, self.limits)
+            result = self.oracle.evaluate_relaxed(x, self.limits)
             if not self.two_stage.is_feasible(x):
                 result = replace(result, objective=math.inf)
             self._relaxed_results[key] = result

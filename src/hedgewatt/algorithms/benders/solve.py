@@ -14,7 +14,7 @@ from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.arrays import Floats
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import FROM_OUTSIDE, Limits, ProgressCallback, Solution
+from hedgewatt.solvers.protocol import EXTERNAL_STOPS, Limits, ProgressCallback, Solution
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.combinations import Combinations
 
@@ -36,7 +36,7 @@ class BendersResult:
     @property
     def gave_up(self) -> bool:
         """Whether the search ended for a reason that the extensive form might overcome."""
-        return self.solution.reason not in (None, *FROM_OUTSIDE)
+        return self.solution.reason not in (None, *EXTERNAL_STOPS)
 
 
 def solve_benders(
@@ -68,7 +68,7 @@ def solve_benders(
             search.load_cuts(saved)
         with incumbent.searching():
             search.run(may_give_up)
-        if incumbent.reason in FROM_OUTSIDE and incumbent.best is not None and not program.integer.any():
+        if incumbent.reason in EXTERNAL_STOPS and incumbent.best is not None and not program.integer.any():
             search.bound_by_master(limits.within(_LAST_BOUND_SECONDS))
         if saved is not None:
             search.export_cuts(saved)

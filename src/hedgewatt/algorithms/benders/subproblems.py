@@ -8,12 +8,12 @@ import numpy as np
 
 from hedgewatt.algorithms.recourse import Recourse
 from hedgewatt.algorithms.termination import SolveError
-from hedgewatt.arrays import Floats, Hashes, Ints, hash_entries, picking
+from hedgewatt.arrays import Floats, Hashes, Ints, hash_entries, selection_matrix
 from hedgewatt.solvers.batch import BatchSolution, BatchSolver
 from hedgewatt.solvers.choice import SolverName
-from hedgewatt.solvers.protocol import NEARLY_WHOLE, Limits, Solution
-from hedgewatt.solvers.tolerances import ROUNDED
-from hedgewatt.solvers.variants import Variants
+from hedgewatt.solvers.protocol import NEARLY_INTEGER, Limits, Solution
+from hedgewatt.solvers.tolerances import ROUNDING_TOL
+from hedgewatt.solvers.variants import ProblemBatch
 from hedgewatt.uncertainty.combinations import Combinations
 
 _MOST_INFEASIBLE = 8
@@ -99,7 +99,7 @@ class Shard:
         return ShardResult(
             batch.objectives,
             np.add.reduceat(weights * self._costs_by_piece(variants, batch), self.group_starts),
-            np.add.reduceat(weights * self.recourse.pulls(batch.duals, products), self.group_starts),
+            np.add.reduceat(weights * self.recourse.dual_terms(batch.duals, products), self.group_starts),
             *violations,
             batch.duals if extras.duals else None,
             hash_entries(batch.duals.astype(np.float32).astype(float)).sum(axis=1) if extras.dual_hashes else None,
@@ -117,8 +117,8 @@ class Shard:
             bounds[case] = solution.bound
         fractions = np.abs(batch.values.round() - batch.values) * variants.common.integer
         sizes = abs(variants.common.matrix)
-        if (fractions @ sizes.T > ROUNDED * (1 + np.abs(batch.values) @ sizes.T)).any():
-            raise SolveError("a subproblem", f"it has {NEARLY_WHOLE}")
+        if (fractions @ sizes.T > ROUNDING_TOL * (1 + np.abs(batch.values) @ sizes.T)).any():
+            raise SolveError("a subproblem", f"it has {NEARLY_INTEGER}")
         unknown = np.isnan(batch.objectives)
         return np.where(unknown, np.inf, batch.objectives), np.where(unknown, np.inf, bounds), batch.values
 
@@ -132,27 +132,27 @@ class Shard:
         return {}
 
     @cached_property
-    def _variants_at_zero(self) -> tuple[Variants, Floats]:
+    def _variants_at_zero(self) -> tuple[ProblemBatch, Floats]:
         values = self.source.take(np.arange(self.cases.start, self.cases.stop))
         return self.recourse.variants(values), self.recourse.linking_products.at(values)
 
-    def _variants_at(self, x: Floats) -> tuple[Variants, Floats]:
+    def _variants_at(self, x: Floats) -> tuple[ProblemBatch, Floats]:
         """The subproblem of each case at x, and each case's uncertain coefficients of x."""
         variants, products = self._variants_at_zero
         if len(self.source.tables) > 1:
             del self.__dict__["_variants_at_zero"]  # combinations are streamed
-        return self.recourse.after(x, variants, products), products
+        return self.recourse.at_first_stage(x, variants, products), products
 
-    def _costs_by_piece(self, variants: Variants, batch: BatchSolution) -> Floats:
+    def _costs_by_piece(self, variants: ProblemBatch, batch: BatchSolution) -> Floats:
         if self.recourse.pieces == 1:
             return batch.objectives[:, None]
         by_column = batch.values * variants.common.cost
         by_column[:, variants.columns] = batch.values[:, variants.columns] * variants.costs
-        by_piece = by_column @ picking(self.recourse.column_pieces, self.recourse.pieces)
+        by_piece = by_column @ selection_matrix(self.recourse.column_pieces, self.recourse.pieces)
         return np.asarray(by_piece + 0 * batch.objectives[:, None])  # NaN where the objective is
 
     def _least_violations(
-        self, variants: Variants, products: Floats, batch: BatchSolution, limits: Limits
+        self, variants: ProblemBatch, products: Floats, batch: BatchSolution, limits: Limits
     ) -> tuple[Ints, Floats, Floats]:
         """The cases that get feasibility cuts, the least violation of each by piece, and its dual terms."""
         height, width = variants.common.matrix.shape
@@ -169,15 +169,17 @@ class Shard:
             cases = np.array(sorted(batch.inexact), dtype=np.int64)
             if not len(cases):
                 return self._least_violations(variants, products, batch, limits)
-        elif variants.only_shifted:  # then the same duals prove more about the case that lies furthest out
+        elif variants.only_rhs_varies:  # then the same duals prove more about the case that lies furthest out
             cases = np.unique(np.argmin(least.duals[:, variants.rows] @ variants.shifts.T, axis=1))
         if not np.array_equal(cases, infeasible):
             least = self._solve_or_raise("elastic", elastic.take(cases), limits)
-        by_piece = least.values[:, width:] @ picking(np.tile(self.recourse.row_pieces, 2), self.recourse.pieces)
-        return cases, np.asarray(by_piece), self.recourse.pulls(least.duals, products[cases])
+        by_piece = least.values[:, width:] @ selection_matrix(
+            np.tile(self.recourse.row_pieces, 2), self.recourse.pieces
+        )
+        return cases, np.asarray(by_piece), self.recourse.dual_terms(least.duals, products[cases])
 
     def _solve_within_tolerance(
-        self, variants: Variants, elastic: Variants, batch: BatchSolution, limits: Limits
+        self, variants: ProblemBatch, elastic: ProblemBatch, batch: BatchSolution, limits: Limits
     ) -> None:
         """Fill in the unsolved cases, with their constraints loosened by what they lack.
 
@@ -197,7 +199,7 @@ class Shard:
             batch.values[case] = solved.values[0]
             batch.duals[case] = solved.duals[0]
 
-    def _solve_or_raise(self, kind: str, variants: Variants, limits: Limits) -> BatchSolution:
+    def _solve_or_raise(self, kind: str, variants: ProblemBatch, limits: Limits) -> BatchSolution:
         batch = self._solvers[kind].solve(variants, lambda: limits, 1)
         if batch.inexact:
             raise SolveError("a subproblem", next(iter(batch.inexact.values())))

@@ -10,11 +10,11 @@ import scipy.sparse as sp
 from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.benders.parts import Part, divide_recourse
 from hedgewatt.algorithms.risk import Weigh
-from hedgewatt.arrays import Floats, Ints, marks, stacked, widened
-from hedgewatt.program.blocks import TODAY, Blocks
+from hedgewatt.arrays import Floats, Ints, count_matrix, stacked, widened
+from hedgewatt.program.blocks import FIRST_STAGE, Blocks
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.tolerances import cleared
+from hedgewatt.solvers.tolerances import drop_negligible
 from hedgewatt.uncertainty.combinations import Combinations
 
 
@@ -44,7 +44,7 @@ class TwoStage:
     ) -> "TwoStage":
         blocks = Blocks.of(program)
         multicut = weigh is not None and len(scenarios) <= tuning.MULTICUT_MOST_SCENARIOS
-        rows, columns = np.flatnonzero(blocks.of_rows == TODAY), np.flatnonzero(~program.recourse)
+        rows, columns = np.flatnonzero(blocks.of_rows == FIRST_STAGE), np.flatnonzero(~program.recourse)
         parts = divide_recourse(program, blocks, scenarios, multicut)
         return cls(program, scenarios, weigh, rows, columns, parts, keeps_duals)
 
@@ -99,7 +99,7 @@ class TwoStage:
 
     def is_feasible(self, x: Floats) -> bool:
         """Whether x satisfies the first-stage constraints. Rounding can break one that has a large coefficient."""
-        return self.initial_master.holds_at(self.padded(x))
+        return self.initial_master.is_satisfied_by(self.padded(x))
 
     def with_envelope(self, master: Problem) -> Problem:
         """The master with the envelope's columns and rows at its end, tied to the estimates and the weighted cost."""
@@ -110,7 +110,9 @@ class TwoStage:
         costs = sp.csr_array((count, width))  # of each scenario, in terms of the master's columns
         for part in self.parts:
             estimates = part.estimates[part.case_of]
-            costs = costs + marks(np.repeat(np.arange(count), estimates.shape[1]), estimates.ravel(), costs.shape)
+            costs = costs + count_matrix(
+                np.repeat(np.arange(count), estimates.shape[1]), estimates.ravel(), costs.shape
+            )
         if (slopes := self.program.cost_slopes[self.first_columns]).nnz:
             costs = costs + sp.csr_array(values @ slopes.T) @ sp.eye_array(self.first_size, width)
         constants = values @ self.program.constant_slopes
@@ -118,7 +120,7 @@ class TwoStage:
             [master.matrix, None],
             [-costs, sp.eye_array(count, len(envelope.cost))],
             [None, envelope.matrix],
-            [sp.eye_array(1, width, k=self.width - 1), sp.csr_array(-cleared(envelope.cost[None]))],
+            [sp.eye_array(1, width, k=self.width - 1), sp.csr_array(-drop_negligible(envelope.cost[None]))],
         ]
         return Problem(
             np.append(master.cost, np.zeros(len(envelope.cost))),
@@ -142,7 +144,7 @@ class TwoStage:
             costs += by_case[part.case_of]
         slopes = x @ self.program.cost_slopes[self.first_columns] + self.program.constant_slopes
         if slopes.any():
-            for span, values in self.scenarios.stretches():
+            for span, values in self.scenarios.batches():
                 costs[span] += values @ slopes
         return costs
 

@@ -28,7 +28,7 @@ from hedgewatt.program.program import Program
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import Limits, Reason, Solution, Stop
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.solvers.tolerances import HOLDS
+from hedgewatt.solvers.tolerances import FEASIBILITY_TOL
 
 _STEP = "the search for the worst outcome"
 
@@ -56,7 +56,7 @@ def worst_outcome(
 
     Local search begins at the outcomes in `starts`. If it finds a cost above `enough`, the exact search is skipped.
     """
-    search = _Search(program, region, x, settings, limits)
+    search = _Adversary(program, region, x, settings, limits)
     reason: Reason | None = None
     try:
         search.run(region.coordinates.deviations(starts), enough)
@@ -68,7 +68,7 @@ def worst_outcome(
     return AdversaryResult(outcome, search.cost, max(search.bound, search.cost), reason)
 
 
-class _Search:
+class _Adversary:
     """Holds the worst `point` so far, in the region's deviations, with its `cost` and an upper `bound` on all costs."""
 
     def __init__(self, program: Program, region: Region, x: Floats, settings: Settings, limits: Limits) -> None:
@@ -76,12 +76,12 @@ class _Search:
         self._x = x
         self._solver = settings.solver
         self._limits = limits
-        self._value = ValueFunction(program, settings.solver, HOLDS)
+        self._value = ValueFunction(program, settings.solver, FEASIBILITY_TOL)
         centre, unit = region.coordinates.centre, region.coordinates.unit
         constant, slopes = self._value.direct_cost(x)
         self._at_centre = replace(self._value.problem(x, centre), constant=constant + float(slopes @ centre))
         self._direct = slopes * unit
-        self._shifts = sp.csr_array(self._value.recourse.moves(x) * unit)
+        self._shifts = sp.csr_array(self._value.recourse.parameter_slopes(x) * unit)
         self._shifts.eliminate_zeros()
         self._entries = np.union1d(self._shifts.indices, np.flatnonzero(self._direct))  # those that change the cost
         self._largest_cost = np.abs(self._at_centre.cost).max(initial=0)
@@ -91,10 +91,10 @@ class _Search:
 
     def run(self, starts: Floats, enough: float) -> None:
         if (vertices := self._region.vertices(tuning.CCG_FEW_VERTICES, self._entries)) is not None:
-            self._try(vertices)
+            self._evaluate(vertices)
             self.bound = self.cost
             return
-        self._climb(starts)
+        self._local_search(starts)
         if self.cost > enough or math.isinf(self.cost):
             return
         if (ranges := self._slope_ranges(None)) is not None:
@@ -102,7 +102,7 @@ class _Search:
         else:
             self._maximise_in_box(4 * max(self._largest_dual, self._largest_cost, 1e-6))
 
-    def _try(self, points: Floats) -> tuple[Floats, Floats]:
+    def _evaluate(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the cost at each point and its slopes there, and keep the worst point."""
         solved = self._value.evaluate(self._x, self._region.coordinates.outcomes(points), self._limits)
         worst = int(np.argmax(solved.costs))
@@ -112,15 +112,15 @@ class _Search:
         self._largest_dual = np.abs(solved.duals[:, moving]).max(initial=self._largest_dual)
         return solved.costs, self._direct - solved.duals @ self._shifts
 
-    def _climb(self, points: Floats) -> None:
+    def _local_search(self, points: Floats) -> None:
         """Local search. The worst outcome for an outcome's duals costs no less than that outcome (Konno 1976)."""
         before = np.full(len(points), -np.inf)
         while len(points):
-            costs, slopes = self._try(points)
+            costs, slopes = self._evaluate(points)
             if math.isinf(self.cost):
                 return
             rising = costs - 1e-10 * np.abs(costs) > before
-            points = self._region.worst(slopes[rising])
+            points = self._region.maximiser(slopes[rising])
             before = costs[rising]
 
     def _maximise(self, ranges: Floats) -> None:
@@ -128,7 +128,7 @@ class _Search:
         solution, point = self._solve_bilinear(None, ranges, self._limits)
         self.bound = -solution.bound if solution.status in ("optimal", "feasible", "no-plan") else math.inf
         if point is not None and not solution.reason:
-            self._climb(point[None])
+            self._local_search(point[None])
         require_optimal(_STEP, solution)
 
     def _maximise_in_box(self, box: float) -> None:
@@ -140,7 +140,7 @@ class _Search:
             solution, point = self._solve_bilinear(box, ranges, replace(self._limits, gap=_COST_TOLERANCE))
             require_optimal(_STEP, solution)
             if point is not None and solution.objective < -(1 + abs(known)):
-                self._climb(point[None])
+                self._local_search(point[None])
             if self.cost <= known + _COST_TOLERANCE * (1 + abs(known)):
                 self.bound = self.cost
                 return
@@ -153,9 +153,9 @@ class _Search:
         """The least and the greatest of each slope; None if one of them is not found."""
         dual = self._dual(box)
         # Without a box, the first slope alone often shows that the others need not be solved for.
-        if box is None and not np.isfinite(dual.slope_ranges(self._limits, count=1)).all():
+        if box is None and not np.isfinite(dual.slope_ranges(self._limits, self._solver, count=1)).all():
             return None
-        ranges = np.array(dual.slope_ranges(self._limits))
+        ranges = np.array(dual.slope_ranges(self._limits, self._solver))
         if np.isfinite(ranges).all():
             return np.where(np.abs(ranges) > 1e-9, ranges, 0)
         if not self._limits.seconds_left:

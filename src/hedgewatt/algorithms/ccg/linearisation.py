@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.algorithms.counterpart.region import Region
-from hedgewatt.algorithms.counterpart.shapes import Intervals, Shape, Shares
+from hedgewatt.algorithms.counterpart.shapes import BoxShape, BudgetShape, SetShape
 from hedgewatt.arrays import Floats, Ints, stacked
 from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.builder import ProblemBuilder
@@ -22,7 +22,7 @@ def linearise_product(
     There is a slope for each of `entries`, and `ranges` has the least and the greatest value of each.
     """
     size = len(region.low)
-    slopes = slopes.summed(entries, size)
+    slopes = slopes.sum_by(entries, size)
     all_ranges = np.zeros((2, size))
     all_ranges[:, entries] = ranges
     point = Affine.zeros(size)
@@ -31,21 +31,21 @@ def linearise_product(
         own = shape.entries
         unit = np.abs(all_ranges[:, own]).max() or 1.0  # keeps the new columns near 1
         own_slopes, own_ranges = slopes[own] * (1 / unit), all_ranges[:, own] / unit
-        if isinstance(shape, Intervals | Shares):
+        if isinstance(shape, BoxShape | BudgetShape):
             own_point, own_gain = _by_vertex(builder, shape, own_slopes, own_ranges)
         else:
             own_point, own_gain = _by_kkt(builder, shape, own_slopes, own_ranges, region)
-        point += own_point.summed(own, size)
+        point += own_point.sum_by(own, size)
         gain += own_gain * unit
     return point, gain
 
 
 def _by_vertex(
-    builder: ProblemBuilder, shape: Intervals | Shares, slopes: Affine, ranges: Floats
+    builder: ProblemBuilder, shape: BoxShape | BudgetShape, slopes: Affine, ranges: Floats
 ) -> tuple[Affine, Affine]:
     """A vertex and its product. Each binary column takes one step from a base point, if that step can ever gain."""
     count = len(shape.entries)
-    if isinstance(shape, Shares):
+    if isinstance(shape, BudgetShape):
         base = np.zeros(count)
         fraction = shape.size % 1
         steps = np.concatenate([shape.up, -shape.down, fraction * shape.up, -fraction * shape.down])
@@ -60,14 +60,16 @@ def _by_vertex(
     gains = builder.columns(len(useful))
     builder.rows(gains - taken * most, upper=0)
     builder.rows(gains - slopes[entries] * steps - taken * least, upper=-least)
-    if isinstance(shape, Shares):  # one step in each entry; as many full steps as the budget allows, and one fraction
-        builder.rows(taken.summed(entries, count), upper=1)
-        builder.rows(taken.summed(useful // (2 * count), 2), upper=[shape.size // 1, 1])
-    return taken.summed(entries, count, steps) + base, slopes.sum(base) + gains.sum()
+    if isinstance(
+        shape, BudgetShape
+    ):  # one step in each entry; as many full steps as the budget allows, and one fraction
+        builder.rows(taken.sum_by(entries, count), upper=1)
+        builder.rows(taken.sum_by(useful // (2 * count), 2), upper=[shape.size // 1, 1])
+    return taken.sum_by(entries, count, steps) + base, slopes.sum(base) + gains.sum()
 
 
 def _by_kkt(
-    builder: ProblemBuilder, shape: Shape, slopes: Affine, ranges: Floats, region: Region
+    builder: ProblemBuilder, shape: SetShape, slopes: Affine, ranges: Floats, region: Region
 ) -> tuple[Affine, Affine]:
     """A point that maximises the product, and that product as the dual objective. Each slack excludes its dual.
 
@@ -75,7 +77,7 @@ def _by_kkt(
     """
     count = len(shape.entries)
     scratch = ProblemBuilder()
-    shape.hold(scratch, scratch.columns(count))
+    shape.constrain(scratch, scratch.columns(count))
     polytope = scratch.problem()
     matrix = stacked([[polytope.matrix], [sp.eye_array(scratch.width)]])
     lower, upper = np.append(polytope.row_lower, polytope.lower), np.append(polytope.row_upper, polytope.upper)
@@ -87,9 +89,9 @@ def _by_kkt(
     columns = builder.columns(scratch.width)
     slacks = builder.columns(len(caps) + len(floors), 0)
     duals = builder.columns(len(rhs), np.repeat([0, -np.inf], [len(slacks), len(equal)]))
-    builder.rows(columns.combined(faces) + slacks.summed(np.arange(len(slacks)), len(rhs)), rhs, rhs)
-    builder.rows(duals.combined(faces.T) - slopes.summed(np.arange(count), scratch.width), 0, 0)
-    builder.exclude(slacks.positions, duals.positions[: len(slacks)])
+    builder.rows(columns.combined(faces) + slacks.sum_by(np.arange(len(slacks)), len(rhs)), rhs, rhs)
+    builder.rows(duals.combined(faces.T) - slopes.sum_by(np.arange(count), scratch.width), 0, 0)
+    builder.complementarity(slacks.positions, duals.positions[: len(slacks)])
 
     point = columns[:count]
     gain = duals.sum(rhs)

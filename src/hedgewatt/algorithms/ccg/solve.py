@@ -18,7 +18,7 @@ import numpy as np
 from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.ccg.adversary import worst_outcome
 from hedgewatt.algorithms.counterpart.region import Region
-from hedgewatt.algorithms.counterpart.worst_case import tables_of
+from hedgewatt.algorithms.counterpart.worst_case import worst_case_tables
 from hedgewatt.algorithms.extensive.diagnosis import without_plan
 from hedgewatt.algorithms.extensive.solve import solve_extensive
 from hedgewatt.algorithms.results import plan_of, progress_callback, tracing
@@ -32,13 +32,13 @@ from hedgewatt.program.nonanticipativity import NonAnticipativity
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.protocol import Failure, Limits, Reason, Solution, Stop
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.solvers.tolerances import HOLDS
+from hedgewatt.solvers.tolerances import FEASIBILITY_TOL
 from hedgewatt.uncertainty.joint import Outcomes
 
 _SCENARIOS_PER_ROUND = 3
 """The most listed scenarios that join the master in one round."""
 
-_STARTS = 8
+_RANDOM_STARTS = 8
 """Random vertices from which the subproblem's local search starts, besides the master's scenarios."""
 
 _ARTIFICIAL_BOUND = 1e7
@@ -80,8 +80,10 @@ def solve_over_vertices(
         return _with_worst_case(plan)
 
     def subproblem(master: Plan) -> Candidate:
-        decided = master._decided()
-        solved = ValueFunction(program, settings.solver, HOLDS).evaluate(decided.now, scenarios.values, limits)
+        decided = master._require_decisions()
+        solved = ValueFunction(program, settings.solver, FEASIBILITY_TOL).evaluate(
+            decided.now, scenarios.values, limits
+        )
         costs, recourse = solved.costs, solved.values
         in_master = find_rows(scenarios.values, _scenarios(decided).values)
         master_costs = _costs(master)
@@ -94,7 +96,7 @@ def solve_over_vertices(
         return Candidate(master, float(costs.max()), float(costs.max()), _subset(scenarios, violated), recourse)
 
     def decisions_of(best: Candidate) -> Decisions:
-        decided = best.master._decided()
+        decided = best.master._require_decisions()
         if decided.prices is None:
             return Decisions(decided.now, scenarios, best.recourse, None)
         # The scenarios outside the master do not bind, so their recourse constraints have no price.
@@ -119,9 +121,11 @@ def solve_over_set(program: Program, region: Region, settings: Settings, limits:
     coordinates = region.coordinates
 
     def subproblem(master: Plan) -> Candidate:
-        decided = master._decided()
+        decided = master._require_decisions()
         known = _scenarios(decided).values
-        starts = np.vstack([known, coordinates.outcomes(region.worst(rng.standard_normal((_STARTS, known.shape[1]))))])
+        starts = np.vstack(
+            [known, coordinates.outcomes(region.maximiser(rng.standard_normal((_RANDOM_STARTS, known.shape[1]))))]
+        )
         cost = _costs(master).max()
         enough = cost + max(limits.gap, 10 * _LEAST_GAP) * (1 + abs(cost))
         worst = worst_outcome(program, region, decided.now, settings, _half_gap(limits), starts, enough)
@@ -131,11 +135,11 @@ def solve_over_set(program: Program, region: Region, settings: Settings, limits:
         return Candidate(master, worst.cost, worst.bound, new, reason=worst.reason)
 
     def decisions_of(best: Candidate) -> Decisions:
-        decided = best.master._decided()
+        decided = best.master._require_decisions()
         new = best.new_scenarios
         if not len(new):
             return decided
-        solved = ValueFunction(program, settings.solver, HOLDS).evaluate(decided.now, new.values, Limits())
+        solved = ValueFunction(program, settings.solver, FEASIBILITY_TOL).evaluate(decided.now, new.values, Limits())
         prices = decided.prices
         if prices is not None:  # they are per unit of probability, which one more scenario dilutes
             rescaled = prices * np.where(program.recourse_rows, 1 + 1 / len(prices), 1)
@@ -249,7 +253,7 @@ def _recourse(decided: Decisions) -> Floats:
 
 
 def _costs(plan: Plan) -> Floats:
-    return plan._program.total_cost(plan._by_scenario(), _scenarios(plan._decided()).values)
+    return plan._program.total_cost(plan._by_scenario(), _scenarios(plan._require_decisions()).values)
 
 
 def _with_worst_case(plan: Plan) -> Plan:
@@ -257,14 +261,16 @@ def _with_worst_case(plan: Plan) -> Plan:
     if not plan.has_decisions:
         return plan
     program = plan._program
-    decided = plan._decided()
+    decided = plan._require_decisions()
     scenarios = _scenarios(decided)
     worst = int(np.argmax(_costs(plan)))
     prices = np.zeros((len(scenarios), 0)) if decided.prices is None else np.nan_to_num(np.abs(decided.prices))
     binding = np.flatnonzero((prices.max(axis=0) > 1e-7) & program.uncertain_rows[: prices.shape[1]])
     binding = binding[: 500_000 // max(scenarios.values.shape[1], 1)]
     names = [program.rows.name_of(row) for row in binding]
-    tables = tables_of(program, scenarios.values[worst], names, scenarios.values[prices[:, binding].argmax(axis=0)])
+    tables = worst_case_tables(
+        program, scenarios.values[worst], names, scenarios.values[prices[:, binding].argmax(axis=0)]
+    )
     return replace(plan, facts={**plan.facts, "worst_scenario": key(scenarios.labels[worst])}, _tables=tables)
 
 

@@ -18,7 +18,7 @@ from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.counterpart.region import Region
 from hedgewatt.algorithms.counterpart.sets import Hull, Sets, members_of
 from hedgewatt.algorithms.counterpart.shapes import EllipsoidShape, HullShape, IntersectionShape
-from hedgewatt.algorithms.extensive.solve import fits
+from hedgewatt.algorithms.extensive.solve import extensive_form_fits
 from hedgewatt.labels import SCENARIO
 from hedgewatt.program.blocks import Blocks, beyond_two_stages
 from hedgewatt.program.program import Program
@@ -46,7 +46,7 @@ def listed_vertices(program: Program, sets: Sets, region: Region) -> Outcomes | 
     if not hulls and (program.curvature is None or _multistage(program, region) or nonconvex_recourse(program, region)):
         return None
     points = region.vertices(_MOST_OF_HULLS if hulls else _MOST_FOR_CONVEX_TERMS, np.flatnonzero(coordinates.varies))
-    if points is None or not fits(program, len(points)):
+    if points is None or not extensive_form_fits(program, len(points)):
         return None
     labels = pd.RangeIndex(1, len(points) + 1, name=SCENARIO)
     probabilities = np.full(len(points), 1 / len(points))

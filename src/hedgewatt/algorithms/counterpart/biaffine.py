@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, entry_rows, row_entries, sparse, summing
-from hedgewatt.solvers.affine import Affine, joined
-from hedgewatt.uncertainty.covariance import NOISE
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, entry_rows, row_entries, sparse, summation_matrix
+from hedgewatt.solvers.affine import Affine, stack
+from hedgewatt.uncertainty.covariance import ROUNDOFF
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Biaffine:
         """Build the functions from slopes in any order. Those of one owner and entry add up."""
         stride = int(entries.max(initial=0)) + 1
         keys, which = np.unique(owners.astype(np.int64) * stride + entries, return_inverse=True)
-        merged = slopes.summed(which, len(keys))
+        merged = slopes.sum_by(which, len(keys))
         kept = np.flatnonzero(merged.lengths)
         return cls(nominal, keys[kept] // stride, keys[kept] % stride, merged[kept])
 
@@ -58,7 +58,7 @@ class Biaffine:
 
     @cached_property
     def _slopes_by_owner(self) -> Sparse:
-        return summing(self.owners, len(self))
+        return summation_matrix(self.owners, len(self))
 
     def _slopes_of(self, functions: Ints) -> tuple[Ints, Ints]:
         """The positions of these functions' slopes, and for each slope the place of its owner in `functions`."""
@@ -92,12 +92,12 @@ class Biaffine:
 
     def plus(self, other: "Biaffine") -> "Biaffine":
         owners, entries = np.append(self.owners, other.owners), np.append(self.entries, other.entries)
-        return Biaffine.of(self.nominal + other.nominal, owners, entries, joined(self.slopes, other.slopes))
+        return Biaffine.of(self.nominal + other.nominal, owners, entries, stack(self.slopes, other.slopes))
 
     def followed_by(self, other: "Biaffine") -> "Biaffine":
         """The two lists of functions, end to end."""
         owners, entries = np.append(self.owners, len(self) + other.owners), np.append(self.entries, other.entries)
-        return Biaffine(joined(self.nominal, other.nominal), owners, entries, joined(self.slopes, other.slopes))
+        return Biaffine(stack(self.nominal, other.nominal), owners, entries, stack(self.slopes, other.slopes))
 
     def substituted(self, columns: Affine) -> "Biaffine":
         """The functions with an expression of `columns` in place of each column."""
@@ -115,10 +115,10 @@ class Biaffine:
         stride = max(directions.shape[1], 1)
         keys, which = np.unique(self.owners[slope] * stride + directions.indices[positions], return_inverse=True)
         weights = sparse(directions.data[positions], which, slope, (len(keys), len(self.entries)))
-        return keys // stride, keys % stride, self.slopes.combined(weights, NOISE)
+        return keys // stride, keys % stride, self.slopes.combined(weights, ROUNDOFF)
 
     def at_points(self, points: Floats) -> Affine:
         """The value of each function at each row of `points`, function by function."""
         owners, which, changes = self.along(sp.csr_array(points.T))
         nominal = self.nominal[np.repeat(np.arange(len(self)), len(points))]
-        return nominal + changes.summed(owners * len(points) + which, len(nominal))
+        return nominal + changes.sum_by(owners * len(points) + which, len(nominal))

@@ -29,7 +29,7 @@ from hedgewatt.labels import Block, Layout
 from hedgewatt.plans.plan import Decisions
 from hedgewatt.plans.rules import AffineRule
 from hedgewatt.program.program import Products, Program
-from hedgewatt.solvers.affine import Affine, joined
+from hedgewatt.solvers.affine import Affine, stack
 from hedgewatt.solvers.builder import ProblemBuilder
 
 RuleKind: TypeAlias = Literal["static", "affine"]
@@ -109,13 +109,13 @@ class DecisionRules:
         builder.columns(self.slope_count)
         return builder
 
-    def rule(self, values: Floats) -> AffineRule:
+    def policy(self, values: Floats) -> AffineRule:
         """The policy at these values of the columns, as a function of the outcome itself and not of its deviations."""
         slopes = sp.csr_array(self.decisions.slopes_at(values, self.coordinates.size) * self.coordinates.per_unit)
         slopes.eliminate_zeros()
         return AffineRule(self.decisions.nominal.at(values) - slopes @ self.coordinates.centre + 0.0, slopes)
 
-    def decided(self, values: Floats, prices: Floats | None = None) -> Decisions:
+    def decisions_at_mean(self, values: Floats, prices: Floats | None = None) -> Decisions:
         """The decisions at the mean. `prices` has a shadow price for each of the model's constraints."""
         program = self.program
         y0 = np.clip(values[: program.columns.size], program.lower, program.upper) + 0.0
@@ -145,7 +145,7 @@ class DecisionRules:
                 f"adapts to absorb that. {advice}, or write it as an inequality."
             )
 
-    def static(self) -> Program:
+    def as_program(self) -> Program:
         """Write the rules as a Program without recourse. Its first columns and rows are the model's own."""
         self.refuse_quadratic(np.argmax(self.quadratic.uncertain), "Affine rules cannot take that. Use stochastic.")
         self.refuse_unabsorbed(self.unabsorbed)
@@ -211,7 +211,7 @@ def decision_rules_of(
     if slope_count < builder.width - count:
         decisions, rows, quadratic = (f.substituted(Affine(replacement[1:])) for f in (decisions, rows, quadratic))
     identical[rows.owners[~rows.slopes.varies]] = False  # a constant slope is left to `unabsorbed`
-    identities = joined(*(f.keep_slopes(identical[f.owners]).slopes for f in (rows, quadratic)))
+    identities = stack(*(f.keep_slopes(identical[f.owners]).slopes for f in (rows, quadratic)))
     rows, quadratic = (f.keep_slopes(~identical[f.owners]) for f in (rows, quadratic))
 
     bounded = np.flatnonzero(decisions.uncertain & (np.isfinite(program.lower) | np.isfinite(program.upper)))
@@ -257,7 +257,7 @@ def _in_outcomes(functions: Biaffine, coordinates: Coordinates, width: int) -> t
     owners, entries = functions.owners, functions.entries
     slopes = functions.slopes * coordinates.per_unit[entries]
     weights = np.append(np.ones(count), -coordinates.centre[entries])
-    at_zero = joined(functions.nominal, slopes).summed(np.append(np.arange(count), owners), count, weights)
+    at_zero = stack(functions.nominal, slopes).sum_by(np.append(np.arange(count), owners), count, weights)
     own = np.flatnonzero(slopes.offset)
     constant_slopes = sparse(slopes.offset[own], owners[own], entries[own], (count, coordinates.size))
     which, columns, values = _nonzeros(slopes.matrix)

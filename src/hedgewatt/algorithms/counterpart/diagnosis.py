@@ -37,7 +37,7 @@ _MOST_PARAMETERS_NAMED = 50
 def diagnose_at_mean(program: Program, settings: Settings, limits: Limits) -> Diagnosis | None:
     """Explain why even the nominal problem, at the mean, is infeasible. Return None if it is not."""
     form = extensive_form(program, program.knowledge.at_mean())
-    if load(form.problem.costless(), settings.solver).search(limits).status != "infeasible":
+    if load(form.problem.without_objective(), settings.solver).search(limits).status != "infeasible":
         return None
     diagnosis = diagnose(form, settings)
     return replace(diagnosis, message=f"Even the mean alone cannot be met. {diagnosis.message}")
@@ -84,7 +84,7 @@ def _critical_parameters(elastic: RobustCounterpart, values: Floats, side_duals:
     coordinates = elastic.region.coordinates
     sides = np.flatnonzero(side_duals > _DUAL_TOLERANCE)
     slopes = elastic.sides.take(sides).slopes_at(values, coordinates.size).toarray()
-    points = np.nan_to_num(elastic.region.worst(slopes), posinf=0, neginf=0)
+    points = np.nan_to_num(elastic.region.maximiser(slopes), posinf=0, neginf=0)
     contributions = side_duals[sides, None] * slopes * points
     count = np.count_nonzero(contributions > _DUAL_TOLERANCE * contributions.max(initial=0))
     order = np.argsort(-contributions.ravel(), kind="stable")[: min(int(count), 100 * _MOST_PARAMETERS_NAMED)]

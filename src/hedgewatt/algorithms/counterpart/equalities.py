@@ -10,9 +10,9 @@ deviation then gives identities among the slopes, which are solved by substituti
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Ints, Sparse, entry_rows, marks, rows_times, summing, widened
+from hedgewatt.arrays import Bools, Ints, Sparse, count_matrix, entry_rows, scale_rows, summation_matrix, widened
 from hedgewatt.program.program import Program
-from hedgewatt.solvers.affine import product
+from hedgewatt.solvers.affine import clean_product
 
 
 def nonlinear_if_adaptive(program: Program, varies: Bools) -> Bools:
@@ -56,7 +56,7 @@ def choose_pivots(program: Program, varies: Bools) -> Ints:
             return pivots
         pivots[equalities[rows[chosen]]] = columns[chosen]
         taken[columns[chosen]] = True
-        determined_by = marks(columns[chosen], rows[chosen], (len(eligible), len(equalities)))
+        determined_by = count_matrix(columns[chosen], rows[chosen], (len(eligible), len(equalities)))
         depends_on = (depends_on + incidence @ determined_by @ depends_on > 0).astype(np.float64)
 
 
@@ -86,10 +86,10 @@ def eliminate_slopes(identities: Sparse, first_slope: int) -> Sparse:
         if not len(alone):
             return replacement[:, np.flatnonzero(~eliminated)]
         slopes = identities.indices[alone].astype(np.int64)
-        solutions = widened(rows_times(-1 / identities.data[alone], identities[owners[alone]][:, :first_slope]), width)
+        solutions = widened(scale_rows(-1 / identities.data[alone], identities[owners[alone]][:, :first_slope]), width)
         eliminated[slopes] = True
         others = np.setdiff1d(np.arange(width), slopes)
-        step = marks(others, others, (width, width)) + summing(slopes, width) @ solutions
+        step = count_matrix(others, others, (width, width)) + summation_matrix(slopes, width) @ solutions
         replacement = replacement @ step
-        identities = product(identities, step)
+        identities = clean_product(identities, step)
         identities = identities[np.flatnonzero(np.diff(identities.indptr))]

@@ -162,7 +162,7 @@ def check_equalities(rules: DecisionRules, region: Region) -> None:
     for row in np.unique(constant.owners):
         slopes = constant.single(row).slopes_at(np.zeros(constant.slopes.terms.shape[1]), coordinates.size).toarray()
         with np.errstate(invalid="ignore"):
-            spread = np.nansum(slopes * (region.worst(slopes) - region.worst(-slopes)))
+            spread = np.nansum(slopes * (region.maximiser(slopes) - region.maximiser(-slopes)))
         if spread > 1e-7 * np.abs(slopes).sum():
             rules.refuse_unabsorbed(constant.keep_slopes(constant.owners == row))
 
@@ -178,12 +178,12 @@ def _violations(
         largest = builder.columns(1, 0)
         return largest.combined(uncertain[:, None].astype(float)), largest
     program = rules.program
-    constraints = program.uncertain_rows | program.rows_holding(rules.substituted)
+    constraints = program.uncertain_rows | program.rows_containing(rules.substituted)
     uncertain_if_static = np.append(constraints, rules.substituted[rules.bounded])
     soft = np.flatnonzero(uncertain & uncertain_if_static & (penalty is not None))
     amounts = builder.columns(len(soft), 0)
     unit_costs = (penalty or 0.0) * rules.row_units[soft] / program.units.money
-    return amounts.summed(soft, len(uncertain)), amounts.sum(unit_costs)
+    return amounts.sum_by(soft, len(uncertain)), amounts.sum(unit_costs)
 
 
 def _expected_quadratic_cost(rules: DecisionRules) -> Affine:

@@ -25,9 +25,9 @@ from hedgewatt.algorithms.extensive.epigraphs import typical_sizes
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError
 from hedgewatt.program.program import COST
-from hedgewatt.solvers.affine import Affine, joined
+from hedgewatt.solvers.affine import Affine, stack
 from hedgewatt.solvers.builder import ProblemBuilder
-from hedgewatt.uncertainty.covariance import NOISE, thin_root
+from hedgewatt.uncertainty.covariance import ROUNDOFF, thin_root
 
 MOST_VERTICES = 1024
 """The most vertices at which a convex constraint is written."""
@@ -148,8 +148,8 @@ def _epigraphs(builder: ProblemBuilder, components: Affine, owners: Ints, is_nor
     norms = builder.norms(components[in_norm], owners[in_norm], len(is_norm))
     squares = builder.columns(len(squared), 0)
     doubled = components[squared] * (2 / sizes[squared])
-    builder.cones(squares + 1, joined(doubled, squares - 1), np.tile(np.arange(len(squared)), 2))
-    return norms + squares.summed(owners[squared], len(is_norm), sizes[squared] ** 2)
+    builder.cones(squares + 1, stack(doubled, squares - 1), np.tile(np.arange(len(squared)), 2))
+    return norms + squares.sum_by(owners[squared], len(is_norm), sizes[squared] ** 2)
 
 
 def _s_lemma(
@@ -168,7 +168,7 @@ def _s_lemma(
     h_columns, h_rows = np.tril_indices(rank)
     one, other = (axes[entries] for entries in np.divmod(square.entries, len(axes)))
     h_weights = (one[:, h_rows] * other[:, h_columns] + one[:, h_columns] * other[:, h_rows]).T / 2
-    h_weights[np.abs(h_weights) < NOISE**2] = 0
+    h_weights[np.abs(h_weights) < ROUNDOFF**2] = 0
     corner = -linear.nominal if norm else Affine.constant(1)
 
     order = 1 + rank + count
@@ -183,4 +183,4 @@ def _s_lemma(
         (last, last, corner.repeated(count)),
     ]
     places = np.concatenate([column * (column + 1) // 2 + row for row, column, _ in upper_triangle])
-    builder.semidefinite(joined(*(values for _, _, values in upper_triangle)).summed(places, order * (order + 1) // 2))
+    builder.semidefinite(stack(*(values for _, _, values in upper_triangle)).sum_by(places, order * (order + 1) // 2))

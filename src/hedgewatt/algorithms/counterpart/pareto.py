@@ -18,7 +18,7 @@ import scipy.sparse as sp
 
 from hedgewatt.algorithms.counterpart.form import RobustCounterpart
 from hedgewatt.algorithms.extensive.solve import solve_problem
-from hedgewatt.arrays import Floats, rows_times, widened
+from hedgewatt.arrays import Floats, scale_rows, widened
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Problem, Rows
 from hedgewatt.solvers.protocol import Limits, ProgressCallback, Solution, no_progress
@@ -85,7 +85,7 @@ def _solve_weighted(problem: Problem, at_mean: Problem, limits: Limits) -> tuple
     worst_cost = float(problem.cost @ weighted.values + problem.constant)
     if weighted.status == "optimal":
         simplex = load(replace(problem, interior=False))
-        simplex.start_from(instance.basis())
+        simplex.set_basis(instance.basis())
         solution = simplex.search(limits)
     if solution.status in ("feasible", "no-plan"):
         return Solution("feasible", weighted.values, worst_cost, reason=solution.reason), False
@@ -123,7 +123,7 @@ def _rescaled(problem: Problem, units: Floats) -> Problem:
         cost=cost / max(np.abs(cost).max(), 1),
         lower=problem.lower / units,
         upper=problem.upper / units,
-        matrix=rows_times(factors, matrix),
+        matrix=scale_rows(factors, matrix),
         row_lower=factors * problem.row_lower,
         row_upper=factors * problem.row_upper,
         cones=tuple(replace(cone, matrix=sp.csr_array(cone.matrix * units)) for cone in problem.cones),

@@ -17,11 +17,11 @@ import scipy.sparse as sp
 from hedgewatt.algorithms.counterpart.biaffine import Biaffine
 from hedgewatt.algorithms.counterpart.coordinates import Coordinates
 from hedgewatt.algorithms.counterpart.sets import Sets, UncertaintySet
-from hedgewatt.algorithms.counterpart.shapes import CouplingShape, HullShape, IntersectionShape, Intervals, Shape
-from hedgewatt.arrays import Floats, Ints, Sparse, components, marks, rows_times, stacked
+from hedgewatt.algorithms.counterpart.shapes import BoxShape, CouplingShape, HullShape, IntersectionShape, SetShape
+from hedgewatt.arrays import Floats, Ints, Sparse, components, count_matrix, scale_rows, stacked
 from hedgewatt.errors import InputError, listing
 from hedgewatt.options import refuse_unknown
-from hedgewatt.solvers.affine import Affine, joined
+from hedgewatt.solvers.affine import Affine, stack
 from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.uncertainty.joint import JointDistribution
 
@@ -34,7 +34,7 @@ class Region:
     """An uncertainty set in a model's coordinates. `low` and `high` are a bounding box of its deviations."""
 
     coordinates: Coordinates
-    shapes: tuple[Shape, ...]
+    shapes: tuple[SetShape, ...]
     low: Floats
     high: Floats
 
@@ -47,7 +47,7 @@ class Region:
             index_in_shape[shape.entries] = np.arange(len(shape.entries))
         return shape_of, index_in_shape
 
-    def shapes_of(self, entries: Ints) -> list[Shape]:
+    def shapes_of(self, entries: Ints) -> list[SetShape]:
         """The shapes that hold any of these entries."""
         return [self.shapes[at] for at in np.unique(self._places[0][entries])]
 
@@ -67,22 +67,22 @@ class Region:
                 part = Biaffine(Affine.zeros(len(present)), renumbered, index_in_shape[own], functions.slopes[own])
                 owners.append(present)
                 summands.append(shape.support_function(builder, part))
-        return joined(*summands).summed(np.concatenate(owners), len(functions))
+        return stack(*summands).sum_by(np.concatenate(owners), len(functions))
 
-    def worst(self, slopes: Floats) -> Floats:
+    def maximiser(self, slopes: Floats) -> Floats:
         """For each row g of `slopes`, deviations d in the set that maximise g'd."""
         points = np.zeros_like(slopes)
         for shape in self.shapes:
-            points[:, shape.entries] = shape.worst(slopes[:, shape.entries])
+            points[:, shape.entries] = shape.maximiser(slopes[:, shape.entries])
         return points
 
     def vertices(self, most: int, entries: Ints) -> Floats | None:
         """Points of the set whose convex hull covers all values of these entries, or None if more than `most`."""
         points = np.zeros((1, len(self.low)))
         for shape in self.shapes_of(entries):
-            if isinstance(shape, Intervals):
+            if isinstance(shape, BoxShape):
                 own = np.intersect1d(shape.entries, entries)
-                shape = Intervals(own, self.low[own], self.high[own])
+                shape = BoxShape(own, self.low[own], self.high[own])
             if (vertices := shape.vertices(most // len(points))) is None:
                 return None
             points = np.repeat(points, len(vertices), axis=0)
@@ -99,22 +99,24 @@ def region_of(joint: JointDistribution, sets: Sets, allow_unbounded: bool = Fals
         for shape in chosen._shapes(joint, coordinates, entries):
             low[shape.entries] = np.maximum(low[shape.entries], shape.low)
             high[shape.entries] = np.minimum(high[shape.entries], shape.high)
-            if not isinstance(shape, Intervals) and (shape.high > shape.low).any():
+            if not isinstance(shape, BoxShape) and (shape.high > shape.low).any():
                 coupling.append(shape)
     matrix, limits = _support_constraints(joint, coordinates, low, high, coupling)
 
     owners = np.repeat(np.arange(len(coupling)), [len(shape.entries) for shape in coupling])
     coupled = np.concatenate([np.empty(0, dtype=np.int64), *(shape.entries for shape in coupling)])
-    link_groups, groups, _ = components(stacked([[marks(owners, coupled, (len(coupling), len(low)))], [abs(matrix)]]))
+    link_groups, groups, _ = components(
+        stacked([[count_matrix(owners, coupled, (len(coupling), len(low)))], [abs(matrix)]])
+    )
     shape_groups, row_groups = np.split(link_groups, [len(coupling)])
 
     unlinked = np.flatnonzero(~np.isin(groups, link_groups) & (high > low))
-    shapes: list[Shape] = [Intervals(unlinked, low[unlinked], high[unlinked])] if len(unlinked) else []
+    shapes: list[SetShape] = [BoxShape(unlinked, low[unlinked], high[unlinked])] if len(unlinked) else []
     full_dimensional = np.ones(len(low), dtype=bool)
     for group in np.unique(link_groups):
         own, rows = np.flatnonzero(groups == group), np.flatnonzero(row_groups == group)
         members = [coupling[at] for at in np.flatnonzero(shape_groups == group)]
-        shapes.append(_intersect(Intervals(own, low[own], high[own]), members, matrix[rows][:, own], limits[rows]))
+        shapes.append(_intersect(BoxShape(own, low[own], high[own]), members, matrix[rows][:, own], limits[rows]))
         full_dimensional[own] = shapes[-1].full_dimensional
     hulls = tuple((shape.entries, shape.points) for shape in shapes if isinstance(shape, HullShape))
     coordinates = Coordinates(coordinates.centre, coordinates.unit * (high > low), groups, full_dimensional, hulls)
@@ -150,13 +152,13 @@ def _support_constraints(
         columns = matrix[:, shape.entries]
         within = np.flatnonzero(np.diff(columns.indptr) == np.diff(matrix.indptr))
         slopes = columns[within].toarray()
-        maxima[within] = np.minimum(maxima[within], (slopes * shape.worst(slopes)).sum(axis=1))
+        maxima[within] = np.minimum(maxima[within], (slopes * shape.maximiser(slopes)).sum(axis=1))
     norms: Floats = np.asarray(abs(matrix).sum(axis=1))
     kept = np.flatnonzero(np.isfinite(limits) & (maxima > limits + _REDUNDANT * norms))
-    return rows_times(1 / norms[kept], matrix[kept]), limits[kept] / norms[kept]
+    return scale_rows(1 / norms[kept], matrix[kept]), limits[kept] / norms[kept]
 
 
-def _intersect(box: Intervals, members: list[CouplingShape], matrix: Sparse, limits: Floats) -> Shape:
+def _intersect(box: BoxShape, members: list[CouplingShape], matrix: Sparse, limits: Floats) -> SetShape:
     """The intersection over one group. A single member that nothing cuts stands for itself."""
     if len(members) == 1 and not len(limits):
         only = members[0]
@@ -170,7 +172,7 @@ def _with_finite_box(region: Region, joint: JointDistribution) -> Region:
     low, high = region.low.copy(), region.high.copy()
     for side, sign, ends in (("lower", -1, low), ("upper", 1, high)):
         for entry in np.flatnonzero(np.isinf(ends)):
-            ends[entry] = region.worst(sign * np.eye(1, len(ends), int(entry)))[0, entry]
+            ends[entry] = region.maximiser(sign * np.eye(1, len(ends), int(entry)))[0, entry]
             if math.isinf(ends[entry]):
                 raise InputError(
                     f"{joint.parameters.name_of(entry)} has no {side} limit in the set. Declare one, or close the set "

@@ -19,11 +19,11 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 
 from hedgewatt.algorithms.counterpart.coordinates import Coordinates
-from hedgewatt.algorithms.counterpart.shapes import BasicShape, EllipsoidShape, HullShape, Intervals, Shares
-from hedgewatt.arrays import Floats, Ints, rows_times
+from hedgewatt.algorithms.counterpart.shapes import BasicShape, BoxShape, BudgetShape, EllipsoidShape, HullShape
+from hedgewatt.arrays import Floats, Ints, scale_rows
 from hedgewatt.errors import InputError
 from hedgewatt.options import Checked, NonNegative
-from hedgewatt.uncertainty.covariance import NOISE
+from hedgewatt.uncertainty.covariance import ROUNDOFF
 from hedgewatt.uncertainty.distributions import Discrete
 from hedgewatt.uncertainty.joint import JointDistribution
 from hedgewatt.uncertainty.spread import covariance_root, extremes
@@ -71,7 +71,7 @@ class Box(UncertaintySet):
     def _shapes(self, joint: JointDistribution, coordinates: Coordinates, entries: Ints) -> list[BasicShape]:
         low, high = _ranges(joint, coordinates, entries, "a box" if self.scale else None)
         scaled = (self.scale * end if self.scale else np.zeros_like(end) for end in (low, high))  # 0 * inf is nan
-        return [Intervals(entries, *scaled), _scenario_bounds(joint, coordinates, entries)]
+        return [BoxShape(entries, *scaled), _scenario_bounds(joint, coordinates, entries)]
 
 
 @dataclass(frozen=True)
@@ -104,8 +104,8 @@ class Budget(UncertaintySet):
     def _shapes(self, joint: JointDistribution, coordinates: Coordinates, entries: Ints) -> list[BasicShape]:
         low, high = _ranges(joint, coordinates, entries, "a budget")
         if self.size >= len(entries):
-            return [Intervals(entries, low, high)]
-        return [Shares(entries, -low, high, float(self.size))]
+            return [BoxShape(entries, low, high)]
+        return [BudgetShape(entries, -low, high, float(self.size))]
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,7 @@ class Ellipsoid(UncertaintySet):
 
     def _shapes(self, joint: JointDistribution, coordinates: Coordinates, entries: Ints) -> list[BasicShape]:
         root = covariance_root(joint, entries, "An ellipsoid needs one: declare it, or use a box or a budget.")
-        axes = rows_times(self.radius * coordinates.per_unit[entries], root)
+        axes = scale_rows(self.radius * coordinates.per_unit[entries], root)
         return [EllipsoidShape(entries, axes[:, np.unique(axes.indices)]), _bounds(joint, coordinates, entries)]
 
 
@@ -181,8 +181,8 @@ class Hull(UncertaintySet):
                 )
             centred = factor.distribution.values[:, positions] - coordinates.centre[own]
             points = self.scale * centred * coordinates.per_unit[own]
-            hull = HullShape(own, np.unique(np.where(np.abs(points) > NOISE, points, 0), axis=0))
-            shapes.append(hull if len(own) > 1 else Intervals(own, hull.low, hull.high))
+            hull = HullShape(own, np.unique(np.where(np.abs(points) > ROUNDOFF, points, 0), axis=0))
+            shapes.append(hull if len(own) > 1 else BoxShape(own, hull.low, hull.high))
         return shapes
 
 
@@ -208,7 +208,7 @@ class Polytope(UncertaintySet):
     kind = "polytope"
 
     def _shapes(self, joint: JointDistribution, coordinates: Coordinates, entries: Ints) -> list[BasicShape]:
-        return [Intervals(entries, *_ranges(joint, coordinates, entries, None))]
+        return [BoxShape(entries, *_ranges(joint, coordinates, entries, None))]
 
 
 @dataclass(frozen=True)
@@ -281,12 +281,12 @@ def _ranges(
     return low, high
 
 
-def _bounds(joint: JointDistribution, coordinates: Coordinates, entries: Ints) -> Intervals:
+def _bounds(joint: JointDistribution, coordinates: Coordinates, entries: Ints) -> BoxShape:
     """The declared bounds of the entries, widened where needed to hold the mean."""
     low, high = (coordinates.deviations(joint.gather(end))[entries] for end in ("lower", "upper"))
-    return Intervals(entries, np.minimum(low, 0), np.maximum(high, 0))
+    return BoxShape(entries, np.minimum(low, 0), np.maximum(high, 0))
 
 
-def _scenario_bounds(joint: JointDistribution, coordinates: Coordinates, entries: Ints) -> Intervals:
+def _scenario_bounds(joint: JointDistribution, coordinates: Coordinates, entries: Ints) -> BoxShape:
     """The declared bounds of the entries that have scenarios, such as a capacity. Stretched scenarios stop there."""
     return _bounds(joint, coordinates, entries[joint.entries_of(Discrete)[entries]])

@@ -14,8 +14,8 @@ The budget is that of Bertsimas and Sim (2004). Every shape numbers its entries 
 
     support_function   For each function, an expression that new constraints keep at or above s(g), and that can
                        equal it.
-    worst              For each row of known slopes g, a d that attains s(g).
-    hold               Constrain a point of a problem to lie in U.
+    maximiser          For each row of known slopes g, a d that attains s(g).
+    constrain          Constrain a point of a problem to lie in U.
     vertices           Points whose convex hull is U, or None if that takes more than `most`.
 
 A shape is `full_dimensional` if it has an interior, and `closed_downward` if a point stays in it when some of its
@@ -36,7 +36,7 @@ from hedgewatt.algorithms.counterpart.biaffine import Biaffine
 from hedgewatt.algorithms.counterpart.signs import split_by_sign
 from hedgewatt.arrays import Floats, Ints, Sparse
 from hedgewatt.solvers.affine import Affine
-from hedgewatt.solvers.builder import ProblemBuilder, check_room
+from hedgewatt.solvers.builder import ProblemBuilder, check_entries
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import Limits
 
@@ -44,7 +44,7 @@ _SIZE_ADVICE = "Use a box or a budget, or let the variables observe less."
 
 
 @dataclass(frozen=True, eq=False)
-class Intervals:
+class BoxShape:
     """A box: each entry lies in its own interval, which may be unbounded."""
 
     entries: Ints
@@ -58,13 +58,13 @@ class Intervals:
         for part, ends in zip(split_by_sign(builder, functions.slopes), (self.high, -self.low), strict=True):
             unbounded = np.isinf(ends[functions.entries])
             builder.rows(part[unbounded], upper=0)
-            sums.append(part.summed(functions.owners, len(functions), np.where(unbounded, 0, ends[functions.entries])))
+            sums.append(part.sum_by(functions.owners, len(functions), np.where(unbounded, 0, ends[functions.entries])))
         return sums[0] + sums[1]
 
-    def worst(self, slopes: Floats) -> Floats:
+    def maximiser(self, slopes: Floats) -> Floats:
         return np.where(slopes > 0, self.high, np.where(slopes < 0, self.low, 0.0))
 
-    def hold(self, builder: ProblemBuilder, point: Affine) -> None:
+    def constrain(self, builder: ProblemBuilder, point: Affine) -> None:
         builder.rows(point, self.low, self.high)
 
     def vertices(self, most: int) -> Floats | None:
@@ -74,7 +74,7 @@ class Intervals:
 
 
 @dataclass(frozen=True, eq=False)
-class Shares:
+class BudgetShape:
     """A budget set: each entry goes a share of the way to `-down` or to `up`, and the shares sum to at most `size`."""
 
     entries: Ints
@@ -98,14 +98,14 @@ class Shares:
         entry_duals = builder.columns(len(functions.owners), 0)
         increase = plus * self.up[functions.entries] + minus * self.down[functions.entries]
         builder.rows(budget_duals[functions.owners] + entry_duals - increase, lower=0)
-        return budget_duals * self.size + entry_duals.summed(functions.owners, len(functions))
+        return budget_duals * self.size + entry_duals.sum_by(functions.owners, len(functions))
 
-    def worst(self, slopes: Floats) -> Floats:
-        ends = Intervals(self.entries, -self.down, self.up).worst(slopes)
+    def maximiser(self, slopes: Floats) -> Floats:
+        ends = BoxShape(self.entries, -self.down, self.up).maximiser(slopes)
         ranks = np.argsort(np.argsort(-slopes * ends, axis=1, kind="stable"), axis=1)
         return np.asarray(ends * np.clip(self.size - ranks, 0, 1))
 
-    def hold(self, builder: ProblemBuilder, point: Affine) -> None:
+    def constrain(self, builder: ProblemBuilder, point: Affine) -> None:
         rise, fall = builder.columns(len(point), 0, 1), builder.columns(len(point), 0, 1)
         builder.rows(point - rise * self.up + fall * self.down, 0, 0)
         builder.rows((rise + fall).sum(), upper=self.size)
@@ -150,17 +150,17 @@ class EllipsoidShape:
     def support_function(self, builder: ProblemBuilder, functions: Biaffine) -> Affine:
         """A function with constant slopes needs no cone, since the norm is a number."""
         coefficients = np.diff(self.axes.indptr)[functions.entries] @ functions.slopes.lengths.astype(float)
-        check_room(coefficients, "The counterpart over an ellipsoid", _SIZE_ADVICE)
+        check_entries(coefficients, "The counterpart over an ellipsoid", _SIZE_ADVICE)
         owners, _, derivatives = functions.along(self.axes)
         conic = functions.has_variable_slopes
         constant = np.sqrt(np.bincount(owners, derivatives.offset**2, len(functions)))
         return builder.norms(derivatives[conic[owners]], owners[conic[owners]], len(functions)) + constant * ~conic
 
-    def worst(self, slopes: Floats) -> Floats:
+    def maximiser(self, slopes: Floats) -> Floats:
         ascent = np.asarray(slopes @ self.axes)
         return np.asarray(ascent / np.maximum(np.linalg.norm(ascent, axis=1, keepdims=True), 1e-300) @ self.axes.T)
 
-    def hold(self, builder: ProblemBuilder, point: Affine) -> None:
+    def constrain(self, builder: ProblemBuilder, point: Affine) -> None:
         z = builder.columns(self.axes.shape[1])
         builder.rows(point - z.combined(self.axes), 0, 0)
         builder.cones(Affine.constant(1), z, np.zeros(len(z), dtype=np.int64))
@@ -195,11 +195,11 @@ class HullShape:
         slope_counts = np.bincount(functions.owners, minlength=len(functions))
         variable = functions.has_variable_slopes
         univariate = functions.keep_slopes((slope_counts == 1)[functions.owners])
-        by_range = Intervals(self.entries, self.low, self.high).support_function(builder, univariate)
+        by_range = BoxShape(self.entries, self.low, self.high).support_function(builder, univariate)
         constant = functions.keep_slopes((~variable & (slope_counts > 1))[functions.owners])
         constant_slopes = constant.slopes_at(np.zeros(builder.width), len(self.entries))
         others = np.flatnonzero(variable & (slope_counts > 1))
-        by_points = self._epigraph(builder, functions.take(others)).summed(others, len(functions))
+        by_points = self._epigraph(builder, functions.take(others)).sum_by(others, len(functions))
         maxima: Floats = np.asarray(constant_slopes @ self.points.T).max(axis=1)
         return by_range + maxima + by_points
 
@@ -212,7 +212,7 @@ class HullShape:
         count, point_count = len(functions), len(self.points)
         maxima = builder.columns(count)
         what = f"The counterpart over a hull of {point_count:,} scenarios"
-        check_room(len(functions.owners) * point_count, what, _SIZE_ADVICE)
+        check_entries(len(functions.owners) * point_count, what, _SIZE_ADVICE)
         named = functions.slopes.lengths > 1
         if point_count <= tuning.HULL_FEW_POINTS:
             terms_written_out = functions.at_points(self.points).lengths.reshape(-1, point_count).sum(axis=1)
@@ -220,14 +220,14 @@ class HullShape:
             named &= (terms_written_out > terms_if_named)[functions.owners]
         columns = builder.columns(int(named.sum()))
         builder.rows(functions.slopes[named] - columns, 0, 0)
-        slopes = functions.slopes * ~named + columns.summed(np.flatnonzero(named), len(named))
+        slopes = functions.slopes * ~named + columns.sum_by(np.flatnonzero(named), len(named))
         builder.rows(replace(functions, nominal=-maxima, slopes=slopes).at_points(self.points), upper=0)
         return maxima
 
-    def worst(self, slopes: Floats) -> Floats:
+    def maximiser(self, slopes: Floats) -> Floats:
         return np.asarray(self.points[np.argmax(slopes @ self.points.T, axis=1)] * slopes.any(axis=1, keepdims=True))
 
-    def hold(self, builder: ProblemBuilder, point: Affine) -> None:
+    def constrain(self, builder: ProblemBuilder, point: Affine) -> None:
         weights = builder.columns(len(self.points), 0, 1)
         builder.rows(point - weights.combined(self.points.T), 0, 0)
         builder.rows(weights.sum(), 1, 1)
@@ -236,10 +236,10 @@ class HullShape:
         return self.points if len(self.points) <= most else None
 
 
-CouplingShape: TypeAlias = Shares | EllipsoidShape | HullShape
+CouplingShape: TypeAlias = BudgetShape | EllipsoidShape | HullShape
 """A basic shape that couples its entries, as a box does not."""
 
-BasicShape: TypeAlias = Intervals | CouplingShape
+BasicShape: TypeAlias = BoxShape | CouplingShape
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,7 +247,7 @@ class IntersectionShape:
     """The points that lie in `box` and in each of `shapes`, and have matrix @ d <= limits."""
 
     entries: Ints
-    box: Intervals
+    box: BoxShape
     shapes: tuple[CouplingShape, ...]
     matrix: Sparse
     limits: Floats
@@ -262,7 +262,7 @@ class IntersectionShape:
         owners, entries = functions.owners, functions.entries
         if len(self.limits) or not all(shape.closed_downward for shape in self.shapes):
             coefficients = count * (size * (2 + len(self.shapes)) + self.matrix.nnz)
-            check_room(coefficients, "The counterpart over an intersection of sets", _SIZE_ADVICE)
+            check_entries(coefficients, "The counterpart over an intersection of sets", _SIZE_ADVICE)
             owners, entries = np.divmod(np.arange(count * size), size)  # an entry that a function lacks matters too
         supports = []
         for shape in self.shapes:
@@ -278,11 +278,11 @@ class IntersectionShape:
             functions = functions.plus(Biaffine(Affine.zeros(count), owners, entries, slopes))
         return sum(supports, self.box.support_function(builder, functions))
 
-    def worst(self, slopes: Floats) -> Floats:
+    def maximiser(self, slopes: Floats) -> Floats:
         """There is no closed form, so each row of slopes takes a solve."""
         builder = ProblemBuilder()
         size = len(self.entries)
-        self.hold(builder, builder.columns(size))
+        self.constrain(builder, builder.columns(size))
         instance = load(builder.problem())
         points = np.zeros_like(slopes)
         for at in np.flatnonzero(slopes.any(axis=1)):
@@ -290,17 +290,17 @@ class IntersectionShape:
             solution = instance.solve(Limits(gap=1e-8))
             if solution.values is None and solution.status != "unbounded":
                 raise RuntimeError(f"The worst outcome of an intersection was not found: {solution.status}")
-            points[at] = self.box.worst(slopes[at]) if solution.values is None else solution.values[:size]
+            points[at] = self.box.maximiser(slopes[at]) if solution.values is None else solution.values[:size]
         return points
 
-    def hold(self, builder: ProblemBuilder, point: Affine) -> None:
-        self.box.hold(builder, point)
+    def constrain(self, builder: ProblemBuilder, point: Affine) -> None:
+        self.box.constrain(builder, point)
         builder.rows(point.combined(self.matrix), upper=self.limits)
         for shape in self.shapes:
-            shape.hold(builder, point[np.searchsorted(self.entries, shape.entries)])
+            shape.constrain(builder, point[np.searchsorted(self.entries, shape.entries)])
 
     def vertices(self, most: int) -> None:
         return None
 
 
-Shape: TypeAlias = BasicShape | IntersectionShape
+SetShape: TypeAlias = BasicShape | IntersectionShape

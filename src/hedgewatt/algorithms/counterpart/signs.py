@@ -8,7 +8,7 @@ max(-g, 0).
 
 import numpy as np
 
-from hedgewatt.arrays import Floats, Ints, Sparse, entry_rows, rows_times, scramble, sparse
+from hedgewatt.arrays import Floats, Ints, Sparse, entry_rows, scale_rows, scramble, sparse
 from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.builder import ProblemBuilder
 
@@ -42,7 +42,7 @@ def _distinct_up_to_scale(terms: Sparse) -> tuple[Sparse, Ints, Floats]:
     terms = terms.sorted_indices()
     starts = terms.indptr[:-1]
     factors = np.sign(terms.data[starts]) * np.maximum.reduceat(np.abs(terms.data) * (terms.indices > 0), starts)
-    scaled = rows_times(1 / factors, terms)
+    scaled = scale_rows(1 / factors, terms)
     rounded = (scaled.data.view(np.uint64) + np.uint64(128)) >> np.uint64(8)  # without the last 8 bits
     hashes = np.add.reduceat(scramble(rounded ^ scramble(scaled.indices.astype(np.uint64))), starts)
     _, firsts, which = np.unique(hashes, return_index=True, return_inverse=True)

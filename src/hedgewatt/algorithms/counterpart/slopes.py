@@ -11,11 +11,21 @@ from scipy.linalg import qr
 from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.counterpart.biaffine import Biaffine
 from hedgewatt.algorithms.counterpart.coordinates import Coordinates
-from hedgewatt.arrays import Bools, Floats, Ints, components, entry_rows, marks, scramble, stacked, summing
+from hedgewatt.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    components,
+    count_matrix,
+    entry_rows,
+    scramble,
+    stacked,
+    summation_matrix,
+)
 from hedgewatt.errors import InputError
-from hedgewatt.program.nonanticipativity import summed
+from hedgewatt.program.nonanticipativity import sum_hashes
 from hedgewatt.program.program import Program
-from hedgewatt.solvers.affine import joined
+from hedgewatt.solvers.affine import stack
 from hedgewatt.solvers.builder import MOST_ENTRIES, ProblemBuilder
 
 _BUILD_OVERHEAD = 5
@@ -44,8 +54,8 @@ def add_rules(builder: ProblemBuilder, program: Program, coordinates: Coordinate
                 expressions.append(builder.columns(bases.shape[1]).combined(bases))
                 own_column[positions[-1]] = False
     order = np.concatenate([*positions, np.flatnonzero(own_column)])
-    unordered = joined(*expressions, builder.columns(int(own_column.sum())))
-    return Biaffine(at_mean, columns, entries, unordered.summed(order, len(columns)))
+    unordered = stack(*expressions, builder.columns(int(own_column.sum())))
+    return Biaffine(at_mean, columns, entries, unordered.sum_by(order, len(columns)))
 
 
 def _point_basis(observed: Floats) -> Floats:
@@ -68,12 +78,16 @@ def _useful_slopes(program: Program, coordinates: Coordinates, adapts: Bools) ->
     """
     columns, varying = np.flatnonzero(adapts), np.flatnonzero(coordinates.varies)
     row_components, column_components, component_count = components(program.pattern[:, columns])
-    members = marks(coordinates.groups[varying], varying, (coordinates.groups.max(initial=0) + 1, coordinates.size))
+    members = count_matrix(
+        coordinates.groups[varying], varying, (coordinates.groups.max(initial=0) + 1, coordinates.size)
+    )
     parameters = stacked([[program.row_parameters], [abs(program.cost_slopes)[columns]]])
-    groups_reached = summing(np.append(row_components, column_components), component_count) @ parameters @ members.T
+    groups_reached = (
+        summation_matrix(np.append(row_components, column_components), component_count) @ parameters @ members.T
+    )
     # Components that reach the same groups share a row, or a long series in one group would be listed for each of them.
     tags = scramble(np.arange(groups_reached.shape[1], dtype=np.uint64))
-    _, firsts, reach = np.unique(summed(groups_reached, tags), return_index=True, return_inverse=True)
+    _, firsts, reach = np.unique(sum_hashes(groups_reached, tags), return_index=True, return_inverse=True)
     reachable = groups_reached[firsts] @ members
     keys = np.column_stack([reach[column_components], program.observes[columns]])
     kinds, which = np.unique(keys, axis=0, return_inverse=True)

@@ -17,7 +17,7 @@ from hedgewatt.algorithms.counterpart.form import RobustCounterpart, check_equal
 from hedgewatt.algorithms.counterpart.pareto import solve_pareto
 from hedgewatt.algorithms.counterpart.region import region_of
 from hedgewatt.algorithms.counterpart.sets import SupportHull
-from hedgewatt.algorithms.counterpart.worst_case import binding_constraints, costliest_outcome, tables_of
+from hedgewatt.algorithms.counterpart.worst_case import binding_constraints, costliest_outcome, worst_case_tables
 from hedgewatt.algorithms.extensive.diagnosis import without_plan
 from hedgewatt.algorithms.results import plan_of, progress_callback
 from hedgewatt.arrays import Floats
@@ -40,8 +40,10 @@ _TIES_UNBROKEN = "The rules have the worst case stated, but the search for those
 
 def expected_cost_counterpart(program: Program, kind: RuleKind = "affine") -> RobustCounterpart:
     """Build the counterpart for the rules of least expected cost that are feasible on the whole support."""
-    if program.unusual:
-        raise InputError(f"Decision rules need plain linear constraints here, and {program.unusual}. Remove recourse.")
+    if program.nonstandard_reason:
+        raise InputError(
+            f"Decision rules need plain linear constraints here, and {program.nonstandard_reason}. Remove recourse."
+        )
     region = region_of(program.knowledge, SupportHull(), allow_unbounded=True)
     rules = decision_rules_of(program, kind, region.coordinates)
     check_equalities(rules, region)
@@ -63,9 +65,9 @@ def solve_counterpart(counterpart: RobustCounterpart, settings: Settings, limits
     if (values := solution.values) is None:
         return without_plan(plan, solution, lambda: diagnose_counterpart(counterpart, settings))
 
-    policy = rules.rule(values)
+    policy = rules.policy(values)
     plan = replace(plan, _policy=policy if program.recourse.any() else None)
-    decisions = rules.decided(values, None if solution.duals is None else counterpart.prices(solution.duals))
+    decisions = rules.decisions_at_mean(values, None if solution.duals is None else counterpart.prices(solution.duals))
     if counterpart.goal != "worst cost":
         return plan_of(plan, solution, decisions)
 
@@ -73,7 +75,7 @@ def solve_counterpart(counterpart: RobustCounterpart, settings: Settings, limits
         return float(program.total_cost(policy.at(outcome[None]), outcome[None])[0])
 
     worst = costliest_outcome(counterpart, values)
-    tables = tables_of(program, worst, *binding_constraints(counterpart, values))
+    tables = worst_case_tables(program, worst, *binding_constraints(counterpart, values))
     facts = {"cost_at_mean": program.sign * program.units.money * cost_at(rules.coordinates.centre)}
     if counterpart.violations.varies.any():
         facts["violation"] = float(counterpart.violations.at(values) @ rules.row_units)
@@ -87,5 +89,5 @@ def _with_true_cost(solution: Solution, cost: float, problem: Problem, limits: L
     assert solution.values is not None
     allowed = max(limits.gap, _LEAST_GAP) * (np.abs(problem.cost) @ np.abs(solution.values) + abs(cost)) + _ROUNDOFF
     if solution.status == "optimal" and cost - solution.objective > allowed:
-        return replace(solution, objective=cost, status="feasible", reason=_UNDERSTATED, in_doubt=True)
+        return replace(solution, objective=cost, status="feasible", reason=_UNDERSTATED, unverified=True)
     return replace(solution, objective=cost)

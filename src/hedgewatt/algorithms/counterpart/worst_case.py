@@ -25,7 +25,7 @@ _MOST_SOLVES = 500
 """The most constraints that get an outcome, where each takes a solve or a search."""
 
 
-def tables_of(program: Program, worst: Floats | None, rows: list[str], outcomes: Floats) -> dict[str, Sheet]:
+def worst_case_tables(program: Program, worst: Floats | None, rows: list[str], outcomes: Floats) -> dict[str, Sheet]:
     """Build two tables for each parameter: the outcome of the worst cost, and an outcome for each of `rows`."""
     tables = {}
     for block in program.parameters:
@@ -50,7 +50,7 @@ def binding_constraints(counterpart: RobustCounterpart, values: Floats) -> tuple
     if any(isinstance(shape, IntersectionShape) for shape in region.shapes):
         chosen = chosen[:_MOST_SOLVES]
     gradients = slopes[chosen].toarray()
-    maximisers = region.worst(gradients)
+    maximisers = region.maximiser(gradients)
     # A row of the counterpart can be active only because its dual variables are larger than they need be.
     binding = nominal.at(values)[chosen] + (gradients * maximisers).sum(axis=1) >= -tolerance[chosen]
     names = [side_name(counterpart, row) for row in rows[chosen[binding]]]
@@ -86,7 +86,7 @@ def costliest_outcome(counterpart: RobustCounterpart, values: Floats) -> Floats 
     if not rules.rows.uncertain[rules.cost_row]:
         return None
     slopes = rules.rows.single(rules.cost_row).slopes_at(values, rules.coordinates.size).toarray()
-    return rules.coordinates.outcomes(counterpart.region.worst(slopes)[0])
+    return rules.coordinates.outcomes(counterpart.region.maximiser(slopes)[0])
 
 
 def _maximise_nonlinear(counterpart: RobustCounterpart, values: Floats, row: int, sign: float) -> tuple[Floats, float]:
@@ -122,13 +122,13 @@ def _maximise_nonlinear(counterpart: RobustCounterpart, values: Floats, row: int
     if (vertices := region.vertices(MOST_VERTICES, entries)) is None:
         directions = np.zeros((len(entries), size))
         directions[:, entries] = np.linalg.eigh(h + v_dense.T @ v_dense)[1].T
-        points = np.vstack([np.zeros(size), region.worst(np.vstack([directions[-2:], -directions[-2:]]))])
+        points = np.vstack([np.zeros(size), region.maximiser(np.vstack([directions[-2:], -directions[-2:]]))])
     else:
         points = vertices[[np.argmax(evaluate(vertices)[0])]]
     steps = np.append(0.5 ** np.arange(16), 0)[:, None]
     for _ in range(200):
         before, gradients = evaluate(points)
-        trials = points[:, None] + steps * (region.worst(gradients) - points)[:, None]
+        trials = points[:, None] + steps * (region.maximiser(gradients) - points)[:, None]
         after = evaluate(trials.reshape(-1, size))[0].reshape(len(points), -1)
         points = trials[np.arange(len(points)), after.argmax(axis=1)]
         if (after.max(axis=1) - before <= 1e-10 * (1 + np.abs(before))).all():

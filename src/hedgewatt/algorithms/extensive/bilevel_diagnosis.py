@@ -21,11 +21,11 @@ def diagnose_bilevel(form: ExtensiveForm, settings: Settings) -> Diagnosis:
     program, followers = form.program, form.program.followers
     if followers is None:
         return diagnose(form, settings)
-    primal = form.problem.with_only(np.arange(len(form.rows.source)))
-    primal = replace(primal.costless(), exclusive=primal.exclusive[:0])
+    primal = form.problem.with_only_rows(np.arange(len(form.rows.source)))
+    primal = replace(primal.without_objective(), exclusive=primal.exclusive[:0])
     if load(primal, settings.solver).solve(diagnosis_limits(settings)).status == "infeasible":
         return diagnose(replace(form, problem=primal), settings)
-    coupling = program.rows_holding(np.isin(np.arange(program.columns.size), followers.chosen))
+    coupling = program.rows_containing(np.isin(np.arange(program.columns.size), followers.chosen))
     coupling[followers.rows] = False
     names = tuple(program.rows.names_with(coupling))
     if not names:

@@ -60,7 +60,7 @@ def _lower_level_response(
     cost = np.zeros(len(problem.cost))
     cost[:width] = level.cost_matrix.sum(axis=0) - pairs.matrix.sum(axis=0)
     bounded = np.isfinite(np.where(cost > 0, problem.lower, problem.upper))
-    primal = problem.relaxed().with_only(np.arange(primal_rows))
+    primal = problem.relaxed().with_only_rows(np.arange(primal_rows))
     solution = solve(replace(primal, cost=cost * (leader & bounded)), limits, None)
     if solution.values is None or solution.reason:
         return solution

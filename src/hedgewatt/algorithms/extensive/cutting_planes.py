@@ -20,7 +20,7 @@ from hedgewatt.plans.plan import Decisions, Diagnosis, Guarantee, Plan
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.protocol import Limits, Solution, Stop
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.solvers.tolerances import HOLDS
+from hedgewatt.solvers.tolerances import FEASIBILITY_TOL
 from hedgewatt.uncertainty.joint import Outcomes
 
 _UNBOUNDED = Diagnosis(
@@ -44,7 +44,7 @@ def solve_under_risk(
         return solve_extensive(program, outcomes, risk, guarantee, settings, limits, start, known_bound)
 
     probabilities = outcomes.probabilities
-    incumbent = Incumbent[Plan](limits.gap, progress_callback(program), noise=HOLDS, bound=known_bound)
+    incumbent = Incumbent[Plan](limits.gap, progress_callback(program), noise=FEASIBILITY_TOL, bound=known_bound)
     cuts = risk.weights(np.zeros(len(outcomes)), probabilities)[None]
     master_limits = replace(limits, gap=limits.gap / 2)
     with incumbent.searching():
@@ -71,4 +71,4 @@ def solve_under_risk(
         raise KeyboardInterrupt  # nothing else ends the search before its first plan
     solution = incumbent.solution()
     plan = Plan(status=solution.status, guarantee=guarantee, algorithm="extensive", _program=program)
-    return plan_of(plan, solution, incumbent.best._decided())
+    return plan_of(plan, solution, incumbent.best._require_decisions())

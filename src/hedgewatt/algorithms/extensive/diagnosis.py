@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from hedgewatt.algorithms.extensive.form import ExtensiveForm
-from hedgewatt.algorithms.results import finite, numerical_advice
+from hedgewatt.algorithms.results import finite_or_none, numerical_advice
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import listing
 from hedgewatt.labels import key
@@ -40,7 +40,9 @@ def without_plan(plan: Plan, solution: Solution, conflict: Callable[[], Diagnosi
         case _:
             reason = str(solution.reason or "the solver failed")
             diagnosis = Diagnosis(f"{reason[:1].upper()}{reason[1:]}. {numerical_advice(plan._program)}")
-    return replace(plan, bound=finite(plan._program.sign * solution.bound), diagnosis=diagnosis, _stop=solution.reason)
+    return replace(
+        plan, bound=finite_or_none(plan._program.sign * solution.bound), diagnosis=diagnosis, _stop=solution.reason
+    )
 
 
 def diagnose(form: ExtensiveForm, settings: Settings) -> Diagnosis:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, row_entries, sparse, stacked, summing
-from hedgewatt.program.nonanticipativity import Copies, NonAnticipativity, copied
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, row_entries, sparse, stacked, summation_matrix
+from hedgewatt.program.nonanticipativity import Copies, NonAnticipativity, copy_rows
 from hedgewatt.program.program import COST, Curvature, Program
 from hedgewatt.solvers.problem import Cone
 
@@ -36,14 +36,14 @@ def epigraphs(
     owners = curvature.owners
     begins_piece = ~curvature.norm[owners] | (np.arange(len(owners)) == curvature.starts[owners])
     term_of = owners[begins_piece]
-    members = summing(np.cumsum(begins_piece) - 1, len(term_of))
+    members = summation_matrix(np.cumsum(begins_piece) - 1, len(term_of))
     copies = sharing.of_rows(members @ abs(curvature.matrix), members @ abs(curvature.slopes))
 
     lines, starts = row_entries(members, copies.source)
     lengths = np.diff(starts)
     square = ~curvature.norm[term_of[copies.source]]
     scenarios = np.repeat(copies.scenario, lengths)
-    vectors = copied(curvature.matrix, lines, scenarios, columns)
+    vectors = copy_rows(curvature.matrix, lines, scenarios, columns)
     offsets = curvature.offset[lines] + np.asarray(curvature.slopes @ outcomes.T)[lines, scenarios]
 
     # Each cone is its head, its lines, and for a square a tail. The head and the tail hold t.

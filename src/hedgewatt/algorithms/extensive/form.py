@@ -15,11 +15,11 @@ import scipy.sparse as sp
 from hedgewatt.algorithms.extensive.epigraphs import Epigraphs, epigraphs
 from hedgewatt.algorithms.extensive.kkt import KktConditions, LowerLevel, kkt_conditions
 from hedgewatt.algorithms.risk import EXPECTATION, Envelope, RiskMeasure
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, marks, rows_times, sparse, stacked, widened
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, count_matrix, scale_rows, sparse, stacked, widened
 from hedgewatt.errors import InputError
 from hedgewatt.labels import Layout, keys
 from hedgewatt.plans.plan import Decisions
-from hedgewatt.program.nonanticipativity import Copies, NonAnticipativity, copied
+from hedgewatt.program.nonanticipativity import Copies, NonAnticipativity, copy_rows
 from hedgewatt.program.program import Followers, Program
 from hedgewatt.solvers.problem import Cone, Problem
 from hedgewatt.uncertainty.joint import Outcomes
@@ -45,7 +45,7 @@ class ExtensiveForm:
     """The terms price times quantity in the cost, made linear: a row for each scenario, over the problem's columns."""
 
     @property
-    def today(self) -> Ints:
+    def first_columns(self) -> Ints:
         """The problem's columns of the first-stage variables."""
         return self.columns.used[0, ~self.program.recourse]
 
@@ -68,7 +68,7 @@ class ExtensiveForm:
         matrix = sparse(values, scenarios, columns, (len(self.outcomes), self.width))
         return matrix if self.payments is None else matrix + self.payments
 
-    def per_scenario(self, duals: Floats) -> Floats:
+    def duals_by_scenario(self, duals: Floats) -> Floats:
         """The duals of the copies of the rows, by scenario and row, each divided by the probability that shares it."""
         weights = self.rows.total(self.outcomes.probabilities[:, None])
         by_copy = np.divide(duals[: len(weights)], weights, out=np.full(len(weights), np.nan), where=weights > 0)
@@ -122,7 +122,7 @@ def extensive_form(program: Program, outcomes: Outcomes, risk: RiskMeasure = EXP
         convex = epigraphs(program, program.curvature, outcomes.values, sharing, columns)
     patterns = [program.pattern, program.row_parameters]
     if len(program.averaged):  # a constraint in expectation has one copy, whatever it holds
-        patterns = [rows_times(program.sure_rows.astype(float), pattern).copy() for pattern in patterns]
+        patterns = [scale_rows(program.almost_sure_rows.astype(float), pattern).copy() for pattern in patterns]
         for pattern in patterns:
             pattern.eliminate_zeros()
     rows = sharing.of_rows(*patterns)
@@ -174,11 +174,13 @@ def _constraints(
     shifts = np.asarray(program.row_slopes @ outcomes.values.T)
 
     def matrix_of(source: Ints, scenario: Ints) -> Sparse:
-        matrix = copied(program.matrix, source, scenario, columns)
+        matrix = copy_rows(program.matrix, source, scenario, columns)
         if len(program.products.rows):
-            places = marks(program.products.rows, program.products.columns, program.matrix.shape)
-            matrix = matrix + copied(places, source, scenario, columns, program.products.at(outcomes.values))
-        return matrix if convex is None else stacked([[matrix, copied(convex.rows, source, scenario, convex.copies)]])
+            places = count_matrix(program.products.rows, program.products.columns, program.matrix.shape)
+            matrix = matrix + copy_rows(places, source, scenario, columns, program.products.at(outcomes.values))
+        return (
+            matrix if convex is None else stacked([[matrix, copy_rows(convex.rows, source, scenario, convex.copies)]])
+        )
 
     if not len(program.averaged):
         return matrix_of(rows.source, rows.scenario), shifts[rows.source, rows.scenario]
@@ -188,7 +190,10 @@ def _constraints(
 
 def _averaging(program: Program, outcomes: Outcomes, rows: Copies) -> tuple[Ints, Ints, Sparse]:
     """Rows of the program, each with a scenario, and the weights with which they make up the copies."""
-    sure, averaged = np.flatnonzero(program.sure_rows[rows.source]), np.flatnonzero(~program.sure_rows[rows.source])
+    sure, averaged = (
+        np.flatnonzero(program.almost_sure_rows[rows.source]),
+        np.flatnonzero(~program.almost_sure_rows[rows.source]),
+    )
     copy = np.append(sure, np.repeat(averaged, len(outcomes)))
     scenario = np.append(rows.scenario[sure], np.tile(np.arange(len(outcomes)), len(averaged)))
     weights = np.append(np.ones(len(sure)), np.tile(outcomes.probabilities, len(averaged)))
@@ -207,13 +212,13 @@ def _with_lower_level(form: ExtensiveForm, followers: Followers) -> ExtensiveFor
         rows=rows,
         prices=np.where(prices < 0, -1, form.columns.used[row_copies.scenario, prices]),
         cost=followers.cost[source] + np.asarray(followers.cost_slopes @ outcomes.values.T)[source, scenario],
-        cost_matrix=widened(copied(followers.cost_matrix, source, scenario, form.columns), form.width),
+        cost_matrix=widened(copy_rows(followers.cost_matrix, source, scenario, form.columns), form.width),
     )
     kkt = kkt_conditions(form.problem, level)
 
     def payments(source: Ints, scenario: Ints) -> Sparse:
-        by_rows = copied(followers.row_weights, source, scenario, row_copies) @ kkt.row_values
-        return by_rows - copied(followers.column_weights, source, scenario, column_copies) @ kkt.column_values
+        by_rows = copy_rows(followers.row_weights, source, scenario, row_copies) @ kkt.row_values
+        return by_rows - copy_rows(followers.column_weights, source, scenario, column_copies) @ kkt.column_values
 
     problem = kkt.problem
     in_cost = payments(np.full(len(outcomes), program.rows.size), np.arange(len(outcomes)))

@@ -19,12 +19,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hedgewatt.algorithms.extensive.merit_order import Offers, add_merit_order
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, components, rows_times, sparse, stacked
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, components, scale_rows, sparse, stacked
 from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.bounds import implied_bounds
 from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.tolerances import cleared
+from hedgewatt.solvers.tolerances import drop_negligible
 
 _PROPAGATION_ROUNDS = 2
 """Rounds of deriving bounds from constraints. The second passes on a limit that the leader sets."""
@@ -111,13 +111,13 @@ def kkt_conditions(problem: Problem, level: LowerLevel) -> KktConditions:
     fixed[level.columns] = 0
     dual_terms = duals * (form.rhs - form.matrix @ fixed)
     primal_terms = Affine.columns(level.columns) * costs.at(fixed)
-    duality_gaps = (primal_terms.summed(of_columns, len(led)) - dual_terms.summed(of_rows, len(led)))[~led]
+    duality_gaps = (primal_terms.sum_by(of_columns, len(led)) - dual_terms.sum_by(of_rows, len(led)))[~led]
     largest = abs(duality_gaps.terms).max(axis=1).toarray().clip(1) if len(duality_gaps) else np.empty(0)
     builder.rows(duality_gaps * (1 / largest), upper=0, name="strong_duality")
 
     pairs = ComplementarityPairs(level, form.matrix, form.rhs, duals.positions, switches)
     row_values = builder.matrix_of(dual_terms[: len(level.rows)])
-    of_bounds = dual_terms[len(level.rows) :].summed(form.bounded, len(level.columns))
+    of_bounds = dual_terms[len(level.rows) :].sum_by(form.bounded, len(level.columns))
     column_values = builder.matrix_of(primal_terms - of_bounds)
     return KktConditions(builder.problem(), pairs, row_values, column_values, builder.column_names, builder.row_names)
 
@@ -129,7 +129,7 @@ def _standard_form(problem: Problem, level: LowerLevel) -> _StandardForm:
     is_upper, bounded = np.nonzero(np.isfinite(bounds))
     count, width = len(bounded), len(problem.cost)
     bound_rows = sparse(np.where(is_upper, -1.0, 1.0), np.arange(count), level.columns[bounded], (count, width))
-    matrix = stacked([[rows_times(signs, problem.matrix[level.rows])], [bound_rows]])
+    matrix = stacked([[scale_rows(signs, problem.matrix[level.rows])], [bound_rows]])
     matrix.eliminate_zeros()
     on_followers = matrix[:, level.columns]
     rhs = np.append(np.where(signs > 0, row_lower, -row_upper), bounds[is_upper, bounded])
@@ -175,14 +175,18 @@ def _add_complementarity(builder: ProblemBuilder, form: _StandardForm, paired: I
     switches = builder.columns(len(paired), 0, most_dual > 0, integer=True, name="binds")
 
     big_m = np.isfinite(most_dual)
-    builder.rows(multipliers[big_m] - switches[big_m] * cleared(most_dual[big_m]), upper=0, name="no_multiplier")
+    builder.rows(
+        multipliers[big_m] - switches[big_m] * drop_negligible(most_dual[big_m]), upper=0, name="no_multiplier"
+    )
     off = builder.columns(int((~big_m).sum()), 0, 1, name="loose")
     builder.rows(off + switches[~big_m], 1, 1, name="loose")
-    builder.exclude(multipliers[~big_m].positions, off.positions)
+    builder.complementarity(multipliers[~big_m].positions, off.positions)
 
     big_m = np.isfinite(most_slack)
-    builder.rows(slacks[big_m] + switches[big_m] * cleared(most_slack[big_m]), upper=most_slack[big_m], name="no_slack")
+    builder.rows(
+        slacks[big_m] + switches[big_m] * drop_negligible(most_slack[big_m]), upper=most_slack[big_m], name="no_slack"
+    )
     slack = builder.columns(int((~big_m).sum()), 0, name="slack")
     builder.rows(slacks[~big_m] - slack, upper=0, name="slack")
-    builder.exclude(slack.positions, switches[~big_m].positions)
+    builder.complementarity(slack.positions, switches[~big_m].positions)
     return switches

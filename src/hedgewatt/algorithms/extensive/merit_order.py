@@ -16,10 +16,10 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, rows_times, to_bits
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, round_to_bits, scale_rows
 from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.builder import ProblemBuilder
-from hedgewatt.solvers.tolerances import cleared
+from hedgewatt.solvers.tolerances import drop_negligible
 
 _RUNG_BITS = 44
 """Costs that agree to so many bits share a rung."""
@@ -55,7 +55,7 @@ class _Ladders:
 
     def nearest(self, rows: Ints, heights: Floats, above: bool) -> tuple[Ints, Bools, Bools]:
         """The nearest rung on that side of each height or at it, whether there is one, and whether it is at it."""
-        heights = to_bits(heights, _RUNG_BITS)
+        heights = round_to_bits(heights, _RUNG_BITS)
         keys = _keys(self.rows, self.heights), _keys(rows, heights)
         place = np.searchsorted(*keys) if above else np.searchsorted(*keys, side="right") - 1
         rung = place.clip(0, len(self.rows) - 1)
@@ -74,11 +74,11 @@ def add_merit_order(builder: ProblemBuilder, offers: Offers) -> None:
 
         The sum is of their switches, or of their multipliers in the units of the shared row's.
         """
-        entries = rows_times(-1 / scale, private[variables]).tocoo()
+        entries = scale_rows(-1 / scale, private[variables]).tocoo()
         factors = np.ones(entries.nnz) if columns is offers.switches else entries.data
         binds = entries.data > 0
         terms = Affine.columns(columns[private_rows[entries.col[binds]]])
-        return terms.summed(entries.row[binds].astype(int), len(variables), factors[binds])
+        return terms.sum_by(entries.row[binds].astype(int), len(variables), factors[binds])
 
     # A variable has a multiplier at only one end of its range.
     ranged = np.flatnonzero(np.diff(private.indptr) > 1)
@@ -117,7 +117,7 @@ def _keys(rows: Ints, heights: Floats) -> np.ndarray:
 
 def _add_ladders(builder: ProblemBuilder, rows: Ints, heights: Floats, multipliers: Ints) -> _Ladders:
     """Add a rung for each distinct row and height, and the constraints that tie the rungs to the row's multiplier."""
-    rungs = np.unique(_keys(rows, to_bits(heights, _RUNG_BITS)))
+    rungs = np.unique(_keys(rows, round_to_bits(heights, _RUNG_BITS)))
     rows, heights = rungs.real.astype(np.int64), rungs.imag
     price = Affine.columns(multipliers[rows])
     above = (builder.upper[price.positions] - heights).clip(0)
@@ -129,18 +129,18 @@ def _add_ladders(builder: ProblemBuilder, rows: Ints, heights: Floats, multiplie
     add(passed - reached, upper=0)
 
     inner = np.flatnonzero(np.diff(rows) == 0)  # the rungs that have another above them
-    step = cleared(heights[inner + 1] - heights[inner])
+    step = drop_negligible(heights[inner + 1] - heights[inner])
     increment = excess[inner] - excess[inner + 1]
     add(reached[inner + 1] - passed[inner], upper=0)
     add(increment - passed[inner] * step, upper=0)
     add(increment - reached[inner + 1] * step, lower=0)
 
     top = np.flatnonzero((np.diff(rows, append=-1) != 0) & np.isfinite(above))
-    add(excess[top] - passed[top] * cleared(above[top]), upper=0)
+    add(excess[top] - passed[top] * drop_negligible(above[top]), upper=0)
     foot = np.flatnonzero(np.diff(rows, prepend=-1))
     add(excess[foot] - price[foot], lower=-heights[foot])
     foot = foot[np.isfinite(below[foot])]
-    add(excess[foot] - price[foot] + reached[foot] * cleared(below[foot]), upper=(below - heights)[foot])
+    add(excess[foot] - price[foot] + reached[foot] * drop_negligible(below[foot]), upper=(below - heights)[foot])
     return _Ladders(rows, heights, reached, passed, excess)
 
 

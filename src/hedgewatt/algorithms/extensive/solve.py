@@ -17,11 +17,11 @@ from hedgewatt.plans.plan import Decisions, Guarantee, Plan
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.builder import MOST_ENTRIES
 from hedgewatt.solvers.choice import load
-from hedgewatt.solvers.components import at_least, components_of, solve_components, standing
+from hedgewatt.solvers.components import better_of, components_of, solve_components, start_as_solution
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import NEARLY_WHOLE, Failure, Limits, ProgressCallback, Solution, Stop, no_progress
+from hedgewatt.solvers.protocol import NEARLY_INTEGER, Failure, Limits, ProgressCallback, Solution, Stop, no_progress
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.solvers.tolerances import ROUNDED
+from hedgewatt.solvers.tolerances import ROUNDING_TOL
 from hedgewatt.uncertainty.joint import Outcomes
 
 _NEGLIGIBLE_WEIGHT = 1e-5
@@ -30,10 +30,12 @@ _NEGLIGIBLE_WEIGHT = 1e-5
 _RAY_BOX = 1e4
 """The box in which a ray is sought is this many times the problem's largest finite bound."""
 
-_UNPROVEN_BOUND = Failure("its bound rests on the solver's tolerances, such as integers that are only nearly whole")
+_UNPROVEN_BOUND = Failure(
+    "its bound rests on the solver's tolerances, such as integer variables that are only nearly integer"
+)
 
 
-def fits(program: Program, scenarios: int) -> bool:
+def extensive_form_fits(program: Program, scenarios: int) -> bool:
     """Whether the extensive form of so many scenarios is small enough to build."""
     return scenarios <= _most_scenarios(program)
 
@@ -44,7 +46,7 @@ def _most_scenarios(program: Program) -> int:
 
 def check_size(program: Program, scenarios: int) -> str:
     """Refuse an extensive form that is too large to build, and otherwise give its size in words."""
-    if not fits(program, scenarios):
+    if not extensive_form_fits(program, scenarios):
         raise InputError(
             f"The extensive form of {counted(scenarios, 'scenario')} is too large to build. "
             f"Set samples to at most {_most_scenarios(program):,}."
@@ -106,7 +108,7 @@ def _solve_form(
 
         first = starting_solution(form, form.kkt.pairs, search, limits.for_search())
         if first.reason is Stop.INTERRUPTED:
-            return replace(standing(form.problem, first.values), reason=Stop.INTERRUPTED)
+            return replace(start_as_solution(form.problem, first.values), reason=Stop.INTERRUPTED)
         values = first.values
     return solve_problem(form.problem, progress_callback(form.program), settings, limits, values, known_bound)
 
@@ -132,7 +134,7 @@ def solve_problem(
     if _has_ray(problem, settings, limits):
         return Solution("unbounded")
     first = attempt(problem, start)
-    if not first.in_doubt or not problem.integer.any() or not limits.seconds_left:
+    if not first.unverified or not problem.integer.any() or not limits.seconds_left:
         return first
     second = attempt(replace(problem, precise=True), start if first.values is None else first.values)
     return second if second.status in ("optimal", "infeasible") or second.objective < first.objective else first
@@ -146,7 +148,7 @@ def _polished(problem: Problem, solution: Solution, settings: Settings, limits: 
     """
     if solution.values is None:
         return solution
-    values = problem.nearest(solution.values)
+    values = problem.rounded(solution.values)
     solution = replace(solution, values=values)
     if not problem.integer.any():
         return solution
@@ -154,16 +156,16 @@ def _polished(problem: Problem, solution: Solution, settings: Settings, limits: 
     if fixed.status == "unbounded":
         return fixed
     if fixed.status == "optimal" and fixed.values is not None:
-        solution = replace(solution, values=problem.nearest(fixed.values), objective=fixed.objective, duals=fixed.duals)
-    elif not problem.holds_at(values, ROUNDED):
-        reason = Failure(f"The solver's plan breaks a constraint, owing to {NEARLY_WHOLE}")
-        return Solution("failed", bound=solution.bound, reason=reason, in_doubt=True)
-    noise = ROUNDED * max(abs(solution.objective), 1) if solution.status == "optimal" else 0
+        solution = replace(solution, values=problem.rounded(fixed.values), objective=fixed.objective, duals=fixed.duals)
+    elif not problem.is_satisfied_by(values, ROUNDING_TOL):
+        reason = Failure(f"The solver's plan breaks a constraint, owing to {NEARLY_INTEGER}")
+        return Solution("failed", bound=solution.bound, reason=reason, unverified=True)
+    noise = ROUNDING_TOL * max(abs(solution.objective), 1) if solution.status == "optimal" else 0
     if solution.objective - solution.bound <= limits.gap * abs(solution.objective) + noise:
         return replace(solution, status="optimal")
     if solution.reason:
         return replace(solution, status="feasible")
-    return replace(solution, status="feasible", reason=_UNPROVEN_BOUND, in_doubt=True)
+    return replace(solution, status="feasible", reason=_UNPROVEN_BOUND, unverified=True)
 
 
 def _has_ray(problem: Problem, settings: Settings, limits: Limits) -> bool:
@@ -192,8 +194,8 @@ def _search(
         return solve_components(problem, components, settings.solver, limits, progress, start)
     instance = load(problem, settings.solver)
     if start is not None and problem.integer.any():
-        instance.suggest(start)
-    return at_least(standing(problem, start), instance.search(limits, progress))
+        instance.set_mip_start(start)
+    return better_of(start_as_solution(problem, start), instance.search(limits, progress))
 
 
 def _cheapest_recourse(form: ExtensiveForm, values: Floats, settings: Settings, limits: Limits) -> Floats | None:
@@ -222,7 +224,7 @@ def _cheapest_recourse(form: ExtensiveForm, values: Floats, settings: Settings, 
     solution = _search(problem, settings, limits, no_progress)
     if solution.status != "optimal" or solution.values is None:
         return None
-    cheapest = problem.nearest(solution.values)
+    cheapest = problem.rounded(solution.values)
     if not len(program.averaged):
         worse = program.total_cost(cheapest[used], outcomes.values) > program.total_cost(values[used], outcomes.values)
         cheapest[used[worse]] = values[used[worse]]
@@ -230,7 +232,7 @@ def _cheapest_recourse(form: ExtensiveForm, values: Floats, settings: Settings, 
 
 
 def _prices(form: ExtensiveForm, duals: Floats) -> Floats:
-    prices = form.program.sign * form.per_scenario(duals) + 0.0
+    prices = form.program.sign * form.duals_by_scenario(duals) + 0.0
     if (followers := form.program.followers) is not None:  # their right-hand sides enter the KKT conditions too
         prices[:, followers.rows] = prices[:, followers.limits] = np.nan
     return np.asarray(prices)

@@ -11,7 +11,7 @@ from hedgewatt.algorithms.sddp.state_expansion import ExpandedProgram, expand_st
 from hedgewatt.algorithms.sddp.states import factor_state
 from hedgewatt.arrays import Bools, Floats, Ints, entry_rows, stacked
 from hedgewatt.labels import Block, Layout, entry_name
-from hedgewatt.plans.sddp import HELPER, Stage, StageChain, State
+from hedgewatt.plans.sddp import STAGE_ONLY, Stage, StageChain, State
 from hedgewatt.program.program import Products, Program
 from hedgewatt.program.scaling import scaled
 from hedgewatt.program.stages import Stages, time_axes
@@ -85,8 +85,8 @@ def build_chain(original: Program, staging: Stages, shocks: Shocks) -> StageChai
         varied = np.flatnonzero(expanded.of_rows[products.rows] == number)
         places = np.searchsorted(rows, products.rows[varied]), np.searchsorted(columns, products.columns[varied])
         stage = Stage(
-            columns=np.append(np.where(columns < width, columns, HELPER), np.full(extra, HELPER)),
-            rows=np.append(np.where(rows < height, rows, HELPER), np.full(extra, HELPER)),
+            columns=np.append(np.where(columns < width, columns, STAGE_ONLY), np.full(extra, STAGE_ONLY)),
+            rows=np.append(np.where(rows < height, rows, STAGE_ONLY), np.full(extra, STAGE_ONLY)),
             entries=table.entries,
             outcomes=table.values,
             probabilities=table.probabilities,

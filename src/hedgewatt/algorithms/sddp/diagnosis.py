@@ -8,7 +8,7 @@ from hedgewatt.algorithms.sddp.subproblems import StageError, StageProblem
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import listing
 from hedgewatt.plans.plan import Diagnosis
-from hedgewatt.plans.sddp import HELPER, StageChain
+from hedgewatt.plans.sddp import STAGE_ONLY, StageChain
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.conflicts import find_conflict
 from hedgewatt.solvers.protocol import Limits
@@ -83,4 +83,4 @@ def diagnose_infeasible(program: Program, trainer: Trainer, limits: Limits) -> D
 def _in_program(places: Ints, chosen: Ints) -> Ints:
     """The program's indices of `chosen` rows or columns of a subproblem, without cuts, cost-to-go and helpers."""
     own = places[chosen[chosen < len(places)]]
-    return np.asarray(own[own != HELPER])
+    return np.asarray(own[own != STAGE_ONLY])

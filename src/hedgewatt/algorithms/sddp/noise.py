@@ -51,8 +51,8 @@ def check_independent(joint: JointDistribution, stages: Stages) -> None:
     steps, lags = _memory_of(joint, stages.varies).nonzero()
     if (wrong := stages.of_entries[lags] > stages.of_entries[steps]).any():
         raise InputError(f"{name_of(steps[wrong][0])} is observed before its lag {name_of(lags[wrong][0])}")
-    if joint.support.touched.any() and joint.count is None:
-        name = name_of(np.argmax(joint.support.touched))
+    if joint.support.constrained.any() and joint.count is None:
+        name = name_of(np.argmax(joint.support.constrained))
         raise InputError(f"each stage is drawn on its own, but add_support truncates the distribution of {name}")
 
 
@@ -123,7 +123,9 @@ def shocks_of(joint: JointDistribution, stages: Stages, samples: int | None, sam
         else:
             every = Combinations(discrete)
             probabilities = every.probabilities
-            parts = [table.values[at] for table, at in zip(discrete, every.picks(np.arange(len(every))), strict=True)]
+            parts = [
+                table.values[at] for table, at in zip(discrete, every.table_rows(np.arange(len(every))), strict=True)
+            ]
         entries = stages.entries(stage)
         values = np.tile(mean[entries], (len(probabilities), 1))
         for factor, part in zip(factors, parts, strict=True):
@@ -137,7 +139,7 @@ def _distinct_outcomes(entries: Ints, values: Floats, probabilities: Floats) -> 
     """A stage's table, with equal outcomes merged."""
     if not len(entries):
         return ScenarioTable(entries, np.zeros((1, 0)), np.ones(1))
-    table = Combinations.listing(values, probabilities).seen_through(np.arange(len(entries)))[0].tables[0]
+    table = Combinations.from_table(values, probabilities).marginal(np.arange(len(entries)))[0].tables[0]
     return ScenarioTable(entries, table.values, table.probabilities)
 
 

@@ -118,7 +118,7 @@ class Trainer:
         cuts = SelectedCuts.of(self.pools[0], every=True)
         empty = np.empty((1, 0))  # it has no incoming state and no shocks
         limits = replace(limits, gap=limits.gap / 10)
-        solved = self._first_stage.solve(cuts, empty, empty, limits, explain=False, ties="any")
+        solved = self._first_stage.solve(cuts, empty, empty, limits, for_cuts=False, ties="any")
         if np.isinf(solved.objectives[0]):
             raise InfeasibleError
         values = np.where(stage.integer, np.round(solved.values[0]), solved.values[0])
@@ -195,7 +195,7 @@ class Trainer:
             instance = load(relaxed, self.settings.solver)
             values = stage.outcomes @ stage.constant_slopes
             for at in range(len(values)):
-                variants.put(instance, at)
+                variants.apply_to(instance, at)
                 solution = instance.solve(limits)
                 if solution.status in ("feasible", "no-plan"):
                     raise StageError(number, np.zeros(size), stage.outcomes[at], solution)

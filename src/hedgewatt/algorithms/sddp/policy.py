@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hedgewatt.algorithms.results import finite
+from hedgewatt.algorithms.results import finite_or_none
 from hedgewatt.algorithms.sddp.loop import LEAST_GAP, SddpLoop
 from hedgewatt.algorithms.sddp.noise import parameters_from
 from hedgewatt.algorithms.sddp.subproblems import StageError, Trajectories
@@ -65,7 +65,9 @@ def plan_from(blank: Plan, loop: SddpLoop, paths: Paths | None, reason: Reason, 
 
     feasible = np.zeros(0, dtype=bool) if paths is None else paths.trajectories.reached == len(chain.stages)
     if not feasible.all() or (upper_bound is not None and math.isinf(upper_bound.value)):
-        blank = blank._noted("On some paths the policy still reaches a stage with no solution. Train it further.")
+        blank = blank._with_warnings(
+            "On some paths the policy still reaches a stage with no solution. Train it further."
+        )
         upper_bound = UpperBound(math.inf)
     if paths is not None and feasible.any():
         outcomes = _outcomes(program, chain, paths, feasible, drawn=loop.paths is None)
@@ -79,7 +81,7 @@ def plan_from(blank: Plan, loop: SddpLoop, paths: Paths | None, reason: Reason, 
             upper_bound = UpperBound.of(program.total_cost(values, outcomes.values) * chain.cost_unit)
         lower, upper = program.knowledge.gather("lower"), program.knowledge.gather("upper")
         if chain.memory.nnz and (np.clip(outcomes.values, lower, upper) != outcomes.values).any():
-            blank = replace(blank, guarantee="heuristic")._noted(_CLIPPED)
+            blank = replace(blank, guarantee="heuristic")._with_warnings(_CLIPPED)
 
     steps = _step_labels(program, chain.stages)
     policy = SddpPolicy(chain, tuple(loop.pools), first_stage, tuple(mean_states), steps, aim, loop.trainer.iterations)
@@ -119,20 +121,24 @@ def _with_objective(
             proven = estimate is None or reason is Stop.STATISTICAL_GAP
             facts["gap"] = f"one-sided at 95%, from {counted(upper_bound.paths, 'path')}" if estimate else "exact"
         else:
-            plan = plan._noted(f"The objective is the mean of only {upper_bound.paths} paths, too few for a gap.")
+            plan = plan._with_warnings(
+                f"The objective is the mean of only {upper_bound.paths} paths, too few for a gap."
+            )
     elif loop.risk_neutral:
-        plan = plan._noted("The policy's own cost is not known, so the objective is the bound. Evaluate the plan.")
+        plan = plan._with_warnings(
+            "The policy's own cost is not known, so the objective is the bound. Evaluate the plan."
+        )
     else:
         note = "A statistical gap is not valid under a nested risk, so there is none: the objective is the bound."
-        plan = plan._noted(note)
+        plan = plan._with_warnings(note)
     optimal = proven and gap <= max(tolerance, LEAST_GAP)
     stopped = f"Stopped by {reason}; the policy is the best found so far."
     return replace(
         plan,
         status="optimal" if optimal else "feasible",
-        objective=finite(unit * objective),
-        bound=finite(unit * bound),
-        gap=finite(gap),
+        objective=finite_or_none(unit * objective),
+        bound=finite_or_none(unit * bound),
+        gap=finite_or_none(gap),
         estimate=estimate,
         facts=facts,
         warnings=plan.warnings if optimal else (stopped, *plan.warnings),

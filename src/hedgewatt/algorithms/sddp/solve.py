@@ -36,7 +36,7 @@ from hedgewatt.program.scaling import scaled, unscaled
 from hedgewatt.program.stages import NoStagesError, Stages
 from hedgewatt.solvers.protocol import Failure, Limits, Reason, Stop
 from hedgewatt.solvers.settings import Settings
-from hedgewatt.solvers.tolerances import HOLDS
+from hedgewatt.solvers.tolerances import FEASIBILITY_TOL
 from hedgewatt.uncertainty.sampling import Sampling
 
 CHECKPOINT_SECONDS = 60.0
@@ -72,8 +72,8 @@ class TrainingOptions:
 
 def stages_and_shocks(program: Program, training: TrainingOptions, settings: Settings) -> tuple[Stages, Shocks]:
     """Find the stages and their outcomes. What SDDP cannot take is refused in a phrase, for the caller's message."""
-    if program.unusual:
-        raise InputError(f"its stages are linear programs, and {program.unusual}")
+    if program.nonstandard_reason:
+        raise InputError(f"its stages are linear programs, and {program.nonstandard_reason}")
     stages = Stages.of(program)
     if stages.count < 2:
         raise InputError("nothing is uncertain, and there is no recourse")
@@ -137,8 +137,8 @@ def _holds_with_far_bounds(plan: Plan) -> bool:
     if not plan.has_decisions:
         return plan.status in ("infeasible", "no-plan")
     program = plan._program
-    values = plan._first_stage() if plan._decided().later is None else plan._by_scenario()
-    tolerance = HOLDS * (np.abs(values) + scaled(program).units.columns)
+    values = plan._first_stage() if plan._require_decisions().later is None else plan._by_scenario()
+    tolerance = FEASIBILITY_TOL * (np.abs(values) + scaled(program).units.columns)
     return bool(((values >= program.lower - tolerance) & (values <= program.upper + tolerance)).all())
 
 

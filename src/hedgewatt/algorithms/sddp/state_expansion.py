@@ -18,7 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.algorithms.sddp.noise import Shocks
-from hedgewatt.arrays import Bools, Ints, Sparse, entry_rows, picking, sparse, stacked
+from hedgewatt.arrays import Bools, Ints, Sparse, entry_rows, selection_matrix, sparse, stacked
 from hedgewatt.errors import InputError
 from hedgewatt.labels import Block
 from hedgewatt.program.program import COST, Program
@@ -71,7 +71,7 @@ def expand_state(program: Program, stages: Stages, shocks: Shocks) -> ExpandedPr
 
     # copy = column, in the parameter's stage
     early = np.flatnonzero(of_columns[terms.columns] < of_terms)
-    definitions = -picking(terms.columns[early], program.columns.size)
+    definitions = -selection_matrix(terms.columns[early], program.columns.size)
     terms.columns[early] = program.columns.size + np.arange(len(early))
     program = _add_defined_columns(program, "(copy)", definitions)
     of_columns, of_rows = np.append(of_columns, of_terms[early]), np.append(of_rows, of_terms[early])
@@ -126,7 +126,7 @@ def _add_process_columns(program: Program, stages: Stages, memory: Sparse) -> tu
         row_slopes=without_entries(program.row_slopes, autoregressive),
         constant_slopes=program.constant_slopes * ~autoregressive,
     )
-    program = add_rows(program, blocks, lags, 0, 0, -picking(entries, len(autoregressive)))
+    program = add_rows(program, blocks, lags, 0, 0, -selection_matrix(entries, len(autoregressive)))
     return program, np.append(stages.of_columns, stages.of_entries[entries])
 
 

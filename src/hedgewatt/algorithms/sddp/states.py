@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import qr
 
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, components, picking, sparse, stacked
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, components, selection_matrix, sparse, stacked
 
 _ROUNDOFF = 1e-11
 
@@ -55,7 +55,7 @@ def factor_state(block: Sparse, totals: Bools, stages: Ints) -> StateFactors:
                 bases.append(own_rows[basis])
                 is_kept[own_columns] = False
     kept, summed = columns[is_kept], np.concatenate(bases)
-    state = stacked([[picking(kept, block.shape[1])], [block[summed]]])
+    state = stacked([[selection_matrix(kept, block.shape[1])], [block[summed]]])
     return StateFactors(sp.hstack([block[:, kept], *uses], format="csr"), state, kept, summed)
 
 

@@ -23,8 +23,8 @@ from hedgewatt.plans.sddp import Stage
 from hedgewatt.solvers.choice import SolverName, load, load_unchecked
 from hedgewatt.solvers.problem import Problem, Rows
 from hedgewatt.solvers.protocol import Instance, Limits, Solution
-from hedgewatt.solvers.residuals import in_doubt
-from hedgewatt.solvers.variants import Variants
+from hedgewatt.solvers.residuals import unverified_variants
+from hedgewatt.solvers.variants import ProblemBatch
 
 Ties: TypeAlias = Literal["any", "perturbed", "exact"]
 """Cuts often leave a tie between states. A policy must break it the same way in training and wherever it runs, so its
@@ -74,7 +74,7 @@ class StageProblem:
     _cost_to_go_is_free: bool = False
 
     @cached_property
-    def _template(self) -> Variants:
+    def _template(self) -> ProblemBatch:
         """What all variants share, and where they differ. The cost-to-go is fixed at zero until it has a cut."""
         stage = self.stage
         lower, upper = np.append(stage.lower, 0.0), np.append(stage.upper, 0.0)
@@ -83,20 +83,20 @@ class StageProblem:
         common = Problem(cost, lower, upper, integer, matrix, stage.row_lower, stage.row_upper, stage.constant)
         rows, columns = (np.flatnonzero(np.diff(slopes.indptr)) for slopes in (stage.row_slopes, stage.cost_slopes))
         empty = np.empty((0, 0))
-        return Variants(common, rows, empty, columns, empty, (stage.products.rows, stage.products.columns), empty)
+        return ProblemBatch(common, rows, empty, columns, empty, (stage.products.rows, stage.products.columns), empty)
 
     @cached_property
     def _row_slopes(self) -> Floats:
         return self.stage.row_slopes[self._template.rows].toarray()
 
     @cached_property
-    def leaning(self) -> Floats:
+    def perturbation(self) -> Floats:
         """What is taken off the cost of each outgoing state to break ties. No two amounts are in a simple ratio."""
         costs = np.abs(self.stage.cost[self.stage.cost != 0])
         size = _PERTURBATION * max(float(np.median(costs)) if len(costs) else 0, 1)
         return np.asarray(size * (1 + np.sqrt(np.arange(len(self.stage.outgoing)) + np.pi) % 1))
 
-    def variants(self, states: Floats, shocks: Floats) -> Variants:
+    def variants(self, states: Floats, shocks: Floats) -> ProblemBatch:
         """The subproblem without its cuts, for each pair of an incoming state and an outcome."""
         template, stage = self._template, self.stage
         costs = coefficients = np.empty((len(shocks), 0))
@@ -107,7 +107,7 @@ class StageProblem:
         shifts = np.hstack([shocks, states]) @ self._row_slopes.T
         return replace(template, shifts=shifts, costs=costs, coefficients=coefficients)
 
-    def with_cuts(self, variants: Variants, cuts: SelectedCuts) -> Variants:
+    def with_cuts(self, variants: ProblemBatch, cuts: SelectedCuts) -> ProblemBatch:
         """The same problems with the cuts as rows, for a solver that does not hold them."""
         common = variants.common.with_rows(self._cut_rows(cuts, np.arange(len(cuts.numbers))))
         if cuts.has_optimality_cut:
@@ -116,11 +116,11 @@ class StageProblem:
         return replace(variants, common=common)
 
     def solve(
-        self, cuts: SelectedCuts, states: Floats, shocks: Floats, limits: Limits, *, explain: bool, ties: Ties
+        self, cuts: SelectedCuts, states: Floats, shocks: Floats, limits: Limits, *, for_cuts: bool, ties: Ties
     ) -> StageSolutions:
         """Solve each pair of an incoming state and an outcome.
 
-        With `explain`, the solutions are to make cuts. Those with doubtful residuals are then solved afresh, and an
+        With `for_cuts`, the solutions are to make cuts. Those with doubtful residuals are then solved afresh, and an
         infeasible pair also gets its least violation and the slopes of that.
         """
         stage = self.stage
@@ -130,7 +130,7 @@ class StageProblem:
         objectives, violations = np.full(count, np.inf), np.zeros(count)
         values, duals = np.zeros((count, len(stage.cost) + 1)), np.zeros((count, height + len(self._loaded_cuts)))
 
-        def solve_pair(instance: Instance, variants: Variants, at: int, ties: Ties) -> Solution:
+        def solve_pair(instance: Instance, variants: ProblemBatch, at: int, ties: Ties) -> Solution:
             solution = self._solve_variant(instance, variants, at, limits, ties)
             if solution.status not in ("optimal", "infeasible"):
                 raise StageError(self.number, states[at], shocks[at], solution)
@@ -142,11 +142,11 @@ class StageProblem:
             solved = solve_pair(instance, variants, at, ties)
             if solved.values is not None:
                 objectives[at], values[at] = solved.bound, solved.values
-        if explain:
+        if for_cuts:
             full = self.with_cuts(variants, cuts)
             solver_rows = np.argsort(self._loaded_cuts)[np.argsort(np.argsort(cuts.numbers))]
             duals[:, height:] = duals[:, height + solver_rows]
-            for at in in_doubt(full, np.flatnonzero(np.isfinite(objectives)), values, duals).tolist():
+            for at in unverified_variants(full, np.flatnonzero(np.isfinite(objectives)), values, duals).tolist():
                 solved = solve_pair(load(full.problem(at), self.solver, scale="cost"), full, at, ties)
                 objectives[at], values[at] = (np.inf, 0) if solved.values is None else (solved.bound, solved.values)
             if infeasible := np.flatnonzero(np.isinf(objectives)).tolist():
@@ -162,12 +162,14 @@ class StageProblem:
         outgoing = values[:, stage.outgoing]
         return StageSolutions(objectives, costs_to_go, slopes, shock_slopes, violations, outgoing, values, duals)
 
-    def _solve_variant(self, instance: Instance, variants: Variants, at: int, limits: Limits, ties: Ties) -> Solution:
-        variants.put(instance, at)
+    def _solve_variant(
+        self, instance: Instance, variants: ProblemBatch, at: int, limits: Limits, ties: Ties
+    ) -> Solution:
+        variants.apply_to(instance, at)
         outgoing = self.stage.outgoing
         if ties != "any" and len(outgoing) and limits.seconds_left:
             costs = variants.cost(at)[outgoing]
-            instance.set_costs(outgoing, costs - self.leaning)
+            instance.set_costs(outgoing, costs - self.perturbation)
             solution = instance.solve(limits)
             instance.set_costs(outgoing, costs)
             if ties == "perturbed" and (solution.status == "optimal" or not limits.seconds_left):
@@ -243,7 +245,7 @@ class StageSolvers:
     ) -> StageSolutions:
         """Solve one stage for cuts. With `details`, also return the policy's own values and duals."""
         ties: Ties = "exact" if details else "any"
-        solved = self.problems[number].solve(cuts, states, shocks, limits, explain=True, ties=ties)
+        solved = self.problems[number].solve(cuts, states, shocks, limits, for_cuts=True, ties=ties)
         return solved if details else replace(solved, values=solved.values[:, :0], duals=solved.duals[:, :0])
 
     def follow_policy(
@@ -260,7 +262,7 @@ class StageSolvers:
             active = np.flatnonzero(reached == problem.number)
             states, own = values[-1][active][:, previous.stage.outgoing], shocks[active][:, problem.stage.entries]
             first, which = distinct_rows(np.hstack([states, own]))
-            solved = problem.solve(cuts[problem.number], states[first], own[first], limits, explain=False, ties=ties)
+            solved = problem.solve(cuts[problem.number], states[first], own[first], limits, for_cuts=False, ties=ties)
             values.append(np.zeros((count, len(problem.stage.cost))))
             duals.append(np.zeros((count, len(problem.stage.rows))))
             values[-1][active], duals[-1][active] = solved.values[which], solved.duals[which]

@@ -13,7 +13,7 @@ import numpy as np
 from hedgewatt.algorithms.sddp.build import within_box
 from hedgewatt.plans.plan import Diagnosis, Plan
 from hedgewatt.plans.sddp import SddpPolicy, StageChain
-from hedgewatt.solvers.protocol import FROM_OUTSIDE, Stop
+from hedgewatt.solvers.protocol import EXTERNAL_STOPS, Stop
 
 _BOXES = (1e2, 1e4, 1e6)
 """Multiples of the model's largest number."""
@@ -58,14 +58,14 @@ def train_within_boxes(unbounded: Plan, chain: StageChain, train: Callable[[Stag
             continue
         if not isinstance(policy := plan._policy, SddpPolicy) or plan.bound is None:
             return plan
-        recourse = plan._decided().later
+        recourse = plan._require_decisions().later
         on_paths = np.empty(0) if recourse is None else (recourse / chain.column_units[plan._program.recourse]).ravel()
         reach = np.abs(np.concatenate([*policy.typical, on_paths])).max(initial=0)
         if reach < factor * size / 20 or math.isclose(previous, plan.bound, rel_tol=gap):
             return plan
-        if plan._stop in FROM_OUTSIDE:
+        if plan._stop in EXTERNAL_STOPS:
             note = "A state had to be held within a very large limit and reaches it, so no bound is known."
-            return replace(plan, status="feasible", bound=None, gap=None)._noted(note)
+            return replace(plan, status="feasible", bound=None, gap=None)._with_warnings(note)
         previous = plan.bound
     message = "The objective improves without end as a state grows. Look for a missing bound, constraint or sign."
     return replace(unbounded, diagnosis=Diagnosis(message))
@@ -77,7 +77,7 @@ def train_despite_zero_weights(unbounded: Plan, chain: StageChain, train: Callab
     plan, wider = (train(within_box(chain, factor * size, states_only=False)) for factor in _BOXES[:2])
     if plan.bound is None or wider.bound is None or not math.isclose(plan.bound, wider.bound, rel_tol=_ROUNDOFF):
         return unbounded
-    return plan._noted(_ZERO_WEIGHT) if plan.status == wider.status == "optimal" else unbounded
+    return plan._with_warnings(_ZERO_WEIGHT) if plan.status == wider.status == "optimal" else unbounded
 
 
 def _largest_number(chain: StageChain) -> float:

@@ -130,7 +130,7 @@ def _cases(m: Model, value: Any) -> xr.DataArray:
     """The values of an input by `case`: one for each scenario if it is discrete, and otherwise its mean."""
     if not isinstance(value, Variable):
         return xr.DataArray(value)
-    distribution = m._notes.laws[value.name]
+    distribution = m._notes.distributions[value.name]
     if isinstance(distribution, Discrete):
         values, cases = distribution.values, [f" of scenario {label}" for label in keys(distribution.labels)]
     else:

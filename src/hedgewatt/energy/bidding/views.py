@@ -10,7 +10,7 @@ import xarray as xr
 from hedgewatt.energy.bidding.data import Market
 from hedgewatt.labels import key
 from hedgewatt.model.model import Model
-from hedgewatt.model.views import expected
+from hedgewatt.model.views import expectation
 
 _TOLERANCE = 1e-7
 """The share of demand that is within the solver's tolerance."""
@@ -31,10 +31,12 @@ def add_clearing_views(m: Model, market: Market, prices: Callable[[Any], xr.Data
 
     m.add_indicator("consumer_cost", consumer_cost)
     m.add_indicator("mean_price", lambda plan: consumer_cost(plan) / _total(plan, market, _served(plan, market)))
-    m.add_chart("Zonal prices", lambda plan: expected(plan, prices(plan)).transpose("zone", "period"), "lines", "price")
+    m.add_chart(
+        "Zonal prices", lambda plan: expectation(plan, prices(plan)).transpose("zone", "period"), "lines", "price"
+    )
     m.add_chart(f"Bid stack in period {key(market.period[peak])}", stacks, "steps", "price")
     if market.network.capacity.size:
-        m.add_chart("Flows", lambda plan: expected(plan, plan["flow"]).transpose("line", "period"), "lines", "power")
+        m.add_chart("Flows", lambda plan: expectation(plan, plan["flow"]).transpose("line", "period"), "lines", "power")
 
 
 def add_leader_views(m: Model, market: Market, owned: xr.DataArray) -> None:
@@ -66,7 +68,7 @@ def add_leader_views(m: Model, market: Market, owned: xr.DataArray) -> None:
         return _total(plan, market, demand.copy(data=undersupplied.reshape(demand.shape)).any("zone"))
 
     def capacity_use(plan: Any) -> xr.DataArray:
-        sold, offered = expected(plan, owned * plan["dispatch"]).sum("unit"), plan["bid_quantity"].sum("unit")
+        sold, offered = expectation(plan, owned * plan["dispatch"]).sum("unit"), plan["bid_quantity"].sum("unit")
         parts = [sold, offered - sold, float(fleet["capacity"][owned].sum()) - offered]
         return xr.concat(parts, pd.Index(["sold", "offered, not sold", "withheld"], name="use")).clip(min=0)
 
@@ -80,7 +82,7 @@ def add_leader_views(m: Model, market: Market, owned: xr.DataArray) -> None:
 
 def _total(plan: Any, market: Market, hourly: xr.DataArray) -> float:
     """The expected total of an hourly amount over all periods."""
-    return float(expected(plan, market.hours * hourly).sum())
+    return float(expectation(plan, market.hours * hourly).sum())
 
 
 def _served(plan: Any, market: Market) -> xr.DataArray:

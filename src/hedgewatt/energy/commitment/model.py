@@ -6,7 +6,7 @@ from hedgewatt.energy.commitment import pglib, reserves
 from hedgewatt.errors import InputError, listing
 from hedgewatt.formats.pglib import read_system
 from hedgewatt.model.model import Model
-from hedgewatt.options import Count, NonNegative, Number, Whole, checked
+from hedgewatt.options import Count, NonNegative, NonNegativeInt, Number, checked
 from hedgewatt.tables.values import Value
 
 
@@ -19,7 +19,7 @@ def unit_commitment(
     wind: Value = None,
     shed_cost: NonNegative | None = None,
     spill_cost: Number = 0,
-    outages: Whole = 0,
+    outages: NonNegativeInt = 0,
     security_cost: NonNegative | None = None,
     storage: Value = None,
     hours: Count | None = None,

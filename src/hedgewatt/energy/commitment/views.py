@@ -9,7 +9,7 @@ import xarray as xr
 
 from hedgewatt.energy.algebra import expected_total
 from hedgewatt.model.model import Model
-from hedgewatt.model.views import expected
+from hedgewatt.model.views import expectation
 
 
 def add_views(m: Model, units: xr.Dataset, reserves: Sequence[str]) -> None:
@@ -18,13 +18,13 @@ def add_views(m: Model, units: xr.Dataset, reserves: Sequence[str]) -> None:
         return xr.DataArray((plan["on"] > before).sum())
 
     def reserve_by_hour(plan: Any) -> xr.DataArray:
-        held = [expected(plan, plan[name]).sum("unit") for name in reserves]
+        held = [expectation(plan, plan[name]).sum("unit") for name in reserves]
         return xr.concat(held, pd.Index([name.replace("_", " ") for name in reserves], name="kind"))
 
     m.add_indicator("unit_hours_on", partial(expected_total, "on"))
     m.add_indicator("starts", starts)
     for name in ("output", *reserves):
         m.add_indicator(f"total_{name}", partial(expected_total, name))
-    m.add_chart("Schedule", lambda plan: expected(plan, plan["output"]), "stack", "output")
+    m.add_chart("Schedule", lambda plan: expectation(plan, plan["output"]), "stack", "output")
     m.add_chart("Commitment", lambda plan: plan["on"], "heatmap", "on")
     m.add_chart("Reserves", reserve_by_hour, "lines", "reserve")

@@ -19,7 +19,7 @@ from hedgewatt.energy.production.views import add_views
 from hedgewatt.errors import InputError
 from hedgewatt.model.model import Model
 from hedgewatt.model.observation import Past
-from hedgewatt.options import Count, NonNegative, Whole, checked
+from hedgewatt.options import Count, NonNegative, NonNegativeInt, checked
 from hedgewatt.tables.values import Value
 
 
@@ -34,7 +34,7 @@ def production_planning(
     end_values: Value = None,
     inflow: Value = None,
     availability: Value = 1,
-    lag: Whole = 1,
+    lag: NonNegativeInt = 1,
     window: Count | None = None,
     adapts_to: AdaptsTo = "inflow",
     fixed_contracts: bool = False,

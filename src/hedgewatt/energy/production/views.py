@@ -13,7 +13,7 @@ from hedgewatt.energy.links import NOWHERE
 from hedgewatt.energy.production.data import Mix
 from hedgewatt.labels import keys
 from hedgewatt.model.model import Model
-from hedgewatt.model.views import expected
+from hedgewatt.model.views import expectation
 
 _SOURCES = {"thermal": "unit", "hydro": "reservoir", "contracted": "contract"}
 
@@ -23,7 +23,7 @@ def add_views(m: Model, mix: Mix, inflow: Any) -> None:
     for title, name in (totals | {"spilled_energy": "spill", "unserved_energy": "shortage"}).items():
         if name in m.variables:
             m.add_indicator(title, partial(expected_total, name))
-    m.add_indicator("fuel_cost", lambda plan: (mix.thermal.cost * expected(plan, plan["thermal"])).sum())
+    m.add_indicator("fuel_cost", lambda plan: (mix.thermal.cost * expectation(plan, plan["thermal"])).sum())
     if mix.reservoirs is not None:
         levels = partial(_levels, mix.reservoirs, None if isinstance(inflow, Variable) else inflow)
         m.add_indicator("end_storage", lambda plan: levels(plan).isel(period=-1).sum())
@@ -34,9 +34,9 @@ def add_views(m: Model, mix: Mix, inflow: Any) -> None:
 
 def _output(hours: xr.DataArray, plan: Any) -> xr.DataArray:
     """The expected power of each source. Sources of different kinds that share a name are told apart by their kind."""
-    parts: Any = {dim: expected(plan, plan[name]).to_pandas() for name, dim in _SOURCES.items() if name in plan}
+    parts: Any = {dim: expectation(plan, plan[name]).to_pandas() for name, dim in _SOURCES.items() if name in plan}
     if "shortage" in plan:
-        parts["shortage"] = expected(plan, plan["shortage"]).to_series().to_frame("unserved")
+        parts["shortage"] = expectation(plan, plan["shortage"]).to_series().to_frame("unserved")
     table = pd.concat(parts, axis="columns")
     kinds, names = table.columns.get_level_values(0), keys(table.columns.get_level_values(1))
     source = names.where(~names.duplicated(keep=False), kinds + " " + names).rename("source")
@@ -49,7 +49,7 @@ def _levels(reservoirs: xr.Dataset, inflow: xr.DataArray | None, plan: Any) -> x
         scenarios = plan._decided().scenarios
         block = plan._program.parameters["inflow"]
         inflow = block.labelled((scenarios.probabilities @ scenarios.values)[block.span])
-    released = expected(plan, plan["hydro"]) + expected(plan, plan["spill"])
+    released = expectation(plan, plan["hydro"]) + expectation(plan, plan["spill"])
     gain = inflow.reindex_like(released, fill_value=0) - released
     for upper in np.flatnonzero(reservoirs.downstream != NOWHERE):
         arriving = released.isel(reservoir=upper).shift(period=int(reservoirs.delay[upper]), fill_value=0)

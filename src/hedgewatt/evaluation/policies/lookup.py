@@ -16,7 +16,7 @@ class ScenarioLookup:
     @classmethod
     def of(cls, plan: Plan) -> "ScenarioLookup | None":
         """Build the lookup, or return None if the plan keeps no table of recourse decisions."""
-        decided = plan._decided()
+        decided = plan._require_decisions()
         if decided.scenarios is None or decided.later is None:
             return None
         kept = replace(decided, prices=None)
@@ -29,4 +29,4 @@ class ScenarioLookup:
 
     def decisions(self, scenarios: Ints) -> Floats:
         """The values of all the variables, in each of these scenarios."""
-        return self.plan._by_scenario(scenarios)  # type: ignore[arg-type]
+        return self.plan._by_scenario(scenarios)

@@ -16,12 +16,12 @@ from hedgewatt.evaluation.policies.lookup import ScenarioLookup
 from hedgewatt.evaluation.subproblem import Subproblem
 from hedgewatt.methods.base import Method
 from hedgewatt.methods.deterministic import Deterministic
-from hedgewatt.methods.rolling.serialise import unpacked
+from hedgewatt.methods.rolling.serialise import method_from_data
 from hedgewatt.methods.units import solve_scaled
 from hedgewatt.plans.plan import Plan
 from hedgewatt.plans.rolling import RollingPolicy
 from hedgewatt.program.program import Program
-from hedgewatt.program.remainder import is_certain, remainder
+from hedgewatt.program.remainder import is_deterministic, remainder
 from hedgewatt.solvers.settings import Settings
 
 _ROUNDOFF = 1e-12
@@ -48,7 +48,7 @@ class RollingRunner:
         lookup = ScenarioLookup.of(plan)
         if lookup is not None and len(lookup.scenarios) > 1:
             lookup = None
-        return cls(plan._program, policy, unpacked(policy.method), plan._first_stage(), settings, lookup)
+        return cls(plan._program, policy, method_from_data(policy.method), plan._first_stage(), settings, lookup)
 
     def simulate(self, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
         decisions = np.tile(self.first_stage, (len(outcomes), 1))
@@ -79,7 +79,7 @@ class RollingRunner:
         rest = remainder(self.program, taken, decisions, seen, outcome, self.policy.trees)
         if self.lookup is not None and self._is_same_scenario(rest, self.lookup.scenarios[0]):
             return self.lookup.decisions(np.zeros(1, dtype=np.int64))[0], 0.0
-        if not is_certain(rest):
+        if not is_deterministic(rest):
             plan = solve_scaled(self.method, rest, self.settings, replace(self.settings.limits(), stop=stop))
             if stop and stop.is_set():
                 raise InterruptedError

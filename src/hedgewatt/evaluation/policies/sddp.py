@@ -17,7 +17,7 @@ from hedgewatt.errors import InputError
 from hedgewatt.evaluation.least_violation import CanonicalSolver, ElasticRows, UnsolvedError
 from hedgewatt.evaluation.preferences import Preference, for_results
 from hedgewatt.evaluation.subproblem import Subproblem
-from hedgewatt.plans.sddp import HELPER, SddpPolicy
+from hedgewatt.plans.sddp import STAGE_ONLY, SddpPolicy
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
@@ -40,7 +40,7 @@ class SddpRunner:
             return Limits(seed=self.settings.seed)
 
         chain = self.policy.chain
-        shocks = chain.shocks_in(outcomes)
+        shocks = chain.noise_of(outcomes)
         cuts = select_cuts(self.policy.pools)
         values = [np.tile(self.policy.today, (len(outcomes), 1))]
         for number, (before, stage) in enumerate(pairwise(chain.stages), 1):
@@ -62,7 +62,7 @@ class SddpRunner:
         variants = problem.with_cuts(problem.variants(states, shocks), cuts)
 
         # A feasibility cut only guards against a later failure, so it is relaxed first. Uncertain constraints are next.
-        original = stage.rows != HELPER
+        original = stage.rows != STAGE_ONLY
         elastic = np.zeros_like(original), original & self.program.uncertain_rows[stage.rows], original
         units = 1 / chain.row_units[stage.rows]
         units = np.append(units, np.full(len(cuts.feasibility), np.median(units) if len(units) else 1))
@@ -70,7 +70,7 @@ class SddpRunner:
 
         # Ties between states are broken as they were in training.
         state_weights = np.zeros(len(stage.cost))
-        state_weights[stage.outgoing] = -problem.leaning / problem.leaning.max(initial=0)
+        state_weights[stage.outgoing] = -problem.perturbation / problem.perturbation.max(initial=0)
         preferences = [
             Preference.linear(state_weights),
             *(each.for_columns(stage.columns) for each in self._preferences),
@@ -92,7 +92,7 @@ class SddpRunner:
         later_noise = np.zeros(program.parameters.size)
         at_risk = np.zeros(program.rows.size, dtype=bool)
         for stage in reversed(self.policy.chain.stages):
-            rows = stage.rows[stage.rows != HELPER]
+            rows = stage.rows[stage.rows != STAGE_ONLY]
             at_risk[rows] = program.row_parameters[rows] @ later_noise > 0
             later_noise[stage.entries] = 1
         exposed = np.asarray(at_risk @ program.pattern > 0)

@@ -11,12 +11,12 @@ from hedgewatt.arrays import Bools, Floats
 from hedgewatt.errors import InputError, listing, nearest, suggestion
 from hedgewatt.formats.pypsa.networks import Network
 from hedgewatt.labels import SCENARIO, Labels, key
-from hedgewatt.tables.shapes import Wanted, shape_of
+from hedgewatt.tables.shapes import WantedDims, shape_of
 from hedgewatt.tables.table import Table, fold
 from hedgewatt.tables.values import load
 from hedgewatt.uncertainty.binding import Target, Uncertainty, bind
 from hedgewatt.uncertainty.distributions import Discrete, Distribution
-from hedgewatt.uncertainty.scenarios import Scenarios, summing_to_one
+from hedgewatt.uncertainty.scenarios import Scenarios, normalised_probabilities
 
 NAME = "name"
 OWN = " (own)"
@@ -130,7 +130,7 @@ def _unknown_message(network: Network, name: str, known: Collection[str]) -> str
     return f'the network has no input "{name}". Name a list and its attribute, as in "generators.p_max_pu".'
 
 
-def _narrowed(uncertainty: Uncertainty, name: str, wanted: dict[str, Labels]) -> Wanted:
+def _narrowed(uncertainty: Uncertainty, name: str, wanted: dict[str, Labels]) -> WantedDims:
     """The labels to read, narrowed to one component if the table's only column of values is headed by its name.
 
     Such a column would otherwise be repeated for every component.
@@ -241,7 +241,7 @@ def _is_finite(values: np.ndarray) -> bool:
 
 def own_distribution(network: Network, values: Floats) -> Discrete:
     """The distribution that takes one row of `values` in each of the network's scenarios, with their probabilities."""
-    weights = summing_to_one(network.scenario_weightings["weight"].to_numpy(float), "the network's scenarios")
+    weights = normalised_probabilities(network.scenario_weightings["weight"].to_numpy(float), "the network's scenarios")
     labels = pd.Index(list(network.scenarios), name=SCENARIO)
     limit = np.full(values.shape[1], np.inf)
     return Discrete(values, weights, labels, np.zeros(len(limit), dtype=np.int64), -limit, limit, origin="the network")

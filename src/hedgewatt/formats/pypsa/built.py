@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from hedgewatt.arrays import Bools, Floats, picking
+from hedgewatt.arrays import Bools, Floats, selection_matrix
 from hedgewatt.errors import InputError
 from hedgewatt.formats.editing import right_hand_sides, with_constraint
 from hedgewatt.formats.pypsa.networks import CONSTANT, Network, apply_hook, create_model
@@ -55,7 +55,7 @@ class BuiltModel:
         The network is left with its model, and with whatever the hook does to it. With `spill_rows`, the bounds on the
         spill become constraints.
         """
-        from hedgewatt.model.adopting import compile_plain
+        from hedgewatt.model.plain import compile_plain
 
         model = create_model(network, options)
         before = {*model.variables, *model.constraints}
@@ -167,6 +167,6 @@ def _spill_as_rows(program: Program) -> Program:
     block = program.columns[SPILL]
     upper = program.upper.copy()
     upper[block.span] = np.inf
-    matrix = picking(block.positions, program.columns.size)
+    matrix = selection_matrix(block.positions, program.columns.size)
     limits = np.full(len(block.positions), -np.inf), program.upper[block.span]
     return with_constraint(replace(program, upper=upper), f"{SPILL}-upper", block.coords, block.active, matrix, *limits)

@@ -16,7 +16,7 @@ from hedgewatt.errors import InputError, counted, nearest, suggestion, warn
 from hedgewatt.labels import keys
 from hedgewatt.tables.files import read_bytes
 from hedgewatt.tables.layout import tabulate
-from hedgewatt.tables.shapes import headed_by
+from hedgewatt.tables.shapes import match_headings
 from hedgewatt.tables.sources import FileValue, read_rows
 from hedgewatt.tables.table import Table, fold, is_missing, parse_number
 
@@ -85,10 +85,10 @@ def _general(table: Table) -> pd.DataFrame:
 
     PyPSA takes the first column for the index, which for snapshots only numbers them.
     """
-    table = headed_by(table, [*_LEVELS, *_WEIGHTS])
+    table = match_headings(table, [*_LEVELS, *_WEIGHTS])
     columns: dict[str, Any] = {}
     for at, heading in enumerate(table.header):
-        table.require_clear_dates(at)
+        table.require_unambiguous_dates(at)
         columns[heading] = table.numbers(at) if heading in _WEIGHTS else table.cells[:, at]
     frame = pd.DataFrame(columns)
     if columns.keys() & {"snapshot", "timestep"}:
@@ -101,7 +101,7 @@ def _general(table: Table) -> pd.DataFrame:
 
 def _static(table: Table, known: Attributes) -> pd.DataFrame:
     """The static attributes of one list of components, such as generators.csv, each read as its type."""
-    table = headed_by(table, known)
+    table = match_headings(table, known)
     if len(table.header) == 1 and table.find("name") is None and "name" in map(fold, table.cells[:, 0]):
         raise InputError(f"{table.origin}: there are lines above the heading name. Remove them.")
     first = table.find("name") or 0
@@ -128,7 +128,7 @@ def _static(table: Table, known: Attributes) -> pd.DataFrame:
 
 def _series(table: Table, names: list[str], snapshots: pd.DataFrame | None, needed: bool) -> pd.DataFrame:
     """A time series, with a row for each snapshot in their order. If it is `needed`, no value may be missing."""
-    table = headed_by(table, [*names, *_LEVELS])
+    table = match_headings(table, [*names, *_LEVELS])
     known = set(names)
     times = [at for at, heading in enumerate(table.header) if heading in ("", *_LEVELS) and heading not in known]
     if not times and table.header[0] not in known:
@@ -155,7 +155,7 @@ def _series(table: Table, names: list[str], snapshots: pd.DataFrame | None, need
 def _order(table: Table, times: list[int], snapshots: pd.DataFrame) -> np.ndarray:
     """The row of each snapshot, by its number or by its time."""
     for at in times:
-        table.require_clear_dates(at)
+        table.require_unambiguous_dates(at)
         if (own := keys(table.cells[:, at])).is_unique:
             for heading in snapshots.columns.difference([*_WEIGHTS]):
                 rows = own.get_indexer(keys(snapshots[heading]).unique())

@@ -12,7 +12,7 @@ import xarray as xr
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.formats.pypsa.built import BuiltModel
-from hedgewatt.formats.pypsa.networks import CONSTANT, HOOK, Network, own_copy, scenario_network
+from hedgewatt.formats.pypsa.networks import CONSTANT, HOOK, Network, load_copy, scenario_network
 from hedgewatt.labels import SCENARIO
 from hedgewatt.program.program import Program
 
@@ -96,7 +96,7 @@ def recourse_of_hook(full: Network, options: Mapping[str, Any]) -> dict[str, boo
 
 def _extensive_form(full: Network, options: Mapping[str, Any]) -> BuiltModel:
     """PyPSA's extensive form over all the network's scenarios, without its risk preference."""
-    network = own_copy(full)
+    network = load_copy(full)
     network._risk_preference = None
     return BuiltModel.of(network, options)
 

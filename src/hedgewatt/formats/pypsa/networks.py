@@ -51,7 +51,7 @@ def calling_pypsa(log_level: int = logging.ERROR) -> Iterator[Any]:
                 logger.setLevel(level)
 
 
-def own_copy(source: object) -> Network:
+def load_copy(source: object) -> Network:
     """A network that may be changed, from a network, a netCDF file or a folder of CSV files."""
     with calling_pypsa() as pypsa:
         if isinstance(source, pypsa.Network):
@@ -94,7 +94,7 @@ def scenario_network(network: Network, number: int = 0) -> Network:
     for component in network.components.values():
         for attribute, series in component.dynamic.items():
             if not series.empty and scenario not in series.columns.unique("scenario"):  # PyPSA would look for it
-                source = own_copy(network) if source is network else source
+                source = load_copy(network) if source is network else source
                 source.c[component.name].dynamic[attribute] = series.iloc[:, :0]
     with calling_pypsa():
         part = source.get_scenario(scenario)

@@ -14,7 +14,14 @@ from hedgewatt.formats.editing import joint_distribution, with_uncertainty
 from hedgewatt.formats.pypsa.attributes import BLEND, OWN, Attribute, differing, differing_names, own_distribution
 from hedgewatt.formats.pypsa.built import BuiltModel
 from hedgewatt.formats.pypsa.checking import Mismatch, extremes, first_mismatch
-from hedgewatt.formats.pypsa.networks import HOOK, Network, PypsaRefusalError, calling_pypsa, own_copy, scenario_network
+from hedgewatt.formats.pypsa.networks import (
+    HOOK,
+    Network,
+    PypsaRefusalError,
+    calling_pypsa,
+    load_copy,
+    scenario_network,
+)
 from hedgewatt.formats.pypsa.probing import INFLOW, NotAffineError, Prober, advice
 from hedgewatt.formats.pypsa.tightening import COSTS, LINEARISED, unequal_costs, untightened
 from hedgewatt.labels import keys
@@ -164,7 +171,7 @@ class _Parameterisation:
 
     def _network(self, scenario: int | None, changed: UncertainAttributes, values: list[Floats]) -> Network:
         """A copy of a scenario, by default the first, with these values for the `changed` attributes."""
-        network = scenario_network(self.full, scenario) if scenario else own_copy(self.first)
+        network = scenario_network(self.full, scenario) if scenario else load_copy(self.first)
         for attribute, row in zip(changed, values, strict=False):
             attribute.put(network, row)
         return network

@@ -27,12 +27,12 @@ from typing import Any
 
 import numpy as np
 
-from hedgewatt.arrays import Bools, Floats, Ints, sparse, to_bits
+from hedgewatt.arrays import Bools, Floats, Ints, round_to_bits, sparse
 from hedgewatt.errors import InputError, listing
 from hedgewatt.formats.editing import NONE
 from hedgewatt.formats.pypsa.attributes import Attribute
 from hedgewatt.formats.pypsa.built import NOISE, SUNK, BuiltModel, without_noise
-from hedgewatt.formats.pypsa.networks import HOOK, Network, own_copy
+from hedgewatt.formats.pypsa.networks import HOOK, Network, load_copy
 from hedgewatt.program.program import Program
 from hedgewatt.program.transforms import UncertainTerms
 
@@ -175,7 +175,7 @@ class Prober:
 
     def _build(self, values: Floats, network: Network = None) -> BuiltModel:
         """Have PyPSA build the model with these values of the entries, of the probed network or of another."""
-        network = own_copy(self.network if network is None else network)
+        network = load_copy(self.network if network is None else network)
         for number, attribute in enumerate(self.attributes):
             attribute.put(network, values[self._owners == number])
         return BuiltModel.of(network, self.options, any(attribute.place == INFLOW for attribute in self.attributes))
@@ -240,7 +240,9 @@ class Prober:
             models.append(self._build(self._low + shares * step))
             rows, columns, noise, (first, last, between) = _changed_numbers(models)
             found, fits = _identify(shares[entries], first, last, between, noise)
-        changes = UncertainTerms(rows, columns, entries[found], to_bits((last - first) / step[entries[found]], 40))
+        changes = UncertainTerms(
+            rows, columns, entries[found], round_to_bits((last - first) / step[entries[found]], 40)
+        )
         if fits.all():
             return changes
         unexplained = changes[~fits]
@@ -277,7 +279,7 @@ class Prober:
                     np.repeat(places.rows, len(entries)),
                     np.repeat(places.columns, len(entries)),
                     np.tile(entries, len(noise)),
-                    to_bits(np.outer(moves[0] / full_step, weights).ravel(), 40),
+                    round_to_bits(np.outer(moves[0] / full_step, weights).ravel(), 40),
                 )
         return None
 

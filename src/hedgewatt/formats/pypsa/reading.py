@@ -12,7 +12,7 @@ from hedgewatt.formats.editing import NONE, with_bounds_for_rows, with_row_group
 from hedgewatt.formats.names import Names, Patterns
 from hedgewatt.formats.pypsa.attributes import declared, require_same_components
 from hedgewatt.formats.pypsa.hooks import forbidding_model, recourse_of_hook, warn_of_additions
-from hedgewatt.formats.pypsa.networks import HOOK, check_consistency, own_copy, scenario_network
+from hedgewatt.formats.pypsa.networks import HOOK, check_consistency, load_copy, scenario_network
 from hedgewatt.formats.pypsa.parameters import parameterised
 from hedgewatt.labels import Block, Layout
 from hedgewatt.options import checked, refuse_unknown
@@ -68,7 +68,7 @@ def from_pypsa(
         >>> round(hw.solve(model, hw.Stochastic()).objective, 2)
         1180.0
     """
-    full = own_copy(network)
+    full = load_copy(network)
     uncertain = uncertain or {}
     static = [static] if isinstance(static, str) else static
     options = options or {}

@@ -17,7 +17,7 @@ from hedgewatt.formats.pypsa.networks import (
     apply_hook,
     calling_pypsa,
     create_model,
-    own_copy,
+    load_copy,
     scenario_network,
 )
 from hedgewatt.formats.pypsa.probing import INFLOW
@@ -61,9 +61,9 @@ def to_pypsa(
     """
     if not isinstance(plan, Plan):
         raise InputError(f"plan is a {type(plan).__name__}. Pass what hw.solve or hw.load returned, then the network.")
-    decisions = plan._decided()
+    decisions = plan._require_decisions()
     program = plan._program
-    full = own_copy(network)
+    full = load_copy(network)
     outcomes, recourse = decisions.scenarios, decisions.later
     if outcomes is None or (recourse is None and program.recourse.any()):
         warn("The plan keeps no table of its recourse decisions, so the network gets only the first-stage ones.")
@@ -128,7 +128,7 @@ class _Writer:
 
     def _network_at_mean(self) -> Network:
         """The network at the parameters' mean, but with some inflow everywhere: without it PyPSA has no spill."""
-        network = own_copy(self._plain)
+        network = load_copy(self._plain)
         for attribute, span in self._spans.items():
             mean = self._program.knowledge.mean[span]
             attribute.put(network, np.where(mean > 0, mean, 1.0) if attribute.place == INFLOW else mean)
@@ -144,7 +144,7 @@ class _Writer:
         if np.count_nonzero(weights) == 1:
             network = scenario_network(self._full, int(weights.argmax()))
         else:
-            network = own_copy(self._plain)
+            network = load_copy(self._plain)
             for attribute, values in self._blended:
                 attribute.put(network, weights @ values)
         for attribute, span in self._spans.items():
@@ -179,7 +179,7 @@ class _Writer:
     def _constant(self, network: Network, outcome: Floats) -> float:
         """The capital cost of installed capacity. It is the program's constant, unless a hook changed that."""
         if self._options.get(HOOK) is not None:
-            network = own_copy(network)
+            network = load_copy(network)
             create_model(network, self._options)
             return float(network._objective_constant)
         return -float(self._program.constants_at(outcome[None])[0]) + 0.0
@@ -211,7 +211,7 @@ def _same_labels(one: Any, other: Any) -> bool:
 
 def _joined(parts: list[Network], probabilities: "pd.Series[float]") -> Network:
     """One network with a scenario for each of `parts`."""
-    joined = own_copy(parts[0])
+    joined = load_copy(parts[0])
     labels = list(probabilities.index)
     with calling_pypsa():
         joined.set_scenarios(probabilities)

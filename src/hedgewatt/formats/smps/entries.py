@@ -17,7 +17,7 @@ NONE = -2
 
 
 @dataclass(frozen=True)
-class Entry:
+class CoreEntry:
     """One number of the core: a coefficient, a right-hand side or a bound. `core` is its value there.
 
     A cost is a coefficient in the objective's row. `period` is that of its row or its column, whichever is later.
@@ -32,7 +32,7 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Names:
+class EntryFinder:
     """Finds the entries that a line of the stoch file names."""
 
     core: Mps
@@ -43,7 +43,7 @@ class Names:
         fields = card.fields
         return fields[0].upper() in BOUNDS and len(fields) > 3 and fields[2] in self.core.columns
 
-    def entry(self, card: Card, row_at: int = 1) -> Entry:
+    def entry(self, card: Card, row_at: int = 1) -> CoreEntry:
         """The bound that the line names, or else the entry in its column and in the row named in field `row_at`."""
         core = self.core
         name = card.fields[0]
@@ -51,7 +51,9 @@ class Names:
             kind = cast(Kind, name.upper())
             column = core.columns[card.fields[2]]
             value = core.upper.get(column, math.inf) if kind == "UP" else core.lower.get(column, 0.0)
-            return Entry(kind, NONE, column, f"{kind}:{card.fields[2]}", int(self.periods.of_columns[column]), value)
+            return CoreEntry(
+                kind, NONE, column, f"{kind}:{card.fields[2]}", int(self.periods.of_columns[column]), value
+            )
         if name.upper() in BOUNDS and name not in core.columns and len(card.fields) > 3:
             card.find(2, core.columns, "column")  # refuses a bound on an unknown column
         row = card.find(row_at, core.rows, "row")
@@ -60,15 +62,15 @@ class Names:
             column = core.columns[name]
             period = max(period, int(self.periods.of_columns[column]))
             value = core.entries.get((row, column), 0.0)
-            return Entry("coefficient", row, column, f"{name}:{card.fields[row_at]}", period, value)
+            return CoreEntry("coefficient", row, column, f"{name}:{card.fields[row_at]}", period, value)
         if name.upper() not in ("RHS", core.sets.get("RHS", "RIGHT").upper()):
             if name == core.sets.get("RANGES"):
                 card.refuse("a range cannot be random. Write the row as two, each with a random right-hand side.")
             choices = [core.sets.get("RHS", "RHS"), *core.columns]
             card.refuse(f'"{name}" is neither a column nor the right-hand side. {suggestion(name, choices)}')
-        return Entry("rhs", row, NONE, f"RHS:{card.fields[row_at]}", period, core.rhs.get(row, 0.0))
+        return CoreEntry("rhs", row, NONE, f"RHS:{card.fields[row_at]}", period, core.rhs.get(row, 0.0))
 
-    def values(self, card: Card, mode: str) -> list[tuple[Entry, float]]:
+    def values(self, card: Card, mode: str) -> list[tuple[CoreEntry, float]]:
         """The entries that a line under BL or SC sets, each with its value."""
         if self.is_bound(card):
             card.expect([4], "a type of bound, a name, a column and a value")
@@ -84,7 +86,7 @@ class Names:
         return card.find(at, self.periods.numbers, "period")
 
 
-def apply_mode(card: Card, entry: Entry, value: float, mode: str) -> float:
+def apply_mode(card: Card, entry: CoreEntry, value: float, mode: str) -> float:
     """The entry's value, once `value` has replaced, been added to or multiplied that of the core."""
     if mode == "REPLACE":
         return value

@@ -54,7 +54,7 @@ def _by_order(cards: list[Card], core: Mps) -> tuple[Ints, Ints]:
 
     Each period runs from its first column and row up to those of the next. The objective stands for row 0.
     """
-    columns, rows = np.zeros(len(core.columns), dtype=np.int64), np.zeros(len(core.kinds), dtype=np.int64)
+    columns, rows = np.zeros(len(core.columns), dtype=np.int64), np.zeros(len(core.row_types), dtype=np.int64)
     last_column, last_row = -1, 0
     for number, card in enumerate(cards):
         column = card.find(0, core.columns, "column")

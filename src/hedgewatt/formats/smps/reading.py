@@ -12,9 +12,9 @@ from hedgewatt.arrays import Ints
 from hedgewatt.errors import InputError
 from hedgewatt.formats.editing import NONE, joint_distribution, layout_by_group, program_of, with_uncertainty
 from hedgewatt.formats.mps import OBJECTIVE, Mps, read_mps
-from hedgewatt.formats.smps.entries import BOUNDS, Entry, Names
+from hedgewatt.formats.smps.entries import BOUNDS, CoreEntry, EntryFinder
 from hedgewatt.formats.smps.periods import Periods, read_periods
-from hedgewatt.formats.smps.stoch import Random, read_stoch
+from hedgewatt.formats.smps.stoch import RandomParameter, read_stoch
 from hedgewatt.labels import Labels
 from hedgewatt.options import checked
 from hedgewatt.program.information import InformationSets
@@ -59,8 +59,8 @@ def read_smps(
     """
     mps = read_mps(Path(core))
     periods = read_periods(Path(time or _file_beside(mps.path, "time")), mps)
-    parameters = read_stoch(Path(stoch or _file_beside(mps.path, "stoch")), Names(mps, periods))
-    return FileModel(_program(mps, periods, parameters, mps.sign_under(sense)))
+    parameters = read_stoch(Path(stoch or _file_beside(mps.path, "stoch")), EntryFinder(mps, periods))
+    return FileModel(_program(mps, periods, parameters, mps.objective_sign(sense)))
 
 
 def _file_beside(core: Path, key: str) -> Path:
@@ -73,7 +73,7 @@ def _file_beside(core: Path, key: str) -> Path:
     raise InputError(f"There is no {plain.with_suffix(endings[0])} beside the core. Name the file, as {key}.")
 
 
-def _program(mps: Mps, periods: Periods, parameters: list[Random], sign: int) -> Program:
+def _program(mps: Mps, periods: Periods, parameters: list[RandomParameter], sign: int) -> Program:
     """Build the deterministic program, period by period, and add each random entry to it as a term."""
     entries = [entry for parameter in parameters for entry in parameter.entries]
     random = {entry: at for at, entry in enumerate(entries) if entry is not None}
@@ -87,19 +87,21 @@ def _program(mps: Mps, periods: Periods, parameters: list[Random], sign: int) ->
     # A random bound is the right-hand side of its own row. The objective and a right-hand side have the position -1.
     places = [(entry.row, entry.column, at) for entry, at in random.items() if entry.kind == "coefficient"]
     places += [(entry.row, -1, at) for entry, at in random.items() if entry.kind == "rhs"]
-    places += [(len(mps.kinds) + number, -1, random[entry]) for number, entry in enumerate(bounds)]
+    places += [(len(mps.row_types) + number, -1, random[entry]) for number, entry in enumerate(bounds)]
     in_rows, in_columns, positions = np.array(places, dtype=np.int64).reshape(-1, 3).T
     at_rows = np.append(np.argsort(row_order), NONE)[in_rows]
     at_columns = np.append(np.argsort(column_order), NONE)[in_columns]
     # MPS writes the objective's constant negated, as a right-hand side.
     scales = np.where((at_rows == NONE) & (at_columns == NONE), -1.0, 1.0)
-    joint = joint_distribution({parameter.name: (_coords(parameter), parameter.law) for parameter in parameters})
+    joint = joint_distribution(
+        {parameter.name: (_coords(parameter), parameter.distribution) for parameter in parameters}
+    )
     observes, information = _information(parameters, periods)
     program = with_uncertainty(program, UncertainTerms(at_rows, at_columns, positions, scales), joint, program.recourse)
     return replace(program, observes=observes[column_order], information=information)
 
 
-def _deterministic_core(mps: Mps, random: list[Entry], bounds: list[Entry]) -> Mps:
+def _deterministic_core(mps: Mps, random: list[CoreEntry], bounds: list[CoreEntry]) -> Mps:
     """The core without its random entries, and with a row for each random bound.
 
     A parameter is its entry's whole value, so the core's own value there is left out.
@@ -110,8 +112,8 @@ def _deterministic_core(mps: Mps, random: list[Entry], bounds: list[Entry]) -> M
         if entry.kind == "rhs":
             core.rhs.pop(entry.row, None)
     for entry in bounds:
-        core.entries[len(core.kinds), entry.column] = 1.0
-        core.kinds = [*core.kinds, {"UP": "L", "LO": "G", "FX": "E"}[entry.kind]]
+        core.entries[len(core.row_types), entry.column] = 1.0
+        core.row_types = [*core.row_types, {"UP": "L", "LO": "G", "FX": "E"}[entry.kind]]
         if entry.kind != "UP":
             core.lower[entry.column] = -math.inf
         if entry.kind != "LO":
@@ -119,7 +121,7 @@ def _deterministic_core(mps: Mps, random: list[Entry], bounds: list[Entry]) -> M
     return core
 
 
-def _information(parameters: list[Random], periods: Periods) -> tuple[Ints, InformationSets]:
+def _information(parameters: list[RandomParameter], periods: Periods) -> tuple[Ints, InformationSets]:
     """The number of the information set that each column observes, and the sets.
 
     A column observes all that is revealed up to its period. Periods that reveal nothing share a set.
@@ -130,5 +132,5 @@ def _information(parameters: list[Random], periods: Periods) -> tuple[Ints, Info
     return np.searchsorted(moments, periods.of_columns, side="right") - 1, information
 
 
-def _coords(parameter: Random) -> tuple[Labels, ...]:
+def _coords(parameter: RandomParameter) -> tuple[Labels, ...]:
     return () if parameter.labels is None else (pd.Index(parameter.labels, name="entry"),)

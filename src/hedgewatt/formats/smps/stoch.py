@@ -10,13 +10,13 @@ import pandas as pd
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import listing, warn
 from hedgewatt.formats.cards import Card, MpsSection, dedented, read_sections
-from hedgewatt.formats.smps.entries import Entry, Names, apply_mode
+from hedgewatt.formats.smps.entries import CoreEntry, EntryFinder, apply_mode
 from hedgewatt.formats.smps.tree import SmpsTree
 from hedgewatt.formats.writers import read_text
 from hedgewatt.labels import SCENARIO
 from hedgewatt.uncertainty.bounded_support import BoundedSupport
 from hedgewatt.uncertainty.distributions import Discrete, Distribution, Gaussian
-from hedgewatt.uncertainty.scenarios import summing_to_one
+from hedgewatt.uncertainty.scenarios import normalised_probabilities
 
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
 _FAMILIES = {"INDEP": ("DISCRETE", "NORMAL", "UNIFORM"), "BLOCKS": ("DISCRETE",), "SCENARIOS": ("DISCRETE",)}
@@ -30,7 +30,7 @@ _COARSE_ROUNDING = 0.025
 
 
 @dataclass(frozen=True, eq=False)
-class Random:
+class RandomParameter:
     """One random parameter: some entries of the core, and their joint distribution.
 
     `periods` says when each entry is revealed. An entry of None only marks a branch of a tree. A scalar has no
@@ -39,10 +39,10 @@ class Random:
 
     name: str
     card: Card
-    entries: list[Entry | None]
+    entries: list[CoreEntry | None]
     labels: list[str] | None
     periods: list[int]
-    law: Distribution
+    distribution: Distribution
 
 
 @dataclass
@@ -55,16 +55,16 @@ class _Outcomes:
     card: Card
     period: int | None
     is_block: bool
-    outcomes: list[dict[Entry, float]] = field(default_factory=list)
+    outcomes: list[dict[CoreEntry, float]] = field(default_factory=list)
     probabilities: list[float] = field(default_factory=list)
 
-    def add(self, card: Card, period: int | None, values: dict[Entry, float]) -> None:
+    def add(self, card: Card, period: int | None, values: dict[CoreEntry, float]) -> None:
         if period != self.period:
             card.refuse(f"the period differs from that on line {self.card.line}. Make them agree.")
         self.outcomes.append(values)
         self.probabilities.append(_probability(card, -1))
 
-    def to_parameter(self, name: str, ended: bool) -> Random:
+    def to_parameter(self, name: str, ended: bool) -> RandomParameter:
         entries = list(dict.fromkeys(entry for values in self.outcomes for entry in values))
         if not entries:
             self.card.refuse(f"the block {name} sets nothing. Give it values, or remove it.")
@@ -72,14 +72,14 @@ class _Outcomes:
         period = self.period or max(min(entry.period for entry in entries), 1)
         distribution = _discrete(name, self.card, values, self.probabilities, list(range(1, len(values) + 1)), ended)
         labels = [entry.label for entry in entries] if self.is_block else None
-        return Random(name, self.card, [*entries], labels, [period] * len(entries), distribution)
+        return RandomParameter(name, self.card, [*entries], labels, [period] * len(entries), distribution)
 
 
-def read_stoch(path: Path, names: Names) -> list[Random]:
+def read_stoch(path: Path, names: EntryFinder) -> list[RandomParameter]:
     """The random parameters of a stoch file, in the order in which they appear."""
     tables: dict[str, _Outcomes] = {}
     tree = SmpsTree(len(names.periods.numbers))
-    parameters: list[Random] = []
+    parameters: list[RandomParameter] = []
     text = dedented(read_text(path), _SECTIONS)
     sections, ended = read_sections(text, _SECTIONS, names.core.fixed, may_lack_end=True)
     for section in sections:
@@ -100,7 +100,7 @@ def read_stoch(path: Path, names: Names) -> list[Random]:
         entries, labels, periods, values = tree.table()
         probabilities = [branch.probability for branch in tree.branches.values()]
         distribution = _discrete("scenarios", card, values, probabilities, [*tree.branches], ended)
-        parameters.append(Random("scenarios", card, entries, labels, periods, distribution))
+        parameters.append(RandomParameter("scenarios", card, entries, labels, periods, distribution))
     parameters = sorted((random for random in parameters if random.entries), key=lambda random: random.card.line)
     if not parameters:
         warn(f"{path}: nothing is random, so the model is the core alone.")
@@ -117,7 +117,9 @@ def _options(section: MpsSection) -> tuple[str, str]:
     return family, next((word for word in section.options if word in _MODES), "REPLACE")
 
 
-def _read_independent(card: Card, names: Names, family: str, mode: str, tables: dict[str, _Outcomes]) -> Random | None:
+def _read_independent(
+    card: Card, names: EntryFinder, family: str, mode: str, tables: dict[str, _Outcomes]
+) -> RandomParameter | None:
     """Read one line of INDEP.
 
     A continuous distribution takes one line, and is returned. An outcome of a discrete one goes into `tables`.
@@ -142,25 +144,27 @@ def _read_independent(card: Card, names: Names, family: str, mode: str, tables: 
             card.refuse("the upper end is below the lower end. Swap them.")
         ends = np.sort([value, apply_mode(card, entry, card.number(-1), mode)])
         continuous = BoundedSupport(ends[:1], ends[1:], ends.mean(keepdims=True), None, True)
-    return Random(entry.label, card, [entry], None, [period or max(entry.period, 1)], continuous)
+    return RandomParameter(entry.label, card, [entry], None, [period or max(entry.period, 1)], continuous)
 
 
-def _read_blocks(section: MpsSection, names: Names, mode: str, tables: dict[str, _Outcomes]) -> None:
+def _read_blocks(section: MpsSection, names: EntryFinder, mode: str, tables: dict[str, _Outcomes]) -> None:
     for head, values in _read_outcomes(section, "BL", names, mode):
         head.expect([3, 4], "BL, the block's name, its period and a probability")
         period = _recourse_period(head, names, 2) if len(head.fields) == 4 else None
         tables.setdefault(head.fields[1], _Outcomes(head, period, True)).add(head, period, values)
 
 
-def _read_scenarios(section: MpsSection, names: Names, mode: str, tree: SmpsTree) -> None:
+def _read_scenarios(section: MpsSection, names: EntryFinder, mode: str, tree: SmpsTree) -> None:
     for head, values in _read_outcomes(section, "SC", names, mode):
         head.expect([5], "SC, the scenario's name, its parent, a probability and the period in which it branches")
         tree.add(head, _probability(head, 3), names.period(head, 4), values)
 
 
-def _read_outcomes(section: MpsSection, code: str, names: Names, mode: str) -> list[tuple[Card, dict[Entry, float]]]:
+def _read_outcomes(
+    section: MpsSection, code: str, names: EntryFinder, mode: str
+) -> list[tuple[Card, dict[CoreEntry, float]]]:
     """Each line that begins with `code`, and the values on the lines below it."""
-    outcomes: list[tuple[Card, dict[Entry, float]]] = []
+    outcomes: list[tuple[Card, dict[CoreEntry, float]]] = []
     repeats: list[Card] = []
     for card in section.cards:
         is_data = card.fields[0] in names.core.columns and card.fields[1:2] and card.fields[1] in names.core.rows
@@ -182,7 +186,7 @@ def _read_outcomes(section: MpsSection, code: str, names: Names, mode: str) -> l
     return outcomes
 
 
-def _recourse_period(card: Card, names: Names, at: int) -> int:
+def _recourse_period(card: Card, names: EntryFinder, at: int) -> int:
     """The period named in the field `at`, which must not be the first."""
     if not (period := names.period(card, at)):
         card.refuse(f"nothing can be revealed in the first period, {card.fields[at]}. Name a later one.")
@@ -208,7 +212,7 @@ def _normalised(probabilities: list[float], where: str, ended: bool) -> Floats:
     if ended and 1e-9 < abs(total - 1) < max(_ROUNDING, explained):
         warn(f"{where}: the probabilities sum to {total:.10g}, and were scaled to sum to 1.")
         weights /= total
-    return summing_to_one(weights, where)
+    return normalised_probabilities(weights, where)
 
 
 def _discrete(
@@ -223,11 +227,11 @@ def _discrete(
     return Discrete(values, weights, index, np.zeros(width, np.int64), *limits, group=name, tree=True)
 
 
-def _refuse_overlaps(parameters: list[Random]) -> None:
+def _refuse_overlaps(parameters: list[RandomParameter]) -> None:
     """Refuse an entry, or a name, that two parameters share."""
-    owners: dict[Entry | str, Random] = {}
+    owners: dict[CoreEntry | str, RandomParameter] = {}
     for random in parameters:
-        items: list[Entry | str] = [*(entry for entry in random.entries if entry is not None), random.name]
+        items: list[CoreEntry | str] = [*(entry for entry in random.entries if entry is not None), random.name]
         for item in items:
             if (owner := owners.setdefault(item, random)) is not random:
                 label = item if isinstance(item, str) else item.label

@@ -6,7 +6,7 @@ import numpy as np
 
 from hedgewatt.arrays import Floats
 from hedgewatt.formats.cards import Card
-from hedgewatt.formats.smps.entries import Entry
+from hedgewatt.formats.smps.entries import CoreEntry
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Branch:
 
     card: Card
     probability: float
-    values: dict[Entry, float]
+    values: dict[CoreEntry, float]
     nodes: list[int]
 
 
@@ -29,7 +29,7 @@ class SmpsTree:
     periods: int
     branches: dict[str, Branch] = field(default_factory=dict)
 
-    def add(self, card: Card, probability: float, period: int, changes: dict[Entry, float]) -> None:
+    def add(self, card: Card, probability: float, period: int, changes: dict[CoreEntry, float]) -> None:
         """Add the scenario of an SC line, which branches from its parent in `period` and sets `changes`."""
         if (name := card.fields[1]) in self.branches:
             card.refuse(f'the scenario "{name}" appears twice. Give each its own name.')
@@ -42,7 +42,7 @@ class SmpsTree:
         nodes = parent.nodes[:period] + [len(self.branches) + 1] * (self.periods - period)
         self.branches[name] = Branch(card, probability, parent.values | changes, nodes)
 
-    def table(self) -> tuple[list[Entry | None], list[str], list[int], Floats]:
+    def table(self) -> tuple[list[CoreEntry | None], list[str], list[int], Floats]:
         """The entries, their labels and periods, and their values in each scenario.
 
         Two nodes can agree in all their numbers so far and still have different futures. A further entry, None,

@@ -57,7 +57,7 @@ def add_robust_knapsack(builder: ChanceBuilder, sides: ConstraintSides, size: fl
     threshold = builder.columns(len(sides), 0)
     excess = builder.columns(len(magnitudes), 0)
     builder.rows(threshold[terms.sides] + excess - magnitudes * (below + above), lower=0)
-    gain = (magnitudes * np.where(greatest > 0, above, below) - excess).summed(terms.sides, len(sides))
+    gain = (magnitudes * np.where(greatest > 0, above, below) - excess).sum_by(terms.sides, len(sides))
     builder.require(sides.margins + gain - threshold * size, sides.origin)
 
 

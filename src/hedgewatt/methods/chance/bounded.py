@@ -13,14 +13,14 @@ import math
 
 import numpy as np
 
-from hedgewatt.arrays import Floats, marks
+from hedgewatt.arrays import Floats, count_matrix
 from hedgewatt.errors import InputError, listing
 from hedgewatt.methods.chance.builder import SIZE_ADVICE, ChanceBuilder
 from hedgewatt.methods.chance.sides import ConstraintSides, RandomTerms
 from hedgewatt.solvers.affine import Affine
-from hedgewatt.solvers.builder import check_room
+from hedgewatt.solvers.builder import check_entries
 from hedgewatt.uncertainty.bounded_support import BoundedSupport
-from hedgewatt.uncertainty.covariance import split
+from hedgewatt.uncertainty.covariance import std_and_correlation
 
 _BISECTIONS = 80
 _NEEDS_INDEPENDENCE = "The bounds on the probability need independent parameters"
@@ -88,14 +88,16 @@ def check_independence(sides: ConstraintSides) -> None:
     """Refuse a support or a covariance that ties two parameters of one side together."""
     terms = sides.ranged_terms
     joint = sides.distribution.joint
-    if (tied := joint.support.touched[terms.entries]).any():
+    if (tied := joint.support.constrained[terms.entries]).any():
         names = listing(sides.distribution.names_of(terms.entries[tied]))
         raise InputError(f"{_NEEDS_INDEPENDENCE}, but add_support ties the entries of {names} together. {_INSTEAD}")
-    incidence = marks(terms.sides, terms.entries, (len(sides), joint.parameters.size))
+    incidence = count_matrix(terms.sides, terms.entries, (len(sides), joint.parameters.size))
     for block in joint.parameters:
         if isinstance(declared := joint.laws[block.name], BoundedSupport) and declared.covariance is not None:
             occurs = incidence[:, block.span]
-            correlated = np.triu(np.abs(split(declared.covariance)[1]) > 1e-9, 1) & ((occurs.T @ occurs).toarray() > 0)
+            correlated = np.triu(np.abs(std_and_correlation(declared.covariance)[1]) > 1e-9, 1) & (
+                (occurs.T @ occurs).toarray() > 0
+            )
             if correlated.any():
                 first, second = np.argwhere(correlated)[0]
                 side = int(np.argmax(occurs[:, [first, second]].sum(axis=1)))
@@ -114,10 +116,10 @@ def _dualise_support(builder: ChanceBuilder, sides: ConstraintSides) -> tuple[Ra
     terms = sides.ranged_terms
     support = sides.distribution.joint.support
     mean = sides.distribution.joint.mean
-    affected = np.unique(terms.sides[support.touched[terms.entries]])
+    affected = np.unique(terms.sides[support.constrained[terms.entries]])
     if not (copies := len(affected)):
         return terms, 0.0
-    check_room(copies * support.matrix.nnz, "Dualising the support", SIZE_ADVICE)
+    check_entries(copies * support.matrix.nnz, "Dualising the support", SIZE_ADVICE)
     low, high = (np.tile(limit - support.matrix @ mean, copies) for limit in (support.lower, support.upper))
     up, down = _multipliers(builder, low), _multipliers(builder, high)
     gain = up * np.nan_to_num(low, neginf=0) - down * np.nan_to_num(high, posinf=0)
@@ -129,7 +131,7 @@ def _dualise_support(builder: ChanceBuilder, sides: ConstraintSides) -> tuple[Ra
     keys = np.append(terms.sides * len(mean) + terms.entries, affected[copy] * len(mean) + np.tile(entries.col, copies))
     keys, term = np.unique(keys, return_inverse=True)
     old, new = np.split(term, [len(terms.sides)])
-    coefficients = terms.coefficients.summed(old, len(keys)) + multiples.summed(new, len(keys))
+    coefficients = terms.coefficients.sum_by(old, len(keys)) + multiples.sum_by(new, len(keys))
     remaining = RandomTerms(keys // len(mean), keys % len(mean), coefficients)
     return remaining, gain.summed(np.repeat(affected, height), len(sides))
 
@@ -144,7 +146,7 @@ def _robust_part(builder: ChanceBuilder, sides: ConstraintSides, terms: RandomTe
     below, above = sides.max_deviations(terms)
     positive, negative = _multipliers(builder, below), _multipliers(builder, above)
     loss = positive * np.nan_to_num(below, posinf=0) + negative * np.nan_to_num(above, posinf=0)
-    return positive - negative, loss.summed(terms.sides, len(sides))
+    return positive - negative, loss.sum_by(terms.sides, len(sides))
 
 
 def _worst_losses(sides: ConstraintSides, fixed: RandomTerms) -> Floats:

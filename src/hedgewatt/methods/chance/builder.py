@@ -28,7 +28,7 @@ class ChanceBuilder(ProblemBuilder):
     """A builder that starts from the rows `kept` of an extensive form, and records the origin of those it adds."""
 
     def __init__(self, form: Problem, kept: Ints) -> None:
-        super().__init__(form.with_only(kept))
+        super().__init__(form.with_only_rows(kept))
         self._origins = [(np.arange(len(kept)), Origin(kept, np.ones(len(kept))))]
 
     def require(self, margins: Affine, origin: Origin) -> None:

@@ -127,7 +127,7 @@ def _form(program: Program, outcomes: Outcomes) -> ExtensiveForm:
 def _outcomes(program: Program, finite: Bools, samples: int | None, seed: int) -> Outcomes:
     """Choose the scenarios of the extensive form. `finite` marks the rows that have a bound."""
     joint = program.knowledge
-    if samples is not None and joint.draws_for(samples):
+    if samples is not None and joint.sample_size(samples):
         check_size(program, samples)
         return joint.for_planning(samples, seed)
     if not program.recourse.any():  # the mean is all that matters of a parameter that is only in the cost

@@ -81,7 +81,7 @@ def counterpart_of(chance: ChanceProgram, effort: float = TIGHTENING_EFFORT) -> 
             continue
         _check_options(constraint)
         if constraint.family == "scenarios":
-            _add_over_scenarios(builder, constraint, log, chance.form.problem.with_only(chance.kept), effort)
+            _add_over_scenarios(builder, constraint, log, chance.form.problem.with_only_rows(chance.kept), effort)
         elif constraint.family == "bounded":
             _add_bounded(builder, constraint, log)
         elif is_rectangle(constraint) and constraint.group.level <= HIGHEST_LEVEL:

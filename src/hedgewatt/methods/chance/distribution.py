@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, summing
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, summation_matrix
 from hedgewatt.uncertainty.bounded_support import BoundedSupport
 from hedgewatt.uncertainty.distributions import AutoregressiveProcess, Discrete, Gaussian
 from hedgewatt.uncertainty.joint import JointDistribution
@@ -39,7 +39,7 @@ class DistributionSummary:
     def root(self) -> Sparse:
         """A root of the covariance: the normal entries are mean + root @ z, with z independent standard normal."""
         entries = np.flatnonzero(self.entries_of("normal"))
-        root = summing(entries, self.joint.parameters.size) @ covariance_root(self.joint, entries, "")
+        root = summation_matrix(entries, self.joint.parameters.size) @ covariance_root(self.joint, entries, "")
         root.eliminate_zeros()
         return root
 

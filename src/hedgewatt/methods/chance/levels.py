@@ -122,12 +122,14 @@ def _find_feasible(chance: ChanceProgram, level: float, settings: Settings, limi
     if not limits.seconds_left:
         solution = Solution("no-plan", reason=Stop.TIME_LIMIT)
     elif counterpart.rectangles:
-        search = JointNormalSearch(problem.costless(), counterpart.rectangles, settings.solver, limits, no_progress)
+        search = JointNormalSearch(
+            problem.without_objective(), counterpart.rectangles, settings.solver, limits, no_progress
+        )
         solution = search.cheapest()
     else:
-        solution = load(problem.costless(), settings.solver).search(limits)
+        solution = load(problem.without_objective(), settings.solver).search(limits)
     if solution.values is None:
         return ChanceResult(counterpart, replace(solution, bound=-np.inf))
-    values = problem.nearest(solution.values)
+    values = problem.rounded(solution.values)
     cost = float(problem.cost @ values) + problem.constant
     return ChanceResult(counterpart, Solution("optimal", values, cost), level)

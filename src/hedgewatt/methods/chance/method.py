@@ -119,7 +119,7 @@ class Chance(Method):
     def _describe(self, chance: ChanceProgram) -> str:
         problem = counterpart_of(chance.capped_at(0.99) if self.level == "highest" else chance, effort=0).problem
         sides = counted(sum(len(constraint.sides) for constraint in chance.constraints), "random side")
-        return f"{sides}; {counted(len(problem.cost), 'column')}, {counted(len(problem.row_lower), 'row')}"
+        return f"{sides}; {counted(len(problem.cost), 'variable')}, {counted(len(problem.row_lower), 'constraint')}"
 
     def _solve(self, program: Program, chance: ChanceProgram, settings: Settings, limits: Limits) -> Plan:
         solve = maximise_level if self.level == "highest" else solve_at_levels

@@ -9,12 +9,12 @@ is a second-order cone, convex from level 0.5 on (van de Panne and Popp 1963; Ka
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from hedgewatt.arrays import Floats, Sparse, row_entries, rows_times, sparse
+from hedgewatt.arrays import Floats, Sparse, row_entries, scale_rows, sparse
 from hedgewatt.errors import InputError
 from hedgewatt.methods.chance.builder import SIZE_ADVICE, ChanceBuilder
 from hedgewatt.methods.chance.sides import ConstraintSides, RandomTerms
-from hedgewatt.solvers.builder import check_room
-from hedgewatt.solvers.tolerances import HOLDS
+from hedgewatt.solvers.builder import check_entries
+from hedgewatt.solvers.tolerances import FEASIBILITY_TOL
 
 _CANCELLED = 1e-9
 """A standard deviation that is this share of those of its terms is rounding error, and counts as zero."""
@@ -38,7 +38,7 @@ def add_individual(builder: ChanceBuilder, sides: ConstraintSides, risk: float) 
     root = sides.distribution.root
     width = max(root.shape[1], 1)
     sizes = np.diff(root.indptr)[varying.entries]
-    check_room(int(sizes @ np.diff(varying.coefficients.matrix.indptr)), "Writing the cones", SIZE_ADVICE)
+    check_entries(int(sizes @ np.diff(varying.coefficients.matrix.indptr)), "Writing the cones", SIZE_ADVICE)
     picks, starts = row_entries(root, varying.entries)
     term = np.repeat(np.arange(len(varying.sides)), np.diff(starts))
     keys, loading = np.unique(varying.sides[term] * width + root.indices[picks], return_inverse=True)
@@ -53,7 +53,7 @@ def loadings_of(sides: ConstraintSides, terms: RandomTerms, coefficients: Floats
     weights = sparse(coefficients, terms.sides, terms.entries, (len(sides), root.shape[0]))
     loadings = weights @ root
     random = std_of(loadings) > _CANCELLED * np.asarray(abs(weights) @ std_of(root))
-    return rows_times(random.astype(float), loadings)
+    return scale_rows(random.astype(float), loadings)
 
 
 def std_of(loadings: Sparse) -> Floats:
@@ -67,11 +67,11 @@ def margin_distribution(sides: ConstraintSides, values: Floats) -> tuple[Floats,
     holds, and -inf if it does not.
     """
     loadings = loadings_of(sides, sides.normal_terms, sides.normal_terms.coefficients.at(values))
-    tolerance = HOLDS * (1 + sides.margins.sizes_at(values) * HOLDS)
+    tolerance = FEASIBILITY_TOL * (1 + sides.margins.sizes_at(values) * FEASIBILITY_TOL)
     certain = std_of(loadings) <= tolerance
     means = sides.margins.at(values)
     infinite = np.where(means >= -10 * tolerance, np.inf, -np.inf)
-    return np.where(certain, infinite, means), rows_times((~certain).astype(float), loadings)
+    return np.where(certain, infinite, means), scale_rows((~certain).astype(float), loadings)
 
 
 def side_probabilities(sides: ConstraintSides, values: Floats) -> Floats:
@@ -84,7 +84,7 @@ def truncation_warnings(sides: ConstraintSides) -> list[str]:
     """Warn of each normal parameter that has limits or a support, which the formulas ignore."""
     joint = sides.distribution.joint
     entries = sides.normal_terms.entries
-    truncated = np.isfinite(joint.gather("lower")) | np.isfinite(joint.gather("upper")) | joint.support.touched
+    truncated = np.isfinite(joint.gather("lower")) | np.isfinite(joint.gather("upper")) | joint.support.constrained
     return [
         f"The probabilities take {name} as normal, and ignore that it is clipped or cut to a support. "
         "The evaluation does not ignore it."

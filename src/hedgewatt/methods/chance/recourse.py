@@ -45,7 +45,7 @@ def rewrite(program: Program, groups: Sequence[Group], by_scenarios: bool) -> Re
     observes_no_limits = (program.information.sums(limited) == 0)[program.observes]
     held = program.recourse & observes_no_limits & (np.isfinite(program.lower) | np.isfinite(program.upper))
     rules = decision_rules_of(program, held=held)
-    static = rules.static()
+    static = rules.as_program()
     bounded = program.columns.only(np.isin(np.arange(program.columns.size), rules.bounded))
     bounds = (replace(block, name=f"the bounds of {block.name}") for block in bounded)
     rows = program.rows.extended([*bounds, static.rows.blocks[-1]])  # the last are the identities

@@ -58,8 +58,8 @@ def with_decisions(plan: Plan, result: ChanceResult) -> Plan:
     if (rules := chance.rewritten.rules) is None:
         decisions = replace(decisions, prices=prices)
     else:
-        plan = replace(plan, _policy=rules.rule(decisions.now))
-        decisions = rules.decided(decisions.now, prices)
+        plan = replace(plan, _policy=rules.policy(decisions.now))
+        decisions = rules.decisions_at_mean(decisions.now, prices)
 
     solution = result.solution
     added = slice(len(chance.form.problem.cost), None)
@@ -74,7 +74,7 @@ def _decisions(result: ChanceResult) -> Decisions:
     """Read the solution. A chance constraint is priced by the rise of its bound in all the outcomes that share it."""
     form = result.counterpart.chance.form
     program = form.program
-    values = result.counterpart.problem.nearest(result.values)[form.columns.used]
+    values = result.counterpart.problem.rounded(result.values)[form.columns.used]
     prices = None
     if result.solution.duals is not None:
         origin = result.counterpart.origin
@@ -84,7 +84,7 @@ def _decisions(result: ChanceResult) -> Decisions:
     if not program.recourse.any():
         total = None if prices is None else np.bincount(form.rows.source, prices, program.rows.size)[None].astype(float)
         return Decisions(values[0], program.knowledge.at_mean(), np.empty((1, 0)), total)
-    prices = None if prices is None else form.per_scenario(prices)
+    prices = None if prices is None else form.duals_by_scenario(prices)
     return Decisions(values[0, ~program.recourse], form.outcomes, values[:, program.recourse], prices)
 
 
@@ -105,7 +105,7 @@ def with_probabilities(plan: Plan, result: ChanceResult, limits: Limits) -> Plan
             value, error = joint_probability(sides, result.values, allowed)
             facts |= {f"probability{suffix}": value, f"error in the probability{suffix}": error}
             if result.highest_level is None and value + error + 2 * target_error(value) < group.level:
-                plan = plan._noted(_SHORT.format(group.name, value, error))
+                plan = plan._with_warnings(_SHORT.format(group.name, value, error))
     return replace(plan, facts=facts, _tables=tables)
 
 
@@ -122,7 +122,7 @@ def diagnose_levels(counterpart: ChanceCounterpart, settings: Settings) -> Diagn
     limits = diagnosis_limits(settings)
     groups = [constraint.group for constraint in chance.constraints]
     hard = counterpart_of(chance.capped_at(0))
-    if not groups or load(hard.problem.costless(), settings.solver).solve(limits).status == "infeasible":
+    if not groups or load(hard.problem.without_objective(), settings.solver).solve(limits).status == "infeasible":
         return _conflict(hard, settings)
     if any(group.bound in ("knapsack", "inner-outer") for group in groups):
         return _conflict(counterpart, settings)
@@ -152,7 +152,7 @@ def _conflict(counterpart: ChanceCounterpart, settings: Settings) -> Diagnosis:
     auxiliary = counterpart.origin.copies < 0
     copies = counterpart.origin.copies[~auxiliary]
     rows = replace(form.rows, source=form.rows.source[copies], scenario=form.rows.scenario[copies])
-    problem = counterpart.problem.with_only(np.argsort(auxiliary, kind="stable"))
+    problem = counterpart.problem.with_only_rows(np.argsort(auxiliary, kind="stable"))
     conflict = diagnose(replace(form, problem=problem, rows=rows), settings)
     if np.isin(copies, counterpart.chance.kept).all() or not conflict.rows:
         return conflict

@@ -18,7 +18,7 @@ from hedgewatt.methods.chance.p_efficient import efficient_points
 from hedgewatt.methods.chance.sides import ConstraintSides
 from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.tolerances import HOLDS
+from hedgewatt.solvers.tolerances import FEASIBILITY_TOL
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +56,15 @@ class FailureEvents:
         Solvers refuse coefficients below 1e-9. Rounding a weight up to that errs on the safe side.
         """
         weights = np.where(weights > 0, np.maximum(weights, 1e-9), 0)
-        return (amounts * weights).summed(self.budgets, int(self.budgets.max()) + 1)
+        return (amounts * weights).sum_by(self.budgets, int(self.budgets.max()) + 1)
 
 
 def random_rhs_only(sides: ConstraintSides) -> Bools:
     """Mark the sides that differ between scenarios in their right-hand side alone."""
     program = sides.form.program
-    return np.asarray(~np.isin(sides.rows, program.products.rows) & ~program.rows_holding(program.recourse)[sides.rows])
+    return np.asarray(
+        ~np.isin(sides.rows, program.products.rows) & ~program.rows_containing(program.recourse)[sides.rows]
+    )
 
 
 def add_exact(
@@ -93,8 +95,8 @@ def add_exact(
         unlimited = builder.columns(len(infinite), 0)
         kept = builder.columns(len(infinite), 0, 1)
         builder.rows(kept + fails[event[infinite]], 1, 1)
-        builder.exclude(unlimited.positions, kept.positions)
-        violation += unlimited.summed(infinite, len(violation))
+        builder.complementarity(unlimited.positions, kept.positions)
+        violation += unlimited.sum_by(infinite, len(violation))
     builder.require(margins + violation, Origin(copies, sides.signs[side]))
 
 
@@ -139,7 +141,7 @@ def _satisfied(sides: ConstraintSides, values: Floats) -> Bools:
     """Tell whether a plan meets each side, by scenario and side."""
     copies = sides.copies
     margins = sides.margins_of(copies.ravel(), np.tile(sides.signs, len(copies)))
-    return np.asarray(margins.at(values) >= -HOLDS * (1 + margins.sizes_at(values))).reshape(copies.shape)
+    return np.asarray(margins.at(values) >= -FEASIBILITY_TOL * (1 + margins.sizes_at(values))).reshape(copies.shape)
 
 
 def _rhs(sides: ConstraintSides, copies: Ints) -> Floats:
@@ -179,4 +181,4 @@ def _add_extended_formulation(
     builder.rows(fails[order[rank, side]] - skipped, lower=0)
     below = np.flatnonzero(rank > 0)
     builder.rows(skipped[below - 1] - skipped[below], lower=0)
-    _require_rhs(builder, sides, ranked[0], (skipped * -np.where(heights > 1e-9, heights, 0)).summed(side, len(sides)))
+    _require_rhs(builder, sides, ranked[0], (skipped * -np.where(heights > 1e-9, heights, 0)).sum_by(side, len(sides)))

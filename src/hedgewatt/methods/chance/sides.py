@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from hedgewatt.algorithms.extensive.form import ExtensiveForm
-from hedgewatt.arrays import Bools, Floats, Ints, entry_rows, row_entries, sparse, summing
+from hedgewatt.arrays import Bools, Floats, Ints, entry_rows, row_entries, sparse, summation_matrix
 from hedgewatt.methods.chance.builder import Origin
 from hedgewatt.methods.chance.distribution import DistributionSummary
 from hedgewatt.solvers.affine import Affine
@@ -86,7 +86,7 @@ class ConstraintSides:
         products = program.products
         count = program.parameters.size
         constants = program.row_slopes[self.rows]
-        side_products = summing(products.rows, program.rows.size)[self.rows]
+        side_products = summation_matrix(products.rows, program.rows.size)[self.rows]
         picks, starts = row_entries(products.slopes, side_products.indices.astype(np.int64))
         product = np.repeat(np.arange(side_products.nnz), np.diff(starts))
 

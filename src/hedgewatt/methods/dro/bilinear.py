@@ -19,22 +19,22 @@ from hedgewatt.algorithms.results import plan_of, progress_callback, tracing
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, located, suggestion
 from hedgewatt.labels import SCENARIO, Labels
-from hedgewatt.methods.dro.finite import Finite, with_table
+from hedgewatt.methods.dro.finite import ScenarioProgram, with_table
 from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstCaseRisk
 from hedgewatt.methods.dro.regret import solve_wait_and_see
 from hedgewatt.plans.plan import Plan
 from hedgewatt.program.program import Program
-from hedgewatt.solvers.affine import Affine, joined
+from hedgewatt.solvers.affine import Affine, stack
 from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Bilinear, Problem
 from hedgewatt.solvers.protocol import Failure, Limits
-from hedgewatt.solvers.tolerances import ROUNDED
+from hedgewatt.solvers.tolerances import ROUNDING_TOL
 from hedgewatt.tables.values import Value, to_array
 
 
 @dataclass(frozen=True, eq=False)
-class Moving:
+class DecisionDependentBall:
     """A decision-dependent ball. For the centres' shares a and the first-stage decisions x:
 
     centre = centres @ a + centre_slopes @ x,     radius = ball.radius + radius_slopes @ x
@@ -80,13 +80,15 @@ def read_slopes(given: Mapping[str, Value] | None, program: Program, scenarios: 
     return np.asarray((slopes * program.units.columns)[:, ~program.recourse])
 
 
-def bilinear_form(task: Finite, moving: Moving, limits: Limits) -> tuple[ExtensiveForm, Problem]:
+def bilinear_form(
+    task: ScenarioProgram, moving: DecisionDependentBall, limits: Limits
+) -> tuple[ExtensiveForm, Problem]:
     """The extensive form for a fixed ball, and the problem that adds the products to it."""
     form = extensive_form(task.program, task.scenarios, WorstCaseRisk(moving.ball, task.risk))
     return form, _with_products(form, moving, _least_costs(task, limits))
 
 
-def solve_globally(task: Finite, moving: Moving, limits: Limits) -> Plan:
+def solve_globally(task: ScenarioProgram, moving: DecisionDependentBall, limits: Limits) -> Plan:
     """Solve the bilinear problem by spatial branch and bound, and polish its solution."""
     program = task.program
     form, problem = bilinear_form(task, moving, limits)
@@ -96,12 +98,14 @@ def solve_globally(task: Finite, moving: Moving, limits: Limits) -> Plan:
         return without_plan(plan, solution, lambda: diagnose(form, task.settings))
 
     # The search meets its rows only to a tolerance, so its ball is solved for again, with x within that tolerance.
-    x = problem.nearest(solution.values)[form.today]
+    x = problem.rounded(solution.values)[form.first_columns]
     shares = solution.values[len(form.problem.cost) :][: len(moving.names)].clip(0)
     shares /= shares.sum()
-    slack = ROUNDED * (1 + np.abs(x)) * ~problem.integer[form.today]
+    slack = ROUNDING_TOL * (1 + np.abs(x)) * ~problem.integer[form.first_columns]
     bounds = np.array([program.lower, program.upper])
-    bounds[:, ~program.recourse] = np.clip([x - slack, x + slack], problem.lower[form.today], problem.upper[form.today])
+    bounds[:, ~program.recourse] = np.clip(
+        [x - slack, x + slack], problem.lower[form.first_columns], problem.upper[form.first_columns]
+    )
     near = replace(program, lower=bounds[0], upper=bounds[1])
     risk = WorstCaseRisk(moving.at(shares, x), task.risk)
     finer = Limits(limits.gap / 10, seed=limits.seed, threads=limits.threads)
@@ -110,19 +114,21 @@ def solve_globally(task: Finite, moving: Moving, limits: Limits) -> Plan:
     if not polished.has_decisions:
         return replace(polished, status="failed", algorithm=plan.algorithm, _program=program)
 
-    ball = moving.at(shares, polished._decided().now)
+    ball = moving.at(shares, polished._require_decisions().now)
     deviation = ball.centre - task.scenarios.probabilities
     worst = WorstCaseRisk(ball, task.risk).value(task.costs(polished))
     objective = float(worst + moving.prices @ shares + moving.penalty * deviation @ deviation)
     solution = replace(solution, objective=objective, bound=min(solution.bound, objective))
-    if solution.status == "optimal" and objective - solution.bound > (limits.gap + ROUNDED) * max(abs(objective), 1):
+    if solution.status == "optimal" and objective - solution.bound > (limits.gap + ROUNDING_TOL) * max(
+        abs(objective), 1
+    ):
         solution = replace(solution, status="feasible", reason=Failure("the tolerances of the global search"))
-    plan = plan_of(plan, solution, replace(polished._decided(), prices=None), unpriced=None)
+    plan = plan_of(plan, solution, replace(polished._require_decisions(), prices=None), unpriced=None)
     plan = task.explained(plan, ball, centre=ball.centre)._with_facts(radius=ball.radius)
     return with_table(plan, "centres", moving.names, {"share": shares})
 
 
-def _least_costs(task: Finite, limits: Limits) -> Floats:
+def _least_costs(task: ScenarioProgram, limits: Limits) -> Floats:
     """A lower bound on each scenario's total cost. None is known where a constraint in expectation couples them."""
     least = np.full(len(task.scenarios), -np.inf)
     relaxed = replace(task, program=replace(task.program, sign=1, integer=np.zeros_like(task.program.integer)))
@@ -132,7 +138,7 @@ def _least_costs(task: Finite, limits: Limits) -> Floats:
     return least
 
 
-def _with_products(form: ExtensiveForm, moving: Moving, least_costs: Floats) -> Problem:
+def _with_products(form: ExtensiveForm, moving: DecisionDependentBall, least_costs: Floats) -> Problem:
     """Replace the objective of the extensive form by the bilinear one.
 
     The centre sums to one, so it may as well weigh `totals`: v plus the `rest` of the cost. Those are at least the
@@ -140,8 +146,8 @@ def _with_products(form: ExtensiveForm, moving: Moving, least_costs: Floats) -> 
     """
     base = form.problem
     count, choices = moving.centres.shape
-    builder = ProblemBuilder(base.costless())
-    x = Affine.columns(form.today)
+    builder = ProblemBuilder(base.without_objective())
+    x = Affine.columns(form.first_columns)
     t = builder.width - 1  # the envelope ends with v, then t
     v = Affine.columns(np.arange(t - count, t))
     shares = builder.columns(choices, 0, 1, cost=moving.prices)
@@ -152,7 +158,7 @@ def _with_products(form: ExtensiveForm, moving: Moving, least_costs: Floats) -> 
     rest = builder.columns(1)
     radius = builder.columns(1, 0)
     penalty, worst = builder.columns(1, cost=1), builder.columns(1, cost=1)
-    definitions = joined(
+    definitions = stack(
         shares.sum() - 1,
         centre - shares.combined(moving.centres) - x.combined(moving.centre_slopes),
         (centre - form.outcomes.probabilities) * np.sqrt(moving.penalty) - deviation,
@@ -162,7 +168,7 @@ def _with_products(form: ExtensiveForm, moving: Moving, least_costs: Floats) -> 
         radius - (x.sum(moving.radius_slopes) + moving.ball.radius) * (1 / moving.ball.unit),
     )
     builder.rows(definitions, 0, 0)
-    penalty_row, worst_row = builder.rows(joined(penalty, worst), lower=0)
+    penalty_row, worst_row = builder.rows(stack(penalty, worst), lower=0)
 
     # Few shares make few products. Only a centre that moves with the decisions needs one for each scenario.
     left, right = (centre, totals) if moving.centre_slopes.any() else (shares, means)

@@ -14,11 +14,11 @@ import numpy as np
 
 from hedgewatt.algorithms.benders.search import SavedCuts
 from hedgewatt.algorithms.extensive.diagnosis import without_plan
-from hedgewatt.algorithms.results import finite
+from hedgewatt.algorithms.results import finite_or_none
 from hedgewatt.algorithms.termination import Incumbent, stopped_by, was_interrupted
 from hedgewatt.arrays import Floats
 from hedgewatt.labels import Labels, key
-from hedgewatt.methods.dro.finite import Finite, with_table
+from hedgewatt.methods.dro.finite import ScenarioProgram, with_table
 from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstCaseRisk
 from hedgewatt.plans.plan import Diagnosis, Plan
 from hedgewatt.solvers.protocol import Failure, Limits, Stop
@@ -27,7 +27,9 @@ _LEAST_GAP = 1e-5
 """A gap that solvers' tolerances can leave in a problem that they call solved."""
 
 
-def best_centre(task: Finite, balls: list[WassersteinBall], names: Labels, prices: Floats, limits: Limits) -> Plan:
+def best_centre(
+    task: ScenarioProgram, balls: list[WassersteinBall], names: Labels, prices: Floats, limits: Limits
+) -> Plan:
     """Solve for each ball, the most promising first. The objective includes the `prices`, which are costs."""
     sign = task.program.sign
     incumbent = Incumbent[tuple[Plan, int, Floats]](max(limits.gap, _LEAST_GAP))
@@ -59,11 +61,14 @@ def best_centre(task: Finite, balls: list[WassersteinBall], names: Labels, price
     plan, at, objectives = incumbent.best
     incumbent.raise_bound(min(float(bounds.min()), incumbent.objective))
     plan = replace(
-        plan, objective=sign * incumbent.objective, bound=finite(sign * incumbent.bound), gap=finite(incumbent.gap)
+        plan,
+        objective=sign * incumbent.objective,
+        bound=finite_or_none(sign * incumbent.bound),
+        gap=finite_or_none(incumbent.gap),
     )
     if plan.status == "optimal" and not incumbent.converged:
         reason = incumbent.reason or Failure("a centre whose problem was not solved to optimality")
-        plan = replace(plan, status="feasible", _stop=reason)._noted(stopped_by(reason))
+        plan = replace(plan, status="feasible", _stop=reason)._with_warnings(stopped_by(reason))
     plan = task.explained(plan, balls[at], centre=balls[at].centre)._with_facts(centre=key(names[at]))
     columns = {"share": np.eye(len(balls))[at], "objective": sign * task.program.units.money * objectives}
     return with_table(plan, "centres", names, columns)

@@ -12,13 +12,13 @@ import pandas as pd
 
 from hedgewatt.algorithms.benders.search import SavedCuts
 from hedgewatt.algorithms.benders.solve import scenario_costs
-from hedgewatt.algorithms.dispatch import streaming
+from hedgewatt.algorithms.dispatch import as_combinations
 from hedgewatt.algorithms.results import tracing
 from hedgewatt.algorithms.risk import EXPECTATION
 from hedgewatt.algorithms.termination import SolveError, was_interrupted
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import InputError, counted
-from hedgewatt.methods.dro.finite import Finite, with_table
+from hedgewatt.methods.dro.finite import ScenarioProgram, with_table
 from hedgewatt.methods.dro.finite_sets import WassersteinBall
 from hedgewatt.plans.plan import Plan
 from hedgewatt.program.blocks import beyond_two_stages
@@ -33,15 +33,15 @@ _TIME_FOR_FOLDS = 0.75
 """As a share of the time limit. The rest is for the plan on all the scenarios."""
 
 
-def check_cross_validation(task: Finite, folds: int) -> None:
-    if reason := task.program.unusual or beyond_two_stages(task.program):
+def check_cross_validation(task: ScenarioProgram, folds: int) -> None:
+    if reason := task.program.nonstandard_reason or beyond_two_stages(task.program):
         raise InputError(f"The radius cannot be chosen by cross-validation: {reason}. Give one radius.")
     if (count := int((task.scenarios.probabilities > 0).sum())) < folds:
         raise InputError(f"folds is {folds}, but there are only {counted(count, 'scenario')} to split. Lower it.")
 
 
 def cross_validate(
-    task: Finite, ball: WassersteinBall, candidates: Sequence[float] | str, folds: int, limits: Limits
+    task: ScenarioProgram, ball: WassersteinBall, candidates: Sequence[float] | str, folds: int, limits: Limits
 ) -> Plan:
     """Choose the ball's radius among the `candidates`, or for a string the default ones, and solve with it."""
     radii = ball.unit * _DEFAULT_RADII if isinstance(candidates, str) else np.unique(np.array(candidates, dtype=float))
@@ -69,16 +69,16 @@ def cross_validate(
     plan = task.explained(task.solve(ball, limits), ball)._with_facts(radius=ball.radius)
     scores = task.program.sign * task.program.units.money * np.where(np.isfinite(scores), scores, np.nan)
     plan = with_table(plan, "cross-validation", pd.Index(radii, name="radius"), {"held_out": scores})
-    return plan._noted(warning) if warning else plan
+    return plan._with_warnings(warning) if warning else plan
 
 
 def _out_of_sample_costs(
-    task: Finite, ball: WassersteinBall, radii: Floats, held_out: Ints, limits: Limits
+    task: ScenarioProgram, ball: WassersteinBall, radii: Floats, held_out: Ints, limits: Limits
 ) -> Floats | None:
     """For each radius, the costs of the scenarios that are held out. None if some plan was not found."""
     kept = np.setdiff1d(np.arange(len(task.scenarios)), held_out)
     training = replace(task, scenarios=_subset(task.scenarios, kept))
-    testing = streaming(_subset(task.scenarios, held_out))
+    testing = as_combinations(_subset(task.scenarios, held_out))
     distances = None if ball.distances is None else ball.distances[np.ix_(kept, kept)]
     cuts = SavedCuts()
     costs = []
@@ -90,13 +90,13 @@ def _out_of_sample_costs(
         if plan.status != "optimal":
             return None
         try:
-            costs.append(scenario_costs(task.program, testing, plan._decided().now, task.settings, limits))
+            costs.append(scenario_costs(task.program, testing, plan._require_decisions().now, task.settings, limits))
         except SolveError:
             return None
     return np.array(costs)
 
 
-def _score(task: Finite, costs: Floats, probabilities: Floats) -> float:
+def _score(task: ScenarioProgram, costs: Floats, probabilities: Floats) -> float:
     if not len(costs) or np.isinf(costs).any():
         return np.inf
     return (task.risk or EXPECTATION)._value(costs, probabilities / probabilities.sum())

@@ -17,11 +17,11 @@ from hedgewatt.errors import InputError, counted
 from hedgewatt.labels import key
 from hedgewatt.methods.base import Formulation, Route
 from hedgewatt.methods.dro import reading
-from hedgewatt.methods.dro.bilinear import Moving, read_slopes, solve_globally
+from hedgewatt.methods.dro.bilinear import DecisionDependentBall, read_slopes, solve_globally
 from hedgewatt.methods.dro.centres import best_centre
 from hedgewatt.methods.dro.cross_validation import check_cross_validation, cross_validate
 from hedgewatt.methods.dro.decision_rules import on_points, solve_rules
-from hedgewatt.methods.dro.finite import WORST_DISTRIBUTION, Finite, with_table
+from hedgewatt.methods.dro.finite import WORST_DISTRIBUTION, ScenarioProgram, with_table
 from hedgewatt.methods.dro.finite_sets import FiniteAmbiguitySet, MixtureSet, WassersteinBall, WorstCaseRisk
 from hedgewatt.methods.dro.moments.discrete import discretise
 from hedgewatt.methods.dro.moments.first_order import FirstMoment
@@ -62,11 +62,11 @@ class Request:
     algorithm: Algorithm
     recourse: str | None
 
-    def on_scenarios(self, scenarios: Outcomes | None = None) -> Finite:
+    def on_scenarios(self, scenarios: Outcomes | None = None) -> ScenarioProgram:
         """The program on these scenarios, or else on the declared or sampled ones."""
         if scenarios is None:
             scenarios = self.program.knowledge.for_planning(self.samples, self.settings.seed)
-        return Finite.of(self.program, scenarios, self.risk, self.algorithm, self.settings)
+        return ScenarioProgram.of(self.program, scenarios, self.risk, self.algorithm, self.settings)
 
 
 def _iterative_route(size: str, solve: Callable[[Limits], Plan]) -> Route:
@@ -75,7 +75,7 @@ def _iterative_route(size: str, solve: Callable[[Limits], Plan]) -> Route:
 
 
 def _finite_route(
-    task: Finite, ambiguity: FiniteAmbiguitySet, finish: Callable[[Plan], Plan] = lambda plan: plan
+    task: ScenarioProgram, ambiguity: FiniteAmbiguitySet, finish: Callable[[Plan], Plan] = lambda plan: plan
 ) -> Route:
     """The route for one ambiguity set on scenarios. `finish` adds to a plan that has decisions."""
 
@@ -118,7 +118,7 @@ def _mixture(request: Request, given: Mixture) -> Route:
     return _finite_route(task, MixtureSet(components), finish)
 
 
-def _regret(task: Finite) -> Route:
+def _regret(task: ScenarioProgram) -> Route:
     if len(task.scenarios) > MOST_REGRET_SCENARIOS:
         raise InputError(
             f"Regret solves each of {counted(len(task.scenarios), 'scenario')} alone, which is too many. "
@@ -156,7 +156,7 @@ def _wasserstein(request: Request, given: Wasserstein) -> Route:
     centre_slopes = read_slopes(given.centre_slopes, program, scenarios.labels, "centre_slopes")
     radius_slopes = read_slopes(given.radius_slopes, program, None, "radius_slopes")[0]
     penalty = (given.centre_penalty or 0) / program.units.money
-    moving = Moving(ball, names, centres, prices, penalty, centre_slopes, radius_slopes)
+    moving = DecisionDependentBall(ball, names, centres, prices, penalty, centre_slopes, radius_slopes)
     return _iterative_route(replace(task, algorithm="extensive").check(ball), partial(solve_globally, task, moving))
 
 
@@ -186,10 +186,12 @@ def _moments(request: Request, given: Moments) -> Route:
 
     def finish(plan: Plan) -> Plan:
         if 1 < len(points) <= ambiguity.features.shape[1] + 1:
-            return plan._noted(_ONE_DISTRIBUTION)
+            return plan._with_warnings(_ONE_DISTRIBUTION)
         if given.relaxed_tail is None:
             return plan
-        return replace(plan, guarantee="optimistic" if plan.guarantee == "exact" else plan.guarantee)._noted(_RELAXED)
+        return replace(plan, guarantee="optimistic" if plan.guarantee == "exact" else plan.guarantee)._with_warnings(
+            _RELAXED
+        )
 
     return _finite_route(request.on_scenarios(points), ambiguity, finish)
 

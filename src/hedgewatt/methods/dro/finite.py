@@ -10,7 +10,13 @@ import xarray as xr
 from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.benders.search import SavedCuts
 from hedgewatt.algorithms.benders.solve import scenario_costs
-from hedgewatt.algorithms.dispatch import Algorithm, benders_obstacle, choose_algorithm, solve_over_scenarios, streaming
+from hedgewatt.algorithms.dispatch import (
+    Algorithm,
+    as_combinations,
+    benders_obstacle,
+    choose_algorithm,
+    solve_over_scenarios,
+)
 from hedgewatt.algorithms.risk import CVaR
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, counted
@@ -37,7 +43,7 @@ _OPTIMISTIC = ANTICIPATIVE + (
 
 
 @dataclass(frozen=True, eq=False)
-class Finite:
+class ScenarioProgram:
     """A program on some scenarios, with all that is needed to solve it but the ambiguity set."""
 
     program: Program
@@ -50,7 +56,7 @@ class Finite:
     @classmethod
     def of(
         cls, program: Program, scenarios: Outcomes, risk: CVaR | None, algorithm: Algorithm, settings: Settings
-    ) -> "Finite":
+    ) -> "ScenarioProgram":
         """Work out the guarantee that these scenarios give."""
         guarantee: Guarantee = "sampled" if scenarios.drawn else "exact"
         if is_anticipative(program, scenarios):
@@ -76,16 +82,16 @@ class Finite:
             self.guarantee,
             self.settings,
             limits,
-            enveloped=ambiguity.envelope_size <= tuning.ENVELOPE_IN_MASTER,
-            pool=cuts,
+            envelope_in_master=ambiguity.envelope_size <= tuning.ENVELOPE_IN_MASTER,
+            saved_cuts=cuts,
         )
-        return plan._noted(_OPTIMISTIC) if self.guarantee == "optimistic" else plan
+        return plan._with_warnings(_OPTIMISTIC) if self.guarantee == "optimistic" else plan
 
     def costs(self, plan: Plan) -> Floats:
         """The total cost of each scenario under the plan, as it is minimised."""
-        decided = plan._decided()
+        decided = plan._require_decisions()
         if decided.later is None:
-            return scenario_costs(self.program, streaming(self.scenarios), decided.now, self.settings, Limits())
+            return scenario_costs(self.program, as_combinations(self.scenarios), decided.now, self.settings, Limits())
         return self.program.total_cost(plan._by_scenario(), self.scenarios.values)
 
     def explained(self, plan: Plan, ambiguity: FiniteAmbiguitySet, **others: Floats) -> Plan:

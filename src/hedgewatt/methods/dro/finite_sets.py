@@ -12,12 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.algorithms.risk import EXPECTATION, CVaR, Envelope, RiskMeasure, nonnegative_rows
-from hedgewatt.arrays import Floats, picking, stacked
+from hedgewatt.arrays import Floats, selection_matrix, stacked
 from hedgewatt.methods.dro.worst_weights import worst_by_total_variation, worst_by_transport, worst_for_cvar
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Instance, Limits
-from hedgewatt.solvers.tolerances import cleared
+from hedgewatt.solvers.tolerances import drop_negligible
 
 
 class FiniteAmbiguitySet(Protocol):
@@ -49,7 +49,7 @@ class MixtureSet:
 
     def envelope(self) -> Problem:
         count, components = self.components.shape
-        return _envelope_of([[cleared(-self.components.T), np.ones((components, 1))]], count, [1], [-np.inf])
+        return _envelope_of([[drop_negligible(-self.components.T), np.ones((components, 1))]], count, [1], [-np.inf])
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +85,8 @@ class WassersteinBall:
             eye, ones = sp.eye_array(count), np.ones((count, 1))
             blocks: list[list[Any]] = [[-eye, None, eye, None], [-eye, ones, None, None], [None, -ones, eye, ones]]
             return _envelope_of(blocks, count, np.append(0, cost), np.append(-np.inf, lower))
-        sources, targets = (picking(ends, count) for ends in np.divmod(np.arange(count**2), count))
-        distances = cleared(self.distances.reshape(-1, 1) / self.unit)
+        sources, targets = (selection_matrix(ends, count) for ends in np.divmod(np.arange(count**2), count))
+        distances = drop_negligible(self.distances.reshape(-1, 1) / self.unit)
         return _envelope_of([[-targets, sources, distances]], count, cost, lower)
 
 
@@ -102,7 +102,7 @@ class MomentSet:
         """The set for any features. They are replaced by an orthogonal basis of their span, with mean squares of 1."""
         sizes = np.abs(features).max(axis=0, initial=0)
         basis, lengths, _ = np.linalg.svd(features[:, sizes > 0] / sizes[sizes > 0], full_matrices=False)
-        return cls(cleared(basis[:, lengths > 1e-8 * lengths.max(initial=0)] * np.sqrt(len(features))), caps)
+        return cls(drop_negligible(basis[:, lengths > 1e-8 * lengths.max(initial=0)] * np.sqrt(len(features))), caps)
 
     @property
     def envelope_size(self) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, Literal
 
-from hedgewatt.algorithms.dispatch import AlgorithmOption, over_scenarios
+from hedgewatt.algorithms.dispatch import AlgorithmOption, scenario_algorithm
 from hedgewatt.algorithms.risk import CVaR
 from hedgewatt.errors import InputError
 from hedgewatt.methods.base import Method, Route
@@ -78,5 +78,5 @@ class DistributionallyRobust(Method):
 
     def _prepare(self, program: Program, settings: Settings) -> Route:
         risk = self.risk if self.risk is not None and self.risk.weight else None
-        request = Request(program, settings, risk, self.samples, over_scenarios(self.algorithm), self.recourse)
+        request = Request(program, settings, risk, self.samples, scenario_algorithm(self.algorithm), self.recourse)
         return route_for(request, self.ambiguity)

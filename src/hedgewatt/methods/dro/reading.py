@@ -18,7 +18,7 @@ from hedgewatt.tables.table import Table
 from hedgewatt.tables.values import Value, load, origin, to_array
 from hedgewatt.uncertainty.joint import JointDistribution, Outcomes
 from hedgewatt.uncertainty.kinds import KINDS
-from hedgewatt.uncertainty.scenarios import summing_to_one
+from hedgewatt.uncertainty.scenarios import normalised_probabilities
 
 _MOST_SCENARIOS = 5000
 """The most scenarios whose distances are all kept."""
@@ -43,7 +43,7 @@ def read_distributions(value: Value, scenarios: Outcomes, what: str, dim: str) -
         if column.min() < 0:
             scenario = scenarios.labels[int(column.argmin())]
             raise InputError(f"{where}, column {name}: scenario {scenario} has a negative probability. Use 0 to 1.")
-        columns.append(summing_to_one(column, f"{where}, column {name}"))
+        columns.append(normalised_probabilities(column, f"{where}, column {name}"))
     return names, np.column_stack(columns)
 
 
@@ -76,7 +76,7 @@ def sample_components(
         np.vstack([part.values for part in parts]),
         components.mean(axis=1),
         pd.Index(labels, name=SCENARIO),
-        f"{counted(len(labels), 'outcome')} of the laws {listing(laws)}",
+        f"{counted(len(labels), 'outcome')} of the distributions {listing(laws)}",
         any(part.drawn for part in parts),
     )
     return outcomes, pd.Index(list(laws), name="component"), components

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from hedgewatt.algorithms.extensive.solve import solve_extensive
-from hedgewatt.algorithms.results import finite, tracing
+from hedgewatt.algorithms.results import finite_or_none, tracing
 from hedgewatt.algorithms.risk import EXPECTATION
 from hedgewatt.algorithms.termination import was_interrupted
-from hedgewatt.methods.dro.finite import Finite, with_table, with_worst_distribution
+from hedgewatt.methods.dro.finite import ScenarioProgram, with_table, with_worst_distribution
 from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstCaseRisk
 from hedgewatt.plans.plan import Diagnosis, Plan
 from hedgewatt.program.transforms import add_parameters
@@ -33,12 +33,12 @@ _ROUNDOFF = 1e-7
 _INEXACT = "The best costs of single scenarios are not known closely enough for the gap that was asked for."
 
 
-def regret_set(task: Finite) -> WassersteinBall:
+def regret_set(task: ScenarioProgram) -> WassersteinBall:
     """The set of all distributions; or under risk only the declared one, whose CVaR of regret is then what counts."""
     return WassersteinBall(task.scenarios.probabilities, 1.0 if task.risk is None else 0.0)
 
 
-def minimise_regret(task: Finite, limits: Limits) -> Plan:
+def minimise_regret(task: ScenarioProgram, limits: Limits) -> Plan:
     """Minimise the largest regret, or its mean-CVaR.
 
     Regret is counted from a bound on each scenario's optimum, so the objective is safe. Their largest gap lowers the
@@ -68,14 +68,14 @@ def minimise_regret(task: Finite, limits: Limits) -> Plan:
     plan = shifted.solve(regret_set(task), replace(limits, gap=limits.gap / 2) if error else limits)
     bound = -math.inf if plan.bound is None else plan.bound - error
     if plan.objective is None:
-        return replace(plan, bound=finite(bound), _program=program)
+        return replace(plan, bound=finite_or_none(bound), _program=program)
     regrets = shifted.costs(plan)
     bound = min(max(bound, 0), plan.objective)
     gap = relative_gap(plan.objective, bound)
     if plan.status == "optimal" and gap > limits.gap and error > _ROUNDOFF * np.abs(optima).max():
-        plan = replace(plan, status="feasible")._noted(_INEXACT)
-    decided = replace(plan._decided(), scenarios=scenarios)
-    plan = replace(plan, bound=bound, gap=finite(gap), _program=program, _decisions=decided)
+        plan = replace(plan, status="feasible")._with_warnings(_INEXACT)
+    decided = replace(plan._require_decisions(), scenarios=scenarios)
+    plan = replace(plan, bound=bound, gap=finite_or_none(gap), _program=program, _decisions=decided)
     worst = WorstCaseRisk(regret_set(task), task.risk).distribution(regrets)
     objectives = program.sign * (regrets + optima)
     plan = with_worst_distribution(plan, scenarios, worst, objectives, {"declared": scenarios.probabilities})
@@ -83,7 +83,7 @@ def minimise_regret(task: Finite, limits: Limits) -> Plan:
     return with_table(plan, "regret", scenarios.labels, columns)
 
 
-def solve_wait_and_see(task: Finite, scenario: int, limits: Limits) -> Plan:
+def solve_wait_and_see(task: ScenarioProgram, scenario: int, limits: Limits) -> Plan:
     """The best plan for one scenario under perfect information."""
     known = Outcomes.one(task.scenarios.values[scenario], task.scenarios.labels[scenario])
     with tracing():  # these searches are not the plan's

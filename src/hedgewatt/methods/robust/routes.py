@@ -57,7 +57,7 @@ class RobustProblem:
                     static = solve_counterpart(self._counterpart("static"), self.settings, limits)
                     if static.has_decisions:
                         return replace(static, status="feasible", bound=None, gap=None, warnings=(_STATIC_FALLBACK,))
-            return self._diagnosed(plan._noted(*_caveats(counterpart, kind, held), *notes), status_over)
+            return self._diagnosed(plan._with_warnings(*_caveats(counterpart, kind, held), *notes), status_over)
 
         def status_over(share: float, limits: Limits) -> Status:
             region = self._shrunk(share)
@@ -72,7 +72,7 @@ class RobustProblem:
 
         def solve(limits: Limits) -> Plan:
             plan = solve_over_vertices(self.program, vertices, guarantee, self.settings, limits)
-            return self._diagnosed(plan._noted(*notes) if plan.has_decisions else plan, status_over)
+            return self._diagnosed(plan._with_warnings(*notes) if plan.has_decisions else plan, status_over)
 
         def status_over(share: float, limits: Limits) -> Status:
             centre = self.region.coordinates.centre

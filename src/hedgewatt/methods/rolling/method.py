@@ -25,7 +25,7 @@ from hedgewatt.plans.plan import Guarantee, Plan
 from hedgewatt.plans.rolling import RollingPolicy
 from hedgewatt.program.anticipation import is_anticipative
 from hedgewatt.program.program import Program
-from hedgewatt.program.remainder import is_certain, remainder
+from hedgewatt.program.remainder import is_deterministic, remainder
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.distributions import Discrete
@@ -92,7 +92,7 @@ class Rolling(Method):
         first_stage = np.clip(0.0, program.lower, program.upper)
         observed = policy.sees.mask(1)
         rest = remainder(program, policy.steps == 0, first_stage, observed, program.knowledge.mean, policy.trees)
-        if not is_certain(rest):
+        if not is_deterministic(rest):
             with located("After the first step"):
                 self._later_method._prepare(rest, settings).describe()
         return f"{size}; then {counted(len(policy.sees) - 1, 'more solve')} for each outcome evaluated"
@@ -103,7 +103,7 @@ class Rolling(Method):
     @property
     def _later_method(self) -> Method:
         """The method of the later solves. Saved cuts belong to the first, so these neither read nor overwrite them."""
-        return self.each._without_files()
+        return self.each._for_later_steps()
 
     def _policy(self, program: Program) -> RollingPolicy:
         method = method_to_data(self._later_method)

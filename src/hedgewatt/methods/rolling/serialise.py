@@ -26,7 +26,7 @@ def method_to_data(method: Method) -> dict[str, Any]:
     return dict(_embed_tables(method, as_table(method), method.kind))
 
 
-def unpacked(data: Mapping[str, Any]) -> Method:
+def method_from_data(data: Mapping[str, Any]) -> Method:
     """Rebuild the method that `method_to_data` wrote."""
     return method_from(_restore_tables(data))
 

@@ -13,7 +13,7 @@ from functools import cmp_to_key
 
 import numpy as np
 
-from hedgewatt.arrays import Ints, summing
+from hedgewatt.arrays import Ints, summation_matrix
 from hedgewatt.errors import InputError, listing, suggestion
 from hedgewatt.labels import Block, keys
 from hedgewatt.program.information import InformationSets
@@ -126,4 +126,4 @@ def _with_perfect_recall(program: Program, recourse: Ints, dim: str) -> tuple[In
     own = own.restricted_to(first_observed < _NEVER)  # entries that nobody observes would split the runs
     masks = ((first_observed < first[parameter]) & (entries <= last[parameter]) for first, last in limits)
     both = own.joined([own, own.from_masks(masks, own.order)[recall.ravel()]])
-    return both.unions(summing(np.tile(np.arange(len(own)), 2), len(own))), which.ravel()
+    return both.unions(summation_matrix(np.tile(np.arange(len(own)), 2), len(own))), which.ravel()

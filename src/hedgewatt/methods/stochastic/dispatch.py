@@ -12,11 +12,16 @@ import numpy as np
 
 from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.counterpart.solve import expected_cost_counterpart, solve_counterpart
-from hedgewatt.algorithms.dispatch import MOST_LISTED, choose_algorithm, over_scenarios, solve_over_scenarios
+from hedgewatt.algorithms.dispatch import (
+    MOST_LISTED_SCENARIOS,
+    choose_algorithm,
+    scenario_algorithm,
+    solve_over_scenarios,
+)
 from hedgewatt.algorithms.extensive.cutting_planes import solve_under_risk
 from hedgewatt.algorithms.extensive.form import extensive_form
-from hedgewatt.algorithms.extensive.solve import check_size, fits
-from hedgewatt.algorithms.nested_risk import nested_over
+from hedgewatt.algorithms.extensive.solve import check_size, extensive_form_fits
+from hedgewatt.algorithms.nested_risk import nested_risk_of
 from hedgewatt.algorithms.risk import EXPECTATION, RiskMeasure, check_coherent
 from hedgewatt.algorithms.sddp.solve import StageRisk, TrainingOptions, check_sddp, solve_sddp, stages_and_shocks
 from hedgewatt.errors import InputError, counted
@@ -32,7 +37,7 @@ from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.combinations import Combinations
 from hedgewatt.uncertainty.joint import Outcomes
-from hedgewatt.uncertainty.reduction import check_reducible, reduced
+from hedgewatt.uncertainty.reduction import check_reducible, reduce_scenarios
 from hedgewatt.uncertainty.sampling import Stream
 
 if TYPE_CHECKING:
@@ -59,7 +64,7 @@ class StochasticProgram:
         self.program = program
         self.settings = settings
         self.risk = options._measure
-        self.algorithm = over_scenarios(options.algorithm)
+        self.algorithm = scenario_algorithm(options.algorithm)
         self.training = TrainingOptions(
             options.samples, options.sampling, options.iterations, options.resume, options.checkpoint
         )
@@ -88,15 +93,15 @@ class StochasticProgram:
         """The number of scenarios before any reduction. Only a tree must be built to know it."""
         if self.options.branching is not None:
             return len(self.scenario_set.scenarios)
-        return self.program.knowledge.draws_for(self.options.samples) or self.program.knowledge.count or 1
+        return self.program.knowledge.sample_size(self.options.samples) or self.program.knowledge.count or 1
 
     @cached_property
     def streamed(self) -> bool:
         """Whether the scenarios are combinations of tables, too many to list, that Benders makes as it goes."""
         joint = self.program.knowledge
-        if self.options.branching is not None or joint.draws_for(self.options.samples) or len(joint.factors) < 2:
+        if self.options.branching is not None or joint.sample_size(self.options.samples) or len(joint.factors) < 2:
             return False
-        if self.count <= MOST_LISTED or self.nested:
+        if self.count <= MOST_LISTED_SCENARIOS or self.nested:
             return False
         return choose_algorithm(self.program, self.count, self.algorithm)[0] == "l-shaped"
 
@@ -109,7 +114,7 @@ class StochasticProgram:
         scenarios = self.program.knowledge.for_planning(options.samples, self.settings.seed, options.sampling)
         reduction = None
         if options.reduce and options.reduce < (count := len(scenarios)):
-            scenarios, distance, spread = reduced(scenarios, options.reduce)
+            scenarios, distance, spread = reduce_scenarios(scenarios, options.reduce)
             reduction = Reduction(count, len(scenarios), distance, distance / spread if spread else 0.0)
         if is_anticipative(self.program, scenarios):
             return ScenarioSet(scenarios, "optimistic", reduction, (_OPTIMISTIC,))
@@ -163,7 +168,7 @@ class StochasticProgram:
             self._check_replications()
         count = min(self.count, options.reduce or self.count)
         _check_own_risk(self.risk, None if self.nested else count)
-        if not fits(program, count) and options.branching is None and beyond_two_stages(program):
+        if not extensive_form_fits(program, count) and options.branching is None and beyond_two_stages(program):
             obstacle = self._sddp_obstacle()
             advice = f"SDDP cannot be used: {obstacle}" if obstacle else 'Use algorithm = "sddp"'
             raise InputError(
@@ -177,9 +182,9 @@ class StochasticProgram:
         return size
 
     def _check_replications(self) -> None:
-        if not self.program.knowledge.draws_for(self.options.samples):
+        if not self.program.knowledge.sample_size(self.options.samples):
             raise InputError("replications test a sample, and every scenario is used here. Set samples, or remove it.")
-        if reason := self.program.unusual or beyond_two_stages(self.program):
+        if reason := self.program.nonstandard_reason or beyond_two_stages(self.program):
             raise InputError(f"replications cannot be used: {reason}. Remove it, and evaluate the plan.")
         choose_algorithm(self.program, self.count, self.algorithm)
 
@@ -199,7 +204,7 @@ class StochasticProgram:
             seeds = (settings.seed * 1_000_003 + number for number in range(options.replications))
             fresh = (program.knowledge.sample(self.count, seed, Stream.REPLICATION, options.sampling) for seed in seeds)
             plan = with_estimate(plan, chosen.scenarios, fresh, solve, self.risk, settings, limits)
-        return replace(plan, reduction=chosen.reduction)._noted(*chosen.warnings)
+        return replace(plan, reduction=chosen.reduction)._with_warnings(*chosen.warnings)
 
     def _extensive_form(self) -> Formulation:
         if self.options.branching is None:
@@ -209,7 +214,7 @@ class StochasticProgram:
 
     def _risk_over(self, scenarios: Outcomes) -> RiskMeasure:
         """The risk as a measure of these scenarios' total costs."""
-        return nested_over(self.risk, Stages.of(self.program), scenarios) if self.nested else self.risk
+        return nested_risk_of(self.risk, Stages.of(self.program), scenarios) if self.nested else self.risk
 
 
 def _stage_risk(risk: RiskMeasure) -> StageRisk | None:
@@ -221,5 +226,5 @@ def _stage_risk(risk: RiskMeasure) -> StageRisk | None:
 def _check_own_risk(risk: RiskMeasure, scenarios: int | None) -> None:
     """Refuse a user's measure that is not coherent. `scenarios` is how many it will weigh, if that never changes."""
     if not risk._has_envelope:
-        count = min(scenarios or 10, MOST_LISTED)
+        count = min(scenarios or 10, MOST_LISTED_SCENARIOS)
         check_coherent(risk, np.full(count, 1 / count))

@@ -94,7 +94,7 @@ class Stochastic(Method):
     def _prepare(self, program: Program, settings: Settings) -> Route:
         return StochasticProgram(self, program, settings).route()
 
-    def _without_files(self) -> Self:
+    def _for_later_steps(self) -> Self:
         if not self._measure._has_envelope:
             raise InputError("A rolling plan stores its method, and cannot store a risk measure of your own. Use CVaR.")
         if self.resume or self.checkpoint:

@@ -16,7 +16,7 @@ from scipy.special import stdtrit
 
 from hedgewatt import progress
 from hedgewatt.algorithms.benders.solve import scenario_costs
-from hedgewatt.algorithms.dispatch import streaming
+from hedgewatt.algorithms.dispatch import as_combinations
 from hedgewatt.algorithms.risk import CVaR, RiskMeasure
 from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.arrays import Floats
@@ -44,7 +44,7 @@ def with_estimate(
     bounds, values = list[float](), list[float]()
 
     def costs(sample: Outcomes) -> Floats:
-        return scenario_costs(program, streaming(sample), plan._decided().now, settings, limits)
+        return scenario_costs(program, as_combinations(sample), plan._require_decisions().now, settings, limits)
 
     try:
         if plan.status != "optimal":
@@ -60,15 +60,15 @@ def with_estimate(
     except (SolveError, KeyboardInterrupt) as error:
         if isinstance(error, SolveError) and (status := error.solution.status) not in ("feasible", "no-plan"):
             note = f"There is no estimate of the true gap, since the problem of a fresh sample is {status}."
-            return plan._noted(note)
-        plan = plan._noted(f"The replications were cut short after {len(bounds)}.")
+            return plan._with_warnings(note)
+        plan = plan._with_warnings(f"The replications were cut short after {len(bounds)}.")
     if len(bounds) < 2:
         return plan
     money = program.units.money
     estimate = Estimate(len(bounds), *_mean_and_interval(program.sign * money * np.array(bounds)), None, None, None)
     if not all(map(math.isfinite, values)):
         note = "In some fresh draws the plan has no feasible recourse, so its true value cannot be estimated."
-        return replace(plan, estimate=estimate)._noted(note)
+        return replace(plan, estimate=estimate)._with_warnings(note)
     objective, interval = _mean_and_interval(program.sign * money * np.array(values))
     gaps = money * np.maximum(np.array(values) - bounds, 0)
     gap = float(gaps.mean() + _half_width(gaps, 0.95))

@@ -144,7 +144,7 @@ class _ScipSolve:
             raise self._errors[0]
         status = model.getStatus()
         if status in ("inforunbd", "unbounded"):
-            costless = _ScipSolve(self._problem.costless(), None, self._limits).run()
+            costless = _ScipSolve(self._problem.without_objective(), None, self._limits).run()
             return costless if costless.values is None else Solution("unbounded")
         if status == "infeasible":
             return Solution("infeasible")

@@ -81,7 +81,7 @@ class SoplexInstance:
         except KeyboardInterrupt:
             return Solution("no-plan", reason=Stop.INTERRUPTED)
 
-    def suggest(self, values: Floats) -> None:
+    def set_mip_start(self, values: Floats) -> None:
         """Do nothing: the simplex method starts from a basis, and has no use for values."""
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
@@ -112,7 +112,7 @@ class SoplexInstance:
     def basis(self) -> Any:
         return self._lp.getBase()
 
-    def start_from(self, basis: Any) -> None:
+    def set_basis(self, basis: Any) -> None:
         self._lp.setBase(*basis)
 
     def basic(self) -> Bools:

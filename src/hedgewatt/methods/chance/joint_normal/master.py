@@ -128,7 +128,7 @@ class HyperplaneMaster:
         for model, probability in zip(self._models, centre.probabilities, strict=True):
             problem = model.constrain(problem, probability, radius)
         values = load(problem).solve(self.limits).values
-        if values is None or not self._last_solved.holds_at(values, 1e-7):
+        if values is None or not self._last_solved.is_satisfied_by(values, 1e-7):
             return None
         point = self.add_cuts_at(values)
         for model, start, end in zip(self._models, centre.probabilities, point.probabilities, strict=True):

@@ -13,7 +13,7 @@ from hedgewatt.methods.chance.normal import margin_distribution, std_of
 from hedgewatt.methods.chance.sides import ConstraintSides
 from hedgewatt.solvers.problem import Rows
 from hedgewatt.solvers.protocol import Limits
-from hedgewatt.uncertainty.covariance import root
+from hedgewatt.uncertainty.covariance import symmetric_root
 
 if TYPE_CHECKING:
     from hedgewatt.gaussian.integrand import Integrand
@@ -138,7 +138,7 @@ def _importance_sampling(faces: Faces, lower: Floats, upper: Floats, seed: int) 
     rng = np.random.default_rng(seed)
     risks = ndtr(np.append(lower, -upper))
     count = _LEAST_WORK // max(len(lower), 32)
-    correlation_root = root(faces.correlation)
+    correlation_root = symmetric_root(faces.correlation)
     shares = []
     for _ in range(4):
         face = rng.choice(len(risks), count, p=risks / risks.sum())

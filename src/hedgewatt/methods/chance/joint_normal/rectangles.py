@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from hedgewatt.arrays import Floats, Ints, Sparse, rows_times
+from hedgewatt.arrays import Floats, Ints, Sparse, scale_rows
 from hedgewatt.methods.chance.builder import ChanceBuilder, Origin
 from hedgewatt.methods.chance.normal import loadings_of, std_of
 from hedgewatt.methods.chance.sides import ConstraintSides
@@ -59,7 +59,7 @@ class Faces:
 
     @classmethod
     def of(cls, loadings: Sparse) -> "Faces":
-        unit = rows_times(1 / std_of(loadings), loadings)
+        unit = scale_rows(1 / std_of(loadings), loadings)
         correlation = (unit @ unit.T).toarray()
         first_parallel = np.argmax(np.abs(correlation) > 1 - _PARALLEL, axis=1)
         kept, dimension = np.unique(first_parallel, return_inverse=True)
@@ -119,7 +119,7 @@ def add_rectangle(builder: ChanceBuilder, sides: ConstraintSides, level: float, 
 
     # So must each pair of opposite faces, which is narrowest when it is centred on the mean.
     dimension = present % len(faces.correlation)
-    widths = distances.summed(dimension, len(faces.correlation))[np.bincount(dimension) == 2]
+    widths = distances.sum_by(dimension, len(faces.correlation))[np.bincount(dimension) == 2]
     half_width = index_of((1 + level) / 2)
     slope = math.exp((half_width**2 - target**2) / 2)
     builder.rows(widths - slack.repeated(len(widths)) * slope - 2 * half_width, lower=0)

@@ -16,7 +16,7 @@ from hedgewatt.algorithms.dispatch import Algorithm
 from hedgewatt.algorithms.results import tracing
 from hedgewatt.algorithms.termination import SolveError, was_interrupted
 from hedgewatt.arrays import Floats
-from hedgewatt.methods.dro.finite import Finite
+from hedgewatt.methods.dro.finite import ScenarioProgram
 from hedgewatt.methods.dro.finite_sets import MomentSet, WorstCaseRisk
 from hedgewatt.methods.dro.moments.generation import INFEASIBLE_POINTS_PER_ROUND, LEAST_GAP, Assessment, MomentSearch
 from hedgewatt.methods.dro.moments.pieces import Majorant, Pieces, first_distinct, worst_on_points
@@ -70,13 +70,13 @@ class FirstMoment(MomentSearch):
         deadline = self.limits.within(0.8 * self.limits.seconds_left).deadline
         limits = Limits(self.gap / 2, deadline, self.limits.seed, self.limits.threads)
         with tracing():  # its plans are not yet plans for the whole support
-            task = Finite(self.program, scenarios, None, self.master_algorithm, self.settings, "exact")
+            task = ScenarioProgram(self.program, scenarios, None, self.master_algorithm, self.settings, "exact")
             return task.solve(MomentSet.of(self._points), limits)
 
     def _assess(self, master: Plan) -> Floats:
         """Find the worst distribution for the master's decisions. Return its points, or some that are infeasible."""
         assert master.objective is not None
-        x = master._decided().now
+        x = master._require_decisions().now
         objective = self.program.sign * master.objective
         margin = self.margin(objective, LEAST_GAP)
         known = self.evaluate(x, self._points, Limits())

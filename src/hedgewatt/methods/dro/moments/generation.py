@@ -137,7 +137,7 @@ class MomentSearch(ABC):
         solved = self._value.evaluate(x, outcomes, limits or self.limits)
         if np.isneginf(solved.costs).any():
             raise SolveError("a subproblem", Solution("unbounded"))
-        slopes = self._value.direct_cost(x)[1] @ root - solved.duals @ (self._value.recourse.moves(x) @ root)
+        slopes = self._value.direct_cost(x)[1] @ root - solved.duals @ (self._value.recourse.parameter_slopes(x) @ root)
         return Pieces(points, solved.costs, slopes, self._value.gradients(outcomes, solved.duals))
 
     def separate_locally(self, x: Floats, starts: Pieces, majorant: Majorant, margin: float = 0.0) -> Pieces:
@@ -224,4 +224,4 @@ class MomentSearch(ABC):
             for block in program.parameters
         }
         plan = replace(plan, _tables={**plan._tables, **tables})._with_facts(points=len(order))
-        return plan if best.proved else plan._noted(_UNPROVED if best.searched else _UNFINISHED)
+        return plan if best.proved else plan._with_warnings(_UNPROVED if best.searched else _UNFINISHED)

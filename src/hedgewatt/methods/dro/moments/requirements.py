@@ -20,8 +20,8 @@ from hedgewatt.solvers.protocol import Limits
 
 def convexity_obstacle(program: Program) -> str | None:
     """Say why the value function is not the largest of some affine pieces. None if it is."""
-    if program.unusual:
-        return program.unusual
+    if program.nonstandard_reason:
+        return program.nonstandard_reason
     multiplied = np.isin(np.arange(program.columns.size), program.products.columns)
     faults = {
         "is an integer recourse variable": program.integer,

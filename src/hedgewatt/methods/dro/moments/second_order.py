@@ -23,7 +23,7 @@ from hedgewatt.methods.dro.moments.generation import INFEASIBLE_POINTS_PER_ROUND
 from hedgewatt.methods.dro.moments.pieces import Majorant, Pieces, first_distinct, worst_on_points
 from hedgewatt.methods.dro.moments.sdp import SdpSolution, recover_distribution, solve_sdp, support_constraints
 from hedgewatt.plans.plan import Diagnosis, Plan
-from hedgewatt.solvers.affine import Affine, joined
+from hedgewatt.solvers.affine import Affine, stack
 from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import Solution, Stop
@@ -130,15 +130,15 @@ class SecondMoment(MomentSearch):
         """
         scenarios = self.scenarios(self._master_points, np.eye(1, len(self._master_points)).ravel())
         form = extensive_form(self.program, scenarios)
-        slopes = np.array([cut.slopes for cut in cuts]).reshape(len(cuts), len(form.today))
+        slopes = np.array([cut.slopes for cut in cuts]).reshape(len(cuts), len(form.first_columns))
         slopes[np.abs(slopes) <= NEGLIGIBLE + 1e-12 * np.abs(slopes).max(initial=0)] = 0
-        planes = Affine.columns(form.today).combined(slopes) + np.array([cut.intercept for cut in cuts])
-        bounds = joined(Affine.of(form.problem.cost[None], form.problem.constant), planes)
-        builder = ProblemBuilder(form.problem.costless())
+        planes = Affine.columns(form.first_columns).combined(slopes) + np.array([cut.intercept for cut in cuts])
+        bounds = stack(Affine.of(form.problem.cost[None], form.problem.constant), planes)
+        builder = ProblemBuilder(form.problem.without_objective())
         builder.rows(builder.columns(1, cost=1).repeated(len(bounds)) - bounds, lower=0)
         problem = builder.problem()
         solution = load(problem, self.settings.solver).search(replace(self.limits, gap=self.gap / 8))
-        return form, solution, None if solution.values is None else problem.nearest(solution.values)[form.today]
+        return form, solution, None if solution.values is None else problem.rounded(solution.values)[form.first_columns]
 
     def _next_decisions(self) -> Floats | Plan:
         """Raise the bound, and return the master's decisions; or a plan that says why there are none."""

@@ -21,12 +21,12 @@ from hedgewatt.algorithms.value_function import ValueFunction
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.methods.dro.moments.pieces import Majorant
 from hedgewatt.methods.dro.moments.support import WhitenedSupport
-from hedgewatt.solvers.affine import Affine, joined
-from hedgewatt.solvers.bounds import ranges
+from hedgewatt.solvers.affine import Affine, stack
+from hedgewatt.solvers.bounds import variable_ranges
 from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.choice import load, load_unchecked
 from hedgewatt.solvers.protocol import Limits, Stop
-from hedgewatt.solvers.tolerances import HOLDS, NEGLIGIBLE
+from hedgewatt.solvers.tolerances import FEASIBILITY_TOL, NEGLIGIBLE
 
 _LARGEST_BOUND = 1e8
 """Bounds beyond this are more harm to a solver than help."""
@@ -53,7 +53,7 @@ def dual_on_support(value: ValueFunction, support: WhitenedSupport, x: Floats, e
     if elastic:
         problem = problem.elastic(np.arange(len(problem.row_lower)))
     lengths = np.linalg.norm(support.root[support.entries], axis=1)
-    return RecourseDual(problem, sp.csr_array(value.recourse.moves(x)[:, support.entries] * lengths))
+    return RecourseDual(problem, sp.csr_array(value.recourse.parameter_slopes(x)[:, support.entries] * lengths))
 
 
 def separate(
@@ -80,7 +80,7 @@ def separate(
             return None
         pairs = _tighten_pairs(builder, pairs, limits)
     builder.upper[excess.positions] = _ENOUGH_MARGINS * margin if len(pairs) else np.inf
-    builder.exclude(*pairs.T)
+    builder.complementarity(*pairs.T)
     # The margin allows for the solver's tolerances in these very units, and the caller solves again at any point found.
     solution = load_unchecked(without_negligible(builder.problem(-excess))).search(replace(limits, gap=0.5))
     if solution.reason is Stop.INTERRUPTED:
@@ -114,7 +114,7 @@ def _by_corners(dual: RecourseDual, slopes: Affine, support: WhitenedSupport, ma
     builder.rows(high + low, 1, 1)
     builder.rows(if_high + if_low - slopes, 0, 0)
     gain = (if_high - high * majorant.slopes).sum(support.upper) + (if_low - low * majorant.slopes).sum(support.lower)
-    pairs = _pairs(joined(high[~bounded], low[~bounded]), joined(if_low[~bounded], if_high[~bounded]))
+    pairs = _pairs(stack(high[~bounded], low[~bounded]), stack(if_low[~bounded], if_high[~bounded]))
     return _Linearisation(high, dual.objective + gain, pairs)
 
 
@@ -156,7 +156,7 @@ def _by_kkt(
             above = products[at] - deviations[at] * slope[at] - slopes[at] * deviation[at] + slope[at] * deviation[at]
             builder.rows(above, *((0, np.inf) if slope_end == deviation_end else (-np.inf, 0)))
 
-    pairs = _pairs(joined(dual.multipliers[~dual.equal], face_duals), joined(slacks[~dual.equal], face_slacks))
+    pairs = _pairs(stack(dual.multipliers[~dual.equal], face_duals), stack(slacks[~dual.equal], face_slacks))
     excess = (cost + dual.objective - point.sum(majorant.slopes) + face_duals.sum(face_rhs)) * 0.5
     return _Linearisation(point, excess, pairs)
 
@@ -182,7 +182,7 @@ def _bound_face_duals(builder: ProblemBuilder, columns: Ints, rows: Ints, limits
     for row, column in zip(rows, columns[:, None], strict=True):
         upper = problem.upper.copy()
         upper[columns[(rows == row) & (columns != column)]] = 0
-        _tighten(builder, column, *ranges(replace(problem, upper=upper), column, limits))
+        _tighten(builder, column, *variable_ranges(replace(problem, upper=upper), column, limits))
 
 
 def _tighten_pairs(builder: ProblemBuilder, pairs: Ints, limits: Limits) -> Ints:
@@ -205,7 +205,7 @@ def _bounds(builder: ProblemBuilder, columns: Affine) -> tuple[Floats, Floats]:
 
 def _tighten_by_lp(builder: ProblemBuilder, columns: Ints, limits: Limits) -> Floats:
     """Tighten the columns to their ranges in the linear relaxation, and return the upper ends of those."""
-    lower, upper = ranges(without_negligible(builder.problem()), columns, limits)
+    lower, upper = variable_ranges(without_negligible(builder.problem()), columns, limits)
     _tighten(builder, columns, lower, upper)
     return upper
 
@@ -213,5 +213,5 @@ def _tighten_by_lp(builder: ProblemBuilder, columns: Ints, limits: Limits) -> Fl
 def _tighten(builder: ProblemBuilder, columns: Ints, lower: Floats, upper: Floats) -> None:
     """Tighten the columns to these bounds, with a little room for the solver's error."""
     lower, upper = np.where(lower > -_LARGEST_BOUND, lower, -np.inf), np.where(upper < _LARGEST_BOUND, upper, np.inf)
-    builder.lower[columns] = np.maximum(builder.lower[columns], lower - HOLDS * (1 + np.abs(lower)))
-    builder.upper[columns] = np.minimum(builder.upper[columns], upper + HOLDS * (1 + np.abs(upper)))
+    builder.lower[columns] = np.maximum(builder.lower[columns], lower - FEASIBILITY_TOL * (1 + np.abs(lower)))
+    builder.upper[columns] = np.minimum(builder.upper[columns], upper + FEASIBILITY_TOL * (1 + np.abs(upper)))

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import InputError
-from hedgewatt.solvers.bounds import ranges
+from hedgewatt.solvers.bounds import variable_ranges
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Limits
@@ -159,9 +159,9 @@ def bounding_box(joint: JointDistribution) -> tuple[Floats, Floats]:
     """The least and greatest value of each entry that its bounds and the constraints of the support allow."""
     lower, upper = joint.gather("lower"), joint.gather("upper")
     support = joint.support
-    if (held := np.flatnonzero(support.touched)).size:
+    if (held := np.flatnonzero(support.constrained)).size:
         zeros = np.zeros(len(held))
         matrix = support.matrix[:, held]
         polytope = Problem(zeros, lower[held], upper[held], zeros > 0, matrix, support.lower, support.upper)
-        lower[held], upper[held] = ranges(polytope, np.arange(len(held)), Limits())
+        lower[held], upper[held] = variable_ranges(polytope, np.arange(len(held)), Limits())
     return lower, upper

@@ -18,7 +18,7 @@ from linopy.constants import TERM_DIM
 from hedgewatt.arrays import Ints
 from hedgewatt.errors import InputError, listing
 from hedgewatt.labels import Labels, keys
-from hedgewatt.model.terms import ABSENT, held_entries, whole
+from hedgewatt.model.terms import ABSENT, held_entries, integer_labels
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 
@@ -112,7 +112,7 @@ def reindexed(data: Data, dim: Hashable, labels: Labels) -> Data:
 
 def held_variables(model: Any, parts: Sequence[xr.Dataset]) -> list[Any]:
     """The variables and parameters in the data of expressions, or of variables."""
-    labels = (whole(part["vars" if "vars" in part else "labels"]).values for part in parts)
+    labels = (integer_labels(part["vars" if "vars" in part else "labels"]).values for part in parts)
     entries = np.flatnonzero(np.bincount(np.concatenate([held_entries(part) for part in labels])))
     variables = list(model.variables.data.values())
     starts, stops = np.searchsorted(entries, np.reshape([variable.range for variable in variables], (-1, 2))).T

@@ -10,8 +10,8 @@ from linopy import piecewise
 
 from hedgewatt.errors import InputError
 from hedgewatt.model import arithmetic, operands
+from hedgewatt.model.alignment import aligned
 from hedgewatt.model.expressions import SYMBOLIC, Expression, expression_of
-from hedgewatt.model.matching import aligned
 
 
 def matched_curves(model: Any, pairs: tuple[Any, ...], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:

@@ -7,7 +7,7 @@ import pytest
 from small_models import by
 
 import hedgewatt as hw
-from hedgewatt.model.adopting import compile_plain
+from hedgewatt.model.plain import compile_plain
 
 HOUR = pd.Index([1, 2, 3], name="hour")
 PEAK = by("hour", HOUR, [0, 1, 0]) > 0

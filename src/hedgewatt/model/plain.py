@@ -10,9 +10,9 @@ from linopy.constraints import ConstraintBase
 
 from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, listing, warn
-from hedgewatt.labels import spread
+from hedgewatt.labels import broadcast_values
+from hedgewatt.model.base import STATE
 from hedgewatt.model.compile import compile_model
-from hedgewatt.model.inherited import STATE
 from hedgewatt.model.model import Model
 from hedgewatt.model.operands import entries_named
 from hedgewatt.model.terms import ABSENT
@@ -41,7 +41,9 @@ def compile_plain(model: object, keep_zeros: bool = False, say: Callable[[str], 
     if keep_zeros:
         for block in program.rows:
             data = model.constraints[block.name].data
-            empty[block.span] = spread((data["vars"] == ABSENT).all(TERM_DIM), data["labels"].sizes)[block.active]
+            empty[block.span] = broadcast_values((data["vars"] == ABSENT).all(TERM_DIM), data["labels"].sizes)[
+                block.active
+            ]
     return _without_row_bounds(program, empty & ((program.row_lower > 0) | (program.row_upper < 0)), say)
 
 

@@ -13,14 +13,14 @@ from linopy.semantics import legacy_warnings_muted
 
 from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.model import hooks, printing
+from hedgewatt.model.alignment import held_variables
 from hedgewatt.model.constraints import Constraints
-from hedgewatt.model.curves import matched_curves, notice_muted
 from hedgewatt.model.entries import scalar_rule
 from hedgewatt.model.expressions import Expression
-from hedgewatt.model.matching import held_variables
 from hedgewatt.model.notes import Notes
 from hedgewatt.model.objective import Objective
 from hedgewatt.model.operands import condition
+from hedgewatt.model.piecewise import matched_curves, notice_muted
 from hedgewatt.model.terms import factors
 from hedgewatt.model.variables import Variables
 

@@ -9,13 +9,13 @@ from typing import Any
 from hedgewatt import progress
 from hedgewatt.errors import InputError, located
 from hedgewatt.evaluation.evaluate import check_sense
-from hedgewatt.evaluation.frontier import MODEL
+from hedgewatt.evaluation.frontier import MODEL_PREFIX
 from hedgewatt.evaluation.options import EvaluationSample
-from hedgewatt.evaluation.parametric import Variation, variation_of
+from hedgewatt.evaluation.parametric import PreparedVary, prepare_vary
 from hedgewatt.methods.base import Method
 from hedgewatt.methods.solve import Compiled, check
 from hedgewatt.options import refuse_unknown
-from hedgewatt.study.models import build
+from hedgewatt.study.models import build_model
 from hedgewatt.study.reading import Study
 from hedgewatt.uncertainty.joint import JointDistribution
 
@@ -27,7 +27,7 @@ class Job:
     method: Method
     compiled: Compiled
     size: str
-    variations: Sequence[Variation]
+    variations: Sequence[PreparedVary]
 
 
 @dataclass(frozen=True)
@@ -57,12 +57,12 @@ def prepare(study: Study, only: Sequence[str] = ()) -> Prepared:
 def _job(study: Study, name: str, base: Compiled) -> Job:
     entry = study.plans[name]
     with working_on_plan(study, name, f"checking {name}"):
-        compiled = build(study, entry.overrides) if entry.overrides else base
+        compiled = build_model(study, entry.overrides) if entry.overrides else base
         check_sense(compiled.program, base.program)
         size = check(entry.method, compiled.program, study.settings)
         with located("sweep"):
             sweeps = (replace(v, build=partial(_built_with, study, entry.overrides, v.option)) for v in entry.sweeps)
-            variations = [variation_of(sweep, entry.method, compiled, study.settings) for sweep in sweeps]
+            variations = [prepare_vary(sweep, entry.method, compiled, study.settings) for sweep in sweeps]
     return Job(entry.method, compiled, size, variations)
 
 
@@ -74,7 +74,7 @@ def working_on_plan(study: Study, name: str, task: str) -> Iterator[None]:
 
 
 def _built_with(study: Study, overrides: Mapping[str, Any], option: str, value: object) -> Compiled:
-    return build(study, {**overrides, option.removeprefix(MODEL): value})
+    return build_model(study, {**overrides, option.removeprefix(MODEL_PREFIX): value})
 
 
 def base_model(study: Study) -> Compiled:
@@ -82,7 +82,7 @@ def base_model(study: Study) -> Compiled:
     with located(str(study.path)), progress.task("building the model"):
         if not study.model:
             raise InputError('there is no [model]. Add one with a kind; "hedgewatt new unit-commitment" shows how.')
-        return build(study, {})
+        return build_model(study, {})
 
 
 def evaluation_sample(study: Study, declared: JointDistribution) -> EvaluationSample:

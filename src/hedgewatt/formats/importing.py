@@ -11,15 +11,15 @@ import numpy as np
 from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, located, warn
 from hedgewatt.formats.editing import joint_distribution, layout_by_group, program_of, with_row_groups, with_uncertainty
-from hedgewatt.formats.entries import LABEL, Error, Parameter, read_entries
+from hedgewatt.formats.entries import LABEL, ParameterEntries, RelativeError, read_entries
 from hedgewatt.formats.lp import read_lp
 from hedgewatt.formats.mps import OBJECTIVE, Mps, read_mps
 from hedgewatt.formats.names import Names, Patterns
-from hedgewatt.formats.sums import Summed, Sums, with_sums
+from hedgewatt.formats.sums import ProgramWithSums, Sums, with_sums
 from hedgewatt.options import checked, refuse_unknown
 from hedgewatt.program.program import FileModel, Program
 from hedgewatt.program.transforms import UncertainTerms
-from hedgewatt.tables.files import unpacked
+from hedgewatt.tables.files import read_decompressed
 from hedgewatt.tables.values import Value
 from hedgewatt.uncertainty.binding import Target, Uncertainty, bind
 from hedgewatt.uncertainty.parametric import Bounded
@@ -80,9 +80,9 @@ def from_file(
         330.0
     """
     path = Path(file)
-    head = unpacked(path)[:1_000_000].replace(b"\0", b"")
+    head = read_decompressed(path)[:1_000_000].replace(b"\0", b"")
     mps = read_mps(path) if _MPS_START.match(head) else read_lp(path)
-    imported = _import_file(mps, mps.sign_under(sense), recourse)
+    imported = _import_file(mps, mps.objective_sign(sense), recourse)
     return _uncertain_model(imported, uncertain or {}, entries, errors or {}, groups or {}, sums or {})
 
 
@@ -125,8 +125,8 @@ def from_linopy(
         >>> round(hw.solve(model, hw.Stochastic()).objective, 2)
         330.0
     """
-    from hedgewatt.model.adopting import compile_plain
     from hedgewatt.model.notes import Notes
+    from hedgewatt.model.plain import compile_plain
 
     notes = Notes()
     program = compile_plain(model, keep_zeros=entries is not None, say=notes.warn)
@@ -176,13 +176,13 @@ def _uncertain_model(
     joint = joint_distribution(distributions)
     placed = zip((parameter.changes for parameter in parameters.values()), joint.parameters, strict=True)
     terms = UncertainTerms.joined([replace(own, entries=own.entries + block.start) for own, block in placed])
-    program = with_uncertainty(summed.program, summed.handed_over(terms), joint, imported.recourse)
+    program = with_uncertainty(summed.program, summed.moved_to_sums(terms), joint, imported.recourse)
     return FileModel(with_row_groups(program, summed.rows, groups) if groups else program)
 
 
 def _parameters(
-    imported: _Imported, summed: Summed, entries: Value, errors: Mapping[str, Any]
-) -> tuple[dict[str, Parameter], dict[str, Uncertainty]]:
+    imported: _Imported, summed: ProgramWithSums, entries: Value, errors: Mapping[str, Any]
+) -> tuple[dict[str, ParameterEntries], dict[str, Uncertainty]]:
     """Where each parameter enters, and the ranges that `errors` state."""
     parameters = {} if entries is None else read_entries(entries, summed.rows, imported.columns, imported.objective)
     ranges: dict[str, Uncertainty] = {}
@@ -190,7 +190,7 @@ def _parameters(
         with located(f"errors.{name}"):
             if name in parameters:
                 raise InputError("entries has a parameter of this name too. Rename one.")
-            error = Error.of(table)
+            error = RelativeError.of(table)
             parameters[name] = error.parameter(imported.program, imported.rows, imported.columns)
         if error.relative is not None:
             ranges[name] = Bounded(-error.relative, error.relative)

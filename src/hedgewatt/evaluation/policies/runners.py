@@ -32,7 +32,7 @@ from hedgewatt.solvers.settings import Settings
 
 RecourseKind: TypeAlias = Literal["none", "solved", "rolled", "planned", "foresight", "rule", "replanned", "cuts"]
 
-_MOST_KEPT_STEPS = 50
+_MAX_CACHED_STEPS = 50
 """Up to this many steps are built once for all outcomes. More would take memory in the square of the horizon."""
 
 
@@ -152,7 +152,7 @@ def _stepwise_runner(plan: Plan, outcomes: Floats, settings: Settings) -> Stepwi
         return StepwiseRunner(program, "planned", plan._first_stage(), [], lookup)
     preferences = for_decisions(program) if multistage else None
     lazy = LazySteps(program, numbers[np.argsort(sizes, kind="stable")], settings, preferences)
-    steps = list(lazy) if len(numbers) <= _MOST_KEPT_STEPS else lazy
+    steps = list(lazy) if len(numbers) <= _MAX_CACHED_STEPS else lazy
     recourse: RecourseKind = "solved" if len(numbers) else "none"
     return StepwiseRunner(program, "rolled" if multistage else recourse, plan._first_stage(), steps, lookup)
 

@@ -184,7 +184,7 @@ def test_the_chance_of_a_violation_is_shown_by_hour():
     m.add_constraints(supply - demand >= 0, name="cover")
     m.add_objective(supply.sum())
     figures = hw.compare(m, {"mean": hw.Deterministic()}, violation_cost=1).figures()
-    assert figures["Chance of violating cover"].data[0].y == pytest.approx([0, 0.5, 0.25])
+    assert figures["Chance of cover breaking"].data[0].y == pytest.approx([0, 0.5, 0.25])
 
 
 def test_the_page_stays_small_with_very_many_outcomes(tmp_path):

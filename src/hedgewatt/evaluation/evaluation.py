@@ -184,7 +184,7 @@ def _missed_on_average(program: Program, means: Floats) -> dict[str, float]:
 
 
 def _failure_probabilities(program: Program, result: SimulationResult) -> dict[str, xr.DataArray]:
-    parts = [(f"violating {block.name}", block, result.row_probabilities) for block in program.rows]
+    parts = [(f"{block.name} breaking", block, result.row_probabilities) for block in program.rows]
     parts += [(label, program.columns[name], result.column_probabilities) for name, label in program.shortfalls.items()]
     return {name: block.labelled(chances[block.span]) for name, block, chances in parts if chances[block.span].any()}
 

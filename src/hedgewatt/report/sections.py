@@ -39,7 +39,10 @@ class ReportSection:
     note: str = ""
     table: list[list[str]] = field(default_factory=list)
     figures: Mapping[str, Any] = field(default_factory=dict)
-    """The charts, by caption. A caption that is a plan's name gets its colour."""
+    """The charts, by caption. A caption that is a plan's name gets its colour.
+
+    Captions are the keys of `Comparison.figures`, so they keep their words from one release to the next.
+    """
     prose: bool = False
     """Whether the table holds text rather than numbers."""
 
@@ -57,7 +60,7 @@ def sections(comparison: Comparison) -> list[ReportSection]:
         _sweeps(comparison),
         ReportSection("All the figures", _OVERVIEW_NOTE, overview(comparison)),
         ReportSection("How the plans were found", "", _methods(comparison), prose=True),
-        ReportSection("How the algorithms converged", bound_note, figures=sweeps.convergence(comparison)),
+        ReportSection("How the searches converged", bound_note, figures=sweeps.convergence(comparison)),
         ReportSection("To repeat this", "", _provenance(comparison), prose=True),
     ]
     return [part for part in parts if part.table or part.figures]
@@ -70,11 +73,11 @@ def _risks(comparison: Comparison) -> Iterator[ReportSection]:
     word = measure(comparison)
     trade_offs, distributions = {}, {}
     if cost_varies(comparison):
-        trade_offs[f"Expected {word} against CVaR"] = risk.cost_against(comparison, "cvar")
+        trade_offs[f"Mean {word} against bad-case {word}"] = risk.cost_against(comparison, "cvar")
         distributions["All outcomes"] = risk.boxes(comparison)
         distributions["The bad outcomes, on a log scale"] = risk.exceedance(comparison)
     if any(each.infeasible for each in evaluations):
-        trade_offs[f"Expected {word} against reliability"] = risk.cost_against(comparison, "reliability")
+        trade_offs[f"Mean {word} against reliability"] = risk.cost_against(comparison, "reliability")
     bars = ""
     if not any(each.exact for each in evaluations):
         bars = (

@@ -1,6 +1,7 @@
 """Charts of one thing varied: the outcomes, an option of a plan, or the time given to a search."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,10 @@ from hedgewatt.report.wording import measure, with_unit
 
 _DASHES = ("solid", "dash", "dot", "dashdot")
 _COST_STATISTICS = ("mean", "cvar", "std", "worst", "ties_against")
+
+_ON_AXES = {"objective": "planned {}", "mean": "expected {}", "cvar": "CVaR", "worst": "worst {}"}
+_IN_CAPTIONS = _ON_AXES | {"mean": "mean {} as judged", "cvar": "bad-case {}"}
+"""Captions are keys of `Comparison.figures`, and keep the words that they were released with."""
 
 
 def sweep_chart(comparison: Comparison, swept: SweepResult) -> Any:
@@ -42,11 +47,11 @@ def frontiers(comparison: Comparison) -> dict[str, Any]:
     for frontier in comparison.frontiers:
         for axes in _axes(frontier):
             groups.setdefault(axes, []).append(frontier)
-    figures = {}
-    for (x, y), members in groups.items():
-        title = f"{_label(comparison, y)} against {_label(comparison, x)}"
-        figures[title[0].upper() + title[1:]] = _frontier(comparison, x, y, members)
-    return figures
+    label = partial(_label, comparison, names=_IN_CAPTIONS)
+    return {
+        f"{label(y).capitalize()} against {label(x)}": _frontier(comparison, x, y, members)
+        for (x, y), members in groups.items()
+    }
 
 
 def _axes(frontier: Frontier) -> list[tuple[str, str]]:
@@ -59,11 +64,11 @@ def _axes(frontier: Frontier) -> list[tuple[str, str]]:
     return [(vary.option, "objective"), second]
 
 
-def _label(comparison: Comparison, figure: str) -> str:
+def _label(comparison: Comparison, figure: str, names: Mapping[str, str] = _ON_AXES) -> str:
     """The words for a column of a frontier's table."""
-    word = measure(comparison)
-    names = {"objective": f"planned {word}", "mean": f"expected {word}", "cvar": "CVaR", "worst": f"worst {word}"}
-    return names.get(figure, figure.removeprefix(MODEL_PREFIX).replace("_", " ").replace(".", " "))
+    if figure in names:
+        return names[figure].format(measure(comparison))
+    return figure.removeprefix(MODEL_PREFIX).replace("_", " ").replace(".", " ")
 
 
 def _frontier(comparison: Comparison, x: str, y: str, members: Sequence[Frontier]) -> Any:

@@ -46,7 +46,7 @@ def _output(hours: xr.DataArray, plan: Any) -> xr.DataArray:
 def _levels(reservoirs: xr.Dataset, inflow: xr.DataArray | None, plan: Any) -> xr.DataArray:
     """The expected level of each reservoir after each period. `inflow` is None if it is uncertain."""
     if inflow is None:
-        scenarios = plan._decided().scenarios
+        scenarios = plan._require_decisions().scenarios
         block = plan._program.parameters["inflow"]
         inflow = block.labelled((scenarios.probabilities @ scenarios.values)[block.span])
     released = expectation(plan, plan["hydro"]) + expectation(plan, plan["spill"])

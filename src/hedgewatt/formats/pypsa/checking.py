@@ -138,7 +138,7 @@ def _first(found: Bools) -> int | None:
 def _places(layout: Layout, other: Layout) -> Ints:
     """Where the other layout has each position, or -1.
 
-    Unlike in `Layout.places_in`, the two may hold different entries, and names are compared only where labels differ.
+    Unlike in `Layout.positions_in`, the two may hold different entries. Names are compared only where labels differ.
     """
     places = np.full(layout.size, -1)
     for block in layout:

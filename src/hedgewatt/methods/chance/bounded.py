@@ -133,7 +133,7 @@ def _dualise_support(builder: ChanceBuilder, sides: ConstraintSides) -> tuple[Ra
     old, new = np.split(term, [len(terms.sides)])
     coefficients = terms.coefficients.sum_by(old, len(keys)) + multiples.sum_by(new, len(keys))
     remaining = RandomTerms(keys // len(mean), keys % len(mean), coefficients)
-    return remaining, gain.summed(np.repeat(affected, height), len(sides))
+    return remaining, gain.sum_by(np.repeat(affected, height), len(sides))
 
 
 def _multipliers(builder: ChanceBuilder, limits: Floats) -> Affine:

@@ -9,7 +9,6 @@ whole row of the Hessian. With w = covariance[others, i] / covariance[i, i], its
 X is centred, and results run over the lower limits and then the upper ones.
 """
 
-from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -22,20 +21,14 @@ _ROUNDING = 1e-13
 _LOOSEST = 1e-2
 
 
-@dataclass(frozen=True)
-class Derivatives:
-    gradient: Floats
-    grad_error: float
-    hessian: Floats
+def by_conditioning(covariance: Floats, limits: Floats, tol: float, seed: int) -> tuple[Floats, float, Floats]:
+    """The gradient of the probability, its error and the Hessian, from one conditional integral for each finite limit.
 
-
-def by_conditioning(covariance: Floats, lower: Floats, upper: Floats, tol: float, seed: int) -> Derivatives:
-    """The gradient and Hessian of the probability, from one conditional integral for each finite limit.
-
-    Each entry of the gradient is within `tol` per standard deviation.
+    `limits` holds the lower limits and then the upper ones. Each entry of the gradient is within `tol` per standard
+    deviation.
     """
-    size = len(lower)
-    limits = np.concatenate([lower, upper])
+    size = len(covariance)
+    lower, upper = np.split(limits, 2)
     variances = np.diag(covariance)
     rows = np.zeros((2 * size, 2 * size))
     gradient, errors, row_errors = np.zeros((3, 2 * size))
@@ -62,4 +55,4 @@ def by_conditioning(covariance: Floats, lower: Floats, upper: Floats, tol: float
     # An entry off the diagonal is estimated twice, and each estimate is weighted by the other's variance.
     squares = row_errors**2 + np.finfo(float).tiny
     weighted = rows * (squares / (squares + squares[:, None]))
-    return Derivatives(gradient, float(errors.max(initial=0)), weighted + weighted.T)
+    return gradient, float(errors.max(initial=0)), weighted + weighted.T

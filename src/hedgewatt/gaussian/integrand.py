@@ -12,7 +12,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from hedgewatt.gaussian.kernel import BLOCK, Words
 from hedgewatt.gaussian.ordering import EchelonFactor, pivoted_factor
 from hedgewatt.gaussian.points import REPLICATES, net, scrambling_keys
 from hedgewatt.gaussian.tilting import Tilt, minimax_tilt
-from hedgewatt.workers import cores
+from hedgewatt.workers import Result, cores
 
 SMALLEST = 1e-12
 """Probabilities below this are worked out in logarithms."""
@@ -115,11 +114,9 @@ class Integrand:
         """Estimate the probability from this many points, rounded up to a power of two."""
         return next(self._estimates(lower, upper, points, gradient, workers, precise=False))
 
-    def within(
-        self, lower: Floats, upper: Floats, tol: float, gradient: bool = False, workers: int | None = None
-    ) -> QmcEstimate:
+    def within(self, lower: Floats, upper: Floats, tol: float, gradient: bool = False) -> QmcEstimate:
         """Double the points until the error is at most `tol`, or MOST_WORK is done."""
-        for estimate in self._estimates(lower, upper, FIRST_POINTS, gradient, workers, tol < TIGHTEST):
+        for estimate in self._estimates(lower, upper, FIRST_POINTS, gradient, workers=None, precise=tol < TIGHTEST):
             if estimate.error <= tol:
                 break
         return estimate
@@ -155,7 +152,7 @@ class Integrand:
         The pieces do not depend on the number of threads, and so neither does the result.
         """
         rows = limits.shape[1]
-        points = net(self.factor.rank, blocks)
+        first, directions = net(self.factor.rank, blocks)
         single = limits.astype(np.float32)
         length = max(_PIECE // (rows * BLOCK * _SLOWDOWN**sums.precise), 1)
         pieces = [(r, start) for start in range(sums.blocks, blocks, length) for r in range(REPLICATES)]
@@ -163,12 +160,11 @@ class Integrand:
 
         def work(piece: int) -> tuple[float, float]:
             replicate, start = pieces[piece]
-            where = (points.first, points.directions, self.keys[replicate], start, min(start + length, blocks))
+            where = (first, directions, self.keys[replicate], start, min(start + length, blocks))
             if sums.precise:
                 coordinates = kernel.coordinates(*where)
                 return log_integrand.integrate(self.factor, limits, self._shifts, coordinates, gradients[piece])
-            arguments: tuple[Any, ...] = (single, self.factor.starts, *self._singles, *where, gradients[piece])
-            return 0.0, kernel.integrate(*arguments)
+            return 0.0, kernel.integrate(single, self._steps, where, gradients[piece])
 
         small = (blocks - sums.blocks) * REPLICATES * BLOCK * rows < _WORTH_THREADS
         units, values = np.array(_map_in_threads(work, len(pieces), 1 if small else workers)).T
@@ -206,23 +202,21 @@ class Integrand:
         return np.zeros(self.factor.rank) if self.tilt is None else self.tilt.shifts
 
     @cached_property
-    def _singles(self) -> tuple[kernel.Singles, kernel.Singles, kernel.Singles]:
-        """The kernel's slopes, their transpose and the shifts, in single precision.
+    def _steps(self) -> kernel.Steps:
+        """The factor and the tilt as the kernel takes them, in single precision.
 
         Slopes that are only rounding error would slow it, and are set to zero.
         """
         slopes = np.where(np.abs(self.factor.slopes) > 1e-12, self.factor.slopes, 0).astype(np.float32)
-        padded = np.pad(slopes, (0, kernel.UNROLLED))
-        return np.ascontiguousarray(padded), np.ascontiguousarray(padded.T), self._shifts.astype(np.float32)
+        padded = np.ascontiguousarray(np.pad(slopes, (0, kernel.UNROLLED)))
+        return self.factor.starts, padded, np.ascontiguousarray(padded.T), self._shifts.astype(np.float32)
 
 
 def _three_standard_errors(replicates: Floats) -> Floats:
     return 3 * replicates.std(axis=0, ddof=1) / np.sqrt(REPLICATES)  # type: ignore[no-any-return]
 
 
-def _map_in_threads(
-    work: Callable[[int], tuple[float, float]], count: int, workers: int | None
-) -> list[tuple[float, float]]:
+def _map_in_threads(work: Callable[[int], Result], count: int, workers: int | None) -> list[Result]:
     """Run the pieces on threads.
 
     Each call has its own pool, so that callers in several threads, or after a fork, share nothing.

@@ -22,6 +22,10 @@ from hedgewatt.arrays import Floats, Ints
 
 Words: TypeAlias = NDArray[np.uint32]
 Singles: TypeAlias = NDArray[np.float32]
+Steps: TypeAlias = tuple[Ints, Singles, Singles, Singles]
+"""The first row of each step, the slopes, their transpose, and the shifts of the tilt."""
+Blocks: TypeAlias = tuple[Words, Words, Words, int, int]
+"""The points of some blocks, as the arguments of `coordinates`."""
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 BLOCK_BITS = 7
@@ -147,20 +151,10 @@ def coordinates(first: Words, directions: Words, keys: Words, start: int, stop: 
 
 
 @_cached
-def integrate(
-    limits: Singles,
-    starts: Ints,
-    slopes: Singles,
-    transposed: Singles,
-    shifts: Singles,
-    first: Words,
-    directions: Words,
-    keys: Words,
-    start: int,
-    stop: int,
-    gradient: Floats,
-) -> float:
+def integrate(limits: Singles, steps: Steps, blocks: Blocks, gradient: Floats) -> float:
     """Sum the integrand over these blocks, and add the sum of its gradient to `gradient` unless that is empty."""
+    starts, slopes, transposed, shifts = steps
+    first, directions, keys, start, stop = blocks
     rank, rows = len(starts) - 1, limits.shape[1]
     with_gradient = gradient.size > 0
     normal, adjoint = _zeros(rank + UNROLLED), _zeros(rows + UNROLLED)

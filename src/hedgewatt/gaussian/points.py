@@ -5,7 +5,6 @@ a hash, which mimics the nested scrambling of Owen (1995): see Laine and Karras 
 """
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,15 +14,11 @@ REPLICATES = 16
 """Independent scramblings. Their spread gives the error."""
 
 
-class Net(NamedTuple):
-    """The first block, and the direction numbers that lead to the others, by dimension and with bits reversed."""
+def net(dimensions: int, blocks: int) -> tuple[Words, Words]:
+    """The Sobol net for this many blocks: the first block, and the direction numbers that lead to the others.
 
-    first: Words
-    directions: Words
-
-
-def net(dimensions: int, blocks: int) -> Net:
-    """The Sobol net for this many blocks. Sizes are rounded up, so that few different nets are ever made."""
+    Both are by dimension, with bits reversed. Sizes are rounded up, so that few different nets are ever made.
+    """
     return _net(1 << max(dimensions - 1, 31).bit_length(), max((blocks - 1).bit_length(), 4))
 
 
@@ -33,7 +28,7 @@ def scrambling_keys(dimensions: int, seed: int) -> Words:
 
 
 @functools.lru_cache(maxsize=64)
-def _net(dimensions: int, block_bits: int) -> Net:
+def _net(dimensions: int, block_bits: int) -> tuple[Words, Words]:
     from scipy.stats import qmc
 
     engine = qmc.Sobol(dimensions, scramble=False, bits=32)
@@ -49,4 +44,4 @@ def _net(dimensions: int, block_bits: int) -> Net:
     first = np.zeros((dimensions, 1), dtype=np.uint32)
     for bit in range(BLOCK_BITS):
         first = np.hstack([first, first ^ words[:, [bit]]])
-    return Net(np.ascontiguousarray(first), np.ascontiguousarray(words[:, BLOCK_BITS:]))
+    return np.ascontiguousarray(first), np.ascontiguousarray(words[:, BLOCK_BITS:])

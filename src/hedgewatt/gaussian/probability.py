@@ -96,11 +96,11 @@ def rectangle(
     noisy = estimate.grad_errors is not None and (estimate.grad_errors * std > _NOISIEST * tol).any()
     if derivatives < 2 and not noisy:
         return result
-    conditioned = by_conditioning(matrix, low, high, tol, seed)
+    gradient, grad_error, hessian = by_conditioning(matrix, np.append(low, high), tol, seed)
     if noisy:
-        by_lower, by_upper = conditioned.gradient.reshape(2, -1)
-        result = replace(result, grad_lower=by_lower, grad_upper=by_upper, grad_error=conditioned.grad_error)
-    return replace(result, hessian=conditioned.hessian) if derivatives == 2 else result
+        by_lower, by_upper = gradient.reshape(2, -1)
+        result = replace(result, grad_lower=by_lower, grad_upper=by_upper, grad_error=grad_error)
+    return replace(result, hessian=hessian) if derivatives == 2 else result
 
 
 def _numbers(value: Any, name: str, infinite: bool) -> Floats:

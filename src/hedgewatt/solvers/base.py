@@ -1,4 +1,4 @@
-"""Two partial implementations of `Instance`: one for solvers without state, and one for wrappers."""
+"""What implementations of `Instance` share: a check of coefficients, and bases for stateless solvers and wrappers."""
 
 from dataclasses import replace
 from typing import Any, NoReturn
@@ -6,8 +6,18 @@ from typing import Any, NoReturn
 import numpy as np
 
 from hedgewatt.arrays import Bools, Floats, Ints, sparse
+from hedgewatt.errors import InputError, warn
 from hedgewatt.solvers.problem import Problem, Rows
 from hedgewatt.solvers.protocol import Conflict, Instance, Limits
+
+
+def check_coefficients(problem: Problem, solver: str, smallest: float, largest: float) -> None:
+    """Refuse coefficients from `largest` up, and warn of those up to `smallest`, which the solver drops."""
+    sizes = np.abs(problem.matrix.data)
+    if sizes.max(initial=0) >= largest:
+        raise InputError(f"A coefficient of {sizes.max():g} is too large for {solver}, even after scaling. Lower it.")
+    if ((sizes > 0) & (sizes <= smallest)).any() and not problem.precise:  # a second attempt need not repeat it
+        warn(f"{solver} takes coefficients below {smallest:g}, after scaling, for zero. Check whether they matter.")
 
 
 class EditableProblem:

@@ -15,9 +15,8 @@ from hedgewatt.solvers.problem import Cone, Problem
 MOST_ENTRIES = 100_000_000
 """The most columns, rows or coefficients of any one problem."""
 
-_EMPTY = Problem(
-    np.empty(0), np.empty(0), np.empty(0), np.empty(0, dtype=bool), sp.csr_array((0, 0)), np.empty(0), np.empty(0)
-)
+_NOTHING = np.empty(0)
+_EMPTY = Problem(_NOTHING, _NOTHING, _NOTHING, _NOTHING.astype(bool), sp.csr_array((0, 0)), _NOTHING, _NOTHING)
 
 
 def check_entries(entries: float, what: str, advice: str) -> None:
@@ -38,7 +37,7 @@ class ProblemBuilder:
         self.lower, self.upper = base.lower.copy(), base.upper.copy()
         self._integer = base.integer
         self._cost = base.cost
-        self._rows: list[tuple[Affine, Floats, Floats]] = [(Affine.zeros(0), np.empty(0), np.empty(0))]
+        self._rows: list[tuple[Affine, Floats, Floats]] = [(Affine.zeros(0), _NOTHING, _NOTHING)]
         self._cones: list[tuple[Literal["second-order", "semidefinite"], Affine, Ints]] = []
         self._exclusive = [base.exclusive]
         self.column_names: list[tuple[str, int]] = []

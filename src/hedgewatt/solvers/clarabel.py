@@ -16,16 +16,7 @@ from hedgewatt.arrays import Floats, scale_rows
 from hedgewatt.solvers.base import EditableProblem
 from hedgewatt.solvers.interrupts import run_stoppable
 from hedgewatt.solvers.problem import Cone, Problem, order_of
-from hedgewatt.solvers.protocol import (
-    Failure,
-    Lazy,
-    Limits,
-    ProgressCallback,
-    Solution,
-    Stop,
-    no_progress,
-    relative_gap,
-)
+from hedgewatt.solvers.protocol import Lazy, Limits, ProgressCallback, Solution, Stop, no_progress, relative_gap
 from hedgewatt.solvers.tolerances import FEASIBILITY_TOL
 
 _ATTEMPTS: tuple[dict[str, object], ...] = (
@@ -108,11 +99,11 @@ def _solve(problem: Problem, limits: Limits, stop: threading.Event) -> Solution:
         if status in ("Solved", "AlmostSolved"):
             solution = form.solution(result)
             close = relative_gap(solution.objective, solution.bound) <= max(limits.gap, FEASIBILITY_TOL)
-            if status == "Solved" or (close and problem.is_satisfied_by(np.array(result.x), FEASIBILITY_TOL)):
+            if status == "Solved" or (close and problem.is_satisfied_by(np.array(result.x))):
                 return solution
     if status == "AlmostPrimalInfeasible":
         return Solution("infeasible")
-    return Solution("failed", reason=Failure(f"Clarabel reports: {status}"))
+    return Solution.failed(f"Clarabel reports: {status}")
 
 
 def _run(form: _ConicForm, cost: Floats, limits: Limits, stop: threading.Event, options: dict[str, object]) -> Any:

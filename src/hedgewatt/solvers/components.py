@@ -155,9 +155,7 @@ class _ComponentSearch:
 
     def __post_init__(self) -> None:
         self._starts = [None if self.start is None else self.start[part.columns] for part in self.parts]
-        self.results = [
-            start_as_solution(part.problem, start) for part, start in zip(self.parts, self._starts, strict=True)
-        ]
+        self.results = list(map(start_as_solution, (part.problem for part in self.parts), self._starts))
         self._requested_gaps = [math.inf] * len(self.parts)
         self._reported = np.array([[result.objective, result.bound] for result in self.results])
         self._lock = threading.Lock()

@@ -10,10 +10,10 @@ from gurobipy import GRB
 
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError
-from hedgewatt.solvers.coefficients import check_coefficients
+from hedgewatt.solvers.base import check_coefficients
 from hedgewatt.solvers.interrupts import SigintGuard, run_stoppable
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import Conflict, Failure, Lazy, Limits, ProgressCallback, Solution, Stop, no_progress
+from hedgewatt.solvers.protocol import Conflict, Lazy, Limits, ProgressCallback, Solution, Stop, no_progress
 
 _SMALLEST, _LARGEST = 1e-13, 1e20
 """Gurobi drops coefficients below the first, and treats bounds from the second up as infinite."""
@@ -33,14 +33,13 @@ class GurobiInstance:
     def __init__(self, problem: Problem) -> None:
         check_coefficients(problem, "Gurobi", _SMALLEST, _LARGEST)
         self._integer = bool(problem.integer.any())
+        parameters = {"OutputFlag": 0, "MIPGapAbs": 1e-9} | (_PRECISE if problem.precise else {})
         try:
             # An environment serves one thread at a time, so each instance has its own.
             with _SIGINT_GUARD:
-                self._model: Any = gurobipy.Model(env=gurobipy.Env(params={"OutputFlag": 0, "MIPGapAbs": 1e-9}))
+                self._model: Any = gurobipy.Model(env=gurobipy.Env(params=parameters))
         except gurobipy.GurobiError as error:
             raise _input_error(error) from None
-        for name, value in _PRECISE.items() if problem.precise else ():
-            self._model.setParam(name, value)
         kinds = np.where(problem.integer, GRB.INTEGER, GRB.CONTINUOUS)
         self._columns = self._model.addMVar(len(kinds), problem.lower, problem.upper, problem.cost, kinds).tolist()
         self._model.ObjCon = problem.constant
@@ -52,6 +51,7 @@ class GurobiInstance:
         return self._solve(limits, threads=1)
 
     def search(self, limits: Limits, progress: ProgressCallback = no_progress, lazy: Lazy | None = None) -> Solution:
+        model = self._model
         errors: list[BaseException] = []
 
         def callback(model: Any, where: int) -> None:
@@ -65,10 +65,8 @@ class GurobiInstance:
                 errors.append(error)
                 model.terminate()
 
-        self._model.Params.LazyConstraints = int(lazy is not None)
-        solution = run_stoppable(
-            lambda: self._solve(limits, limits.threads, callback), self._model.terminate, limits.stop
-        )
+        model.Params.LazyConstraints = int(lazy is not None)
+        solution = run_stoppable(lambda: self._solve(limits, limits.threads, callback), model.terminate, limits.stop)
         if errors:
             raise errors[0]
         return solution
@@ -157,7 +155,7 @@ class GurobiInstance:
         if status == GRB.INFEASIBLE:
             return Solution("infeasible")
         if status != GRB.OPTIMAL and status not in _STOPPED:
-            return Solution("failed", reason=Failure(f"Gurobi reports status {status}"))
+            return Solution.failed(f"Gurobi reports status {status}")
         reason = _STOPPED.get(status)
         if not self._model.SolCount or (reason and not self._integer):
             return Solution("no-plan", reason=reason)

@@ -14,10 +14,10 @@ from highspy import IisBoundStatus, IisStrategy
 
 from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError
-from hedgewatt.solvers.coefficients import check_coefficients
+from hedgewatt.solvers.base import check_coefficients
 from hedgewatt.solvers.interrupts import ABANDONED, run_stoppable
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import Conflict, Failure, Lazy, Limits, ProgressCallback, Solution, Stop, no_progress
+from hedgewatt.solvers.protocol import Conflict, Lazy, Limits, ProgressCallback, Solution, Stop, no_progress
 
 _SMALLEST, _LARGEST = 1e-12, 1e15
 """HiGHS drops coefficients up to the first and refuses those from the second."""
@@ -31,6 +31,8 @@ _SPARE_PIVOTS = 500
 _PRECISE = {f"{kind}_feasibility_tolerance": 1e-9 for kind in ("primal", "dual", "mip")}
 _STOPPED = {ModelStatus.kTimeLimit: Stop.TIME_LIMIT, ModelStatus.kInterrupt: Stop.INTERRUPTED}
 _STUCK = (ModelStatus.kUnknown, ModelStatus.kNotset, ModelStatus.kSolveError, ModelStatus.kIterationLimit)
+_ROWWISE = int(highspy.MatrixFormat.kRowwise)
+_MINIMISE = int(highspy.ObjSense.kMinimize)
 _ELASTIC_AND_IRREDUCIBLE = int(IisStrategy.kIisStrategyFromLp) | int(IisStrategy.kIisStrategyIrreducible)
 
 
@@ -51,22 +53,12 @@ class HighsInstance:
         check_coefficients(problem, "HiGHS", _SMALLEST, _LARGEST)
         # A fixed extra column, because HiGHS calls a problem without columns empty and ignores its rows.
         spare = np.zeros(0 if len(problem.cost) else 1)
-        self._call(
-            "passModel",
-            len(problem.cost) + len(spare),
-            problem.matrix.shape[0],
-            problem.matrix.nnz,
-            int(highspy.MatrixFormat.kRowwise),
-            int(highspy.ObjSense.kMinimize),
-            problem.constant,
-            *(np.append(vector, spare) for vector in (problem.cost, problem.lower, problem.upper)),
-            problem.row_lower,
-            problem.row_upper,
-            problem.matrix.indptr,
-            problem.matrix.indices,
-            problem.matrix.data,
-            np.append(problem.integer, spare).astype(np.int32),
-        )
+        by_column = (problem.cost, problem.lower, problem.upper, problem.integer)
+        cost, lower, upper, integer = (np.append(vector, spare) for vector in by_column)
+        matrix = problem.matrix
+        header = (len(cost), matrix.shape[0], matrix.nnz, _ROWWISE, _MINIMISE, problem.constant)
+        rows = (problem.row_lower, problem.row_upper, matrix.indptr, matrix.indices, matrix.data)
+        self._call("passModel", *header, cost, lower, upper, *rows, integer.astype(np.int32))
 
     def solve(self, limits: Limits) -> Solution:
         status = self._run(limits)
@@ -152,10 +144,9 @@ class HighsInstance:
         if status == highspy.HighsStatus.kError or not iis.valid_ or not (iis.row_index_ or iis.col_index_):
             return None
         columns = np.array(iis.col_index_, dtype=np.int64)
-        lower, upper = (
-            columns[np.isin(iis.col_bound_, [int(side), int(IisBoundStatus.kIisBoundStatusBoxed)])]
-            for side in (IisBoundStatus.kIisBoundStatusLower, IisBoundStatus.kIisBoundStatusUpper)
-        )
+        boxed = int(IisBoundStatus.kIisBoundStatusBoxed)
+        lower = columns[np.isin(iis.col_bound_, [int(IisBoundStatus.kIisBoundStatusLower), boxed])]
+        upper = columns[np.isin(iis.col_bound_, [int(IisBoundStatus.kIisBoundStatusUpper), boxed])]
         return Conflict(np.array(iis.row_index_, dtype=np.int64), lower, upper)
 
     def _call(self, method: str, *arguments: object) -> None:
@@ -205,7 +196,7 @@ class HighsInstance:
         if status == ModelStatus.kUnboundedOrInfeasible:
             return self._unbounded_or_infeasible(limits)
         if status != ModelStatus.kOptimal and status not in _STOPPED:
-            return Solution("failed", reason=Failure(f"HiGHS reports: {self._highs.modelStatusToString(status)}"))
+            return Solution.failed(f"HiGHS reports: {self._highs.modelStatusToString(status)}")
         info = self._highs.getInfo()
         reason = _STOPPED.get(status)
         objective = info.objective_function_value
@@ -227,7 +218,7 @@ class HighsInstance:
             return Solution("infeasible")
         if status == ModelStatus.kOptimal:
             return Solution("unbounded")
-        return Solution("failed", reason=Failure("HiGHS cannot tell whether the problem is infeasible or unbounded"))
+        return Solution.failed("HiGHS cannot tell whether the problem is infeasible or unbounded")
 
 
 def write_mps(problem: Problem, maximise: bool, columns: Sequence[str], rows: Sequence[str], path: Path) -> None:

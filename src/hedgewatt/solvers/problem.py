@@ -143,11 +143,9 @@ class Problem:
         activity, sizes = self.activity(values)
         slack = tolerance * (1 + sizes)
         pairs = np.abs(values[self.exclusive])
-        return bool(
-            ((activity >= self.row_lower - slack) & (activity <= self.row_upper + slack)).all()
-            and (pairs.min(axis=1) <= tolerance * (1 + pairs.max(axis=1))).all()
-            and all(cone.violation(values) <= tolerance for cone in self.cones)
-        )
+        rows_hold = ((activity >= self.row_lower - slack) & (activity <= self.row_upper + slack)).all()
+        pairs_hold = (pairs.min(axis=1) <= tolerance * (1 + pairs.max(axis=1))).all()
+        return bool(rows_hold and pairs_hold) and all(cone.violation(values) <= tolerance for cone in self.cones)
 
     def rounded(self, values: Floats) -> Floats:
         """Return `values` with the integer variables rounded, and all clipped to their bounds."""
@@ -181,12 +179,9 @@ class Problem:
 
     def with_rows(self, rows: Rows) -> "Problem":
         """Return the problem with these rows appended."""
-        return replace(
-            self,
-            matrix=sp.vstack([self.matrix, rows.matrix], format="csr"),
-            row_lower=np.append(self.row_lower, rows.lower),
-            row_upper=np.append(self.row_upper, rows.upper),
-        )
+        matrix = sp.vstack([self.matrix, rows.matrix], format="csr")
+        lower, upper = np.append(self.row_lower, rows.lower), np.append(self.row_upper, rows.upper)
+        return replace(self, matrix=matrix, row_lower=lower, row_upper=upper)
 
     def with_only_rows(self, rows: Ints) -> "Problem":
         """Return the problem with only these rows, in this order. Cones and exclusive pairs are all kept."""

@@ -123,6 +123,10 @@ class Solution:
     unverified: bool = False
     """Whether no attempt passed verification. `reason` then describes the first fault."""
 
+    @classmethod
+    def failed(cls, message: str) -> "Solution":
+        return cls("failed", reason=Failure(message))
+
 
 @dataclass(frozen=True, eq=False)
 class Conflict:

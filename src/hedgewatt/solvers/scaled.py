@@ -73,9 +73,8 @@ def _magnitudes(problem: Problem, cone_rows: list[Ints], height: int) -> Magnitu
         heads = np.diff(rows, prepend=-1) > 0
         upper[rows[heads]] = cone.offset[heads]
         np.maximum.at(shifts, rows[~heads], np.abs(cone.offset[~heads]))
-    return Magnitudes(
-        Nonzeros.concatenated(*parts), lower, upper, shifts, problem.lower, problem.upper, problem.integer
-    )
+    terms = Nonzeros.concatenated(*parts)
+    return Magnitudes(terms, lower, upper, shifts, problem.lower, problem.upper, problem.integer)
 
 
 def _scaled_problem(problem: Problem, units: ProblemUnits) -> Problem:

@@ -94,9 +94,8 @@ class ProblemBatch:
         rows, columns = self.entries
         product = np.asarray(duals @ matrix)
         if len(rows):
-            product += (duals[:, rows] * (self.coefficients - matrix[self.entries])) @ selection_matrix(
-                columns, matrix.shape[1]
-            )
+            changes = self.coefficients - matrix[self.entries]
+            product += (duals[:, rows] * changes) @ selection_matrix(columns, matrix.shape[1])
         return product
 
     def problem(self, variant: int) -> Problem:
@@ -127,9 +126,8 @@ class ProblemBatch:
         rows, columns = entry_rows(matrix), matrix.indices
 
         singleton = (shared & (np.diff(matrix.indptr) == 1))[rows] & ~common.integer[columns]
-        ends = np.sort(
-            np.array([common.row_lower, common.row_upper])[:, rows[singleton]] / matrix.data[singleton], axis=0
-        )
+        sides = np.array([common.row_lower, common.row_upper])
+        ends = np.sort(sides[:, rows[singleton]] / matrix.data[singleton], axis=0)
         lower, upper = common.lower.copy(), common.upper.copy()
         np.maximum.at(lower, columns[singleton], ends[0])
         np.minimum.at(upper, columns[singleton], ends[1])

@@ -1,6 +1,6 @@
 """SCIP (Bolusani and others 2024) for integers, cones and bilinear terms, and its simplex solver SoPlex for LPs."""
 
-from hedgewatt.solvers.coefficients import check_coefficients
+from hedgewatt.solvers.base import check_coefficients
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Instance
 from hedgewatt.solvers.scip.integer import ScipInstance

@@ -13,8 +13,8 @@ from hedgewatt.arrays import Floats
 from hedgewatt.solvers.base import EditableProblem
 from hedgewatt.solvers.interrupts import run_stoppable
 from hedgewatt.solvers.problem import Bilinear, Cone, Problem, Rows
-from hedgewatt.solvers.protocol import Failure, Lazy, Limits, ProgressCallback, Solution, Stop, no_progress
-from hedgewatt.solvers.scip.rows import terms_by_row
+from hedgewatt.solvers.protocol import Lazy, Limits, ProgressCallback, Solution, Stop, no_progress
+from hedgewatt.solvers.scip.linear import terms_by_row
 
 _STOPPED = {"timelimit": Stop.TIME_LIMIT, "userinterrupt": Stop.INTERRUPTED}
 _PRECISE = 1e-7
@@ -53,13 +53,10 @@ class _ScipSolve:
         self.model.setParam("misc/catchctrlc", False)
         if problem.precise:
             self.model.setParam("numerics/feastol", _PRECISE)
-        columns = zip(problem.integer, problem.lower, problem.upper, problem.cost, strict=True)
-        self.variables = [
-            self.model.addVar(
-                vtype="I" if integer else "C", lb=_finite_or_none(low), ub=_finite_or_none(high), obj=cost
-            )
-            for integer, low, high, cost in columns
-        ]
+        kinds = np.where(problem.integer, "I", "C").tolist()
+        lower, upper = map(_finite_or_none, problem.lower), map(_finite_or_none, problem.upper)
+        columns = zip(kinds, lower, upper, problem.cost, strict=True)
+        self.variables = [self.model.addVar(vtype=kind, lb=low, ub=high, obj=cost) for kind, low, high, cost in columns]
         self._terms = [Term(column) for column in self.variables]
         self.model.addObjoffset(problem.constant)
         self.add_rows(Rows(problem.matrix, problem.row_lower, problem.row_upper), problem.bilinear)
@@ -129,9 +126,8 @@ class _ScipSolve:
         self.model.setParam("misc/usesymmetry", 0)
         self.model.setSeparating(PY_SCIP_PARAMSETTING.OFF)  # the lazy constraints move the bound, and cuts do not
         handler = _LazyHandler(self, lazy)
-        self.model.includeConshdlr(
-            handler, "lazy", "lazy constraints", 0, _LAST_PRIORITY, _LAST_PRIORITY, needscons=False
-        )
+        priorities = {"enfopriority": _LAST_PRIORITY, "chckpriority": _LAST_PRIORITY}
+        self.model.includeConshdlr(handler, "lazy", "lazy constraints", needscons=False, **priorities)
 
     def run(self) -> Solution:
         model = self.model
@@ -139,7 +135,7 @@ class _ScipSolve:
         try:
             model.optimizeNogil()
         except Exception as error:  # numerical trouble comes as a bare Exception
-            return Solution("failed", reason=Failure(str(error).rstrip("!.")))
+            return Solution.failed(str(error).rstrip("!."))
         if self._errors:
             raise self._errors[0]
         status = model.getStatus()
@@ -149,7 +145,7 @@ class _ScipSolve:
         if status == "infeasible":
             return Solution("infeasible")
         if status not in ("optimal", "gaplimit", *_STOPPED):
-            return Solution("failed", reason=Failure(f"SCIP reports: {status}"))
+            return Solution.failed(f"SCIP reports: {status}")
         if not model.getNSols():
             return Solution("no-plan", bound=self._bound(), reason=_STOPPED[status])
         values = self.values(model.getBestSol())

@@ -1,6 +1,7 @@
 """Continuous problems on SoPlex, which keeps its basis between solves where SCIP itself would not."""
 
 import contextlib
+import itertools
 import time
 from typing import Any
 
@@ -8,10 +9,9 @@ import numpy as np
 import pyscipopt
 from pyscipopt.scip import PY_SCIP_LPPARAM as SCIP_LPPARAM
 
-from hedgewatt.arrays import Bools, Floats, Ints
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import Conflict, Failure, Lazy, Limits, ProgressCallback, Solution, Stop, no_progress
-from hedgewatt.solvers.scip.rows import terms_by_row
+from hedgewatt.solvers.protocol import Conflict, Lazy, Limits, ProgressCallback, Solution, Stop, no_progress
 
 _SLICE_SECONDS = 1.0
 """SoPlex holds Python's global lock, so it runs for this many seconds at a time to let Ctrl-C through."""
@@ -20,6 +20,14 @@ _BASIC = 1
 """SCIP's code for the status of a basic variable."""
 
 _TOLERANCE, _PRECISE_TOLERANCE = 1e-8, 1e-9
+
+
+def terms_by_row(matrix: Sparse) -> list[list[tuple[int, float]]]:
+    """Return each row's pairs of column and coefficient, without the zeros."""
+    matrix = matrix.copy()
+    matrix.eliminate_zeros()
+    terms = list(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True))
+    return [terms[start:end] for start, end in itertools.pairwise(matrix.indptr.tolist())]
 
 
 class _SoplexError(Exception):
@@ -46,7 +54,7 @@ class SoplexInstance:
             self._lp.setIntParam(SCIP_LPPARAM.FROMSCRATCH, from_scratch)
             with contextlib.suppress(_SoplexError):
                 return self._solve(limits)
-        return Solution("failed", reason=Failure("SoPlex met numerical trouble"))
+        return Solution.failed("SoPlex met numerical trouble")
 
     def _solve(self, limits: Limits) -> Solution:
         lp = self._lp

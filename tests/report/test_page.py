@@ -1,5 +1,6 @@
 import json
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -185,6 +186,36 @@ def test_the_chance_of_a_violation_is_shown_by_hour():
     m.add_objective(supply.sum())
     figures = hw.compare(m, {"mean": hw.Deterministic()}, violation_cost=1).figures()
     assert figures["Chance of cover breaking"].data[0].y == pytest.approx([0, 0.5, 0.25])
+
+
+def test_the_keys_of_the_figures_stay_as_released():
+    m, hours = hw.Model(), pd.Index([1, 2], name="hour")
+    table = pd.DataFrame([[1, 5], [3, 5], [3, 7], [1, 9]], columns=hours).rename_axis("scenario")
+    demand = m.add_uncertain(hw.Scenarios(table), name="demand")
+    supply = m.add_variables(lower=0, coords=[hours], name="supply")
+    m.add_constraints(supply - demand >= 0, name="cover")
+    m.add_objective(supply.sum())
+    plans = {"mean": hw.Deterministic(), "safe": hw.Stochastic(risk=hw.CVaR(0.25, 0.5))}
+    sweeps = [
+        hw.Sweep("mean", [1, 1.2]),
+        hw.Vary("safe", "risk.weight", [0, 1]),
+        hw.Vary("safe", "risk.tail", [0.25, 0.5], x="cvar", y="mean"),
+    ]
+    assert list(hw.compare(m, plans, violation_cost=1, sweeps=sweeps).figures()) == [
+        "Mean cost against bad-case cost",
+        "Mean cost against reliability",
+        "All outcomes",
+        "The bad outcomes, on a log scale",
+        "supply by hour",
+        "Chance of cover breaking",
+        "Planned cost against risk weight",
+        "Mean cost as judged against risk weight",
+        "Mean cost as judged against bad-case cost",
+        "Sweep 1: the mean",
+    ]
+    trace = np.array([[0.1, 20, 5], [0.2, 15, 9]])  # seconds, incumbent and bound: so short a solve keeps none
+    searched = replace(hw.solve(m, hw.Stochastic()), _trace=trace)
+    assert "How the searches converged: safe" in hw.compare(m, {"safe": searched}).figures()
 
 
 def test_the_page_stays_small_with_very_many_outcomes(tmp_path):

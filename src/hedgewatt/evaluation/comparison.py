@@ -276,10 +276,8 @@ def _evaluation_summary(evaluation: Evaluation | None) -> dict[str, Any] | None:
     if evaluation is None:
         return None
     names = [each.name for each in fields(evaluation) if each.name not in ("costs", "_failure_probabilities")]
-    figures = {name: getattr(evaluation, name) for name in names}
-    return figures | {
-        "broken_rows": evaluation.broken_rows.head(_MAX_VIOLATIONS_LISTED).reset_index().to_dict("records")
-    }
+    violations = evaluation.broken_rows.head(_MAX_VIOLATIONS_LISTED).reset_index().to_dict("records")
+    return {name: getattr(evaluation, name) for name in names} | {"broken_rows": violations}
 
 
 def _sweep_summary(swept: SweepResult) -> dict[str, Any]:

@@ -12,7 +12,7 @@ problem. `CanonicalSolver` holds what the first phase's duals say cannot move, w
 whole batch and can go on to break the remaining ties.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,10 +22,10 @@ from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import InputError
 from hedgewatt.evaluation.lexicographic import lexicographic_optimum
 from hedgewatt.evaluation.preferences import Preference, falling_weights
+from hedgewatt.evaluation.solver import RecourseSolver
 from hedgewatt.solvers.batch import BatchSolver
-from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem, Rows
-from hedgewatt.solvers.protocol import Limits, Solution, relative_gap
+from hedgewatt.solvers.protocol import Solution, relative_gap
 from hedgewatt.solvers.variants import ProblemBatch
 
 _MAX_WEIGHT_RATIO = 2**14
@@ -57,30 +57,26 @@ class ElasticRows:
         return np.asarray(np.clip(self.units / np.median(self.units), 1 / _MAX_WEIGHT_RATIO, _MAX_WEIGHT_RATIO))
 
 
-def solve_or_relax(
-    problem: Problem, tiers: Iterable[ElasticRows], solver: SolverName, limits: Callable[[], Limits]
-) -> Solution:
+def solve_or_relax(problem: Problem, tiers: Iterable[ElasticRows], solver: RecourseSolver) -> Solution:
     """Solve the problem. While it is infeasible, try the least violation of each distinct tier in turn."""
-    solution = load(problem, solver).solve(limits())
+    solution = solver.solve(problem)
     for tier in {tier.rows.tobytes(): tier for tier in tiers}.values():
         if solution.status == "infeasible" and len(tier.rows):
-            solution = solve_least_violation(problem, tier, solver, limits)
+            solution = solve_least_violation(problem, tier, solver)
     return solution
 
 
-def solve_least_violation(
-    problem: Problem, tier: ElasticRows, solver: SolverName, limits: Callable[[], Limits]
-) -> Solution:
+def solve_least_violation(problem: Problem, tier: ElasticRows, solver: RecourseSolver) -> Solution:
     """Find the cheapest of the solutions that violate the tier's constraints least."""
     elastic = problem.elastic(tier.rows, tier.weights)
-    phase_one = load(elastic, solver).solve(limits())
+    phase_one = solver.solve(elastic)
     if phase_one.values is None:
         return phase_one
     with_costs = replace(elastic, cost=np.append(problem.cost, np.zeros(2 * len(tier.rows))), constant=problem.constant)
 
     def phase_two(max_violation: float) -> Solution:
         cap = Rows(sp.csr_array(elastic.cost[None]), np.array([-np.inf]), np.array([max_violation]))
-        return load(with_costs.with_rows(cap), solver).solve(limits())
+        return solver.solve(with_costs.with_rows(cap))
 
     # An exact cap leaves cones no interior, and may have been met only within the solver's tolerance.
     if problem.features <= {"integer"} and (solution := phase_two(phase_one.objective)).status != "infeasible":
@@ -97,8 +93,7 @@ class CanonicalSolver:
 
     tiers: Sequence[ElasticRows]
     preferences: Sequence[Preference]
-    solver: SolverName
-    limits: Callable[[], Limits]
+    solver: RecourseSolver
 
     def solve(self, variants: ProblemBatch) -> tuple[Floats, float]:
         """Return the solution of each variant, and the largest gap that a time limit left."""
@@ -109,7 +104,7 @@ class CanonicalSolver:
                 values[which], infeasible[which], failed[which] = self._solve_elastic(variants.take(which), tier)
         gap = 0.0
         for at in np.flatnonzero(infeasible | failed).tolist():
-            solution = solve_or_relax(variants.problem(at), tiers, self.solver, self.limits)  # a cold start
+            solution = solve_or_relax(variants.problem(at), tiers, self.solver)  # a cold start
             if solution.values is None:
                 raise UnsolvedError(at, solution)
             values[at] = solution.values[: values.shape[1]]
@@ -119,7 +114,7 @@ class CanonicalSolver:
     def _solve_batch(self, variants: ProblemBatch, preferences: Sequence[Preference]) -> tuple[Floats, Bools, Bools]:
         """Return the solutions, which variants are infeasible, and which failed for any other reason."""
         variants = variants.presolved()
-        batch = BatchSolver(self.solver).solve(variants, self.limits)
+        batch = BatchSolver(self.solver.name).solve(variants, self.solver.limits)
         infeasible, failed = np.zeros((2, len(variants)), dtype=bool)
         for at, solution in batch.inexact.items():
             infeasible[at] = solution.status == "infeasible"
@@ -127,7 +122,7 @@ class CanonicalSolver:
         solved = np.flatnonzero(~infeasible & ~failed)
         preferences = [preference.for_variants(solved) for preference in preferences]
         batch.values[solved], failed[solved] = lexicographic_optimum(
-            variants.take(solved), batch.values[solved], batch.duals[solved], preferences, self.solver, self.limits
+            variants.take(solved), batch.values[solved], batch.duals[solved], preferences, self.solver
         )
         return batch.values, infeasible, failed
 

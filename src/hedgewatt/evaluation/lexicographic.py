@@ -7,7 +7,7 @@ nonzero reduced cost and each constraint with a nonzero dual, whichever optimal 
 is minimised with these fixed.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,8 +15,8 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Bools, Floats, Ints, selection_matrix, stacked
 from hedgewatt.evaluation.preferences import Preference
-from hedgewatt.solvers.choice import SolverName, load_unchecked
-from hedgewatt.solvers.protocol import Limits
+from hedgewatt.evaluation.solver import RecourseSolver
+from hedgewatt.solvers.choice import load_unchecked
 from hedgewatt.solvers.variants import ProblemBatch
 
 _TOLERANCE = 1e-9
@@ -71,9 +71,7 @@ class _OptimalFaces:
         room = np.where(weights > 0, self.values > self.variants.common.lower, self.values < self.variants.common.upper)
         return np.asarray((room & (weights != 0) & ~self.fixed_columns & ~self.implied).any(axis=1))
 
-    def minimise(
-        self, which: Ints, weights: Floats, solver: SolverName, limits: Callable[[], Limits]
-    ) -> tuple[Floats, Bools]:
+    def minimise(self, which: Ints, weights: Floats, solver: RecourseSolver) -> tuple[Floats, Bools]:
         """Minimise `weights` over the faces of these variants, in place. Return the duals, and which were solved."""
         variants, values = self.variants.take(which), self.values[which]
         common = variants.common
@@ -85,7 +83,7 @@ class _OptimalFaces:
         row_upper = np.where(self.fixed_rows[which], activity, common.row_upper - shifts)
         varied = np.flatnonzero((weights != weights[0]).any(axis=0))
 
-        instance = load_unchecked(replace(common, cost=weights[0], constant=0.0), solver)
+        instance = load_unchecked(replace(common, cost=weights[0], constant=0.0), solver.name)
         duals = np.zeros_like(activity)
         solved = np.zeros(len(which), dtype=bool)
         for at, variant in enumerate(which):
@@ -94,7 +92,7 @@ class _OptimalFaces:
             instance.set_coefficients(*variants.entries, variants.coefficients[at])
             if len(varied):
                 instance.set_costs(varied, weights[at, varied])
-            if (solution := instance.solve(limits())).status == "optimal":
+            if (solution := instance.solve(solver.limits())).status == "optimal":
                 self.values[variant], duals[at] = solution.values, solution.duals
                 solved[at] = True
         return duals, solved
@@ -124,12 +122,7 @@ class _OptimalFaces:
 
 
 def lexicographic_optimum(
-    variants: ProblemBatch,
-    values: Floats,
-    duals: Floats,
-    preferences: Sequence[Preference],
-    solver: SolverName,
-    limits: Callable[[], Limits],
+    variants: ProblemBatch, values: Floats, duals: Floats, preferences: Sequence[Preference], solver: RecourseSolver
 ) -> tuple[Floats, Bools]:
     """From an optimum of each variant and its duals, find the optimum that is best by each preference in turn.
 
@@ -155,7 +148,7 @@ def lexicographic_optimum(
         improvable = faces.can_improve(weights)
         faces.fixed_columns |= ~improvable[:, None] & (weights != 0) & ~faces.implied
         if len(which := np.flatnonzero(improvable & ~unique & ~failed)):
-            duals, solved = faces.minimise(which, weights[which], solver, limits)
+            duals, solved = faces.minimise(which, weights[which], solver)
             faces.restrict(which, weights[which], duals)
             failed[which] = ~solved
     return faces.values[:, :width], failed

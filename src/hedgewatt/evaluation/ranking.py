@@ -140,10 +140,8 @@ def rank(
 def rank_program(program: Program, options: EvaluationOptions, settings: Settings) -> Ranking:
     if not program.parameters.size:
         raise InputError("Nothing is uncertain in this model, so there is nothing to rank. Declare a parameter.")
-    if program.nonstandard_reason:
-        raise InputError(
-            f"{program.nonstandard_reason}, and the ranking takes only linear constraints that hold in each outcome."
-        )
+    if reason := program.nonstandard_reason:
+        raise InputError(f"{reason}, and the ranking takes only linear constraints that hold in each outcome.")
     outcomes = EvaluationSample.of(program.knowledge, None, options, settings.seed).outcomes
     with progress.task("solving for the mean"):
         plan = _solved_at(program, program.knowledge.mean, settings)
@@ -241,8 +239,8 @@ def _cost_and_saving(
 ) -> list[float]:
     """The loss at a parameter's worst and the gain at its best. Infinite if that is infeasible or unbounded."""
     changes = []
-    for direction in (1, -1):
-        with progress.task(f"solving for the {'worst' if direction > 0 else 'best'} {block.name}"):
+    for end, direction in (("worst", 1), ("best", -1)):
+        with progress.task(f"solving for the {end} {block.name}"):
             other = _solved_at(sensitivity.program, sensitivity.worst(block, direction * slopes), settings)
         if other.objective is None:
             change = {"infeasible": np.inf, "unbounded": -np.inf}.get(other.status, np.nan)

@@ -10,7 +10,7 @@ all that is left to solve, is built as the extensive form of a single scenario.
 """
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,11 +19,12 @@ from hedgewatt.algorithms.extensive.form import extensive_form
 from hedgewatt.arrays import Bools, Floats, sparse
 from hedgewatt.evaluation.least_violation import CanonicalSolver, ElasticRows, UnsolvedError, solve_or_relax
 from hedgewatt.evaluation.preferences import Preference, for_results
+from hedgewatt.evaluation.solver import RecourseSolver
 from hedgewatt.evaluation.ties import TieBreaker
 from hedgewatt.program.program import Program
 from hedgewatt.program.scaling import scaled
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import Limits, relative_gap
+from hedgewatt.solvers.protocol import relative_gap
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.solvers.variants import ProblemBatch
 from hedgewatt.uncertainty.joint import Outcomes
@@ -66,33 +67,28 @@ class Subproblem:
 
     def solve(self, decisions: Floats, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
         """Return `decisions` with the free variables filled in for each outcome, and the largest gap that was left."""
-
-        def limits() -> Limits:
-            if stop and stop.is_set():
-                raise InterruptedError
-            return self._settings.limits()
-
+        solver = RecourseSolver(self._settings.solver, self._settings.limits, stop)
         is_lp = self._linear and not self._program.integer[self._columns].any()
         solve = self._solve_batch if is_lp else self._solve_each
         units = self._program.units.columns
-        solved, gap = solve(np.where(self._free, 0, decisions / units), outcomes, limits)
+        solved, gap = solve(np.where(self._free, 0, decisions / units), outcomes, solver)
         return solved * units, gap
 
-    def _solve_batch(self, decisions: Floats, outcomes: Floats, limits: Callable[[], Limits]) -> tuple[Floats, float]:
+    def _solve_batch(self, decisions: Floats, outcomes: Floats, solver: RecourseSolver) -> tuple[Floats, float]:
         """Solve the linear programs of all the outcomes together, in scaled units."""
         # The ties of a lower level are broken by the leader's cost before any preference.
         preferences = [] if self._followers else [each.for_columns(self._columns) for each in self._preferences]
-        solver = CanonicalSolver(self._tiers, preferences, self._settings.solver, limits)
-        decisions[:, self._columns], gap = solver.solve(self._variants(decisions, outcomes))
+        canonical = CanonicalSolver(self._tiers, preferences, solver)
+        decisions[:, self._columns], gap = canonical.solve(self._variants(decisions, outcomes))
         if self._followers is not None:
-            ties = TieBreaker(self._program, self._followers, self._settings.solver, limits, self._preferences)
+            ties = TieBreaker(self._program, self._followers, solver, self._preferences)
             for at, outcome in enumerate(outcomes):
                 if (optimistic := ties.solve(decisions[at], outcome, 1)).values is None:
                     raise UnsolvedError(at, optimistic)
                 decisions[at] = optimistic.values
         return decisions, gap
 
-    def _solve_each(self, decisions: Floats, outcomes: Floats, limits: Callable[[], Limits]) -> tuple[Floats, float]:
+    def _solve_each(self, decisions: Floats, outcomes: Floats, solver: RecourseSolver) -> tuple[Floats, float]:
         """Solve each outcome from a cold start: the same data then give the same solution, optimal or not."""
         gap = 0.0
         for at, outcome in enumerate(outcomes):
@@ -100,7 +96,7 @@ class Subproblem:
                 problem, tiers = self._variants(decisions[at][None], outcome[None]).common, self._tiers
             else:
                 problem, tiers = _nonlinear_problem(self._program, self._free, decisions[at], outcome)
-            solution = solve_or_relax(problem, tiers, self._settings.solver, limits)
+            solution = solve_or_relax(problem, tiers, solver)
             if solution.values is None:
                 raise UnsolvedError(at, solution)
             if self._linear:

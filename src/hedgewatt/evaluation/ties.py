@@ -8,7 +8,7 @@ times quantity has no cross term. So two linear programs suffice, with side = 1 
     quantities  min  side * (leader's cost)   over the primal solutions complementary to those prices
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,9 +17,10 @@ from hedgewatt.arrays import Floats, Ints, selection_matrix, sparse, stacked
 from hedgewatt.evaluation.least_violation import ElasticRows, UnsolvedError, solve_least_violation
 from hedgewatt.evaluation.lexicographic import lexicographic_optimum
 from hedgewatt.evaluation.preferences import Preference
+from hedgewatt.evaluation.solver import RecourseSolver
 from hedgewatt.program.program import COST, Followers, Program
 from hedgewatt.program.scaling import scaled
-from hedgewatt.solvers.choice import SolverName, load
+from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Instance, Limits, Solution
 from hedgewatt.solvers.variants import ProblemBatch
@@ -34,8 +35,7 @@ class TieBreaker:
 
     program: Program
     followers: Followers
-    solver: SolverName
-    limits: Callable[[], Limits]
+    solver: RecourseSolver
     preferences: Sequence[Preference] = ()
 
     def __post_init__(self) -> None:
@@ -80,7 +80,7 @@ class TieBreaker:
         )
         if (solution := self._solve("dual", dual, self.followers.prices)).status == "infeasible":
             bounds = ElasticRows(len(columns) + np.arange(len(price_columns)), program.units.columns[price_columns])
-            solution = solve_least_violation(dual, bounds, self.solver, self.limits)
+            solution = solve_least_violation(dual, bounds, self.solver)
         if solution.values is None:
             return solution
         prices = solution.values[: len(rows)]
@@ -107,24 +107,18 @@ class TieBreaker:
     def _solve(self, name: str, problem: Problem, positions: Ints) -> Solution:
         """Solve on the instance kept as `name`. `positions` gives each column's place in the program, or -1."""
         if (instance := self._instances.get(name)) is None:
-            instance = self._instances[name] = load(problem, self.solver, scale="never")
+            instance = self._instances[name] = load(problem, self.solver.name, scale="never")
         else:
             columns = np.arange(len(problem.cost))
             instance.set_costs(columns, problem.cost)
             instance.set_bounds(columns, problem.lower, problem.upper)
             instance.set_row_bounds(np.arange(len(problem.row_lower)), problem.row_lower, problem.row_upper)
-        solution = instance.solve(self.limits())
+        solution = instance.solve(self.solver.limits())
         if solution.values is None or solution.duals is None or not self.preferences:
             return solution
         preferences = [preference.for_columns(positions) for preference in self.preferences]
-        values, _ = lexicographic_optimum(
-            ProblemBatch.single(problem),
-            solution.values[None],
-            solution.duals[None],
-            preferences,
-            self.solver,
-            self.limits,
-        )
+        batch = ProblemBatch.single(problem)
+        values, _ = lexicographic_optimum(batch, solution.values[None], solution.duals[None], preferences, self.solver)
         return replace(solution, values=values[0])
 
 
@@ -135,10 +129,8 @@ def pessimistic_costs(program: Program, decisions: Floats, outcomes: Floats, lim
         return costs
     program = scaled(program)
     assert program.followers is not None
-    ties = TieBreaker(program, program.followers, "auto", lambda: limits)
+    ties = TieBreaker(program, program.followers, RecourseSolver("auto", lambda: limits, limits.stop))
     for at, outcome in enumerate(outcomes):
-        if limits.stop and limits.stop.is_set():
-            raise InterruptedError
         solution = ties.solve(decisions[at] / program.units.columns, outcome, -1)
         if solution.values is None and solution.status != "unbounded":
             raise UnsolvedError(at, solution)

@@ -65,11 +65,8 @@ def differences(comparison: Comparison) -> tuple[str, list[list[str]], dict[str,
         for label in dict.fromkeys(label for figures in own for label in figures):
             cells = format_row([figures.get(label) for figures in own])
             rows.append([with_unit(comparison, label, variable), *cells])
-    drawn = [
-        name
-        for name, values in variables.items()
-        if _disagreement(values) > _ROUNDOFF and next(iter(values.values())).size > 1
-    ]
+    disputed = [name for name, values in variables.items() if _disagreement(values) > _ROUNDOFF]
+    drawn = [name for name in disputed if next(iter(variables[name].values())).size > 1]
     charts = dict(_chart(comparison, name, variables[name]) for name in drawn[:_MAX_CHARTS])
     return note, [["", *comparison.plans], *rows] if rows else [], charts
 

@@ -126,11 +126,10 @@ def _basis(comparison: Comparison) -> str:
     evaluations = comparison.evaluations
     first = next(iter(evaluations.values()))
     if any(each.in_sample for each in evaluations.values()):
-        sentence = (
-            f"In-sample evaluation on {counted(first.samples, 'outcome')}, known when planning: {first.outcomes}."
-        )
+        kind = f"In-sample evaluation on {counted(first.samples, 'outcome')}, known when planning"
     else:
-        sentence = f"Out-of-sample evaluation on {counted(first.samples, 'new outcome')}: {first.outcomes}."
+        kind = f"Out-of-sample evaluation on {counted(first.samples, 'new outcome')}"
+    sentence = f"{kind}: {first.outcomes}."
     if first.exact:
         sentence += " The figures are exact for these probabilities."
     price = comparison._record.get("settings", {}).get("violation_cost")
@@ -167,7 +166,6 @@ def _approximations(name: str, plan: Plan) -> Iterator[str]:
         bound = with_margin(sampled.bound, sampled.bound_interval)
         sentence = f"By {sampled.replications} fresh samples, no plan's true objective is better than {bound}"
         if sampled.objective is not None:
-            sentence += (
-                f". That of {name} is {own}, and within {number(sampled.gap, plan.objective)} of the best (at 95%)"
-            )
+            gap = number(sampled.gap, plan.objective)
+            sentence += f". That of {name} is {own}, and within {gap} of the best (at 95%)"
         yield f"{sentence}."

@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from importlib.resources import files
+from dataclasses import replace
 from typing import Any
 
 import jinja2
@@ -29,22 +28,9 @@ _CAVEATS = {
 }
 
 
-@dataclass(frozen=True)
-class SummaryCard:
-    """One plan's headline figures: each line has a label, a value and its interval."""
-
-    name: str
-    caveat: str
-    lines: list[tuple[str, str, str]]
-
-
 def _template(name: str) -> jinja2.Template:
-    def source(file: str) -> str:
-        return (files("hedgewatt.report") / file).read_text(encoding="utf-8")
-
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(source), autoescape=True, undefined=jinja2.StrictUndefined
-    )
+    loader = jinja2.PackageLoader("hedgewatt", "report")
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["as_json"] = lambda chart: str(plotly.io.to_json(chart, engine="json"))
     return environment.get_template(name)
 
@@ -59,7 +45,7 @@ def render(comparison: Comparison) -> str:
         title=comparison.title or "Plans compared",
         colours=plan_colours(comparison),
         verdict=_marked(verdict(named)),
-        cards=[_card(comparison, name) for name in comparison.plans],
+        cards=[(name, _headlines(comparison, name), _caveat(plan)) for name, plan in comparison.plans.items()],
         legend=" ".join(_legend(comparison)),
         findings=[_marked(sentence) for sentence in findings(named)],
         warnings=comparison.warnings,
@@ -84,12 +70,12 @@ def figures(comparison: Comparison) -> dict[str, Any]:
     }
 
 
-def _card(comparison: Comparison, name: str) -> SummaryCard:
+def _headlines(comparison: Comparison, name: str) -> list[tuple[str, str, str]]:
+    """The figures on a plan's card. Each has a label, a value and its interval."""
     plan = comparison.plans[name]
     like = cost_scale(comparison)
     if (evaluation := comparison.evaluations.get(name)) is None:
-        lines = [("objective", number(plan.objective, like), "not evaluated")] if plan.has_decisions else []
-        return SummaryCard(name, _caveat(plan), lines)
+        return [("objective", number(plan.objective, like), "not evaluated")] if plan.has_decisions else []
 
     def amount(value: float | None) -> str:
         return starred(number(value, like), evaluation)
@@ -115,7 +101,7 @@ def _card(comparison: Comparison, name: str) -> SummaryCard:
     interval = " to ".join(map(percent, evaluation.reliability_interval)) if sampled else ""
     lines.append(("reliability", percent(evaluation.reliability), interval))
     lines += [(f"chance of {each.label}", percent(each.probability), "") for each in evaluation.shortfalls.values()]
-    return SummaryCard(name, _caveat(plan), lines)
+    return lines
 
 
 def _caveat(plan: Plan) -> str:

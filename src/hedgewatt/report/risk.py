@@ -17,10 +17,9 @@ _BOX_LEVELS = {"lowerfence": 0, "q1": 0.25, "median": 0.5, "q3": 0.75, "upperfen
 
 
 def error_bars(values: list[float | None], intervals: list[tuple[float, float] | None]) -> dict[str, Any]:
-    reach = [
-        (value - ends[0], ends[1] - value) if ends and value is not None else (0, 0)
-        for value, ends in zip(values, intervals, strict=True)
-    ]
+    """The error bars of Plotly, from each value to the ends of its interval."""
+    pairs = zip(values, intervals, strict=True)
+    reach = [(value - ends[0], ends[1] - value) if ends and value is not None else (0, 0) for value, ends in pairs]
     below, above = [down for down, _ in reach], [up for _, up in reach]
     return {"arrayminus": below, "array": above, "thickness": 1, "width": 3}
 
@@ -72,20 +71,16 @@ def exceedance(comparison: Comparison) -> Any:
 
 def boxes(comparison: Comparison) -> Any:
     """Draw box plots: quartiles, with whiskers at the best and worst outcomes and a dashed line at the mean."""
-    colours = plan_colours(comparison)
     figure = new_figure(with_unit(comparison, measure(comparison)), "")
     levels = list(_BOX_LEVELS.values())
     for name, evaluation in comparison.evaluations.items():
         if evaluation.mean is not None:
             costs = evaluation.costs.dropna("scenario")
             points = np.quantile(costs.values, levels, weights=costs.probability.values, method="inverted_cdf")
-            marks = {key: [point] for key, point in zip(_BOX_LEVELS, points, strict=True)}
-            trace = {
-                "y": [starred(escaped(name), evaluation)],
-                "mean": [evaluation.mean],
-                "marker_color": colours[name],
-            }
-            figure.add_box(orientation="h", name="", **trace, **marks)
+            box = {key: [point] for key, point in zip(_BOX_LEVELS, points, strict=True)}
+            colour = plan_colours(comparison)[name]
+            label = starred(escaped(name), evaluation)
+            figure.add_box(y=[label], mean=[evaluation.mean], marker_color=colour, orientation="h", name="", **box)
     return figure.update_layout(showlegend=False).update_yaxes(autorange="reversed", type="category")
 
 

@@ -21,6 +21,10 @@ _MAX_CHART_NUMBERS = 400_000
 
 _LIBRARIES = ("highspy", "clarabel", "pyscipopt", "linopy", "xarray", "pandas", "numpy", "scipy")
 _OPEN_MARK_NOTE = " An open mark leaves out the outcomes in which a constraint is violated."
+_ERROR_BARS_NOTE = (
+    "Bars are 95% confidence intervals of each plan alone. Differences between plans are known better than that, since "
+    "all meet the same outcomes."
+)
 _IN_SAMPLE_NOTE = (
     "These figures, and the model's charts below, are in-sample: what each plan expected on the outcomes that it was "
     "made for. They can differ from its evaluation."
@@ -78,12 +82,7 @@ def _risks(comparison: Comparison) -> Iterator[ReportSection]:
         distributions["The bad outcomes, on a log scale"] = risk.exceedance(comparison)
     if any(each.infeasible for each in evaluations):
         trade_offs[f"Mean {word} against reliability"] = risk.cost_against(comparison, "reliability")
-    bars = ""
-    if not any(each.exact for each in evaluations):
-        bars = (
-            "Bars are 95% confidence intervals of each plan alone. Differences between plans are known better than "
-            "that, since all meet the same outcomes."
-        )
+    bars = "" if any(each.exact for each in evaluations) else _ERROR_BARS_NOTE
     boxes = "A box spans the middle half of the outcomes, and its whiskers all of them; the dashed line is the mean."
     if any(each.survivors_only for each in evaluations):
         bars += _OPEN_MARK_NOTE
@@ -112,11 +111,10 @@ def _violations(comparison: Comparison) -> list[list[str]]:
 
 def _indicators(comparison: Comparison) -> list[list[str]]:
     by_plan = [plan.indicators for plan in comparison.plans.values()]
-    names = dict.fromkeys(name for figures in by_plan for name in figures)
-    rows = [
-        [with_unit(comparison, name.replace("_", " "), name), *format_row([own.get(name) for own in by_plan])]
-        for name in names
-    ]
+    rows = []
+    for name in dict.fromkeys(name for figures in by_plan for name in figures):
+        cells = format_row([figures.get(name) for figures in by_plan])
+        rows.append([with_unit(comparison, name.replace("_", " "), name), *cells])
     return [["", *comparison.plans], *rows] if rows else []
 
 
@@ -137,10 +135,8 @@ def _model_charts(comparison: Comparison) -> Iterator[ReportSection]:
         else:
             yield ReportSection(title, figures=charts.model_charts(own))
     yield ReportSection("The plans side by side", figures=shared)
-    if large:
-        yield ReportSection(
-            "Charts too large to draw", "The saved plans hold their numbers.", [["chart", "numbers"], *large]
-        )
+    table = [["chart", "numbers"], *large] if large else []
+    yield ReportSection("Charts too large to draw", "The saved plans hold their numbers.", table)
 
 
 def _in_units(chart: Chart, comparison: Comparison) -> Chart:

@@ -10,32 +10,12 @@ from hedgewatt.evaluation.comparison import Comparison
 from hedgewatt.labels import Labels, is_ordered
 from hedgewatt.report.wording import with_unit
 
-_PLAN_COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#000000",
-    "#882255",
-    "#999933",
-    "#332288",
-)
-SERIES_COLOURS = (
-    "#332288",
-    "#44AA99",
-    "#DDCC77",
-    "#CC6677",
-    "#88CCEE",
-    "#882255",
-    "#999933",
-    "#AA4499",
-    "#117733",
-    "#664422",
-)
-"""Safe for colour-blind readers: from Okabe and Ito (2008), and mostly from Tol (2021)."""
+_OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_TOL_MUTED = ("#332288", "#44AA99", "#DDCC77", "#CC6677", "#88CCEE", "#882255", "#999933", "#AA4499", "#117733")
+"""Palettes that are safe for colour-blind readers, from Okabe and Ito (2008) and Tol (2021)."""
 
+_PLAN_COLOURS = (*_OKABE_ITO, "#882255", "#999933", "#332288")
+SERIES_COLOURS = (*_TOL_MUTED, "#664422")
 _DASHES = ("solid", "11px,4px", "6px,5px", "3px,4px", "9px,4px,2px,4px")
 GREY = "#999999"
 RED = "#B2182B"

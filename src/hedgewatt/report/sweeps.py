@@ -1,7 +1,6 @@
 """Charts of one thing varied: the outcomes, an option of a plan, or the time given to a search."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,11 +46,11 @@ def frontiers(comparison: Comparison) -> dict[str, Any]:
     for frontier in comparison.frontiers:
         for axes in _axes(frontier):
             groups.setdefault(axes, []).append(frontier)
-    label = partial(_label, comparison, names=_IN_CAPTIONS)
-    return {
-        f"{label(y).capitalize()} against {label(x)}": _frontier(comparison, x, y, members)
-        for (x, y), members in groups.items()
-    }
+    figures = {}
+    for (x, y), members in groups.items():
+        caption = f"{_label(comparison, y, _IN_CAPTIONS).capitalize()} against {_label(comparison, x, _IN_CAPTIONS)}"
+        figures[caption] = _frontier(comparison, x, y, members)
+    return figures
 
 
 def _axes(frontier: Frontier) -> list[tuple[str, str]]:
@@ -82,7 +81,7 @@ def _frontier(comparison: Comparison, x: str, y: str, members: Sequence[Frontier
         table = table.loc[:, ~table.columns.duplicated()]
         if pd.api.types.is_numeric_dtype(table[vary.option]):
             table = table.sort_values(vary.option)
-        partial = table.get("survivors_only", pd.Series(False, table.index)).eq(True) & (y in _COST_STATISTICS)
+        is_open = table.get("survivors_only", pd.Series(False, table.index)).eq(True) & (y in _COST_STATISTICS)
         name = vary.plan if plans.count(vary.plan) == 1 else f"{vary.plan}, by {_label(comparison, vary.option)}"
         figure.add_scatter(
             x=[escaped(value) if isinstance(value, str) else value for value in table[x]],
@@ -91,7 +90,7 @@ def _frontier(comparison: Comparison, x: str, y: str, members: Sequence[Frontier
             name=escaped(name),
             mode="lines+markers",
             line={"color": plan_colours(comparison)[vary.plan], "dash": _DASHES[plans[:at].count(vary.plan) % 4]},
-            marker={"size": 8, "symbol": ["circle-open" if leaves else "circle" for leaves in partial]},
+            marker={"size": 8, "symbol": ["circle-open" if each else "circle" for each in is_open]},
         )
     figure.update_xaxes(tickformat=".3~%" if x == "reliability" else None)
     return figure.update_layout(showlegend=True).update_yaxes(tickformat=".3~%" if y == "reliability" else None)

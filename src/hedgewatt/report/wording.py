@@ -1,11 +1,13 @@
 """The words and units of a comparison, and the table that the terminal and the report share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import TypeVar
 
 from hedgewatt.evaluation.comparison import Comparison
-from hedgewatt.evaluation.evaluation import Evaluation, Shortfall
-from hedgewatt.plans.plan import Plan
+from hedgewatt.evaluation.evaluation import Evaluation
 from hedgewatt.report.formatting import NOTHING, half_width, number, percent
+
+Item = TypeVar("Item")
 
 
 def measure(comparison: Comparison) -> str:
@@ -29,9 +31,7 @@ def starred(text: str, evaluation: Evaluation) -> str:
 
 def cost_varies(comparison: Comparison) -> bool:
     """Whether any plan's cost depends on the outcome."""
-    return any(
-        (evaluations.std or 0) > 1e-9 * abs(evaluations.mean or 0) for evaluations in comparison.evaluations.values()
-    )
+    return any((each.std or 0) > 1e-9 * abs(each.mean or 0) for each in comparison.evaluations.values())
 
 
 def cost_scale(comparison: Comparison) -> float | None:
@@ -43,43 +43,37 @@ def cost_scale(comparison: Comparison) -> float | None:
 def overview(comparison: Comparison) -> list[list[str]]:
     """The comparison table: a header of plans, then one row for each figure."""
     like = cost_scale(comparison)
+    plans = comparison.plans.values()
     evaluations = list(comparison.evaluations.values())
+    by_plan = [comparison.evaluations.get(name) for name in comparison.plans]
     rows = [["", *comparison.plans]]
 
-    def of_plans(heading: str, cell: Callable[[Plan], str]) -> None:
-        rows.append([heading, *map(cell, comparison.plans.values())])
-
-    def of_evaluations(heading: str, cell: Callable[[Evaluation], str]) -> None:
-        by_plan = map(comparison.evaluations.get, comparison.plans)
-        rows.append([heading, *(NOTHING if evaluation is None else cell(evaluation) for evaluation in by_plan)])
+    def add(heading: str, items: Iterable[Item | None], cell: Callable[[Item], str]) -> None:
+        rows.append([heading, *(NOTHING if item is None else cell(item) for item in items)])
 
     def cost(value: float | None, evaluation: Evaluation) -> str:
         return starred(number(value, like), evaluation)
 
-    def shortfall(name: str, label: str) -> None:
-        def of_shortfalls(heading: str, cell: Callable[[Shortfall], str]) -> None:
-            of_evaluations(heading, lambda e: cell(e.shortfalls[name]) if name in e.shortfalls else NOTHING)
-
-        of_shortfalls(f"chance of {label}", lambda each: percent(each.probability))
-        of_shortfalls(with_unit(comparison, f"  expected {name}", name), lambda each: number(each.mean, digits=3))
-
-    of_plans("status", lambda plan: plan.status)
-    of_plans("guarantee", lambda plan: plan.guarantee if plan.has_decisions else NOTHING)
-    of_plans("objective", lambda plan: number(plan.objective, like))
-    if any(plan._objective_interval for plan in comparison.plans.values()):
-        of_plans("  estimated to (95%)", lambda plan: half_width(plan._objective_interval, like))
-    of_plans("gap", lambda plan: NOTHING if plan.gap is None else f"{plan.gap:.2%}")
-    of_plans("seconds", lambda plan: f"{plan.seconds:.1f}")
-    if evaluations:
-        of_evaluations(with_unit(comparison, f"expected {measure(comparison)}"), lambda e: cost(e.mean, e))
-        if not evaluations[0].exact:
-            of_evaluations("  95% interval", lambda e: half_width(e.mean_interval, like))
-        if any(e.ties_against is not None for e in evaluations):
-            of_evaluations("  if ties go against it", lambda e: cost(e.ties_against, e))
-        of_evaluations("standard deviation", lambda e: cost(e.std, e))
-        of_evaluations(f"CVaR (mean of worst {100 * evaluations[0].tail:g}%)", lambda e: cost(e.cvar, e))
-        of_evaluations("worst", lambda e: cost(e.worst, e))
-        of_evaluations("reliability", lambda e: percent(e.reliability))
-        for name, label in {name: s.label for e in evaluations for name, s in e.shortfalls.items()}.items():
-            shortfall(name, label)
+    add("status", plans, lambda plan: plan.status)
+    add("guarantee", plans, lambda plan: plan.guarantee if plan.has_decisions else NOTHING)
+    add("objective", plans, lambda plan: number(plan.objective, like))
+    if any(plan._objective_interval for plan in plans):
+        add("  estimated to (95%)", plans, lambda plan: half_width(plan._objective_interval, like))
+    add("gap", plans, lambda plan: NOTHING if plan.gap is None else f"{plan.gap:.2%}")
+    add("seconds", plans, lambda plan: f"{plan.seconds:.1f}")
+    if not evaluations:
+        return rows
+    add(with_unit(comparison, f"expected {measure(comparison)}"), by_plan, lambda e: cost(e.mean, e))
+    if not evaluations[0].exact:
+        add("  95% interval", by_plan, lambda e: half_width(e.mean_interval, like))
+    if any(e.ties_against is not None for e in evaluations):
+        add("  if ties go against it", by_plan, lambda e: cost(e.ties_against, e))
+    add("standard deviation", by_plan, lambda e: cost(e.std, e))
+    add(f"CVaR (mean of worst {100 * evaluations[0].tail:g}%)", by_plan, lambda e: cost(e.cvar, e))
+    add("worst", by_plan, lambda e: cost(e.worst, e))
+    add("reliability", by_plan, lambda e: percent(e.reliability))
+    for name, label in {name: s.label for e in evaluations for name, s in e.shortfalls.items()}.items():
+        shortfalls = [e.shortfalls.get(name) if e else None for e in by_plan]
+        add(f"chance of {label}", shortfalls, lambda each: percent(each.probability))
+        add(with_unit(comparison, f"  expected {name}", name), shortfalls, lambda each: number(each.mean, digits=3))
     return rows

@@ -17,7 +17,6 @@ import numpy as np
 
 from hedgewatt.arrays import Bools, Floats, Ints, distinct_rows
 from hedgewatt.evaluation.least_violation import UnsolvedError
-from hedgewatt.evaluation.policies.affine import AffineRuleRunner
 from hedgewatt.evaluation.policies.lookup import ScenarioLookup
 from hedgewatt.evaluation.policies.rolling import RollingRunner
 from hedgewatt.evaluation.policies.sddp import SddpRunner
@@ -51,6 +50,29 @@ class PolicyRunner(Protocol):
 
     def simulate(self, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
         """Return all the decisions for each outcome, and the largest gap that any solve left."""
+
+
+@dataclass(frozen=True, eq=False)
+class AffineRuleRunner:
+    """Computes the recourse decisions from the rule, and solves the `auxiliary` subproblem if there is one.
+
+    Outside the uncertainty set that it was made for, a rule can ask for more than a variable's bounds allow. The
+    variable is then clipped to its bound, and any constraint that this violates counts as violated. Auxiliary variables
+    are not decisions, so they are solved for once the real decisions are known.
+    """
+
+    program: Program
+    rule: AffineRule
+    auxiliary: Subproblem | None
+    recourse: Literal["rule"] = "rule"
+
+    @property
+    def needs_solver(self) -> bool:
+        return self.auxiliary is not None
+
+    def simulate(self, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
+        decisions = np.clip(self.rule.at(outcomes), self.program.lower, self.program.upper)
+        return (decisions, 0.0) if self.auxiliary is None else self.auxiliary.solve(decisions, outcomes, stop)
 
 
 @dataclass(frozen=True, eq=False)

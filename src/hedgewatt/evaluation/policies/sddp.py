@@ -1,7 +1,6 @@
 """Simulating an SDDP policy: each stage is solved with its state and noise, and cuts approximate the cost-to-go."""
 
 import threading
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -16,6 +15,7 @@ from hedgewatt.arrays import Floats, distinct_rows
 from hedgewatt.errors import InputError
 from hedgewatt.evaluation.least_violation import CanonicalSolver, ElasticRows, UnsolvedError
 from hedgewatt.evaluation.preferences import Preference, for_results
+from hedgewatt.evaluation.solver import RecourseSolver
 from hedgewatt.evaluation.subproblem import Subproblem
 from hedgewatt.plans.sddp import STAGE_ONLY, SddpPolicy
 from hedgewatt.program.program import Program
@@ -34,11 +34,7 @@ class SddpRunner:
     needs_solver: bool = True
 
     def simulate(self, outcomes: Floats, stop: threading.Event | None) -> tuple[Floats, float]:
-        def limits() -> Limits:
-            if stop and stop.is_set():
-                raise InterruptedError
-            return Limits(seed=self.settings.seed)
-
+        solver = RecourseSolver(self.settings.solver, lambda: Limits(seed=self.settings.seed), stop)
         chain = self.policy.chain
         shocks = chain.noise_of(outcomes)
         cuts = select_cuts(self.policy.pools)
@@ -46,19 +42,19 @@ class SddpRunner:
         for number, (before, stage) in enumerate(pairwise(chain.stages), 1):
             states, noise = values[-1][:, before.outgoing], shocks[:, stage.entries]
             first, which = distinct_rows(np.hstack([states, noise]))
-            values.append(self._solve_stage(number, cuts[number], states[first], noise[first], limits)[which])
+            values.append(self._solve_stage(number, cuts[number], states[first], noise[first], solver)[which])
         decisions = chain.decisions(values)
         if self.program.auxiliary.any():
             return Subproblem(self.program, self.program.auxiliary, self.settings).solve(decisions, outcomes, stop)
         return decisions, 0.0
 
     def _solve_stage(
-        self, number: int, cuts: SelectedCuts, states: Floats, shocks: Floats, limits: Callable[[], Limits]
+        self, number: int, cuts: SelectedCuts, states: Floats, shocks: Floats, solver: RecourseSolver
     ) -> Floats:
         """Solve one stage for each pair of an incoming state and a realisation of its noise."""
         chain = self.policy.chain
         stage = chain.stages[number]
-        problem = StageProblem(stage, number, self.settings.solver)
+        problem = StageProblem(stage, number, solver.name)
         variants = problem.with_cuts(problem.variants(states, shocks), cuts)
 
         # A feasibility cut only guards against a later failure, so it is relaxed first. Uncertain constraints are next.
@@ -71,13 +67,11 @@ class SddpRunner:
         # Ties between states are broken as they were in training.
         state_weights = np.zeros(len(stage.cost))
         state_weights[stage.outgoing] = -problem.perturbation / problem.perturbation.max(initial=0)
-        preferences = [
-            Preference.linear(state_weights),
-            *(each.for_columns(stage.columns) for each in self._preferences),
-        ]
-        solver = CanonicalSolver(tiers, [each.padded(1) for each in preferences], self.settings.solver, limits)
+        preferences = [Preference.linear(state_weights)]
+        preferences += [each.for_columns(stage.columns) for each in self._preferences]
+        canonical = CanonicalSolver(tiers, [each.padded(1) for each in preferences], solver)
         try:
-            return solver.solve(variants)[0][:, :-1]  # without the cost-to-go
+            return canonical.solve(variants)[0][:, :-1]  # without the cost-to-go
         except UnsolvedError as error:
             if error.solution.status == "infeasible":
                 message = "A stage has no solution even with its constraints relaxed. Check the variables' bounds."

@@ -16,7 +16,6 @@ from hedgewatt.options import Count, Number, checked
 from hedgewatt.tables.dated import DatedSeries, Readings
 from hedgewatt.tables.sources import TimeOptions
 from hedgewatt.tables.stamps import DAY
-from hedgewatt.tables.steps import in_words
 from hedgewatt.tables.table import Edge
 from hedgewatt.tables.values import Value
 
@@ -198,10 +197,7 @@ def _calendar(readings: Readings, all_series: list[DatedSeries], by: Cycle, peri
             f"{readings.origin}: its readings are {steps.min() / 3600:g} hours apart, too far for {wanted}. "
             "Lower periods, or give a finer history."
         )
+    consequence = f"too far for {wanted}. To use them, lower periods."
     for series in all_series:
-        if (coarse := ~calendar.resolves(series.steps)).any():
-            readings.warn_once(
-                f"from {key(series.times[coarse][0])} to {key(series.times[coarse][-1])} its readings are "
-                f"{in_words(series.steps[coarse][0])} apart, too far for {wanted}. To use them, lower periods."
-            )
+        readings.warn_of_coarse(series.times, series.steps, ~calendar.resolves(series.steps), consequence)
     return calendar

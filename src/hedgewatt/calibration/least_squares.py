@@ -80,12 +80,11 @@ def regression(
         target = int(cycles[cycles >= target].min(initial=max(cycles.max(), target)))
         coming = terms.of(readings, calendar, np.array([target]))[0]
 
-    def forecast(known: int, cycle: int, given: Floats | None) -> tuple[Forecast, Floats]:
-        return _forecast(history._part(slice(known)), past[:known], cycle, given, level)
-
-    known_weather = [None] * len(history) if coming is None else list(past)
-    checks = [forecast(at, int(history._cycles[at]), known_weather[at])[0] for at in range(first, len(history))]
-    final, effects = forecast(len(history), target, coming)
+    checks = []
+    for at in range(first, len(history)):
+        known = None if coming is None else past[at]
+        checks.append(_forecast(history._part(slice(at)), past[:at], int(history._cycles[at]), known, level)[0])
+    final, effects = _forecast(history, past, target, coming, level)
     if redundant := [name for name, effect in zip(terms.names, effects[1:], strict=True) if np.isnan(effect).all()]:
         warn(f"Left out of the regression, as adding nothing to its other terms: {listing(redundant)}.")
     named = dict(zip([f"trend per {calendar.by}", *terms.names], effects, strict=True))

@@ -119,7 +119,7 @@ def ellipsoid(history: History, *, held_out: NonNegativeInt | None = None) -> Ca
     early = _minimum_volume(history._flat[:first])
     final = early if first == len(history) else _minimum_volume(history._flat)
     half_width = early.radius * np.sqrt(np.diag(early.shape))
-    inside = early.holds(history._flat[first:])
+    inside = early.distances(history._flat[first:]) <= early.radius * (1 + _TOLERANCE)
     covered = coverage(history, first, early.centre - half_width, early.centre + half_width, inside)
     centre = history._labelled(final.centre)
     radius = {"radius": final.radius}
@@ -170,9 +170,6 @@ class _FittedEllipsoid:
         inside = np.linalg.pinv(axes) @ offsets
         in_plane = np.linalg.norm(axes @ inside - offsets, axis=0) < 1e-6
         return np.where(in_plane, np.linalg.norm(inside, axis=0), np.inf)
-
-    def holds(self, points: Floats) -> Bools:
-        return self.distances(points) <= self.radius * (1 + _TOLERANCE)
 
 
 def _minimum_volume(points: Floats) -> _FittedEllipsoid:

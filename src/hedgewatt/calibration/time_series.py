@@ -40,12 +40,11 @@ def interval_calibration(
     half_width = np.array([check.half_width.ravel() for check in checks])
     covered = coverage(history, len(history) - len(checks), mean - half_width, mean + half_width)
     series = [f" ({label})" for labels in coords_of(history.values)[2:] for label in labels] or [""]
-    facts = {
-        name + label: float(value)
-        for name, values in effects.items()
-        for label, value in zip(series, values, strict=True)
-        if not np.isnan(value)
-    }
+    facts: dict[str, float] = {}
+    for name, values in effects.items():
+        for label, value in zip(series, values, strict=True):
+            if not np.isnan(value):
+                facts[name + label] = float(value)
     lower, upper = final.mean - final.half_width, final.mean + final.half_width
     uncertainty = Bounded(*map(history._labelled, (lower, upper, final.mean)))
     return Calibration(kind, uncertainty, {"kind": "box"}, covered, facts)
@@ -134,9 +133,7 @@ def _sarima(
         differenced = SARIMAX(standardised[:known], simple_differencing=True, **specification)
         fit = differenced.fit(disp=False, maxiter=200, cov_type="none")
         filtered = SARIMAX(standardised, **specification).filter(fit.params, cov_type="none")
-        ahead = [
-            filtered.get_prediction(start, start + periods - 1, dynamic=start < len(standardised)) for start in starts
-        ]
+        ahead = [filtered.get_prediction(start, start + periods - 1, dynamic=start < len(values)) for start in starts]
         means, errors = np.array([p.predicted_mean for p in ahead]), np.array([p.se_mean for p in ahead])
     if not np.isfinite(means + errors).all():
         raise InputError("This SARIMA model cannot be fitted to the history. Lower its orders.")

@@ -13,8 +13,8 @@ from hedgewatt.labels import key
 from hedgewatt.tables.histories import history_tables
 from hedgewatt.tables.repeats import refuse_several_series
 from hedgewatt.tables.sources import TimeOptions
-from hedgewatt.tables.stamps import HOUR, offsets_in
-from hedgewatt.tables.steps import durations, gaps_of, in_words, steady, steps_of
+from hedgewatt.tables.stamps import offsets_in
+from hedgewatt.tables.steps import column_steps, durations, gaps_of, in_words, steps_of
 from hedgewatt.tables.table import Table, fold, without_unit
 from hedgewatt.tables.timing import times_of
 from hedgewatt.tables.values import Value
@@ -139,6 +139,12 @@ class Readings:
             self._warned.add(message)
             warn(f"{self.origin}: {message}")
 
+    def warn_of_coarse(self, times: pd.DatetimeIndex, steps: Floats, coarse: Bools, consequence: str) -> None:
+        """Warn of the span in which the readings are too far apart, if `coarse` marks any."""
+        if coarse.any():
+            span = f"from {key(times[coarse][0])} to {key(times[coarse][-1])}"
+            self.warn_once(f"{span} its readings are {in_words(steps[coarse][0])} apart, {consequence}")
+
     def series(self, heading: str) -> DatedSeries:
         """The column with this heading, in order of time. Warns where its step changes."""
         grouped = self._rows(heading).groupby("time")["value"]
@@ -148,7 +154,7 @@ class Readings:
         gaps = gaps_of(times)
         steps = self.steps[self.times.get_indexer(times)]
         if len(times) > 1 and not present.all():
-            steps = _own_steps(gaps, steps)
+            steps = column_steps(gaps, steps)
         if len(changes := np.flatnonzero(np.diff(steps)) + 1):
             at = changes[0]
             more = f", and {counted(len(changes) - 1, 'time')} more" if len(changes) > 1 else ""
@@ -197,26 +203,12 @@ class Readings:
                 f"{self.origin}: its readings are {self.steps.min() / 60:g} minutes apart, which cannot be "
                 f"averaged to steps of {seconds / 60:g} minutes. Give a finer history, or set step_hours."
             )
-        if (coarse := seconds % self.steps > 0).any():
-            self.warn_once(
-                f"from {key(self.times[coarse][0])} to {key(self.times[coarse][-1])} its readings are "
-                f"{in_words(self.steps[coarse][0])} apart, which makes no steps of {in_words(seconds)}. "
-                "They count as missing."
-            )
+        consequence = f"which makes no steps of {in_words(seconds)}. They count as missing."
+        self.warn_of_coarse(self.times, self.steps, seconds % self.steps > 0, consequence)
         headings = self.headings
         index = pd.date_range(self.times[0].floor(step), self.times[-1], freq=step)
         means = [_step_means(self.series(heading), index, seconds) for heading in headings]
         return pd.DataFrame(np.column_stack(means), index, [key(heading) for heading in headings])
-
-
-def _own_steps(gaps: Floats, steps: Floats) -> Floats:
-    """The steps of one column, where they are longer than those of its table.
-
-    A table of quarter-hours may have a column with a reading in every second or fourth row.
-    """
-    own = pd.Series(np.append(np.where(steady(gaps), gaps, np.nan), np.nan)).ffill().bfill().to_numpy()
-    holds = (own <= HOUR.total_seconds()) & (own <= np.append(gaps, np.inf))
-    return np.where(holds, np.maximum(steps, own), steps)
 
 
 def _step_means(series: DatedSeries, index: pd.DatetimeIndex, seconds: float) -> Floats:

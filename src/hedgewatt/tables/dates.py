@@ -50,9 +50,8 @@ def as_iso(texts: Collection[str], origin: str, order: Order | None = None, *, q
     if first.keys() != second.keys():
         one = next(text for text in first if text not in second)
         other = next(text for text in second if text not in first)
-        raise AmbiguousDateError(
-            f'{origin}: "{one}" has the day first, and "{other}" the month. Write all dates alike.'
-        )
+        fault = f'"{one}" has the day first, and "{other}" the month'
+        raise AmbiguousDateError(f"{origin}: {fault}. Write all dates alike.")
     ambiguous = next(m for m in matches if first.get(m[0]) != second.get(m[0]))
     if ambiguous["mark"] == ".":
         if not quiet:

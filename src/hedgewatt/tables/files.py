@@ -44,9 +44,8 @@ _CHUNK = 1 << 24
 
 
 def _too_large(path: Path, what: str, most: int) -> InputError:
-    return InputError(
-        f"{path}: {what} more than {most / 1e6:,.0f} MB, which is the limit. Split it, or cut it to that size."
-    )
+    limit = f"{most / 1e6:,.0f} MB"
+    return InputError(f"{path}: {what} more than {limit}, which is the limit. Split it, or cut it to that size.")
 
 
 def _read_at_most(stream: io.BufferedIOBase, most: int) -> bytes | None:

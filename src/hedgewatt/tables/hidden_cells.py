@@ -199,23 +199,22 @@ def _in_xlsb(archive: zipfile.ZipFile, book: str, sheet: str) -> HiddenCells:
 
 
 def _records(part: bytes) -> Iterator[tuple[int, bytes]]:
-    """The kind and body of each record of .xlsb. A record opens with its kind and length, in seven bits to the byte."""
-    at = 0
+    """The kind and body of each record of .xlsb. A record opens with its kind and its length."""
+    stream = io.BytesIO(part)
+    while stream.tell() < len(part):
+        kind = _varint(stream)
+        yield kind, stream.read(_varint(stream))
 
-    def varint() -> int:
-        nonlocal at
-        value = 0
-        for shift in (0, 7, 14, 21):
-            value |= (part[at] & 127) << shift
-            at += 1
-            if part[at - 1] < 128:
-                break
-        return value
 
-    while at < len(part):
-        kind, length = varint(), varint()
-        yield kind, part[at : at + length]
-        at += length
+def _varint(stream: io.BytesIO) -> int:
+    """Read a number of up to four bytes. Each gives seven bits, and its eighth says whether another follows."""
+    value = 0
+    for shift in (0, 7, 14, 21):
+        byte = stream.read(1)[0]
+        value |= (byte & 127) << shift
+        if byte < 128:
+            break
+    return value
 
 
 def _texts(body: bytes) -> Iterator[str]:

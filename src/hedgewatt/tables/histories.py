@@ -59,7 +59,7 @@ def _table(value: Value, what: str) -> Table:
     if isinstance(value, pd.Series):
         name = "value" if value.name is None else str(value.name)
         table: Table = load(value.to_frame(name="").rename_axis([level or "" for level in value.index.names]), what)
-        return replace(table, header=(*table.header[:-1], name), chosen=len(table.header) - 1, single_series=True)
+        return replace(table, header=(*table.header[:-1], name)).as_single_series()
     if not isinstance(loaded := load(value, what), Table):
         raise InputError(f"{what} must be a file or a table of dated values, or a list of them.")
     return loaded

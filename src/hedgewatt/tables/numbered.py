@@ -35,6 +35,11 @@ def column_for(table: Table, part: str, among: Collection[int]) -> int | None:
     return next((at for at in among if pattern.fullmatch(letters_of(without_unit(table.header[at])))), None)
 
 
+def has_heading(table: Table, among: Collection[int], parts: Collection[str]) -> bool:
+    """Whether the heading of any of these columns names one of these parts of a date or a time."""
+    return any(column_for(table, part, among) is not None for part in parts)
+
+
 def number_in(cell: object, decimal: str) -> float:
     """The number of a period or of a named month in a cell, or NaN."""
     if match := NUMBERED.fullmatch(str(cell)):
@@ -44,11 +49,10 @@ def number_in(cell: object, decimal: str) -> float:
 
 def numbers(table: Table, column: int) -> Floats:
     """A column of numbered hours, periods or weeks, or of months by name."""
-    codes, distinct = pd.factorize(table.cells[:, column], use_na_sentinel=False)
+    cells = table.cells[:, column]
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
     values = np.array([number_in(cell, table.decimal or ".") for cell in distinct], dtype=float)[codes]
-    if (bad := ~np.isfinite(values) | (values < 0)).any():
-        row = np.argmax(bad)
-        raise InputError(f'{table.where(row, column)}: "{table.cells[row, column]}" is no time. Write its number.')
+    table.refuse(~np.isfinite(values) | (values < 0), column, '"{}" is no time. Write its number.', cells)
     return values
 
 
@@ -79,8 +83,7 @@ def calendar_days(table: Table, among: Collection[int]) -> tuple[pd.DatetimeInde
 
 def _dates(table: Table, column: int, year: Floats, month: Floats | int = 1, day: Floats | int = 1) -> pd.DatetimeIndex:
     dates = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce"))
-    if dates.hasnans:
-        raise InputError(f"{table.where(np.argmax(dates.isna()), column)}: this is not a date. Correct it.")
+    table.refuse(np.asarray(dates.isna()), column, "this is not a date. Correct it.")
     return dates.as_unit("us")
 
 
@@ -97,14 +100,12 @@ def _parts_of_year(table: Table, year: int, column: int, weekly: bool) -> pd.Dat
     if count in (52, 53) or (weekly and count < 52):
         _refuse_water_years(table, year, column)
         return pd.DatetimeIndex(starts + pd.to_timedelta(np.minimum(7 * position + 3, length - 1), unit="D"))
-    if 12 % count == 0 and column_for(table, "period", [column]) is not None:
+    if 12 % count == 0 and has_heading(table, [column], ["period"]):
         _refuse_water_years(table, year, column)
         return _dates(table, column, years, 1 + position * 12 // count)
     for per_day in (1, *USUAL_PERIODS):
         if count in (365 * per_day, 366 * per_day):
-            if (beyond := position >= length * per_day).any():
-                row = np.argmax(beyond)
-                raise InputError(f"{table.where(row, column)}: {years[row]:g} has only 365 days. Empty this reading.")
+            table.refuse(position >= length * per_day, column, "{:g} has only 365 days. Empty this reading.", years)
             seconds = np.round(position * DAY.total_seconds() / per_day)
             return pd.DatetimeIndex(starts + pd.to_timedelta(seconds, unit="s"))
     raise InputError(

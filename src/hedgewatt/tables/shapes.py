@@ -47,7 +47,7 @@ def arrange(table: Table, wanted: WantedDims, what: str, partial: Collection[str
         values = values[:, 0]
     else:
         labels, columns = _heading_labels(table, shape, wanted[shape.spread], shape.spread in partial)
-        coords = [*coords, labels]
+        coords.append(labels)
         values = values[:, columns]
     return xr.DataArray(values.reshape([len(index) for index in coords]), coords=[(i.name, i) for i in coords])
 
@@ -61,11 +61,8 @@ def match_headings(table: Table, labels: Iterable[object]) -> Table:
 
     def respelt(heading: str) -> str:
         matches = alike.get(fold(heading)) or alike.get(fold(without_unit(heading)), [])
-        return (
-            matches[0]
-            if len(matches) == 1 and key(heading) not in exact and matches[0] not in table.header
-            else heading
-        )
+        is_clear = len(matches) == 1 and key(heading) not in exact and matches[0] not in table.header
+        return matches[0] if is_clear else heading
 
     return replace(table, header=tuple(map(respelt, table.header))) if exact else table
 

@@ -41,23 +41,37 @@ def _run_lengths(gaps: Floats) -> Ints:
     return np.asarray(np.bincount(run)[run], dtype=np.int64)
 
 
-def steady(gaps: Floats) -> Bools:
+def _steady(gaps: Floats) -> Bools:
     """Which gaps are in a long run of equal ones."""
     length = _run_lengths(gaps)
     return np.asarray((length >= _STEADY_GAPS) & (length * gaps >= _STEADY_SECONDS))
 
 
+def _filled_from(gaps: Floats, holds: Bools) -> Floats:
+    """At each time, the latest gap that holds, or else the first that does. There is one more time than gaps."""
+    return pd.Series(np.append(np.where(holds, gaps, np.nan), np.nan)).ffill().bfill().to_numpy()
+
+
 def steps_of(gaps: Floats) -> Floats:
     """The time step at each time, from the gaps between the times. There is one more step than there are gaps."""
-    holds = steady(gaps)
+    holds = _steady(gaps)
     commonest = pd.Series(gaps).mode().iloc[0]
     if commonest not in gaps[holds]:
-        holds = holds | (gaps == commonest)
-    around = pd.Series(np.where(holds, gaps, np.nan)).ffill().bfill().to_numpy()
-    holds = holds | ((_run_lengths(gaps) >= 3) & (gaps <= around / 2))  # missing data cannot feign a finer step
+        holds |= gaps == commonest
+    around = _filled_from(gaps, holds)[:-1]
+    holds |= (_run_lengths(gaps) >= 3) & (gaps <= around / 2)  # missing data cannot feign a finer step
     known = pd.Series(np.where(holds, gaps, np.nan))
-    holds = (gaps == known.ffill().to_numpy()) | (gaps == known.bfill().to_numpy())
-    return pd.Series(np.append(np.where(holds, gaps, np.nan), np.nan)).ffill().bfill().to_numpy()
+    return _filled_from(gaps, (gaps == known.ffill().to_numpy()) | (gaps == known.bfill().to_numpy()))
+
+
+def column_steps(gaps: Floats, steps: Floats) -> Floats:
+    """The steps of one column, where they are longer than the `steps` of its table, up to an hour.
+
+    A table of quarter-hours may have a column with a reading in every second or fourth row.
+    """
+    own = _filled_from(gaps, _steady(gaps))
+    holds = (own <= 3600) & (own <= np.append(gaps, np.inf))
+    return np.where(holds, np.maximum(steps, own), steps)
 
 
 def durations(gaps: Floats, steps: Floats) -> Floats:

@@ -148,9 +148,8 @@ class Table:
         """The position of the column with this heading, or else with this heading and a unit in brackets; or None."""
         wanted = fold(heading)
         matches = [at for at, folded in enumerate(self._folded) if folded == wanted]
-        matches = matches or [
-            at for at, own in enumerate(self.header) if own.endswith((")", "]")) and fold(without_unit(own)) == wanted
-        ]
+        with_units = ((at, own) for at, own in enumerate(self.header) if own.endswith((")", "]")))
+        matches = matches or [at for at, own in with_units if fold(without_unit(own)) == wanted]
         if len(matches) > 1:
             raise InputError(f"{self.origin}: the column {heading} appears twice. Keep one.")
         return matches[0] if matches else None
@@ -165,11 +164,21 @@ class Table:
         """The table with this column as the one to read."""
         return replace(self, chosen=self.column(heading))
 
+    def as_single_series(self) -> "Table":
+        """The table as one series, whose values are in its last column."""
+        return replace(self, chosen=len(self.header) - 1, single_series=True)
+
     def where(self, row: int | np.integer, column: int | None = None) -> str:
         """The place of a cell for a message, such as `units.csv, row 3 (G2), column energy_cost`."""
         first = str(self.cells[row, 0])
         place = f"{self.origin}, row {self.lines[row]}" + (f" ({first})" if first and column != 0 else "")
         return place if column is None else f"{place}, column {self.header[column] or column + 1}"
+
+    def refuse(self, rows: Bools, column: int, fault: str, *arrays: NDArray[Any]) -> None:
+        """Refuse the first marked row, at its cell in `column`. `fault` is formatted with that row of `arrays`."""
+        if rows.any():
+            row = np.argmax(rows)
+            raise InputError(f"{self.where(row, column)}: {fault.format(*(array[row] for array in arrays))}")
 
     def numbers(self, column: int, *, infinite: bool = False, blank: float | None = None) -> Floats:
         """A column as numbers. An empty cell, or a mark for one, is an error unless `blank` stands for it."""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hedgewatt.errors import InputError, counted, listing, warn
 from hedgewatt.tables.headings import letters_of, marks_end, marks_issue
-from hedgewatt.tables.numbered import calendar_days, column_for, numbered_columns
+from hedgewatt.tables.numbered import calendar_days, column_for, has_heading, numbered_columns
 from hedgewatt.tables.periods import time_of_day
 from hedgewatt.tables.stamps import DAY, Stamps, holds_clock, holds_dates, offsets_in, read_clock, read_stamps
 from hedgewatt.tables.steps import in_words, starts_of, without_drift
@@ -28,6 +28,8 @@ class _RowTimes:
     notes: tuple[str, ...] = ()
     numbered: bool = False
     """Whether numbers gave the times, which are then starts."""
+    unused_dates: tuple[int, ...] = ()
+    """The other columns of dates, once this candidate is chosen."""
 
     @property
     def times(self) -> pd.DatetimeIndex:
@@ -43,12 +45,12 @@ def times_of(table: Table, series: Collection[str] = ()) -> tuple[pd.DatetimeInd
     """
     reserved = {table.chosen} if table.single_series else {table.chosen, *map(table.find, series)}
     free = [at for at in range(len(table.header)) if at not in reserved]
-    candidate, unused_dates = _best_timing(table, free)
+    candidate = _best_timing(table, free)
     for note in candidate.notes:
         warn(f"{table.origin}: {note}")
-    times = candidate.times if candidate.numbered else _starts(table, candidate, unused_dates)
+    times = candidate.times if candidate.numbered else _starts(table, candidate)
     counters = [at for at in free if fold(without_unit(table.header[at])) in ("period", "hour")]
-    others = [at for at in free if at in counters or at in unused_dates or _is_no_series(table, at)]
+    others = [at for at in free if at in counters or at in candidate.unused_dates or _is_no_series(table, at)]
     return times, list(dict.fromkeys([*candidate.columns, *others]))
 
 
@@ -58,11 +60,10 @@ def _is_no_series(table: Table, column: int) -> bool:
     return is_index or table.holds_no_number(column)
 
 
-def _best_timing(table: Table, free: list[int]) -> tuple[_RowTimes, list[int]]:
-    """The most likely candidate among those with nearly the most distinct times, and the unused columns of dates."""
+def _best_timing(table: Table, free: list[int]) -> _RowTimes:
+    """The most likely candidate among those with nearly the most distinct times."""
     if table.time is not None:
-        column = table.column(table.time)
-        return _with_time_of_day(table, _RowTimes(read_stamps(table, column), [column]), free), []
+        return _with_time_of_day(table, _dated(table, table.column(table.time)), free)
     dated = sorted((at for at in free if holds_dates(table, at)), key=lambda at: _rank(table, at))
     dated = [at for at in dated if not marks_issue(table.header[at])] or dated
     numeric = numbered_columns(table, free)
@@ -70,19 +71,19 @@ def _best_timing(table: Table, free: list[int]) -> tuple[_RowTimes, list[int]]:
     candidates = [_with_time_of_day(table, _undated(table, free), free)] if has_date_parts or not dated else []
     for column in dated:
         try:
-            candidates.append(_with_time_of_day(table, _RowTimes(read_stamps(table, column), [column]), free))
+            candidates.append(_with_time_of_day(table, _dated(table, column), free))
         except InputError:
             if not candidates:
                 raise
     counts = [option.times.nunique() for option in candidates]
     best = next(option for option, count in zip(candidates, counts, strict=True) if count >= 0.9 * max(counts))
-    unused_dates = [at for at in dated if at not in best.columns]
-    utc_headings = [table.header[at] for at in unused_dates if _in_utc(table, at)]
+    best = replace(best, unused_dates=tuple(at for at in dated if at not in best.columns))
+    utc_headings = [table.header[at] for at in best.unused_dates if _in_utc(table, at)]
     if utc_headings and best.columns and not _in_utc(table, best.columns[0]):
         used = listing(table.header[at] for at in best.columns)
         note = f'the times were taken from {used}, not from UTC. For that, set time to "{utc_headings[0]}".'
         best = replace(best, notes=(*best.notes, note))
-    return best, unused_dates
+    return best
 
 
 def _in_utc(table: Table, column: int) -> bool:
@@ -95,6 +96,11 @@ def _rank(table: Table, column: int) -> tuple[bool, ...]:
     return _in_utc(table, column), marks_end(heading), letters_of(heading) not in ("time", "date", "timestamp")
 
 
+def _dated(table: Table, column: int) -> _RowTimes:
+    """The times in a column of dates."""
+    return _RowTimes(read_stamps(table, column), [column])
+
+
 def _undated(table: Table, free: list[int]) -> _RowTimes:
     """The days of a table without a column of dates."""
     unknown = np.full(len(table), np.nan)
@@ -103,13 +109,12 @@ def _undated(table: Table, free: list[int]) -> _RowTimes:
         seconds = (times - times.normalize()).total_seconds().to_numpy()
         return _RowTimes(Stamps(times.normalize(), seconds, unknown, False), columns, numbered=True)
     clocks = [at for at in free if holds_clock(table, at)]
-    counters = [column_for(table, part, numbered_columns(table, free)) for part in ("hour", "period")]
-    if (table.day or Table.TITLE in table.date_errors) and (clocks or counters != [None, None]):
+    has_periods = has_heading(table, numbered_columns(table, free), ["hour", "period"])
+    if (table.day or Table.TITLE in table.date_errors) and (clocks or has_periods):
         table.require_unambiguous_dates(Table.TITLE)
         return _RowTimes(Stamps(pd.DatetimeIndex([table.day] * len(table)), unknown, unknown, False), [])
     named = [at for at in free if at not in clocks and re.search("dat|time", letters_of(table.header[at]))]
-    column = next(iter(named), 0)
-    return _RowTimes(read_stamps(table, column), [column])
+    return _dated(table, next(iter(named), 0))
 
 
 def _with_time_of_day(table: Table, candidate: _RowTimes, free: list[int]) -> _RowTimes:
@@ -127,25 +132,21 @@ def _with_time_of_day(table: Table, candidate: _RowTimes, free: list[int]) -> _R
     return candidate
 
 
-def _starts(table: Table, candidate: _RowTimes, unused_dates: list[int]) -> pd.DatetimeIndex:
+def _starts(table: Table, candidate: _RowTimes) -> pd.DatetimeIndex:
     """The start of each row's interval, after rounding times that drift and converting those that mark ends."""
     written = candidate.times
     times = without_drift(written)
     if times.nunique() < 2:
         return times
     early = (times - written).total_seconds().to_numpy()
-    ending = _are_ends(table, candidate, unused_dates, times, early)
+    ending = _are_ends(table, candidate, times, early)
     if early.any():
-        warn(
-            f"{table.origin}: rounded {counted(int(np.count_nonzero(early)), 'time')} by up to "
-            f"{in_words(abs(early).max())}, as in row {table.lines[np.argmax(early != 0)]}."
-        )
+        rounded = f"{counted(int(np.count_nonzero(early)), 'time')} by up to {in_words(abs(early).max())}"
+        warn(f"{table.origin}: rounded {rounded}, as in row {table.lines[np.argmax(early != 0)]}.")
     return starts_of(_as_ends(table, candidate, times)) if ending else times
 
 
-def _are_ends(
-    table: Table, candidate: _RowTimes, unused_dates: list[int], times: pd.DatetimeIndex, early: np.ndarray
-) -> bool:
+def _are_ends(table: Table, candidate: _RowTimes, times: pd.DatetimeIndex, early: np.ndarray) -> bool:
     """Whether the times mark the ends of intervals: by the option, by the heading, or by their pattern.
 
     `early` holds the seconds by which rounding moved each time forward.
@@ -161,7 +162,7 @@ def _are_ends(
     distinct = times.unique().sort_values()
     first = distinct[0] - distinct[0].normalize()
     step = distinct[1] - distinct[0]
-    in_utc = [table.header[at] for at in unused_dates if _in_utc(table, at)]
+    in_utc = [table.header[at] for at in candidate.unused_dates if _in_utc(table, at)]
     converted = candidate.stamps.offsets[0] == first.total_seconds()  # whole days in UTC, shown on another clock
     evidence = None
     if _ENDS_AT_AEMO.intersection(headings) and step < DAY:

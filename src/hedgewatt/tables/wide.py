@@ -1,7 +1,6 @@
 """Histories with time across the columns (years, months, days or hours), laid out with one reading to a row."""
 
 import re
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.tables.dates import month_number
 from hedgewatt.tables.headings import names_a_series
-from hedgewatt.tables.numbered import NUMBERED, column_for, numbered_columns
+from hedgewatt.tables.numbered import NUMBERED, has_heading, numbered_columns
 from hedgewatt.tables.stamps import holds_clock, holds_dates, is_clock, is_date
 from hedgewatt.tables.table import Table, without_unit
 
@@ -35,22 +34,14 @@ def to_long(table: Table) -> Table:
     added = np.column_stack([labels, values[rows, places].astype(object)])
     cells = np.hstack([table.cells[:, kept][rows], added])
     written = cells.copy() if table.written is None else np.hstack([table.written[:, kept][rows], added])
-    header = [*(table.header[at] for at in kept), part, READING]
-    long = replace(
-        table,
-        header=tuple(header),
-        cells=cells,
-        written=written,
-        lines=table.lines[rows],
-        decimal=table.decimal or ".",
-        chosen=len(header) - 1,
-        single_series=True,
-        date_errors={at: error for at, error in table.date_errors.items() if at == Table.TITLE},
-    )
+    header = (*(table.header[at] for at in kept), part, READING)
+    long = replace(table, header=header, cells=cells, written=written, lines=table.lines[rows]).as_single_series()
+    title_errors = {at: error for at, error in table.date_errors.items() if at == Table.TITLE}
+    long = replace(long, decimal=table.decimal or ".", date_errors=title_errors)
     warn(f"{table.origin}: the columns {listing(headings, 3)} were read as one series, by {part}.")
     if part == "year":
         return _within_years(long)
-    if part != "hour" and column_for(long, "year", range(len(kept))) is None:
+    if part != "hour" and not has_heading(long, range(len(kept)), ["year"]):
         return replace(long, header=("year", *header[1:]))
     return long
 
@@ -76,26 +67,22 @@ def _time_across(table: Table) -> tuple[str, list[int]] | None:
     if not (years or len(months) == 12 or max(len(clocks), len(numbered)) >= 12):
         return None
     dated = [at for at in headings if holds_dates(table, at)]
-    if years and (years[0] > 0 or _has_heading(table, headings, _PARTS_OF_A_YEAR)):
+    if years and (years[0] > 0 or has_heading(table, headings, _PARTS_OF_A_YEAR)):
         return ("year", years) if _rows_lack_years(table, dated, len(years)) else None
 
-    rows_are_years = not dated and (_has_heading(table, headings, ["year"]) or _YEAR.fullmatch(str(table.cells[0, 0])))
-    if rows_are_years and not _has_heading(table, headings, _PARTS_OF_A_YEAR):
+    rows_are_years = not dated and (has_heading(table, headings, ["year"]) or _YEAR.fullmatch(str(table.cells[0, 0])))
+    if rows_are_years and not has_heading(table, headings, _PARTS_OF_A_YEAR):
         if len(months) == 12:
             return "month", months
         part = {12: "month", 52: "week", 53: "week"}.get(len(numbered))
         return None if part is None else (part, numbered)
     if _rows_have_times(table, dated, [at for at in headings if at not in numbered]):
         return None
-    if rows_are_years and not _has_heading(table, headings, ["month"]):
-        return ("month", months) if len(months) == 12 and _has_heading(table, headings, ["day"]) else None
-    if rows_are_years and not _has_heading(table, headings, ["day"]):
+    if rows_are_years and not has_heading(table, headings, ["month"]):
+        return ("month", months) if len(months) == 12 and has_heading(table, headings, ["day"]) else None
+    if rows_are_years and not has_heading(table, headings, ["day"]):
         return ("day", numbered) if len(numbered) == 31 else None
     return next((("hour", spread) for spread in (clocks, numbered) if len(spread) in _PERIODS_OF_A_DAY), None)
-
-
-def _has_heading(table: Table, among: Collection[int], parts: Collection[str]) -> bool:
-    return any(column_for(table, part, among) is not None for part in parts)
 
 
 def _rows_lack_years(table: Table, dated: list[int], years: int) -> bool:
@@ -106,12 +93,12 @@ def _rows_lack_years(table: Table, dated: list[int], years: int) -> bool:
     if dated:
         return years > 1 and len(dated) == 1 and len({str(cell)[:4] for cell in table.cells[:, dated[0]]}) == 1
     one_day = table.day is not None and len(table) in _PERIODS_OF_A_DAY
-    return not (one_day or _has_heading(table, range(len(table.header)), ["year"]))
+    return not (one_day or has_heading(table, range(len(table.header)), ["year"]))
 
 
 def _rows_have_times(table: Table, dated: list[int], among: list[int]) -> bool:
     """Whether the rows give a time of day, in a column of their own or with their dates."""
-    if any(holds_clock(table, at) for at in among) or _has_heading(table, among, ["hour", "period"]):
+    if any(holds_clock(table, at) for at in among) or has_heading(table, among, ["hour", "period"]):
         return True
     return any(re.search(r"\d:\d\d", str(cell).replace("00:00:00", "")) for cell in table.cells[:3, dated].flat)
 
@@ -125,7 +112,7 @@ def _within_years(table: Table) -> Table:
     year = len(table.header) - 2
     years = table.cells[:, year]
     for at in range(year):
-        if at > 0 and _has_heading(table, [at], ["hour"]):  # 01-02 is a range of hours there
+        if at > 0 and has_heading(table, [at], ["hour"]):  # 01-02 is a range of hours there
             continue
         first = str(table.cells[0, at])
         if is_date(first):
@@ -138,7 +125,7 @@ def _within_years(table: Table) -> Table:
         cells, written = table.cells.copy(), table.written.copy()
         cells[:, at] = written[:, at] = dates
         return replace(table, cells=cells, written=written)
-    if _has_heading(table, range(year), _PARTS_OF_A_YEAR):
+    if has_heading(table, range(year), _PARTS_OF_A_YEAR):
         return table
     for at in numbered_columns(table, range(year)):
         if not names_a_series(table.header[at]):

@@ -23,10 +23,9 @@ def _links(archive: zipfile.ZipFile, source: str) -> list[dict[str, str]]:
     """The relationships of a part, or of the package for "", each with the full name of its target."""
     folder, name = posixpath.split(source)
     listed = ElementTree.fromstring(archive.read(find_part(archive, posixpath.join(folder, "_rels", f"{name}.rels"))))
-    return [
-        link.attrib | {"Target": posixpath.normpath(posixpath.join("/", folder, link.attrib["Target"])).lstrip("/")}
-        for link in listed
-    ]
+    for link in listed:
+        link.set("Target", posixpath.normpath(posixpath.join("/", folder, link.attrib["Target"])).lstrip("/"))
+    return [link.attrib for link in listed]
 
 
 def main_part(archive: zipfile.ZipFile) -> str:
@@ -74,7 +73,5 @@ class _UsualPrefixes(ElementTree.C14NWriterTarget):
 
 def _canonical(xml: bytes) -> str:
     pieces: list[str] = []
-    parser = ElementTree.XMLParser(target=_UsualPrefixes(pieces.append))
-    parser.feed(xml)
-    parser.close()
+    ElementTree.fromstring(xml, ElementTree.XMLParser(target=_UsualPrefixes(pieces.append)))
     return "".join(pieces)

@@ -60,8 +60,7 @@ def _subtree(joint: JointDistribution, group: str | None, seen: Bools, outcome: 
         kept = ~keys(table.labels).isin(differing)
         if not (mass := table.probabilities[kept].sum()):
             return {}
-        weights = table.probabilities[kept] / mass
-        tables[name] = replace(table, values=table.values[kept], probabilities=weights, labels=table.labels[kept])
+        tables[name] = table.only(kept, table.probabilities[kept] / mass)
     return tables
 
 

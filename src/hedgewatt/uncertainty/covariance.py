@@ -6,7 +6,7 @@ from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, warn
 
 ROUNDOFF = 1e-10
-"""Rounding error: a smaller correlation or relative deviation counts as zero, as does an eigenvalue of -NOISE * n."""
+"""A smaller correlation or relative deviation counts as zero, as does an eigenvalue of -ROUNDOFF * n."""
 
 
 def symmetric_root(matrix: Floats) -> Floats:

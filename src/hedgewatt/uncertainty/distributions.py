@@ -4,7 +4,7 @@ Each has a `mean`, `lower` and `upper` for every entry. Its `sample` turns each 
 outcome. The text of `describe` is stored in plans and in summary.json.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from hedgewatt.arrays import Floats, Ints
+from hedgewatt.arrays import Bools, Floats, Ints
 from hedgewatt.errors import counted
 from hedgewatt.labels import SCENARIO, Labels
 from hedgewatt.uncertainty.bounded_support import BoundedSupport
@@ -54,6 +54,10 @@ class Discrete:
     def mean(self) -> Floats:
         # About the first row, so that an entry that never varies is its own mean to the last bit.
         return np.asarray(self.values[0] + self.probabilities @ (self.values - self.values[0]))
+
+    def only(self, rows: Ints | Bools, probabilities: Floats) -> "Discrete":
+        """The distribution with only these scenarios, which take these probabilities."""
+        return replace(self, values=self.values[rows], probabilities=probabilities, labels=self.labels[rows])
 
     def sample(self, uniforms: Floats) -> Floats:
         cumulative = np.cumsum(self.probabilities)

@@ -68,10 +68,10 @@ def _step_factors(entries: Ints, table: Discrete) -> list[Factor]:
         return [Factor(entries, table)]
     factors = []
     for part in range(int(table.parts.max()) + 1):
-        values = table.values[:, table.parts == part]
-        _, first, inverse = np.unique(values, axis=0, return_index=True, return_inverse=True)
+        own = table.parts == part
+        step = replace(table, values=table.values[:, own])
+        _, first, inverse = np.unique(step.values, axis=0, return_index=True, return_inverse=True)
         order = np.argsort(first)
-        weights = np.bincount(inverse.ravel(), table.probabilities).astype(float)[order]
-        dist = replace(table, values=values[first[order]], probabilities=weights, labels=table.labels[first[order]])
-        factors.append(Factor(entries[table.parts == part], dist))
+        weights = np.bincount(inverse.ravel(), table.probabilities).astype(float)
+        factors.append(Factor(entries[own], step.only(first[order], weights[order])))
     return factors

@@ -166,9 +166,8 @@ class ForecastErrors(Uncertainty):
         length = math.ceil(target.shape[0] * self._step / DAY) * DAY
         covered = errors.dropna(how="all").index
         if covered.empty:
-            raise InputError(
-                f"{target.name}: past_forecasts and past_actuals have no time in common. Check their dates."
-            )
+            fault = "past_forecasts and past_actuals have no time in common"
+            raise InputError(f"{target.name}: {fault}. Check their dates.")
         starts = pd.date_range(covered[0].normalize(), covered[-1].normalize(), freq=length)
         if today is not None:
             starts = starts[(starts <= today - length) | (starts >= today + length)]

@@ -123,10 +123,8 @@ class JointDistribution:
 
     def held_out(self) -> "JointDistribution":
         """A copy with the scenarios that were kept out of planning, for each parameter that has some."""
-        distributions = {
-            name: (isinstance(dist, Discrete) and dist.held_out) or dist for name, dist in self.laws.items()
-        }
-        return replace(self, laws=distributions)
+        kept = {name: dist.held_out for name, dist in self.laws.items() if isinstance(dist, Discrete) and dist.held_out}
+        return replace(self, laws={**self.laws, **kept})
 
     def at_mean(self) -> Outcomes:
         return Outcomes.one(self.mean, "mean", "the mean")
@@ -134,20 +132,19 @@ class JointDistribution:
     def at_forecast(self) -> Outcomes:
         """The forecast of each parameter that has one, and the mean of the others."""
         values = self.mean.copy()
-        forecasts = {name: dist.forecast for name, dist in self.laws.items() if isinstance(dist, Discrete)}
-        if all(forecast is None for forecast in forecasts.values()):
+        tables = {name: dist for name, dist in self.laws.items() if isinstance(dist, Discrete)}
+        forecasts = {name: table.forecast for name, table in tables.items() if table.forecast is not None}
+        if not forecasts:
             raise InputError("No parameter is declared by forecast errors, so there is no forecast. Plan for the mean.")
         for name, forecast in forecasts.items():
-            if forecast is not None:
-                values[self.parameters[name].span] = forecast
+            values[self.parameters[name].span] = forecast
         return Outcomes.one(values, "forecast", "the forecast")
 
     def combinations(self) -> Combinations:
         """Every combination of the listed scenarios, made only on demand."""
         combinations = self._combinations()
-        if self.support.constrained.any() and not all(
-            self.inside(values).all() for _, values in combinations.batches()
-        ):
+        broken = (not self.inside(values).all() for _, values in combinations.batches())
+        if self.support.constrained.any() and any(broken):
             warn("Some scenarios break a constraint of add_support. They are used all the same.")
         return combinations
 
@@ -165,9 +162,8 @@ class JointDistribution:
         values = combinations.take(numbers)
         labels = tables[0].labels
         if len(tables) > 1:
-            names = [
-                keys(table.labels)[rows] for table, rows in zip(tables, combinations.table_rows(numbers), strict=True)
-            ]
+            picks = zip(tables, combinations.table_rows(numbers), strict=True)
+            names = [keys(table.labels)[rows] for table, rows in picks]
             labels = pd.Index(["/".join(parts) for parts in zip(*names, strict=True)])
         if not (inside := self.inside(values)).all():
             warn(f"Scenario {listing(labels[~inside])} breaks a constraint of add_support. It is used all the same.")

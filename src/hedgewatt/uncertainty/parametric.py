@@ -75,13 +75,11 @@ class Normal(Uncertainty):
             target.refuse(std < 0, self.std, "std is {:g}. It cannot be negative", std)
             correlation = _correlation(self.correlation, target)
         elif _is_number(self.covariance):
-            variance = _covariance(self.covariance, [], target.field_name("covariance")).item()
+            variance = _covariance(self.covariance, target, []).item()
             std = np.full(len(mean), np.sqrt(variance))
             correlation = None
         else:
-            std, correlation = std_and_correlation(
-                _covariance(self.covariance, target.coords, target.field_name("covariance"))
-            )
+            std, correlation = std_and_correlation(_covariance(self.covariance, target, target.coords))
         return target, Gaussian(mean, std, correlation, lower, upper)
 
 
@@ -127,7 +125,7 @@ class Autoregressive(Uncertainty):
         mean, lower, upper = _mean_within(target, self.mean, self.lower, self.upper)
         axis = target.axis(self.along, "along")
         others = [labels for at, labels in enumerate(target.coords) if at != axis]
-        covariance = _covariance(self.covariance, others, target.field_name("covariance"))
+        covariance = _covariance(self.covariance, target, others)
         coefficients = np.array(self.coefficients, dtype=float)
         if not np.isfinite(coefficients).all():
             raise InputError(f"{target.field_name('coefficients')} holds NaN or infinity. Write numbers there.")
@@ -178,7 +176,7 @@ class Bounded(Uncertainty):
         covariance = None
         if self.covariance is not None:
             instead = "For more, leave the covariance out, or use hw.Normal with std and limits."
-            covariance = _covariance(self.covariance, target.coords, target.field_name("covariance"), instead)
+            covariance = _covariance(self.covariance, target, target.coords, instead)
             below, above = mean - lower, upper - mean
             max_variance = np.multiply(below, above, out=np.zeros_like(mean), where=(below > 0) & (above > 0))
             fault = "the variance is {:g}, but with this range and mean it is at most {:g}. Widen the range"
@@ -200,9 +198,10 @@ def _is_number(value: Value) -> bool:
     return isinstance(value, int | float | np.number)
 
 
-def _covariance(value: Value, coords: Sequence[Labels], what: str, instead: str = _MEMORY_ADVICE) -> Floats:
-    """Read and check a covariance matrix. A single number is the variance of uncorrelated entries."""
+def _covariance(value: Value, target: Target, coords: Sequence[Labels], instead: str = _MEMORY_ADVICE) -> Floats:
+    """Read and check a covariance matrix over `coords`. A single number is the variance of uncorrelated entries."""
     size = math.prod(len(labels) for labels in coords)
+    what = target.field_name("covariance")
     with room_for_squares(size, _CHECKING_COPIES, what, instead):
         matrix = np.diag(np.full(size, float(value))) if _is_number(value) else value
         return valid_covariance(to_square(matrix, coords, what), origin(value, what))

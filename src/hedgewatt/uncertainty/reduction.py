@@ -9,7 +9,6 @@ so few gains are computed again (the lazy greedy algorithm, Minoux 1978), and no
 """
 
 import heapq
-from dataclasses import replace
 
 import numpy as np
 
@@ -24,9 +23,8 @@ _DECIMALS = 12
 
 def check_reducible(count: int) -> None:
     if count > MAX_SCENARIOS:
-        raise InputError(
-            f"{counted(count, 'scenario')} are too many to reduce. Set samples to at most {MAX_SCENARIOS:,}."
-        )
+        advice = f"Set samples to at most {MAX_SCENARIOS:,}."
+        raise InputError(f"{counted(count, 'scenario')} are too many to reduce. {advice}")
 
 
 def reduce_scenarios(outcomes: Outcomes, most: int) -> tuple[Outcomes, float, float]:
@@ -65,11 +63,7 @@ def reduce_scenarios(outcomes: Outcomes, most: int) -> tuple[Outcomes, float, fl
             representative[candidate < nearest] = scenario
             nearest = np.minimum(candidate, nearest)
     kept.sort()
-    fewer = replace(
-        outcomes,
-        values=values[kept],
-        probabilities=np.bincount(representative, weights).astype(float)[kept],
-        labels=outcomes.labels[kept],
-        description=f"{len(kept):,} kept of {outcomes.description}",
-    )
+    probabilities = np.bincount(representative, weights).astype(float)[kept]
+    description = f"{len(kept):,} kept of {outcomes.description}"
+    fewer = Outcomes(values[kept], probabilities, outcomes.labels[kept], description, outcomes.drawn)
     return fewer, float(nearest @ weights), single_distance

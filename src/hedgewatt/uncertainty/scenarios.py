@@ -99,21 +99,15 @@ def _given_probabilities(value: Value, labels: Labels, what: str) -> Floats:
 def _column_probabilities(table: Table, column: int, scenario_column: int | None, labels: Labels) -> Floats:
     """Read each scenario's probability from a column, which repeats it if a scenario has several rows."""
     numbers = table.numbers(column)
-    if (numbers < 0).any():
-        row = np.argmax(numbers < 0)
-        raise InputError(f"{table.where(row, column)}: {numbers[row]:g} is negative. A probability is from 0 to 1.")
+    table.refuse(numbers < 0, column, "{:g} is negative. A probability is from 0 to 1.", numbers)
     if scenario_column is None:
         if len(table) != len(labels):
             raise InputError(f"{table.origin}: a column probability needs a column scenario. Add one.")
         return numbers
     positions = column_labels(table, scenario_column, SCENARIO, labels)[1]
     first = np.unique(positions, return_index=True)[1]
-    if (differs := numbers != numbers[first][positions]).any():
-        row = np.argmax(differs)
-        raise InputError(
-            f"{table.where(row, column)}: {numbers[row]:g} differs from row {table.lines[first[positions[row]]]} of "
-            "the same scenario. Repeat one probability on each of its rows."
-        )
+    fault = "{:g} differs from row {} of the same scenario. Repeat one probability on each of its rows."
+    table.refuse(numbers != numbers[first][positions], column, fault, numbers, table.lines[first][positions])
     return numbers[first]
 
 

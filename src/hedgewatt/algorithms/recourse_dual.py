@@ -13,13 +13,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from hedgewatt.arrays import Floats, Sparse, scale_rows, stacked
+from hedgewatt.program.transforms import keeping
 from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.bounds import variable_ranges
 from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.choice import SolverName
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Limits
-from hedgewatt.solvers.tolerances import drop_negligible
+from hedgewatt.solvers.tolerances import NEGLIGIBLE
 
 
 class RecourseDual:
@@ -75,7 +76,4 @@ class RecourseDual:
 
 def without_negligible(problem: Problem) -> Problem:
     """The problem without the coefficients that a solver would drop with a warning."""
-    matrix = problem.matrix.copy()
-    matrix.data = drop_negligible(matrix.data)
-    matrix.eliminate_zeros()
-    return replace(problem, matrix=matrix)
+    return replace(problem, matrix=keeping(problem.matrix, np.abs(problem.matrix.data) > NEGLIGIBLE))

@@ -6,7 +6,6 @@ With continuous recourse whose costs c and coefficients W are certain, V is conv
 solve then give a subgradient in each.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -66,7 +65,7 @@ class ValueFunction:
         costs = solved.objectives + constant + outcomes @ slopes
         for at, solution in solved.inexact.items():
             if solution.status in ("infeasible", "unbounded"):
-                costs[at] = math.inf if solution.status == "infeasible" else -math.inf
+                costs[at] = np.inf if solution.status == "infeasible" else -np.inf
             else:
                 require_optimal("a subproblem", solution)
         return RecourseSolutions(costs, solved.values, solved.duals)
@@ -82,9 +81,8 @@ class ValueFunction:
         variants = recourse.at_first_stage(x, recourse.variants(outcomes), recourse.linking_products.at(outcomes))
         common = replace(variants.common, integer=recourse.problem.integer, constant=constant)
         if self._tolerances.any():
-            sizes = abs(recourse.linking) @ np.abs(x) + abs(recourse.parameter_slopes(x)) @ np.abs(
-                self.program.knowledge.mean
-            )
+            mean = self.program.knowledge.mean
+            sizes = abs(recourse.linking) @ np.abs(x) + abs(recourse.parameter_slopes(x)) @ np.abs(mean)
             slack = self._tolerances * (1 + sizes)
             common = replace(common, row_lower=common.row_lower - slack, row_upper=common.row_upper + slack)
         return replace(variants, common=common)

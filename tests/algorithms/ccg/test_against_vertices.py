@@ -177,7 +177,7 @@ def test_rules_keep_equalities_and_follow_only_what_they_observe(seed, name):
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(SETS, 60)))
 def test_the_search_for_the_worst_vertex_agrees(seed, name, monkeypatch):
     monkeypatch.setattr(tuning, "CCG_FEW_VERTICES", 1)
-    monkeypatch.setattr(adversary._Adversary, "_local_search", adversary._Adversary._evaluate)
+    monkeypatch.setattr(adversary.Adversary, "_local_search", adversary.Adversary._evaluate)
     monkeypatch.setattr(ccg, "_RANDOM_STARTS", 0)
     program = model_of(seed, name, varies="sides links costs", complete=seed % 4 < 2, integers="today" * (seed % 2))
     check(with_certain_recourse(program), name, "exact")

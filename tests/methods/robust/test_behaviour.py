@@ -220,16 +220,15 @@ def test_a_ray_that_only_an_extreme_outcome_closes():
 
 
 def test_a_search_that_is_stopped_keeps_its_best_plan(monkeypatch):
-    model, stop, worst_outcome = random_model(1), threading.Event(), ccg.worst_outcome
+    model, stop, search = random_model(1), threading.Event(), ccg.Adversary.search
 
     def once(*arguments):
-        result = worst_outcome(*arguments)
+        search(*arguments)
         stop.set()
-        return result
 
     method = hw.Robust(recourse="exact")
     best = model._program.sign * hw.solve(model, method).objective
-    monkeypatch.setattr(ccg, "worst_outcome", once)
+    monkeypatch.setattr(ccg.Adversary, "search", once)
     plan = method._prepare(model._program, Settings()).solve(Limits(stop=stop))
     assert plan.status == "feasible"
     assert model._program.sign * plan.bound <= best <= model._program.sign * plan.objective

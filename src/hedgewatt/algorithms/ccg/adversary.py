@@ -12,7 +12,7 @@ same for a box of any size.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -36,40 +36,15 @@ _COST_TOLERANCE = 1e-7
 """Costs that differ by this share are the same."""
 
 
-@dataclass(frozen=True, eq=False)
-class AdversaryResult:
-    """The worst outcome that was found."""
+class Adversary:
+    """The search for the outcome in `region` that costs most after the first-stage decisions `x`.
 
-    outcome: Floats
-    cost: float
-    """The total cost there; infinite if no recourse is feasible."""
-    bound: float
-    """No outcome costs more. It is infinite if the search ended before it could tell."""
-    reason: Reason | None = None
-    """Why the search was stopped."""
-
-
-def worst_outcome(
-    program: Program, region: Region, x: Floats, settings: Settings, limits: Limits, starts: Floats, enough: float
-) -> AdversaryResult:
-    """Find the outcome in `region` that costs most after the first-stage decisions `x`.
-
-    Local search begins at the outcomes in `starts`. If it finds a cost above `enough`, the exact search is skipped.
+    Attributes:
+        outcome: The worst outcome so far.
+        cost: The total cost there; infinite if no recourse is feasible.
+        bound: No outcome costs more. It is infinite if the search ended before it could tell.
+        reason: Why the search was stopped.
     """
-    search = _Adversary(program, region, x, settings, limits)
-    reason: Reason | None = None
-    try:
-        search.run(region.coordinates.deviations(starts), enough)
-    except SolveError as error:
-        reason = error.reason
-    except KeyboardInterrupt:
-        reason = Stop.INTERRUPTED
-    outcome = region.coordinates.outcomes(search.point)
-    return AdversaryResult(outcome, search.cost, max(search.bound, search.cost), reason)
-
-
-class _Adversary:
-    """Holds the worst `point` so far, in the region's deviations, with its `cost` and an upper `bound` on all costs."""
 
     def __init__(self, program: Program, region: Region, x: Floats, settings: Settings, limits: Limits) -> None:
         self._region = region
@@ -86,10 +61,21 @@ class _Adversary:
         self._entries = np.union1d(self._shifts.indices, np.flatnonzero(self._direct))  # those that change the cost
         self._largest_cost = np.abs(self._at_centre.cost).max(initial=0)
         self._largest_dual = 0.0
-        self.point = np.zeros(len(region.low))
+        self.outcome = centre
         self.cost, self.bound = -math.inf, math.inf
+        self.reason: Reason | None = None
 
-    def run(self, starts: Floats, enough: float) -> None:
+    def search(self, starts: Floats, enough: float) -> None:
+        """Search locally from the outcomes in `starts`, and then exactly unless that finds a cost above `enough`."""
+        try:
+            self._search(self._region.coordinates.deviations(starts), enough)
+        except SolveError as error:
+            self.reason = error.reason
+        except KeyboardInterrupt:
+            self.reason = Stop.INTERRUPTED
+        self.bound = max(self.bound, self.cost)
+
+    def _search(self, starts: Floats, enough: float) -> None:
         if (vertices := self._region.vertices(tuning.CCG_FEW_VERTICES, self._entries)) is not None:
             self._evaluate(vertices)
             self.bound = self.cost
@@ -103,17 +89,18 @@ class _Adversary:
             self._maximise_in_box(4 * max(self._largest_dual, self._largest_cost, 1e-6))
 
     def _evaluate(self, points: Floats) -> tuple[Floats, Floats]:
-        """Return the cost at each point and its slopes there, and keep the worst point."""
-        solved = self._value.evaluate(self._x, self._region.coordinates.outcomes(points), self._limits)
+        """Return the cost and its slopes at each point, given in deviations, and keep the worst outcome."""
+        outcomes = self._region.coordinates.outcomes(points)
+        solved = self._value.evaluate(self._x, outcomes, self._limits)
         worst = int(np.argmax(solved.costs))
         if solved.costs[worst] > self.cost:
-            self.point, self.cost = points[worst], float(solved.costs[worst])
+            self.outcome, self.cost = outcomes[worst], float(solved.costs[worst])
         moving = np.diff(self._shifts.indptr) > 0
         self._largest_dual = np.abs(solved.duals[:, moving]).max(initial=self._largest_dual)
         return solved.costs, self._direct - solved.duals @ self._shifts
 
     def _local_search(self, points: Floats) -> None:
-        """Local search. The worst outcome for an outcome's duals costs no less than that outcome (Konno 1976)."""
+        """Alternate: the worst outcome for an outcome's duals costs no less than that outcome (Konno 1976)."""
         before = np.full(len(points), -np.inf)
         while len(points):
             costs, slopes = self._evaluate(points)

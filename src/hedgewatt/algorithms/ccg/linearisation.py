@@ -60,9 +60,8 @@ def _by_vertex(
     gains = builder.columns(len(useful))
     builder.rows(gains - taken * most, upper=0)
     builder.rows(gains - slopes[entries] * steps - taken * least, upper=-least)
-    if isinstance(
-        shape, BudgetShape
-    ):  # one step in each entry; as many full steps as the budget allows, and one fraction
+    if isinstance(shape, BudgetShape):
+        # One step in each entry; as many full steps as the budget allows, and one fraction.
         builder.rows(taken.sum_by(entries, count), upper=1)
         builder.rows(taken.sum_by(useful // (2 * count), 2), upper=[shape.size // 1, 1])
     return taken.sum_by(entries, count, steps) + base, slopes.sum(base) + gains.sum()

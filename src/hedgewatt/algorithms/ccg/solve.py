@@ -12,11 +12,12 @@ Guslitzer and Nemirovski 2004).
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from hedgewatt.algorithms import tuning
-from hedgewatt.algorithms.ccg.adversary import worst_outcome
+from hedgewatt.algorithms.ccg.adversary import Adversary
 from hedgewatt.algorithms.counterpart.region import Region
 from hedgewatt.algorithms.counterpart.worst_case import worst_case_tables
 from hedgewatt.algorithms.extensive.diagnosis import without_plan
@@ -55,14 +56,13 @@ _UNPROVED = "The search for the worst outcome did not finish: another may cost m
 class Candidate:
     """The master's decisions, with what the subproblem found for them."""
 
-    master: Plan
+    decisions: Callable[[], Decisions]
+    """Completes them with the recourse outside the master. Only the best candidate needs that."""
     cost: float
     """The worst cost that is known."""
     bound: float
     """No outcome costs more."""
     new_scenarios: Outcomes
-    recourse: Floats | None = None
-    """The recourse decisions in every listed scenario."""
     reason: Reason | None = None
     """Why the subproblem was stopped."""
 
@@ -81,9 +81,8 @@ def solve_over_vertices(
 
     def subproblem(master: Plan) -> Candidate:
         decided = master._require_decisions()
-        solved = ValueFunction(program, settings.solver, FEASIBILITY_TOL).evaluate(
-            decided.now, scenarios.values, limits
-        )
+        value = ValueFunction(program, settings.solver, FEASIBILITY_TOL)
+        solved = value.evaluate(decided.now, scenarios.values, limits)
         costs, recourse = solved.costs, solved.values
         in_master = find_rows(scenarios.values, _scenarios(decided).values)
         master_costs = _costs(master)
@@ -93,22 +92,22 @@ def solve_over_vertices(
         costs[kept], recourse[kept] = master_costs[in_master[kept]], _recourse(decided)[in_master[kept]]
         order = np.argsort(-costs, kind="stable")
         violated = order[(in_master[order] < 0) & (costs[order] > master_costs.max())][:_SCENARIOS_PER_ROUND]
-        return Candidate(master, float(costs.max()), float(costs.max()), _subset(scenarios, violated), recourse)
+        decisions = partial(in_all_scenarios, decided, recourse)
+        return Candidate(decisions, float(costs.max()), float(costs.max()), _subset(scenarios, violated))
 
-    def decisions_of(best: Candidate) -> Decisions:
-        decided = best.master._require_decisions()
+    def in_all_scenarios(decided: Decisions, recourse: Floats) -> Decisions:
         if decided.prices is None:
-            return Decisions(decided.now, scenarios, best.recourse, None)
+            return Decisions(decided.now, scenarios, recourse, None)
         # The scenarios outside the master do not bind, so their recourse constraints have no price.
         in_master = find_rows(_scenarios(decided).values, scenarios.values)
         prices = np.tile(np.where(program.recourse_rows, 0, decided.prices[0]), (len(scenarios), 1))
         declared = scenarios.probabilities[in_master]
         scales = _scenarios(decided).probabilities / np.where(declared > 0, declared, np.nan)
         prices[np.ix_(in_master, program.recourse_rows)] = scales[:, None] * decided.prices[:, program.recourse_rows]
-        return Decisions(decided.now, scenarios, best.recourse, prices)
+        return Decisions(decided.now, scenarios, recourse, prices)
 
     first = _subset(scenarios, coupled if len(coupled) else np.zeros(1, dtype=np.int64))
-    return _generate(program, first, subproblem, decisions_of, guarantee, settings, limits)
+    return replace(_generate(program, first, subproblem, settings, limits), guarantee=guarantee)
 
 
 def solve_over_set(program: Program, region: Region, settings: Settings, limits: Limits) -> Plan:
@@ -123,20 +122,17 @@ def solve_over_set(program: Program, region: Region, settings: Settings, limits:
     def subproblem(master: Plan) -> Candidate:
         decided = master._require_decisions()
         known = _scenarios(decided).values
-        starts = np.vstack(
-            [known, coordinates.outcomes(region.maximiser(rng.standard_normal((_RANDOM_STARTS, known.shape[1]))))]
-        )
+        random_vertices = coordinates.outcomes(region.maximiser(rng.standard_normal((_RANDOM_STARTS, known.shape[1]))))
         cost = _costs(master).max()
         enough = cost + max(limits.gap, 10 * _LEAST_GAP) * (1 + abs(cost))
-        worst = worst_outcome(program, region, decided.now, settings, _half_gap(limits), starts, enough)
+        worst = Adversary(program, region, decided.now, settings, _half_gap(limits))
+        worst.search(np.vstack([known, random_vertices]), enough)
         distances = np.abs(coordinates.deviations(known) - coordinates.deviations(worst.outcome))
         is_new = not (distances < 1e-9).all(axis=1).any()
         new = _subset(Outcomes.one(worst.outcome, f"worst {len(known)}"), np.flatnonzero([is_new]))
-        return Candidate(master, worst.cost, worst.bound, new, reason=worst.reason)
+        return Candidate(partial(with_scenario, decided, new), worst.cost, worst.bound, new, worst.reason)
 
-    def decisions_of(best: Candidate) -> Decisions:
-        decided = best.master._require_decisions()
-        new = best.new_scenarios
+    def with_scenario(decided: Decisions, new: Outcomes) -> Decisions:
         if not len(new):
             return decided
         solved = ValueFunction(program, settings.solver, FEASIBILITY_TOL).evaluate(decided.now, new.values, Limits())
@@ -147,20 +143,14 @@ def solve_over_set(program: Program, region: Region, settings: Settings, limits:
         recourse = np.vstack([_recourse(decided), solved.values])
         return Decisions(decided.now, _union(_scenarios(decided), new), recourse, prices)
 
-    return _generate(program, program.knowledge.at_mean(), subproblem, decisions_of, "exact", settings, limits)
+    return _generate(program, program.knowledge.at_mean(), subproblem, settings, limits)
 
 
 def _generate(
-    program: Program,
-    scenarios: Outcomes,
-    subproblem: Callable[[Plan], Candidate],
-    decisions_of: Callable[[Candidate], Decisions],
-    guarantee: Guarantee,
-    settings: Settings,
-    limits: Limits,
+    program: Program, scenarios: Outcomes, subproblem: Callable[[Plan], Candidate], settings: Settings, limits: Limits
 ) -> Plan:
     """Generate columns and constraints, from a master over `scenarios`."""
-    plan = Plan(status="no-plan", guarantee=guarantee, algorithm="column-and-constraint", _program=program)
+    plan = Plan(status="no-plan", guarantee="exact", algorithm="column-and-constraint", _program=program)
     incumbent = Incumbent[Candidate](max(limits.gap, _LEAST_GAP), progress_callback(program))
     rounds = 0
     with incumbent.searching():
@@ -206,7 +196,7 @@ def _generate(
     if math.isinf(best.bound):
         plan = replace(plan, guarantee="optimistic", warnings=(_UNPROVED,))
         solution = replace(solution, objective=best.cost, bound=min(solution.bound, best.cost))
-    return _with_worst_case(plan_of(plan, solution, decisions_of(best)))
+    return _with_worst_case(plan_of(plan, solution, best.decisions()))
 
 
 def _solve_master(program: Program, scenarios: Outcomes, settings: Settings, limits: Limits) -> tuple[Plan, bool]:
@@ -268,9 +258,8 @@ def _with_worst_case(plan: Plan) -> Plan:
     binding = np.flatnonzero((prices.max(axis=0) > 1e-7) & program.uncertain_rows[: prices.shape[1]])
     binding = binding[: 500_000 // max(scenarios.values.shape[1], 1)]
     names = [program.rows.name_of(row) for row in binding]
-    tables = worst_case_tables(
-        program, scenarios.values[worst], names, scenarios.values[prices[:, binding].argmax(axis=0)]
-    )
+    outcomes = scenarios.values[prices[:, binding].argmax(axis=0)]
+    tables = worst_case_tables(program, scenarios.values[worst], names, outcomes)
     return replace(plan, facts={**plan.facts, "worst_scenario": key(scenarios.labels[worst])}, _tables=tables)
 
 

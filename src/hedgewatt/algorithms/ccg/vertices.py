@@ -12,7 +12,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 
 from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.counterpart.region import Region
@@ -22,6 +21,7 @@ from hedgewatt.algorithms.extensive.solve import extensive_form_fits
 from hedgewatt.labels import SCENARIO
 from hedgewatt.program.blocks import Blocks, beyond_two_stages
 from hedgewatt.program.program import Program
+from hedgewatt.program.transforms import without_entries
 from hedgewatt.uncertainty.joint import Outcomes
 
 _MOST_OF_HULLS = 20_000
@@ -96,6 +96,5 @@ def misses_mixtures(program: Program, region: Region) -> bool:
 def _multistage(program: Program, region: Region) -> str | None:
     """Say why the program has more than two stages in the entries that vary over the set, or return None."""
     blocks = Blocks.of(program)
-    varying = sp.csr_array(blocks.parameters * region.coordinates.varies)
-    varying.eliminate_zeros()
+    varying = without_entries(blocks.parameters, ~region.coordinates.varies)
     return beyond_two_stages(program, replace(blocks, parameters=varying))

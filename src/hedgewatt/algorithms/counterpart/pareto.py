@@ -142,10 +142,6 @@ def _optimal_face(problem: Problem, values: Floats, duals: Floats) -> Problem:
     fixed &= (values == problem.lower) | (values == problem.upper)
     active_limits = np.where(duals > 0, problem.row_lower, problem.row_upper)
     active = (np.abs(duals) > threshold) & np.isfinite(active_limits)
-    return replace(
-        problem,
-        lower=np.where(fixed, values, problem.lower),
-        upper=np.where(fixed, values, problem.upper),
-        row_lower=np.where(active, active_limits, problem.row_lower),
-        row_upper=np.where(active, active_limits, problem.row_upper),
-    )
+    lower, upper = np.where(fixed, values, [problem.lower, problem.upper])
+    row_lower, row_upper = np.where(active, active_limits, [problem.row_lower, problem.row_upper])
+    return replace(problem, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)

@@ -6,7 +6,6 @@ Two entries share a group if a chain of budgets, ellipsoids, hulls and constrain
 entries that nothing links form one box.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -105,9 +104,8 @@ def region_of(joint: JointDistribution, sets: Sets, allow_unbounded: bool = Fals
 
     owners = np.repeat(np.arange(len(coupling)), [len(shape.entries) for shape in coupling])
     coupled = np.concatenate([np.empty(0, dtype=np.int64), *(shape.entries for shape in coupling)])
-    link_groups, groups, _ = components(
-        stacked([[count_matrix(owners, coupled, (len(coupling), len(low)))], [abs(matrix)]])
-    )
+    links = stacked([[count_matrix(owners, coupled, (len(coupling), len(low)))], [abs(matrix)]])
+    link_groups, groups, _ = components(links)
     shape_groups, row_groups = np.split(link_groups, [len(coupling)])
 
     unlinked = np.flatnonzero(~np.isin(groups, link_groups) & (high > low))
@@ -173,7 +171,7 @@ def _with_finite_box(region: Region, joint: JointDistribution) -> Region:
     for side, sign, ends in (("lower", -1, low), ("upper", 1, high)):
         for entry in np.flatnonzero(np.isinf(ends)):
             ends[entry] = region.maximiser(sign * np.eye(1, len(ends), int(entry)))[0, entry]
-            if math.isinf(ends[entry]):
+            if np.isinf(ends[entry]):
                 raise InputError(
                     f"{joint.parameters.name_of(entry)} has no {side} limit in the set. Declare one, or close the set "
                     "with add_support."

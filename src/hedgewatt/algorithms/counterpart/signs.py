@@ -29,10 +29,9 @@ def split_by_sign(builder: ProblemBuilder, expressions: Affine) -> tuple[Affine,
     plus, minus = builder.columns(distinct.shape[0], 0), builder.columns(distinct.shape[0], 0)
     builder.rows(Affine(distinct) - plus + minus, 0, 0)
     same, opposite = (sparse(np.maximum(sign * factors, 0), either, which, (count, len(plus))) for sign in (1, -1))
-    return (
-        expressions * positive + plus.combined(same) + minus.combined(opposite),
-        -expressions * negative + minus.combined(same) + plus.combined(opposite),
-    )
+    positive_part = expressions * positive + plus.combined(same) + minus.combined(opposite)
+    negative_part = -expressions * negative + minus.combined(same) + plus.combined(opposite)
+    return positive_part, negative_part
 
 
 def _distinct_up_to_scale(terms: Sparse) -> tuple[Sparse, Ints, Floats]:

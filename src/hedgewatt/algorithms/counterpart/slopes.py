@@ -11,20 +11,11 @@ from scipy.linalg import qr
 from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.counterpart.biaffine import Biaffine
 from hedgewatt.algorithms.counterpart.coordinates import Coordinates
-from hedgewatt.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    components,
-    count_matrix,
-    entry_rows,
-    scramble,
-    stacked,
-    summation_matrix,
-)
+from hedgewatt.arrays import Bools, Floats, Ints, components, entry_rows, scramble, stacked, summation_matrix
 from hedgewatt.errors import InputError
 from hedgewatt.program.nonanticipativity import sum_hashes
 from hedgewatt.program.program import Program
+from hedgewatt.program.transforms import without_entries
 from hedgewatt.solvers.affine import stack
 from hedgewatt.solvers.builder import MOST_ENTRIES, ProblemBuilder
 
@@ -76,17 +67,15 @@ def _useful_slopes(program: Program, coordinates: Coordinates, adapts: Bools) ->
 
     The variable must observe the entry, and a chain of constraints and adaptive variables must lead to its group.
     """
-    columns, varying = np.flatnonzero(adapts), np.flatnonzero(coordinates.varies)
+    columns = np.flatnonzero(adapts)
     row_components, column_components, component_count = components(program.pattern[:, columns])
-    members = count_matrix(
-        coordinates.groups[varying], varying, (coordinates.groups.max(initial=0) + 1, coordinates.size)
-    )
+    group_count = coordinates.groups.max(initial=0) + 1
+    members = without_entries(summation_matrix(coordinates.groups, group_count), ~coordinates.varies)
     parameters = stacked([[program.row_parameters], [abs(program.cost_slopes)[columns]]])
-    groups_reached = (
-        summation_matrix(np.append(row_components, column_components), component_count) @ parameters @ members.T
-    )
+    by_component = summation_matrix(np.append(row_components, column_components), component_count)
+    groups_reached = by_component @ parameters @ members.T
     # Components that reach the same groups share a row, or a long series in one group would be listed for each of them.
-    tags = scramble(np.arange(groups_reached.shape[1], dtype=np.uint64))
+    tags = scramble(np.arange(group_count, dtype=np.uint64))
     _, firsts, reach = np.unique(sum_hashes(groups_reached, tags), return_index=True, return_inverse=True)
     reachable = groups_reached[firsts] @ members
     keys = np.column_stack([reach[column_components], program.observes[columns]])

@@ -22,7 +22,7 @@ from hedgewatt.algorithms.extensive.diagnosis import without_plan
 from hedgewatt.algorithms.results import plan_of, progress_callback
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError
-from hedgewatt.plans.plan import Plan
+from hedgewatt.plans.plan import Guarantee, Plan
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.protocol import Failure, Limits, Solution
@@ -55,13 +55,10 @@ def solve_counterpart(counterpart: RobustCounterpart, settings: Settings, limits
     rules, program = counterpart.rules, counterpart.rules.program
     solution, ties_unbroken = solve_pareto(counterpart, progress_callback(program), settings, limits)
     restricted = (program.recourse & ~rules.substituted).any() and rules.coordinates.varies.any()
-    plan = Plan(
-        status=solution.status,
-        guarantee="exact" if counterpart.tight and not restricted else "conservative",
-        algorithm="affine-counterpart" if rules.adjustable.any() else "static-counterpart",
-        warnings=(_TIES_UNBROKEN,) if ties_unbroken else (),
-        _program=program,
-    )
+    guarantee: Guarantee = "exact" if counterpart.tight and not restricted else "conservative"
+    algorithm = "affine-counterpart" if rules.adjustable.any() else "static-counterpart"
+    warnings = (_TIES_UNBROKEN,) if ties_unbroken else ()
+    plan = Plan(status=solution.status, guarantee=guarantee, algorithm=algorithm, warnings=warnings, _program=program)
     if (values := solution.values) is None:
         return without_plan(plan, solution, lambda: diagnose_counterpart(counterpart, settings))
 

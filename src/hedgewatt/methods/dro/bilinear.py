@@ -7,7 +7,6 @@ so the ball's envelope is bilinear, and SCIP finds the global optimum by branchi
 bound on each scenario's cost, which its optimum under perfect information gives.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,20 +16,16 @@ from hedgewatt.algorithms.extensive.form import ExtensiveForm, extensive_form
 from hedgewatt.algorithms.extensive.solve import solve_extensive
 from hedgewatt.algorithms.results import plan_of, progress_callback, tracing
 from hedgewatt.arrays import Floats
-from hedgewatt.errors import InputError, located, suggestion
-from hedgewatt.labels import SCENARIO, Labels
+from hedgewatt.labels import Labels
 from hedgewatt.methods.dro.finite import ScenarioProgram, with_table
 from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstCaseRisk
-from hedgewatt.methods.dro.regret import solve_wait_and_see
 from hedgewatt.plans.plan import Plan
-from hedgewatt.program.program import Program
 from hedgewatt.solvers.affine import Affine, stack
 from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.problem import Bilinear, Problem
 from hedgewatt.solvers.protocol import Failure, Limits
 from hedgewatt.solvers.tolerances import ROUNDING_TOL
-from hedgewatt.tables.values import Value, to_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,30 +51,6 @@ class DecisionDependentBall:
         return replace(self.ball, centre=centre / centre.sum(), radius=radius)
 
 
-def read_slopes(given: Mapping[str, Value] | None, program: Program, scenarios: "Labels | None", what: str) -> Floats:
-    """Read the option `what` into a column for each first-stage column, and a row for each scenario or else one row."""
-    slopes = np.zeros((1 if scenarios is None else len(scenarios), program.columns.size))
-    for name, value in (given or {}).items():
-        if name not in program.columns.names:
-            raise InputError(f'{what}: there is no variable "{name}". {suggestion(name, program.columns.names)}')
-        block = program.columns[name]
-        dims = ({} if scenarios is None else {SCENARIO: scenarios}) | dict(zip(block.dims, block.coords, strict=True))
-        with located(what):
-            table = to_array(value, dims, name).values.reshape(len(slopes), -1)
-        slopes[:, block.span] = table[:, block.active.ravel()]
-    faults = {
-        "is a recourse variable. Name only first-stage variables": program.recourse,
-        "has no finite bounds, which a global search needs. Give it some": ~np.isfinite(program.upper - program.lower),
-    }
-    if scenarios is not None:
-        unbalanced = np.abs(slopes.sum(axis=0)) > 1e-9 * np.abs(slopes).sum(axis=0)
-        faults["has slopes that do not sum to zero over the scenarios. Correct them"] = unbalanced
-    for fault, columns in faults.items():
-        if (wrong := np.flatnonzero(columns & slopes.any(axis=0))).size:
-            raise InputError(f"{what}: {program.columns.name_of(wrong[0])} {fault}.")
-    return np.asarray((slopes * program.units.columns)[:, ~program.recourse])
-
-
 def bilinear_form(
     task: ScenarioProgram, moving: DecisionDependentBall, limits: Limits
 ) -> tuple[ExtensiveForm, Problem]:
@@ -98,14 +69,13 @@ def solve_globally(task: ScenarioProgram, moving: DecisionDependentBall, limits:
         return without_plan(plan, solution, lambda: diagnose(form, task.settings))
 
     # The search meets its rows only to a tolerance, so its ball is solved for again, with x within that tolerance.
-    x = problem.rounded(solution.values)[form.first_columns]
+    first = form.first_columns
+    x = problem.rounded(solution.values)[first]
     shares = solution.values[len(form.problem.cost) :][: len(moving.names)].clip(0)
     shares /= shares.sum()
-    slack = ROUNDING_TOL * (1 + np.abs(x)) * ~problem.integer[form.first_columns]
+    slack = ROUNDING_TOL * (1 + np.abs(x)) * ~problem.integer[first]
     bounds = np.array([program.lower, program.upper])
-    bounds[:, ~program.recourse] = np.clip(
-        [x - slack, x + slack], problem.lower[form.first_columns], problem.upper[form.first_columns]
-    )
+    bounds[:, ~program.recourse] = np.clip([x - slack, x + slack], problem.lower[first], problem.upper[first])
     near = replace(program, lower=bounds[0], upper=bounds[1])
     risk = WorstCaseRisk(moving.at(shares, x), task.risk)
     finer = Limits(limits.gap / 10, seed=limits.seed, threads=limits.threads)
@@ -119,9 +89,8 @@ def solve_globally(task: ScenarioProgram, moving: DecisionDependentBall, limits:
     worst = WorstCaseRisk(ball, task.risk).value(task.costs(polished))
     objective = float(worst + moving.prices @ shares + moving.penalty * deviation @ deviation)
     solution = replace(solution, objective=objective, bound=min(solution.bound, objective))
-    if solution.status == "optimal" and objective - solution.bound > (limits.gap + ROUNDING_TOL) * max(
-        abs(objective), 1
-    ):
+    allowed = (limits.gap + ROUNDING_TOL) * max(abs(objective), 1)
+    if solution.status == "optimal" and objective - solution.bound > allowed:
         solution = replace(solution, status="feasible", reason=Failure("the tolerances of the global search"))
     plan = plan_of(plan, solution, replace(polished._require_decisions(), prices=None), unpriced=None)
     plan = task.explained(plan, ball, centre=ball.centre)._with_facts(radius=ball.radius)
@@ -133,7 +102,7 @@ def _least_costs(task: ScenarioProgram, limits: Limits) -> Floats:
     least = np.full(len(task.scenarios), -np.inf)
     relaxed = replace(task, program=replace(task.program, sign=1, integer=np.zeros_like(task.program.integer)))
     for at in range(0 if len(task.program.averaged) else len(least)):
-        if (bound := solve_wait_and_see(relaxed, at, limits).bound) is not None:
+        if (bound := relaxed.solve_wait_and_see(at, limits).bound) is not None:
             least[at] = bound - 1e-7 * abs(bound)
     return least
 
@@ -173,10 +142,7 @@ def _with_products(form: ExtensiveForm, moving: DecisionDependentBall, least_cos
     # Few shares make few products. Only a centre that moves with the decisions needs one for each scenario.
     left, right = (centre, totals) if moving.centre_slopes.any() else (shares, means)
     squares = deviation.positions[: count if moving.penalty > 0 else 0]
-    products = Bilinear(
-        np.append(np.full(len(left) + 1, worst_row), np.full(len(squares), penalty_row)),
-        np.concatenate([left.positions, radius.positions, squares]),
-        np.concatenate([right.positions, [t], squares]),
-        -np.ones(len(left) + 1 + len(squares)),
-    )
-    return replace(builder.problem(), bilinear=products)
+    rows = np.append(np.full(len(left) + 1, worst_row), np.full(len(squares), penalty_row))
+    left_columns = np.concatenate([left.positions, radius.positions, squares])
+    right_columns = np.concatenate([right.positions, [t], squares])
+    return replace(builder.problem(), bilinear=Bilinear(rows, left_columns, right_columns, -np.ones(len(rows))))

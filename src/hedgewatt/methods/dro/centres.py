@@ -60,12 +60,8 @@ def best_centre(
 
     plan, at, objectives = incumbent.best
     incumbent.raise_bound(min(float(bounds.min()), incumbent.objective))
-    plan = replace(
-        plan,
-        objective=sign * incumbent.objective,
-        bound=finite_or_none(sign * incumbent.bound),
-        gap=finite_or_none(incumbent.gap),
-    )
+    bound = finite_or_none(sign * incumbent.bound)
+    plan = replace(plan, objective=sign * incumbent.objective, bound=bound, gap=finite_or_none(incumbent.gap))
     if plan.status == "optimal" and not incumbent.converged:
         reason = incumbent.reason or Failure("a centre whose problem was not solved to optimality")
         plan = replace(plan, status="feasible", _stop=reason)._with_warnings(stopped_by(reason))

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from hedgewatt.algorithms.counterpart.solve import expected_cost_counterpart
+from hedgewatt.algorithms.counterpart.solve import expected_cost_counterpart, solve_counterpart
 from hedgewatt.algorithms.dispatch import Algorithm
 from hedgewatt.algorithms.extensive.form import extensive_form
 from hedgewatt.algorithms.risk import CVaR
@@ -17,11 +17,10 @@ from hedgewatt.errors import InputError, counted
 from hedgewatt.labels import key
 from hedgewatt.methods.base import Formulation, Route
 from hedgewatt.methods.dro import reading
-from hedgewatt.methods.dro.bilinear import DecisionDependentBall, read_slopes, solve_globally
+from hedgewatt.methods.dro.bilinear import DecisionDependentBall, solve_globally
 from hedgewatt.methods.dro.centres import best_centre
 from hedgewatt.methods.dro.cross_validation import check_cross_validation, cross_validate
-from hedgewatt.methods.dro.decision_rules import on_points, solve_rules
-from hedgewatt.methods.dro.finite import WORST_DISTRIBUTION, ScenarioProgram, with_table
+from hedgewatt.methods.dro.finite import WORST_DISTRIBUTION, ScenarioProgram, with_table, with_worst_distribution
 from hedgewatt.methods.dro.finite_sets import FiniteAmbiguitySet, MixtureSet, WassersteinBall, WorstCaseRisk
 from hedgewatt.methods.dro.moments.discrete import discretise
 from hedgewatt.methods.dro.moments.first_order import FirstMoment
@@ -36,6 +35,7 @@ from hedgewatt.solvers.choice import capable_solver
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.tables.values import to_array
+from hedgewatt.uncertainty.distributions import Discrete
 from hedgewatt.uncertainty.joint import Outcomes
 
 _NO_SINGLE_PROBLEM = (
@@ -153,8 +153,8 @@ def _wasserstein(request: Request, given: Wasserstein) -> Route:
     capable_solver(["bilinear"], request.settings.solver)
     if request.algorithm == "l-shaped":
         raise InputError("A centre or radius that is bilinear is solved as one problem. Remove algorithm.")
-    centre_slopes = read_slopes(given.centre_slopes, program, scenarios.labels, "centre_slopes")
-    radius_slopes = read_slopes(given.radius_slopes, program, None, "radius_slopes")[0]
+    centre_slopes = reading.read_slopes(given.centre_slopes, program, scenarios.labels, "centre_slopes")
+    radius_slopes = reading.read_slopes(given.radius_slopes, program, None, "radius_slopes")[0]
     penalty = (given.centre_penalty or 0) / program.units.money
     moving = DecisionDependentBall(ball, names, centres, prices, penalty, centre_slopes, radius_slopes)
     return _iterative_route(replace(task, algorithm="extensive").check(ball), partial(solve_globally, task, moving))
@@ -189,23 +189,47 @@ def _moments(request: Request, given: Moments) -> Route:
             return plan._with_warnings(_ONE_DISTRIBUTION)
         if given.relaxed_tail is None:
             return plan
-        return replace(plan, guarantee="optimistic" if plan.guarantee == "exact" else plan.guarantee)._with_warnings(
-            _RELAXED
-        )
+        guarantee = "optimistic" if plan.guarantee == "exact" else plan.guarantee
+        return replace(plan, guarantee=guarantee)._with_warnings(_RELAXED)
 
     return _finite_route(request.on_scenarios(points), ambiguity, finish)
 
 
 def _moments_by_rules(request: Request, sampled: bool) -> Route:
-    """The route for decision rules. Neither the covariance nor a relaxed tail changes the mean of an affine cost."""
+    """The route for affine or static decision rules (Gourtani 2014, section 4.3.1).
+
+    The cost is then affine in the outcome, so its expectation is the cost at the mean, whatever the covariance or the
+    relaxed tail. What is left is a robust problem, for rules that satisfy every constraint all over the support.
+    """
     program = request.program
     if sampled:
         points, ambiguity = discretise(program.knowledge, Moments(), request.samples, request.settings.seed)
         sampled = points.drawn
         if sampled:
-            program = on_points(program, replace(points, probabilities=ambiguity.worst(np.zeros(len(points)))))
+            program = _on_points(program, replace(points, probabilities=ambiguity.worst(np.zeros(len(points)))))
     rules = expected_cost_counterpart(program, "affine" if request.recourse == "affine" else "static")
-    return Route(rules.describe, partial(solve_rules, rules, request.program, sampled, request.settings), lambda: rules)
+
+    def solve(limits: Limits) -> Plan:
+        plan = solve_counterpart(rules, request.settings, limits)
+        plan = replace(plan, guarantee="sampled" if sampled else plan.guarantee, _program=request.program)
+        if plan.objective is None:
+            return plan
+        mean = request.program.knowledge.at_mean()
+        plan = with_worst_distribution(plan, mean, np.ones(1), np.array([plan.objective]), {})
+        return plan._with_facts(worst_distribution="any with the declared mean")
+
+    return Route(rules.describe, solve, lambda: rules)
+
+
+def _on_points(program: Program, points: Outcomes) -> Program:
+    """The program with `points` as its only outcomes. Their probabilities must give the mean."""
+    laws = {}
+    for block in program.parameters:
+        declared = program.knowledge.laws[block.name]
+        values = points.values[:, block.span]
+        parts = np.zeros(block.active.size, dtype=np.int64)
+        laws[block.name] = Discrete(values, points.probabilities, points.labels, parts, declared.lower, declared.upper)
+    return replace(program, knowledge=replace(program.knowledge, laws=laws))
 
 
 def _moments_on_support(request: Request, given: Moments) -> Route:

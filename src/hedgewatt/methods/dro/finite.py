@@ -7,17 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hedgewatt.algorithms import tuning
+from hedgewatt.algorithms import dispatch, tuning
 from hedgewatt.algorithms.benders.search import SavedCuts
 from hedgewatt.algorithms.benders.solve import scenario_costs
-from hedgewatt.algorithms.dispatch import (
-    Algorithm,
-    as_combinations,
-    benders_obstacle,
-    choose_algorithm,
-    solve_over_scenarios,
-)
-from hedgewatt.algorithms.risk import CVaR
+from hedgewatt.algorithms.extensive.solve import solve_extensive
+from hedgewatt.algorithms.results import tracing
+from hedgewatt.algorithms.risk import EXPECTATION, CVaR
+from hedgewatt.algorithms.termination import was_interrupted
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, counted
 from hedgewatt.labels import PROBABILITY
@@ -49,13 +45,13 @@ class ScenarioProgram:
     program: Program
     scenarios: Outcomes
     risk: CVaR | None
-    algorithm: Algorithm
+    algorithm: dispatch.Algorithm
     settings: Settings
     guarantee: Guarantee
 
     @classmethod
     def of(
-        cls, program: Program, scenarios: Outcomes, risk: CVaR | None, algorithm: Algorithm, settings: Settings
+        cls, program: Program, scenarios: Outcomes, risk: CVaR | None, algorithm: dispatch.Algorithm, settings: Settings
     ) -> "ScenarioProgram":
         """Work out the guarantee that these scenarios give."""
         guarantee: Guarantee = "sampled" if scenarios.drawn else "exact"
@@ -65,7 +61,7 @@ class ScenarioProgram:
 
     def check(self, ambiguity: FiniteAmbiguitySet) -> str:
         """Describe the size of the work, or refuse it as too large."""
-        algorithm, size = choose_algorithm(self.program, len(self.scenarios), self._algorithm(ambiguity))
+        algorithm, size = dispatch.choose_algorithm(self.program, len(self.scenarios), self._algorithm(ambiguity))
         if algorithm == "extensive" and ambiguity.envelope_size > _LARGEST_ENVELOPE:
             raise InputError(
                 f"The extensive form of this set over {counted(len(self.scenarios), 'scenario')} is too large to "
@@ -74,7 +70,7 @@ class ScenarioProgram:
         return size
 
     def solve(self, ambiguity: FiniteAmbiguitySet, limits: Limits, cuts: SavedCuts | None = None) -> Plan:
-        plan = solve_over_scenarios(
+        plan = dispatch.solve_over_scenarios(
             self.program,
             self.scenarios,
             WorstCaseRisk(ambiguity, self.risk),
@@ -87,11 +83,21 @@ class ScenarioProgram:
         )
         return plan._with_warnings(_OPTIMISTIC) if self.guarantee == "optimistic" else plan
 
+    def solve_wait_and_see(self, scenario: int, limits: Limits) -> Plan:
+        """The best plan for one scenario under perfect information."""
+        known = Outcomes.one(self.scenarios.values[scenario], self.scenarios.labels[scenario])
+        with tracing():  # these searches are not the plan's
+            plan = solve_extensive(self.program, known, EXPECTATION, self.guarantee, self.settings, limits)
+        if was_interrupted(plan):
+            raise KeyboardInterrupt  # no plan for all the scenarios exists yet
+        return plan
+
     def costs(self, plan: Plan) -> Floats:
         """The total cost of each scenario under the plan, as it is minimised."""
         decided = plan._require_decisions()
         if decided.later is None:
-            return scenario_costs(self.program, as_combinations(self.scenarios), decided.now, self.settings, Limits())
+            combinations = dispatch.as_combinations(self.scenarios)
+            return scenario_costs(self.program, combinations, decided.now, self.settings, Limits())
         return self.program.total_cost(plan._by_scenario(), self.scenarios.values)
 
     def explained(self, plan: Plan, ambiguity: FiniteAmbiguitySet, **others: Floats) -> Plan:
@@ -103,9 +109,9 @@ class ScenarioProgram:
         others = {"declared": self.scenarios.probabilities, **others}
         return with_worst_distribution(plan, self.scenarios, worst, self.program.sign * costs, others)
 
-    def _algorithm(self, ambiguity: FiniteAmbiguitySet) -> Algorithm:
+    def _algorithm(self, ambiguity: FiniteAmbiguitySet) -> dispatch.Algorithm:
         large = self.algorithm == "auto" and ambiguity.envelope_size > tuning.ENVELOPE_IN_EXTENSIVE_FORM
-        return "l-shaped" if large and benders_obstacle(self.program) is None else self.algorithm
+        return "l-shaped" if large and dispatch.benders_obstacle(self.program) is None else self.algorithm
 
 
 def with_worst_distribution(

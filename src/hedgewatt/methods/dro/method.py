@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, get_args
 
 from hedgewatt.algorithms.dispatch import AlgorithmOption, scenario_algorithm
 from hedgewatt.algorithms.risk import CVaR
 from hedgewatt.errors import InputError
 from hedgewatt.methods.base import Method, Route
 from hedgewatt.methods.dro.dispatch import Request, route_for
-from hedgewatt.methods.dro.sets import Ambiguity, Mixture, Moments, Regret, Wasserstein
+from hedgewatt.methods.dro.sets import Ambiguity, Moments, Wasserstein
 from hedgewatt.options import Count
 from hedgewatt.program.program import Program
 from hedgewatt.solvers.settings import Settings
@@ -54,10 +54,7 @@ class DistributionallyRobust(Method):
 
     kind = "distributionally-robust"
     _costs_in_constraints = True
-    choices: ClassVar[Mapping[str, tuple[type, ...]]] = {
-        "ambiguity": (Mixture, Moments, Wasserstein, Regret),
-        "risk": (CVaR,),
-    }
+    choices: ClassVar[Mapping[str, tuple[type, ...]]] = {"ambiguity": get_args(Ambiguity), "risk": (CVaR,)}
     takes = frozenset({"curvature", "followers", "averages"})
 
     def __post_init__(self) -> None:

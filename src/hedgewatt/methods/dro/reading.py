@@ -1,4 +1,4 @@
-"""Reading the tables, distributions and distances that an ambiguity set is declared with."""
+"""Reading the tables, distributions, distances and slopes that an ambiguity set is declared with."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from hedgewatt.arrays import Floats
-from hedgewatt.errors import InputError, counted, listing, located
+from hedgewatt.errors import InputError, counted, listing, located, suggestion
 from hedgewatt.labels import PROBABILITY, SCENARIO, Labels, keys
 from hedgewatt.methods.dro.sets import Wasserstein
 from hedgewatt.options import choose, construct
+from hedgewatt.program.program import Program
 from hedgewatt.tables.matrices import to_square
 from hedgewatt.tables.shapes import without_remarks
 from hedgewatt.tables.table import Table
@@ -72,13 +73,10 @@ def sample_components(
             parts.append(joint.replacing(_by_parameter(declared, joint)).checked().for_planning(samples, seed))
     components = np.asarray(block_diag(*(part.probabilities[:, None] for part in parts)), dtype=float)
     labels = [f"{name}/{label}" for name, part in zip(laws, parts, strict=True) for label in keys(part.labels)]
-    outcomes = Outcomes(
-        np.vstack([part.values for part in parts]),
-        components.mean(axis=1),
-        pd.Index(labels, name=SCENARIO),
-        f"{counted(len(labels), 'outcome')} of the distributions {listing(laws)}",
-        any(part.drawn for part in parts),
-    )
+    values = np.vstack([part.values for part in parts])
+    description = f"{counted(len(labels), 'outcome')} of the distributions {listing(laws)}"
+    drawn = any(part.drawn for part in parts)
+    outcomes = Outcomes(values, components.mean(axis=1), pd.Index(labels, name=SCENARIO), description, drawn)
     return outcomes, pd.Index(list(laws), name="component"), components
 
 
@@ -122,6 +120,30 @@ def distances_between(values: Floats, name: str) -> Floats | None:
             f'Set samples to at most {_MOST_SCENARIOS:,}, or use distance = "total-variation".'
         )
     return np.asarray(cdist(values, values, "cityblock") if name == "l1" else cdist(values, values))
+
+
+def read_slopes(given: Mapping[str, Value] | None, program: Program, scenarios: "Labels | None", what: str) -> Floats:
+    """Read the option `what` into a column for each first-stage column, and a row for each scenario or else one row."""
+    slopes = np.zeros((1 if scenarios is None else len(scenarios), program.columns.size))
+    for name, value in (given or {}).items():
+        if name not in program.columns.names:
+            raise InputError(f'{what}: there is no variable "{name}". {suggestion(name, program.columns.names)}')
+        block = program.columns[name]
+        dims = ({} if scenarios is None else {SCENARIO: scenarios}) | dict(zip(block.dims, block.coords, strict=True))
+        with located(what):
+            table = to_array(value, dims, name).values.reshape(len(slopes), -1)
+        slopes[:, block.span] = table[:, block.active.ravel()]
+    faults = {
+        "is a recourse variable. Name only first-stage variables": program.recourse,
+        "has no finite bounds, which a global search needs. Give it some": ~np.isfinite(program.upper - program.lower),
+    }
+    if scenarios is not None:
+        unbalanced = np.abs(slopes.sum(axis=0)) > 1e-9 * np.abs(slopes).sum(axis=0)
+        faults["has slopes that do not sum to zero over the scenarios. Correct them"] = unbalanced
+    for fault, columns in faults.items():
+        if (wrong := np.flatnonzero(columns & slopes.any(axis=0))).size:
+            raise InputError(f"{what}: {program.columns.name_of(wrong[0])} {fault}.")
+    return np.asarray((slopes * program.units.columns)[:, ~program.recourse])
 
 
 def _require_listed(scenarios: Outcomes, what: str) -> None:

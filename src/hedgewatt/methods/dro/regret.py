@@ -5,21 +5,16 @@
 That optimum becomes one more parameter, which the objective subtracts. The rest is a plan for the worst scenario.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from hedgewatt.algorithms.extensive.solve import solve_extensive
-from hedgewatt.algorithms.results import finite_or_none, tracing
-from hedgewatt.algorithms.risk import EXPECTATION
-from hedgewatt.algorithms.termination import was_interrupted
+from hedgewatt.algorithms.results import finite_or_none
 from hedgewatt.methods.dro.finite import ScenarioProgram, with_table, with_worst_distribution
 from hedgewatt.methods.dro.finite_sets import WassersteinBall, WorstCaseRisk
 from hedgewatt.plans.plan import Diagnosis, Plan
 from hedgewatt.program.transforms import add_parameters
 from hedgewatt.solvers.protocol import Limits, relative_gap
-from hedgewatt.uncertainty.joint import Outcomes
 
 MOST_REGRET_SCENARIOS = 20_000
 
@@ -49,7 +44,7 @@ def minimise_regret(task: ScenarioProgram, limits: Limits) -> Plan:
     error = 0.0
     for at, label in enumerate(scenarios.labels):
         seconds = _TIME_FOR_OPTIMA * limits.seconds_left / min(len(scenarios) - at, 4)
-        alone = solve_wait_and_see(task, at, replace(limits.within(seconds), gap=_GAP_SHARE * limits.gap))
+        alone = task.solve_wait_and_see(at, replace(limits.within(seconds), gap=_GAP_SHARE * limits.gap))
         if alone.status == "unbounded":
             message = f"Scenario {label} alone can improve without end, so no regret is finite."
             return replace(alone, diagnosis=Diagnosis(f"{message} Look for a missing bound, constraint or sign."))
@@ -66,7 +61,7 @@ def minimise_regret(task: ScenarioProgram, limits: Limits) -> Plan:
     regret = replace(add_parameters(program, -np.ones(1)), sign=1)  # minimised whatever the model's sense
     shifted = replace(task, program=regret, scenarios=replace(scenarios, values=values))
     plan = shifted.solve(regret_set(task), replace(limits, gap=limits.gap / 2) if error else limits)
-    bound = -math.inf if plan.bound is None else plan.bound - error
+    bound = -np.inf if plan.bound is None else plan.bound - error
     if plan.objective is None:
         return replace(plan, bound=finite_or_none(bound), _program=program)
     regrets = shifted.costs(plan)
@@ -81,13 +76,3 @@ def minimise_regret(task: ScenarioProgram, limits: Limits) -> Plan:
     plan = with_worst_distribution(plan, scenarios, worst, objectives, {"declared": scenarios.probabilities})
     columns = {"regret": program.units.money * regrets, "foresight": program.sign * program.units.money * optima}
     return with_table(plan, "regret", scenarios.labels, columns)
-
-
-def solve_wait_and_see(task: ScenarioProgram, scenario: int, limits: Limits) -> Plan:
-    """The best plan for one scenario under perfect information."""
-    known = Outcomes.one(task.scenarios.values[scenario], task.scenarios.labels[scenario])
-    with tracing():  # these searches are not the plan's
-        plan = solve_extensive(task.program, known, EXPECTATION, task.guarantee, task.settings, limits)
-    if was_interrupted(plan):
-        raise KeyboardInterrupt  # no plan for all the scenarios exists yet
-    return plan

@@ -7,7 +7,6 @@ V is the value function. The constraint is imposed at a few points or for a few 
 where it is violated: by local search while that finds any, and then by an exact search that proves there is none.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -128,7 +127,7 @@ class MomentSearch(ABC):
     def withdraw(self, x: Floats) -> None:
         """Drop the incumbent if it has these decisions."""
         if self.incumbent.best is not None and np.array_equal(self.incumbent.best.x, x):
-            self.incumbent.best, self.incumbent.objective = None, math.inf
+            self.incumbent.best, self.incumbent.objective = None, np.inf
 
     def evaluate(self, x: Floats, points: Floats, limits: Limits | None = None) -> Pieces:
         """Solve the recourse at each point, within the search's limits unless others are given."""
@@ -219,9 +218,8 @@ class MomentSearch(ABC):
         plan = Plan(status=solution.status, guarantee=guarantee, algorithm=self.algorithm, _program=program)
         plan = plan_of(plan, solution, Decisions(x + 0.0, worst, solved.values + 0.0, None), unpriced=None)
         plan = with_worst_distribution(plan, worst, worst.probabilities, program.sign * solved.costs, {})
-        tables = {
-            f"worst {block.name}": Sheet.of(block.labelled(worst.values[:, block.span], worst.labels))
-            for block in program.parameters
-        }
-        plan = replace(plan, _tables={**plan._tables, **tables})._with_facts(points=len(order))
+        tables = dict(plan._tables)
+        for block in program.parameters:
+            tables[f"worst {block.name}"] = Sheet.of(block.labelled(worst.values[:, block.span], worst.labels))
+        plan = replace(plan, _tables=tables)._with_facts(points=len(order))
         return plan if best.proved else plan._with_warnings(_UNPROVED if best.searched else _UNFINISHED)

@@ -69,9 +69,8 @@ def with_risk(program: Program, risk: CVaR | None) -> Program:
         constant=kept * program.constant,
         constant_slopes=kept * program.constant_slopes,
     )
-    averse = add_columns(
-        averse, columns, lower=[-np.inf, 0], cost=[risk.weight, risk.weight / risk.tail], observes=[0, 1]
-    )
+    prices = [risk.weight, risk.weight / risk.tail]
+    averse = add_columns(averse, columns, lower=[-np.inf, 0], cost=prices, observes=[0, 1])
     matrix, slopes = (sp.csr_array(line[None]) for line in (np.append(-program.cost, [1, 1]), -program.constant_slopes))
     averse = add_rows(averse, [row], matrix, program.constant, np.inf, slopes)
     terms = UncertainTerms.of(program)

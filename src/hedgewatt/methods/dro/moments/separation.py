@@ -10,7 +10,7 @@ complementary pairs come from linear programs on the model itself. They tighten 
 none is found.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -34,14 +34,8 @@ _LARGEST_BOUND = 1e8
 _ENOUGH_MARGINS = 10
 """A search ends at a point that exceeds the majorant by this many times the margin."""
 
-
-@dataclass(frozen=True, eq=False)
-class _Linearisation:
-    """A point, and its cost less the majorant's terms in z. That holds where one of each of the `pairs` is zero."""
-
-    point: Affine
-    excess: Affine
-    pairs: Ints
+_Linearisation = tuple[Affine, Affine, Ints]
+"""A point, its cost less the majorant's terms in z, and the pairs of columns of which one must be zero for that."""
 
 
 def dual_on_support(value: ValueFunction, support: WhitenedSupport, x: Floats, elastic: bool = False) -> RecourseDual:
@@ -69,12 +63,12 @@ def separate(
     builder.rows(slopes - dual.slopes, 0, 0)
     _tighten(builder, slopes.positions, least, most)
     corners = support.is_box and not majorant.curvature.any()
-    linear = (
-        _by_corners(dual, slopes, support, majorant) if corners else _by_kkt(dual, slopes, support, majorant, limits)
-    )
+    if corners:
+        point, net_cost, pairs = _by_corners(dual, slopes, support, majorant)
+    else:
+        point, net_cost, pairs = _by_kkt(dual, slopes, support, majorant, limits)
     excess = builder.columns(1, margin)
-    builder.rows(linear.excess - excess, lower=majorant.intercept)
-    pairs = linear.pairs
+    builder.rows(net_cost - excess, lower=majorant.intercept)
     if not corners:
         if load(without_negligible(builder.problem()), scale="cost").solve(limits).status == "infeasible":
             return None
@@ -89,8 +83,8 @@ def separate(
         return None
     if solution.values is None:
         raise SolveError("the proof", solution)
-    point = linear.point.at(solution.values)
-    return np.where(point > 0.5, support.upper, support.lower) if corners else support.pull_inside(point[None])[0]
+    found = point.at(solution.values)
+    return np.where(found > 0.5, support.upper, support.lower) if corners else support.pull_inside(found[None])[0]
 
 
 def _by_corners(dual: RecourseDual, slopes: Affine, support: WhitenedSupport, majorant: Majorant) -> _Linearisation:
@@ -115,7 +109,7 @@ def _by_corners(dual: RecourseDual, slopes: Affine, support: WhitenedSupport, ma
     builder.rows(if_high + if_low - slopes, 0, 0)
     gain = (if_high - high * majorant.slopes).sum(support.upper) + (if_low - low * majorant.slopes).sum(support.lower)
     pairs = _pairs(stack(high[~bounded], low[~bounded]), stack(if_low[~bounded], if_high[~bounded]))
-    return _Linearisation(high, dual.objective + gain, pairs)
+    return high, dual.objective + gain, pairs
 
 
 def _by_kkt(
@@ -158,7 +152,7 @@ def _by_kkt(
 
     pairs = _pairs(stack(dual.multipliers[~dual.equal], face_duals), stack(slacks[~dual.equal], face_slacks))
     excess = (cost + dual.objective - point.sum(majorant.slopes) + face_duals.sum(face_rhs)) * 0.5
-    return _Linearisation(point, excess, pairs)
+    return point, excess, pairs
 
 
 def _bound_deviations(

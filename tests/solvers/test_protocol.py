@@ -244,3 +244,14 @@ def test_coefficients_out_of_a_solvers_range_are_reported(solver):
 )
 def test_gap(objective, bound, gap):
     assert relative_gap(objective, bound) == pytest.approx(gap)
+
+
+def test_numerical_trouble_in_gurobi_is_not_called_infeasible(monkeypatch):
+    grb = pytest.importorskip("gurobipy").GRB
+    from hedgewatt.solvers import gurobi
+
+    statuses = iter([grb.INF_OR_UNBD, grb.NUMERIC])
+    monkeypatch.setattr(gurobi.GurobiInstance, "_run", lambda *_: next(statuses))
+    one = np.ones(1)
+    problem = Problem(one, 0 * one, one, one == 0, sp.csr_array([[1.0]]), 0 * one, one)
+    assert gurobi.load(problem).solve(Limits()).status == "failed"

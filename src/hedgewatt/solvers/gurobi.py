@@ -151,8 +151,9 @@ class GurobiInstance:
             self._set(self._columns, Obj=costs)
             if status in _STOPPED:
                 return Solution("no-plan", reason=_STOPPED[status])
-            return Solution("unbounded" if status == GRB.OPTIMAL else "infeasible")
-        if status == GRB.INFEASIBLE:
+            if status == GRB.OPTIMAL:
+                return Solution("unbounded")
+        if status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):
             return Solution("infeasible")
         if status != GRB.OPTIMAL and status not in _STOPPED:
             return Solution.failed(f"Gurobi reports status {status}")

@@ -58,9 +58,9 @@ def can_be_nonzero(m: Model, added: Variable | xr.DataArray, labels: Labels) -> 
     return nonzero.any(others).reindex({labels.name: labels}, fill_value=False)
 
 
-def expected_total(name: str, plan: Any) -> xr.DataArray:
-    """The expected sum of all entries of the variable `name`, as an indicator."""
-    return expectation(plan, plan[name]).sum()
+def add_total_indicator(m: Model, title: str, variable: str) -> None:
+    """Add an indicator for the expected sum of all entries of a variable."""
+    m.add_indicator(title, lambda plan: expectation(plan, plan[variable]).sum())
 
 
 def parameters(*inputs: Any) -> list[Variable]:

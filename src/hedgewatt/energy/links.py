@@ -28,6 +28,12 @@ class LinkedRecords(Records):
         """Whether each row has a name in this column."""
         return xr.DataArray(self.names[column] != "", coords=[self.index])
 
+    def require_distinct_ends(self, kind: str, remedy: str) -> None:
+        """Refuse a row unless its columns `from` and `to` each name a `kind`. `remedy` is for two equal names."""
+        for end in ("from", "to"):
+            self.require(self.named(end), end, f"Name a {kind}.")
+        self.require(xr.DataArray(self.names["from"] != self.names["to"]), "to", remedy)
+
     def positions(self, column: str, labels: Labels) -> Ints:
         """The position in `labels` of the name in each row, or NOWHERE if it is empty. Unknown names are refused."""
         names, known = self.names[column], keys(labels)

@@ -45,9 +45,8 @@ def on_positive_cycles(sources: Ints, targets: Ints, gains: Floats) -> Bools:
 
     count = max(sources.max(), targets.max(), 0) + 1
     cyclic = (sources != NOWHERE) & (targets != NOWHERE)
-    labels = connected_components(count_matrix(sources[cyclic], targets[cyclic], (count, count)), connection="strong")[
-        1
-    ]
+    graph = count_matrix(sources[cyclic], targets[cyclic], (count, count))
+    _, labels = connected_components(graph, connection="strong")
     cyclic &= labels[sources] == labels[targets]
     gaining = np.zeros(len(gains), dtype=bool)
     for component in np.unique(labels[sources[cyclic]]):

@@ -10,6 +10,7 @@ import xarray as xr
 from hedgewatt.energy.links import LinkedRecords
 from hedgewatt.errors import warn
 from hedgewatt.labels import Labels, is_ordered, keys
+from hedgewatt.tables.dates import month_number
 from hedgewatt.tables.table import Table, without_unit
 from hedgewatt.tables.values import Value, load
 from hedgewatt.uncertainty.binding import Uncertainty
@@ -17,7 +18,6 @@ from hedgewatt.uncertainty.binding import Uncertainty
 _LEGAL_FORMS = {"ab", "ag", "as", "asa", "bv", "co", "corp", "gmbh", "inc", "llc", "ltd", "nv", "oy", "plc", "sa", "se"}
 _WORD = re.compile(r"\d+|[^\W\d_]+")
 _TAG = re.compile(r"[a-z]{1,2}|[ivx]+|\d+")
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _NUMBERED = re.compile(r"(\D*)(\d+)(?::(\d\d))?(?::00)?(\D*)")
 
 
@@ -136,9 +136,9 @@ def warn_of_misordered_steps(steps: Labels, where: str) -> None:
 
 def _ranks(names: list[str]) -> list[int]:
     """The order in time of months, times of day, or one word with a number. It is empty for other names."""
-    months = [name[:3].casefold() for name in names]
-    if len(set(months) & set(_MONTHS)) == len(names):
-        return [_MONTHS.index(month) for month in months]
+    months = [month for name in names if (month := month_number(name[:3]))]
+    if len(set(months)) == len(names):
+        return months
     parts = [match.groups("0") for name in names if (match := _NUMBERED.fullmatch(name))]
     if len(parts) == len(names) and len({(before, after) for before, _, _, after in parts}) == 1:
         return [60 * int(number) + int(minutes) for _, number, minutes, _ in parts]

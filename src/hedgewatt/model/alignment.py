@@ -4,6 +4,8 @@
 - Other labels of equal number meet by position, as in linopy. This gives a warning unless both are slices of one index,
   as in the ramp `output.isel(hour=slice(1, None)) - output.isel(hour=slice(None, -1))`.
 - Labels of unequal number meet by label, and what an operand lacks is absent.
+
+Plain numbers take the labels of the expression that they meet, and never add any of their own.
 """
 
 from collections.abc import Hashable, Sequence
@@ -46,11 +48,33 @@ def aligned(model: Any, parts: Sequence[xr.Dataset], join: str | None = None, bu
                 continue
             if by_position and (join or not is_reordered(target, index)):
                 if join is None:
-                    warn_of_pairing(model, [parts[held[0]], parts[at]], dim, target, index)
+                    _warn_of_pairing(model, [parts[held[0]], parts[at]], dim, target, index)
                 parts[at] = relabelled(parts[at], dim, target)
             else:
                 parts[at] = reindexed(parts[at], dim, target)
     return parts
+
+
+def aligned_numbers(model: Any, array: xr.DataArray, data: xr.Dataset, by_label: bool = False) -> xr.DataArray:
+    """Align numbers to the labels of `data`, with NaN where they lack one.
+
+    Unlike in a join of expressions, the labels of `data` never change. Other labels of equal number go by position.
+    With `by_label`, they do so only if no label is in common, and always with a warning.
+    """
+    axes = {dim: labels for dim, labels in axes_of(data).items() if dim in array.dims}
+    same_sizes = all(len(labels) == array.sizes[dim] for dim, labels in axes.items())
+    for dim, labels in axes.items():
+        given = labels_of(array, dim)
+        if labels.equals(given):
+            continue
+        shared = given.is_unique and (positions(labels, given) >= 0).any()
+        labelled = by_label or not same_sizes or array.ndim > len(axes)
+        if len(labels) == len(given) and not is_reordered(labels, given) and not (shared and labelled):
+            _warn_of_pairing(model, [data], dim, labels, given, always=labelled)
+            array = relabelled(array, dim, labels)
+        else:
+            array = reindexed(array, dim, labels)
+    return array
 
 
 def _joined_labels(indexes: list[Labels], join: str | None, dim: Hashable) -> Labels:
@@ -67,6 +91,12 @@ def _joined_labels(indexes: list[Labels], join: str | None, dim: Hashable) -> La
         case "exact":
             raise InputError(f'The labels of {dim} differ, and join is "exact". Select the same on both sides.')
     raise InputError(f"join is {join!r}. Choose from: outer, inner, left, right, exact, override.")
+
+
+def axes_of(data: xr.Dataset) -> dict[Hashable, Labels]:
+    """The dimensions of a variable, an expression or a constraint, in order and with their labels."""
+    dims = data["vars" if "vars" in data else "labels"].dims
+    return {dim: labels_of(data, dim) for dim in dims if dim != TERM_DIM}
 
 
 def labels_of(data: xr.Dataset | xr.DataArray, dim: Hashable) -> Labels:
@@ -124,7 +154,7 @@ def described(model: Any, *parts: xr.Dataset) -> str:
     return listing([variable.name for variable in held_variables(model, parts)], 4) or "an expression"
 
 
-def warn_of_pairing(
+def _warn_of_pairing(
     model: Any, parts: Sequence[xr.Dataset], dim: Hashable, own: Labels, other: Labels, always: bool = False
 ) -> None:
     """Warn that different labels meet by position. Unless `always`, two slices of one index pass in silence."""
@@ -146,3 +176,23 @@ def _slices_of_one_index(model: Any, parts: Sequence[xr.Dataset], dim: Hashable,
 def _is_slice(labels: Labels, index: Labels) -> bool:
     at = positions(labels, index)
     return bool((at >= 0).all() and (np.diff(at) == 1).all())
+
+
+def warn_of_unused(model: Any, array: xr.DataArray, data: xr.Dataset) -> None:
+    """Warn of numbers whose labels the expression lacks, such as a demand at a bus without a unit.
+
+    Labels that one of its variables has are exempt, since a selection of a variable leaves them out on purpose.
+    """
+    for dim, labels in axes_of(data).items():
+        if array.sizes.get(dim, 0) <= len(labels) or not labels.is_unique:
+            continue
+        given = labels_of(array, dim)
+        unused = (positions(given, labels) < 0) & (array.fillna(0) != 0).any(set(array.dims) - {dim}).values
+        for variable in held_variables(model, [data]) if unused.any() else ():
+            if dim in variable.indexes and variable.indexes[dim].is_unique:
+                unused &= positions(given, variable.indexes[dim]) < 0
+        if unused.any():
+            model._notes.warn(
+                f"The numbers for {dim} {listing(keys(given[unused]))} are left out, as the expression of "
+                f"{described(model, data)} has no such {dim}. Select the numbers, or reindex the expression."
+            )

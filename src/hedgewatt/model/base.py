@@ -42,11 +42,10 @@ def _only_if_plain(name: str) -> Callable[..., Any]:
 
 def _needs_plan(name: str, instead: str) -> Callable[..., NoReturn]:
     """Make a method that refuses to read results from the model, and points to `instead`."""
+    message = f"A hw.Model holds no results, so {name} is refused. Solve it with hw.solve, and see {instead}."
 
     def refuse(*args: Any, **kwargs: Any) -> NoReturn:
-        raise InputError(
-            f"A hw.Model holds no results, so {name} is refused. Solve it with hw.solve, and see {instead}."
-        )
+        raise InputError(message)
 
     refuse.__doc__ = f"Refused. See {instead}."
     return refuse
@@ -85,9 +84,8 @@ class ModelBase(linopy.Model):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         clone = memo[id(self)] = object.__new__(type(self))
-        memo.update(
-            {id(dist): dist for dist in self._notes.distributions.values()}
-        )  # they can be large, and never change
+        for distribution in self._notes.distributions.values():  # they can be large, and never change
+            memo[id(distribution)] = distribution
         for name in (*STATE, *vars(self)):
             if hasattr(self, name):
                 setattr(clone, name, copy.deepcopy(getattr(self, name), memo))

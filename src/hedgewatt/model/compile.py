@@ -90,9 +90,8 @@ def compile_model(model: Model) -> Program:
     joint = JointDistribution(parameters.layout, dict(notes.distributions), support).checked()
 
     levels = [_lower_level(name, notes, rows, columns, parameters) for name in notes.followers]
-    quadratic = TermList.concatenated(
-        [body.quadratic, replace(objective.quadratic, rows=objective.quadratic.rows + COST)]
-    )
+    in_cost = replace(objective.quadratic, rows=objective.quadratic.rows + COST)
+    quadratic = TermList.concatenated([body.quadratic, in_cost])
     payments = is_payment(quadratic, levels)
     program = Program(
         sign=sign,
@@ -152,9 +151,8 @@ def _lower_level(
     factors, cofactors = pairs.ravel(), pairs[::-1].ravel()
     own = np.isin(factors, own_columns)
     matrix = sparse(np.tile(cost.quadratic.coefficients, 2)[own], factors[own], cofactors[own], (width, width))
-    return DeclaredLowerLevel(
-        name, own_columns, own_rows, prices, cost.matrix.toarray()[0], _cost_slopes(cost, width), matrix
-    )
+    slopes = _cost_slopes(cost, width)
+    return DeclaredLowerLevel(name, own_columns, own_rows, prices, cost.matrix.toarray()[0], slopes, matrix)
 
 
 def _price_columns(prices: Mapping[str, str], rows: Numbering, columns: Numbering) -> Ints:

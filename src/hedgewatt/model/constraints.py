@@ -5,12 +5,11 @@ from typing import Any
 import linopy
 import numpy as np
 from linopy.common import contains_labels
-from linopy.constraints import Constraints as LinopyConstraints
 from linopy.constraints import CSRConstraint, Slack
 
 from hedgewatt.errors import InputError, listing
 from hedgewatt.model import operands
-from hedgewatt.model.alignment import aligned
+from hedgewatt.model.alignment import aligned, axes_of
 from hedgewatt.model.terms import has_products, held_entries, integer_labels
 
 
@@ -60,7 +59,7 @@ class Constraint(linopy.Constraint):
         if isinstance(constraint, linopy.Constraint) and not changes:
             return self.update(lhs=constraint.lhs, sign=constraint.sign, rhs=constraint.rhs)
         model: Any = self.model
-        axes = operands.axes_of(self.data)
+        axes = axes_of(self.data)
         for part, value in changes.items():
             what = f"The new {part} of {self.name}"
             if isinstance(value, linopy.Variable | linopy.LinearExpression) and part != "variables":
@@ -98,7 +97,7 @@ def _softened(constraint: Any, penalty: Any, **options: Any) -> Slack:
     check_penalty(model, penalty, constraint.name)
     if constraint.name in model._notes.support:
         raise InputError(f"{constraint.name} narrows where the parameters can lie, so it can have no penalty.")
-    axes = operands.axes_of(constraint.data)
+    axes = axes_of(constraint.data)
     if extra := [dim for dim in operands.as_array(model, penalty, axes).dims if dim not in axes]:
         model._notes.warn(
             f"The penalty of {constraint.name} has the dimension {listing(extra)}, which the constraint lacks, so each "
@@ -120,7 +119,7 @@ def check_penalty(model: Any, penalty: Any, name: str | None) -> None:
         raise InputError(f"The penalty of {name or 'a constraint'} joins the objective. Add the objective first.")
 
 
-class Constraints(LinopyConstraints):
+class Constraints(linopy.Constraints):
     """The constraints of a model. Removing one also removes what the model noted about it."""
 
     def remove(self, name: str) -> None:

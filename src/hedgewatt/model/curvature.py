@@ -42,18 +42,10 @@ def squares(terms: TermList, signs: Floats, rows: Layout, columns: Layout, param
     half = sparse(signs[terms.rows] * terms.coefficients / 2, first, second, (len(nodes), len(nodes)))
     factor = _factor(half + half.T, lambda one, other: refuse(row[one], column[one], column[other]))
     owners = row[factor.indices[factor.indptr[:-1]]]
-    factor = factor[np.argsort(owners, kind="stable")]
-    quadratic_rows, counts = np.unique(owners, return_counts=True)
-    lines = factor.shape[0]
-    return Curvature(
-        rows=quadratic_rows,
-        signs=signs[quadratic_rows],
-        norm=np.zeros(len(quadratic_rows), dtype=bool),
-        starts=np.append(0, np.cumsum(counts)),
-        matrix=sp.csr_array((factor.data, column[factor.indices], factor.indptr), shape=(lines, columns.size)),
-        slopes=sp.csr_array((lines, parameters)),
-        offset=np.zeros(lines),
-    )
+    lines = len(owners)
+    matrix = sp.csr_array((factor.data, column[factor.indices], factor.indptr), shape=(lines, columns.size))
+    no_slopes = sp.csr_array((lines, parameters))
+    return _by_row(owners, signs[owners], np.zeros(lines, dtype=bool), matrix, no_slopes, np.zeros(lines))
 
 
 def _factor(form: Sparse, refuse: Callable[[int, int], InputError]) -> Sparse:
@@ -86,12 +78,17 @@ def _factor(form: Sparse, refuse: Callable[[int, int], InputError]) -> Sparse:
 
 def norms(owners: Ints, matrix: Sparse, slopes: Sparse, offset: Floats) -> Curvature:
     """The terms -||matrix x + slopes p + offset||. Line k belongs to row `owners[k]`, or is masked if that is < 0."""
-    order = np.flatnonzero(owners >= 0)
-    order = order[np.argsort(owners[order], kind="stable")]
-    rows, counts = np.unique(owners[order], return_counts=True)
-    is_norm: Bools = np.ones(len(rows), dtype=bool)
+    kept = np.flatnonzero(owners >= 0)
+    is_norm = np.ones(len(kept), dtype=bool)
+    return _by_row(owners[kept], -np.ones(len(kept)), is_norm, matrix[kept], slopes[kept], offset[kept])
+
+
+def _by_row(owners: Ints, signs: Floats, norm: Bools, matrix: Sparse, slopes: Sparse, offset: Floats) -> Curvature:
+    """Gather lines into one term for each row. All arguments are by line, and line k belongs to row `owners[k]`."""
+    order = np.argsort(owners, kind="stable")
+    rows, firsts, counts = np.unique(owners, return_index=True, return_counts=True)
     starts = np.append(0, np.cumsum(counts))
-    return Curvature(rows, -np.ones(len(rows)), is_norm, starts, matrix[order], slopes[order], offset[order])
+    return Curvature(rows, signs[firsts], norm[firsts], starts, matrix[order], slopes[order], offset[order])
 
 
 def concatenated(parts: list[Curvature], layout: Layout) -> Curvature | None:
@@ -99,15 +96,12 @@ def concatenated(parts: list[Curvature], layout: Layout) -> Curvature | None:
     parts = [part for part in parts if len(part.rows)]
     if not parts:
         return None
-    rows, signs, norm, offset = (
-        np.concatenate([getattr(part, field) for part in parts]) for field in ("rows", "signs", "norm", "offset")
-    )
-    order = np.argsort(rows)
-    counts = np.concatenate([np.diff(part.starts) for part in parts])
-    if len(twice := rows[order][1:][np.diff(rows[order]) == 0]):
+    rows = np.sort(np.concatenate([part.rows for part in parts]))
+    if len(twice := rows[1:][np.diff(rows) == 0]):
         raise InputError(f"The bound of {layout.name_of(twice[0])} holds a square. Bound the norm by a variable.")
-    lines = np.argsort(np.repeat(rows, counts), kind="stable")
-    matrix = sp.vstack([part.matrix for part in parts], format="csr")[lines]
-    slopes = sp.vstack([part.slopes for part in parts], format="csr")[lines]
-    starts = np.append(0, np.cumsum(counts[order]))
-    return Curvature(rows[order], signs[order], norm[order], starts, matrix, slopes, offset[lines])
+    owners = np.concatenate([part.rows[part.owners] for part in parts])
+    signs = np.concatenate([part.signs[part.owners] for part in parts])
+    norm = np.concatenate([part.norm[part.owners] for part in parts])
+    matrix = sp.vstack([part.matrix for part in parts], format="csr")
+    slopes = sp.vstack([part.slopes for part in parts], format="csr")
+    return _by_row(owners, signs, norm, matrix, slopes, np.concatenate([part.offset for part in parts]))

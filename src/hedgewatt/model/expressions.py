@@ -17,7 +17,7 @@ from linopy.variables import ScalarVariable
 
 from hedgewatt.errors import InputError
 from hedgewatt.model import arithmetic, operands
-from hedgewatt.model.alignment import aligned, described, held_variables
+from hedgewatt.model.alignment import aligned, aligned_numbers, axes_of, described, held_variables, warn_of_unused
 from hedgewatt.model.constraints import Constraint
 from hedgewatt.model.grouping import Groupby, RollingWindows, matched_key
 from hedgewatt.model.terms import ABSENT, has_products, with_factors, with_product_labels
@@ -118,9 +118,9 @@ class Expression(linopy.LinearExpression):
         return self._add_numbers(-operands.numbers(self.model, other, self.data), join, fill_value and -fill_value)
 
     def _add_numbers(self, given: xr.DataArray, join: Any, fill: Any) -> "Expression":
-        data, array = self._align(given, join, fill or 0)
+        data, array = self._align(given, join, fill or 0, by_label=False)
         if join is None:
-            operands.warn_of_unused(self.model, given, data)
+            warn_of_unused(self.model, given, data)
         operands.warn_of_missing(self.model, array, np.isnan(array.values), data, np.add)
         return Expression.of(arithmetic.added([data, arithmetic.of_numbers(array)]), self.model)
 
@@ -153,12 +153,10 @@ class Expression(linopy.LinearExpression):
         operands.warn_of_missing(self.model, array, arithmetic.missing_factors(data, array), data, operation)
         return Expression.of(arithmetic.scaled(data, array, operation), self.model)
 
-    def _align(
-        self, array: xr.DataArray, join: Any, fill: Any, by_label: bool = False
-    ) -> tuple[xr.Dataset, xr.DataArray]:
+    def _align(self, array: xr.DataArray, join: Any, fill: Any, by_label: bool) -> tuple[xr.Dataset, xr.DataArray]:
         """Align the expression's data and the numbers. Numbers that a `join` adds are `fill`."""
         if join is None:
-            return self.data, operands.aligned_numbers(self.model, array, self.data, by_label)
+            return self.data, aligned_numbers(self.model, array, self.data, by_label)
         given = arithmetic.of_numbers(array).assign(given=xr.ones_like(array))
         data, given = aligned(self.model, [self.data, given], join)
         return data, given["const"].where(given["given"] == 1, fill).rename(array.name)
@@ -199,7 +197,7 @@ class Expression(linopy.LinearExpression):
             given = operands.numbers(model, rhs, self.data)
             data, array = self._align(given, join, np.nan, by_label=True)
             if join is None:
-                operands.warn_of_unused(model, given, data)
+                warn_of_unused(model, given, data)
             grid = arithmetic.Grid(data, array)
             data = grid.dataset(*grid.terms(data), grid.values(array.variable) - grid.constant(data))
             limit = data["const"]
@@ -210,7 +208,7 @@ class Expression(linopy.LinearExpression):
         if isinstance(sign, str):
             signs = xr.DataArray(maybe_replace_sign(sign))
         else:
-            signs = maybe_replace_signs(operands.conformed(model, sign, operands.axes_of(data), "The sign"))
+            signs = maybe_replace_signs(operands.conformed(model, sign, axes_of(data), "The sign"))
         every_sign = (limit.dims, arithmetic.Grid(limit).values(signs.variable).copy())
         arrays = {"coeffs": data["coeffs"].variable, "vars": data["vars"].variable, "sign": every_sign}
         constraint = xr.Dataset({**arrays, "rhs": limit.variable + 0.0}, coords=data.coords)
@@ -226,7 +224,7 @@ class Expression(linopy.LinearExpression):
                 kept += rest.where(~cond)
             else:
                 numbers = operands.numbers(self.model, other, kept.data)
-                kept += operands.aligned_numbers(self.model, numbers, kept.data).where(~cond, 0)
+                kept += aligned_numbers(self.model, numbers, kept.data).where(~cond, 0)
         return kept.isel(operands.kept_positions(cond)) if kwargs.get("drop") else kept
 
     def fillna(self, value: Any) -> "Expression":

@@ -18,18 +18,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.sparse.linalg import spsolve_triangular
 
-from hedgewatt.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    Sparse,
-    count_matrix,
-    entry_rows,
-    selection_matrix,
-    sparse,
-    stacked,
-    summation_matrix,
-)
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, count_matrix, entry_rows, selection_matrix, sparse, stacked
 from hedgewatt.errors import InputError
 from hedgewatt.model.terms import TermList
 from hedgewatt.program.program import Followers, Payments, Program
@@ -200,7 +189,8 @@ def _payment_weights(program: Program, followers: Followers) -> tuple[Sparse, Sp
             raise _not_linear(program, payments, int(np.argmax(target == start + np.argmax(inconsistent))))
         solved.append(sp.csr_array(np.where(np.abs(potentials) > noise, potentials, 0)))
     size = program.rows.size + 1
-    weights = sp.csr_array(summation_matrix(targets % size, size) @ stacked([solved]).T)
+    to_rows = selection_matrix(targets % size, size).T.tocsr()
+    weights = sp.csr_array(to_rows @ stacked([solved]).T)
     return weights[:, :height], weights[:, height:]
 
 

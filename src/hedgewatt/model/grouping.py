@@ -9,14 +9,14 @@ from linopy.expressions import LinearExpressionGroupby, LinearExpressionRolling
 from linopy.semantics import legacy_warnings_muted
 
 from hedgewatt.model import operands
-from hedgewatt.model.alignment import is_reordered
+from hedgewatt.model.alignment import axes_of, is_reordered
 
 _KEY = "The key of groupby"
 
 
 def matched_key(model: Any, key: Any, data: xr.Dataset) -> Any:
     """The key of `groupby` in the order of the expression's labels."""
-    axes = operands.axes_of(data)
+    axes = axes_of(data)
     if isinstance(key, xr.DataArray):
         return operands.conformed(model, key, axes, _KEY)
     if not isinstance(key, pd.Series | pd.DataFrame):

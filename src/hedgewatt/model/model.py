@@ -15,7 +15,7 @@ from linopy.semantics import legacy_warnings_muted
 from hedgewatt.errors import InputError, located, suggestion
 from hedgewatt.labels import SCENARIO, broadcast_values
 from hedgewatt.model import bounds, operands
-from hedgewatt.model.alignment import held_variables, is_reordered
+from hedgewatt.model.alignment import axes_of, held_variables, is_reordered
 from hedgewatt.model.base import ModelBase
 from hedgewatt.model.constraints import Constraint, FrozenConstraint, check_penalty
 from hedgewatt.model.entries import scalar_rule
@@ -209,7 +209,7 @@ class Model(ModelBase):
         written = self._adopt(self._constraint_from_lhs(lhs, sign, rhs, coords), name or "A constraint")
         constraint = Constraint(written.data.copy(), self, skip_broadcast=True)
         if mask is not None:
-            mask = operands.as_mask(self, mask, operands.axes_of(constraint.data), f"The mask of {called}")
+            mask = operands.as_mask(self, mask, axes_of(constraint.data), f"The mask of {called}")
         self._check_right_side(constraint, mask, called)
         if constraint.has_products:
             kwargs["freeze"] = False
@@ -268,7 +268,7 @@ class Model(ModelBase):
             raise InputError(f'The bound of {name} has the dimension "{dim}", along which the norm is taken. Drop it.')
         _refuse_missing(vector.const.where((vector.vars != ABSENT).any(TERM_DIM), 0), name)
         empty = 0 * vector.sum(dim)
-        axes = operands.axes_of(empty.data)
+        axes = axes_of(empty.data)
         limit = expression_of(bound).const if isinstance(bound, SYMBOLIC) else operands.numbers(self, bound, empty.data)
         for shared in axes.keys() & set(limit.dims):
             labels = limit.get_index(shared)
@@ -282,9 +282,8 @@ class Model(ModelBase):
         sizes = {**added.labels.sizes, dim: vector.sizes[dim]}
         lines = xr.DataArray(np.arange(np.prod(list(sizes.values()))).reshape(list(sizes.values())), dims=list(sizes))
         offset = broadcast_values(vector.const.fillna(0), sizes).ravel()
-        self._notes.norms[name] = Norm(
-            broadcast_values(added.labels, sizes).ravel(), terms_of(vector.data, lines), offset
-        )
+        rows = broadcast_values(added.labels, sizes).ravel()
+        self._notes.norms[name] = Norm(rows, terms_of(vector.data, lines), offset)
         return added
 
     def add_follower(

@@ -3,14 +3,13 @@
 from typing import Any
 
 import linopy
-from linopy.objective import Objective as LinopyObjective
 
 from hedgewatt.errors import InputError
 from hedgewatt.model.expressions import SYMBOLIC, Expression, expression_of
 from hedgewatt.model.notes import ONE
 
 
-class Objective(LinopyObjective):
+class Objective(linopy.Objective):
     """The objective. Its constant is the coefficient of the variable `ONE`, since linopy's cannot hold one."""
 
     __slots__ = ()
@@ -52,5 +51,5 @@ class Objective(LinopyObjective):
 
 def _summed(item: Any) -> Any:
     """Sum an array before it joins the objective. Added as it is, it would repeat the objective for each entry."""
-    item = item.expression if isinstance(item, LinopyObjective) else item
+    item = item.expression if isinstance(item, linopy.Objective) else item
     return item.sum() if isinstance(item, linopy.Variable | linopy.LinearExpression) else item

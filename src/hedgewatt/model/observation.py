@@ -177,9 +177,8 @@ def _windows_of(name: str, variable: xr.DataArray, past: Past) -> tuple[Windows,
     starts = stops - past.window if past.window else np.zeros_like(stops)
     lower, upper = (np.add.outer(ends.clip(0, len(timeline)), group * span).ravel() for ends in (starts, stops))
     numbers = xr.DataArray(np.arange(len(lower)).reshape([variable.sizes[dim] for dim in dims]), dims=dims)
-    return Windows(labels.ravel(), label_keys.ravel(), span, lower, upper), broadcast_values(
-        numbers, variable.sizes
-    ).ravel()
+    windows = Windows(labels.ravel(), label_keys.ravel(), span, lower, upper)
+    return windows, broadcast_values(numbers, variable.sizes).ravel()
 
 
 def information_sets(

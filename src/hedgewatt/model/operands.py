@@ -1,4 +1,4 @@
-"""Numbers that meet an expression: naming their dimensions, aligning their labels, and warning of missing values."""
+"""Numbers that meet an expression: naming their dimensions, reading masks and bounds, and warning of missing values."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -13,25 +13,10 @@ from linopy.semantics import legacy_warnings_muted
 from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, listing
 from hedgewatt.labels import Labels, key, keys
-from hedgewatt.model.alignment import (
-    described,
-    held_variables,
-    is_reordered,
-    labels_of,
-    positions,
-    reindexed,
-    relabelled,
-    warn_of_pairing,
-)
+from hedgewatt.model.alignment import axes_of, described, is_reordered, labels_of, positions, reindexed, relabelled
 
 _MAX_NAMED = 4
 _ROLES: dict[np.ufunc, str] = {np.add: "added to", np.multiply: "multiplying", np.divide: "dividing"}
-
-
-def axes_of(data: xr.Dataset) -> dict[Hashable, Labels]:
-    """The dimensions of a variable, an expression or a constraint, in order and with their labels."""
-    dims = data["vars" if "vars" in data else "labels"].dims
-    return {dim: labels_of(data, dim) for dim in dims if dim != TERM_DIM}
 
 
 def as_array(model: Any, value: Any, axes: Mapping[Hashable, Labels]) -> xr.DataArray:
@@ -114,28 +99,6 @@ def numbers(model: Any, value: Any, data: xr.Dataset) -> xr.DataArray:
     return array if array.dtype == float else array.astype(float)
 
 
-def aligned_numbers(model: Any, array: xr.DataArray, data: xr.Dataset, by_label: bool = False) -> xr.DataArray:
-    """Align numbers to the labels of `data`, with NaN where they lack one.
-
-    Unlike in a join of expressions, the labels of `data` never change. Other labels of equal number go by position.
-    With `by_label`, they do so only if no label is in common, and always with a warning.
-    """
-    axes = {dim: labels for dim, labels in axes_of(data).items() if dim in array.dims}
-    same_sizes = all(len(labels) == array.sizes[dim] for dim, labels in axes.items())
-    for dim, labels in axes.items():
-        given = labels_of(array, dim)
-        if labels.equals(given):
-            continue
-        shared = given.is_unique and (positions(labels, given) >= 0).any()
-        labelled = by_label or not same_sizes or array.ndim > len(axes)
-        if len(labels) == len(given) and not is_reordered(labels, given) and not (shared and labelled):
-            warn_of_pairing(model, [data], dim, labels, given, always=labelled)
-            array = relabelled(array, dim, labels)
-        else:
-            array = reindexed(array, dim, labels)
-    return array
-
-
 def conformed(model: Any, value: Any, axes: Mapping[Hashable, Labels], what: str) -> xr.DataArray:
     """Align a mask, a bound or a sign to the labels of `axes`, all of which it must have."""
     array = as_array(model, value, axes)
@@ -194,23 +157,3 @@ def warn_of_missing(model: Any, array: xr.DataArray, nans: Bools, data: xr.Datas
             f"A number{name} {role} {described(model, data)} is missing or NaN{entries_named(array.copy(data=nans))}. "
             f"{effect} as zero. If that is meant, .fillna({fill}) on numbers with every label ends this warning."
         )
-
-
-def warn_of_unused(model: Any, array: xr.DataArray, data: xr.Dataset) -> None:
-    """Warn of numbers whose labels the expression lacks, such as a demand at a bus without a unit.
-
-    Labels that one of its variables has are exempt, since a selection of a variable leaves them out on purpose.
-    """
-    for dim, labels in axes_of(data).items():
-        if array.sizes.get(dim, 0) <= len(labels) or not labels.is_unique:
-            continue
-        given = labels_of(array, dim)
-        unused = (positions(given, labels) < 0) & (array.fillna(0) != 0).any(set(array.dims) - {dim}).values
-        for variable in held_variables(model, [data]) if unused.any() else ():
-            if dim in variable.indexes and variable.indexes[dim].is_unique:
-                unused &= positions(given, variable.indexes[dim]) < 0
-        if unused.any():
-            model._notes.warn(
-                f"The numbers for {dim} {listing(keys(given[unused]))} are left out, as the expression of "
-                f"{described(model, data)} has no such {dim}. Select the numbers, or reindex the expression."
-            )

@@ -10,7 +10,7 @@ from linopy import piecewise
 
 from hedgewatt.errors import InputError
 from hedgewatt.model import arithmetic, operands
-from hedgewatt.model.alignment import aligned
+from hedgewatt.model.alignment import aligned, axes_of
 from hedgewatt.model.expressions import SYMBOLIC, Expression, expression_of
 
 
@@ -22,7 +22,7 @@ def matched_curves(model: Any, pairs: tuple[Any, ...], options: dict[str, Any]) 
         raise InputError("The breakpoints of add_piecewise_formulation must be numbers, and cannot be uncertain.")
     given = [model._adopt(expression_of(pair[0]), "A piecewise curve").data for pair in pairs]
     parts = arithmetic.padded(aligned(model, given))
-    axes = {dim: labels for part in parts for dim, labels in operands.axes_of(part).items()}
+    axes = {dim: labels for part in parts for dim, labels in axes_of(part).items()}
 
     def conform(value: Any) -> Any:
         labelled = isinstance(value, xr.DataArray)

@@ -8,7 +8,6 @@ import numpy as np
 from linopy.constants import TERM_DIM
 from linopy.constraints import ConstraintBase
 
-from hedgewatt.arrays import Bools
 from hedgewatt.errors import InputError, listing, warn
 from hedgewatt.labels import broadcast_values
 from hedgewatt.model.base import STATE
@@ -41,10 +40,17 @@ def compile_plain(model: object, keep_zeros: bool = False, say: Callable[[str], 
     if keep_zeros:
         for block in program.rows:
             data = model.constraints[block.name].data
-            empty[block.span] = broadcast_values((data["vars"] == ABSENT).all(TERM_DIM), data["labels"].sizes)[
-                block.active
-            ]
-    return _without_row_bounds(program, empty & ((program.row_lower > 0) | (program.row_upper < 0)), say)
+            termless = broadcast_values((data["vars"] == ABSENT).all(TERM_DIM), data["labels"].sizes)
+            empty[block.span] = termless[block.active]
+    infeasible = empty & ((program.row_lower > 0) | (program.row_upper < 0))
+    if not infeasible.any():
+        return program
+    say(
+        f"{listing(map(program.rows.name_of, np.flatnonzero(infeasible)), 4)}: a constraint that holds no variable "
+        "cannot be met. It is left out, as linopy leaves it out. Mask it to end this warning."
+    )
+    lower = np.where(infeasible, -np.inf, program.row_lower)
+    return replace(program, row_lower=lower, row_upper=np.where(infeasible, np.inf, program.row_upper))
 
 
 def _without_nan(constraint: ConstraintBase, say: Callable[[str], None]) -> ConstraintBase:
@@ -57,15 +63,3 @@ def _without_nan(constraint: ConstraintBase, say: Callable[[str], None]) -> Cons
         say(f"A coefficient in {constraint.name} is NaN{entries_named(missing)}. It counts as zero, as in linopy.")
     data = data.assign(coeffs=data["coeffs"].fillna(0).variable)
     return linopy.Constraint(data, constraint.model, constraint.name, skip_broadcast=True)
-
-
-def _without_row_bounds(program: Program, infeasible: Bools, say: Callable[[str], None]) -> Program:
-    """The program without the bounds of the `infeasible` rows, which a warning names."""
-    if not infeasible.any():
-        return program
-    say(
-        f"{listing(map(program.rows.name_of, np.flatnonzero(infeasible)), 4)}: a constraint that holds no variable "
-        "cannot be met. It is left out, as linopy leaves it out. Mask it to end this warning."
-    )
-    lower = np.where(infeasible, -np.inf, program.row_lower)
-    return replace(program, row_lower=lower, row_upper=np.where(infeasible, np.inf, program.row_upper))

@@ -10,12 +10,11 @@ from hedgewatt.model.notes import ONE
 
 def summary(model: Any) -> str:
     notes = model._notes
+    parameters = [f"{_named(model[name])}: {dist.describe()}" for name, dist in notes.distributions.items()]
     decisions = [name for name in model.variables if name not in notes.distributions and name != ONE]
     constraints = [name for name in model.constraints if name not in notes.support]
     sections = {
-        "Uncertain parameters": [
-            f"{_named(model[name])}: {dist.describe()}" for name, dist in notes.distributions.items()
-        ],
+        "Uncertain parameters": parameters,
         "Decisions": [f"{_named(model[name])}: {_timing(model, name)}" for name in decisions],
         "Expressions": [_named(expression) for _, expression in model.expressions.items()],
         "Constraints": [_named(model.constraints[name]) for name in constraints],
@@ -43,7 +42,5 @@ def _timing(model: Any, name: str) -> str:
     if name not in notes.observations:
         return "first stage"
     seen = notes.observations[name].observed()
-    observed = [
-        parameter for parameter in notes.distributions if np.isin(model.variables[parameter].labels, seen).any()
-    ]
+    observed = [parameter for parameter in notes.distributions if np.isin(model[parameter].labels, seen).any()]
     return f"observes {listing(observed)}" if observed else "first stage"

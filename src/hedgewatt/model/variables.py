@@ -8,11 +8,10 @@ import xarray as xr
 from linopy.common import format_coord
 from linopy.constants import STASHED_LOWER, STASHED_UPPER
 from linopy.variables import ScalarVariable
-from linopy.variables import Variables as LinopyVariables
 
 from hedgewatt.errors import InputError
 from hedgewatt.model import arithmetic, operands
-from hedgewatt.model.alignment import aligned
+from hedgewatt.model.alignment import aligned, axes_of
 from hedgewatt.model.entries import EntryIndexer
 from hedgewatt.model.expressions import SYMBOLIC, Expression
 from hedgewatt.model.terms import ABSENT, factors, has_products, integer_labels
@@ -147,7 +146,7 @@ class Variable(linopy.Variable):
     def _bound(self, value: Any, side: str) -> xr.DataArray:
         if isinstance(value, SYMBOLIC):
             raise InputError(f"The {side} bound of {self.name} can be updated to numbers only. Add a constraint.")
-        array = operands.conformed(self.model, value, operands.axes_of(self.data), f"The {side} bound of {self.name}")
+        array = operands.conformed(self.model, value, axes_of(self.data), f"The {side} bound of {self.name}")
         return array.astype(float).reset_coords(drop=True)
 
     def _require_changeable(self) -> None:
@@ -163,7 +162,7 @@ def bound_name(variable: str, side: str) -> str:
     return f"{variable}_{side}_bound"
 
 
-class Variables(LinopyVariables):
+class Variables(linopy.Variables):
     """The variables and parameters of a model. Removing one also removes what the model noted about it."""
 
     def remove(self, name: str) -> None:
@@ -175,7 +174,7 @@ class Variables(LinopyVariables):
         labels = np.asarray(values)
         if labels.ndim != 1 or not has_products(labels):
             return super().get_label_position(values)
-        right, left = (LinopyVariables.get_label_position(self, entries) for entries in factors(labels))
+        right, left = (linopy.Variables.get_label_position(self, entries) for entries in factors(labels))
         pairs: Any = zip(left, right, strict=True)
         return [
             last if name is None else (f"{name}{format_coord(at)} {last[0]}", last[1]) for (name, at), last in pairs

@@ -50,23 +50,20 @@ class Market:
         return self.unit_zones.get_index("zone")
 
 
-def read_market(
-    m: Model,
-    units: Value,
-    lines: Value,
-    periods: Value,
-    demand: Value,
-    hourly_load: Value,
-    load_factor: Value,
-    price_cap: float | None,
-    required: Sequence[str] = (),
-) -> Market:
-    """Read the units, lines, periods and demand. `required` lists further columns that `units` must have."""
+def read_fleet(units: Value, price_cap: float | None, required: Sequence[str] = ()) -> LinkedRecords:
+    """Read the units. `required` lists further columns that they must have."""
     fleet = read_linked(units, "units", "unit", [*required, "zone", "capacity", "cost"], {}, ["owner", "zone"])
     fleet.require_non_negative("capacity")
     fleet.require(fleet.named("zone"), "zone", "Name the unit's zone.")
     if price_cap is not None:
         fleet.require(fleet["cost"] <= price_cap, "cost", f"It is above price_cap, {price_cap:g}. Raise the cap.")
+    return fleet
+
+
+def read_market(
+    m: Model, fleet: LinkedRecords, lines: Value, periods: Value, demand: Value, hourly_load: Value, load_factor: Value
+) -> Market:
+    """Read the lines, periods and demand of the market in which the units of `fleet` bid."""
     grid = read_lines(lines)
     if (demand is None) == (hourly_load is None):
         raise InputError("Give either demand, by period and zone, or hourly_load, from which load levels are made.")

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from linopy import Variable
 
-from hedgewatt.energy.bidding.data import Market, owned_by, read_market
+from hedgewatt.energy.bidding.data import Market, owned_by, read_fleet, read_market
 from hedgewatt.energy.bidding.dispatch import Dispatch, add_dispatch, refuse_unserved
 from hedgewatt.energy.bidding.energy_value import frontier_slope
 from hedgewatt.energy.bidding.views import add_clearing_views, add_leader_views
@@ -76,8 +76,8 @@ def strategic_bidding(
         120
     """
     m = Model()
-    market = read_market(m, units, lines, periods, demand, hourly_load, load_factor, price_cap, ["owner"])
-    fleet = market.units
+    fleet = read_fleet(units, price_cap, ["owner"])
+    market = read_market(m, fleet, lines, periods, demand, hourly_load, load_factor)
     owned = owned_by(leader, fleet)
     if shortage == "forbidden":
         refuse_unserved(market, fleet["capacity"], 'set shortage = "priced"')
@@ -104,9 +104,8 @@ def strategic_bidding(
     profit = (market.hours * market.unit_zones[owned] * price * sold).sum() - (market.hours * cost * sold).sum()
     energy = (market.hours * sold).sum()
     if min_share:
-        m.add_constraints(
-            energy - min_share * (market.hours * market.demand).sum() >= 0, name="min_share", on_average=True
-        )
+        total_demand = (market.hours * market.demand).sum()
+        m.add_constraints(energy - min_share * total_demand >= 0, name="min_share", on_average=True)
     if energy_value == "auto":
         energy_value = frontier_slope(market, owned.values, max_bid.values, min_offer if withholds else 1, price_cap)
     m.add_objective((1 - share_weight) * profit + share_weight * energy_value * energy, sense="max")
@@ -165,7 +164,7 @@ def market_clearing(
         (110, 30)
     """
     m = Model()
-    market = read_market(m, units, lines, periods, demand, hourly_load, load_factor, price_cap)
+    market = read_market(m, read_fleet(units, price_cap), lines, periods, demand, hourly_load, load_factor)
     cost, capacity = (market.units[column].expand_dims(period=market.period) for column in ("cost", "capacity"))
     bid = overridden(cost, bid_price, "bid_price", "unit")
     if price_cap is not None:

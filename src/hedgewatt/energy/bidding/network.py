@@ -59,10 +59,7 @@ def read_lines(value: Value) -> LinkedRecords | None:
     lines = read_linked(value, "lines", "line", ["from", "to", "capacity"], {"reactance": 1.0}, ["from", "to"], True)
     lines.require_non_negative("capacity")
     lines.require(lines["reactance"] > 0, "reactance", "It must be above zero.")
-    for end in ("from", "to"):
-        lines.require(lines.named(end), end, "Name a zone.")
-    apart = xr.DataArray(lines.names["from"] != lines.names["to"])
-    lines.require(apart, "to", "A line joins two different zones.")
+    lines.require_distinct_ends("zone", "A line joins two different zones.")
     return lines
 
 

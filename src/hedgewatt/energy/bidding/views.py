@@ -31,12 +31,10 @@ def add_clearing_views(m: Model, market: Market, prices: Callable[[Any], xr.Data
 
     m.add_indicator("consumer_cost", consumer_cost)
     m.add_indicator("mean_price", lambda plan: consumer_cost(plan) / _total(plan, market, _served(plan, market)))
-    m.add_chart(
-        "Zonal prices", lambda plan: expectation(plan, prices(plan)).transpose("zone", "period"), "lines", "price"
-    )
+    m.add_chart("Zonal prices", lambda plan: expectation(plan, prices(plan)).transpose("zone", "period"), unit="price")
     m.add_chart(f"Bid stack in period {key(market.period[peak])}", stacks, "steps", "price")
     if market.network.capacity.size:
-        m.add_chart("Flows", lambda plan: expectation(plan, plan["flow"]).transpose("line", "period"), "lines", "power")
+        m.add_chart("Flows", lambda plan: expectation(plan, plan["flow"]).transpose("line", "period"), unit="power")
 
 
 def add_leader_views(m: Model, market: Market, owned: xr.DataArray) -> None:

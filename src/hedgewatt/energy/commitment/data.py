@@ -10,17 +10,10 @@ from hedgewatt.tables.values import Value
 
 _COSTS = ("fixed_cost", "energy_cost", "reserve_cost", "up_cost", "down_cost")
 _SIZES = ("min_output", "max_output", "max_reserve")
-_OPTIONAL = {
-    "ramp": np.nan,
-    "start_ramp": np.nan,
-    "start_cost": 0.0,
-    "min_up": 1.0,
-    "min_down": 1.0,
-    "must_run": 0.0,
-    "initial_on": np.nan,
-    "initial_hours": np.inf,
-    "initial_output": np.nan,
-}
+_RAMPS = {"ramp": np.nan, "start_ramp": np.nan}
+_SWITCHING = {"start_cost": 0.0, "min_up": 1.0, "min_down": 1.0, "must_run": 0.0}
+_INITIAL_STATE = {"initial_on": np.nan, "initial_hours": np.inf, "initial_output": np.nan}
+_OPTIONAL = _RAMPS | _SWITCHING | _INITIAL_STATE
 
 
 def read_units(value: Value) -> xr.Dataset:
@@ -41,12 +34,8 @@ def read_units(value: Value) -> xr.Dataset:
     resting = (was_on == 0) & (units["initial_hours"] < units["min_down"])
     units.require(~resting | (units["must_run"] == 0), "must_run", "The unit has not yet been off for min_down hours.")
     _warn_of_implausible(units, was_on)
-    return as_dataset(units).assign(
-        ramp=units["ramp"].fillna(units["max_output"]),
-        start_ramp=units["start_ramp"].fillna(units["max_output"]),
-        initial_on=was_on,
-        initial_output=before.where(was_on != 0, 0),
-    )
+    ramps = {column: units[column].fillna(units["max_output"]) for column in _RAMPS}
+    return as_dataset(units).assign(ramps).assign(initial_on=was_on, initial_output=before.where(was_on != 0, 0))
 
 
 def _warn_of_implausible(units: Records, was_on: xr.DataArray) -> None:

@@ -62,10 +62,9 @@ def build(
         return slack
 
     if system.renewable_generators:
-        renewable, spill = _add_renewables(m, lower, upper, wind, observed)
+        renewable, spilled = _add_renewables(m, lower, upper, wind, observed)
         supply += renewable
-        if spill is not None:
-            cost += spill_cost * spill.sum()
+        cost += spill_cost * spilled
     if shed_cost is not None:
         supply += add_slack("shed", "loss of load", shed_cost)
         warn_of_cheap_shortage("shed_cost", shed_cost, units.least_mean_cost, "unit's cost of energy")
@@ -152,8 +151,8 @@ def _start_costs(m: Model, units: xr.Dataset, start: Variable, stop: Variable) -
 
 def _add_renewables(
     m: Model, lower: xr.DataArray, upper: xr.DataArray, wind: Any, observed: list[Variable]
-) -> tuple[LinearExpression, Variable | None]:
-    """Add the renewables. Returns their total output in each hour, and the spill of those that `wind` covers."""
+) -> tuple[LinearExpression, LinearExpression | float]:
+    """Add the renewables. Returns their total output in each hour, and the total spill of those that `wind` covers."""
     given: Labels = upper.indexes["renewable"][:0] if wind is None else wind.indexes["renewable"]
     covered = upper.renewable.isin(list(given))
     if (must_take := covered & (lower > 0).any("hour")).any():
@@ -161,8 +160,8 @@ def _add_renewables(
     lower, upper = lower.where(~covered, 0), upper.where(~covered, np.inf)
     used = m.add_variables(lower, upper, name="renewable_output", observes=observed)
     if wind is None:
-        return used.sum("renewable"), None
+        return used.sum("renewable"), 0
     coords = [upper.indexes["hour"], given]
     spill = m.add_variables(0, coords=coords, name="spill", observes=observed, shortfall="curtailment")
     m.add_constraints(used.sel(renewable=given) + spill - wind == 0, name="availability")
-    return used.sum("renewable"), spill
+    return used.sum("renewable"), spill.sum()

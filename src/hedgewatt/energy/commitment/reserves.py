@@ -56,9 +56,8 @@ def build(
     m.add_constraints(up - reserve_up <= 0, name="deploy_up")
     m.add_constraints(down - reserve_down <= 0, name="deploy_down")
     _add_ramps(m, units, on, output, up, down)
-    other_supply = (
-        shed + wind - demand + (0 if storage is None else _add_storage(m, read_storage(storage), hour, observed))
-    )
+    from_storage = 0 if storage is None else _add_storage(m, read_storage(storage), hour, observed)
+    other_supply = shed + wind - demand + from_storage
     m.add_constraints((output + up - down).sum("unit") - spill + other_supply == 0, name="balance")
 
     cost = units.fixed_cost * on + units.energy_cost * output + units.reserve_cost * (reserve_up + reserve_down)
@@ -68,9 +67,8 @@ def build(
     if outages:
         cover = _add_firm_capacity(m, output + reserve_up, outages) + other_supply
         if security_cost is not None:
-            exposed = m.add_variables(
-                0, coords=[hour], name="exposed", observes=observed, shortfall="exposure to outages"
-            )
+            shortfall = "exposure to outages"
+            exposed = m.add_variables(0, coords=[hour], name="exposed", observes=observed, shortfall=shortfall)
             cover += exposed
             cost += security_cost * exposed.sum()
         m.add_constraints(cover >= 0, name="security")
@@ -148,12 +146,9 @@ def _add_firm_capacity(m: Model, offered: LinearExpression, outages: int) -> Var
 def _add_storage(m: Model, stores: xr.Dataset, hour: Labels, observed: list[Variable]) -> LinearExpression:
     """Add storage, which is operated once the wind is known. Returns its net supply in each hour."""
     each = [stores.indexes["storage"], hour]
-    stored = m.add_variables(
-        stores.final * at_last(hour), stores.max_energy, coords=each, name="stored", observes=observed
-    )
-    charge, discharge = (
-        m.add_variables(0, coords=each, name=name, observes=observed) for name in ("charge", "discharge")
-    )
+    stored = m.add_variables(stores.final * at_last(hour), stores.max_energy, each, "stored", observes=observed)
+    charge = m.add_variables(0, coords=each, name="charge", observes=observed)
+    discharge = m.add_variables(0, coords=each, name="discharge", observes=observed)
     m.add_constraints(charge + discharge <= stores.max_power, name="storage_power")
     change = stored - lagged(stored, "hour") - stores.efficiency * charge + discharge
     m.add_constraints(change == stores.initial * at_first(hour), name="storage_level")

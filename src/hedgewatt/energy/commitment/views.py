@@ -1,13 +1,12 @@
 """The indicators and charts of the `unit-commitment` model."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from hedgewatt.energy.algebra import expected_total
+from hedgewatt.energy.algebra import add_total_indicator
 from hedgewatt.model.model import Model
 from hedgewatt.model.views import expectation
 
@@ -21,10 +20,10 @@ def add_views(m: Model, units: xr.Dataset, reserves: Sequence[str]) -> None:
         held = [expectation(plan, plan[name]).sum("unit") for name in reserves]
         return xr.concat(held, pd.Index([name.replace("_", " ") for name in reserves], name="kind"))
 
-    m.add_indicator("unit_hours_on", partial(expected_total, "on"))
+    add_total_indicator(m, "unit_hours_on", "on")
     m.add_indicator("starts", starts)
     for name in ("output", *reserves):
-        m.add_indicator(f"total_{name}", partial(expected_total, name))
+        add_total_indicator(m, f"total_{name}", name)
     m.add_chart("Schedule", lambda plan: expectation(plan, plan["output"]), "stack", "output")
     m.add_chart("Commitment", lambda plan: plan["on"], "heatmap", "on")
     m.add_chart("Reserves", reserve_by_hour, "lines", "reserve")

@@ -5,15 +5,18 @@ The builds of all years are first-stage decisions. Each year has a few modes of 
 recourse once demand, availability and energy costs are known.
 """
 
+from typing import Any
+
 import xarray as xr
 
 from hedgewatt.energy.algebra import add_input, add_share, mean_of, parameters
 from hedgewatt.energy.expansion.data import read_modes, read_technologies, require_years, warn_of_futile_builds
-from hedgewatt.energy.expansion.views import add_views
 from hedgewatt.energy.inputs import read_non_negative
 from hedgewatt.energy.plausibility import warn_of_cheap_shortage, warn_of_percentage
 from hedgewatt.model.model import Model
+from hedgewatt.model.views import expectation
 from hedgewatt.options import NonNegative, checked
+from hedgewatt.tables.records import Records
 from hedgewatt.tables.values import Value, origin
 
 
@@ -111,5 +114,19 @@ def capacity_expansion(
     warn_of_percentage("max_build_share", max_build_share)
     warn_of_cheap_shortage("shortage_cost", shortage_cost, mean_of(m, price), "energy_cost")
     warn_of_futile_builds(table, running, existing_capacity, max_build_share)
-    add_views(m, table, hours, investment)
+    _add_views(m, table, hours, investment)
     return m
+
+
+def _add_views(m: Model, table: Records, hours: xr.DataArray, outlay: xr.DataArray) -> None:
+    def energy(plan: Any) -> xr.DataArray:
+        return (hours * expectation(plan, plan["output"])).sum("mode").transpose("technology", "year")
+
+    m.add_indicator("total_built", lambda plan: plan["build"].sum())
+    m.add_indicator("investment", lambda plan: (outlay * plan["build"]).sum())
+    m.add_indicator("unserved_energy", lambda plan: (hours * expectation(plan, plan["unserved"])).sum())
+    if table["emissions"].any():
+        m.add_indicator("emissions", lambda plan: (table["emissions"] * energy(plan)).sum())
+    m.add_chart("Capacity by year", lambda plan: plan["capacity"].transpose("technology", "year"), "stack", "capacity")
+    m.add_chart("Builds by year", lambda plan: plan["build"].transpose("technology", "year"), "stack", "capacity")
+    m.add_chart("Energy by year", energy, "stack", "energy")

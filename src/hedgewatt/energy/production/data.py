@@ -87,8 +87,7 @@ def _downstream(rows: LinkedRecords) -> Ints:
     reached = below
     for _ in rows.index:
         reached = np.where(reached == NOWHERE, NOWHERE, below[reached])
-    if (reached != NOWHERE).any():
-        cycle = np.unique(reached[reached != NOWHERE])
+    if len(cycle := np.unique(reached[reached != NOWHERE])):
         where = rows.table.where(cycle[0], rows.table.find("downstream"))
         raise InputError(
             f"{where}: water runs in a circle through {listing(rows.index[cycle])}. "
@@ -147,11 +146,8 @@ def warn_of_idle_water(reservoirs: xr.Dataset, periods: int, fed: xr.DataArray) 
     if (late := linked & (reservoirs.delay >= periods).values).any():
         warn(f"The water of reservoir {listing(names[late])} never arrives downstream. Give its delay in periods.")
     filled = fed | np.isin(np.arange(len(names)), reservoirs.downstream[linked])
-    dry = (
-        ~filled
-        & (reservoirs.initial <= np.fmax(reservoirs.min_level, reservoirs.end_level))
-        & (reservoirs.max_power > 0)
-    )
+    nothing_to_spare = reservoirs.initial <= np.fmax(reservoirs.min_level, reservoirs.end_level)
+    dry = ~filled & nothing_to_spare & (reservoirs.max_power > 0)
     if dry.any():
         warn(
             f"Reservoir {listing(names[dry.values])} can never run, as it has no inflow and no water to spare. "

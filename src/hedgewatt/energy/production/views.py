@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from linopy import Variable
 
-from hedgewatt.energy.algebra import expected_total
+from hedgewatt.energy.algebra import add_total_indicator
 from hedgewatt.energy.links import NOWHERE
 from hedgewatt.energy.production.data import Mix
 from hedgewatt.labels import keys
@@ -22,7 +22,7 @@ def add_views(m: Model, mix: Mix, inflow: Any) -> None:
     totals = {"thermal_energy": "thermal", "hydro_energy": "hydro", "contract_energy": "contracted"}
     for title, name in (totals | {"spilled_energy": "spill", "unserved_energy": "shortage"}).items():
         if name in m.variables:
-            m.add_indicator(title, partial(expected_total, name))
+            add_total_indicator(m, title, name)
     m.add_indicator("fuel_cost", lambda plan: (mix.thermal.cost * expectation(plan, plan["thermal"])).sum())
     if mix.reservoirs is not None:
         levels = partial(_levels, mix.reservoirs, None if isinstance(inflow, Variable) else inflow)

@@ -33,10 +33,7 @@ def read_conversions(value: Value) -> LinkedRecords:
     conversions = read_linked(value, "conversions", "conversion", [*ends, "efficiency"], optional, ends)
     conversions.require(conversions["efficiency"] > 0, "efficiency", "It must be above 0.")
     conversions.require_non_negative("cost", "max_input")
-    for end in ends:
-        conversions.require(conversions.named(end), end, "Name a fuel.")
-    differ = conversions["efficiency"].copy(data=conversions.names["from"] != conversions.names["to"])
-    conversions.require(differ, "to", "It must differ from the column from.")
+    conversions.require_distinct_ends("fuel", "It must differ from the column from.")
     _warn_of_perpetual_motion(conversions)
     return conversions
 

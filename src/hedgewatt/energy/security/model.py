@@ -22,6 +22,9 @@ from hedgewatt.model.model import Model
 from hedgewatt.options import NonNegative, checked
 from hedgewatt.tables.values import Value, origin, to_array
 
+_Supplies = list[tuple[Variable, LinkedRecords]]
+"""The imports and any home supply, each with its table."""
+
 
 @checked
 def supply_security(
@@ -126,7 +129,7 @@ def _total(amount: Any, table: LinkedRecords, fuel: "Labels | None") -> Any:
     return (amount if fuel is None else amount * table.incidence("fuel", fuel)).sum(table.index.name)
 
 
-def _weighted_total(supplies: list[tuple[Variable, LinkedRecords]], column: str) -> Any:
+def _weighted_total(supplies: _Supplies, column: str) -> Any:
     """Sum all supplies, each weighted by this column of its table."""
     return sum((table[column] * supply).sum(str(table.index.name)) for supply, table in supplies)
 
@@ -143,9 +146,7 @@ def _add_forgone(m: Model, steps: LinkedRecords, demand: xr.DataArray, fuel: "La
     return m.add_variables(0, (part * demand).transpose(..., "year"), name="forgone")
 
 
-def _add_caps(
-    m: Model, supplies: list[tuple[Variable, LinkedRecords]], year: Labels, import_share: Value, emissions: Value
-) -> None:
+def _add_caps(m: Model, supplies: _Supplies, year: Labels, import_share: Value, emissions: Value) -> None:
     if import_share is not None:
         most = to_array(import_share, {"year": year}, "max_import_share")
         require_shares(most, "max_import_share", import_share)

@@ -117,8 +117,7 @@ def _layered_gain(
     throughput = (machines.max_flow * (machines.draws + machines.fills)).sum("machine") + abs(inflow)
     initial = incidence.dot(valley.reservoirs.initial)
     reach = incidence.dot(valley.step_hours * throughput.sum("period"))
-    owner = incidence.argmax("reservoir")
-    assert isinstance(owner, xr.DataArray)
+    owner = xr.DataArray(incidence.argmax("reservoir"))
     lowest, highest = owner != owner.shift(layer=1), owner != owner.shift(layer=-1)
     bottom = layers.up_to.shift(layer=1).where(~lowest, np.minimum(initial - reach, layers.up_to))
     depth = layers.up_to.where(~highest, np.maximum(initial + reach, layers.up_to)) - bottom

@@ -33,15 +33,12 @@ def add_views(m: Model, valley: Valley, mean_inflow: xr.DataArray, uncertain: li
 
     def violated(volumes: xr.DataArray) -> xr.DataArray:
         margin = _TOLERANCE * (1 + reservoirs.max_volume)
-        return xr.DataArray(
-            (volumes < reservoirs.min_volume - margin) | (volumes > reservoirs.max_volume + margin)
-        ).any("period")
+        outside = (volumes < reservoirs.min_volume - margin) | (volumes > reservoirs.max_volume + margin)
+        return xr.DataArray(outside).any("period")
 
     def volume_chart(reservoir: Any, plan: Any) -> xr.DataArray:
-        lines = [
-            line.sel(reservoir=reservoir)
-            for line in (reservoirs.max_volume, plan["mean_volume"], reservoirs.min_volume)
-        ]
+        own = reservoirs.sel(reservoir=reservoir)
+        lines = [own.max_volume, plan["mean_volume"].sel(reservoir=reservoir), own.min_volume]
         names = ["upper limit", "mean", "lower limit"]
         if reservoir in uncertain:
             volumes = paths(plan)

@@ -5,9 +5,9 @@ The first stage opens sites. The recourse serves demand from them, and buys in t
 
 from hedgewatt.energy.algebra import add_input, parameters
 from hedgewatt.energy.inputs import read_non_negative
-from hedgewatt.energy.location.views import add_views
 from hedgewatt.energy.plausibility import warn_of_cheap_shortage
 from hedgewatt.model.model import Model
+from hedgewatt.model.views import expectation
 from hedgewatt.options import checked
 from hedgewatt.tables.records import read_records
 from hedgewatt.tables.values import Value, to_array
@@ -56,5 +56,10 @@ def facility_location(*, sites: Value, transport: Value, demand: Value, shortage
     m.add_constraints(served - load >= 0, name="demand")
     m.add_constraints(flow.sum("customer") - records["capacity"] * opened <= 0, name="capacity")
     m.add_objective(cost)
-    add_views(m, records["capacity"], records["fixed_cost"])
+
+    m.add_indicator("sites_opened", lambda plan: plan["opened"].sum())
+    m.add_indicator("capacity_opened", lambda plan: (records["capacity"] * plan["opened"]).sum())
+    m.add_indicator("fixed_cost", lambda plan: (records["fixed_cost"] * plan["opened"]).sum())
+    m.add_chart("Capacity opened", lambda plan: records["capacity"] * plan["opened"], "stack", "capacity")
+    m.add_chart("Supply of each customer", lambda plan: expectation(plan, plan["flow"]), "stack", "flow")
     return m

@@ -1,1 +1,0 @@
-"""Where to open facilities before demand is known."""

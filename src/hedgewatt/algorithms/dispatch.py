@@ -9,11 +9,12 @@ import pandas as pd
 from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.benders.search import SavedCuts
 from hedgewatt.algorithms.benders.solve import BendersResult, solve_benders
+from hedgewatt.algorithms.benders.two_stage import TwoStage
 from hedgewatt.algorithms.extensive.cutting_planes import solve_under_risk
 from hedgewatt.algorithms.extensive.diagnosis import diagnose, without_plan
 from hedgewatt.algorithms.extensive.form import extensive_form, size_at_most
 from hedgewatt.algorithms.extensive.solve import check_size, extensive_form_fits, prices_with_integers_at
-from hedgewatt.algorithms.results import plan_of, progress_callback
+from hedgewatt.algorithms.results import plan_of
 from hedgewatt.algorithms.risk import EXPECTATION, RiskMeasure
 from hedgewatt.errors import InputError, counted
 from hedgewatt.labels import SCENARIO
@@ -53,14 +54,13 @@ def scenario_algorithm(option: AlgorithmOption) -> Algorithm:
 
 def choose_algorithm(program: Program, scenarios: int, asked: Algorithm) -> tuple[Algorithm, str]:
     """The algorithm, and the size of its work in words. It refuses what that algorithm cannot take."""
-    preferred = asked == "auto" and (
-        _benders_is_faster(program, scenarios) or not extensive_form_fits(program, scenarios)
-    )
-    if asked == "l-shaped":
-        if obstacle := benders_obstacle(program):
-            raise InputError(f'Benders decomposition cannot be used: {obstacle}. Use algorithm = "extensive".')
-    elif not preferred or benders_obstacle(program):
-        return "extensive", check_size(program, scenarios)
+    if asked == "auto":
+        preferred = _benders_is_faster(program, scenarios) or not extensive_form_fits(program, scenarios)
+        asked = "l-shaped" if preferred and not benders_obstacle(program) else "extensive"
+    elif asked == "l-shaped" and (obstacle := benders_obstacle(program)):
+        raise InputError(f'Benders decomposition cannot be used: {obstacle}. Use algorithm = "extensive".')
+    if asked == "extensive":
+        return asked, check_size(program, scenarios)
     columns, rows = int(program.recourse.sum()), int(program.recourse_rows.sum())
     most = min(_MOST_SCENARIOS, _MOST_WORK // max(columns + rows, 1))
     if scenarios > most:
@@ -120,24 +120,16 @@ def solve_over_scenarios(
     keep_recourse = listed and count * program.recourse.sum() <= _MOST_RECOURSE_VALUES
     keep_prices = keep_recourse and count * program.rows.size <= _MOST_PRICES
     has_fallback = outcomes is not None and extensive_form_fits(program, count)
-    result = solve_benders(
-        program,
-        streamed,
-        None if risk is EXPECTATION else lambda costs: risk.weights(costs, streamed.probabilities),
-        settings,
-        limits,
-        progress_callback(program),
-        keep_recourse=keep_recourse,
-        keep_prices=keep_prices,
-        may_give_up=has_fallback and asked == "auto",
-        envelope=risk._envelope(streamed.probabilities).problem if envelope_in_master else None,
-        saved=saved_cuts,
-    )
+    passes = tuning.BENDERS_MOST_PASSES if has_fallback and asked == "auto" else np.inf
+    weigh = None if risk is EXPECTATION else lambda costs: risk.weights(costs, streamed.probabilities)
+    two_stage = TwoStage.of(program, streamed, weigh, keep_prices)
+    if envelope_in_master and not two_stage.single_cut:
+        two_stage = replace(two_stage, envelope=risk._envelope(streamed.probabilities).problem)
+    result = solve_benders(two_stage, settings, limits, saved_cuts, passes, keep_recourse)
     solution = result.solution
     prices = None if result.duals is None else program.sign * result.duals + 0.0
     decisions = None if solution.values is None else Decisions(solution.values, outcomes, result.recourse, prices)
-    integer_recourse = program.integer[program.recourse].any()
-    name = "integer-l-shaped" if integer_recourse else "l-shaped"
+    name = "integer-l-shaped" if two_stage.integer_recourse else "l-shaped"
 
     if result.gave_up and outcomes and has_fallback:
         try:
@@ -152,11 +144,11 @@ def solve_over_scenarios(
 
     plan = Plan(status=solution.status, guarantee=guarantee, algorithm=name, _program=program)
     if decisions is None:
-        return without_plan(plan, solution, lambda: _conflict(program, outcomes, streamed, result, settings))
+        return without_plan(plan, solution, lambda: _conflict(two_stage, outcomes, result, settings))
     if not keep_prices:
         missing = "prices" if keep_recourse else "recourse decisions or prices"
         return plan_of(plan, solution, decisions, f"With so many scenarios the plan keeps no {missing}.")
-    if outcomes and integer_recourse and risk._has_envelope and not solution.reason:
+    if outcomes and two_stage.integer_recourse and risk._has_envelope and not solution.reason:
         prices = prices_with_integers_at(extensive_form(program, outcomes, risk), decisions, settings, limits)
     return plan_of(plan, solution, replace(decisions, prices=prices))
 
@@ -173,10 +165,9 @@ def as_combinations(outcomes: Outcomes) -> Combinations:
     return Combinations.from_table(outcomes.values, outcomes.probabilities)
 
 
-def _conflict(
-    program: Program, outcomes: Outcomes | None, scenarios: Combinations, result: BendersResult, settings: Settings
-) -> Diagnosis:
+def _conflict(two_stage: TwoStage, outcomes: Outcomes | None, result: BendersResult, settings: Settings) -> Diagnosis:
     """Diagnose infeasibility. Among many scenarios, those that gave feasibility cuts and the mean of all suffice."""
+    program, scenarios = two_stage.program, two_stage.scenarios
     if outcomes is None or size_at_most(program, len(outcomes))[2] > _FULL_DIAGNOSIS_UP_TO:
         conflicting = np.array(result.conflicting)
         labels = [*(conflicting + 1 if outcomes is None else outcomes.labels[conflicting])]

@@ -101,9 +101,6 @@ class Recourse:
         shifts = variants.shifts + products @ sparse(x[linking.columns], *places, (count, len(variants.rows)))
         return replace(variants, common=common, shifts=shifts)
 
-    def with_integers(self, variants: ProblemBatch) -> ProblemBatch:
-        return replace(variants, common=replace(variants.common, integer=self.problem.integer))
-
     def parameter_slopes(self, x: Floats) -> Sparse:
         """What a unit of each parameter adds to each row at x."""
         linking = self.linking_products

@@ -161,11 +161,8 @@ class CVaR(Checked, RiskMeasure):
     def _envelope(self, probabilities: Floats) -> Envelope:
         """Rockafellar and Uryasev (2000): the value at risk v, and for each scenario an excess e >= cost - v."""
         count = len(probabilities)
-        problem = nonnegative_rows(
-            sp.csr_array((0, count + 1)),
-            cost=np.append(self.weight, self.weight * probabilities / self.tail),
-            lower=np.append(-np.inf, np.zeros(count)),
-        )
+        cost = np.append(self.weight, self.weight * probabilities / self.tail)
+        problem = nonnegative_rows(sp.csr_array((0, count + 1)), cost, lower=np.append(-np.inf, np.zeros(count)))
 
         def start(costs: Floats) -> Floats:
             threshold = self._value_at_risk(costs, probabilities)

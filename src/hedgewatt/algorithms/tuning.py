@@ -32,6 +32,11 @@ ENVELOPE_IN_MASTER = 30_000
 ENVELOPE_IN_EXTENSIVE_FORM = 300_000
 """Beyond these, `auto` takes Benders, which needs only the worst weights and never builds that dual."""
 
+# The start of Benders decomposition
+
+BENDERS_SAMPLE_FROM_SIZE = 100_000
+"""From this size of all subproblems, a sample is solved first for a start. Below it, a full pass is cheap anyway."""
+
 # The extensive form of a tree, or SDDP
 
 SDDP_FROM_SIZE = 200_000
@@ -39,6 +44,9 @@ SDDP_FROM_SIZE = 200_000
 
 SDDP_MOST_NODES = 50_000
 """Up to this many nodes, a policy is evaluated on the whole tree, which gives an exact gap. Beyond, by sampling."""
+
+SDDP_MOST_NUMBERS = 20_000_000
+"""That evaluation keeps the values and duals of every path in memory. With more of them than this, it samples too."""
 
 SDDP_DUAL_CUTS_FROM_OUTCOMES = 12
 """Cuts from stored duals save the solves of a stage's outcomes. With fewer, it costs little to solve them all."""

@@ -25,7 +25,7 @@ def as_if_large(monkeypatch):
         (tuning, "MULTICUT_MOST_SCENARIOS", 0),
         (master, "REFINE_FROM_PASS", 0),
         (master, "PRUNE_FROM_COEFFICIENTS", 0),
-        (search, "_WORTH_A_SAMPLE", 0),
+        (tuning, "BENDERS_SAMPLE_FROM_SIZE", 0),
         (oracle, "_SMALLEST_SHARD", 50),
     ]:
         monkeypatch.setattr(module, name, value)

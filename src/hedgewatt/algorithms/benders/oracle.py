@@ -145,7 +145,7 @@ class Oracle:
     def _optimality_cuts(self, point: Floats, part: Part, result: ShardResult) -> BendersCuts:
         """A cut for each group and piece, but for the groups in which some case has no feasible recourse."""
         cases = np.arange(len(part.cases))
-        multipliers = self._multipliers(part, part.group_of, part.groups, cases, result.duals, part.shares)
+        multipliers = self._multipliers(part, part.group_of, cases, result.duals, part.shares)
         slopes = part.recourse.gradients(result.dual_terms)
         cuts = BendersCuts.tangent(point, result.heights.ravel(), slopes, part.estimates.ravel(), multipliers)
         return cuts.where(~np.isnan(cuts.lower))
@@ -155,7 +155,7 @@ class Oracle:
         count = len(result.infeasible)
         self._conflicting[part].update(result.infeasible.tolist())
         duals = result.violation_dual_terms[:, : len(part.rows)] if self._two_stage.keeps_duals else None
-        multipliers = self._multipliers(part, np.arange(count), count, result.infeasible, duals, np.ones(count))
+        multipliers = self._multipliers(part, np.arange(count), result.infeasible, duals, np.ones(count))
         heights = result.violations.ravel()
         slopes = part.recourse.gradients(result.violation_dual_terms)
         cuts = BendersCuts.tangent(point, heights, slopes, np.full(len(heights), NO_ESTIMATE), multipliers)
@@ -174,15 +174,13 @@ class Oracle:
         multipliers = sp.csr_array(np.concatenate(by_part)[None])
         return _cut_on_weighted_cost(two_stage.padded(x), weights @ costs, slopes, multipliers)
 
-    def _multipliers(
-        self, part: Part, groups: Ints, count: int, cases: Ints, duals: Floats | None, shares: Floats
-    ) -> Sparse:
-        """The multipliers of the cuts of `count` groups.
+    def _multipliers(self, part: Part, groups: Ints, cases: Ints, duals: Floats | None, shares: Floats) -> Sparse:
+        """The multipliers of the cuts of some `groups`, which are numbered from 0 in ascending order.
 
         Row k of `duals` belongs to `cases[k]`, and goes into the cuts of `groups[k]` with the factor `shares[k]`.
         """
         offsets = self._two_stage.multiplier_offsets
-        shape = (count * part.recourse.pieces, int(offsets[-1]))
+        shape = (int(groups[-1] + 1) * part.recourse.pieces, int(offsets[-1]))
         if duals is None:
             return sp.csr_array(shape)
         k, rows = np.nonzero(duals)

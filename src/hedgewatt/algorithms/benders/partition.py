@@ -12,12 +12,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from hedgewatt.algorithms.benders.parts import Part
 from hedgewatt.algorithms.benders.two_stage import TwoStage
 from hedgewatt.arrays import Floats, Hashes, Ints, Sparse, scramble, sparse, stacked
 from hedgewatt.program.program import Products
+from hedgewatt.solvers.affine import Affine
+from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.problem import Problem
 
 _LARGEST_COPIES = 20_000
@@ -54,11 +55,7 @@ class Partition:
     @property
     def height(self) -> int:
         """How many rows the master gains."""
-        return self.count * len(self.part.rows) + self._link_count
-
-    @property
-    def _link_count(self) -> int:
-        return self.part.recourse.pieces if self.linked else 0
+        return self.count * len(self.part.rows) + (self.part.recourse.pieces if self.linked else 0)
 
     def refined(self, dual_hashes: Hashes) -> "Partition":
         """Split the cells by their cases' duals.
@@ -87,23 +84,18 @@ class Partition:
             columns = np.append(entries.col, products.columns).astype(int) + stride * cells
             return sparse(values.ravel(), rows.ravel(), columns.ravel(), (count * height, total_width))
 
+        builder = ProblemBuilder(master)
+        copies = builder.columns(count * width, np.tile(problem.lower, count), np.tile(problem.upper, count))
         linking = copied(recourse.linking, recourse.linking_products, 0, len(master.cost))
-        copies = copied(problem.matrix, recourse.recourse_products, width, count * width)
-        estimates, costs = self._links(means, len(master.cost))
-        matrix = stacked([[master.matrix, None], [linking, copies], [estimates, -costs]])
-        matrix.data[np.abs(matrix.data) <= 1e-12] = 0  # means that cancel, and shares of next to nothing
-        matrix.eliminate_zeros()
+        matrix = stacked([[linking, copied(problem.matrix, recourse.recourse_products, width, len(copies))]])
         shift = np.asarray(means @ recourse.row_slopes.T)
-        return Problem(
-            np.append(master.cost, np.zeros(count * width)),
-            np.append(master.lower, np.tile(problem.lower, count)),
-            np.append(master.upper, np.tile(problem.upper, count)),
-            np.append(master.integer, np.zeros(count * width, dtype=bool)),
-            matrix,
-            np.concatenate([master.row_lower, (problem.row_lower - shift).ravel(), np.zeros(self._link_count)]),
-            np.concatenate([master.row_upper, (problem.row_upper - shift).ravel(), np.full(self._link_count, np.inf)]),
-            master.constant,
-        )
+        builder.rows(Affine.of(matrix), (problem.row_lower - shift).ravel(), (problem.row_upper - shift).ravel())
+        if self.linked:
+            builder.rows(self._links(copies, means), lower=0)
+        master = builder.problem()
+        master.matrix.data[np.abs(master.matrix.data) <= 1e-12] = 0  # means that cancel, and shares of next to nothing
+        master.matrix.eliminate_zeros()
+        return master
 
     def duals_by_case(self, duals: Floats) -> Floats:
         """Map the duals of the rows that the master gains to the duals that they stand for, by case and row."""
@@ -125,18 +117,16 @@ class Partition:
             means += np.asarray(members @ values)
         return means
 
-    def _links(self, means: Floats, width: int) -> tuple[Sparse, Sparse]:
-        """Two rows for each piece: the expectation of its estimates, and the expected cost of its copies."""
+    def _links(self, copies: Affine, means: Floats) -> Affine:
+        """For each piece: the expectation of its estimates, less the expected cost of its copies."""
         part, recourse = self.part, self.part.recourse
-        shape = (self._link_count, self.count * len(part.columns))
-        if not self.linked:
-            return sp.csr_array((0, width)), sp.csr_array(shape)
         pieces = recourse.pieces
-        weights = np.repeat(np.bincount(part.group_of, self.weights), pieces).astype(float)
-        estimates = sparse(weights, np.tile(np.arange(pieces), part.groups), part.estimates.ravel(), (pieces, width))
+        weights = np.repeat(np.bincount(part.group_of, self.weights), pieces)
+        estimates = Affine.columns(part.estimates.ravel())
+        expected = estimates.sum_by(np.tile(np.arange(pieces), part.groups), pieces, weights)
         unit_costs = recourse.problem.cost + means @ recourse.cost_slopes.T
         costs = np.bincount(self.cell_of, self.weights)[:, None] * unit_costs
-        return estimates, sparse(costs.ravel(), np.tile(recourse.column_pieces, self.count), np.arange(shape[1]), shape)
+        return expected - copies.sum_by(np.tile(recourse.column_pieces, self.count), pieces, costs.ravel())
 
 
 def _copy_size(part: Part) -> int:

@@ -46,9 +46,6 @@ _LEAST_INTEGRALITY_GAP = 1e-3
 CLUSTER_COUNTS = (8, 16)
 """The scenarios of the first clustered problem, and of a second if the first one's rounding is not good enough."""
 
-_WORTH_A_SAMPLE = 100_000
-"""From this many rows and columns in all subproblems, a sample of the scenarios is solved first."""
-
 _SAMPLE_ONE_IN = 10
 _LARGEST_SAMPLE = 2000
 _SAMPLE_GAP = 1e-3
@@ -80,12 +77,12 @@ class BendersSearch:
     workers: Workers
     limits: Limits
     progress: ProgressCallback = no_progress
-    cutoff: float = math.inf
-    _saved_point: Floats | None = None
+    saved: SavedCuts = field(default_factory=SavedCuts)
     _passes_left: float = math.inf
 
     def __post_init__(self) -> None:
         self.master = BendersMaster(self.two_stage, self.solver)
+        self.master.add_cuts(self.saved.cuts)
         self.oracle = Oracle(self.two_stage, self.solver, self.workers)
         self.incumbent = Incumbent[Floats](self.limits.gap, self.progress)
         self.subproblem_gap = _FINE_SHARE * min(self.limits.gap, 1e-4)  # for integer recourse
@@ -96,23 +93,19 @@ class BendersSearch:
     @property
     def done(self) -> bool:
         """Whether the bound proves that no plan exists, or that none is much better than the best or the cutoff."""
-        return self.incumbent.bound == math.inf or self.incumbent.closes_gap(min(self.incumbent.objective, self.cutoff))
+        to_beat = min(self.incumbent.objective, self.saved.cutoff)
+        return self.incumbent.bound == math.inf or self.incumbent.closes_gap(to_beat)
 
-    def load_cuts(self, saved: SavedCuts) -> None:
-        self.master.add_cuts(saved.cuts)
-        self._saved_point = saved.point
-        self.cutoff = saved.cutoff
-
-    def export_cuts(self, saved: SavedCuts) -> None:
+    def save_cuts(self) -> None:
         """Save the cuts on single scenarios, which hold under any weights. Those on the weighted cost do not."""
         if not self.two_stage.integer_recourse:
-            saved.cuts = [cuts.where(cuts.estimates != self.two_stage.width - 1) for cuts in self.master.cuts]
-        if self.incumbent.objective < self.cutoff:
-            saved.point = self.incumbent.best
+            self.saved.cuts = [cuts.where(cuts.estimates != self.two_stage.width - 1) for cuts in self.master.cuts]
+        if self.incumbent.objective < self.saved.cutoff:
+            self.saved.point = self.incumbent.best
 
-    def run(self, may_give_up: bool = False) -> None:
-        self._passes_left = tuning.BENDERS_MOST_PASSES if may_give_up else math.inf
-        if self._saved_point is not None and self.two_stage.envelope is not None:
+    def run(self, passes: float = math.inf) -> None:
+        self._passes_left = passes
+        if self.saved.point is not None and self.two_stage.envelope is not None:
             self.bound_by_master(self.limits)
             if self.done:
                 return
@@ -130,22 +123,21 @@ class BendersSearch:
 
     def _solve_continuous(self) -> None:
         loop = self._loop(gives_plans=True, gives_bounds=True)
-        start = self._solve_sample() if self._saved_point is None else self._saved_point
+        start = self._solve_sample() if self.saved.point is None else self.saved.point
         if start is None:
             start = solve_typical_scenario(self.two_stage, self.solver, self.limits)
-        if start is not None:
-            loop.start_at(start, trust_region=True)
-        else:
+        good_start = start is not None
+        if start is None:
             start, _ = solve_clustered(self.two_stage, self.oracle.weights, CLUSTER_COUNTS[0], self.solver, self.limits)
-            if start is not None:
-                loop.start_at(start, trust_region=False)
+        if start is not None:
+            loop.start_at(start, trust_region=good_start)
         loop.converge(self.limits.gap)
 
     def _solve_sample(self) -> Floats | None:
         """The best plan for a tenth of the scenarios, which is near the mark at a tenth of the cost of each pass."""
         scenarios = self.two_stage.scenarios
         size = min(len(scenarios) // _SAMPLE_ONE_IN, _LARGEST_SAMPLE)
-        if size < 20 or sum(part.size for part in self.two_stage.parts) < _WORTH_A_SAMPLE:
+        if size < 20 or sum(part.size for part in self.two_stage.parts) < tuning.BENDERS_SAMPLE_FROM_SIZE:
             return None
         sample = TwoStage.of(self.two_stage.program, scenarios.sample(size, self.limits.seed, self.oracle.weights))
         limits = replace(self.limits, gap=max(self.limits.gap, _SAMPLE_GAP))

@@ -9,12 +9,11 @@ import numpy as np
 from hedgewatt.algorithms.benders.oracle import Oracle, PlanCosts
 from hedgewatt.algorithms.benders.search import BendersSearch, SavedCuts
 from hedgewatt.algorithms.benders.two_stage import TwoStage
-from hedgewatt.algorithms.risk import Weigh
+from hedgewatt.algorithms.results import progress_callback
 from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.arrays import Floats
 from hedgewatt.program.program import Program
-from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import EXTERNAL_STOPS, Limits, ProgressCallback, Solution
+from hedgewatt.solvers.protocol import EXTERNAL_STOPS, Limits, Solution
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.combinations import Combinations
 
@@ -40,38 +39,25 @@ class BendersResult:
 
 
 def solve_benders(
-    program: Program,
-    scenarios: Combinations,
-    weigh: Weigh | None,
-    settings: Settings,
-    limits: Limits,
-    progress: ProgressCallback,
-    *,
-    keep_recourse: bool = False,
-    keep_prices: bool = False,
-    may_give_up: bool = False,
-    envelope: Problem | None = None,
-    saved: SavedCuts | None = None,
+    two_stage: TwoStage, settings: Settings, limits: Limits, saved: SavedCuts | None, passes: float, keep_recourse: bool
 ) -> BendersResult:
-    """Minimise the expected cost, or the risk that `weigh` defines.
+    """Minimise the expected cost, or the risk that `two_stage.weigh` defines.
 
-    With `may_give_up`, the search ends where the extensive form is likely to be quicker from there on. It starts from
-    the cuts in `saved`, and leaves its own there.
+    The search starts from the cuts in `saved`, and leaves its own there. If `passes` is finite, it gives up after so
+    many, and wherever else the extensive form is likely to be quicker from there on.
     """
-    two_stage = TwoStage.of(program, scenarios, weigh, keep_prices and not program.integer[program.recourse].any())
-    two_stage = replace(two_stage, envelope=None if two_stage.single_cut else envelope)
+    program = two_stage.program
+    progress = progress_callback(program)
     with settings.open_workers() as workers:
         search_limits = replace(limits.for_search(), stop=workers.stop)
-        search = BendersSearch(two_stage, settings.solver, workers, search_limits, progress)
+        search = BendersSearch(two_stage, settings.solver, workers, search_limits, progress, saved or SavedCuts())
         incumbent = search.incumbent
-        if saved is not None:
-            search.load_cuts(saved)
         with incumbent.searching():
-            search.run(may_give_up)
+            search.run(passes)
         if incumbent.reason in EXTERNAL_STOPS and incumbent.best is not None and not program.integer.any():
             search.bound_by_master(limits.within(_LAST_BOUND_SECONDS))
         if saved is not None:
-            search.export_cuts(saved)
+            search.save_cuts()
         try:
             return _result(search, replace(limits, stop=workers.stop), keep_recourse)
         except SolveError as error:  # what was feasible a moment ago no longer is, so it cannot be trusted
@@ -89,7 +75,7 @@ def scenario_costs(
 
 def _result(search: BendersSearch, limits: Limits, keep_recourse: bool) -> BendersResult:
     two_stage, incumbent = search.two_stage, search.incumbent
-    if incumbent.best is None or incumbent.objective >= search.cutoff:
+    if incumbent.best is None or incumbent.objective >= search.saved.cutoff:
         solution = replace(incumbent, best=None).solution()
         conflicting = search.oracle.conflicting_scenarios().tolist() if solution.status == "infeasible" else []
         return BendersResult(solution, conflicting=conflicting)
@@ -112,13 +98,11 @@ def _result(search: BendersSearch, limits: Limits, keep_recourse: bool) -> Bende
 
 
 def _recourse_by_scenario(two_stage: TwoStage, final: PlanCosts) -> Floats:
-    program = two_stage.program
-    columns = np.flatnonzero(program.recourse)
+    columns = np.flatnonzero(two_stage.program.recourse)
     values = np.empty((len(two_stage.scenarios), len(columns)))
     for part, decisions in zip(two_stage.parts, final.decisions, strict=True):
-        values[:, np.searchsorted(columns, part.columns)] = decisions[part.case_of]
-    values = np.where(program.integer[columns], np.round(values), values)
-    return np.asarray(np.clip(values, program.lower[columns], program.upper[columns]) + 0.0)
+        values[:, np.searchsorted(columns, part.columns)] = part.recourse.problem.rounded(decisions)[part.case_of]
+    return values
 
 
 def _duals_by_scenario(two_stage: TwoStage, first_stage: Floats, by_part: list[Floats]) -> Floats:

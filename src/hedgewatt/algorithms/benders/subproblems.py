@@ -108,7 +108,8 @@ class Shard:
 
     def solve_integer(self, x: Floats, limits: Limits) -> tuple[Floats, Floats, Floats]:
         """Solve the recourse with its integers: each case's cost, bound and decisions. Infinite if one has none."""
-        variants = self.recourse.with_integers(self._variants_at(x)[0])
+        relaxed, _ = self._variants_at(x)
+        variants = replace(relaxed, common=replace(relaxed.common, integer=self.recourse.problem.integer))
         batch = self._solvers["integer"].solve(variants, lambda: limits, 1)
         bounds = batch.objectives.copy()
         for case, solution in batch.inexact.items():
@@ -173,9 +174,8 @@ class Shard:
             cases = np.unique(np.argmin(least.duals[:, variants.rows] @ variants.shifts.T, axis=1))
         if not np.array_equal(cases, infeasible):
             least = self._solve_or_raise("elastic", elastic.take(cases), limits)
-        by_piece = least.values[:, width:] @ selection_matrix(
-            np.tile(self.recourse.row_pieces, 2), self.recourse.pieces
-        )
+        slack_pieces = selection_matrix(np.tile(self.recourse.row_pieces, 2), self.recourse.pieces)
+        by_piece = least.values[:, width:] @ slack_pieces
         return cases, np.asarray(by_piece), self.recourse.dual_terms(least.duals, products[cases])
 
     def _solve_within_tolerance(

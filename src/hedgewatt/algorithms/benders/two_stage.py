@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.benders.parts import Part, divide_recourse
 from hedgewatt.algorithms.risk import Weigh
-from hedgewatt.arrays import Floats, Ints, count_matrix, stacked, widened
+from hedgewatt.arrays import Floats, Ints, widened
 from hedgewatt.program.blocks import FIRST_STAGE, Blocks
 from hedgewatt.program.program import Program
+from hedgewatt.solvers.affine import Affine
+from hedgewatt.solvers.builder import ProblemBuilder
 from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.tolerances import drop_negligible
 from hedgewatt.uncertainty.combinations import Combinations
@@ -40,12 +40,13 @@ class TwoStage:
 
     @classmethod
     def of(
-        cls, program: Program, scenarios: Combinations, weigh: Weigh | None = None, keeps_duals: bool = False
+        cls, program: Program, scenarios: Combinations, weigh: Weigh | None = None, keep_prices: bool = False
     ) -> "TwoStage":
         blocks = Blocks.of(program)
         multicut = weigh is not None and len(scenarios) <= tuning.MULTICUT_MOST_SCENARIOS
         rows, columns = np.flatnonzero(blocks.of_rows == FIRST_STAGE), np.flatnonzero(~program.recourse)
         parts = divide_recourse(program, blocks, scenarios, multicut)
+        keeps_duals = keep_prices and not program.integer[program.recourse].any()
         return cls(program, scenarios, weigh, rows, columns, parts, keeps_duals)
 
     @property
@@ -105,33 +106,21 @@ class TwoStage:
         """The master with the envelope's columns and rows at its end, tied to the estimates and the weighted cost."""
         if (envelope := self.envelope) is None:
             return master
-        count, width = len(self.scenarios), len(master.cost)
+        count = len(self.scenarios)
         values = self.scenarios.take(np.arange(count))
-        costs = sp.csr_array((count, width))  # of each scenario, in terms of the master's columns
+        costs = Affine.constant(values @ self.program.constant_slopes)  # of each scenario, in the master's columns
         for part in self.parts:
-            estimates = part.estimates[part.case_of]
-            costs = costs + count_matrix(
-                np.repeat(np.arange(count), estimates.shape[1]), estimates.ravel(), costs.shape
-            )
+            scenario_of = np.repeat(np.arange(count), part.recourse.pieces)
+            costs += Affine.columns(part.estimates[part.case_of].ravel()).sum_by(scenario_of, count)
         if (slopes := self.program.cost_slopes[self.first_columns]).nnz:
-            costs = costs + sp.csr_array(values @ slopes.T) @ sp.eye_array(self.first_size, width)
-        constants = values @ self.program.constant_slopes
-        blocks: list[list[Any]] = [
-            [master.matrix, None],
-            [-costs, sp.eye_array(count, len(envelope.cost))],
-            [None, envelope.matrix],
-            [sp.eye_array(1, width, k=self.width - 1), sp.csr_array(-drop_negligible(envelope.cost[None]))],
-        ]
-        return Problem(
-            np.append(master.cost, np.zeros(len(envelope.cost))),
-            np.append(master.lower, envelope.lower),
-            np.append(master.upper, envelope.upper),
-            np.append(master.integer, envelope.integer),
-            stacked(blocks),
-            np.concatenate([master.row_lower, constants, envelope.row_lower, [envelope.constant]]),
-            np.concatenate([master.row_upper, np.full(count, np.inf), envelope.row_upper, [np.inf]]),
-            master.constant,
-        )
+            costs += Affine.of(values @ slopes.T)
+        builder = ProblemBuilder(master)
+        columns = builder.columns(len(envelope.cost), envelope.lower, envelope.upper, integer=envelope.integer)
+        builder.rows(columns[:count] - costs, lower=0)
+        builder.rows(columns.combined(envelope.matrix), envelope.row_lower, envelope.row_upper)
+        weighted_cost = Affine.columns(np.array([self.width - 1]))
+        builder.rows(weighted_cost - columns.sum(drop_negligible(envelope.cost)), lower=envelope.constant)
+        return builder.problem()
 
     def certain_cost(self, x: Floats) -> float:
         """The share of the cost that is the same in every scenario."""

@@ -12,11 +12,14 @@ from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import listing
 from hedgewatt.labels import key
 from hedgewatt.plans.plan import Diagnosis, Plan
+from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.conflicts import find_conflict
 from hedgewatt.solvers.protocol import Limits, Solution, Stop
 from hedgewatt.solvers.settings import Settings
 
 _MOST_SECONDS = 60
+
+_UNBOUNDED = Diagnosis("The objective can improve without end. Look for a missing bound, constraint or sign.")
 
 
 def diagnosis_limits(settings: Settings) -> Limits:
@@ -32,17 +35,14 @@ def without_plan(plan: Plan, solution: Solution, conflict: Callable[[], Diagnosi
         case "infeasible":
             diagnosis = conflict()
         case "unbounded":
-            diagnosis = Diagnosis(
-                "The objective can improve without end. Look for a missing bound, constraint or sign."
-            )
+            diagnosis = _UNBOUNDED
         case "no-plan":
             diagnosis = Diagnosis(f"Stopped by {solution.reason} before any plan was found. Allow more time.")
         case _:
             reason = str(solution.reason or "the solver failed")
             diagnosis = Diagnosis(f"{reason[:1].upper()}{reason[1:]}. {numerical_advice(plan._program)}")
-    return replace(
-        plan, bound=finite_or_none(plan._program.sign * solution.bound), diagnosis=diagnosis, _stop=solution.reason
-    )
+    bound = finite_or_none(plan._program.sign * solution.bound)
+    return replace(plan, bound=bound, diagnosis=diagnosis, _stop=solution.reason)
 
 
 def diagnose(form: ExtensiveForm, settings: Settings) -> Diagnosis:
@@ -76,6 +76,31 @@ def diagnose(form: ExtensiveForm, settings: Settings) -> Diagnosis:
     message += f"; given the bounds {listing(bounds)}" if bounds else ""
     message += ". Loosen one of them, or add a priced shortfall."
     return Diagnosis(message, constraints, bounds, parameters, _distinct(compress(labels, uncertain)))
+
+
+def diagnose_bilevel(form: ExtensiveForm, settings: Settings) -> Diagnosis:
+    """Diagnose an infeasible form, which may have a lower level.
+
+    The KKT conditions hold numbers derived from the constraints, and would hide those in a conflict. So they are left
+    out. If the rest is feasible, the fault lies in the lower level's optimality.
+    """
+    program, followers = form.program, form.program.followers
+    if followers is None:
+        return diagnose(form, settings)
+    primal = form.problem.with_only_rows(np.arange(len(form.rows.source)))
+    primal = replace(primal.without_objective(), exclusive=primal.exclusive[:0])
+    if load(primal, settings.solver).solve(diagnosis_limits(settings)).status == "infeasible":
+        return diagnose(replace(form, problem=primal), settings)
+    coupling = program.rows_containing(np.isin(np.arange(program.columns.size), followers.chosen))
+    coupling[followers.rows] = False
+    names = tuple(program.rows.names_with(coupling))
+    if not names:
+        return Diagnosis("The constraints can hold, but a follower's cost is then unbounded. Bound its variables.")
+    return Diagnosis(
+        "The constraints can hold, but no decision of the leader makes the follower's optimum satisfy "
+        f"{listing(names)}. Loosen one of them, or a limit on the leader.",
+        names,
+    )
 
 
 def _distinct(names: Iterable[str]) -> tuple[str, ...]:

@@ -15,13 +15,14 @@ import scipy.sparse as sp
 from hedgewatt.algorithms.extensive.epigraphs import Epigraphs, epigraphs
 from hedgewatt.algorithms.extensive.kkt import KktConditions, LowerLevel, kkt_conditions
 from hedgewatt.algorithms.risk import EXPECTATION, Envelope, RiskMeasure
-from hedgewatt.arrays import Bools, Floats, Ints, Sparse, count_matrix, scale_rows, sparse, stacked, widened
+from hedgewatt.arrays import Bools, Floats, Ints, Sparse, count_matrix, entry_rows, sparse, stacked, widened
 from hedgewatt.errors import InputError
 from hedgewatt.labels import Layout, keys
 from hedgewatt.plans.plan import Decisions
 from hedgewatt.program.nonanticipativity import Copies, NonAnticipativity, copy_rows
 from hedgewatt.program.program import Followers, Program
-from hedgewatt.solvers.problem import Cone, Problem
+from hedgewatt.program.transforms import keeping
+from hedgewatt.solvers.problem import Problem
 from hedgewatt.uncertainty.joint import Outcomes
 
 
@@ -122,9 +123,7 @@ def extensive_form(program: Program, outcomes: Outcomes, risk: RiskMeasure = EXP
         convex = epigraphs(program, program.curvature, outcomes.values, sharing, columns)
     patterns = [program.pattern, program.row_parameters]
     if len(program.averaged):  # a constraint in expectation has one copy, whatever it holds
-        patterns = [scale_rows(program.almost_sure_rows.astype(float), pattern).copy() for pattern in patterns]
-        for pattern in patterns:
-            pattern.eliminate_zeros()
+        patterns = [keeping(pattern, program.almost_sure_rows[entry_rows(pattern)]) for pattern in patterns]
     rows = sharing.of_rows(*patterns)
     matrix, shift = _constraints(program, outcomes, columns, convex, rows)
 
@@ -178,9 +177,9 @@ def _constraints(
         if len(program.products.rows):
             places = count_matrix(program.products.rows, program.products.columns, program.matrix.shape)
             matrix = matrix + copy_rows(places, source, scenario, columns, program.products.at(outcomes.values))
-        return (
-            matrix if convex is None else stacked([[matrix, copy_rows(convex.rows, source, scenario, convex.copies)]])
-        )
+        if convex is None:
+            return matrix
+        return stacked([[matrix, copy_rows(convex.rows, source, scenario, convex.copies)]])
 
     if not len(program.averaged):
         return matrix_of(rows.source, rows.scenario), shifts[rows.source, rows.scenario]
@@ -190,10 +189,8 @@ def _constraints(
 
 def _averaging(program: Program, outcomes: Outcomes, rows: Copies) -> tuple[Ints, Ints, Sparse]:
     """Rows of the program, each with a scenario, and the weights with which they make up the copies."""
-    sure, averaged = (
-        np.flatnonzero(program.almost_sure_rows[rows.source]),
-        np.flatnonzero(~program.almost_sure_rows[rows.source]),
-    )
+    is_sure = program.almost_sure_rows[rows.source]
+    sure, averaged = np.flatnonzero(is_sure), np.flatnonzero(~is_sure)
     copy = np.append(sure, np.repeat(averaged, len(outcomes)))
     scenario = np.append(rows.scenario[sure], np.tile(np.arange(len(outcomes)), len(averaged)))
     weights = np.append(np.ones(len(sure)), np.tile(outcomes.probabilities, len(averaged)))
@@ -240,13 +237,10 @@ def _with_envelope(form: ExtensiveForm, envelope: Envelope) -> Problem:
     certain = np.zeros(form.width)
     certain[: len(form.columns.source)] = np.where(_cost_varies(program), 0, program.cost)[form.columns.source]
     constants = program.constants_at(form.outcomes.values) - program.constant
-
-    def padded(cone: Cone, before: int, after: int) -> Cone:
-        height = cone.matrix.shape[0]
-        blocks = [sp.csr_array((height, before)), cone.matrix, sp.csr_array((height, after))]
-        return replace(cone, matrix=stacked([blocks]))
-
-    cones = [padded(cone, 0, len(risk.cost)) for cone in problem.cones]
+    cones = [replace(cone, matrix=widened(cone.matrix, form.width + len(risk.cost))) for cone in problem.cones]
+    for cone in risk.cones:
+        zeros = sp.csr_array((len(cone.offset), form.width))
+        cones.append(replace(cone, matrix=stacked([[zeros, cone.matrix]])))
     return replace(
         problem,
         cost=np.append(certain + (1 - envelope.weight) * (form.outcomes.probabilities @ costs), risk.cost),
@@ -257,5 +251,5 @@ def _with_envelope(form: ExtensiveForm, envelope: Envelope) -> Problem:
         row_lower=np.concatenate([problem.row_lower, constants, risk.row_lower]),
         row_upper=np.concatenate([problem.row_upper, np.full(len(constants), np.inf), risk.row_upper]),
         constant=(1 - envelope.weight) * problem.constant + envelope.weight * program.constant + risk.constant,
-        cones=(*cones, *(padded(cone, form.width, 0) for cone in risk.cones)),
+        cones=tuple(cones),
     )

@@ -175,17 +175,15 @@ def _add_complementarity(builder: ProblemBuilder, form: _StandardForm, paired: I
     switches = builder.columns(len(paired), 0, most_dual > 0, integer=True, name="binds")
 
     big_m = np.isfinite(most_dual)
-    builder.rows(
-        multipliers[big_m] - switches[big_m] * drop_negligible(most_dual[big_m]), upper=0, name="no_multiplier"
-    )
+    allowed = switches[big_m] * drop_negligible(most_dual[big_m])
+    builder.rows(multipliers[big_m] - allowed, upper=0, name="no_multiplier")
     off = builder.columns(int((~big_m).sum()), 0, 1, name="loose")
     builder.rows(off + switches[~big_m], 1, 1, name="loose")
     builder.complementarity(multipliers[~big_m].positions, off.positions)
 
     big_m = np.isfinite(most_slack)
-    builder.rows(
-        slacks[big_m] + switches[big_m] * drop_negligible(most_slack[big_m]), upper=most_slack[big_m], name="no_slack"
-    )
+    forbidden = switches[big_m] * drop_negligible(most_slack[big_m])
+    builder.rows(slacks[big_m] + forbidden, upper=most_slack[big_m], name="no_slack")
     slack = builder.columns(int((~big_m).sum()), 0, name="slack")
     builder.rows(slacks[~big_m] - slack, upper=0, name="slack")
     builder.complementarity(slack.positions, switches[~big_m].positions)

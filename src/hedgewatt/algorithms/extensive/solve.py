@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from hedgewatt.algorithms.extensive.bilevel_diagnosis import diagnose_bilevel
 from hedgewatt.algorithms.extensive.bilevel_start import starting_solution
-from hedgewatt.algorithms.extensive.diagnosis import without_plan
+from hedgewatt.algorithms.extensive.diagnosis import diagnose_bilevel, without_plan
 from hedgewatt.algorithms.extensive.form import ExtensiveForm, extensive_form, size_at_most
 from hedgewatt.algorithms.results import plan_of, progress_callback
 from hedgewatt.algorithms.risk import RiskMeasure
@@ -92,7 +92,7 @@ def prices_with_integers_at(
     form: ExtensiveForm, decisions: Decisions, settings: Settings, limits: Limits
 ) -> Floats | None:
     """The prices of the form with its integers fixed at these decisions, or None if that solve does not finish."""
-    solution = _search(form.problem.with_integers_at(form.values_of(decisions)), settings, limits, no_progress)
+    solution = _search(settings, form.problem.with_integers_at(form.values_of(decisions)), limits, start=None)
     return None if solution.status != "optimal" or solution.duals is None else _prices(form, solution.duals)
 
 
@@ -102,11 +102,7 @@ def _solve_form(
     """Solve the form's problem. A bilevel one that has no start gets one from a heuristic."""
     values = None if start is None else form.values_of(start)
     if values is None and form.kkt is not None and (form.kkt.pairs.switches >= 0).any():
-
-        def search(problem: Problem, limits: Limits, start: Floats | None) -> Solution:
-            return _search(problem, settings, limits, no_progress, start)
-
-        first = starting_solution(form, form.kkt.pairs, search, limits.for_search())
+        first = starting_solution(form, form.kkt.pairs, partial(_search, settings), limits.for_search())
         if first.reason is Stop.INTERRUPTED:
             return replace(start_as_solution(form.problem, first.values), reason=Stop.INTERRUPTED)
         values = first.values
@@ -127,7 +123,7 @@ def solve_problem(
         progress(objective, max(bound, known_bound))
 
     def attempt(problem: Problem, start: Floats | None) -> Solution:
-        solution = _search(problem, settings, limits.for_search() if problem.integer.any() else limits, report, start)
+        solution = _search(settings, problem, limits.for_search() if problem.integer.any() else limits, start, report)
         solution = replace(solution, bound=min(max(solution.bound, known_bound), solution.objective))
         return _polished(problem, solution, settings, limits)
 
@@ -152,7 +148,7 @@ def _polished(problem: Problem, solution: Solution, settings: Settings, limits: 
     solution = replace(solution, values=values)
     if not problem.integer.any():
         return solution
-    fixed = _search(problem.with_integers_at(values), settings, limits, no_progress)
+    fixed = _search(settings, problem.with_integers_at(values), limits, start=None)
     if fixed.status == "unbounded":
         return fixed
     if fixed.status == "optimal" and fixed.values is not None:
@@ -187,7 +183,7 @@ def _has_ray(problem: Problem, settings: Settings, limits: Limits) -> bool:
 
 
 def _search(
-    problem: Problem, settings: Settings, limits: Limits, progress: ProgressCallback, start: Floats | None = None
+    settings: Settings, problem: Problem, limits: Limits, start: Floats | None, progress: ProgressCallback = no_progress
 ) -> Solution:
     """Hand the problem to a solver, component by component if it has several. The result is no worse than `start`."""
     if components := components_of(problem):
@@ -221,7 +217,7 @@ def _cheapest_recourse(form: ExtensiveForm, values: Floats, settings: Settings, 
     )
     if len(program.averaged):  # a constraint in expectation lets one scenario gain at another's expense
         problem = problem.with_rows(Rows(costs, np.full(len(outcomes), -np.inf), np.asarray(costs @ values)))
-    solution = _search(problem, settings, limits, no_progress)
+    solution = _search(settings, problem, limits, start=None)
     if solution.status != "optimal" or solution.values is None:
         return None
     cheapest = problem.rounded(solution.values)

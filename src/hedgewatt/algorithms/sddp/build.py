@@ -74,14 +74,11 @@ def build_chain(original: Program, staging: Stages, shocks: Shocks) -> StageChai
         extra = definitions.shape[0]
         own = stacked([[own], [-definitions]])
         extra_columns = stacked([[sp.csr_array((len(rows), extra))], [sp.eye_array(extra, format="csr")]])
-        states = [
-            *(column_names.state(columns[at]) for at in direct),
-            *(
-                entry_names.state(table.entries[at - first_shock]) if at < first_state else states[at - first_state]
-                for at in factors.kept[len(direct) :]
-            ),
-            *(row_names.state(row) for row in factors.summed),
+        carried = [
+            entry_names.state(table.entries[at - first_shock]) if at < first_state else states[at - first_state]
+            for at in factors.kept[len(direct) :]
         ]
+        states = [*map(column_names.state, columns[direct]), *carried, *map(row_names.state, factors.summed)]
         varied = np.flatnonzero(expanded.of_rows[products.rows] == number)
         places = np.searchsorted(rows, products.rows[varied]), np.searchsorted(columns, products.columns[varied])
         stage = Stage(

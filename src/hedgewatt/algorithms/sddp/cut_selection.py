@@ -19,7 +19,7 @@ _ROUNDOFF = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class SelectedCuts:
-    """Some cuts of a pool. `numbers` are their indices in it."""
+    """Some cuts of a pool. `numbers` are their indices in it, in ascending order."""
 
     numbers: Ints
     slopes: Floats

@@ -16,19 +16,14 @@ Each V[t] is convex, and is approximated from below by cuts. An iteration has th
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import accumulate
+from operator import mul
 
 import numpy as np
 
+from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.sddp.passes import FirstStageSolution, Trainer
-from hedgewatt.algorithms.sddp.upper_bound import (
-    Paths,
-    PendingCuts,
-    UpperBound,
-    evaluate_tree,
-    is_small,
-    node_count,
-    simulate_policy,
-)
+from hedgewatt.algorithms.sddp.upper_bound import Paths, PendingCuts, UpperBound, evaluate_tree, simulate_policy
 from hedgewatt.plans.sddp import CutPool
 from hedgewatt.solvers.protocol import Limits, Stop, relative_gap
 
@@ -69,26 +64,33 @@ class SddpLoop:
     """The count of solves at which the stopping rule is next due."""
     _stalled_before: bool = False
 
+    def __post_init__(self) -> None:
+        chain = self.trainer.chain
+        nodes_by_stage = list(accumulate((len(stage.outcomes) for stage in chain.stages), mul))
+        numbers = nodes_by_stage[-1] * (len(chain.column_units) + len(chain.row_units))
+        self._nodes = sum(nodes_by_stage)
+        self._small = self._nodes <= tuning.SDDP_MOST_NODES and numbers <= tuning.SDDP_MOST_NUMBERS
+        """Whether every node of the scenario tree can be solved now and then."""
+
     def run(self, limits: Limits, iterations: int | None, report: Callable[["SddpLoop"], None]) -> Stop:
         """Train until a stopping rule holds, and say which."""
         trainer = self.trainer
         last = trainer.iterations + (iterations or math.inf)
-        small = is_small(trainer.chain)
-        self._next_test = node_count(trainer.chain) / 2 if small else _FEWEST_PATHS * self._path_solves(quick=False)
+        self._next_test = self._nodes / 2 if self._small else _FEWEST_PATHS * self._path_solves(quick=False)
         while True:
             self._update_lower_bound(limits)
             self._history.append(self.lower_bound)
             report(self)
             if trainer.iterations >= last:
                 return Stop.ITERATION_LIMIT
-            if reason := self._stopping_rule(small, limits):
+            if reason := self._stopping_rule(limits):
                 return reason
             trajectories = trainer.forward_pass(self.first_stage, limits)
             trainer.backward_pass(trajectories, limits)
 
     def evaluate_final_policy(self, limits: Limits) -> None:
         """Find the upper bound of a training that was stopped from outside, as well as the time allows."""
-        if is_small(self.trainer.chain):
+        if self._small:
             self.upper_bound, self.paths, _ = evaluate_tree(self.trainer, self.first_stage, limits)
             return
         estimates = np.empty(0)
@@ -104,15 +106,15 @@ class SddpLoop:
         self.first_stage, self.pools, self.upper_bound, self.paths = solution, list(self.trainer.pools), None, None
         self.lower_bound = max(self.lower_bound, solution.bound)
 
-    def _stopping_rule(self, small: bool, limits: Limits) -> Stop | None:
+    def _stopping_rule(self, limits: Limits) -> Stop | None:
         """Test the policy, if that is due or the bound has stalled. The solves of a failed test become cuts."""
         earlier = self._history[-_STALL_ITERATIONS - 1] if len(self._history) > _STALL_ITERATIONS else -math.inf
         stalled = relative_gap(self.lower_bound, earlier) <= min(self.gap, _STALL_RISE)
-        due = self.trainer.solves >= self._next_test and (small or self.risk_neutral)
+        due = self.trainer.solves >= self._next_test and (self._small or self.risk_neutral)
         if not (stalled or due) or self.first_stage.bound == -math.inf:
             return None
 
-        reason, pending = self._exact_test(limits) if small else self._statistical_test(stalled, limits)
+        reason, pending = self._exact_test(limits) if self._small else self._statistical_test(stalled, limits)
         if reason is Stop.BOUND_STALLED and self.risk_neutral and not self._stalled_before:
             # A first stall is given more iterations, since the simulation may have found the missing cuts.
             self._stalled_before = True
@@ -123,7 +125,7 @@ class SddpLoop:
         for number, states, solutions in pending:
             self.trainer.add_cuts(number, states, solutions)
         unchanged = all(old is new for old, new in zip(self.pools, self.trainer.pools, strict=True))
-        if unchanged and (small or stalled):
+        if unchanged and (self._small or stalled):
             return Stop.BOUND_STALLED  # only rounding is left
         self._update_lower_bound(limits)
         return None
@@ -131,7 +133,7 @@ class SddpLoop:
     def _exact_test(self, limits: Limits) -> tuple[Stop | None, PendingCuts]:
         """Compare the lower bound with the policy's value on the whole tree."""
         self.upper_bound, self.paths, pending = evaluate_tree(self.trainer, self.first_stage, limits)
-        self._next_test = self.trainer.solves + node_count(self.trainer.chain) / 2
+        self._next_test = self.trainer.solves + self._nodes / 2
         return Stop.GAP if relative_gap(self.upper_bound.value, self.lower_bound) <= self.gap else None, pending
 
     def _statistical_test(self, stalled: bool, limits: Limits) -> tuple[Stop | None, PendingCuts]:

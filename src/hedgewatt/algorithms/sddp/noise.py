@@ -123,9 +123,8 @@ def shocks_of(joint: JointDistribution, stages: Stages, samples: int | None, sam
         else:
             every = Combinations(discrete)
             probabilities = every.probabilities
-            parts = [
-                table.values[at] for table, at in zip(discrete, every.table_rows(np.arange(len(every))), strict=True)
-            ]
+            rows = every.table_rows(np.arange(len(every)))
+            parts = [table.values[at] for table, at in zip(discrete, rows, strict=True)]
         entries = stages.entries(stage)
         values = np.tile(mean[entries], (len(probabilities), 1))
         for factor, part in zip(factors, parts, strict=True):

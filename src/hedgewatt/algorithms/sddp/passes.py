@@ -15,7 +15,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from hedgewatt.algorithms.risk import Weigh
 from hedgewatt.algorithms.sddp.cut_selection import (
@@ -26,17 +25,9 @@ from hedgewatt.algorithms.sddp.cut_selection import (
     with_feasibility_cut,
 )
 from hedgewatt.algorithms.sddp.dual_cuts import StoredDuals
-from hedgewatt.algorithms.sddp.subproblems import (
-    StageError,
-    StageProblem,
-    StageSolutions,
-    StageSolvers,
-    Ties,
-    Trajectories,
-)
-from hedgewatt.arrays import Floats, Ints, stacked
+from hedgewatt.algorithms.sddp.subproblems import StageProblem, StageSolutions, StageSolvers, Ties, Trajectories
+from hedgewatt.arrays import Floats, Ints
 from hedgewatt.plans.sddp import CutPool, StageChain
-from hedgewatt.solvers.choice import load
 from hedgewatt.solvers.protocol import Limits
 from hedgewatt.solvers.settings import Settings
 from hedgewatt.workers import Workers
@@ -157,9 +148,8 @@ class Trainer:
         Objectives that leave out the cost-to-go give no valid `optimality` cuts, only feasibility cuts.
         """
         pool = self.pools[number - 1]
-        for state, objectives, slopes, violations in zip(
-            states, solutions.objectives, solutions.slopes, solutions.violations, strict=True
-        ):
+        by_state = zip(states, solutions.objectives, solutions.slopes, solutions.violations, strict=True)
+        for state, objectives, slopes, violations in by_state:
             infeasible: Ints = np.flatnonzero(np.isinf(objectives))
             for at in infeasible[np.argsort(-violations[infeasible], kind="stable")][:_MOST_FEASIBILITY_CUTS]:
                 self.causes[number - 1, len(pool.intercepts)] = state, self.chain.stages[number].outcomes[at]
@@ -177,33 +167,11 @@ class Trainer:
         """
         for number in range(len(self.chain.stages) - 1, 0, -1):
             stage, previous = self.chain.stages[number], self.chain.stages[number - 1]
-            size = len(previous.outgoing)
             problem = StageProblem(stage, number, self.settings.solver)
-            variants = problem.variants(np.zeros((len(stage.outcomes), size)), stage.outcomes)
-            variants = problem.with_cuts(variants, SelectedCuts.of(self.pools[number]))
-            common = variants.common
-            in_cuts = sp.csr_array((len(common.row_lower) - len(stage.rows), size))
-            state_columns = stacked([[stage.row_slopes[:, len(stage.entries) :]], [in_cuts]])
-            relaxed = replace(
-                common,
-                cost=np.pad(common.cost, (0, size)),
-                lower=np.append(common.lower, previous.lower[previous.outgoing]),
-                upper=np.append(common.upper, previous.upper[previous.outgoing]),
-                integer=np.pad(common.integer, (0, size)),
-                matrix=stacked([[common.matrix, state_columns]]),
-            )
-            instance = load(relaxed, self.settings.solver)
-            values = stage.outcomes @ stage.constant_slopes
-            for at in range(len(values)):
-                variants.apply_to(instance, at)
-                solution = instance.solve(limits)
-                if solution.status in ("feasible", "no-plan"):
-                    raise StageError(number, np.zeros(size), stage.outcomes[at], solution)
-                if solution.status != "optimal":
-                    return
-                values[at] += solution.objective
-            bound = float(self.weights[number](values) @ values)
-            self.pools[number - 1] = initial_pool(size, bound)
+            values = problem.solve_with_free_state(previous, SelectedCuts.of(self.pools[number]), limits)
+            if values is None:
+                return
+            self.pools[number - 1] = initial_pool(len(previous.outgoing), float(self.weights[number](values) @ values))
 
     def sample_shocks(self, count: int, explore: bool = False) -> Floats:
         """Sample `count` paths of shocks, one to a row.

@@ -32,6 +32,7 @@ _PATHS_PER_BATCH = 20
 _FEWEST_PATHS_FOR_A_GAP = 16
 _MOST_CHARTS = 6
 
+_STILL_INFEASIBLE = "On some paths the policy still reaches a stage with no solution. Train it further."
 _CLIPPED = (
     "Training ignores the limits of an autoregressive process, and some of its paths pass them. The bound is that of "
     "the process without limits; evaluation keeps to them."
@@ -65,9 +66,7 @@ def plan_from(blank: Plan, loop: SddpLoop, paths: Paths | None, reason: Reason, 
 
     feasible = np.zeros(0, dtype=bool) if paths is None else paths.trajectories.reached == len(chain.stages)
     if not feasible.all() or (upper_bound is not None and math.isinf(upper_bound.value)):
-        blank = blank._with_warnings(
-            "On some paths the policy still reaches a stage with no solution. Train it further."
-        )
+        blank = blank._with_warnings(_STILL_INFEASIBLE)
         upper_bound = UpperBound(math.inf)
     if paths is not None and feasible.any():
         outcomes = _outcomes(program, chain, paths, feasible, drawn=loop.paths is None)
@@ -113,6 +112,7 @@ def _with_objective(
     objective = bound = loop.lower_bound
     gap, proven = math.inf, False
     estimate = None
+    warnings = list(plan.warnings)
     if upper_bound is not None and math.isfinite(upper_bound.value):
         objective = upper_bound.value
         estimate = _estimate(upper_bound, bound, unit) if upper_bound.paths else None
@@ -121,16 +121,12 @@ def _with_objective(
             proven = estimate is None or reason is Stop.STATISTICAL_GAP
             facts["gap"] = f"one-sided at 95%, from {counted(upper_bound.paths, 'path')}" if estimate else "exact"
         else:
-            plan = plan._with_warnings(
-                f"The objective is the mean of only {upper_bound.paths} paths, too few for a gap."
-            )
+            warnings.append(f"The objective is the mean of only {upper_bound.paths} paths, too few for a gap.")
     elif loop.risk_neutral:
-        plan = plan._with_warnings(
-            "The policy's own cost is not known, so the objective is the bound. Evaluate the plan."
-        )
+        warnings.append("The policy's own cost is not known, so the objective is the bound. Evaluate the plan.")
     else:
         note = "A statistical gap is not valid under a nested risk, so there is none: the objective is the bound."
-        plan = plan._with_warnings(note)
+        warnings.append(note)
     optimal = proven and gap <= max(tolerance, LEAST_GAP)
     stopped = f"Stopped by {reason}; the policy is the best found so far."
     return replace(
@@ -141,7 +137,7 @@ def _with_objective(
         gap=finite_or_none(gap),
         estimate=estimate,
         facts=facts,
-        warnings=plan.warnings if optimal else (stopped, *plan.warnings),
+        warnings=tuple(warnings) if optimal else (stopped, *warnings),
         _stop=reason,
     )
 

@@ -6,7 +6,7 @@ An autoregressive parameter p becomes a column with a row that defines it, so th
 
 A product p x gets columns of its own wherever its row, its column and its parameter differ in stage:
 
-    copy = x          in the stage of p, if x is of_rows earlier
+    copy = x          in the stage of p, if x is decided earlier
     product = p x     in the stage of p, if the row belongs to a later stage
 
 The program's own columns and rows keep their positions, and the parameters' positions then hold their shocks.

@@ -144,8 +144,7 @@ class StageProblem:
                 objectives[at], values[at] = solved.bound, solved.values
         if for_cuts:
             full = self.with_cuts(variants, cuts)
-            solver_rows = np.argsort(self._loaded_cuts)[np.argsort(np.argsort(cuts.numbers))]
-            duals[:, height:] = duals[:, height + solver_rows]
+            duals[:, height:] = duals[:, height + np.argsort(self._loaded_cuts)]  # into the order of `cuts`
             for at in unverified_variants(full, np.flatnonzero(np.isfinite(objectives)), values, duals).tolist():
                 solved = solve_pair(load(full.problem(at), self.solver, scale="cost"), full, at, ties)
                 objectives[at], values[at] = (np.inf, 0) if solved.values is None else (solved.bound, solved.values)
@@ -161,6 +160,30 @@ class StageProblem:
         values, costs_to_go = values[:, :-1], values[:, -1]
         outgoing = values[:, stage.outgoing]
         return StageSolutions(objectives, costs_to_go, slopes, shock_slopes, violations, outgoing, values, duals)
+
+    def solve_with_free_state(self, previous: Stage, cuts: SelectedCuts, limits: Limits) -> Floats | None:
+        """Each outcome's value if the stage could choose its incoming state, or None if some outcome has no optimum."""
+        stage = self.stage
+        size = len(previous.outgoing)
+        variants = self.with_cuts(self.variants(np.zeros((len(stage.outcomes), size)), stage.outcomes), cuts)
+        common = variants.common
+        on_state = stacked([[stage.row_slopes[:, len(stage.entries) :]], [sp.csr_array((len(cuts.numbers), size))]])
+        cost, integer = np.pad(common.cost, (0, size)), np.pad(common.integer, (0, size))
+        lower = np.append(common.lower, previous.lower[previous.outgoing])
+        upper = np.append(common.upper, previous.upper[previous.outgoing])
+        matrix = stacked([[common.matrix, on_state]])
+        relaxed = replace(common, cost=cost, lower=lower, upper=upper, integer=integer, matrix=matrix)
+        instance = load(relaxed, self.solver)
+        values = stage.outcomes @ stage.constant_slopes
+        for at, shocks in enumerate(stage.outcomes):
+            variants.apply_to(instance, at)
+            solution = instance.solve(limits)
+            if solution.status in ("feasible", "no-plan"):
+                raise StageError(self.number, np.zeros(size), shocks, solution)
+            if solution.status != "optimal":
+                return None
+            values[at] += solution.objective
+        return values
 
     def _solve_variant(
         self, instance: Instance, variants: ProblemBatch, at: int, limits: Limits, ties: Ties

@@ -10,23 +10,16 @@ once the cuts are exact, so hundreds of paths do the work of many thousands.
 
 import math
 from dataclasses import dataclass
-from itertools import accumulate
-from operator import mul
 
 import numpy as np
 from scipy.special import stdtrit
 
-from hedgewatt.algorithms import tuning
 from hedgewatt.algorithms.sddp.passes import FirstStageSolution, Trainer
 from hedgewatt.algorithms.sddp.subproblems import StageSolutions, Trajectories
 from hedgewatt.arrays import Floats
-from hedgewatt.plans.sddp import StageChain
 from hedgewatt.solvers.protocol import Limits
 
 _CONFIDENCE = 0.95
-
-_MOST_NUMBERS = 20_000_000
-"""Values and duals on all paths of a tree that is evaluated whole."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,18 +64,6 @@ class UpperBound:
 
 PendingCuts = list[tuple[int, Floats, StageSolutions]]
 """The stages, states and solutions met in evaluating a policy. They become cuts if it is not good enough yet."""
-
-
-def node_count(chain: StageChain) -> int:
-    """The number of nodes in the scenario tree."""
-    return sum(accumulate((len(stage.outcomes) for stage in chain.stages), mul))
-
-
-def is_small(chain: StageChain) -> bool:
-    """Whether every node of the tree can be solved now and then."""
-    paths = math.prod(len(stage.outcomes) for stage in chain.stages)
-    numbers = paths * (len(chain.column_units) + len(chain.row_units))
-    return node_count(chain) <= tuning.SDDP_MOST_NODES and numbers <= _MOST_NUMBERS
 
 
 def evaluate_tree(

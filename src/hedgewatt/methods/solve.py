@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hedgewatt.algorithms.results import tracing
-from hedgewatt.arrays import Floats
+from hedgewatt.algorithms.results import numerical_advice, tracing
+from hedgewatt.arrays import Bools, Floats
 from hedgewatt.errors import InputError, warn
-from hedgewatt.labels import coords_of
+from hedgewatt.labels import coords_of, key
 from hedgewatt.methods.base import Method, as_table
 from hedgewatt.methods.units import solve_scaled
-from hedgewatt.methods.verification import verified
 from hedgewatt.model.views import Views
-from hedgewatt.plans.plan import Plan
+from hedgewatt.plans.plan import Diagnosis, Plan
 from hedgewatt.plans.sheets import Chart
+from hedgewatt.program.feasibility import violations
 from hedgewatt.program.program import EXTRAS, FileModel, Program
 from hedgewatt.solvers.choice import SolverName
 from hedgewatt.solvers.settings import Settings
@@ -27,6 +27,14 @@ if TYPE_CHECKING:
 
 _MAX_TRACE_POINTS = 400
 """The most points of a solve's progress that a plan keeps."""
+
+_VERIFICATION_TOL = 1e-4
+"""The feasibility tolerance. It exceeds any solver's, since one constraint can sum the errors of many rows of a
+reformulation.
+"""
+
+_BATCH_ENTRIES = 1_000_000
+"""The number of column and row values in one batch of scenarios, which limits the memory used."""
 
 
 @dataclass(frozen=True)
@@ -116,12 +124,47 @@ def run(method: Method, compiled: Compiled, settings: Settings) -> Plan:
     limits = settings.limits()
     with tracing() as points, one_blas_thread():
         limits = replace(limits, deadline=limits.deadline - compiled.seconds)
-        plan = verified(solve_scaled(method, compiled.program, settings, limits), method._must_hold(compiled.program))
+        plan = _verified(solve_scaled(method, compiled.program, settings, limits), method._must_hold(compiled.program))
     seconds = compiled.seconds + time.perf_counter() - start
     trace = _thinned_trace(points, start) if plan._trace is None else plan._trace
     warnings = (*compiled.warnings, *plan.warnings)
     plan = replace(plan, method=as_table(method), seconds=seconds, warnings=warnings, _trace=trace)
     return _with_views(plan, compiled.views) if plan.has_decisions else plan
+
+
+def _verified(plan: Plan, must_hold: Bools) -> Plan:
+    """Return the plan, or a failed plan if it violates a `must_hold` constraint in a scenario that it was made for.
+
+    The check is on the user's own program, whatever reformulation found the plan. If the plan keeps no recourse
+    decisions, only the first-stage constraints are checked.
+    """
+    if not plan.has_decisions:
+        return plan
+    program = plan._program
+    scenarios, recourse = plan._require_decisions().scenarios, plan._require_decisions().later
+    if scenarios is None or recourse is None:
+        any_outcome = np.zeros((1, program.parameters.size))
+        first_stage_rows = must_hold & ~program.recourse_rows
+        excess = violations(program, plan._first_stage()[None], any_outcome, _VERIFICATION_TOL) * first_stage_rows
+        return _failed(plan, excess[0], "") if excess.any() else plan
+
+    size = max(_BATCH_ENTRIES // (program.columns.size + program.rows.size), 1)
+    for start in range(0, len(recourse), size):
+        batch = slice(start, start + size)
+        excess = violations(program, plan._by_scenario(batch), scenarios.values[batch], _VERIFICATION_TOL) * must_hold
+        if excess.any():
+            worst = int(excess.max(axis=1).argmax())
+            return _failed(plan, excess[worst], f" in scenario {key(scenarios.labels[start + worst])}")
+    return plan
+
+
+def _failed(plan: Plan, excess: Floats, where: str) -> Plan:
+    """Return a failed plan whose diagnosis names the most violated constraint."""
+    program = plan._program
+    name = program.rows.name_of(excess.argmax())
+    message = f"The solver's plan breaks {name} by {excess.max():.3g}{where}. {numerical_advice(program)}"
+    failed = Plan(status="failed", guarantee=plan.guarantee, algorithm=plan.algorithm, _program=program)
+    return replace(failed, diagnosis=Diagnosis(message, (name,)))
 
 
 def _thinned_trace(points: list[tuple[float, float, float]], start: float) -> Floats | None:

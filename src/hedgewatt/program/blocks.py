@@ -29,9 +29,8 @@ class Blocks:
         of_columns, of_rows = np.full(program.columns.size, FIRST_STAGE), np.full(program.rows.size, FIRST_STAGE)
         of_rows[rows], of_columns[columns], count = components(program.pattern[rows][:, columns])
         dependence = sp.vstack([program.row_parameters[rows], abs(program.cost_slopes[columns])], format="csr")
-        return cls(
-            of_columns, of_rows, summation_matrix(np.append(of_rows[rows], of_columns[columns]), count) @ dependence
-        )
+        by_block = summation_matrix(np.append(of_rows[rows], of_columns[columns]), count)
+        return cls(of_columns, of_rows, by_block @ dependence)
 
     @property
     def sizes(self) -> Ints:

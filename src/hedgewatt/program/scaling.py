@@ -42,7 +42,8 @@ def unscaled(program: Program) -> Program:
 def units_of(program: Program, typical: Floats | None = None) -> ProgramUnits:
     """Choose the scaling factors of the columns, the rows and the objective."""
     typical = program.knowledge.magnitudes if typical is None else typical
-    quantities, sizes = quantity_units(_magnitudes(program, typical))
+    nonlinear = _nonlinear_terms(program)
+    quantities, sizes = quantity_units(_magnitudes(program, nonlinear, typical))
     columns, rows = quantities.columns, quantities.rows[:-1]
     follower_money = float(quantities.rows[-1]) if program.followers else 1.0
 
@@ -55,7 +56,7 @@ def units_of(program: Program, typical: Floats | None = None) -> ProgramUnits:
         priced = followers.prices >= 0
         columns[followers.prices[priced]] = follower_money / rows[followers.rows[priced]]
 
-    cost = _cost_terms(program, typical)
+    cost = _cost_terms(program, nonlinear, typical)
     term_sizes = 2 ** cost.sizes(np.log2(sizes))
     money = money_unit(term_sizes * (columns / sizes)[cost.left], term_sizes)
     if COST in squared:
@@ -67,9 +68,8 @@ def _power_of_four(units: Floats) -> Floats:
     return np.asarray(4 ** np.floor(np.log2(units) / 2))
 
 
-def _magnitudes(program: Program, typical: Floats) -> Magnitudes:
+def _magnitudes(program: Program, nonlinear: Nonzeros, typical: Floats) -> Magnitudes:
     """Collect the magnitudes of the constraints, with one more row for the lower level's objective."""
-    nonlinear = _nonlinear_terms(program)
     parts = [
         Nonzeros.linear(program.matrix),
         _linear(program.products.rows, program.products.columns, np.asarray(abs(program.products.slopes) @ typical)),
@@ -84,9 +84,8 @@ def _magnitudes(program: Program, typical: Floats) -> Magnitudes:
     if program.followers is not None:
         parts += _follower_terms(program, program.followers, typical, program.rows.size)
     lower, upper = np.append(program.row_lower, 0), np.append(program.row_upper, 0)
-    return Magnitudes(
-        Nonzeros.concatenated(*parts), lower, upper, shifts, *_soft_bounds(program, typical), program.integer
-    )
+    terms = Nonzeros.concatenated(*parts)
+    return Magnitudes(terms, lower, upper, shifts, *_soft_bounds(program, typical), program.integer)
 
 
 def _soft_bounds(program: Program, typical: Floats) -> tuple[Floats, Floats]:
@@ -103,9 +102,8 @@ def _soft_bounds(program: Program, typical: Floats) -> tuple[Floats, Floats]:
     return lower, np.where(np.isinf(program.upper), np.maximum(limit, program.lower), program.upper)
 
 
-def _cost_terms(program: Program, typical: Floats) -> Nonzeros:
+def _cost_terms(program: Program, nonlinear: Nonzeros, typical: Floats) -> Nonzeros:
     """Return the terms of the objective, without the linear costs of fixed columns."""
-    nonlinear = _nonlinear_terms(program)
     costs = np.abs(program.cost) + abs(program.cost_slopes) @ typical
     linear = _linear(np.full(len(costs), COST), np.arange(len(costs)), costs * (program.lower < program.upper))
     return Nonzeros.concatenated(linear, nonlinear.only(nonlinear.rows == COST))

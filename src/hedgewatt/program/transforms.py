@@ -97,6 +97,7 @@ def add_rows(
 ) -> Program:
     """Append the rows lower <= matrix x + slopes p <= upper, which must hold in each outcome."""
     count = matrix.shape[0]
+    slopes = sp.csr_array((count, program.row_slopes.shape[1])) if slopes is None else slopes
     if followers := program.followers:  # their weights have a last row for the cost, which must stay last
         by_row, by_column = (
             stacked([[_lengthened(weights[:COST], count)], [weights[COST:]]])
@@ -109,9 +110,7 @@ def add_rows(
         row_lower=np.append(program.row_lower, np.full(count, lower)),
         row_upper=np.append(program.row_upper, np.full(count, upper)),
         matrix=stacked([[program.matrix], [matrix]]),
-        row_slopes=_lengthened(program.row_slopes, count)
-        if slopes is None
-        else stacked([[program.row_slopes], [slopes]]),
+        row_slopes=stacked([[program.row_slopes], [slopes]]),
         followers=followers,
     )
 

@@ -9,7 +9,7 @@ from small_models import labelled
 
 import hedgewatt as hw
 from hedgewatt.methods.chance.big_m import big_ms
-from hedgewatt.methods.chance.p_efficient import efficient_points
+from hedgewatt.methods.chance.scenarios import efficient_points
 from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.problem import Problem
 

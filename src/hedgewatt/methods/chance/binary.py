@@ -16,8 +16,7 @@ import numpy as np
 
 from hedgewatt.arrays import Floats, Ints
 from hedgewatt.errors import InputError
-from hedgewatt.methods.chance.builder import ChanceBuilder
-from hedgewatt.methods.chance.sides import ConstraintSides
+from hedgewatt.methods.chance.sides import ChanceBuilder, ConstraintSides
 
 
 def add_inner(builder: ChanceBuilder, sides: ConstraintSides, risk: float) -> None:

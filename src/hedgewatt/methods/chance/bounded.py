@@ -15,8 +15,7 @@ import numpy as np
 
 from hedgewatt.arrays import Floats, count_matrix
 from hedgewatt.errors import InputError, listing
-from hedgewatt.methods.chance.builder import SIZE_ADVICE, ChanceBuilder
-from hedgewatt.methods.chance.sides import ConstraintSides, RandomTerms
+from hedgewatt.methods.chance.sides import SIZE_ADVICE, ChanceBuilder, ConstraintSides, RandomTerms
 from hedgewatt.solvers.affine import Affine
 from hedgewatt.solvers.builder import check_entries
 from hedgewatt.uncertainty.bounded_support import BoundedSupport
@@ -95,9 +94,8 @@ def check_independence(sides: ConstraintSides) -> None:
     for block in joint.parameters:
         if isinstance(declared := joint.laws[block.name], BoundedSupport) and declared.covariance is not None:
             occurs = incidence[:, block.span]
-            correlated = np.triu(np.abs(std_and_correlation(declared.covariance)[1]) > 1e-9, 1) & (
-                (occurs.T @ occurs).toarray() > 0
-            )
+            share_a_side = (occurs.T @ occurs).toarray() > 0
+            correlated = np.triu(np.abs(std_and_correlation(declared.covariance)[1]) > 1e-9, 1) & share_a_side
             if correlated.any():
                 first, second = np.argwhere(correlated)[0]
                 side = int(np.argmax(occurs[:, [first, second]].sum(axis=1)))

@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hedgewatt.algorithms.counterpart.decision_rules import DecisionRules
 from hedgewatt.algorithms.extensive.form import ExtensiveForm, extensive_form
 from hedgewatt.algorithms.extensive.solve import check_size
 from hedgewatt.arrays import Bools, Ints
 from hedgewatt.errors import InputError, listing
 from hedgewatt.methods.chance.distribution import DistributionSummary, Family
 from hedgewatt.methods.chance.groups import Group
-from hedgewatt.methods.chance.recourse import RewrittenProgram, rewrite
+from hedgewatt.methods.chance.recourse import rewrite
 from hedgewatt.methods.chance.sides import ConstraintSides
 from hedgewatt.program.program import Program
 from hedgewatt.uncertainty.joint import Outcomes
@@ -46,9 +47,11 @@ class ChanceConstraint:
 
 @dataclass(frozen=True, eq=False)
 class ChanceProgram:
-    """A program whose constraints have been classified."""
+    """A program that has been rewritten by `recourse.rewrite`, and whose constraints have been classified."""
 
-    rewritten: RewrittenProgram
+    rules: DecisionRules | None
+    """The decision rules that replaced the recourse, if any."""
+    warnings: list[str]
     form: ExtensiveForm
     """The extensive form of the rewritten program, with the continuous parameters at their means."""
     kept: Ints
@@ -67,8 +70,7 @@ class ChanceProgram:
 def classify(program: Program, groups: Sequence[Group], samples: int | None, seed: int) -> ChanceProgram:
     """Sort the constraints, and refuse those that mix families of distributions."""
     by_scenarios = samples is not None or program.knowledge.count is not None
-    rewritten = rewrite(program, groups, by_scenarios)
-    program = rewritten.program
+    program, rules, warnings = rewrite(program, groups, by_scenarios)
     distribution = DistributionSummary(program.knowledge)
     finite = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
     rows_with = _rows_by_family(program, distribution, by_scenarios)
@@ -94,7 +96,7 @@ def classify(program: Program, groups: Sequence[Group], samples: int | None, see
             constraints.append(ChanceConstraint(group, families[0], ConstraintSides.of(form, distribution, rows)))
     kept = np.flatnonzero((hard & ~continuous)[form.rows.source])
     robust = ConstraintSides.of(form, distribution, np.flatnonzero(hard & continuous))
-    return ChanceProgram(rewritten, form, kept, robust, constraints, len(groups))
+    return ChanceProgram(rules, warnings, form, kept, robust, constraints, len(groups))
 
 
 def _rows_by_family(program: Program, distribution: DistributionSummary, by_scenarios: bool) -> dict[Family, Bools]:

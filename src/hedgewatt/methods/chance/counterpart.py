@@ -8,9 +8,9 @@ import pandas as pd
 from hedgewatt.errors import InputError, listing
 from hedgewatt.methods.chance import binary, bounded, normal, scenarios
 from hedgewatt.methods.chance.big_m import TIGHTENING_EFFORT
-from hedgewatt.methods.chance.builder import ChanceBuilder, Origin
 from hedgewatt.methods.chance.classify import ChanceConstraint, ChanceProgram
 from hedgewatt.methods.chance.joint_normal.rectangles import HIGHEST_LEVEL, MOST_SIDES, Rectangle, add_rectangle
+from hedgewatt.methods.chance.sides import ChanceBuilder, Origin
 from hedgewatt.plans.plan import Guarantee
 from hedgewatt.plans.sheets import Sheet
 from hedgewatt.solvers.affine import Affine
@@ -70,18 +70,17 @@ class ChanceCounterpart:
 
 def counterpart_of(chance: ChanceProgram, effort: float = TIGHTENING_EFFORT) -> ChanceCounterpart:
     """Write the counterpart. `effort` limits the work spent on tightening big Ms."""
-    builder = ChanceBuilder(chance.form.problem, chance.kept)
+    builder = ChanceBuilder(chance.form, chance.kept, effort)
     log = ReformulationLog()
     rectangles = []
     slack: Affine | None = None  # one column, which all the rectangles share
-    rules = chance.rewritten.rules
-    bounded.add_worst_case(builder, chance.robust, rules.program.rows.size if rules else np.inf)
+    bounded.add_worst_case(builder, chance.robust, chance.rules.program.rows.size if chance.rules else np.inf)
     for constraint in chance.constraints:
         if constraint.group.level == 0:
             continue
         _check_options(constraint)
         if constraint.family == "scenarios":
-            _add_over_scenarios(builder, constraint, log, chance.form.problem.with_only_rows(chance.kept), effort)
+            _add_over_scenarios(builder, constraint, log)
         elif constraint.family == "bounded":
             _add_bounded(builder, constraint, log)
         elif is_rectangle(constraint) and constraint.group.level <= HIGHEST_LEVEL:
@@ -109,9 +108,8 @@ def _check_options(constraint: ChanceConstraint) -> None:
         needs = "scenarios: set samples" if group.bound == "cvar" else "parameters that are hw.Bounded, without samples"
         raise InputError(f'{group.name}: bound = "{group.bound}" is for {needs}. Or else remove it.')
     if group.algorithm != "auto" and (constraint.family != "scenarios" or group.bound == "cvar"):
-        raise InputError(
-            f'{group.name}: algorithm = "{group.algorithm}" is for the exact problem over scenarios. Remove it.'
-        )
+        option = f'algorithm = "{group.algorithm}"'
+        raise InputError(f"{group.name}: {option} is for the exact problem over scenarios. Remove it.")
 
 
 def _risk_per_side(constraint: ChanceConstraint) -> float:
@@ -166,9 +164,7 @@ def _add_bounded(builder: ChanceBuilder, constraint: ChanceConstraint, log: Refo
         log.add(f"{group.bound} bound", "conservative", _INDEPENDENT.format(listing(names)) if names else None)
 
 
-def _add_over_scenarios(
-    builder: ChanceBuilder, constraint: ChanceConstraint, log: ReformulationLog, hard: Problem, effort: float
-) -> None:
+def _add_over_scenarios(builder: ChanceBuilder, constraint: ChanceConstraint, log: ReformulationLog) -> None:
     group, sides = constraint.group, constraint.sides
     risk = 1 - group.level
     if group.bound == "cvar":
@@ -187,5 +183,5 @@ def _add_over_scenarios(
         log.tables[f"p-efficient points of {group.name}"] = Sheet(coords, points)
         log.add("p-efficient", "exact")
     else:
-        scenarios.add_exact(builder, sides, risk, group.joint, hard, effort)
+        scenarios.add_exact(builder, sides, risk, group.joint)
         log.add("quantiles" if rhs_only.all() and not constraint.is_joint else "big-m", "exact")

@@ -17,7 +17,7 @@ from hedgewatt.methods.chance.joint_normal.rectangles import HIGHEST_LEVEL
 from hedgewatt.methods.chance.joint_normal.search import JointNormalSearch
 from hedgewatt.methods.chance.scenarios import level_reached
 from hedgewatt.solvers.choice import load
-from hedgewatt.solvers.protocol import Failure, Limits, Reason, Solution, Stop, no_progress
+from hedgewatt.solvers.protocol import Failure, Limits, Reason, Solution, Stop
 from hedgewatt.solvers.settings import Settings
 
 _LOWEST_LEVEL = 1e-4
@@ -122,9 +122,7 @@ def _find_feasible(chance: ChanceProgram, level: float, settings: Settings, limi
     if not limits.seconds_left:
         solution = Solution("no-plan", reason=Stop.TIME_LIMIT)
     elif counterpart.rectangles:
-        search = JointNormalSearch(
-            problem.without_objective(), counterpart.rectangles, settings.solver, limits, no_progress
-        )
+        search = JointNormalSearch(problem.without_objective(), counterpart.rectangles, settings.solver, limits)
         solution = search.cheapest()
     else:
         solution = load(problem.without_objective(), settings.solver).search(limits)

@@ -134,10 +134,7 @@ class Chance(Method):
 
     def _must_hold(self, program: Program) -> Bools:
         named = {name for group in self._groups() for name in group.constraints}
-        hard = np.ones(program.rows.size, dtype=bool)
-        for name in named & set(program.rows.names):
-            hard[program.rows[name].span] = False
-        return hard
+        return np.array([name not in named for name in program.rows.names], dtype=bool)[program.rows.owners]
 
     def _formulate(self, chance: ChanceProgram) -> Formulation:
         counterpart = None if self.level == "highest" else counterpart_of(chance)

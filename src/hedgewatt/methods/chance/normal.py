@@ -9,10 +9,9 @@ is a second-order cone, convex from level 0.5 on (van de Panne and Popp 1963; Ka
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from hedgewatt.arrays import Floats, Sparse, row_entries, scale_rows, sparse
+from hedgewatt.arrays import Floats, Sparse, entry_rows, scale_rows, sparse
 from hedgewatt.errors import InputError
-from hedgewatt.methods.chance.builder import SIZE_ADVICE, ChanceBuilder
-from hedgewatt.methods.chance.sides import ConstraintSides, RandomTerms
+from hedgewatt.methods.chance.sides import SIZE_ADVICE, ChanceBuilder, ConstraintSides, RandomTerms
 from hedgewatt.solvers.builder import check_entries
 from hedgewatt.solvers.tolerances import FEASIBILITY_TOL
 
@@ -39,10 +38,10 @@ def add_individual(builder: ChanceBuilder, sides: ConstraintSides, risk: float) 
     width = max(root.shape[1], 1)
     sizes = np.diff(root.indptr)[varying.entries]
     check_entries(int(sizes @ np.diff(varying.coefficients.matrix.indptr)), "Writing the cones", SIZE_ADVICE)
-    picks, starts = row_entries(root, varying.entries)
-    term = np.repeat(np.arange(len(varying.sides)), np.diff(starts))
-    keys, loading = np.unique(varying.sides[term] * width + root.indices[picks], return_inverse=True)
-    loadings = varying.coefficients.combined(sparse(root.data[picks], loading, term, (len(keys), len(varying.sides))))
+    roots = root[varying.entries]
+    term = entry_rows(roots)
+    keys, loading = np.unique(varying.sides[term] * width + roots.indices, return_inverse=True)
+    loadings = varying.coefficients.combined(sparse(roots.data, loading, term, (len(keys), len(varying.sides))))
     std = builder.norms(loadings, keys // width, len(sides)) + fixed_std
     builder.require(sides.margins - std * quantile, sides.origin)
 

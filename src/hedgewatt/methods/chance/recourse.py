@@ -5,7 +5,7 @@ equality fixes it, and otherwise follows an affine decision rule, whose slopes a
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,25 +22,16 @@ _NOT_ADAPTING = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class RewrittenProgram:
-    """A program whose first columns and rows are the model's own, with the decision `rules` that it was written by."""
+def rewrite(
+    program: Program, groups: Sequence[Group], by_scenarios: bool
+) -> tuple[Program, DecisionRules | None, list[str]]:
+    """Return the rewritten program, the decision rules that it was written by if any, and the warnings.
 
-    program: Program
-    rules: DecisionRules | None = None
-    warnings: tuple[str, ...] = ()
-
-    @property
-    def restricts_recourse(self) -> bool:
-        """Whether some decisions could react in more ways than the plan lets them."""
-        return self.rules is not None and bool((self.rules.program.recourse & ~self.rules.substituted).any())
-
-
-def rewrite(program: Program, groups: Sequence[Group], by_scenarios: bool) -> RewrittenProgram:
-    """Rewrite the program. Unless it is solved `by_scenarios`, the result has no recourse."""
+    Its first columns and rows are the model's own. Unless it is solved `by_scenarios`, it has no recourse.
+    """
     program = _without_level_zero(_with_bounds_as_rows(program, groups), groups)
     if by_scenarios or not program.recourse.any():
-        return RewrittenProgram(program)
+        return program, None, []
     limited = np.isfinite(np.minimum(*DistributionSummary(program.knowledge).max_deviations))
     observes_no_limits = (program.information.sums(limited) == 0)[program.observes]
     held = program.recourse & observes_no_limits & (np.isfinite(program.lower) | np.isfinite(program.upper))
@@ -50,8 +41,8 @@ def rewrite(program: Program, groups: Sequence[Group], by_scenarios: bool) -> Re
     bounds = (replace(block, name=f"the bounds of {block.name}") for block in bounded)
     rows = program.rows.extended([*bounds, static.rows.blocks[-1]])  # the last are the identities
     constant = program.columns.names_with(held & ~rules.adapts & ~program.integer)
-    warnings = (_NOT_ADAPTING.format(listing(constant)),) if constant else ()
-    return RewrittenProgram(replace(static, rows=rows), rules, warnings)
+    warnings = [_NOT_ADAPTING.format(listing(constant))] if constant else []
+    return replace(static, rows=rows), rules, warnings
 
 
 def _with_bounds_as_rows(program: Program, groups: Sequence[Group]) -> Program:

@@ -32,8 +32,8 @@ def empty_plan(program: Program, result: ChanceResult) -> Plan:
     """Start the plan: its status, guarantee, algorithm and warnings, without decisions."""
     chance = result.counterpart.chance
     log = result.counterpart.log
-    log.warnings += chance.rewritten.warnings
-    if chance.rewritten.restricts_recourse:
+    log.warnings += chance.warnings
+    if chance.rules and (chance.rules.program.recourse & ~chance.rules.substituted).any():
         log.add("affine rules", "conservative")
     if chance.form.outcomes.drawn:
         log.add(None, "sampled", _SAMPLED.format(counted(len(chance.form.outcomes), "outcome")))
@@ -54,12 +54,11 @@ def with_decisions(plan: Plan, result: ChanceResult) -> Plan:
     """Add the values of the model's own variables, the prices of its own constraints, and the objective."""
     chance = result.counterpart.chance
     decisions = _decisions(result)
-    prices = None if decisions.prices is None else decisions.prices[:, : plan._program.rows.size]
-    if (rules := chance.rewritten.rules) is None:
-        decisions = replace(decisions, prices=prices)
-    else:
-        plan = replace(plan, _policy=rules.policy(decisions.now))
-        decisions = rules.decisions_at_mean(decisions.now, prices)
+    if decisions.prices is not None:
+        decisions = replace(decisions, prices=decisions.prices[:, : plan._program.rows.size])
+    if chance.rules:
+        plan = replace(plan, _policy=chance.rules.policy(decisions.now))
+        decisions = chance.rules.decisions_at_mean(decisions.now, decisions.prices)
 
     solution = result.solution
     added = slice(len(chance.form.problem.cost), None)

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hedgewatt.arrays import Bools, Floats, Ints
+from hedgewatt.errors import InputError
 from hedgewatt.methods.chance.big_m import MASS_TOLERANCE, big_ms, quantiles
-from hedgewatt.methods.chance.builder import ChanceBuilder, Origin
-from hedgewatt.methods.chance.p_efficient import efficient_points
-from hedgewatt.methods.chance.sides import ConstraintSides
+from hedgewatt.methods.chance.sides import ChanceBuilder, ConstraintSides, Origin
 from hedgewatt.solvers.affine import Affine
-from hedgewatt.solvers.problem import Problem
 from hedgewatt.solvers.tolerances import FEASIBILITY_TOL
+
+_MOST_ENUMERATION_STEPS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,15 +62,11 @@ class FailureEvents:
 def random_rhs_only(sides: ConstraintSides) -> Bools:
     """Mark the sides that differ between scenarios in their right-hand side alone."""
     program = sides.form.program
-    return np.asarray(
-        ~np.isin(sides.rows, program.products.rows) & ~program.rows_containing(program.recourse)[sides.rows]
-    )
+    return ~np.isin(sides.rows, program.products.rows) & ~program.rows_containing(program.recourse)[sides.rows]
 
 
-def add_exact(
-    builder: ChanceBuilder, sides: ConstraintSides, risk: float, joint: bool, hard: Problem, effort: float
-) -> None:
-    """Add the exact formulation. The big Ms are tightened with the `hard` constraints, within the `effort`."""
+def add_exact(builder: ChanceBuilder, sides: ConstraintSides, risk: float, joint: bool) -> None:
+    """Add the exact formulation."""
     if not joint or len(sides) == 1:
         linear = sides[random_rhs_only(sides)]
         _require_rhs(builder, linear, quantiles(_rhs(linear, linear.copies), sides.form.outcomes.probabilities, risk))
@@ -88,7 +84,7 @@ def add_exact(
 
     side, copies, event = (each[~rhs_only[events.sides]] for each in (events.sides, events.copies, events.event))
     margins = sides.margins_of(copies, sides.signs[side])
-    big_m = np.where(may_fail[event], big_ms(margins, side, events.mass[event], risk, hard, effort), 0)
+    big_m = np.where(may_fail[event], big_ms(margins, side, events.mass[event], risk, builder.hard, builder.effort), 0)
     infinite = np.flatnonzero(np.isinf(big_m))
     violation = fails[event] * np.nan_to_num(big_m, posinf=0)
     if len(infinite):  # no M is valid, so the solver branches: either the violation is zero, or the event is given up
@@ -182,3 +178,36 @@ def _add_extended_formulation(
     below = np.flatnonzero(rank > 0)
     builder.rows(skipped[below - 1] - skipped[below], lower=0)
     _require_rhs(builder, sides, ranked[0], (skipped * -np.where(heights > 1e-9, heights, 0)).sum_by(side, len(sides)))
+
+
+def efficient_points(values: Floats, probabilities: Floats, risk: float) -> Floats:
+    """List the p-efficient points for p = 1 - risk, as rows in rising order. `values` has a scenario in each row.
+
+    A point z is p-efficient if P[outcome <= z] >= p, and no lower point has that property (Prékopa 1990). The search
+    is depth first: it fixes one entry after another, from its quantile up, among the scenarios that are still covered.
+    """
+    points: list[Floats] = []
+    width = values.shape[1]
+    stack = [(np.empty(0), np.ones(len(values), dtype=bool))]
+    for _ in range(_MOST_ENUMERATION_STEPS):
+        if not stack:
+            return np.unique(points, axis=0)
+        prefix, covered = stack.pop()
+        depth = len(prefix)
+        remaining, mass = values[covered], probabilities[covered]
+        least = quantiles(remaining, mass, risk - probabilities[~covered].sum())
+        if (least[:depth] < prefix).any() and _can_be_lowered(prefix, remaining, mass):
+            continue
+        if depth == width:
+            points.append(prefix)
+            continue
+        entries = remaining[:, depth]
+        choices = np.unique(entries[entries >= least[depth]]) if depth < width - 1 else least[depth:]
+        stack += [(np.append(prefix, choice), covered & (values[:, depth] <= choice)) for choice in choices]
+    raise InputError('There are too many p-efficient points to list. Use algorithm = "big-m", which is as exact.')
+
+
+def _can_be_lowered(prefix: Floats, remaining: Floats, mass: Floats) -> bool:
+    """Tell whether an entry that is already fixed is higher than any completion of the point needs."""
+    complete = len(prefix) == remaining.shape[1]
+    return complete or bool(((remaining[:, : len(prefix)] == prefix).T @ mass <= MASS_TOLERANCE).any())

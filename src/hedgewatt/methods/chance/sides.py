@@ -3,6 +3,8 @@
     margin(x, p) = margin(x, mean) + sum over the side's terms of coefficient(x) (p[entry] - mean[entry])
 
 Each coefficient is affine in the decisions x. Where all are constant, only the right-hand side is random.
+
+A `ChanceBuilder` traces each side that is added to it back to the extensive form, so that its dual can become a price.
 """
 
 from dataclasses import dataclass, replace
@@ -11,10 +13,24 @@ from functools import cached_property
 import numpy as np
 
 from hedgewatt.algorithms.extensive.form import ExtensiveForm
-from hedgewatt.arrays import Bools, Floats, Ints, entry_rows, row_entries, sparse, summation_matrix
-from hedgewatt.methods.chance.builder import Origin
+from hedgewatt.arrays import Bools, Floats, Ints, entry_rows, sparse, summation_matrix
 from hedgewatt.methods.chance.distribution import DistributionSummary
 from hedgewatt.solvers.affine import Affine
+from hedgewatt.solvers.builder import ProblemBuilder
+
+SIZE_ADVICE = "Name fewer constraints, let variables observe less, or set samples."
+"""What the user is told where a counterpart would grow too large."""
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The rows of the extensive form that some rows of the counterpart stand for.
+
+    The bound of row k rises by `weights[k]` per unit rise of the bounds of row `copies[k]` of the extensive form.
+    """
+
+    copies: Ints
+    weights: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,16 +103,16 @@ class ConstraintSides:
         count = program.parameters.size
         constants = program.row_slopes[self.rows]
         side_products = summation_matrix(products.rows, program.rows.size)[self.rows]
-        picks, starts = row_entries(products.slopes, side_products.indices.astype(np.int64))
-        product = np.repeat(np.arange(side_products.nnz), np.diff(starts))
+        slopes = products.slopes[side_products.indices]
+        product = entry_rows(slopes)
 
         # An entry may occur in a side both alone and times variables. A key of side and entry merges the occurrences.
         constant_keys = entry_rows(constants) * count + constants.indices
-        product_keys = entry_rows(side_products)[product] * count + products.slopes.indices[picks]
+        product_keys = entry_rows(side_products)[product] * count + slopes.indices
         keys, term = np.unique(np.append(constant_keys, product_keys), return_inverse=True)
 
         columns = products.columns[side_products.indices[product]]
-        matrix = sparse(products.slopes.data[picks], term[constants.nnz :], columns, (len(keys), program.columns.size))
+        matrix = sparse(slopes.data, term[constants.nnz :], columns, (len(keys), program.columns.size))
         matrix.eliminate_zeros()
         offset = np.bincount(term[: constants.nnz], constants.data, len(keys)).astype(float)
         sides, entries = np.divmod(keys, max(count, 1))
@@ -128,3 +144,29 @@ class ConstraintSides:
     def random_coefficients(self, terms: RandomTerms) -> Bools:
         """Mark the sides in which the parameter of one of these terms multiplies a decision."""
         return self.sum_by_side(terms.coefficients.varies.astype(float), terms) > 0
+
+
+class ChanceBuilder(ProblemBuilder):
+    """A builder that starts from the rows `kept` of an extensive form, and records the origin of those it adds.
+
+    Those rows are the `hard` constraints, with which big Ms are tightened, each group's within the `effort`.
+    """
+
+    def __init__(self, form: ExtensiveForm, kept: Ints, effort: float) -> None:
+        self.hard = form.problem.with_only_rows(kept)
+        self.effort = effort
+        super().__init__(self.hard)
+        self._origins = [(np.arange(len(kept)), Origin(kept, np.ones(len(kept))))]
+
+    def require(self, margins: Affine, origin: Origin) -> None:
+        """Add the constraints margins >= 0."""
+        self._origins.append((self.rows(margins, lower=0), origin))
+
+    @property
+    def origin(self) -> Origin:
+        """The origin of every row so far. An auxiliary row has the copy -1."""
+        origins = Origin(np.full(self.height, -1), np.zeros(self.height))
+        for rows, origin in self._origins:
+            origins.copies[rows] = origin.copies
+            origins.weights[rows] = origin.weights
+        return origins

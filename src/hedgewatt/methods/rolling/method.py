@@ -94,19 +94,14 @@ class Rolling(Method):
         rest = remainder(program, policy.steps == 0, first_stage, observed, program.knowledge.mean, policy.trees)
         if not is_deterministic(rest):
             with located("After the first step"):
-                self._later_method._prepare(rest, settings).describe()
+                self.each._for_later_steps()._prepare(rest, settings).describe()
         return f"{size}; then {counted(len(policy.sees) - 1, 'more solve')} for each outcome evaluated"
 
     def _must_hold(self, program: Program) -> Bools:
         return self.each._must_hold(program)
 
-    @property
-    def _later_method(self) -> Method:
-        """The method of the later solves. Saved cuts belong to the first, so these neither read nor overwrite them."""
-        return self.each._for_later_steps()
-
     def _policy(self, program: Program) -> RollingPolicy:
-        method = method_to_data(self._later_method)
+        method = method_to_data(self.each._for_later_steps())  # saved cuts belong to the first solve alone
         steps, sets = steps_of(program, self.along)
         by_step = replace(program, observes=steps.clip(min=0), information=sets)
         # A method's own tables are over all the scenarios, so none of those may go.

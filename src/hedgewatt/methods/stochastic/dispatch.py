@@ -38,7 +38,6 @@ from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.combinations import Combinations
 from hedgewatt.uncertainty.joint import Outcomes
 from hedgewatt.uncertainty.reduction import check_reducible, reduce_scenarios
-from hedgewatt.uncertainty.sampling import Stream
 
 if TYPE_CHECKING:
     from hedgewatt.methods.stochastic.method import Stochastic
@@ -189,22 +188,20 @@ class StochasticProgram:
         choose_algorithm(self.program, self.count, self.algorithm)
 
     def _solve(self, limits: Limits) -> Plan:
-        options, program, settings = self.options, self.program, self.settings
-
-        def solve(scenarios: Outcomes | Combinations, guarantee: Guarantee = "sampled") -> Plan:
-            if isinstance(scenarios, Outcomes) and self.nested:
-                return solve_under_risk(program, scenarios, self._risk_over(scenarios), guarantee, settings, limits)
-            return solve_over_scenarios(program, scenarios, self.risk, self.algorithm, guarantee, settings, limits)
-
         if self.streamed:
-            return solve(program.knowledge.combinations(), "exact")
+            return self.solve_over(self.program.knowledge.combinations(), "exact", limits)
         chosen = self.scenario_set
-        plan = solve(chosen.scenarios, chosen.guarantee)
-        if options.replications and plan.has_decisions:
-            seeds = (settings.seed * 1_000_003 + number for number in range(options.replications))
-            fresh = (program.knowledge.sample(self.count, seed, Stream.REPLICATION, options.sampling) for seed in seeds)
-            plan = with_estimate(plan, chosen.scenarios, fresh, solve, self.risk, settings, limits)
+        plan = self.solve_over(chosen.scenarios, chosen.guarantee, limits)
+        if self.options.replications and plan.has_decisions:
+            plan = with_estimate(plan, self, self.options.replications, limits)
         return replace(plan, reduction=chosen.reduction)._with_warnings(*chosen.warnings)
+
+    def solve_over(self, scenarios: Outcomes | Combinations, guarantee: Guarantee, limits: Limits) -> Plan:
+        """Solve the program over these scenarios, which may be a fresh sample."""
+        program, settings = self.program, self.settings
+        if isinstance(scenarios, Outcomes) and self.nested:
+            return solve_under_risk(program, scenarios, self._risk_over(scenarios), guarantee, settings, limits)
+        return solve_over_scenarios(program, scenarios, self.risk, self.algorithm, guarantee, settings, limits)
 
     def _extensive_form(self) -> Formulation:
         if self.options.branching is None:

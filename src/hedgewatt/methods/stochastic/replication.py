@@ -8,8 +8,8 @@ Both terms come from the same samples, so their difference varies little.
 """
 
 import math
-from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import stdtrit
@@ -17,42 +17,40 @@ from scipy.special import stdtrit
 from hedgewatt import progress
 from hedgewatt.algorithms.benders.solve import scenario_costs
 from hedgewatt.algorithms.dispatch import as_combinations
-from hedgewatt.algorithms.risk import CVaR, RiskMeasure
+from hedgewatt.algorithms.risk import CVaR
 from hedgewatt.algorithms.termination import SolveError
 from hedgewatt.arrays import Floats
 from hedgewatt.plans.plan import Estimate, Plan
 from hedgewatt.solvers.protocol import Limits, Solution
-from hedgewatt.solvers.settings import Settings
 from hedgewatt.uncertainty.joint import Outcomes
+from hedgewatt.uncertainty.sampling import Stream
+
+if TYPE_CHECKING:
+    from hedgewatt.methods.stochastic.dispatch import StochasticProgram
 
 
-def with_estimate(
-    plan: Plan,
-    in_sample: Outcomes,
-    samples: Iterable[Outcomes],
-    solve: Callable[[Outcomes], Plan],
-    risk: RiskMeasure,
-    settings: Settings,
-    limits: Limits,
-) -> Plan:
-    """Add an estimate from fresh `samples` to the plan that was made for `in_sample`.
+def with_estimate(plan: Plan, saa: "StochasticProgram", replications: int, limits: Limits) -> Plan:
+    """Add an estimate from this many fresh samples to the plan that was made for the scenarios of `saa`.
 
     The time limit or Ctrl-C keeps the replications that are finished.
     """
     program = plan._program
-    cvar = risk if isinstance(risk, CVaR) else None
+    in_sample = saa.scenario_set.scenarios
+    cvar = saa.risk if isinstance(saa.risk, CVaR) else None
     bounds, values = list[float](), list[float]()
 
     def costs(sample: Outcomes) -> Floats:
-        return scenario_costs(program, as_combinations(sample), plan._require_decisions().now, settings, limits)
+        return scenario_costs(program, as_combinations(sample), plan._require_decisions().now, saa.settings, limits)
 
     try:
         if plan.status != "optimal":
             raise SolveError("the plan", Solution(plan.status))
         threshold = 0.0 if cvar is None else cvar._value_at_risk(costs(in_sample), in_sample.probabilities)
-        for sample in samples:
-            with progress.task(f"replication {len(bounds) + 1}"):
-                solved = solve(sample)
+        for number in range(replications):
+            seed = saa.settings.seed * 1_000_003 + number
+            sample = saa.program.knowledge.sample(saa.count, seed, Stream.REPLICATION, saa.options.sampling)
+            with progress.task(f"replication {number + 1}"):
+                solved = saa.solve_over(sample, "sampled", limits)
                 if solved.status != "optimal" or solved.bound is None:
                     raise SolveError("a sample", Solution(solved.status))
                 values.append(_sample_value(costs(sample), cvar, threshold))

@@ -17,9 +17,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from hedgewatt.arrays import Floats, Ints, Sparse, scale_rows
-from hedgewatt.methods.chance.builder import ChanceBuilder, Origin
 from hedgewatt.methods.chance.normal import loadings_of, std_of
-from hedgewatt.methods.chance.sides import ConstraintSides
+from hedgewatt.methods.chance.sides import ChanceBuilder, ConstraintSides, Origin
 from hedgewatt.solvers.affine import Affine
 
 if TYPE_CHECKING:

@@ -22,7 +22,7 @@ from hedgewatt.methods.chance.joint_normal.probability import ProbabilityOracle,
 from hedgewatt.methods.chance.joint_normal.rectangles import HIGHEST_LEVEL, Rectangle, index_of, level_of
 from hedgewatt.solvers.choice import SolverName, load
 from hedgewatt.solvers.problem import Problem
-from hedgewatt.solvers.protocol import Limits, ProgressCallback, Solution, Status, Stop, relative_gap
+from hedgewatt.solvers.protocol import Limits, ProgressCallback, Solution, Status, Stop, no_progress, relative_gap
 
 _ROUGH_GAP = 1e-4
 """The rough pass closes the gap no further than this."""
@@ -50,7 +50,7 @@ class JointNormalSearch:
     rectangles: list[Rectangle]
     solver: SolverName
     limits: Limits
-    progress: ProgressCallback
+    progress: ProgressCallback = no_progress
 
     def __post_init__(self) -> None:
         self._master = HyperplaneMaster(self.problem, self.rectangles, self.solver, self.limits.for_search())

@@ -6,9 +6,8 @@ from pathlib import Path
 
 from hedgewatt import progress
 from hedgewatt.cli.display import show_comparison, show_sizes
-from hedgewatt.cli.failures import INTERRUPTED
+from hedgewatt.cli.messages import INTERRUPTED, WarningLog, reporting
 from hedgewatt.cli.terminal import print_out
-from hedgewatt.cli.warning_log import WarningLog, reporting
 from hedgewatt.errors import InputError, located
 from hedgewatt.evaluation.comparison import Comparison
 from hedgewatt.evaluation.ranking import rank_program

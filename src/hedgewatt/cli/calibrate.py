@@ -10,23 +10,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hedgewatt.cli.failures import plain_errors
+from hedgewatt.cli.messages import plain_errors, reporting
 from hedgewatt.cli.terminal import print_out
-from hedgewatt.cli.warning_log import reporting
 from hedgewatt.errors import InputError, counted
 
 if TYPE_CHECKING:
     from hedgewatt.calibration import Calibration, History
 
-
-class Kind(StrEnum):
-    scenarios = "scenarios"
-    box = "box"
-    hull = "hull"
-    ellipsoid = "ellipsoid"
-    regression = "regression"
-    sarima = "sarima"
-    autoregressive = "autoregressive"
+Kind = StrEnum("Kind", ["scenarios", "box", "hull", "ellipsoid", "regression", "sarima", "autoregressive"])
 
 
 def _option(metavar: str, text: str) -> Any:

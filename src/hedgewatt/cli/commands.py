@@ -12,7 +12,7 @@ import typer
 
 from hedgewatt import __version__
 from hedgewatt.cli.calibrate import calibrate
-from hedgewatt.cli.failures import plain_errors
+from hedgewatt.cli.messages import plain_errors
 from hedgewatt.cli.terminal import print_out
 from hedgewatt.study.examples import EXAMPLES, copy_example
 

@@ -60,6 +60,5 @@ def show_sizes(prepared: Prepared) -> None:
         print_out(f"Plan {name}: {job.method.kind}; {job.size}")
         for variation in job.variations:
             print_out(f"  and again for {counted(len(variation.jobs), 'value')} of {variation.vary.option}")
-    print_out(
-        f"Evaluation: {counted(len(prepared.sample.outcomes), 'outcome')}; {prepared.sample.outcomes.description}"
-    )
+    outcomes = prepared.sample.outcomes
+    print_out(f"Evaluation: {counted(len(outcomes), 'outcome')}; {outcomes.description}")

@@ -1,8 +1,7 @@
 """What the importers share: building a deterministic program, making it uncertain, and adding and regrouping rows."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import scipy.sparse as sp
 from hedgewatt.arrays import Bools, Floats, Ints, Sparse, sparse
 from hedgewatt.errors import InputError, located
 from hedgewatt.formats.mps import OBJECTIVE, Mps, dense_vector
-from hedgewatt.formats.names import Names, Patterns
+from hedgewatt.formats.names import Groups, Names
 from hedgewatt.labels import Block, Labels, Layout
 from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import Products, Program
@@ -19,8 +18,6 @@ from hedgewatt.program.transforms import UncertainTerms, add_parameters, add_row
 from hedgewatt.uncertainty.distributions import Distribution
 from hedgewatt.uncertainty.joint import JointDistribution
 from hedgewatt.uncertainty.support import Support
-
-Blocks: TypeAlias = dict[str, tuple[tuple[Labels, ...], Bools]]
 
 NONE = -1
 """The row of a cost, and the column of a right-hand side. The objective's constant has both."""
@@ -106,26 +103,26 @@ def with_constraint(
     program: Program, name: str, coords: tuple[Labels, ...], active: Bools, matrix: Sparse, lower: Floats, upper: Floats
 ) -> Program:
     """Append a constraint, in which nothing is uncertain yet."""
-    _refuse_taken(name, program.rows.names)
+    _refuse_taken(name, program)
     return add_rows(program, [Block(name, coords, active, 0)], matrix, lower, upper)
 
 
-def with_row_groups(program: Program, rows: Names, groups: Mapping[str, Patterns]) -> Program:
+def with_row_groups(program: Program, rows: Names, groups: Groups) -> Program:
     """Move the rows that each group matches out of their constraints, into a new one over the dimension `row`."""
-    blocks = _blocks(program.rows)
+    blocks = []
     texts = pd.Index(rows.texts, name="row")
     owner = np.full(program.rows.size, -1)
     for number, (name, patterns) in enumerate(groups.items()):
         with located(f"groups.{name}"):
-            _refuse_taken(name, blocks)
+            _refuse_taken(name, program)
             if not (chosen := rows.matching(patterns)).any():
                 raise InputError("it has no pattern. Give one, or remove the group.")
             if (shared := np.flatnonzero(chosen & (owner >= 0))).size:
                 other = list(groups)[owner[shared[0]]]
                 raise InputError(f"{texts[shared[0]]} is in the group {other} too. Keep it in one.")
         owner[chosen] = number
-        blocks[name] = (texts[chosen],), np.ones(chosen.sum(), dtype=bool)
-    return _rearranged(program, owner < 0, blocks, np.argsort(owner, kind="stable"))
+        blocks.append(Block(name, (texts[chosen],), np.ones(chosen.sum(), dtype=bool), 0))
+    return _rearranged(program, program.rows.only(owner < 0).extended(blocks), np.argsort(owner, kind="stable"))
 
 
 def with_bounds_for_rows(program: Program, chosen: Bools) -> Program:
@@ -142,22 +139,18 @@ def with_bounds_for_rows(program: Program, chosen: Bools) -> Program:
     skip = (lower > upper) | program.integer
     stays = ~np.isin(np.arange(program.rows.size), rows[~skip[singletons.indices]])
     bounded = replace(program, lower=np.where(skip, program.lower, lower), upper=np.where(skip, program.upper, upper))
-    return _rearranged(bounded, stays, _blocks(program.rows), np.flatnonzero(stays))
+    return _rearranged(bounded, program.rows.only(stays), np.flatnonzero(stays))
 
 
-def _rearranged(program: Program, stays: Bools, blocks: Blocks, order: Ints) -> Program:
-    """Keep the rows in `order`. A row outside `stays` leaves its block, for a new one in `blocks` or for good."""
-    for block in program.rows:
-        active = block.active.copy()
-        active[block.active] = stays[block.span]
-        blocks[block.name] = block.coords, active
+def _rearranged(program: Program, rows: Layout, order: Ints) -> Program:
+    """Keep only the rows in `order`, and lay them out as `rows`."""
     position = np.full(program.rows.size, -1)
     position[order] = np.arange(len(order))
     moved = position[program.products.rows]
     products = np.argsort(moved, kind="stable")
     return replace(
         program,
-        rows=Layout.of({name: block for name, block in blocks.items() if block[1].any()}),
+        rows=rows,
         row_lower=program.row_lower[order],
         row_upper=program.row_upper[order],
         matrix=program.matrix[order],
@@ -166,10 +159,6 @@ def _rearranged(program: Program, stays: Bools, blocks: Blocks, order: Ints) -> 
     )
 
 
-def _blocks(layout: Layout) -> Blocks:
-    return {block.name: (block.coords, block.active) for block in layout}
-
-
-def _refuse_taken(name: str, names: Container[str]) -> None:
-    if name in names:
+def _refuse_taken(name: str, program: Program) -> None:
+    if name in program.rows.names:
         raise InputError(f'there is a constraint "{name}" already. Choose another name.')

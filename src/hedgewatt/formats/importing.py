@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from hedgewatt.formats.editing import joint_distribution, layout_by_group, progr
 from hedgewatt.formats.entries import LABEL, ParameterEntries, RelativeError, read_entries
 from hedgewatt.formats.lp import read_lp
 from hedgewatt.formats.mps import OBJECTIVE, Mps, read_mps
-from hedgewatt.formats.names import Names, Patterns
+from hedgewatt.formats.names import Groups, Names, Patterns
 from hedgewatt.formats.sums import ProgramWithSums, Sums, with_sums
 from hedgewatt.options import checked, refuse_unknown
 from hedgewatt.program.program import FileModel, Program
@@ -23,6 +23,8 @@ from hedgewatt.tables.files import read_decompressed
 from hedgewatt.tables.values import Value
 from hedgewatt.uncertainty.binding import Target, Uncertainty, bind
 from hedgewatt.uncertainty.parametric import Bounded
+
+Declared: TypeAlias = Mapping[str, Uncertainty]
 
 _MPS_START = re.compile(rb"(?:[\xef\xbb\xbf\xfe\xff\s]|\*[^\r\n]*+)*+(?:NAME|ROWS|OBJSENSE|OBJNAME)\b", re.IGNORECASE)
 
@@ -151,12 +153,7 @@ def _import_file(mps: Mps, sign: int, recourse: Patterns) -> _Imported:
 
 
 def _uncertain_model(
-    imported: _Imported,
-    uncertain: Mapping[str, Uncertainty],
-    entries: Value,
-    errors: Mapping[str, Any],
-    groups: Mapping[str, Patterns],
-    sums: Sums,
+    imported: _Imported, uncertain: Declared, entries: Value, errors: Mapping[str, Any], groups: Groups, sums: Sums
 ) -> FileModel:
     """Add the sums, place the parameters, bind their distributions, and regroup the rows."""
     summed = with_sums(imported.program, imported.rows, sums)

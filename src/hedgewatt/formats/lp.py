@@ -11,7 +11,6 @@ from hedgewatt.formats.lp_sections import Lexicon, LpSection, build_lexicon, rea
 from hedgewatt.formats.mps import OBJECTIVE, Mps, resolve_bounds
 from hedgewatt.formats.writers import Text, read_text
 
-_SUPPORTED = ("min", "max", "rows", "bounds", "integers", "binaries")
 _KINDS = {"<": "L", "<=": "L", "=<": "L", ">": "G", ">=": "G", "=>": "G", "=": "E", "==": "E"}
 _FLIPPED = {"L": "G", "G": "L", "E": "E"}
 _INFINITIES = ("inf", "infinity")
@@ -100,11 +99,12 @@ class _TokenStream:
         token = self.peek(ahead)
         return token not in self.names and token.removeprefix(".")[:1].isdigit()
 
-    def leading_limit(self) -> list[tuple[float, str]]:
-        """Take a limit that stands on the left, as in `-5 <= x`. Returns it with its row type, or an empty list."""
+    def leading_limit(self) -> list[tuple[str, float]]:
+        """Take a limit that stands on the left, as in `-5 <= x`. Returns its row type and value, or an empty list."""
         ahead = 1 if self.peek() in _SIGNS else 0
         if (self.is_number(ahead) or self.peek(ahead).lower() in _INFINITIES) and self.peek(ahead + 1) in _KINDS:
-            return [(self.limit(), _FLIPPED[self.kind()])]
+            value = self.limit()
+            return [(_FLIPPED[self.kind()], value)]
         return []
 
 
@@ -113,7 +113,7 @@ def read_lp(path: Path) -> Mps:
     text = read_text(path, b"\\")
     sections = read_sections(text)
     for section in sections:
-        if section.lines and section.heading not in _SUPPORTED:
+        if section.lines and section.heading in UNSUPPORTED:
             raise InputError(f"{path}, line {section.lines[0][0]}: {UNSUPPORTED[section.heading]}")
     lexicon = build_lexicon(sections, text)
     lp = Mps(path, fixed=False, writer=text.writer)
@@ -210,11 +210,10 @@ def _read_row(lp: Mps, stream: _TokenStream, name: str) -> None:
     sides = stream.leading_limit()
     constant = _read_terms(lp, stream, row)
     if not sides or stream.peek() in _KINDS:
-        kind = stream.kind()
-        sides.append((stream.limit(), kind))
+        sides.append((stream.kind(), stream.limit()))
     if stream.peek() and stream.lines[stream.at] == stream.lines[stream.at - 1] and stream.peek(1) != ":":
         stream.expected("the end of the row, whose right-hand side is one number,")
-    limits = {kind: value - constant for value, kind in sides}
+    limits = {kind: value - constant for kind, value in sides}
     lower = limits.get("G", limits.get("E", -math.inf))
     upper = limits.get("L", limits.get("E", math.inf))
     if (len(sides) == 2 and limits.keys() != {"L", "G"}) or lower > upper or math.inf in (lower, -upper):
@@ -232,11 +231,10 @@ def _read_bound(lp: Mps, stream: _TokenStream) -> None:
     column = lp.column(name)
     if not sides and stream.peek().lower() == "free":
         stream.take()
-        sides = [(-math.inf, "G"), (math.inf, "L")]
+        sides = [("G", -math.inf), ("L", math.inf)]
     elif not sides or stream.peek() in _KINDS:
-        kind = stream.kind()
-        sides.append((stream.limit(), kind))
-    for value, kind in sides:
+        sides.append((stream.kind(), stream.limit()))
+    for kind, value in sides:
         if lp.writer == "Gurobi" and column in (lp.lower if kind == "G" else lp.upper):
             stream.refuse_duplicate(name)
         if kind != "L":

@@ -28,9 +28,8 @@ _HEADINGS = {
     "piecewise": r"pwlobj",
     "end": r"end",
 }
-_HEADING = re.compile(
-    r"\s*(?:{})(?=\s|:?\s*$)".format("|".join(f"(?P<{name}>{_HEADINGS[name]})" for name in reversed(_HEADINGS))), re.I
-)
+_ANY_HEADING = "|".join(f"(?P<{name}>{_HEADINGS[name]})" for name in reversed(_HEADINGS))
+_HEADING = re.compile(rf"\s*(?:{_ANY_HEADING})(?=\s|:?\s*$)", re.IGNORECASE)
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _TOKEN = re.compile(
     _NUMBER

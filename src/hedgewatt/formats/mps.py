@@ -114,7 +114,9 @@ def _read(text: Text, fixed: bool) -> Mps:
             case "NAME" if section.cards:
                 section.cards[0].refuse("there is data before the section ROWS.")
             case "OBJSENSE":
-                _read_sense(mps, section)
+                if (sense := " ".join(section.words).upper()) not in _SIGNS:
+                    section.header.refuse("OBJSENSE takes MIN or MAX.")
+                mps.sign = _SIGNS[sense]
             case "ROWS" | "LAZYCONS":
                 _read_rows(mps, section, objective)
             case "COLUMNS":
@@ -147,13 +149,6 @@ def _apply_writer_conventions(mps: Mps, text: Text) -> None:
             f"{mps.path}: SCIP counts {counted[1]} constraints, and wrote {len(mps.row_types)}. It leaves out those "
             "without limits and those that MPS cannot hold, so the model may be looser than SCIP's."
         )
-
-
-def _read_sense(mps: Mps, section: MpsSection) -> None:
-    words = [word.upper() for word in section.words]
-    if len(words) != 1 or words[0] not in _SIGNS:
-        section.header.refuse("OBJSENSE takes MIN or MAX.")
-    mps.sign = _SIGNS[words[0]]
 
 
 def _read_rows(mps: Mps, section: MpsSection, objective: str | None) -> None:

@@ -4,7 +4,7 @@ import difflib
 import fnmatch
 import operator
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -17,6 +17,7 @@ from hedgewatt.errors import InputError
 from hedgewatt.labels import Block, Layout
 
 Patterns: TypeAlias = str | Sequence[str]
+Groups: TypeAlias = Mapping[str, Patterns]
 
 _MOST_COMPARED = 2000
 """Among more names than this, only those that begin most like the word are searched for the nearest."""

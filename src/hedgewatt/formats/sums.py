@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from hedgewatt.arrays import Ints, Sparse, count_matrix, row_entries
 from hedgewatt.errors import InputError, located
-from hedgewatt.formats.editing import NONE, with_constraint
+from hedgewatt.formats.editing import with_constraint
 from hedgewatt.formats.names import Names, Patterns
 from hedgewatt.labels import key
 from hedgewatt.program.program import Program
@@ -33,8 +33,8 @@ class ProgramWithSums:
 
     def moved_to_sums(self, changes: UncertainTerms) -> UncertainTerms:
         """The changes, with those of each part moved to its sums."""
-        counts = np.append(np.diff(self.sums_of.indptr), 0)[changes.rows]  # NONE points at the zero
-        parts = np.flatnonzero((counts > 0) & (changes.rows != NONE))
+        counts = np.append(np.diff(self.sums_of.indptr), 0)[changes.rows]  # the row of a cost, -1, points at the zero
+        parts = np.flatnonzero(counts)
         places, _ = row_entries(self.sums_of, changes.rows[parts])
         moved = replace(changes[np.repeat(parts, counts[parts])], rows=self.sums_of.indices[places].astype(np.int64))
         return UncertainTerms.joined([changes[counts == 0], moved])

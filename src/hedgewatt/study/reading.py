@@ -3,7 +3,7 @@
 import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -97,17 +97,17 @@ def read_study(path: Path, data: Path | None = None) -> Study:
     outcomes = {name: table for name, table in evaluate.items() if isinstance(table, dict) and name != "sweeps"}
     with located(f"{path}, [evaluate]"):
         evaluation = _evaluation_options({key: value for key, value in evaluate.items() if key not in outcomes})
-    read_plan = partial(_plan, path.parent.resolve())
+    home = path.parent.resolve()
     return Study(
         path=path,
-        home=path.parent.resolve(),
+        home=home,
         data=folder.resolve(),
         text=text,
         title=title,
         units=units,
         model=model,
         uncertain=_read_section(path, "uncertain", uncertain, _uncertainty),
-        plans={name: _named(name, entry) for name, entry in _read_section(path, "plans", plans, read_plan).items()},
+        plans=_read_section(path, "plans", plans, partial(_plan, home)),
         settings=solving,
         evaluation=evaluation,
         outcomes=_read_section(path, "evaluate", outcomes, _uncertainty),
@@ -118,10 +118,8 @@ def _remedy(text: str, fault: str) -> str:
     """Advice on the line that the TOML parser's error names, followed by that line."""
     named = re.search(r"at line (\d+)", fault)
     line = text.split("\n")[int(named[1]) - 1] if named else text.rstrip().rpartition("\n")[2]
-    advice = next(
-        (advice for pattern, advice in _COMMON_MISTAKES.items() if re.search(pattern, line)), "Correct it there."
-    )
-    return f"{advice}\n    {line.strip()[:200]}"
+    remedies = (advice for pattern, advice in _COMMON_MISTAKES.items() if re.search(pattern, line))
+    return f"{next(remedies, 'Correct it there.')}\n    {line.strip()[:200]}"
 
 
 def _refuse_settings(table: Mapping[str, Any]) -> None:
@@ -136,30 +134,30 @@ def _table(value: object, name: str) -> dict[str, Any]:
 
 
 def _read_section(
-    path: Path, section: str, tables: dict[str, Any], read: Callable[[dict[str, Any]], Built]
+    path: Path, section: str, tables: dict[str, Any], read: Callable[[str, dict[str, Any]], Built]
 ) -> dict[str, Built]:
-    """Read each [section.NAME] table with `read`, and locate its errors there."""
+    """Read each [section.NAME] table with `read`, which gets its name too, and locate its errors there."""
     built = {}
     for name, table in tables.items():
         if not isinstance(table, dict):
             raise InputError(f"{path}, [{section}]: the key {name} needs a named table. Put it under [{section}.NAME].")
         with located(f"{path}, [{section}.{name}]"):
-            built[name] = read(dict(table))
+            built[name] = read(name, dict(table))
     return built
 
 
-def _uncertainty(table: dict[str, Any]) -> Uncertainty:
+def _uncertainty(_name: str, table: dict[str, Any]) -> Uncertainty:
     return construct(choose(table, "kind", KINDS), table)
 
 
-def _plan(home: Path, table: dict[str, Any]) -> PlanEntry:
+def _plan(home: Path, name: str, table: dict[str, Any]) -> PlanEntry:
     _refuse_settings(table)
     overrides = _table(table.pop("model", {}), "model")
     with located("sweep"):
         tables = _tables(table.pop("sweep", []))
         for keys in tables:
             refuse_unknown(keys, ["option", "values", "x", "y"])
-        sweeps = [construct(Vary, keys | {"plan": ""}) for keys in tables]
+        sweeps = [construct(Vary, keys | {"plan": name}) for keys in tables]
     if isinstance(risk := table.get("risk"), dict) and risk.get("kind") == "python":
         with located("risk"):
             del risk["kind"]
@@ -173,10 +171,6 @@ def _own_risk(home: Path, /, file: str, name: str, **options: Any) -> RiskMeasur
         if not (isinstance(kind := names.get(str(name)), type) and issubclass(kind, RiskMeasure)):
             raise InputError(f"there is no class {name} that derives from hw.RiskMeasure. Define one.")
         return construct(kind, options)
-
-
-def _named(name: str, entry: PlanEntry) -> PlanEntry:
-    return replace(entry, sweeps=[replace(vary, plan=name) for vary in entry.sweeps])
 
 
 def _tables(sweeps: object) -> list[dict[str, Any]]:

@@ -4,6 +4,7 @@ PyPSA holds the capital cost of installed capacity in a fixed variable, which a 
 out of the objective. Here that variable is replaced by its value wherever it stands.
 """
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,8 +15,12 @@ import scipy.sparse as sp
 from hedgewatt.arrays import Bools, Floats, selection_matrix
 from hedgewatt.errors import InputError
 from hedgewatt.formats.editing import right_hand_sides, with_constraint
-from hedgewatt.formats.pypsa.networks import CONSTANT, Network, apply_hook, create_model
+from hedgewatt.formats.pypsa.networks import HOOK, Network, calling_pypsa, translating_errors
+from hedgewatt.options import refuse_unknown
 from hedgewatt.program.program import Program
+
+CONSTANT = "objective_constant"
+"""The variable by which PyPSA subtracts the capital cost of extendable capacity that is there already."""
 
 SPILL = "StorageUnit-spill"
 
@@ -96,6 +101,26 @@ class BuiltModel:
         sides = [np.isfinite(program.row_lower), np.isfinite(program.row_upper)]
         curved = [] if program.curvature is None else [program.curvature.matrix.data, program.curvature.offset]
         return [program.lower, program.upper, program.integer, self.uses, *sides, *active, *curved]
+
+
+def create_model(network: Network, options: Mapping[str, Any]) -> Any:
+    """The linopy model, before any hook. `options` are those of `network.optimize` that shape it."""
+    named = inspect.signature(network.optimize.create_model).parameters.keys() - {"kwargs", "snapshots"}
+    refuse_unknown(options, [*sorted(named - {"consistency_check"}), HOOK], "option")
+    arguments = {"multi_investment_periods": network.has_periods, "include_objective_constant": True, **options}
+    hook = arguments.pop(HOOK, None)
+    if hook is not None and not callable(hook):
+        raise InputError(f'{HOOK} must be a function. In a study, call hw.from_pypsa from a model of kind "python".')
+    with calling_pypsa(), translating_errors():
+        network.calculate_dependent_values()  # in `optimize`, the consistency check does this
+        return network.optimize.create_model(consistency_check=False, **arguments)
+
+
+def apply_hook(network: Network, options: Mapping[str, Any]) -> None:
+    """Call the user's `extra_functionality`, if there is one, on a network whose model has been created."""
+    if (hook := options.get(HOOK)) is not None:
+        with calling_pypsa():
+            hook(network, network.optimize._window.model_index)
 
 
 def without_noise(differences: Floats, sizes: Floats) -> Floats:

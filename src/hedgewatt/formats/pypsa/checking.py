@@ -3,7 +3,6 @@
 Probing sees only made-up values, so it would miss whatever PyPSA or a hook does differently at real ones.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -155,4 +154,4 @@ def _places(layout: Layout, other: Layout) -> Ints:
 
 
 def _entry_names(block: Block) -> list[str]:
-    return Layout((replace(block, start=0),)).entry_names()
+    return Layout(()).extended([block]).entry_names()

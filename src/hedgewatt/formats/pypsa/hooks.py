@@ -11,8 +11,8 @@ import xarray as xr
 
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, listing, warn
-from hedgewatt.formats.pypsa.built import BuiltModel
-from hedgewatt.formats.pypsa.networks import CONSTANT, HOOK, Network, load_copy, scenario_network
+from hedgewatt.formats.pypsa.built import CONSTANT, BuiltModel
+from hedgewatt.formats.pypsa.networks import HOOK, Network, load_copy, replacing_model, scenario_network
 from hedgewatt.labels import SCENARIO
 from hedgewatt.program.program import Program
 
@@ -36,18 +36,9 @@ class _ForbiddenModel:
     __getattr__ = __setattr__ = __getitem__ = _refuse
 
 
-@contextlib.contextmanager
-def forbidding_model(source: Any) -> Iterator[None]:
+def forbidding_model(source: Any) -> contextlib.AbstractContextManager[None]:
     """Make any use of the model of the user's own network an error. `source` is that network, or its path."""
-    if not hasattr(source, "_model"):
-        yield
-        return
-    model = source._model
-    source._model = _ForbiddenModel()
-    try:
-        yield
-    finally:
-        source._model = model
+    return replacing_model(source, _ForbiddenModel()) if hasattr(source, "_model") else contextlib.nullcontext()
 
 
 def warn_of_additions(source: Any, program: Program) -> None:
@@ -83,9 +74,8 @@ def recourse_of_hook(full: Network, options: Mapping[str, Any]) -> dict[str, boo
         names = [name for name in names if name not in without_hook]
     if names:
         name = next((name for name in names if name in extensive.hooked), names[0])
-        raise InputError(
-            f"{HOOK} makes {name} differently over all the network's scenarios at once. {_PER_SCENARIO_ADVICE}"
-        )
+        fault = f"{HOOK} makes {name} differently over all the network's scenarios at once."
+        raise InputError(f"{fault} {_PER_SCENARIO_ADVICE}")
     if not same_objective:
         raise InputError(
             f"{HOOK} makes an objective that is not the expected value of those that it makes for each of the "

@@ -1,25 +1,20 @@
-"""Loading a network and having PyPSA build its model, without touching the user's network or the internet."""
+"""Loading a network and calling PyPSA, without touching the user's network or the internet."""
 
 import contextlib
-import inspect
 import logging
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from hedgewatt.errors import InputError
 from hedgewatt.formats.pypsa.folders import tidy_folder
-from hedgewatt.options import refuse_unknown
 from hedgewatt.tables.files import read_bytes
 
 Network: TypeAlias = Any
 """A pypsa.Network. PyPSA is an extra, so it is imported only when it is used."""
-
-CONSTANT = "objective_constant"
-"""The variable by which PyPSA subtracts the capital cost of extendable capacity that is there already."""
 
 HOOK = "extra_functionality"
 """The option with the user's function that changes PyPSA's model once it is built. We call that function the hook."""
@@ -51,16 +46,23 @@ def calling_pypsa(log_level: int = logging.ERROR) -> Iterator[Any]:
                 logger.setLevel(level)
 
 
+@contextlib.contextmanager
+def replacing_model(network: Network, model: object) -> Iterator[None]:
+    """Put `model` in place of the network's linopy model, and its own back afterwards."""
+    own = network._model
+    network._model = model
+    try:
+        yield
+    finally:
+        network._model = own
+
+
 def load_copy(source: object) -> Network:
     """A network that may be changed, from a network, a netCDF file or a folder of CSV files."""
     with calling_pypsa() as pypsa:
         if isinstance(source, pypsa.Network):
-            model = source._model
-            source._model = None  # a solved model cannot be copied
-            try:
+            with replacing_model(source, None):  # a solved model cannot be copied
                 return source.copy()
-            finally:
-                source._model = model
         if not isinstance(source, str | PathLike):
             raise InputError(f"network is a {type(source).__name__}. Give a pypsa.Network, or its file or folder.")
         if not (path := Path(source)).exists():
@@ -77,9 +79,8 @@ def load_copy(source: object) -> Network:
                 network = pypsa.Network(path.resolve())
             except Exception as error:
                 fault = f"{type(error).__name__}: {error}".partition("\n")[0]
-                raise InputError(
-                    f"{source}: PyPSA cannot read it ({fault}). Give a netCDF file or a CSV folder."
-                ) from None
+                advice = "Give a netCDF file or a CSV folder."
+                raise InputError(f"{source}: PyPSA cannot read it ({fault}). {advice}") from None
     if network.c.buses.static.empty:
         raise InputError(f"{source}: PyPSA found no buses in it. Give a netCDF file or a CSV folder of a network.")
     return network
@@ -105,32 +106,12 @@ def scenario_network(network: Network, number: int = 0) -> Network:
 
 def check_consistency(network: Network) -> None:
     """Check the network as `network.optimize` does. PyPSA logs what it finds, and raises what it cannot solve with."""
-    with calling_pypsa(logging.WARNING), _translating_errors():
+    with calling_pypsa(logging.WARNING), translating_errors():
         network.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
 
 
-def create_model(network: Network, options: Mapping[str, Any]) -> Any:
-    """The linopy model, before any hook. `options` are those of `network.optimize` that shape it."""
-    named = inspect.signature(network.optimize.create_model).parameters.keys() - {"kwargs", "snapshots"}
-    refuse_unknown(options, [*sorted(named - {"consistency_check"}), HOOK], "option")
-    arguments = {"multi_investment_periods": network.has_periods, "include_objective_constant": True, **options}
-    hook = arguments.pop(HOOK, None)
-    if hook is not None and not callable(hook):
-        raise InputError(f'{HOOK} must be a function. In a study, call hw.from_pypsa from a model of kind "python".')
-    with calling_pypsa(), _translating_errors():
-        network.calculate_dependent_values()  # in `optimize`, the consistency check does this
-        return network.optimize.create_model(consistency_check=False, **arguments)
-
-
-def apply_hook(network: Network, options: Mapping[str, Any]) -> None:
-    """Call the user's `extra_functionality`, if there is one, on a network whose model has been created."""
-    if (hook := options.get(HOOK)) is not None:
-        with calling_pypsa():
-            hook(network, network.optimize._window.model_index)
-
-
 @contextlib.contextmanager
-def _translating_errors() -> Iterator[None]:
+def translating_errors() -> Iterator[None]:
     """Turn PyPSA's complaints about a network into an input error of ours."""
     try:
         yield

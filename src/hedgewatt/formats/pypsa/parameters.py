@@ -14,14 +14,7 @@ from hedgewatt.formats.editing import joint_distribution, with_uncertainty
 from hedgewatt.formats.pypsa.attributes import BLEND, OWN, Attribute, differing, differing_names, own_distribution
 from hedgewatt.formats.pypsa.built import BuiltModel
 from hedgewatt.formats.pypsa.checking import Mismatch, extremes, first_mismatch
-from hedgewatt.formats.pypsa.networks import (
-    HOOK,
-    Network,
-    PypsaRefusalError,
-    calling_pypsa,
-    load_copy,
-    scenario_network,
-)
+from hedgewatt.formats.pypsa.networks import HOOK, Network, PypsaRefusalError, load_copy, scenario_network
 from hedgewatt.formats.pypsa.probing import INFLOW, NotAffineError, Prober, advice
 from hedgewatt.formats.pypsa.tightening import COSTS, LINEARISED, unequal_costs, untightened
 from hedgewatt.labels import keys
@@ -152,9 +145,7 @@ class _Parameterisation:
             return []
         # Further extremes put one cost at its least and the other at its greatest, even if they are always equal.
         relevant = [point for point in points if not point.extreme] + [point for point in points if point.extreme][:2]
-        networks = (self._network(point.scenario, self._uncertain, point.values) for point in relevant)
-        with calling_pypsa():
-            return [unequal_costs(network) for network in networks]
+        return [unequal_costs(self._network(point.scenario, self._uncertain, point.values)) for point in relevant]
 
     def _mismatch_at(self, program: Program, point: _CheckPoint, loose: set[tuple[str, str]]) -> Mismatch | None:
         """How the program differs at this point from PyPSA's model, with the `loose` units' tightening left out."""

@@ -240,9 +240,8 @@ class Prober:
             models.append(self._build(self._low + shares * step))
             rows, columns, noise, (first, last, between) = _changed_numbers(models)
             found, fits = _identify(shares[entries], first, last, between, noise)
-        changes = UncertainTerms(
-            rows, columns, entries[found], round_to_bits((last - first) / step[entries[found]], 40)
-        )
+        slopes = round_to_bits((last - first) / step[entries[found]], 40)
+        changes = UncertainTerms(rows, columns, entries[found], slopes)
         if fits.all():
             return changes
         unexplained = changes[~fits]

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hedgewatt.formats.pypsa.networks import Network
+from hedgewatt.formats.pypsa.networks import Network, calling_pypsa
 from hedgewatt.program.program import Program
 
 LINEARISED = "linearized_unit_commitment"
@@ -19,6 +19,7 @@ COSTS = ("start_up_cost", "shut_down_cost")
 _TIGHTENING = re.compile(r"(\w+)-com-(?:p-before|p-current|partly-start-up|partly-shut-down)")
 
 
+@calling_pypsa()
 def unequal_costs(network: Network) -> set[tuple[str, str]]:
     """The kind and the name of each committable unit of fixed size whose starts and stops differ in cost."""
     found = set()

@@ -9,17 +9,9 @@ import pandas as pd
 from hedgewatt.arrays import Floats
 from hedgewatt.errors import InputError, listing, suggestion, warn
 from hedgewatt.formats.pypsa.attributes import BLEND, Attribute, differing, time_labels
+from hedgewatt.formats.pypsa.built import CONSTANT, apply_hook, create_model
 from hedgewatt.formats.pypsa.hooks import forbidding_model, objective_at
-from hedgewatt.formats.pypsa.networks import (
-    CONSTANT,
-    HOOK,
-    Network,
-    apply_hook,
-    calling_pypsa,
-    create_model,
-    load_copy,
-    scenario_network,
-)
+from hedgewatt.formats.pypsa.networks import HOOK, Network, calling_pypsa, load_copy, scenario_network
 from hedgewatt.formats.pypsa.probing import INFLOW
 from hedgewatt.labels import SCENARIO, Block, Layout, coords_of, key, keys
 from hedgewatt.plans.plan import Plan

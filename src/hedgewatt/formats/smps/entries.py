@@ -33,10 +33,11 @@ class CoreEntry:
 
 @dataclass(frozen=True)
 class EntryFinder:
-    """Finds the entries that a line of the stoch file names."""
+    """Finds the entries that a line of the stoch file names, and their values in the `mode` of its section."""
 
     core: Mps
     periods: Periods
+    mode: str = "REPLACE"
 
     def is_bound(self, card: Card) -> bool:
         """Whether the line sets a bound, as in `UP BND X 4`."""
@@ -51,9 +52,8 @@ class EntryFinder:
             kind = cast(Kind, name.upper())
             column = core.columns[card.fields[2]]
             value = core.upper.get(column, math.inf) if kind == "UP" else core.lower.get(column, 0.0)
-            return CoreEntry(
-                kind, NONE, column, f"{kind}:{card.fields[2]}", int(self.periods.of_columns[column]), value
-            )
+            period = int(self.periods.of_columns[column])
+            return CoreEntry(kind, NONE, column, f"{kind}:{card.fields[2]}", period, value)
         if name.upper() in BOUNDS and name not in core.columns and len(card.fields) > 3:
             card.find(2, core.columns, "column")  # refuses a bound on an unknown column
         row = card.find(row_at, core.rows, "row")
@@ -70,7 +70,7 @@ class EntryFinder:
             card.refuse(f'"{name}" is neither a column nor the right-hand side. {suggestion(name, choices)}')
         return CoreEntry("rhs", row, NONE, f"RHS:{card.fields[row_at]}", period, core.rhs.get(row, 0.0))
 
-    def values(self, card: Card, mode: str) -> list[tuple[CoreEntry, float]]:
+    def values(self, card: Card) -> list[tuple[CoreEntry, float]]:
         """The entries that a line under BL or SC sets, each with its value."""
         if self.is_bound(card):
             card.expect([4], "a type of bound, a name, a column and a value")
@@ -80,16 +80,13 @@ class EntryFinder:
                 self.entry(card)  # a wrong name says more than a wrong count of fields
             card.expect([3, 5], "a column, then a row and a value once or twice")
             places = [(self.entry(card, at), at + 1) for at in range(1, len(card.fields), 2)]
-        return [(entry, apply_mode(card, entry, card.number(at), mode)) for entry, at in places]
+        return [(entry, self.value(card, entry, at)) for entry, at in places]
 
-    def period(self, card: Card, at: int) -> int:
-        return card.find(at, self.periods.numbers, "period")
-
-
-def apply_mode(card: Card, entry: CoreEntry, value: float, mode: str) -> float:
-    """The entry's value, once `value` has replaced, been added to or multiplied that of the core."""
-    if mode == "REPLACE":
-        return value
-    if math.isinf(entry.core):
-        card.refuse(f"{entry.label} is infinite in the core, so {mode} cannot change it.")
-    return entry.core + value if mode == "ADD" else entry.core * value
+    def value(self, card: Card, entry: CoreEntry, at: int) -> float:
+        """The entry's value, once the number in field `at` has replaced, been added to or multiplied the core's."""
+        number = card.number(at)
+        if self.mode == "REPLACE":
+            return number
+        if math.isinf(entry.core):
+            card.refuse(f"{entry.label} is infinite in the core, so {self.mode} cannot change it.")
+        return entry.core + number if self.mode == "ADD" else entry.core * number

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 
 from hedgewatt.arrays import Ints
 from hedgewatt.errors import InputError
@@ -15,7 +14,6 @@ from hedgewatt.formats.mps import OBJECTIVE, Mps, read_mps
 from hedgewatt.formats.smps.entries import BOUNDS, CoreEntry, EntryFinder
 from hedgewatt.formats.smps.periods import Periods, read_periods
 from hedgewatt.formats.smps.stoch import RandomParameter, read_stoch
-from hedgewatt.labels import Labels
 from hedgewatt.options import checked
 from hedgewatt.program.information import InformationSets
 from hedgewatt.program.program import FileModel, Program
@@ -75,8 +73,9 @@ def _file_beside(core: Path, key: str) -> Path:
 
 def _program(mps: Mps, periods: Periods, parameters: list[RandomParameter], sign: int) -> Program:
     """Build the deterministic program, period by period, and add each random entry to it as a term."""
-    entries = [entry for parameter in parameters for entry in parameter.entries]
-    random = {entry: at for at, entry in enumerate(entries) if entry is not None}
+    joint = joint_distribution({each.name: (each.coords, each.distribution) for each in parameters})
+    placed = zip(parameters, joint.parameters, strict=True)
+    random = {entry: at for parameter, block in placed for at, entry in enumerate(parameter.entries, block.start)}
     bounds = [entry for entry in random if entry.kind in BOUNDS]
     row_periods = np.append(periods.of_rows, np.full(len(bounds), len(periods.numbers)))
     row_names = [*(name for name, row in mps.rows.items() if row != OBJECTIVE), *(entry.label for entry in bounds)]
@@ -93,9 +92,6 @@ def _program(mps: Mps, periods: Periods, parameters: list[RandomParameter], sign
     at_columns = np.append(np.argsort(column_order), NONE)[in_columns]
     # MPS writes the objective's constant negated, as a right-hand side.
     scales = np.where((at_rows == NONE) & (at_columns == NONE), -1.0, 1.0)
-    joint = joint_distribution(
-        {parameter.name: (_coords(parameter), parameter.distribution) for parameter in parameters}
-    )
     observes, information = _information(parameters, periods)
     program = with_uncertainty(program, UncertainTerms(at_rows, at_columns, positions, scales), joint, program.recourse)
     return replace(program, observes=observes[column_order], information=information)
@@ -130,7 +126,3 @@ def _information(parameters: list[RandomParameter], periods: Periods) -> tuple[I
     moments = np.unique(np.append(revealed, 0))
     information = InformationSets.nested(np.searchsorted(moments, revealed), len(moments))
     return np.searchsorted(moments, periods.of_columns, side="right") - 1, information
-
-
-def _coords(parameter: RandomParameter) -> tuple[Labels, ...]:
-    return () if parameter.labels is None else (pd.Index(parameter.labels, name="entry"),)

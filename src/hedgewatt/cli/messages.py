@@ -1,11 +1,19 @@
-"""The warnings of a command. Each is printed once, and before any error, which they often explain."""
+"""The warnings and errors of a command.
+
+Each warning is printed once, and before any error, which it often explains. An error is one line and an exit status.
+"""
 
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+import typer
+
 from hedgewatt.cli.terminal import print_error, showing_progress
+from hedgewatt.errors import InputError
+
+BAD_INPUT, INTERRUPTED = 2, 130
 
 
 @dataclass(frozen=True)
@@ -41,3 +49,24 @@ def reporting() -> Iterator[WarningLog]:
                 yield log
         finally:
             log.print_new()
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Turn bad input, file errors, lack of memory and Ctrl-C into a message and an exit status, with no traceback."""
+    try:
+        yield
+    except InputError as error:
+        print_error(f"Error: {error}")
+        raise typer.Exit(BAD_INPUT) from None
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        print_error(f"Error: {error.filename or 'writing'}: {error.strerror or error}. Earlier results are untouched.")
+        raise typer.Exit(BAD_INPUT) from None
+    except MemoryError:
+        print_error("Error: the machine has too little memory for this study. Use fewer scenarios or samples.")
+        raise typer.Exit(BAD_INPUT) from None
+    except KeyboardInterrupt:
+        print_error("Stopped. Earlier results are untouched.")
+        raise typer.Exit(INTERRUPTED) from None

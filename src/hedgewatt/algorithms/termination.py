@@ -31,7 +31,7 @@ class SolveError(Exception):
     def __init__(self, what: str, ending: Solution | str) -> None:
         super().__init__(what, ending)
         self.what = what
-        self.solution = Solution("failed", reason=Failure(ending)) if isinstance(ending, str) else ending
+        self.solution = Solution.failed(ending) if isinstance(ending, str) else ending
 
     @property
     def reason(self) -> Reason:

@@ -97,7 +97,7 @@ def start_as_solution(problem: Problem, values: Floats | None) -> Solution:
         return Solution("no-plan")
     if not np.allclose(values, problem.rounded(values), rtol=0, atol=FEASIBILITY_TOL):
         return Solution("no-plan")
-    return Solution("feasible", values, float(problem.cost @ values) + problem.constant)
+    return Solution("feasible", values, problem.objective_at(values))
 
 
 def better_of(before: Solution, result: Solution) -> Solution:

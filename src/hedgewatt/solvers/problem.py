@@ -128,6 +128,9 @@ class Problem:
         cones = (cone.kind for cone in self.cones if len(cone.offset))
         return frozenset(feature for feature, is_present in present.items() if is_present).union(cones)
 
+    def objective_at(self, values: Floats) -> float:
+        return float(self.cost @ values + self.constant)
+
     def activity(self, values: Floats) -> tuple[Floats, Floats]:
         """Return each row's activity at `values`, and the sum of the absolute values of its terms."""
         activity = np.asarray(self.matrix @ values)

@@ -82,7 +82,7 @@ def _solve_weighted(problem: Problem, at_mean: Problem, limits: Limits) -> tuple
     solution = weighted = instance.search(limits)
     if weighted.values is None:
         return weighted, False
-    worst_cost = float(problem.cost @ weighted.values + problem.constant)
+    worst_cost = problem.objective_at(weighted.values)
     if weighted.status == "optimal":
         simplex = load(replace(problem, interior=False))
         simplex.set_basis(instance.basis())

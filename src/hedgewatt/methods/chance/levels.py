@@ -129,5 +129,5 @@ def _find_feasible(chance: ChanceProgram, level: float, settings: Settings, limi
     if solution.values is None:
         return ChanceResult(counterpart, replace(solution, bound=-np.inf))
     values = problem.rounded(solution.values)
-    cost = float(problem.cost @ values) + problem.constant
+    cost = problem.objective_at(values)
     return ChanceResult(counterpart, Solution("optimal", values, cost), level)

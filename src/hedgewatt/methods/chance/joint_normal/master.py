@@ -79,7 +79,7 @@ class HyperplaneMaster:
         """Evaluate a plan, and add a supporting hyperplane for each rectangle that has a gradient there."""
         self._oracles = self._oracles or [ProbabilityOracle.near(each, values, self.limits) for each in self.rectangles]
         probabilities = [oracle.evaluate(values) for oracle in self._oracles]
-        cost = float(self._problem.cost @ values) + self._problem.constant
+        cost = self._problem.objective_at(values)
         point = TrialPoint(values, cost, min(probability.slack for probability in probabilities), probabilities)
         self.points.append(point)
         for rectangle, probability in zip(self.rectangles, probabilities, strict=True):

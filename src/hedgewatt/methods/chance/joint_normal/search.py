@@ -85,7 +85,9 @@ class JointNormalSearch:
         solution = self._two_passes(maximise_slack=True)
         if (values := solution.values) is None:
             return replace(solution, bound=-math.inf)
-        self._fallback = safest = Solution(solution.status, values, self._cost(values), reason=solution.reason)
+        self._fallback = safest = Solution(
+            solution.status, values, self.problem.objective_at(values), reason=solution.reason
+        )
         value, error = self._estimate(rectangle, values)
         claimed = level_of(rectangle.target - solution.objective)
         self._highest_level = highest = min(claimed, value + error) if claimed < value + 2 * error else value
@@ -201,7 +203,7 @@ class JointNormalSearch:
                 self._fallback = replace(self._fallback, bound=min(bound, self._fallback.objective))
                 self.progress(best.objective, min(bound, best.objective))
             elif best.values is not None:
-                self._fallback = Solution("feasible", best.values, self._cost(best.values))
+                self._fallback = Solution("feasible", best.values, self.problem.objective_at(best.values))
             if converged() or (maximise_slack and reason is Stop.INTEGRATION_ERROR and best.status == "optimal"):
                 return replace(best, status="optimal", bound=min(bound, best.objective), reason=None)
             if reason:
@@ -223,13 +225,10 @@ class JointNormalSearch:
         if not share:
             return solution
         values = solution.values + min(share, 1) * (self._safer - solution.values)
-        moved = replace(solution, values=values, objective=self._cost(values))
+        moved = replace(solution, values=values, objective=self.problem.objective_at(values))
         if relative_gap(moved.objective, moved.bound) <= self.limits.gap:
             return moved
         return replace(moved, status="feasible", reason=moved.reason or Stop.INTEGRATION_ERROR)
 
     def _estimate(self, rectangle: Rectangle, values: Floats) -> tuple[float, float]:
         return independent_estimate(rectangle.faces, rectangle.distances.at(values), self.limits, self.limits.seed + 1)
-
-    def _cost(self, values: Floats) -> float:
-        return float(self.problem.cost @ values) + self.problem.constant
